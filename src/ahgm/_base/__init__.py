@@ -1,0 +1,1 @@
+"""What every layer needs: errors, checked input, budgets and jobs."""

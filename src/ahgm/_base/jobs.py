@@ -1,0 +1,158 @@
+"""How a computation runs: its budget, its progress report and its workers."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, TypedDict, TypeVar
+
+from ahgm._base import inputs
+from ahgm._base.budget import UNLIMITED, Budget
+from ahgm._base.errors import AhgmError, InputError
+
+T = TypeVar("T")
+Progress = bool | Callable[[int, int], object] | None
+
+_WORTH_A_POOL = 0.05  # seconds; a shorter job is done before its workers have started
+_TASKS_AHEAD = 256  # bounds the results that wait in memory for an earlier one
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every long-running call accepts."""
+
+    workers: int | None
+    executor: Executor | None
+    progress: Progress
+    budget: Budget | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """Checked options."""
+
+    workers: int = 1
+    executor: Executor | None = None
+    progress: Progress = None
+    budget: Budget = field(default_factory=Budget)
+
+    @classmethod
+    def of(cls, options: Options) -> "Job":
+        """The job that a user's keywords describe."""
+        for name in options:
+            inputs.choice(name, "a keyword", Options.__annotations__)
+        given = options.get("workers")
+        workers = 1 if given is None else inputs.integer(given, "workers")
+        executor, progress = options.get("executor"), options.get("progress")
+        budget = options.get("budget") or Budget()
+        if not 1 <= workers <= 1024:
+            raise InputError(f"workers is {inputs.shown(workers)}; it must be from 1 to 1024")
+        if executor is not None and not hasattr(executor, "submit"):
+            raise InputError("executor must be a concurrent.futures.Executor")
+        if executor is not None and workers > 1:
+            raise InputError("give workers or executor, not both")
+        if not (progress is None or isinstance(progress, bool) or callable(progress)):
+            raise InputError("progress must be True, False or a function of (done, total)")
+        if not isinstance(budget, Budget):
+            raise InputError("budget must be an ahgm.Budget, such as ahgm.Budget(seconds=3600)")
+        return cls(workers, executor, progress, budget)
+
+    @property
+    def parallel(self) -> bool:
+        """Whether tasks may leave this process."""
+        return self.executor is not None or self.workers > 1
+
+    def alone(self) -> "Job":
+        """The job of one task of this job: the same budget, no workers and no report."""
+        return Job(budget=self.budget)
+
+    @contextmanager
+    def stage(self, label: str, total: int) -> Iterator[Callable[[int], object]]:
+        """Report a stage of `total` units; call what this yields with each amount done."""
+        report = self.progress
+        if callable(report):
+            done = 0
+
+            def advance(amount: int) -> None:
+                nonlocal done
+                done += amount
+                report(min(done, total), total)
+
+            yield advance
+            if done < total:
+                report(total, total)
+        elif report:
+            from tqdm import tqdm
+
+            layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            tqdm.monitor_interval = 0  # its thread would make forking unsafe
+            with tqdm(total=total, desc=label, delay=1, leave=False, bar_format=layout) as bar:
+                yield lambda amount: bar.update(min(amount, total - bar.n))
+        else:
+            yield lambda amount: None
+
+    @contextmanager
+    def results(
+        self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], seconds: float
+    ) -> Iterator[Iterator[T]]:
+        """The results of independent tasks, in order. `seconds` estimates them all."""
+        if self.executor is not None:
+            with _submitted(self.executor, function, tasks) as results:
+                yield results
+        elif self.workers > 1 and len(tasks) > 1 and seconds > _WORTH_A_POOL:
+            from ahgm._base.processes import local_pool
+
+            with local_pool(min(self.workers, len(tasks))) as pool:
+                yield _in_order(pool, function, tasks, deque())
+        else:
+            yield (function(*task) for task in tasks)
+
+    def map(
+        self,
+        function: Callable[..., T],
+        tasks: Sequence[tuple[Any, ...]],
+        label: str,
+        seconds: float,
+    ) -> list[T]:
+        """All the results of independent tasks, as one reported stage."""
+        finished = []
+        with self.stage(label, len(tasks)) as advance:  # noqa: SIM117
+            with self.results(function, tasks, seconds) as results:
+                for result in results:
+                    finished.append(result)
+                    advance(1)
+        return finished
+
+
+APPROVED = Job(budget=UNLIMITED)  # for the parts of a job whose whole cost has been checked
+
+
+@contextmanager
+def _submitted(
+    executor: Executor, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
+) -> Iterator[Iterator[T]]:
+    """Tasks on a user's executor, which is left running with none of ours queued."""
+    pending: deque[Future[T]] = deque()
+    try:
+        yield _in_order(executor, function, tasks, pending)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _in_order(
+    executor: Executor,
+    function: Callable[..., T],
+    tasks: Sequence[tuple[Any, ...]],
+    pending: deque[Future[T]],
+) -> Iterator[T]:
+    waiting = iter(tasks)
+    try:
+        for _ in tasks:
+            for task in islice(waiting, _TASKS_AHEAD - len(pending)):
+                pending.append(executor.submit(function, *task))
+            yield pending[0].result()
+            pending.popleft()
+    except BrokenExecutor as error:
+        raise AhgmError("a worker process died, perhaps for lack of memory") from error

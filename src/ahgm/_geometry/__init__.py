@@ -1,0 +1,1 @@
+"""Lattices, cones and fibres of an integer matrix."""

@@ -1,0 +1,223 @@
+"""A problem (A, β, x), and its reduction to independent blocks.
+
+Equal columns merge, with their weights added. Columns of weight zero go, and so do those outside
+the least face of the cone that holds β. What remains splits into blocks that share no kernel
+vector, and Z is the product of theirs. In each block β is interior and no weight is zero.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from flint import fmpz_mat
+from gmpy2 import mpq
+
+from ahgm._base import inputs
+from ahgm._base.inputs import Matrix, Vector, Weights
+from ahgm._geometry import lattice, tables
+from ahgm._geometry.fibre import find_point, require_finite_fibres
+from ahgm._geometry.simplex import Simplex
+from ahgm._geometry.tables import Table
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Z(β; x) for the matrix `rows` and β = `values`; `table` where they are known to be one."""
+
+    rows: Matrix
+    values: Vector
+    x: Weights
+    table: Table | None = None
+
+    @classmethod
+    def checked(cls, matrix: Any, beta: Any, x: Any) -> "Problem":
+        """The problem that a user's arguments describe. Weights default to ones."""
+        rows = inputs.matrix(matrix)
+        values = inputs.vector(beta, "beta", inputs.integer, len(rows), "rows")
+        width = len(rows[0])
+        given = [1] * width if x is None else x
+        weights = inputs.vector(given, "x", inputs.rational, width, "columns")
+        require_finite_fibres(rows)
+        return cls(rows, values, weights)
+
+    @classmethod
+    def of_table(cls, table: Table, x: Weights) -> "Problem":
+        """The problem of a two-way table."""
+        return cls(table.matrix(), table.margins, x, table)
+
+    def lowered(self, counts: dict[int, int]) -> "Problem":
+        """The problem for β − Av, where v has these counts in these cells."""
+        values = tuple(
+            value - sum(row[cell] * count for cell, count in counts.items())
+            for row, value in zip(self.rows, self.values, strict=True)
+        )
+        table = self.table
+        if table is not None:
+            height = table.shape[0]
+            table = Table(values[:height], values[height:], table.cells)
+        return Problem(self.rows, values, self.x, table)
+
+
+class Block(Problem):
+    """A reduced problem. `matrix` and `beta` are in coordinates where the columns generate Z^d."""
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """A in lattice coordinates."""
+        if self.table is not None:
+            return self.rows[:-1]  # a connected table is unimodular, with one redundant row
+        return lattice.lattice_of(self.rows).matrix
+
+    @cached_property
+    def beta(self) -> Vector:
+        """β in lattice coordinates."""
+        if self.table is not None:
+            return self.values[:-1]
+        coordinates = lattice.lattice_of(self.rows).coordinates(self.values)
+        assert coordinates is not None
+        return coordinates
+
+    @property
+    def freedom(self) -> int:
+        """The dimension of the fibre."""
+        return len(self.x) - len(self.matrix)
+
+    @cached_property
+    def degree_form(self) -> Vector | None:
+        """The form that gives |u| from β, where A is homogeneous."""
+        if self.table is not None:
+            height, width = self.table.shape
+            return (1,) * height + (0,) * (width - 1)
+        return lattice.degree_form(self.matrix)
+
+    @cached_property
+    def largest_total(self) -> int:
+        """A bound on |u| in the fibre."""
+        if self.degree_form is not None:
+            return int(lattice.dot(self.degree_form, self.beta))
+        return int(math.floor(Simplex(self.matrix, self.beta).maximize([1] * len(self.x))))
+
+    @cached_property
+    def point(self) -> Vector | None:
+        """Some point of the fibre, or None where β is a hole."""
+        return find_point(self.matrix, self.beta)
+
+    @property
+    def is_hole(self) -> bool:
+        """Whether the fibre is empty, though β is in the cone and the lattice."""
+        return self.table is None and self.point is None
+
+    @cached_property
+    def groups(self) -> list[tuple[Vector, int]]:
+        """Many disjoint sets of cells with a fixed total each: these are multinomial."""
+        totals = {}
+        for row, value in zip(self.rows, self.values, strict=True):
+            for cells in tables.indicators((row,)):
+                totals[cells] = value // row[min(cells)]
+        chosen: list[frozenset[int]] = []
+        by_size = sorted(totals, key=len)
+        for first in by_size[:1] if self.table else by_size[:32]:
+            family = [first]
+            taken = set(first)
+            for cells in by_size:
+                if taken.isdisjoint(cells):
+                    family.append(cells)
+                    taken |= cells
+            chosen = max(chosen, family, key=len)
+        found = [(tuple(sorted(cells)), totals[cells]) for cells in chosen]
+        rest = tuple(sorted(set(range(len(self.x))).difference(*chosen)))
+        if rest and self.degree_form is not None:
+            found.append((rest, self.largest_total - sum(total for _, total in found)))
+        return found
+
+    def with_weights(self, x: Weights) -> "Block":
+        """The same fibre with other weights."""
+        return replace(self, x=x)
+
+    @classmethod
+    def of_table(cls, table: Table, x: Weights) -> "Block":
+        """The block of a connected table with positive margins."""
+        return cls(table.matrix(), table.margins, x, table)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A block and, for each of its columns, the cells of the problem that were merged into it."""
+
+    block: Block
+    cells: tuple[Vector, ...]
+
+
+def split(problem: Problem) -> list[Part] | None:
+    """The blocks of a problem, or None where β is outside the cone or the lattice."""
+    table = problem.table
+    if table is not None and all(problem.x) and len(problem.x) == math.prod(table.shape):
+        return _split_full_table(problem, table)
+    merged: dict[Vector, list[int]] = {}
+    for cell, column in enumerate(lattice.transposed(problem.rows)):
+        if problem.x[cell]:
+            merged.setdefault(column, []).append(cell)
+    weights = {column: sum(problem.x[cell] for cell in cells) for column, cells in merged.items()}
+    columns = [column for column in merged if weights[column]]
+    if not columns or not any(problem.values):
+        return None if any(problem.values) else []
+    program = Simplex(lattice.transposed(columns), problem.values)
+    if not program.feasible:
+        return None
+    support = program.support()
+    point = dict(zip(columns, program.vertex(), strict=True))
+    parts = []
+    for component in _components([columns[index] for index in support]):
+        x = tuple(weights[column] for column in component)
+        block = _block(component, [point[column] for column in component], x)
+        if block is None:
+            return None
+        parts.append(Part(block, tuple(tuple(merged[column]) for column in component)))
+    return parts
+
+
+def _block(columns: list[Vector], point: list[mpq], x: Weights) -> Block | None:
+    rows = tuple(dict.fromkeys(row for row in lattice.transposed(columns) if any(row)))
+    values = lattice.apply(rows, point)
+    whole = tuple(map(int, values))
+    if whole != values or lattice.lattice_of(rows).coordinates(whole) is None:
+        return None
+    table = tables.recognise(rows, point) if len(columns) > 1 else None
+    return Block(rows, whole, x) if table is None else Block.of_table(table, x)
+
+
+def _components(columns: list[Vector]) -> list[list[Vector]]:
+    """Columns that occur together in a row of the reduced echelon form are connected."""
+    echelon, _, rank = fmpz_mat(columns).transpose().rref()
+    components: list[set[int]] = []
+    for row in echelon.tolist()[:rank]:
+        joined = {index for index, entry in enumerate(row) if entry}
+        touched = [other for other in components if not joined.isdisjoint(other)]
+        components = [other for other in components if joined.isdisjoint(other)]
+        components.append(joined.union(*touched))
+    return [[columns[index] for index in sorted(part)] for part in sorted(components, key=min)]
+
+
+def _split_full_table(problem: Problem, table: Table) -> list[Part] | None:
+    """Without structural zeros, only empty margins force a cell to 0."""
+    if min(table.margins) < 0 or sum(table.row_sums) != sum(table.column_sums):
+        return None
+    rows, columns = (
+        {line: place for place, line in enumerate(k for k, total in enumerate(sums) if total)}
+        for sums in (table.row_sums, table.column_sums)
+    )
+    kept = {
+        index: (rows[i], columns[j])
+        for index, (i, j) in enumerate(table.cells)
+        if i in rows and j in columns
+    }
+    if not kept:
+        return []
+    smaller = Table(
+        tuple(table.row_sums[i] for i in rows),
+        tuple(table.column_sums[j] for j in columns),
+        tuple(kept.values()),
+    )
+    block = Block.of_table(smaller, tuple(problem.x[index] for index in kept))
+    return [Part(block, tuple((index,) for index in kept))]

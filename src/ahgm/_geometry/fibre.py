@@ -1,0 +1,119 @@
+"""The fibre {u ≥ 0 : Au = β} as the points origin + Σ t_k moves[k] of a polytope in t.
+
+Matrices here have columns that generate Z^d.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import chain, zip_longest
+from operator import mul
+
+from ahgm._base.errors import InputError
+from ahgm._base.inputs import Matrix, Vector, shown
+from ahgm._geometry import lattice
+from ahgm._geometry.normaliz import Cone
+from ahgm._geometry.simplex import Simplex
+
+
+@lru_cache(maxsize=64)
+def require_finite_fibres(matrix: Matrix) -> None:
+    """Raise unless Au = 0 has no solution u ≥ 0 but 0. The matrix may be any."""
+    columns = lattice.transposed(matrix)
+    if all(sum(column) > 0 for column in columns) or any(min(row) > 0 for row in matrix):
+        return
+    for index, column in enumerate(columns):
+        if not any(column):
+            raise InputError(f"the fibres of A are infinite: its column {index} is zero")
+    search = Simplex((*matrix, (1,) * len(columns)), (0,) * len(matrix) + (1,))
+    if search.feasible:
+        vertex = search.vertex()
+        scale = math.lcm(*(entry.denominator for entry in vertex))
+        ray = ", ".join(shown(entry * scale) for entry in vertex)
+        raise InputError(f"the fibres of A are infinite: Au = 0 for u = ({ray})")
+
+
+@lru_cache(maxsize=64)
+def loop_bounds(moves: Matrix) -> list[list[tuple[Vector, int]]]:
+    """For each move k, the pairs (λ, s) such that λ·u + s·t ≥ 0 bounds its multiple t.
+
+    Here u has the earlier moves applied. Each λ ≥ 0 is blind to the later moves, and together
+    they describe the projection of the polytope, so only rounding leads to a dead end.
+    """
+    width = len(moves[0])
+    units = tuple(tuple(int(i == j) for j in range(width)) for i in range(width))
+    bounds = []
+    for k, move in enumerate(moves):
+        later = moves[k + 1 :]
+        rays = Cone(inequalities=units, equations=later).rows("ExtremeRays") if later else units
+        bounds.append([(ray, slope) for ray in rays if (slope := lattice.dot(ray, move))])
+    return bounds
+
+
+def multiples(bounds: list[tuple[Vector, int]], point: Vector) -> range:
+    """The multiples of a move that its `loop_bounds` allow from a point."""
+    lows, highs = [], []
+    for form, slope in bounds:
+        room = lattice.dot(form, point)
+        if slope > 0:
+            lows.append(-(room // slope))
+        else:
+            highs.append(room // -slope)
+    return range(max(lows), min(highs) + 1)
+
+
+def frame(matrix: Matrix, beta: Vector, widths: Vector) -> tuple[Vector, Matrix]:
+    """An origin and moves for a fibre in which u_i varies by about widths[i].
+
+    The moves that fit most often into the fibre come last, for the inner loops.
+    """
+    widest = max(widths)
+    scales = [8 * widest // width for width in widths]
+    moves = lattice.shortened(lattice.kernel(matrix), scales)
+    ordered = sorted(moves, key=lambda move: -sum(part**2 for part in map(mul, scales, move)))
+    return lattice.integer_solution(matrix, beta), tuple(ordered)
+
+
+def find_point(matrix: Matrix, beta: Vector) -> Vector | None:
+    """Some point of the fibre, or None where it is empty."""
+    program = Simplex(matrix, beta)
+    if not program.feasible:
+        return None
+    vertex = program.vertex()
+    if all(entry.denominator == 1 for entry in vertex):
+        return tuple(map(int, vertex))
+    # Branch on a direction in which the polytope is thin, as Lenstra's algorithm does.
+    width = len(vertex)
+    spans = [program.span([int(i == j) for j in range(width)]) for i in range(width)]
+    if any(math.ceil(low) > high for low, high in spans):
+        return None
+    _, moves = frame(matrix, beta, tuple(int(high - low) + 1 for low, high in spans))
+    form = lattice.integer_solution(moves, [1] + [0] * (len(moves) - 1))  # dual to the first move
+    low, high = program.span(form)
+    extended = lattice.Lattice((*matrix, form))
+    for value in _from_the_middle(int(math.ceil(low)), int(math.floor(high))):
+        target = extended.coordinates((*beta, value))
+        if target is not None and (point := find_point(extended.matrix, target)):
+            return point
+    return None
+
+
+def _from_the_middle(low: int, high: int) -> Iterator[int]:
+    middle = (low + high + 1) // 2
+    pairs = zip_longest(range(middle, high + 1), range(middle - 1, low - 1, -1))
+    return (value for value in chain.from_iterable(pairs) if value is not None)
+
+
+def least_point(matrix: Matrix, beta: Vector, costs: Vector) -> Vector | None:
+    """A point of the fibre that minimizes costs · u: integer programming, by bisection."""
+    best = find_point(matrix, beta)
+    if best is None:
+        return None
+    bounded = lattice.Lattice((*((*row, 0) for row in matrix), (*costs, 1)))
+    low = int(math.ceil(Simplex(matrix, beta).span(costs)[0]))
+    while low < (reached := lattice.dot(costs, best)):
+        limit = (low + reached - 1) // 2
+        target = bounded.coordinates((*beta, limit))
+        better = None if target is None else find_point(bounded.matrix, target)
+        low, best = (limit + 1, best) if better is None else (low, better[:-1])
+    return best

@@ -1,0 +1,121 @@
+"""The lattice that the columns of A generate, and the integer kernel of A.
+
+In coordinates of a basis of that lattice, A has independent rows and its columns generate Z^d.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from operator import mul
+from typing import Any
+
+from flint import fmpq_mat, fmpz_mat
+
+from ahgm._base.inputs import Matrix, Vector
+
+
+def dot(left: Iterable[Any], right: Iterable[Any]) -> Any:
+    """The scalar product."""
+    return sum(map(mul, left, right))
+
+
+def apply(matrix: Matrix, vector: Sequence[int]) -> Vector:
+    """A matrix times a vector."""
+    return tuple(dot(row, vector) for row in matrix)
+
+
+def moved(point: Sequence[int], direction: Sequence[int], times: int = 1) -> Vector:
+    """point + times · direction."""
+    return tuple(p + times * step for p, step in zip(point, direction, strict=True))
+
+
+def transposed(matrix: Iterable[Sequence[int]]) -> Matrix:
+    """The columns of a matrix, as rows."""
+    return tuple(zip(*matrix, strict=True))
+
+
+def select(matrix: Matrix, columns: Sequence[int]) -> Matrix:
+    """Some columns of a matrix."""
+    return tuple(tuple(row[column] for column in columns) for row in matrix)
+
+
+def rows_of(matrix: fmpz_mat) -> Matrix:
+    """A FLINT matrix as Python integers."""
+    return tuple(tuple(map(int, row)) for row in matrix.tolist())
+
+
+def pivots(echelon: Any, rank: int) -> list[int]:
+    """The pivot columns of a FLINT matrix in row echelon form."""
+    found, column = [], 0
+    for row in range(rank):
+        while not echelon[row, column]:
+            column += 1
+        found.append(column)
+        column += 1
+    return found
+
+
+def independent_columns(matrix: Matrix, preferred: Sequence[int] | None = None) -> list[int]:
+    """A basis among the columns, taken greedily in the preferred order."""
+    order = range(len(matrix[0])) if preferred is None else preferred
+    echelon, _, rank = fmpz_mat(select(matrix, order)).rref()
+    return [order[column] for column in pivots(echelon, rank)]
+
+
+def in_basis(matrix: Matrix, basis: Sequence[int], vectors: Matrix) -> fmpq_mat:
+    """The columns of `vectors` in a basis of columns of a matrix with independent rows."""
+    return fmpq_mat(select(matrix, basis)).solve(fmpq_mat(vectors))
+
+
+class Lattice:
+    """The lattice of the columns of a matrix; `matrix` holds them in its coordinates."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._basis = [row for row in rows_of(fmpz_mat(matrix).transpose().hnf()) if any(row)]
+        self._pivots = [next(j for j, entry in enumerate(row) if entry) for row in self._basis]
+        square = fmpq_mat(select(tuple(self._basis), self._pivots)).transpose()
+        solved = square.solve(fmpq_mat([matrix[j] for j in self._pivots]))
+        self.matrix = rows_of(solved.numer_denom()[0])
+
+    def coordinates(self, point: Sequence[int]) -> Vector | None:
+        """The coordinates of a point, or None for one outside the lattice."""
+        found = []
+        for pivot, generator in zip(self._pivots, self._basis, strict=True):
+            found.append(point[pivot] // generator[pivot])
+            point = moved(point, generator, -found[-1])
+        return None if any(point) else tuple(found)
+
+
+@lru_cache(maxsize=256)
+def lattice_of(matrix: Matrix) -> Lattice:
+    """The lattice of a matrix, shared between calls."""
+    return Lattice(matrix)
+
+
+@lru_cache(maxsize=64)
+def _unimodular_transform(matrix: Matrix) -> Matrix:
+    return rows_of(fmpz_mat(matrix).transpose().hnf(transform=True)[1])
+
+
+def kernel(matrix: Matrix) -> Matrix:
+    """A triangular basis of the integer kernel of a matrix with independent rows."""
+    return _unimodular_transform(matrix)[len(matrix) :]
+
+
+def integer_solution(matrix: Matrix, beta: Sequence[int]) -> Vector:
+    """Some u, of any sign, with Au = β, for a matrix whose columns generate Z^d."""
+    return apply(transposed(_unimodular_transform(matrix)[: len(matrix)]), beta)
+
+
+def shortened(moves: Matrix, scales: Sequence[int]) -> Matrix:
+    """An LLL basis of the same lattice, short when entry i counts scales[i] times."""
+    stretched = fmpz_mat([list(map(mul, move, scales)) for move in moves]).lll()
+    return tuple(
+        tuple(entry // scale for entry, scale in zip(row, scales, strict=True))
+        for row in rows_of(stretched)
+    )
+
+
+def degree_form(matrix: Matrix) -> Vector | None:
+    """The form that is 1 on every column, if any, for a matrix whose columns generate Z^d."""
+    form = tuple(map(sum, _unimodular_transform(matrix)[: len(matrix)]))
+    return form if all(dot(form, column) == 1 for column in transposed(matrix)) else None

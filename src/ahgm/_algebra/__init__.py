@@ -1,0 +1,1 @@
+"""The A-hypergeometric system: its relations, bases and Pfaffian matrices."""

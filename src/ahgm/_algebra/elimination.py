@@ -1,0 +1,156 @@
+"""Elimination level by level, with pivots that do not depend on β.
+
+At each level the constant leading terms of the rows fix pivot columns. The other columns form the
+basis S, and every symbol reduces to S with coefficients that are polynomials along a line. The
+weights x are regular when S has, level by level, the size that the polytope predicts.
+
+Pivots are chosen modulo a prime. A minor that is non-zero there is non-zero, and every row is a
+true identity, so an unlucky prime can only make regular weights look singular.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from flint import fmpq_mat, nmod_mat
+
+from ahgm._algebra.relations import Column, Level, Line, Relations, Row, Shift, Term
+from ahgm._geometry.lattice import pivots
+from ahgm._geometry.polytope import Polytope
+
+PRIME = 2**62 - 57
+_BASIS = -1  # the bucket of the basis columns; the others are numbered by stage
+_INVERT_UP_TO = 48  # a larger stage is solved for its few right-hand sides instead
+
+
+def independent_rows_and_columns(matrix: fmpq_mat) -> tuple[list[int], list[int]]:
+    """The first rows and the first columns of a largest minor that is non-zero modulo PRIME."""
+    residues = nmod_mat(matrix.numer_denom()[0], PRIME)
+    return pivots(*residues.transpose().rref()), pivots(*residues.rref())
+
+
+class _Stage:
+    """The chosen rows of a level, and their leading terms in its pivot columns."""
+
+    def __init__(self, relations: Relations, level: Level) -> None:
+        places = {column: place for place, column in enumerate(level.columns)}
+        leading = [
+            {
+                places[column]: factor
+                for column, factor in relations.leading(row)
+                if column in places
+            }
+            for row in level.rows
+        ]
+        rows, columns = independent_rows_and_columns(_filled(leading, range(len(places))))
+        self.rows: list[Row] = [level.rows[row] for row in rows]
+        self.pivots: list[Column] = [level.columns[column] for column in columns]
+        self._square = _filled([leading[row] for row in rows], columns)
+
+    @cached_property
+    def _inverse(self) -> fmpq_mat:
+        return self._square.inv()
+
+    def multipliers(self, targets: fmpq_mat) -> fmpq_mat:
+        """The combinations of rows whose leading terms are the targets."""
+        if len(self.rows) <= _INVERT_UP_TO:
+            return targets * self._inverse
+        used = [index for index, row in enumerate(targets.tolist()) if any(row)]
+        if not used:
+            return targets
+        picker = _filled([{index: 1} for index in used], range(targets.nrows())).transpose()
+        return picker * self._square.transpose().solve(targets.transpose() * picker).transpose()
+
+
+def _filled(rows: Sequence[dict[int, object]], columns: Sequence[int]) -> fmpq_mat:
+    places = {column: place for place, column in enumerate(columns)}
+    matrix = fmpq_mat(len(rows), len(places))
+    for index, row in enumerate(rows):
+        for column, factor in row.items():
+            if column in places:
+                matrix[index, places[column]] = factor
+    return matrix
+
+
+class Elimination:
+    """The basis S at given weights, and reduction to it. Check `regular` first."""
+
+    def __init__(self, relations: Relations, polytope: Polytope) -> None:
+        self.relations = relations
+        self.basis: list[Column] = []
+        self._levels = relations.levels()
+        self._next = next(self._levels)
+        self._stages: list[_Stage] = []
+        self._places: dict[Column, tuple[int, int]] = {}
+        self.regular = self._find_basis(polytope)
+
+    def _find_basis(self, polytope: Polytope) -> bool:
+        top = self._next.height
+        while len(self.basis) < polytope.volume or self._next.height <= top + 1:
+            height, known = self._next.height, len(self.basis)
+            self._add_level()
+            if len(self.basis) > sum(polytope.basis_levels[: math.ceil(height) + 1]):
+                return False
+            if len(self.basis) > known:
+                top = height
+        return True
+
+    def _add_level(self) -> None:
+        stage = _Stage(self.relations, self._next)
+        for place, column in enumerate(stage.pivots):
+            self._places[column] = len(self._stages), place
+        for column in self._next.columns:
+            if column not in self._places:
+                self._places[column] = _BASIS, len(self.basis)
+                self.basis.append(column)
+        self._stages.append(stage)
+        self._next = next(self._levels)
+
+    def lowering(self, cell: int, line: Line) -> list[fmpq_mat]:
+        """P with Y(β − a) = P Y(β) for β on a line, by powers of k."""
+        return self._reduced([self.relations.lowered(s, (cell,), line) for s in self.basis], line)
+
+    def shifted(self, shifts: Sequence[Shift], line: Line) -> list[fmpq_mat]:
+        """The matrix that takes Y(β) to the values Z(β − Av) for small v, by powers of k."""
+        targets = [list(self.relations.lowered(self.basis[0], v, line)) for v in shifts]
+        while any(column not in self._places for terms in targets for column, _, _ in terms):
+            self._add_level()
+        return self._reduced(targets, line)
+
+    def _reduced(self, targets: Sequence[Iterable[Term]], line: Line) -> list[fmpq_mat]:
+        pending = self._collected(targets, skip=None)
+        for index in reversed(range(len(self._stages))):
+            if index not in pending:
+                continue
+            stage = self._stages[index]
+            tails = self._collected([self.relations.terms(row, line) for row in stage.rows], index)
+            for power, leading in pending.pop(index).items():
+                multipliers = stage.multipliers(leading)
+                for bucket, by_power in tails.items():
+                    sums = pending[bucket]
+                    for more, tail in by_power.items():
+                        part = multipliers * tail
+                        known = sums.get(power + more)
+                        sums[power + more] = -part if known is None else known - part
+        zero = fmpq_mat(len(targets), len(self.basis))
+        result = pending[_BASIS]
+        degree = max((power for power, matrix in result.items() if matrix != zero), default=0)
+        return [result.get(power, zero) for power in range(degree + 1)]
+
+    def _collected(
+        self, rows: Sequence[Iterable[Term]], skip: int | None
+    ) -> dict[int, dict[int, fmpq_mat]]:
+        """Terms as matrices, by bucket and power of k."""
+        buckets: dict[int, dict[int, fmpq_mat]] = defaultdict(dict)
+        for index, terms in enumerate(rows):
+            for column, power, factor in terms:
+                bucket, place = self._places[column]
+                if bucket == skip or not factor:
+                    continue
+                by_power = buckets[bucket]
+                if power not in by_power:
+                    members = self.basis if bucket == _BASIS else self._stages[bucket].pivots
+                    by_power[power] = fmpq_mat(len(rows), len(members))
+                by_power[power][index, place] = factor
+        return buckets

@@ -1,0 +1,32 @@
+"""The choice between the two forms of the system, and the eliminations kept for reuse."""
+
+import math
+from functools import lru_cache
+
+from ahgm._algebra.elimination import Elimination
+from ahgm._algebra.lattice_form import LatticeForm
+from ahgm._algebra.moment_form import MomentForm
+from ahgm._base.inputs import Matrix, Weights
+from ahgm._geometry.polytope import Polytope, polytope_of
+
+_DENSE_ROW_PENALTY = 1.5  # moment rows are dense, so that form must be this much smaller
+
+
+def widest_level(polytope: Polytope) -> tuple[int, bool]:
+    """The number of columns at the top level of the smaller form, and whether that is moments."""
+    top = len(polytope.basis_levels)
+    points = polytope.count_within(top) - polytope.count_within(top - 1)
+    monomials = math.comb(len(polytope.columns) - len(polytope.origin) + top - 1, top)
+    if monomials * _DENSE_ROW_PENALTY < points and monomials and polytope.sums_fill_dilates:
+        return monomials, True
+    return points, False
+
+
+def eliminate(matrix: Matrix, x: Weights) -> Elimination:
+    """The elimination for distinct columns that generate Z^d, and non-zero weights."""
+    polytope = polytope_of(matrix)
+    form = MomentForm if widest_level(polytope)[1] else LatticeForm
+    return Elimination(form(polytope, x), polytope)
+
+
+kept_elimination = lru_cache(maxsize=16)(eliminate)

@@ -1,0 +1,165 @@
+"""The exact methods that apply to a block, each with its estimated cost.
+
+An estimate can itself be costly: a volume, an elimination, a search for regular weights. So a
+candidate starts as a cheap floor, and is refined only while it is the most promising one.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from gmpy2 import mpq
+
+from ahgm._algebra.forms import eliminate, kept_elimination
+from ahgm._base.budget import Cost, size
+from ahgm._base.jobs import APPROVED, Job
+from ahgm._exact import climb, enumeration, series, table_climb
+from ahgm._exact.contiguity import Leg
+from ahgm._exact.interpolation import Attempt, Interpolation, find_pencil
+from ahgm._exact.moments import Solver
+from ahgm._exact.route import Route, route_to
+from ahgm._geometry.blocks import Block
+from ahgm._geometry.census import census
+from ahgm._geometry.polytope import polytope_of
+from ahgm._geometry.tables import Table
+
+_EASY_VOLUME_DIMENSION = 10  # past it, in both the fibre and the cone, even the volume takes long
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A method. It has a solver once it is fully estimated, and `refine` until then."""
+
+    method: str
+    cost: Cost
+    note: str = ""
+    solver: Solver | None = None
+    refine: Callable[[], "Candidate"] | None = None
+
+
+def by_enumeration(block: Block, order: int, job: Job) -> Candidate:
+    """Summation over the fibre."""
+
+    def estimated() -> Candidate:
+        found = census(block)
+        solver = enumeration.Enumeration(block, found, job)
+        note = f"a fibre of about {found.points:.2g} points"
+        return Candidate("enumerate", enumeration.cost(block, found, order), note, solver)
+
+    floor = 2e-4 * block.freedom + 1e-7 * len(block.x) ** 2 * block.freedom
+    return Candidate("enumerate", Cost(floor), refine=estimated)
+
+
+def by_series(block: Block, order: int, job: Job) -> Candidate:
+    """The generating function."""
+
+    def estimated() -> Candidate:
+        layout = series.layout_of(block)
+        note = f"{len(layout.target)}-variable polynomials of up to {layout.box:.2g} terms"
+        cost = series.cost(block, layout, order)
+        return Candidate("series", cost, note, series.Series(block, layout, job))
+
+    return Candidate("series", Cost(3e-4), refine=estimated)
+
+
+def by_macaulay(block: Block, order: int, job: Job) -> Candidate:
+    """Recurrences from the Macaulay-type matrix."""
+
+    def with_volume() -> Candidate:
+        rank = polytope_of(block.matrix).volume
+        return Candidate("macaulay", climb.least_cost(rank), f"rank {rank}", refine=with_route)
+
+    def with_route() -> Candidate:
+        polytope = polytope_of(block.matrix)
+        route = route_to(polytope, block.beta)
+        steps = sum(length for _, length in route.lines)
+        note = f"rank {polytope.volume}, {size(steps):.6g} steps"
+        found = Candidate("macaulay", climb.cost(block, route), note)
+        return replace(found, refine=partial(with_weights, found, route))
+
+    def with_weights(found: Candidate, route: Route) -> Candidate:
+        elimination = kept_elimination(block.matrix, block.x)
+        if elimination.regular:
+            return replace(found, solver=climb.Climb(block, route, elimination, job))
+        longer = block.with_weights(tuple(abs(w) + block.largest_total for w in block.x))
+        node = replace(found, cost=climb.cost(longer, route))
+        return _interpolated(node, block, partial(_regular_climb, route), climb.Climb.order, job)
+
+    dimension = min(block.freedom, len(block.matrix) - 1)
+    guess = (
+        block.freedom + 1 if dimension <= _EASY_VOLUME_DIMENSION else 2 ** min(dimension + 2, 60)
+    )
+    return Candidate("macaulay", climb.least_cost(guess), refine=with_volume)
+
+
+def _regular_climb(route: Route, block: Block) -> Solver | None:
+    if not all(block.x):
+        return None
+    elimination = eliminate(block.matrix, block.x)
+    return climb.Climb(block, route, elimination, APPROVED) if elimination.regular else None
+
+
+def by_contiguity(block: Block, order: int, job: Job) -> Candidate:
+    """The recurrences of a two-way table."""
+    table = block.table
+    assert table is not None
+    rank = size(math.comb(sum(table.shape) - 2, table.shape[0] - 1))
+    note = f"a {table.shape[0]}×{table.shape[1]} table, rank {rank:.6g}"
+
+    def with_path() -> Candidate:
+        path = table_climb.find_path(table, None)
+        assert path is not None
+        found = Candidate("contiguity", table_climb.cost(block, path, order), note)
+        return replace(found, refine=partial(with_weights, found, path))
+
+    def with_weights(found: Candidate, shortest: list[Leg]) -> Candidate:
+        solver = table_climb.TableClimb(block, job)
+        if solver.path is not None:
+            cost = (
+                found.cost
+                if solver.path == shortest
+                else table_climb.cost(block, solver.path, order)
+            )
+            passes = len(block.x) if order == 2 and solver.order < 2 else 1
+            return Candidate("contiguity", Cost(cost.seconds * passes, cost.bytes), note, solver)
+        more_bits = math.log2(block.largest_total + 1)
+        node = replace(found, cost=table_climb.cost(block, shortest, order, more_bits))
+        served = 2 if order == 2 else 1
+        return _interpolated(node, _filled(block), partial(_regular_table, served), served, job)
+
+    return Candidate(
+        "contiguity", Cost(3e-4 + 1e-7 * rank**2, 50 * rank**2), note, refine=with_path
+    )
+
+
+def _regular_table(order: int, block: Block) -> Solver | None:
+    solver = table_climb.TableClimb(block, APPROVED)
+    return solver if solver.path is not None and (order < 2 or solver.order == 2) else None
+
+
+def _filled(block: Block) -> Block:
+    """The table with its structural zeros appended as cells, so that they can be perturbed."""
+    assert block.table is not None
+    table = block.table
+    missing = set(Table.full(table.row_sums, table.column_sums).cells).difference(table.cells)
+    full = replace(table, cells=table.cells + tuple(sorted(missing)))
+    return Block.of_table(full, block.x + (mpq(0),) * len(missing))
+
+
+def _interpolated(
+    node: Candidate, block: Block, attempt: Attempt, order: int, job: Job
+) -> Candidate:
+    """Interpolation for singular weights, where `node` estimates one regular evaluation."""
+    method = f"{node.method} with interpolation"
+
+    def with_pencil() -> Candidate:
+        pencil = find_pencil(block, attempt)
+        nodes = size(pencil.degree + 1)
+        kept = nodes * size(block.largest_total) * len(block.x) * math.log2(nodes + 2) / 4
+        cost = Cost(node.cost.seconds * nodes, node.cost.bytes + kept)
+        solver = Interpolation(pencil, attempt, order, node.cost.seconds, job)
+        return Candidate(method, cost, f"{node.note}, singular weights, {nodes:.6g} nodes", solver)
+
+    search = Cost(node.cost.seconds * min(len(block.x), 8), node.cost.bytes)
+    return Candidate(method, search, f"{node.note}, singular weights", refine=with_pencil)

@@ -1,0 +1,129 @@
+"""The contiguity relations of a two-way table with weights p and margins r, c.
+
+For equally large sets ρ of rows and κ of columns put W(ρ, κ) = det p[ρ, κ] · Z(r − e_ρ, c − e_κ).
+Laplace expansion and the Euler relations give, with pos the place in a set, counted from 0,
+
+    (A)  Σ_{j ∉ κ} W(ρ, jκ) = Σ_{i ∈ ρ} (−1)^pos(i) r_i W(ρ − i, κ)      for |ρ| = |κ| + 1,
+    (B)  Σ_{i ∉ ρ} W(iρ, κ) = Σ_{j ∈ κ} (−1)^pos(j) c_j W(ρ, κ − j)      for |κ| = |ρ| + 1.
+
+The values that avoid one row i and one column j determine all others. Adding a count to that cell
+takes them to W(iρ, jκ), up to a ratio of minors, and (B) and (A) lead back. All values here carry
+the factor Π r_i!, which makes them integers.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+
+from flint import fmpz, fmpz_mat, fmpz_poly
+
+from ahgm._base.inputs import Vector
+from ahgm._exact.minors import Minors, Pair, members, pairs, sign
+from ahgm._exact.recurrence import Gauge, Recurrence
+
+
+@dataclass(frozen=True)
+class Leg:
+    """`length` counts added to cell (i, j), which ends at the given margins."""
+
+    i: int
+    j: int
+    length: int
+    row_sums: Vector
+    column_sums: Vector
+
+    @cached_property
+    def others(self) -> Pair:
+        """The rows and columns in use, other than i and j."""
+        rows, columns = (
+            sum(1 << line for line, total in enumerate(sums) if total and line != own)
+            for sums, own in ((self.row_sums, self.i), (self.column_sums, self.j))
+        )
+        return rows, columns
+
+    @cached_property
+    def basis(self) -> list[Pair]:
+        """The values that the recurrence carries."""
+        return list(pairs(*self.others))
+
+    def is_blocked(self, minors: Minors) -> bool:
+        """Whether a minor is zero while its extension by the cell is not."""
+        return any(
+            not minors[rows, columns] and minors[rows | 1 << self.i, columns | 1 << self.j]
+            for rows, columns in self.basis
+        )
+
+    def recurrence(self, minors: Minors) -> Recurrence:
+        """The steps of a leg that is not blocked."""
+        gauge: Gauge = tuple(
+            (
+                minors[rows | 1 << self.i, columns | 1 << self.j]
+                * (sign(self.i, rows) * sign(self.j, columns)),
+                minors[rows, columns] or fmpz(1),
+            )
+            for rows, columns in self.basis
+        )
+        first = self.column_sums[self.j] - self.length + 1
+        return Recurrence(_step_matrices(self), fmpz_poly([first, 1]), gauge)
+
+
+@lru_cache(maxsize=16)
+def _step_matrices(leg: Leg) -> tuple[fmpz_mat, fmpz_mat]:
+    """c_j I + (A)(B), by powers of k. The weights are not in it, so interpolation reuses it."""
+    all_rows, all_columns = leg.others
+    place = {pair: index for index, pair in enumerate(leg.basis)}
+    first = leg.column_sums[leg.j] - leg.length + 1
+
+    @cache
+    def by_b(rows: int, columns: int) -> list[tuple[int, int]]:
+        added = [(place[rows | 1 << i, columns], -sign(i, rows)) for i in members(all_rows ^ rows)]
+        return added + [
+            (place[rows, columns ^ 1 << j], sign(j, columns) * leg.column_sums[j])
+            for j in members(columns)
+        ]
+
+    constant, slope = fmpz_mat(len(place), len(place)), fmpz_mat(len(place), len(place))
+    for (rows, columns), index in place.items():
+        by_a = [(rows, columns | 1 << j, sign(j, columns)) for j in members(all_columns ^ columns)]
+        by_a += [(rows ^ 1 << i, columns, sign(i, rows) * leg.row_sums[i]) for i in members(rows)]
+        entries = {index: first}
+        for some_rows, some_columns, factor in by_a:
+            for source, inner in by_b(some_rows, some_columns):
+                entries[source] = entries.get(source, 0) + factor * inner
+        for source, entry in entries.items():
+            constant[index, source] = entry
+        slope[index, index] = 1
+    return constant, slope
+
+
+class Values(dict[Pair, fmpz]):
+    """Every W at the end of a leg, from those that the leg carries, with no division."""
+
+    def __init__(self, leg: Leg, carried: list[fmpz]) -> None:
+        super().__init__(zip(leg.basis, carried, strict=True))
+        self._leg = leg
+        self._used = leg.others[0] | 1 << leg.i, leg.others[1] | 1 << leg.j
+
+    def __missing__(self, pair: Pair) -> fmpz:
+        rows, columns = pair
+        leg = self._leg
+        if rows & ~self._used[0] or columns & ~self._used[1]:
+            return fmpz(0)
+        if columns >> leg.j & 1:
+            rest = columns ^ 1 << leg.j
+            terms = [(sign(i, rows) * leg.row_sums[i], rows ^ 1 << i, rest) for i in members(rows)]
+            terms += [
+                (-sign(j, rest), rows, rest | 1 << j) for j in members(self._used[1] ^ columns)
+            ]
+            own = sign(leg.j, rest)
+        else:
+            rest = rows ^ 1 << leg.i
+            terms = [
+                (sign(j, columns) * leg.column_sums[j], rest, columns ^ 1 << j)
+                for j in members(columns)
+            ]
+            terms += [
+                (-sign(i, rest), rest | 1 << i, columns) for i in members(self._used[0] ^ rows)
+            ]
+            own = sign(leg.i, rest)
+        self[pair] = sum(own * factor * self[r, c] for factor, r, c in terms)
+        return self[pair]

@@ -1,0 +1,146 @@
+"""Summation over the fibre: walk the kernel lattice and update each term by its ratio.
+
+Terms are kept as the integers M! D^M x^u / u!, with M a bound on |u| and D the common denominator
+of the weights, so every update is one multiplication and one exact division.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import repeat
+from operator import mul
+
+import gmpy2
+from flint import fmpz_mat
+from gmpy2 import mpz
+
+from ahgm._algebra.relations import Shift
+from ahgm._base.budget import Cost, size
+from ahgm._base.inputs import Matrix, Vector, Weights
+from ahgm._base.jobs import Job
+from ahgm._exact import costs
+from ahgm._exact.moments import Moments
+from ahgm._geometry import fibre, lattice
+from ahgm._geometry.blocks import Block
+from ahgm._geometry.census import Census
+
+Sums = dict[Vector, mpz]  # Σ t_j t_k ⋯ · term, by the sorted loops (j, k, …)
+_SECONDS_A_TASK = 0.1
+_LONGEST_RUN = 1024  # terms held at once
+
+
+class _Walk:
+    """Nested loops over the multiples t of the moves."""
+
+    def __init__(self, moves: Matrix, x: Weights, total: int, order: int) -> None:
+        self._moves, self._order = moves, order
+        self._bounds = fibre.loop_bounds(moves)
+        self._fractions = [(int(weight.numerator), int(weight.denominator)) for weight in x]
+        self._point: Vector = (0,) * len(x)
+        self._term = common_scale(x, total)
+        odds = math.prod(weight**step for weight, step in zip(x, moves[-1], strict=True))
+        self._odds = int(odds.numerator), int(odds.denominator)
+
+    def sums(self, point: Vector, loop: int, multiples: range) -> Sums:
+        move = self._moves[loop]
+        found: Sums = defaultdict(mpz)
+        if loop == len(self._moves) - 1:
+            for first in multiples[::_LONGEST_RUN]:
+                run = range(first, min(first + _LONGEST_RUN, multiples.stop))
+                terms = self._run(lattice.moved(point, move, first), len(run))
+                for power in range(self._order + 1):
+                    terms = list(map(mul, terms, run)) if power else terms
+                    found[(loop,) * power] += sum(terms)
+            return found
+        for t in multiples:
+            moved = lattice.moved(point, move, t)
+            inner = self.sums(moved, loop + 1, fibre.multiples(self._bounds[loop + 1], moved))
+            for loops, value in inner.items():
+                for power in range(self._order - len(loops) + 1):
+                    found[(loop,) * power + loops] += value * t**power
+        return found
+
+    def _run(self, point: Vector, length: int) -> list[mpz]:
+        """The terms along the innermost move."""
+        term = self._jump(point)
+        ups: Iterable[int] = repeat(self._odds[0], length - 1)
+        downs: Iterable[int] = repeat(self._odds[1])
+        for count, step in zip(point, self._moves[-1], strict=True):
+            for offset in range(-step):
+                ups = map(mul, ups, range(count - offset, -1, step))
+            for offset in range(1, step + 1):
+                downs = map(mul, downs, range(count + offset, count + step * (length + 1), step))
+        return [term] + [term := term * up // down for up, down in zip(ups, downs, strict=False)]
+
+    def _jump(self, point: Vector) -> mpz:
+        up = down = 1
+        for old, new, (above, below) in zip(self._point, point, self._fractions, strict=True):
+            if new > old:
+                up *= above ** (new - old)
+                down *= below ** (new - old) * math.perm(new, new - old)
+            elif new < old:
+                up *= below ** (old - new) * math.perm(old, old - new)
+                down *= above ** (old - new)
+        self._point, self._term = point, self._term * up // down
+        return self._term
+
+
+def common_scale(x: Weights, total: int) -> mpz:
+    """M! D^M: it makes x^u / u! an integer for every |u| ≤ M."""
+    return gmpy2.fac(total) * mpz(math.lcm(*(int(weight.denominator) for weight in x))) ** total
+
+
+def _slice_sums(
+    moves: Matrix, x: Weights, total: int, order: int, origin: Vector, multiples: range
+) -> Sums:
+    return dict(_Walk(moves, x, total, order).sums(origin, 0, multiples))
+
+
+class Enumeration:
+    """The sum over every point of the fibre."""
+
+    order = 2
+
+    def __init__(self, block: Block, census: Census, job: Job) -> None:
+        self._block, self._census, self._job = block, census, job
+
+    def moments(self, shifts: Sequence[Shift]) -> Moments:
+        """x^v Z(β − Av) for each v."""
+        block, order = self._block, max(map(len, shifts))
+        origin, moves = fibre.frame(block.matrix, block.beta, self._census.widths)
+        outer = fibre.multiples(fibre.loop_bounds(moves)[0], origin)
+        origin, length = lattice.moved(origin, moves[0], outer.start), len(outer)
+        seconds = cost(block, self._census, order).seconds
+        pieces = max(1, min(length, int(seconds / _SECONDS_A_TASK), 256))
+        slices = (range(length * i // pieces, length * (i + 1) // pieces) for i in range(pieces))
+        tasks = [(moves, block.x, block.largest_total, order, origin, part) for part in slices]
+        second = fmpz_mat(len(moves) + 1, len(moves) + 1)  # of (1, t_0, t_1, …)
+        for sums in self._job.map(_slice_sums, tasks, "enumeration", seconds):
+            for loops, value in sums.items():
+                i, j = (loop + 1 for loop in (-1, -1, *loops)[-2:])
+                second[i, j] = second[j, i] = second[i, j] + int(value)
+        counts = fmpz_mat([(1, *origin), *((0, *move) for move in moves)])
+        raw = counts.transpose() * second * counts  # of (1, u_0, u_1, …)
+        numerators = []
+        for shift in shifts:
+            i, j = (cell + 1 for cell in (-1, -1, *shift)[-2:])
+            numerators.append(mpz(int(raw[i, j] - (raw[0, j] if i == j > 0 else 0))))
+        return Moments(numerators, mpz(1), common_scale(block.x, block.largest_total))
+
+
+def cost(block: Block, census: Census, order: int) -> Cost:
+    """The estimated cost of the sum."""
+    total, cells = size(block.largest_total), len(block.x)
+    uneven = 0 if block.degree_form else math.log2(total + 2) / 2
+    bits = total * (costs.growth(block.x) + uneven)
+    runs = census.points / max(1.0, census.points ** (1 / block.freedom) * 0.8)
+    term = 5e-7 + order * 1.5e-7 + (5 + 2 * order) * costs.multiply(bits, 40)
+    run = 1.2e-5 + cells * 1.6e-6 + order * 3e-6
+    setup = (
+        2e-4
+        + block.freedom * (2e-4 + 1e-6 * cells**2)
+        + 4 * costs.multiply(total * math.log2(total + 2))
+    )
+    return Cost(
+        setup + census.points * term + runs * run, min(census.points, _LONGEST_RUN) * bits / 4
+    )

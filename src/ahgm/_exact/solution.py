@@ -1,0 +1,169 @@
+"""Exact values of a whole problem, put together from its blocks."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+
+from gmpy2 import mpq
+
+from ahgm._algebra.relations import Shift
+from ahgm._base import budget
+from ahgm._base.budget import Cost
+from ahgm._base.errors import InputError
+from ahgm._base.jobs import Job
+from ahgm._exact import planner
+from ahgm._exact.moments import Moments, weight_of
+from ahgm._exact.planner import Plan
+from ahgm._geometry.blocks import Block, Part, Problem, split
+
+_KEEP_THEIR_END = ("macaulay", "contiguity", "groebner", "formula")
+
+
+def undefined(parts: list[Part] | None) -> InputError:
+    """The error for moments or probabilities where Z = 0."""
+    if parts is None or any(part.block.is_hole for part in parts):
+        cause = "the fibre is empty: no u ≥ 0 on the cells of non-zero weight has Au = beta"
+    else:
+        cause = "terms of opposite sign cancel"
+    return InputError(f"Z = 0, so there is no distribution ({cause})")
+
+
+class BlockSolution:
+    """The moments of one block. A recurrence, once run, serves every later request."""
+
+    def __init__(self, block: Block, method: str, job: Job) -> None:
+        self.block, self._method, self._job = block, method, job
+        self.used: Plan | None = None
+        self._plans: dict[int, Plan] = {}
+        self._normalizer: Moments | None = None
+        self.expected: dict[Shift, mpq] = {(): mpq(1)}
+
+    def plan(self, order: int) -> Plan:
+        """The plan for moments up to an order."""
+        used = self.used
+        if used and used.solver and used.method in _KEEP_THEIR_END:  # noqa: SIM102
+            if order <= 1 or order <= used.solver.order:
+                return used
+        order = min(order, 2)
+        if order not in self._plans:
+            self._plans[order] = planner.plan(self.block, order, self._method, self._job)
+        return self._plans[order]
+
+    def _run(self, shifts: list[Shift]) -> Moments:
+        plan = self.plan(max(map(len, shifts)))
+        require_affordable(plan.cost, self._job)
+        assert plan.solver is not None
+        self._normalizer = plan.solver.moments(shifts)
+        self.used = plan
+        return self._normalizer
+
+    @cached_property
+    def z(self) -> mpq:
+        """Z of the block."""
+        return (self._normalizer or self._run([()])).value(0)
+
+    def compute(self, shifts: Sequence[Shift]) -> None:
+        """Put E [U]_v for each sorted v into `expected`. Raises ZeroDivisionError where Z = 0."""
+        wanted = [shift for shift in dict.fromkeys(shifts) if shift not in self.expected]
+        order = max(map(len, wanted), default=0)
+        plan = self.plan(order)
+        served = max(order, 1) if order <= 1 or not plan.solver else plan.solver.order
+        direct = [shift for shift in wanted if len(shift) <= served]
+        if direct or self._normalizer is None:
+            moments = self._run([(), *direct])
+            self.expected.update(zip(direct, moments.ratios(), strict=True))
+        assert self._normalizer is not None
+        if not self._normalizer.numerators[0]:
+            raise ZeroDivisionError
+        by_first = defaultdict(list)
+        for shift in wanted:
+            if len(shift) > served:
+                by_first[shift[:-1]].append(shift)
+        for first, group in by_first.items():
+            lower = Solution(self.block.lowered(Counter(first)), self._method, self._job)
+            factor = weight_of(self.block.x, first) / self.z
+            values = lower.moments([shift[-1:] for shift in group])
+            self.expected.update(zip(group, (factor * value for value in values), strict=True))
+
+
+def require_affordable(cost: Cost, job: Job) -> None:
+    """Refuse an exact evaluation that is past the budget."""
+    budget.require(cost, job.budget, "The exact evaluation", planner.INSTEAD)
+
+
+class Solution:
+    """Z and the factorial moments of a problem."""
+
+    def __init__(self, problem: Problem, method: str, job: Job) -> None:
+        self.problem, self._method, self._job = problem, method, job
+        self.parts = split(problem)
+        self.blocks = [BlockSolution(part.block, method, job) for part in self.parts or ()]
+        self._place = {
+            cell: (index, column)
+            for index, part in enumerate(self.parts or ())
+            for column, cells in enumerate(part.cells)
+            for cell in cells
+        }
+
+    def cost(self, order: int) -> Cost:
+        """The estimated cost of all moments up to an order."""
+        return sum((block.plan(order).cost for block in self.blocks), Cost(0.0))
+
+    @cached_property
+    def z(self) -> mpq:
+        """The normalizing constant."""
+        if self.parts is None:
+            return mpq(0)
+        if not any(block.used for block in self.blocks):
+            require_affordable(self.cost(0), self._job)
+        return math.prod((block.z for block in self.blocks), start=mpq(1))
+
+    def expectations(self, shifts: Sequence[Shift]) -> list[mpq]:
+        """E [U]_v for each v."""
+        if self.parts is None:
+            raise undefined(None)
+        require_affordable(self.cost(max(map(len, shifts), default=0)), self._job)
+        pieces = [self._pieces(shift) for shift in shifts]
+        try:
+            for index, block in enumerate(self.blocks):
+                block.compute([piece[index] for piece in pieces if piece and index in piece])
+        except ZeroDivisionError:
+            raise undefined(self.parts) from None
+        return [self._combined(shift, piece) for shift, piece in zip(shifts, pieces, strict=True)]
+
+    def moments(self, shifts: Sequence[Shift]) -> list[mpq]:
+        """x^v Z(β − Av) for each v, also where Z = 0."""
+        try:
+            return [value * self.z for value in self.expectations(shifts)]
+        except InputError:
+            return [self.afresh(Counter(shift)) for shift in shifts]
+
+    def afresh(self, counts: dict[int, int]) -> mpq:
+        """x^v Z(β − Av) from a solution of its own."""
+        if not all(self.problem.x[cell] for cell in counts):
+            return mpq(0)
+        lower = Solution(self.problem.lowered(counts), self._method, self._job).z
+        return lower and lower * math.prod(self.problem.x[cell] ** n for cell, n in counts.items())
+
+    def _pieces(self, shift: Shift) -> dict[int, Shift] | None:
+        """A shift by blocks, or None if one of its cells is in no block."""
+        pieces: dict[int, Shift] = {}
+        for cell in shift:
+            if cell not in self._place:
+                return None
+            index, column = self._place[cell]
+            pieces[index] = tuple(sorted((*pieces.get(index, ()), column)))
+        return pieces
+
+    def _combined(self, shift: Shift, pieces: dict[int, Shift] | None) -> mpq:
+        x = self.problem.x
+        if pieces is None:
+            # Outside the blocks a cell is always 0, unless its weight cancelled against another's.
+            return self.afresh(Counter(shift)) / self.z if min(x) < 0 else mpq(0)
+        factors = [self.blocks[index].expected[piece] for index, piece in pieces.items()]
+        for cell in shift:
+            index, column = self._place[cell]
+            if (share := x[cell] / self.blocks[index].block.x[column]) != 1:
+                factors.append(share)
+        return math.prod(factors[1:], start=factors[0]) if factors else mpq(1)

@@ -1,0 +1,171 @@
+"""The product kernel: many steps of a recurrence, one by one or by binary splitting.
+
+The steps are cut into chunks. Each chunk's matrices are multiplied as a balanced tree, and the
+chunks, which are independent jobs, are applied to the vector in turn. Most of the denominator of
+a long product cancels, so removing common content in the tree keeps it several times smaller.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from flint import fmpz, fmpz_mat
+
+from ahgm._base.budget import Cost, size
+from ahgm._base.jobs import Job
+from ahgm._exact import costs
+from ahgm._exact.recurrence import Recurrence, State, cancel, column
+
+_LEAF = 4  # steps multiplied in sequence
+_CANCEL_FROM = 24  # steps in the smallest product whose content is removed
+_STEPS_BETWEEN_CANCELS = 8
+_LONGEST_CALL = 0.2  # seconds; Python sees Ctrl-C only between calls into FLINT
+_FEWEST_SHARED_CHUNKS = 8
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the cost of a run of steps depends on. Sizes are in bits."""
+
+    rank: int
+    degree: int
+    steps: float
+    step_bits: float  # of an entry of M(k)
+    gauge_bits: float  # of one fraction of the gauge
+    growth: float  # of the vector, for each step
+    start_bits: float
+    density: float = 1.0
+
+    def chunk_cost(self, chunk: float) -> Cost:
+        """The cost with this many steps a chunk; 1 means stepping."""
+        area = self.rank**2
+        end_bits = self.start_bits + self.growth * self.steps
+        vector = (self.start_bits + end_bits) / 2
+        addition = costs.multiply(self.step_bits, 0) if self.density == 1 else costs.ENTRY
+        matrix = (self.degree + 2) * costs.CALL + self.degree * area * addition
+        memory = self.rank * end_bits / 2 + area * (self.degree + 2) * (16 + self.step_bits / 8)
+        if chunk == 1:
+            each = matrix + area * self.density * costs.multiply(vector, self.step_bits)
+            scalings = 3 * costs.multiply(vector, self.gauge_bits or self.step_bits)
+            each += self.rank * (scalings + (1.5 if self.gauge_bits else 0.3) * costs.CALL)
+            return Cost(self.steps * each, memory)
+        leaf_bits = self.step_bits + self.gauge_bits * self.rank / 2
+        seconds = self.steps * (matrix + area * self.degree * costs.multiply(leaf_bits, 0))
+        length, bits = 1.0, leaf_bits
+        while length < chunk:
+            length *= 2
+            node = 3 * costs.CALL + area * self.rank * costs.multiply(bits)
+            bits *= 2
+            if length >= _CANCEL_FROM:
+                kept = leaf_bits + length * (self.growth + 3 + math.log2(1 + self.steps / length))
+                node += area * (costs.CALL + 2 * costs.multiply(kept, max(1, bits - kept)))
+                node += costs.gcd(bits)
+                bits = min(bits, kept)
+            seconds += self.steps / length * node
+        applied = (area + 3 * self.rank) * costs.multiply(vector, bits) + 4 * self.rank * costs.CALL
+        return Cost(seconds + self.steps / chunk * applied, memory + area * bits)
+
+    def best(self) -> tuple[Cost, int]:
+        """The least cost, and the chunk length that has it."""
+        lengths = [1] + [2**power for power in range(3, min(60, int(self.steps).bit_length()))]
+        if self.steps > 1e4:
+            lengths = lengths[:1] + lengths[-14:]
+        return min((self.chunk_cost(length), length) for length in lengths)
+
+
+def advance(
+    state: State,
+    recurrence: Recurrence,
+    steps: int,
+    growth: float,
+    job: Job,
+    report: Callable[[int], object],
+) -> None:
+    """Move a state from k = 0 to k = steps; it grows by about `growth` bits a step."""
+    if not any(state.entries):
+        return
+    width = len(state.entries)
+    active, recurrence = recurrence.reachable(state.entries)
+    state.entries = [state.entries[index] for index in active]
+    cost, chunk = _shape(state, recurrence, steps, growth).best() if steps > 16 else (Cost(0), 1)
+    if chunk == 1:
+        _step(state, recurrence, steps, report)
+    else:
+        chunks = max(-(-steps // chunk), min(steps, _FEWEST_SHARED_CHUNKS) * job.parallel)
+        ends = [steps * index // chunks for index in range(chunks + 1)]
+        plain = recurrence.without_gauge()
+        tasks = [(plain, ends[index], ends[index + 1]) for index in range(chunks)]
+        with job.results(chunk_product, tasks, cost.seconds) as products:
+            for (_, start, stop), (entries, divisor) in zip(tasks, products, strict=True):
+                matrix = fmpz_mat(plain.rank, plain.rank, entries)
+                state.replace(_times(matrix, column(state.entries)).entries(), divisor)
+                report(stop - start)
+    found = dict(zip(active, state.entries, strict=True))
+    state.entries = [found.get(index, fmpz(0)) for index in range(width)]
+
+
+def _shape(state: State, recurrence: Recurrence, steps: int, growth: float) -> Shape:
+    entries = next(recurrence.matrices(steps, steps + 1)).entries()
+    fractions = [(above * below).bit_length() / 2 for above, below in recurrence.gauge or ()]
+    return Shape(
+        rank=recurrence.rank,
+        degree=len(recurrence.coefficients) - 1,
+        steps=size(steps),
+        step_bits=max(map(abs, entries)).bit_length(),
+        gauge_bits=1 + sum(fractions) / len(fractions) if fractions else 0,
+        growth=growth,
+        start_bits=max(entry.bit_length() for entry in state.entries),
+        density=sum(map(bool, entries)) / len(entries) if fractions else 1.0,
+    )
+
+
+def _step(
+    state: State, recurrence: Recurrence, steps: int, report: Callable[[int], object]
+) -> None:
+    vector, divisor, gauge = column(state.entries), fmpz(1), recurrence.gauge
+    for k, matrix in enumerate(recurrence.matrices(0, steps)):
+        if gauge is not None:
+            pairs = zip(vector.entries(), gauge, strict=True)
+            vector = column([entry // below * above for entry, (above, below) in pairs])
+        vector = matrix * vector
+        divisor *= recurrence.denominator(k)
+        if (steps - 1 - k) % _STEPS_BETWEEN_CANCELS == 0:
+            state.replace(vector.entries(), divisor)
+            vector, divisor = column(state.entries), fmpz(1)
+            report(min(k + 1, _STEPS_BETWEEN_CANCELS))
+
+
+def chunk_product(recurrence: Recurrence, start: int, stop: int) -> tuple[list[fmpz], fmpz]:
+    """The entries and the divisor of the product of the steps from `start` to `stop`."""
+    divisors = map(recurrence.denominator, range(start, stop))
+    matrix, divisor = _tree(zip(recurrence.matrices(start, stop), divisors), stop - start)  # noqa: B905
+    return matrix.entries(), divisor
+
+
+def _tree(steps: Iterator[tuple[fmpz_mat, fmpz]], length: int) -> tuple[fmpz_mat, fmpz]:
+    if length <= _LEAF:
+        matrix, divisor = next(steps)
+        for _ in range(length - 1):
+            later, more = next(steps)
+            matrix, divisor = later * matrix, divisor * more
+        return matrix, divisor
+    early, divisor = _tree(steps, length // 2)
+    late, more = _tree(steps, length - length // 2)
+    if length < _CANCEL_FROM:
+        return late * early, divisor * more
+    entries, divisor = cancel(_times(late, early).entries(), divisor * more)
+    return fmpz_mat(early.nrows(), early.nrows(), entries), divisor
+
+
+def _times(left: fmpz_mat, right: fmpz_mat) -> fmpz_mat:
+    """A product of matrices, entry by entry where one call would be too long to interrupt."""
+    bits = (max(matrix[0, 0].bit_length(), 1) for matrix in (left, right))
+    if left.nrows() * right.nrows() * right.ncols() * costs.multiply(*bits) < _LONGEST_CALL:
+        return left * right
+    columns = right.transpose().tolist()
+    return fmpz_mat(
+        [
+            [sum(a * b for a, b in zip(row, other, strict=True)) for other in columns]
+            for row in left.tolist()
+        ]
+    )

@@ -1,0 +1,1 @@
+"""Floats of stated accuracy and exact draws, at any sample size."""

@@ -1,0 +1,1 @@
+"""Distributions, models, estimates and tests."""

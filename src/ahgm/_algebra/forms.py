@@ -17,15 +17,16 @@ def widest_level(polytope: Polytope) -> tuple[int, bool]:
     top = len(polytope.basis_levels)
     points = polytope.count_within(top) - polytope.count_within(top - 1)
     monomials = math.comb(len(polytope.columns) - len(polytope.origin) + top - 1, top)
-    if monomials * _DENSE_ROW_PENALTY < points and monomials and polytope.sums_fill_dilates:
+    distinct = len(polytope.lifted) > len(polytope.columns)
+    if distinct and 0 < monomials * _DENSE_ROW_PENALTY < points and polytope.sums_fill_dilates:
         return monomials, True
     return points, False
 
 
 def eliminate(matrix: Matrix, x: Weights) -> Elimination:
-    """The elimination for distinct columns that generate Z^d, and non-zero weights."""
+    """The elimination for a matrix whose columns generate Z^d."""
     polytope = polytope_of(matrix)
-    form = MomentForm if widest_level(polytope)[1] else LatticeForm
+    form = MomentForm if all(x) and widest_level(polytope)[1] else LatticeForm
     return Elimination(form(polytope, x), polytope)
 
 

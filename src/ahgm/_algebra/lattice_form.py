@@ -18,17 +18,19 @@ from typing import Any
 from gmpy2 import mpq
 
 from ahgm._algebra.relations import Column, Level, Line, Row, Shift, Term, to_flint
-from ahgm._base.inputs import Matrix, Vector, Weights
+from ahgm._base.inputs import Vector, Weights
 from ahgm._geometry.lattice import moved
 from ahgm._geometry.polytope import Polytope
 
 
-def euler_terms(matrix: Matrix, x: Iterable[Any]) -> list[list[tuple[Vector, Any]]]:
-    """For each Euler operator j, the pairs (a_i, a_ji x_i) that are not zero."""
-    weighted = list(zip(zip(*matrix, strict=True), x, strict=True))
+def _euler_terms(polytope: Polytope, x: Weights) -> list[list[tuple[Vector, Any]]]:
+    """For each Euler operator j, the pairs (a_i, a_ji x_i), with equal columns added."""
+    merged = dict.fromkeys(polytope.columns, 0)
+    for column, weight in zip(polytope.columns, x, strict=True):
+        merged[column] += to_flint(weight)
     return [
-        [(column, column[j] * weight) for column, weight in weighted if column[j]]
-        for j in range(len(matrix))
+        [(column, column[j] * weight) for column, weight in merged.items() if column[j]]
+        for j in range(len(polytope.origin))
     ]
 
 
@@ -45,7 +47,7 @@ class LatticeForm:
 
     def __init__(self, polytope: Polytope, x: Weights) -> None:
         self._polytope = polytope
-        self._euler = euler_terms(polytope.matrix, map(to_flint, x))
+        self._euler = _euler_terms(polytope, x)
 
     def levels(self) -> Iterator[Level]:
         for shell in count():

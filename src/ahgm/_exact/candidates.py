@@ -12,10 +12,12 @@ from functools import partial
 from gmpy2 import mpq
 
 from ahgm._algebra.forms import eliminate, kept_elimination
+from ahgm._algebra.weyl import kept_basis
 from ahgm._base.budget import Cost, size
 from ahgm._base.jobs import APPROVED, Job
 from ahgm._exact import climb, enumeration, series, table_climb
 from ahgm._exact.contiguity import Leg
+from ahgm._exact.groebner_climb import GroebnerClimb
 from ahgm._exact.interpolation import Attempt, Interpolation, find_pencil
 from ahgm._exact.moments import Solver
 from ahgm._exact.route import Route, route_to
@@ -23,8 +25,6 @@ from ahgm._geometry.blocks import Block
 from ahgm._geometry.census import census
 from ahgm._geometry.polytope import polytope_of
 from ahgm._geometry.tables import Table
-
-_EASY_VOLUME_DIMENSION = 10  # past it, in both the fibre and the cone, even the volume takes long
 
 
 @dataclass(frozen=True)
@@ -66,31 +66,55 @@ def by_series(block: Block, order: int, job: Job) -> Candidate:
 def by_macaulay(block: Block, order: int, job: Job) -> Candidate:
     """Recurrences from the Macaulay-type matrix."""
 
+    def with_weights(found: Candidate, route: Route) -> Candidate:
+        elimination = kept_elimination(block.matrix, block.x)
+        if elimination.regular:
+            return replace(found, solver=climb.Climb(block, route, elimination, job))
+        attempt = partial(_regular_climb, route)
+        return _interpolated(_node(found, block, route), block, attempt, climb.Climb.order, job)
+
+    return _by_route("macaulay", block, with_weights)
+
+
+def by_groebner(block: Block, order: int, job: Job) -> Candidate:
+    """Recurrences from the symbolic Pfaffian matrices."""
+
+    def with_weights(found: Candidate, route: Route) -> Candidate:
+        if solver := _regular_groebner(job, block):
+            return replace(found, solver=solver)
+        attempt = partial(_regular_groebner, job.alone())
+        return _interpolated(_node(found, block, route), block, attempt, GroebnerClimb.order, job)
+
+    return _by_route("groebner", block, with_weights)
+
+
+def _by_route(
+    method: str, block: Block, with_weights: Callable[[Candidate, Route], Candidate]
+) -> Candidate:
     def with_volume() -> Candidate:
         rank = polytope_of(block.matrix).volume
-        return Candidate("macaulay", climb.least_cost(rank), f"rank {rank}", refine=with_route)
+        return Candidate(method, climb.least_cost(rank), f"rank {rank}", refine=with_route)
 
     def with_route() -> Candidate:
         polytope = polytope_of(block.matrix)
         route = route_to(polytope, block.beta)
         steps = sum(length for _, length in route.lines)
         note = f"rank {polytope.volume}, {size(steps):.6g} steps"
-        found = Candidate("macaulay", climb.cost(block, route), note)
+        found = Candidate(method, climb.cost(block, route), note)
         return replace(found, refine=partial(with_weights, found, route))
 
-    def with_weights(found: Candidate, route: Route) -> Candidate:
-        elimination = kept_elimination(block.matrix, block.x)
-        if elimination.regular:
-            return replace(found, solver=climb.Climb(block, route, elimination, job))
-        longer = block.with_weights(tuple(abs(w) + block.largest_total for w in block.x))
-        node = replace(found, cost=climb.cost(longer, route))
-        return _interpolated(node, block, partial(_regular_climb, route), climb.Climb.order, job)
+    return Candidate(method, climb.least_cost(climb.least_rank(block.matrix)), refine=with_volume)
 
-    dimension = min(block.freedom, len(block.matrix) - 1)
-    guess = (
-        block.freedom + 1 if dimension <= _EASY_VOLUME_DIMENSION else 2 ** min(dimension + 2, 60)
-    )
-    return Candidate("macaulay", climb.least_cost(guess), refine=with_volume)
+
+def _node(found: Candidate, block: Block, route: Route) -> Candidate:
+    """The estimate for one node of an interpolation, whose weights are longer."""
+    longer = block.with_weights(tuple(abs(weight) + block.largest_total for weight in block.x))
+    return replace(found, cost=climb.cost(longer, route))
+
+
+def _regular_groebner(job: Job, block: Block) -> Solver | None:
+    solver = GroebnerClimb(block, kept_basis(block.matrix, job.budget), job)
+    return solver if solver.regular else None
 
 
 def _regular_climb(route: Route, block: Block) -> Solver | None:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
-import gmpy2
 from flint import fmpq_mat
 
 from ahgm._algebra.elimination import Elimination
@@ -12,6 +11,7 @@ from ahgm._algebra.forms import widest_level
 from ahgm._algebra.raising import b_degree, b_function, raising
 from ahgm._algebra.relations import Line, Shift
 from ahgm._base.budget import Cost, size
+from ahgm._base.inputs import Matrix
 from ahgm._base.jobs import Job
 from ahgm._exact import costs
 from ahgm._exact.moments import Moments, weight_of
@@ -21,6 +21,8 @@ from ahgm._exact.splitting import Shape, advance
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.polytope import Polytope, polytope_of
+
+_EASY_VOLUME_DIMENSION = 10  # past it, in both the fibre and the cone, even the volume takes long
 
 
 class Climb:
@@ -82,13 +84,7 @@ class Climb:
         near = NearStart(self._polytope, self._block.x, self._route)
         relations = self._elimination.relations
         values = [relations.value(symbol, near.below_start) for symbol in self._elimination.basis]
-        state = State.of(values)
-        if self._route.edge is not None:
-            cell, length = self._route.edge
-            weight = self._block.x[cell]
-            state.above.append(weight.numerator**length)
-            state.below += [weight.denominator**length, gmpy2.fac(length)]
-        return state
+        return near.state(values)
 
 
 def _is_short(polytope: Polytope, cell: int, length: int) -> bool:
@@ -108,6 +104,28 @@ def _growth(block: Block) -> float:
     return costs.growth(block.x) + uneven
 
 
+def least_rank(matrix: Matrix) -> int:
+    """A guess from below at the volume, for deciding whether to compute it."""
+    freedom = len(matrix[0]) - len(matrix)
+    dimension = min(freedom, len(matrix) - 1)
+    return freedom + 1 if dimension <= _EASY_VOLUME_DIMENSION else 1 << min(dimension + 2, 60)
+
+
+def _row_seconds(polytope: Polytope) -> float:
+    width, dense = widest_level(polytope)
+    return width * (
+        width * 4e-6 if dense else len(polytope.columns) * len(polytope.origin) * 1.5e-6
+    )
+
+
+def elimination_cost(polytope: Polytope) -> Cost:
+    """The estimated cost of finding the basis."""
+    width = size(widest_level(polytope)[0])
+    return Cost(
+        5e-4 + _row_seconds(polytope) + 2e-9 * width**3 * len(polytope.origin), 200 * width**2
+    )
+
+
 def least_cost(rank: int) -> Cost:
     """A floor for `cost` that needs only the volume."""
     return Cost(2e-3 + 2e-7 * size(rank) ** 3, 100 * size(rank) ** 2)
@@ -117,12 +135,11 @@ def cost(block: Block, route: Route) -> Cost:
     """The estimated cost of the elimination and of one pass."""
     polytope = polytope_of(block.matrix)
     rank, levels = polytope.volume, len(polytope.basis_levels)
-    width, dense = widest_level(polytope)
+    width, _ = widest_level(polytope)
     growth = _growth(block)
     bits = (growth + 2) * rank * (1 + levels / 2) / 3  # of an entry of P: a discriminant's size
     entry = costs.multiply(bits) + costs.gcd(bits) / rank
-    rows = width * (width * 4e-6 if dense else len(block.x) * len(block.beta) * 1.5e-6)
-    total = Cost(5e-4 + rows + 2e-9 * width**3 * len(block.beta), 200.0 * width**2)
+    rows, total = _row_seconds(polytope), elimination_cost(polytope)
     done = size(route.edge[1]) if route.edge else 0.0
     for cell, length in route.lines:
         degree = b_degree(polytope, polytope.columns[cell])

@@ -19,6 +19,7 @@ _SOURCES: dict[str, tuple[Source, ...]] = {
     "auto": (*_RECURRENCES, candidates.by_series, candidates.by_enumeration),
     "hgm": _RECURRENCES,
     "macaulay": (candidates.by_macaulay,),
+    "groebner": (candidates.by_groebner,),
     "enumerate": (candidates.by_enumeration,),
     "series": (candidates.by_series,),
 }

@@ -6,12 +6,15 @@ cone, however long that line is.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import gmpy2
 from gmpy2 import mpq
 
 from ahgm._algebra.raising import b_degree
 from ahgm._base.inputs import Vector, Weights
+from ahgm._exact.recurrence import State
 from ahgm._geometry import lattice
 from ahgm._geometry.polytope import Polytope
 from ahgm._geometry.simplex import Simplex
@@ -85,6 +88,16 @@ class NearStart:
                 else:
                     known[point] = sum(factor * known[lower] for lower, factor in terms) / degree
         return known[goal]
+
+    def state(self, values: Sequence[mpq]) -> State:
+        """Values from `below_start`, with the factor of the edge restored."""
+        state = State.of(values)
+        if self._route.edge is not None:
+            cell, length = self._route.edge
+            weight = self._x[cell]
+            state.above.append(weight.numerator**length)
+            state.below += [weight.denominator**length, gmpy2.fac(length)]
+        return state
 
     def _on_edge(self, point: Vector) -> mpq:
         if self._route.edge is None:

@@ -23,7 +23,7 @@ def apply(matrix: Matrix, vector: Sequence[int]) -> Vector:
     return tuple(dot(row, vector) for row in matrix)
 
 
-def moved(point: Sequence[int], direction: Sequence[int], times: int = 1) -> Vector:
+def moved(point: Sequence[Any], direction: Sequence[int], times: Any = 1) -> tuple[Any, ...]:
     """point + times · direction."""
     return tuple(p + times * step for p, step in zip(point, direction, strict=True))
 
@@ -61,9 +61,9 @@ def independent_columns(matrix: Matrix, preferred: Sequence[int] | None = None) 
     return [order[column] for column in pivots(echelon, rank)]
 
 
-def in_basis(matrix: Matrix, basis: Sequence[int], vectors: Matrix) -> fmpq_mat:
-    """The columns of `vectors` in a basis of columns of a matrix with independent rows."""
-    return fmpq_mat(select(matrix, basis)).solve(fmpq_mat(vectors))
+def independent_rows(matrix: Matrix) -> list[int]:
+    """The first basis among the rows."""
+    return independent_columns(transposed(matrix))
 
 
 class Lattice:

@@ -43,6 +43,11 @@ class Simplex:
                 point[variable] = mpq(int(self._tableau[row, self._width]), int(self._divisor))
         return point
 
+    @property
+    def basis(self) -> list[int]:
+        """The basic coordinates of the current vertex."""
+        return [variable for variable in self._basis if variable >= 0]
+
     def maximize(self, gains: Sequence[int]) -> mpq:
         """Move to a vertex that maximizes gains · u, and return that maximum."""
         self._optimize(gains, artificial_gain=0)
@@ -55,7 +60,7 @@ class Simplex:
     def support(self) -> list[int]:
         """The coordinates that are positive somewhere: the least face of the cone that holds β."""
         seen = {i for i, u in enumerate(self.vertex()) if u}
-        if len(seen) == sum(variable >= 0 for variable in self._basis):
+        if len(seen) == len(self.basis):
             return list(range(self._width))
         while self.maximize([int(i not in seen) for i in range(self._width)]):
             seen.update(i for i, u in enumerate(self.vertex()) if u)

@@ -1,0 +1,89 @@
+"""The system at given weights, through the elimination of the exact engine.
+
+That elimination has a basis Y of its own, valid at every β. A monomial ∂^u is the row that takes
+Y(β) to Z(β − Au), so monomials are a basis exactly where their rows are independent.
+"""
+
+from collections.abc import Sequence
+
+from flint import fmpq, fmpq_mat
+from gmpy2 import mpq
+
+from ahgm._algebra import toric
+from ahgm._algebra.elimination import independent_rows_and_columns
+from ahgm._algebra.forms import kept_elimination
+from ahgm._algebra.relations import Line, to_flint
+from ahgm._base.inputs import Matrix, Vector, Weights
+from ahgm._geometry import lattice
+
+Polynomial = list[fmpq_mat]  # a matrix, by powers of k
+
+
+def _times(left: Polynomial, right: Polynomial) -> Polynomial:
+    result = [left[0] * right[0] * 0] * (len(left) + len(right) - 1)
+    for i, one in enumerate(left):
+        for j, other in enumerate(right):
+            result[i + j] = result[i + j] + one * other
+    return result
+
+
+def _cells(monomial: Vector) -> Vector:
+    return tuple(cell for cell, power in enumerate(monomial) for _ in range(power))
+
+
+class Connection:
+    """Rows of monomials at fixed x. Check `regular` first."""
+
+    def __init__(self, matrix: Matrix, x: Weights) -> None:
+        self._matrix = matrix
+        self._inner = lattice.lattice_of(matrix).matrix
+        self._elimination = kept_elimination(self._inner, x)
+        self.regular = self._elimination.regular
+
+    def _inside(self, beta: Sequence[mpq]) -> tuple[fmpq, ...]:
+        """A point of the span of A in the coordinates of its lattice."""
+        rows = lattice.independent_rows(self._matrix)
+        basis = lattice.independent_columns(self._matrix)
+        square = fmpq_mat(lattice.select(tuple(self._matrix[j] for j in rows), basis))
+        counts = square.solve(fmpq_mat([[to_flint(mpq(beta[j]))] for j in rows]))
+        return tuple((fmpq_mat(lattice.select(self._inner, basis)) * counts).entries())
+
+    def rows(self, monomials: Sequence[Vector], beta: Sequence[mpq]) -> fmpq_mat:
+        """The rows of monomials at one β."""
+        line = Line.at(self._inside(beta))
+        return self._elimination.shifted(list(map(_cells, monomials)), line)[0]
+
+    def spans(self, monomials: Sequence[Vector], beta: Sequence[mpq]) -> bool:
+        """Whether monomials are a basis at β."""
+        return bool(self.rows(monomials, beta).rank() == len(self._elimination.basis))
+
+    def standard_monomials(self, beta: Sequence[mpq]) -> list[Vector] | None:
+        """The least monomials that are a basis at β, or None where monomials span too little."""
+        chosen: list[Vector] = []
+        layer = [(0,) * len(self._matrix[0])]
+        while len(chosen) < len(self._elimination.basis):
+            candidates = chosen + layer
+            independent, _ = independent_rows_and_columns(self.rows(candidates, beta))
+            if not (new := [candidates[index] for index in independent[len(chosen) :]]):
+                return None
+            chosen += new
+            multiples = {toric.times_variable(m, i) for m in new for i in range(len(m))}
+            layer = sorted((m for m in multiples if _on_top_of(m, new)), key=toric.order_key)
+        return sorted(chosen, key=toric.listing_key)
+
+    def along(
+        self, basis: Sequence[Vector], step: Vector, beta: Sequence[mpq]
+    ) -> tuple[Polynomial, Polynomial]:
+        """The rows of ∂^step S and of S at β + k·A step."""
+        direction = lattice.apply(self._inner, step)
+        line, shifts = Line(self._inside(beta), direction), list(map(_cells, basis))
+        base = lattice.moved(line.base, direction, -1)
+        lowered = self._elimination.shifted(shifts, Line(base, direction))
+        for cell in _cells(step):
+            base = lattice.moved(base, [row[cell] for row in self._inner])
+            lowered = _times(lowered, self._elimination.lowering(cell, Line(base, direction)))
+        return lowered, self._elimination.shifted(shifts, line)
+
+
+def _on_top_of(monomial: Vector, layer: Sequence[Vector]) -> bool:
+    return all(toric.times_variable(monomial, i, -1) in layer for i, e in enumerate(monomial) if e)

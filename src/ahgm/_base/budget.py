@@ -77,11 +77,16 @@ def fits(cost: Cost, budget: Budget) -> bool:
     return cost.seconds <= budget.seconds and cost.bytes <= budget.gigabytes * 1e9
 
 
+def refusal(cost: Cost, budget: Budget, what: str, alternative: str = "") -> BudgetError:
+    """The error for a job whose cost is past the budget."""
+    return BudgetError(
+        f"{what} would take an estimated {cost}, past the budget of {budget.seconds:g} s and "
+        f"{budget.gigabytes:g} GB. {alternative}{' ' if alternative else ''}"
+        "To raise the budget, use budget= (--max-seconds, --max-memory)."
+    )
+
+
 def require(cost: Cost, budget: Budget, what: str, alternative: str = "") -> None:
     """Refuse a job whose cost is past the budget."""
     if not fits(cost, budget):
-        raise BudgetError(
-            f"{what} would take an estimated {cost}, past the budget of {budget.seconds:g} s and "
-            f"{budget.gigabytes:g} GB. {alternative}{' ' if alternative else ''}"
-            "To raise the budget, use budget= (--max-seconds, --max-memory)."
-        )
+        raise refusal(cost, budget, what, alternative)

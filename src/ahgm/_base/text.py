@@ -5,25 +5,14 @@ from collections.abc import Sequence
 import gmpy2
 from gmpy2 import mpfr, mpq
 
-
-def log_abs(value: mpq) -> mpfr:
-    """log |value| of a non-zero rational of any size, to about 190 bits."""
-    with gmpy2.context(precision=192):
-        if 1 < 2 * abs(value) < 4:
-            return gmpy2.log1p(mpfr(abs(value) - 1))
-        # Split off powers of two: the exponent of an mpfr is limited.
-        total = mpfr(0)
-        for part, sign in ((abs(value.numerator), 1), (value.denominator, -1)):
-            dropped = max(0, part.bit_length() - 256)
-            total += sign * (gmpy2.log(mpfr(part >> dropped)) + dropped * gmpy2.const_log2())
-        return total
+from ahgm._base.precision import log_abs, precise
 
 
 def from_logarithm(logarithm: mpfr | float, digits: int = 10) -> str:
     """exp(logarithm) in scientific notation, far outside the range of floats too."""
     if logarithm == -float("inf"):
         return "0"
-    with gmpy2.context(precision=192):
+    with precise():
         decimal = mpfr(logarithm) / gmpy2.log(10)
         exponent = int(gmpy2.floor(decimal))
         mantissa, carry = f"{float(10 ** (decimal - exponent)):.{digits - 1}e}".split("e")

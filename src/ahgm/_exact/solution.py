@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 from gmpy2 import mpq
 
@@ -15,7 +16,7 @@ from ahgm._base.jobs import Job
 from ahgm._exact import planner
 from ahgm._exact.moments import Moments, weight_of
 from ahgm._exact.planner import Plan
-from ahgm._geometry.blocks import Block, Part, Problem, split
+from ahgm._geometry.blocks import Block, Part, Problem, reduction_cost, split
 
 _KEEP_THEIR_END = ("macaulay", "contiguity", "groebner", "formula")
 
@@ -27,6 +28,19 @@ def undefined(parts: list[Part] | None) -> InputError:
     else:
         cause = "terms of opposite sign cancel"
     return InputError(f"Z = 0, so there is no distribution ({cause})")
+
+
+def pairs_of(width: int) -> list[Shift]:
+    """The shifts of all second moments."""
+    return list(combinations_with_replacement(range(width), 2))
+
+
+def covariance(moments: Sequence[mpq], width: int) -> list[list[mpq]]:
+    """The covariance from the means, followed by the factorial moments of `pairs_of`."""
+    cov = [[mpq(0)] * width for _ in range(width)]
+    for (i, j), moment in zip(pairs_of(width), moments[width:], strict=True):
+        cov[i][j] = cov[j][i] = moment - moments[i] * (moments[j] - (i == j))
+    return cov
 
 
 class BlockSolution:
@@ -97,6 +111,7 @@ class Solution:
 
     def __init__(self, problem: Problem, method: str, job: Job) -> None:
         self.problem, self._method, self._job = problem, method, job
+        budget.require(reduction_cost(problem), job.budget, "Reducing this matrix")
         self.parts = split(problem)
         self.blocks = [BlockSolution(part.block, method, job) for part in self.parts or ()]
         self._place = {
@@ -131,6 +146,17 @@ class Solution:
         except ZeroDivisionError:
             raise undefined(self.parts) from None
         return [self._combined(shift, piece) for shift, piece in zip(shifts, pieces, strict=True)]
+
+    def mean(self) -> list[mpq]:
+        """The means."""
+        return self.expectations([(cell,) for cell in range(len(self.problem.x))])
+
+    def cov(self) -> list[list[mpq]]:
+        """The covariance."""
+        width = len(self.problem.x)
+        pairs = Cost(1e-5 * width**2, 200 * width**2)
+        require_affordable(self.cost(2) + pairs, self._job)
+        return covariance(self.expectations([(i,) for i in range(width)] + pairs_of(width)), width)
 
     def moments(self, shifts: Sequence[Shift]) -> list[mpq]:
         """x^v Z(β − Av) for each v, also where Z = 0."""

@@ -14,6 +14,7 @@ from flint import fmpz_mat
 from gmpy2 import mpq
 
 from ahgm._base import inputs
+from ahgm._base.budget import Cost
 from ahgm._base.inputs import Matrix, Vector, Weights
 from ahgm._geometry import lattice, tables
 from ahgm._geometry.fibre import find_point, require_finite_fibres
@@ -149,10 +150,17 @@ class Part:
     cells: tuple[Vector, ...]
 
 
+def reduction_cost(problem: Problem) -> Cost:
+    """The estimated cost of `split`: about one simplex pivot for each row."""
+    entries = len(problem.rows) * len(problem.x)
+    plain = problem.table is not None and problem.table.is_full and all(problem.x)
+    return Cost(entries * (1e-7 if plain else 1e-6 + 8e-8 * min(len(problem.rows), len(problem.x))), 50 * entries)
+
+
 def split(problem: Problem) -> list[Part] | None:
     """The blocks of a problem, or None where β is outside the cone or the lattice."""
     table = problem.table
-    if table is not None and all(problem.x) and len(problem.x) == math.prod(table.shape):
+    if table is not None and all(problem.x) and table.is_full:
         return _split_full_table(problem, table)
     merged: dict[Vector, list[int]] = {}
     for cell, column in enumerate(lattice.transposed(problem.rows)):

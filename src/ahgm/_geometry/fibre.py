@@ -15,6 +15,8 @@ from ahgm._geometry import lattice
 from ahgm._geometry.normaliz import Cone
 from ahgm._geometry.simplex import Simplex
 
+Bounds = list[list[tuple[Vector, int]]]
+
 
 @lru_cache(maxsize=64)
 def require_finite_fibres(matrix: Matrix) -> None:
@@ -34,7 +36,7 @@ def require_finite_fibres(matrix: Matrix) -> None:
 
 
 @lru_cache(maxsize=64)
-def loop_bounds(moves: Matrix) -> list[list[tuple[Vector, int]]]:
+def loop_bounds(moves: Matrix) -> Bounds:
     """For each move k, the pairs (λ, s) such that λ·u + s·t ≥ 0 bounds its multiple t.
 
     Here u has the earlier moves applied. Each λ ≥ 0 is blind to the later moves, and together

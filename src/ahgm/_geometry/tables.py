@@ -50,10 +50,33 @@ class Table:
             weights[i][j] = weight
         return weights
 
+    def loops(self) -> tuple[Matrix, list[list[tuple[Vector, int]]]]:
+        """Moves of a full table and their `loop_bounds`, with the largest margins innermost."""
+        rows, columns = (
+            sorted(range(len(sums)), key=sums.__getitem__) for sums in (self.row_sums, self.column_sums)
+        )
+
+        def form(some_rows: list[int], some_columns: list[int]) -> Vector:
+            return tuple(int(i in some_rows and j in some_columns) for i, j in self.cells)
+
+        moves, bounds = [], []
+        for down, i in enumerate(rows[:-1], start=1):
+            for across, j in enumerate(columns[:-1], start=1):
+                signs = {(i, j): 1, (i, columns[-1]): -1, (rows[-1], j): -1, (rows[-1], columns[-1]): 1}
+                moves.append(tuple(signs.get(cell, 0) for cell in self.cells))
+                below, beside = rows[down:], columns[across:]
+                bounds.append([(form([i], [j]), 1), (form(below, beside), 1), (form([i], beside), -1), (form(below, [j]), -1)])
+        return tuple(moves), bounds
+
+    @property
+    def is_full(self) -> bool:
+        """Whether it has no structural zero."""
+        return len(self.cells) == self.shape[0] * self.shape[1]
+
     def has_rank_one(self, x: Weights) -> bool:
         """Whether every odds ratio of these non-zero weights is 1."""
         weights = self.grid(x)
-        return len(x) == self.shape[0] * self.shape[1] and all(
+        return self.is_full and all(
             weights[i][j] * weights[0][0] == weights[i][0] * weights[0][j] for i, j in self.cells
         )
 

@@ -1,0 +1,38 @@
+"""From exact numbers to floats, through 192-bit logarithms where floats would cancel."""
+
+from typing import Any
+
+import gmpy2
+import numpy as np
+from gmpy2 import mpfr, mpq
+
+from ahgm._base.errors import AccuracyError
+
+
+def precise() -> Any:
+    """A context for `with`, in which mpfr arithmetic has 192 bits."""
+    return gmpy2.context(precision=192)
+
+
+def log_abs(value: mpq) -> mpfr:
+    """log |value| of a non-zero rational of any size, to about 190 bits."""
+    with precise():
+        if 1 < 2 * abs(value) < 4:
+            return gmpy2.log1p(mpfr(abs(value) - 1))
+        # Split off powers of two: the exponent of an mpfr is limited.
+        total = mpfr(0)
+        for part, sign in ((abs(value.numerator), 1), (value.denominator, -1)):
+            dropped = max(0, part.bit_length() - 256)
+            total += sign * (gmpy2.log(mpfr(part >> dropped)) + dropped * gmpy2.const_log2())
+        return total
+
+
+def to_floats(values: Any) -> np.ndarray:
+    """Exact or mpfr values as floats. Those below the range of floats become 0."""
+    try:
+        floats = np.array(values, object).astype(float)
+    except OverflowError:
+        floats = np.array(np.inf)
+    if not np.isfinite(floats).all():
+        raise AccuracyError("the result is beyond the range of floats; use exact=True")
+    return floats

@@ -1,0 +1,151 @@
+"""The contour sum: P(AU = β) and the moments, from the characteristic function on a torus.
+
+Its cost depends on the number of axes and not on the counts, and singular weights are like any
+others. Every phase is taken about its mean, so that nothing of the size of the counts cancels.
+"""
+
+import math
+from functools import cached_property
+
+import gmpy2
+import numpy as np
+
+from ahgm._base.budget import Cost
+from ahgm._base.errors import AccuracyError
+from ahgm._base.jobs import Job
+from ahgm._base.precision import precise
+from ahgm._geometry.blocks import Block
+from ahgm._numeric import loops
+from ahgm._numeric.estimate import ROUNDING, Bounded, Estimate
+from ahgm._numeric.fit import Fit
+from ahgm._numeric.poisson import log_factorial
+from ahgm._numeric.torus import Peak, Torus
+
+_DEPTHS = (31, 32, 39)  # by order; second moments weigh the tails more
+_ENTRIES_A_CHUNK = 40_000
+_SECONDS_AN_ENTRY = (4e-8, 5.5e-8, 7e-8)
+
+
+def least_cost(block: Block) -> Cost:
+    """A floor that needs no fit."""
+    axes = len(block.matrix) - len(block.groups)
+    return Cost(8e-4 + 1e-8 * len(block.x) * 3.0 ** min(axes, 100))
+
+
+class Contour:
+    """The sum for the moments up to an order."""
+
+    def __init__(self, fit: Fit, order: int) -> None:
+        self._fit, self._order = fit, order
+        self._torus = Torus(fit, order, _DEPTHS[order])
+        self._trials = self._torus.totals @ self._torus.members + self._torus.loose
+
+    @cached_property
+    def nodes(self) -> float:
+        """About how many nodes are summed."""
+        axes = len(self._torus.slopes)
+        boxes = [float(np.prod(2.0 * peak.reach + 1)) / 2 for peak in self._torus.peaks]
+        return sum(
+            box if box < 2000 else loops.level_sizes(peak, axes)[-1]
+            for box, peak in zip(boxes, self._torus.peaks, strict=True)
+        )
+
+    @property
+    def cost(self) -> Cost:
+        """The estimated cost."""
+        entries = self.nodes * (len(self._trials) + 2 * len(self._torus.totals))
+        return Cost(3e-4 * len(self._torus.peaks) + entries * _SECONDS_AN_ENTRY[self._order])
+
+    def run(self, job: Job) -> Estimate:
+        """The estimate."""
+        torus, free = self._torus, self._fit.chart.free
+        total = modulus = 0.0
+        first, second = (
+            np.zeros(len(self._trials)),
+            np.zeros((len(free),) * 2 if self._order == 2 else ()),
+        )
+        chunk = max(64, _ENTRIES_A_CHUNK // len(self._trials))
+        with job.stage("contour sum", int(self.nodes) + 1) as report:
+            for peak in torus.peaks:
+                for nodes in loops.points(peak, len(torus.slopes), chunk):
+                    values, excess = self._integrand(peak, nodes)
+                    total += values.real.sum()
+                    modulus += np.abs(values).sum()
+                    if self._order:
+                        first += (excess @ values).real
+                    if self._order == 2:
+                        second += ((excess[free] * values) @ excess[free].T).real
+                    report(nodes.shape[1])
+        if not total > 1e-6 * modulus:
+            raise AccuracyError("the contour sum cancels")
+        return self._estimate(total, modulus / total, first / total, second / total)
+
+    def _integrand(self, peak: Peak, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Its values, and for each cell the change in its chance that a node makes."""
+        torus = self._torus
+        angles = nodes * (2 * np.pi / torus.nodes)[:, None]
+        phases = torus.centred.T @ angles + peak.offsets[:, None]
+        cosines, sines = -2 * np.sin(phases / 2) ** 2, np.sin(phases)  # cos − 1, and sin
+        bends = _sine_less_angle(phases, sines) + peak.offsets[:, None]
+        real, imaginary = torus.shares @ cosines, torus.shares @ bends
+        imaginary[(real == -1) & (imaginary == 0)] = 1e-30  # a factor that is exactly 0 has no log
+        square = (1 + real) ** 2 + imaginary**2
+        near_one = np.log1p(np.maximum(real * (2 + real) + imaginary**2, -0.9))
+        loose = torus.expected * torus.loose
+        size = (
+            torus.totals @ np.where(square > 0.25, near_one, np.log(square)) / 2 + loose @ cosines
+        )
+        turn = torus.totals @ np.arctan2(imaginary, 1 + real) + loose @ bends
+        turn += torus.drift @ angles - peak.target_offset
+        values = np.exp(size + 1j * turn) * np.where(nodes[0] > 0, 2, 1)
+        if not self._order:
+            return values, values
+        less_one = np.vstack((real + 1j * imaginary, np.zeros(len(values))))
+        group = np.vstack((torus.members, torus.loose)).argmax(axis=0)
+        excess = cosines + 1j * sines - less_one[group]
+        excess *= (1 / (1 + less_one))[group]
+        return values, excess * (torus.expected / self._trials)[:, None]
+
+    def _estimate(
+        self, total: float, cancellation: float, first: np.ndarray, second: np.ndarray
+    ) -> Estimate:
+        fit, torus = self._fit, self._torus
+        with precise():
+            log_z = fit.log_tilt + math.log(total) - gmpy2.log(gmpy2.mpfr(torus.grid_size))
+            log_z += sum(mean for mean, loose in zip(fit.exact, torus.loose, strict=True) if loose)
+            for mass, (_, count) in zip(torus.masses, fit.block.groups, strict=True):
+                log_z += count * gmpy2.log(mass) - log_factorial(count)
+        widest = np.max([peak.reach for peak in torus.peaks], axis=0) * 2 * np.pi / torus.nodes
+        phases = np.minimum(torus.expected, 1) @ (widest @ np.abs(torus.centred))
+        rounding = ROUNDING * (32 + phases) * cancellation
+        aliasing = 4 * len(torus.slopes) * math.exp(-_DEPTHS[self._order]) * cancellation
+        if not self._order:
+            return Estimate(log_z, rounding + aliasing)
+        scale = np.minimum(torus.expected, np.sqrt(torus.expected))
+        shift = self._trials * first
+        error = (2 * rounding + 9 * aliasing) * (scale + np.abs(shift))
+        mean = Bounded(torus.expected + shift, error + 2 * ROUNDING * torus.expected)
+        if self._order == 1:
+            return Estimate(log_z, rounding + aliasing, mean)
+        free = fit.chart.free
+        trials, chance = self._trials[free], (torus.expected / self._trials)[free]
+        together = (torus.members.T * torus.totals)[free] @ torus.members[:, free]
+        mixed = np.outer(chance, first[free] + chance / 2)
+        cov = (np.outer(trials, trials) - together) * second - together * (mixed + mixed.T)
+        cov += np.diag(mean.value[free]) - np.outer(shift[free], shift[free])
+        scale = (scale + np.abs(shift))[free]
+        error = (2 * rounding + 80 * aliasing) * (np.outer(scale, scale) + np.abs(cov) / 40)
+        error += np.diag(mean.error[free])
+        return Estimate(
+            log_z, rounding + aliasing, mean, Bounded(cov, error).mapped(fit.chart.kernel())
+        )
+
+
+def _sine_less_angle(angles: np.ndarray, sines: np.ndarray) -> np.ndarray:
+    square = angles * angles
+    series = square * (1 / 6227020800)
+    for factor in (-1 / 39916800, 1 / 362880, -1 / 5040, 1 / 120):
+        series += factor
+        series *= square
+    series -= 1 / 6
+    return np.asarray(np.where(square < 0.1, series * square * angles, sines - angles))

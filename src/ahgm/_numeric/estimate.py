@@ -1,0 +1,33 @@
+"""What every float method returns: values, each with a bound on its error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from gmpy2 import mpfr
+
+ROUNDING = 2.0**-52
+PRECISE_ROUNDING = 2.0**-110  # of a sum of a few mpfr logarithms of counts up to 2^50
+
+
+@dataclass(frozen=True)
+class Bounded:
+    """An array, and the absolute error of each entry."""
+
+    value: np.ndarray
+    error: np.ndarray
+
+    def mapped(self, moves: np.ndarray) -> "Bounded":
+        """The covariance of moves·T from that of T."""
+        error = self.error + 4 * ROUNDING * np.abs(self.value)
+        value = moves @ self.value @ moves.T
+        return Bounded((value + value.T) / 2, np.abs(moves) @ error @ np.abs(moves).T)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """log Z of a block, and its moments up to the order that was asked for."""
+
+    log_z: mpfr
+    log_z_error: float
+    mean: Bounded | None = None
+    cov: Bounded | None = None

@@ -182,9 +182,9 @@ def choice(value: object, name: str, allowed: Iterable[str]) -> str:
     return value
 
 
-def confidence(value: Any) -> float:
+def confidence(value: Any) -> mpq:
     """A confidence level."""
     level = rational(value, "confidence_level")
-    if not 0 < level < 1:
+    if not 1e-15 < level < 1 - mpq(1, 10**300):
         raise InputError(f"confidence_level is {shown(value)}; it must lie between 0 and 1")
-    return float(level)
+    return level

@@ -18,16 +18,8 @@ from ahgm._exact.moments import Moments, weight_of
 from ahgm._exact.planner import Plan
 from ahgm._geometry.blocks import Block, Part, Problem, reduction_cost, split
 
+_LARGEST_SHIFT = 4  # past it, a second evaluation is cheaper than reducing to the first
 _KEEP_THEIR_END = ("macaulay", "contiguity", "groebner", "formula")
-
-
-def undefined(parts: list[Part] | None) -> InputError:
-    """The error for moments or probabilities where Z = 0."""
-    if parts is None or any(part.block.is_hole for part in parts):
-        cause = "the fibre is empty: no u ≥ 0 on the cells of non-zero weight has Au = beta"
-    else:
-        cause = "terms of opposite sign cancel"
-    return InputError(f"Z = 0, so there is no distribution ({cause})")
 
 
 def pairs_of(width: int) -> list[Shift]:
@@ -110,7 +102,7 @@ class Solution:
     """Z and the factorial moments of a problem."""
 
     def __init__(self, problem: Problem, method: str, job: Job) -> None:
-        self.problem, self._method, self._job = problem, method, job
+        self.problem, self.method, self.job = problem, method, job
         budget.require(reduction_cost(problem), job.budget, "Reducing this matrix")
         self.parts = split(problem)
         self.blocks = [BlockSolution(part.block, method, job) for part in self.parts or ()]
@@ -120,6 +112,25 @@ class Solution:
             for column, cells in enumerate(part.cells)
             for cell in cells
         }
+
+    @cached_property
+    def is_empty(self) -> bool:
+        """Whether no point of the fibre has a non-zero term."""
+        return self.parts is None or any(part.block.is_hole for part in self.parts)
+
+    def require_points(self) -> list[Part]:
+        """The parts of a fibre that is not empty."""
+        if self.is_empty:
+            raise self._undefined()
+        return self.parts or []
+
+    def _undefined(self) -> InputError:
+        cause = "terms of opposite sign cancel"
+        if self.is_empty and min(self.problem.x) >= 0:
+            cause = "the fibre is empty: no u ≥ 0 on the cells of non-zero weight has Au = beta"
+        elif self.is_empty:
+            cause = "the fibre is empty, or " + cause
+        return InputError(f"Z = 0, so there is no distribution ({cause})")
 
     def cost(self, order: int) -> Cost:
         """The estimated cost of all moments up to an order."""
@@ -131,20 +142,20 @@ class Solution:
         if self.parts is None:
             return mpq(0)
         if not any(block.used for block in self.blocks):
-            require_affordable(self.cost(0), self._job)
+            require_affordable(self.cost(0), self.job)
         return math.prod((block.z for block in self.blocks), start=mpq(1))
 
     def expectations(self, shifts: Sequence[Shift]) -> list[mpq]:
         """E [U]_v for each v."""
         if self.parts is None:
-            raise undefined(None)
-        require_affordable(self.cost(max(map(len, shifts), default=0)), self._job)
+            raise self._undefined()
+        require_affordable(self.cost(max(map(len, shifts), default=0)), self.job)
         pieces = [self._pieces(shift) for shift in shifts]
         try:
             for index, block in enumerate(self.blocks):
                 block.compute([piece[index] for piece in pieces if piece and index in piece])
         except ZeroDivisionError:
-            raise undefined(self.parts) from None
+            raise self._undefined() from None
         return [self._combined(shift, piece) for shift, piece in zip(shifts, pieces, strict=True)]
 
     def mean(self) -> list[mpq]:
@@ -155,8 +166,20 @@ class Solution:
         """The covariance."""
         width = len(self.problem.x)
         pairs = Cost(1e-5 * width**2, 200 * width**2)
-        require_affordable(self.cost(2) + pairs, self._job)
+        require_affordable(self.cost(2) + pairs, self.job)
         return covariance(self.expectations([(i,) for i in range(width)] + pairs_of(width)), width)
+
+    def factorial_moment(self, counts: dict[int, int]) -> mpq:
+        """E [U]_v for v with these counts in these cells, however large."""
+        if sum(counts.values()) <= _LARGEST_SHIFT:
+            return self.expectations([tuple(sorted(Counter(counts).elements()))])[0]
+        return self.afresh(counts) / self.nonzero_z()
+
+    def nonzero_z(self) -> mpq:
+        """Z, where there is a distribution."""
+        if not self.z:
+            raise self._undefined()
+        return self.z
 
     def moments(self, shifts: Sequence[Shift]) -> list[mpq]:
         """x^v Z(β − Av) for each v, also where Z = 0."""
@@ -169,7 +192,7 @@ class Solution:
         """x^v Z(β − Av) from a solution of its own."""
         if not all(self.problem.x[cell] for cell in counts):
             return mpq(0)
-        lower = Solution(self.problem.lowered(counts), self._method, self._job).z
+        lower = Solution(self.problem.lowered(counts), self.method, self.job).z
         return lower and lower * math.prod(self.problem.x[cell] ** n for cell, n in counts.items())
 
     def _pieces(self, shift: Shift) -> dict[int, Shift] | None:

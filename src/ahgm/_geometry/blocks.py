@@ -154,7 +154,10 @@ def reduction_cost(problem: Problem) -> Cost:
     """The estimated cost of `split`: about one simplex pivot for each row."""
     entries = len(problem.rows) * len(problem.x)
     plain = problem.table is not None and problem.table.is_full and all(problem.x)
-    return Cost(entries * (1e-7 if plain else 1e-6 + 8e-8 * min(len(problem.rows), len(problem.x))), 50 * entries)
+    return Cost(
+        entries * (1e-7 if plain else 1e-6 + 8e-8 * min(len(problem.rows), len(problem.x))),
+        50 * entries,
+    )
 
 
 def split(problem: Problem) -> list[Part] | None:

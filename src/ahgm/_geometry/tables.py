@@ -53,7 +53,8 @@ class Table:
     def loops(self) -> tuple[Matrix, list[list[tuple[Vector, int]]]]:
         """Moves of a full table and their `loop_bounds`, with the largest margins innermost."""
         rows, columns = (
-            sorted(range(len(sums)), key=sums.__getitem__) for sums in (self.row_sums, self.column_sums)
+            sorted(range(len(sums)), key=sums.__getitem__)
+            for sums in (self.row_sums, self.column_sums)
         )
 
         def form(some_rows: list[int], some_columns: list[int]) -> Vector:
@@ -62,10 +63,22 @@ class Table:
         moves, bounds = [], []
         for down, i in enumerate(rows[:-1], start=1):
             for across, j in enumerate(columns[:-1], start=1):
-                signs = {(i, j): 1, (i, columns[-1]): -1, (rows[-1], j): -1, (rows[-1], columns[-1]): 1}
+                signs = {
+                    (i, j): 1,
+                    (i, columns[-1]): -1,
+                    (rows[-1], j): -1,
+                    (rows[-1], columns[-1]): 1,
+                }
                 moves.append(tuple(signs.get(cell, 0) for cell in self.cells))
                 below, beside = rows[down:], columns[across:]
-                bounds.append([(form([i], [j]), 1), (form(below, beside), 1), (form([i], beside), -1), (form(below, [j]), -1)])
+                bounds.append(
+                    [
+                        (form([i], [j]), 1),
+                        (form(below, beside), 1),
+                        (form([i], beside), -1),
+                        (form(below, [j]), -1),
+                    ]
+                )
         return tuple(moves), bounds
 
     @property

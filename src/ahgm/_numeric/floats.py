@@ -1,7 +1,6 @@
 """Float values of a whole problem with weights ≥ 0, each to a relative 1e-10."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import chain, islice
 
 import gmpy2
@@ -12,7 +11,7 @@ from ahgm._base.budget import Cost, fits
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import log_abs, precise, to_floats
-from ahgm._exact.solution import Solution, undefined
+from ahgm._exact.solution import Solution
 from ahgm._geometry.blocks import Part
 from ahgm._numeric.estimate import PRECISE_ROUNDING, Bounded
 from ahgm._numeric.planner import BlockFloats
@@ -28,25 +27,22 @@ _SECONDS_BEFORE_CELLS = 0.01
 class Floats:
     """Sums over the blocks of an exact solution, which stands in where they are not accurate."""
 
-    def __init__(self, exact: Solution, job: Job) -> None:
-        self._problem, self._parts, self._job = exact.problem, exact.parts, job
-        self._exact = exact
-        self.blocks = [BlockFloats(block, job) for block in exact.blocks]
+    def __init__(self, exact: Solution) -> None:
+        self._exact, self._problem, self._job = exact, exact.problem, exact.job
+        self.blocks = [BlockFloats(block, exact.job) for block in exact.blocks]
 
-    @cached_property
-    def is_empty(self) -> bool:
-        """Whether Z = 0."""
-        return self._parts is None or any(part.block.is_hole for part in self._parts)
+    @property
+    def is_one_point(self) -> bool:
+        """Whether the equations alone fix every count."""
+        parts = self._exact.require_points()
+        return all(len(part.block.matrix) == sum(map(len, part.cells)) for part in parts)
 
-    def pieces(self) -> list[tuple[Part, BlockFloats]]:
-        """The blocks of a fibre that is not empty."""
-        if self.is_empty:
-            raise undefined(None)
-        return list(zip(self._parts or (), self.blocks, strict=True))
+    def _pieces(self) -> list[tuple[Part, BlockFloats]]:
+        return list(zip(self._exact.require_points(), self.blocks, strict=True))
 
     def log_z(self, tolerance: float = _AIM) -> mpfr:
         """log Z, within an absolute tolerance."""
-        if self.is_empty:
+        if self._exact.is_empty:
             return mpfr("-inf")
         total = mpfr(0)
         for block in self.blocks:
@@ -70,11 +66,11 @@ class Floats:
 
     def moment(self, counts: dict[int, int]) -> float:
         """E [U]_v = x^v Z(β − Av) / Z, for v with these counts in these cells."""
-        self.pieces()
+        self._exact.require_points()
         x = self._problem.x
         if not all(x[cell] for cell in counts):
             return 0.0
-        lower = Floats(Solution(self._problem.lowered(counts), "auto", self._job), self._job)
+        lower = Floats(Solution(self._problem.lowered(counts), "auto", self._job))
         with precise():
             weight = sum(times * log_abs(x[cell]) for cell, times in counts.items())
             return float(to_floats(gmpy2.exp(weight + lower.log_z() - self.log_z())))
@@ -87,7 +83,7 @@ class Floats:
     def mean(self) -> np.ndarray:
         """The means."""
         means = np.zeros(len(self._problem.x))
-        for part, block in self.pieces():
+        for part, block in self._pieces():
             cells, columns, shares, _ = self._shares(part)
             means[cells] = shares * _means(block, self._job)[columns]
         return means
@@ -105,7 +101,7 @@ class Floats:
     def rough_cov(self) -> Bounded:
         """The covariance, with each entry within the accuracy of √(var_i var_j)."""
         cov, error = np.zeros((2, len(self._problem.x), len(self._problem.x)))
-        for part, block in self.pieces():
+        for part, block in self._pieces():
             cells, columns, shares, rests = self._shares(part)
             inner, both, place = _covariance(block), np.outer(shares, shares), np.ix_(cells, cells)
             cov[place] = inner.value[np.ix_(columns, columns)] * both
@@ -138,7 +134,7 @@ def _means(block: BlockFloats, job: Job) -> np.ndarray:
         if not len(doubtful):
             return means
     # A mean far below its Poisson mean is a ratio of two Z, each of which has a fit of its own.
-    whole = Floats(Solution(block.block, "auto", job), job)
+    whole = Floats(Solution(block.block, "auto", job))
     means[doubtful] = [whole.moment({int(cell): 1}) for cell in doubtful]
     return means
 

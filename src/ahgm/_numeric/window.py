@@ -86,7 +86,9 @@ class Window:
 
     def _move_to(self, point: np.ndarray) -> None:
         self.top = point
-        self._fibre = loops.FibreLimits(tuple(point.tolist()), self._moves, loop_bounds(self._moves))
+        self._fibre = loops.FibreLimits(
+            tuple(point.tolist()), self._moves, loop_bounds(self._moves)
+        )
 
     def _climb(self) -> None:
         """Widen the ellipsoid until it holds a point, and then the best one."""

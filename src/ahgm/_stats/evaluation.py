@@ -1,0 +1,84 @@
+"""`evaluate`, and the running of many β as independent jobs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, Unpack
+
+from gmpy2 import mpq
+
+from ahgm._base import inputs
+from ahgm._base.budget import Cost
+from ahgm._base.jobs import Job, Options
+from ahgm._exact.planner import METHODS
+from ahgm._exact.solution import Solution, require_affordable
+from ahgm._geometry.blocks import Problem
+
+T = TypeVar("T")
+
+
+def evaluate(
+    A: Any, beta: Any, x: Any = None, method: str = "auto", **options: Unpack[Options]
+) -> Any:
+    """Z(β; x) = Σ x^u / u! over all u ≥ 0 with Au = β, as an exact `gmpy2.mpq`.
+
+    Parameters
+    ----------
+    A : array_like of int, shape (d, n)
+        Any matrix whose fibres are finite.
+    beta : array_like of int, shape (d,) or (m, d)
+        For m vectors the result is a list of m values.
+    x : array_like, shape (n,), optional
+        Weights: int, Fraction, mpq, Decimal, text such as "2/3", or float, which means its
+        shortest decimal. The default is ones.
+    method : {"auto", "hgm", "macaulay", "groebner", "enumerate", "series"}
+        "hgm" is the fastest recurrence that applies.
+    **options
+        workers, executor, progress and budget.
+
+    Examples
+    --------
+    >>> print(ahgm.evaluate([[1, 1, 0], [0, 1, 1]], [2, 4], [1, 1, "9/10"]))
+    54027/160000
+    """
+    job = Job.of(options)
+    problems, several = problems_of(A, beta, x)
+    values = for_each(_normalizer, problems, inputs.choice(method, "method", METHODS), job, order=0)
+    return values if several else values[0]
+
+
+def _normalizer(solution: Solution) -> mpq:
+    return solution.z
+
+
+def problems_of(matrix: Any, beta: Any, x: Any) -> tuple[list[Problem], bool]:
+    """One problem for each β, and whether they came as a list of vectors."""
+    shape, entries = inputs.nested(beta, "beta")
+    if len(shape) != 2:
+        return [Problem.checked(matrix, entries if len(shape) == 1 else beta, x)], False
+    vectors = inputs.matrix(
+        [entries[i * shape[1] : (i + 1) * shape[1]] for i in range(shape[0])], "beta"
+    )
+    first = Problem.checked(matrix, vectors[0], x)
+    return [Problem(first.rows, vector, first.x) for vector in vectors], True
+
+
+def for_each(
+    function: Callable[[Solution], T],
+    problems: Sequence[Problem],
+    method: str,
+    job: Job,
+    order: int | None,
+) -> list[T]:
+    """A function of each solution. With an order, all their exact moments must fit one budget."""
+    if len(problems) == 1:
+        return [function(Solution(problems[0], method, job))]
+    total = Cost(4e-3 * len(problems))
+    require_affordable(total, job)
+    for problem in problems if order is not None else ():
+        total += Solution(problem, method, job.alone()).cost(order or 0)
+        require_affordable(total, job)
+    tasks = [(function, problem, method, job.alone()) for problem in problems]
+    return job.map(_apply, tasks, "values of beta", total.seconds)
+
+
+def _apply(function: Callable[[Solution], T], problem: Problem, method: str, job: Job) -> T:
+    return function(Solution(problem, method, job))

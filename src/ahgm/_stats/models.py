@@ -1,0 +1,151 @@
+"""`model`: the matrix A of a log-linear model, whose rows are its sufficient statistics."""
+
+import math
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+
+from ahgm._base import inputs
+from ahgm._base.budget import Budget, Cost, require, size
+from ahgm._base.counts import Counts
+from ahgm._base.errors import InputError
+from ahgm._base.inputs import Vector, Weights
+from ahgm._geometry import lattice
+from ahgm._geometry.blocks import Problem
+from ahgm._geometry.fibre import require_finite_fibres
+from ahgm._geometry.tables import Table
+
+MODEL_NAMES = ("independence", "conditional-independence", "no-three-way")
+
+
+def model(
+    shape: Any = None, margins: Any = None, *, structural_zeros: Any = None, design: Any = None
+) -> np.ndarray:
+    """The matrix A of a log-linear model. Its columns are the cells, in the order of `ravel`.
+
+    Parameters
+    ----------
+    shape : tuple of int, optional
+        The table's shape. It may be left out where `design` is given.
+    margins : str or list of tuples of axes, optional
+        The margins to fix, such as [(0, 1), (0, 2)]. "independence", the default without a design,
+        fixes each axis; "conditional-independence" fixes the first axis with each other one; and
+        "no-three-way" fixes every pair.
+    structural_zeros : boolean array or list of index tuples, optional
+        Each such cell gets a row of its own, which holds it at its observed count.
+    design : array_like of int, shape (cells, p), optional
+        Columns of a Poisson regression; their scalar products with the counts are fixed.
+
+    Examples
+    --------
+    >>> ahgm.model((2, 2)).tolist()
+    [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1]]
+    """
+    regressors = None if design is None else inputs.matrix(design, "design")
+    if shape is None and regressors is None:
+        raise InputError("give a table's shape, a design matrix, or both")
+    given = [len(regressors or ())] if shape is None else shape
+    sizes = inputs.array(given, "shape", inputs.count, axes=1)[1]
+    if not sizes or min(sizes) < 1:
+        raise InputError(f"shape is {inputs.shown(sizes)}; each axis needs at least one level")
+    width = math.prod(sizes)
+    if regressors and len(regressors) != width:
+        raise InputError(f"design has {len(regressors)} rows, but the table has {width} cells")
+    fixed = [] if margins is None and regressors else _margins(margins, len(sizes))
+    entries = size(width * sum(math.prod(sizes[axis] for axis in axes) for axes in fixed))
+    require(Cost(1e-7 * entries, 32 * entries), Budget(), "The matrix of this model")
+    index, blocks = np.indices(sizes).reshape(len(sizes), width), []
+    for axes in fixed:
+        levels = [sizes[axis] for axis in axes]
+        level = (
+            np.ravel_multi_index(tuple(index[list(axes)]), levels) if axes else np.zeros(width, int)
+        )
+        blocks.append(np.arange(math.prod(levels))[:, None] == level)
+    if regressors:
+        blocks.append(np.array(regressors, object).T)
+    if structural_zeros is not None:
+        blocks.append(np.array(_cells(structural_zeros, sizes), int)[:, None] == np.arange(width))
+    matrix: np.ndarray = np.vstack(blocks) * 1
+    if regressors and not fixed:
+        require_finite_fibres(tuple(map(tuple, matrix.tolist())))
+    return matrix.astype(np.int64) if np.abs(matrix).max() < 2**31 else matrix
+
+
+def _margins(margins: Any, axes: int) -> list[Vector]:
+    if margins is None or isinstance(margins, str):
+        name = inputs.choice(margins or MODEL_NAMES[0], "margins", MODEL_NAMES)
+        if name == "independence":
+            return [(axis,) for axis in range(axes)]
+        if axes < 3:
+            raise InputError(f"the model {name} needs a table of three or more axes, not {axes}")
+        pairs = combinations(range(axes), 2)
+        return [pair for pair in pairs if name == "no-three-way" or pair[0] == 0]
+    if not inputs.is_sequence(margins) or not (listed := list(margins)):
+        raise InputError(
+            "margins must be a name or a list of tuples of axes, such as [(0, 1), (2,)]"
+        )
+    found = []
+    for index, margin in enumerate(listed):
+        parts = margin if inputs.is_sequence(margin) else [margin]
+        own = inputs.array(parts, f"margins[{index}]", inputs.count, axes=1)[1]
+        if any(axis >= axes for axis in own):
+            raise InputError(
+                f"margins[{index}] names axis {max(own)}, but the axes are 0 to {axes - 1}"
+            )
+        found.append(tuple(sorted(set(own))))
+    return found
+
+
+def _cells(zeros: Any, sizes: Vector) -> list[int]:
+    """The positions in a mask, or in a list of index tuples."""
+    shape, raw = inputs.nested(zeros, "structural_zeros")
+    if not raw:
+        return []
+    entries = inputs.array(zeros, "structural_zeros", inputs.count)[1]
+    boolean = all(isinstance(entry, bool | np.bool_) for entry in raw)
+    could_list = shape[1:] == (len(sizes),) and not boolean
+    if shape == sizes and max(entries) <= 1:
+        if not could_list:
+            return [position for position, entry in enumerate(entries) if entry]
+        if not all(isinstance(cell, tuple) for cell in zeros):
+            raise InputError(
+                "structural_zeros could be a mask or indices; use True and False, or tuples"
+            )
+    if not could_list:
+        raise InputError(
+            f"structural_zeros must be a mask of shape {sizes}, or a list of index tuples"
+        )
+    cells = np.array(entries, object).reshape(shape)
+    for cell in cells[(cells >= sizes).any(axis=1)][:1]:
+        raise InputError(
+            f"structural_zeros names the cell {cell.tolist()}, outside the shape {sizes}"
+        )
+    return sorted(set(np.ravel_multi_index(tuple(cells.astype(int).T), sizes).tolist()))
+
+
+def table_problem(
+    row_sums: Vector, column_sums: Vector, x: Weights | None, budget: Budget
+) -> Problem:
+    """The problem of a two-way table, unless its matrix alone is past the budget."""
+    cells = len(row_sums) * len(column_sums)
+    entries = cells * (len(row_sums) + len(column_sums))
+    require(Cost(1e-7 * entries, 50 * entries), budget, "A table with this many cells")
+    return Problem.of_table(Table.full(row_sums, column_sums), x or (mpq(1),) * cells)
+
+
+def observed_problem(counts: Counts, matrix: Any, budget: Budget) -> Problem:
+    """The fibre of some counts under a model, by default independence, with unit weights."""
+    if matrix is None and len(counts.shape) == 1:
+        raise InputError(
+            "a list of counts needs a model: pass A, or give a table of two or more axes"
+        )
+    if matrix is None and len(counts.shape) == 2:
+        table = counts.array()
+        return table_problem(tuple(table.sum(axis=1)), tuple(table.sum(axis=0)), None, budget)
+    rows = inputs.matrix(model(counts.shape) if matrix is None else matrix)
+    if len(rows[0]) != len(counts.values):
+        raise InputError(f"there are {len(counts.values)} counts, but A has {len(rows[0])} columns")
+    require_finite_fibres(rows)
+    return Problem(rows, lattice.apply(rows, counts.values), (mpq(1),) * len(counts.values))

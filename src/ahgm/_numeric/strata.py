@@ -200,13 +200,15 @@ def rising_root(function: Callable[[float], tuple[float, float]], guess: float) 
 
 
 def _convolved(one: Terms, other: Terms) -> Terms:
-    length = len(one[1]) + len(other[1]) - 1
     if len(one[1]) * len(other[1]) < _LONGEST_DIRECT_PRODUCT:
         chances, noise = np.convolve(one[1], other[1]), 1e-24
     else:
-        padded = 1 << length.bit_length()
-        spectrum = np.fft.rfft(one[1], padded) * np.fft.rfft(other[1], padded)
-        chances, noise = np.fft.irfft(spectrum, padded)[:length], 1e-15
+        from scipy import fft
+
+        length = len(one[1]) + len(other[1]) - 1
+        padded = fft.next_fast_len(length, real=True)
+        spectrum = fft.rfft(one[1], padded) * fft.rfft(other[1], padded)
+        chances, noise = fft.irfft(spectrum, padded)[:length], 1e-15
     kept = np.flatnonzero(chances > noise * chances.max())
     return one[0] + other[0] + int(kept[0]), np.maximum(chances[kept[0] : kept[-1] + 1], 0)
 

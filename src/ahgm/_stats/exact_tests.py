@@ -19,8 +19,8 @@ from ahgm._numeric.poisson import LARGEST_COUNT
 from ahgm._stats.fibre_sum import FibreSum
 from ahgm._stats.models import observed_problem
 from ahgm._stats.odds_ratios import odds_ratio
-from ahgm._stats.orderings import STATISTICS, Ordering, fitted_counts
-from ahgm._stats.summary import number, pvalue_text, shape_text
+from ahgm._stats.orderings import Ordering, fitted_counts
+from ahgm._stats.summary import ORDERINGS, how_tested, number, pvalue_text, shape_text
 
 _SECONDS_TO_SUM = 1.5
 _SECONDS_TO_DRAW = 2.0
@@ -60,13 +60,8 @@ class ExactTest:
         return math.exp(self.log_pvalue)
 
     def __repr__(self) -> str:
-        how = (
-            f"Monte Carlo, {self.draws} independent draws, standard error {self.standard_error:.2g}"
-        )
-        lines = [
-            self._title,
-            f"p-value    {pvalue_text(self.log_pvalue)} ({how if self.draws else 'exact'})",
-        ]
+        how = how_tested(self.draws, self.standard_error)
+        lines = [self._title, f"p-value    {pvalue_text(self.log_pvalue)} ({how})"]
         if self.statistic is not None:
             lines.insert(1, f"statistic  {number(self.statistic)}")
         return "\n".join(lines)
@@ -106,8 +101,8 @@ def exact_test(
     p-value    0.7933 (exact)
     """
     counts, job, chance = Counts.checked(table, "table"), Job.of(options), generator(rng)
-    spelled = {name.lower(): name for name in STATISTICS}.get(str(statistic).lower(), statistic)
-    statistic = inputs.choice(spelled, "statistic", STATISTICS)
+    spelled = {name.lower(): name for name in ORDERINGS}.get(str(statistic).lower(), statistic)
+    statistic = inputs.choice(spelled, "statistic", ORDERINGS)
     if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
         raise InputError("draws is 0; it must be at least 1")
     if sum(counts.values) > LARGEST_COUNT:
@@ -141,7 +136,7 @@ def exact_test(
 
 
 def _title(counts: Counts, matrix: Any, statistic: str) -> str:
-    order = {"probability": "probability ordering", "G2": "G²", "X2": "X²"}[statistic]
+    order = ORDERINGS[statistic]
     tested = "independence" if matrix is None else "the model"
     lines = [f"Test of {tested} in a {shape_text(counts.shape)} table, by {order}"]
     for axis, name in enumerate(("rows", "columns")[: len(counts.shape) * counts.labels.framed]):

@@ -16,7 +16,6 @@ from ahgm._geometry.blocks import Part
 from ahgm._numeric import poisson
 from ahgm._numeric.fit import Fit
 
-STATISTICS = ("probability", "G2", "X2")
 _LONGEST_TABLE = 2**17
 _COARSE = 2**20
 _TIE = 1e-19

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from ahgm._base.text import from_logarithm
 
+ORDERINGS = {"probability": "probability ordering", "G2": "G²", "X2": "X²"}
+
 
 class Interval(NamedTuple):
     """A confidence interval."""
@@ -21,6 +23,12 @@ def number(value: float) -> str:
 def pvalue_text(log_pvalue: float) -> str:
     """A p-value of any size."""
     return f"{math.exp(log_pvalue):.4g}" if log_pvalue > -700 else from_logarithm(log_pvalue, 4)
+
+
+def how_tested(draws: int, standard_error: float) -> str:
+    """Where a p-value comes from."""
+    drawn = f"Monte Carlo, {draws} independent draws, standard error {standard_error:.2g}"
+    return drawn if draws else "exact"
 
 
 def shape_text(shape: tuple[int, ...]) -> str:

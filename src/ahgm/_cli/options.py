@@ -1,0 +1,159 @@
+"""The options that several subcommands share."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from typing import Any
+
+import click
+
+from ahgm._base import extras
+from ahgm._base.budget import Budget
+from ahgm._base.errors import AhgmError, InputError
+from ahgm._base.jobs import Options
+from ahgm._files.grid import DELIMITERS
+from ahgm._files.reading import Reading
+from ahgm._files.source import Source
+from ahgm._stats.models import MODEL_NAMES
+
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
+_CONNECT_SECONDS = 10
+
+
+def _all_of(*decorators: Decorator) -> Decorator:
+    def apply(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def with_source(command: Command) -> Command:
+    """FILE, --encoding and --json; the command gets `source` and `as_json`."""
+
+    @wraps(command)
+    def wrapped(file: str | None, encoding: str | None, **rest: Any) -> None:
+        if file is None and sys.stdin.isatty():
+            raise click.UsageError("Give a FILE, or - for standard input.")
+        command(source=Source.read(file or "-", encoding), **rest)
+
+    return _all_of(
+        click.argument("file", required=False),
+        click.option("--json", "as_json", is_flag=True, help="Print JSON."),
+        click.option("--encoding", metavar="NAME", help="Of the input, such as cp1250."),
+    )(wrapped)
+
+
+def with_budget(seconds: float = Budget.seconds) -> Decorator:
+    """--max-seconds and --max-memory; the command gets `budget`."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def wrapped(max_seconds: float, max_memory: float, **rest: Any) -> None:
+            command(budget=Budget(max_seconds, max_memory), **rest)
+
+        return _all_of(
+            click.option(
+                "--max-seconds",
+                type=float,
+                default=seconds,
+                show_default=True,
+                help="Refuse a job that is estimated to take longer.",
+            ),
+            click.option(
+                "--max-memory",
+                type=float,
+                metavar="GB",
+                default=Budget.gigabytes,
+                show_default=True,
+                help="Refuse a job that is estimated to need more.",
+            ),
+        )(wrapped)
+
+    return decorate
+
+
+def with_workers(command: Command) -> Command:
+    """--workers and --scheduler, after `with_budget`; the command gets the library's `options`."""
+
+    @wraps(command)
+    def wrapped(workers: int, scheduler: str | None, budget: Budget, **rest: Any) -> None:
+        options = Options(workers=workers, progress=sys.stderr.isatty(), budget=budget)
+        if scheduler is None:
+            return command(options=options, **rest)
+        if workers > 1:
+            raise click.UsageError("Give --workers or --scheduler, not both.")
+        distributed = extras.load("distributed", "dask")
+        try:
+            client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
+        with client:
+            options["executor"] = client.get_executor(pure=False)
+            try:
+                return command(options=options, **rest)
+            except (distributed.KilledWorker, distributed.CancelledError) as error:
+                raise AhgmError(f"the Dask cluster lost a task: {error}") from None
+
+    return _all_of(
+        click.option(
+            "--workers", type=click.IntRange(1), default=1, metavar="N", help="Local processes."
+        ),
+        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    )(wrapped)
+
+
+def with_table(command: Command) -> Command:
+    """How to read a table, its model and its weights; the command gets `reading` for the first."""
+
+    @wraps(command)
+    def wrapped(**given: Any) -> None:
+        own = {
+            field.name: given.pop(field.name) for field in fields(Reading) if field.name in given
+        }
+        command(reading=Reading(**own), **given)
+
+    return _all_of(
+        click.option("--weights", metavar="FILE", help="A weight for each cell of the table."),
+        click.option(
+            "--model",
+            type=click.Choice(MODEL_NAMES),
+            default=MODEL_NAMES[0],
+            show_default=True,
+            help="The margins to fix; conditional means given the first factor.",
+        ),
+        click.option(
+            "--layout",
+            type=click.Choice(["wide", "long", "observations"]),
+            help="A grid of counts, a row for each cell, or a row for each observation.",
+        ),
+        click.option(
+            "--header/--no-header", default=None, help="Whether the first row holds labels."
+        ),
+        click.option(
+            "--row-labels/--no-row-labels",
+            default=None,
+            help="Whether the first column holds labels.",
+        ),
+        click.option("--count", metavar="COLUMN", help="The count column of a long file."),
+        click.option("--factors", metavar="A,B,…", help="Its factor columns, in order."),
+        click.option("--delimiter", type=click.Choice(list(DELIMITERS)), help="Between cells."),
+        click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
+        click.option(
+            "--empty",
+            type=click.Choice(["zero", "drop"]),
+            help="Read an empty count as 0, or drop rows that lack a level.",
+        ),
+        click.option(
+            "--totals",
+            type=click.Choice(["drop", "keep"]),
+            help="Whether a last row or column of sums holds totals.",
+        ),
+        click.option("--sheet", metavar="NAME", help="Of a workbook."),
+        click.option(
+            "--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to skip."
+        ),
+    )(wrapped)

@@ -1,0 +1,83 @@
+"""`ahgm sample`: independent draws, one in each row."""
+
+import json
+import math
+from itertools import product
+
+import click
+import numpy as np
+
+from ahgm._base import budget
+from ahgm._base.jobs import Job, Options
+from ahgm._cli.observed import Observed
+from ahgm._cli.options import with_budget, with_source, with_table, with_workers
+from ahgm._cli.output import echo_notes
+from ahgm._files.problem_file import is_json, read_json, read_problem
+from ahgm._files.reading import Reading
+from ahgm._files.source import Source
+from ahgm._files.writing import csv_label, require_writable, write_atomically
+from ahgm._stats.distributions import distribution, two_way
+
+
+@click.command("sample")
+@with_source
+@click.option(
+    "-n",
+    "--size",
+    type=click.IntRange(0),
+    default=10,
+    show_default=True,
+    metavar="N",
+    help="How many draws.",
+)
+@click.option("--seed", type=click.IntRange(0), metavar="N", help="Makes the draws reproducible.")
+@click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
+@with_table
+@with_budget()
+@with_workers
+def sample_command(
+    source: Source,
+    as_json: bool,
+    size: int,
+    seed: int | None,
+    output: str | None,
+    weights: str | None,
+    model: str,
+    reading: Reading,
+    options: Options,
+) -> None:
+    """Write independent draws from the exact law, as CSV.
+
+    FILE, or standard input, is a problem as for `ahgm eval`, or a table whose margins are kept.
+
+    \b
+    Example:
+      ahgm sample examples/hair_and_eyes.csv --size 5 --seed 1
+    """
+    if output is not None:
+        require_writable(output, (source.name, weights))
+    if is_json(source) and "counts" not in read_json(source):
+        if weights is not None:
+            raise click.UsageError("--weights is for a table; a JSON problem holds its own.")
+        given = read_problem(source)
+        law = (distribution if "A" in given else two_way)(**given, **options)
+        shape = law._shape
+        labels = ["u" + "_".join(str(k + 1) for k in index) for index in np.ndindex(shape)]
+    else:
+        observed = Observed.read(source, reading, model, weights)
+        law, shape = observed.law(options), observed.table.entries.shape
+        labels = list(map(":".join, product(*observed.table.levels)))
+    echo_notes(source)
+    entries = budget.size(size * math.prod(shape))
+    cost = budget.Cost(2e-7 * entries, 100 * entries)
+    budget.require(cost, Job.of(options).budget, "Writing these draws", "Ask for fewer draws.")
+    draws = law.rvs(size, seed).reshape(size, len(labels))
+    if as_json:
+        written = json.dumps({"cells": labels, "draws": draws.reshape(size, *shape).tolist()})
+    else:
+        rows = (",".join(map(str, row)) for row in draws.tolist())
+        written = "\n".join([",".join(map(csv_label, labels)), *rows])
+    if output is None or output == "-":
+        click.echo(written)
+    else:
+        write_atomically(output, (written + "\n").encode())

@@ -1,0 +1,72 @@
+"""`ahgm table`: the analysis of a table of counts."""
+
+import click
+
+from ahgm._base import inputs
+from ahgm._base.jobs import Options
+from ahgm._cli.analysis import Settings, analyse
+from ahgm._cli.observed import Observed
+from ahgm._cli.options import with_budget, with_source, with_table, with_workers
+from ahgm._cli.output import json_text
+from ahgm._cli.plot import image_format, picture
+from ahgm._cli.report import readable
+from ahgm._files.reading import Reading
+from ahgm._files.source import Source
+from ahgm._files.writing import require_writable, write_atomically
+from ahgm._stats.summary import ORDERINGS
+
+_SECONDS_A_PART = 30.0  # lower than elsewhere: one slow part would hold up the others
+
+
+@click.command("table")
+@with_source
+@click.option(
+    "--statistic",
+    type=click.Choice(list(ORDERINGS)),
+    default="probability",
+    show_default=True,
+    help="What makes a table extreme.",
+)
+@click.option("--confidence", type=float, default=0.95, show_default=True, help="Of the intervals.")
+@click.option("--draws", type=click.IntRange(1), metavar="N", help="For a test that must draw.")
+@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="For those draws.")
+@click.option("--plot", metavar="FILE", help="Draw the results into a .png, .svg or .pdf file.")
+@with_table
+@with_budget(_SECONDS_A_PART)
+@with_workers
+def table_command(
+    source: Source,
+    as_json: bool,
+    statistic: str,
+    confidence: float,
+    draws: int | None,
+    seed: int,
+    plot: str | None,
+    weights: str | None,
+    model: str,
+    reading: Reading,
+    options: Options,
+) -> None:
+    """Analyse a table: margins, exact test, odds ratios and expected counts.
+
+    FILE, or standard input, is CSV, TSV, aligned text or xlsx, wide or long. Of three factors, the
+    first gives the strata. The budget holds for each part of the analysis.
+
+    \b
+    Example:
+      ahgm table examples/hair_and_eyes.csv --plot hair_and_eyes.png
+      ahgm table examples/admissions.csv --model conditional-independence
+    """
+    inputs.confidence(confidence)
+    form = plot and image_format(plot)
+    if plot:
+        require_writable(plot, (source.name, weights))
+    observed = Observed.read(source, reading, model, weights)
+    report = analyse(observed, Settings(statistic, confidence, draws, seed), options)
+    if as_json:
+        click.echo(json_text(report | {"notes": source.notes}))
+    else:
+        notes = "".join(f"Note: {note}\n" for note in source.notes)
+        click.echo(notes + "\n" * bool(notes) + readable(report))
+    if plot and form:
+        write_atomically(plot, picture(report, form))

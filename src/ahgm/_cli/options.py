@@ -12,9 +12,9 @@ from ahgm._base import extras
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AhgmError, InputError
 from ahgm._base.jobs import Options
-from ahgm._files.grid import DELIMITERS
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
+from ahgm._files.text_table import DELIMITERS
 from ahgm._stats.models import MODEL_NAMES
 
 Command = Callable[..., None]
@@ -151,6 +151,11 @@ def with_table(command: Command) -> Command:
             "--totals",
             type=click.Choice(["drop", "keep"]),
             help="Whether a last row or column of sums holds totals.",
+        ),
+        click.option(
+            "--spellings",
+            type=click.Choice(["merge", "keep"]),
+            help="Whether levels such as Yes and yes are one.",
         ),
         click.option("--sheet", metavar="NAME", help="Of a workbook."),
         click.option(

@@ -103,12 +103,11 @@ def _counts(axes: Any, report: Part) -> None:
     axes.plot(expected, observed, "o", color=_BLUE, alpha=0.8, clip_on=False)
     residuals = np.abs(observed - expected) / np.sqrt(expected + 1e-9)
     names = list(product(*report["labels"]))
-    placed: list[tuple[float, float]] = []
     for cell in np.argsort(-residuals, kind="stable")[:_LABELLED_CELLS]:
         x, y = expected[cell], observed[cell]
-        if all(abs(x - a) > 0.25 * top or abs(y - b) > 0.04 * top for a, b in placed):
-            axes.annotate(_short(*names[cell]), (x, y), (6, 2), textcoords="offset points", size=9)
-            placed.append((x, y))
+        in_the_way = (abs(expected - x - 0.1 * top) < 0.2 * top) & (abs(observed - y) < 0.03 * top)
+        if in_the_way.sum() == 1:  # the point itself
+            axes.annotate(_short(*names[cell]), (x, y), (6, -3), textcoords="offset points", size=9)
     under = "the weights" if report["weighted"] else report["model"]
     axes.set(xlim=(0, top), ylim=(0, top), xlabel=f"expected under {under}", ylabel="observed")
     axes.set_title("Observed against expected counts")

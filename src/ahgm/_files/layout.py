@@ -221,12 +221,20 @@ class _Detector:
             factors = [self._named(name, "--factors") for name in self._reading.factors.split(",")]
         else:
             factors = [c for c in self._columns if c != count and not self._is_row_number(c)]
+            varying = [column for column in factors if len(set(self._cells(column))) > 1]
+            if len(varying) > 1:
+                factors = self._without(factors, varying, "one value only")
         if len(factors) < 2 or count in factors or len(set(factors)) < len(factors):
             raise self._grid.source.error("a long table needs two or more different factor columns")
         name = inputs.shown(self._names.get(count or 0) or (count or 0) + 1)
         how = "each row as one observation" if count is None else f"the counts from column {name}"
         self._grid.source.note(f"Read as a long table, with {how}.")
         return Layout(self._rows, self._names, factors, [] if count is None else [count], False)
+
+    def _without(self, columns: list[int], kept: list[int], reason: str) -> list[int]:
+        for column in sorted(set(columns).difference(kept)):
+            self._grid.source.note(f"Skipped column {column + 1}, which holds {reason}.")
+        return kept
 
     def _observations(self) -> Layout:
         layout = self._long(None)
@@ -246,9 +254,14 @@ class _Detector:
             labels += 1
         if self._reading.row_labels is not None:
             labels = max(labels, 1) if self._reading.row_labels else 0
-        elif not labels and len(self._columns) > 1:
+        elif not texts and len(self._columns) > 1:
             labels = int(self._has_numeric_labels())
         factors, values = self._columns[:labels], self._columns[labels:]
+        words = [c for c in values if c in texts and not re.search(r"\d", "".join(self._cells(c)))]
+        if words and len(words) < len(values) and self._reading.row_labels is None:
+            counts = [column for column in values if column not in words]
+            values = self._without(values, counts, "remarks") if factors else counts
+            factors = factors or words
         if not values:
             raise self._grid.source.error("it has labels but no counts")
         if self._reading.layout is None and not self._reading.is_weights:

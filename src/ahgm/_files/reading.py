@@ -16,6 +16,7 @@ class Reading:
     decimal: str | None = None
     empty: str | None = None  # "zero" or "drop"
     totals: str | None = None  # "drop" or "keep"
+    spellings: str | None = None  # "merge" or "keep"
     sheet: str | None = None
     skip: int = 0
     is_weights: bool = False

@@ -84,9 +84,16 @@ class Source:
             return self.data.decode(encoding or "utf-8")
         except LookupError:
             raise InputError(f"--encoding {encoding} is not a known text encoding") from None
-        except UnicodeError:
-            if encoding:
-                raise self.error(f"it is not valid {encoding}; use --encoding") from None
+        except UnicodeError as error:
+            if encoding or self._is_mostly_utf8():
+                line = self.data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+                message = f"a byte is not valid {encoding or 'UTF-8'}; mend it, or use --encoding"
+                raise self.error(message, f"line {line}") from None
         self.note("Not UTF-8, so read as Windows-1252; if labels look wrong, use --encoding.")
         # The five bytes that this code page leaves out stay distinct, so no two labels merge.
         return self.data.decode("cp1252", errors="backslashreplace")
+
+    def _is_mostly_utf8(self) -> bool:
+        text = self.data.decode(errors="replace")
+        beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+        return beyond_ascii > 3 * text.count("\ufffd")

@@ -1,6 +1,7 @@
 """A table of counts, or of weights, from a file in any of the supported forms."""
 
 import math
+import unicodedata
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,11 +13,12 @@ from ahgm._base import inputs
 from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import InputError
 from ahgm._files import numerals
-from ahgm._files.grid import Grid, Row, read_text
+from ahgm._files.grid import Grid, Row
 from ahgm._files.layout import Layout, layout_of
 from ahgm._files.problem_file import is_json, read_json
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
+from ahgm._files.text_table import read_text
 from ahgm._files.totals import is_total, without_totals
 from ahgm._files.trimming import table_rows
 from ahgm._files.workbook import read_workbook
@@ -167,9 +169,8 @@ class _Builder:
 
     def table(self) -> TableFile:
         layout, rows = self._layout, self._rows
-        keys = [
-            tuple(row[c] for c in layout.factors) or (str(k + 1),) for k, row in enumerate(rows)
-        ]
+        spelt = list(map(self._spelt, layout.factors)) or [_numbered(len(rows))]
+        keys = list(zip(*spelt, strict=True))
         levels = [self._levels(own) for own in zip(*keys, strict=True)]
         factors = [layout.names.get(column, "") for column in layout.factors] or [""]
         labelled = [bool(layout.factors)] * len(levels)
@@ -195,15 +196,26 @@ class _Builder:
         self._settle_gaps(entries, list(blanks.values()))
         return TableFile(entries, factors, levels, labelled)
 
+    def _spelt(self, column: int) -> list[str]:
+        """The levels in a column. Those of a long file that nearly agree may be slips."""
+        cells = [row[column] for row in self._rows]
+        if self._layout.is_wide or self._reading.spellings == "keep":
+            return cells
+        firsts: dict[str, str] = {}
+        usual = {}
+        for level in dict.fromkeys(cells):
+            key = unicodedata.normalize("NFKC", level).casefold().rstrip(".").removesuffix(".0")
+            usual[level] = firsts.setdefault(key, level)
+            if usual[level] != level and self._reading.spellings is None:
+                message = f"{inputs.shown(level)} may be the level {inputs.shown(usual[level])}"
+                advice = "use --spellings merge or --spellings keep"
+                raise self._error(f"{message}; {advice}", self._rows[cells.index(level)], column)
+        return [usual[cell] for cell in cells]
+
     def _levels(self, cells: tuple[str, ...]) -> list[str]:
         levels = list(map(str, dict.fromkeys(cells)))
         if self._layout.is_wide:
             return levels
-        for level, times in Counter(level.casefold() for level in levels).items():
-            if times > 1:
-                self._source.note(
-                    f"Levels that differ from {inputs.shown(level)} only in case are kept apart."
-                )
         if all(level.isdecimal() and len(level) < 20 for level in levels):
             levels.sort(key=int)
         return levels
@@ -272,6 +284,8 @@ class _Builder:
             return None
         if (number := numerals.plain(text, decimal)) is None:
             advice = f" with a decimal {decimal}; see --decimal" * numerals.is_number(text)
+            if not advice and row is self._rows[0]:
+                advice = "; if this row is the header, use --skip"
             raise self._error(f"{inputs.shown(text)} is not a number{advice}", row, column)
         if len(number) < 19 and number.isdigit():
             return int(number)

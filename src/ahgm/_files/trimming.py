@@ -4,7 +4,7 @@ import re
 
 from ahgm._base import inputs
 from ahgm._files.grid import Grid, Row
-from ahgm._files.numerals import is_number
+from ahgm._files.numerals import is_missing, is_number
 
 _FOOTNOTE = re.compile(r"(sources?|notes?|quelle|fuente)\b|[*#†©]", re.IGNORECASE)
 _LOOK_AHEAD = 50
@@ -62,7 +62,11 @@ def _is_title(rows: list[Row], width: int, delimiter: str) -> bool:
             or prose
             or (not _has_number(first) and _filled(first) < width - 1)
         )
-    return before_header and (not _has_number(first) or apart)
+    # Under a header there may be a row whose only count, or whose every count, is unreadable.
+    narrow = bool(first[0]) and _filled(first) < min(width, _filled(second))
+    several = bool(others) and sum(map(is_number, others[0].cells)) > 1
+    worded = several and bool(first[0]) and not is_missing(second.cells[-1])
+    return before_header and (apart or narrow or worded)
 
 
 def _are_notes(last: Row, rows: list[Row], width: int) -> bool:

@@ -157,10 +157,8 @@ class _Fitted:
         self._maximum = Maximum(np.zeros(0), np.zeros((0, 0)), self.means, 0.0)
         if self.face.tangent:
             order = None if design else sorted(range(width), key=counts.__getitem__)
-            self._chosen, cells = (
-                lattice.independent_columns(self.face.tangent, order),
-                self.face.cells,
-            )
+            self._chosen = lattice.independent_columns(self.face.tangent, order)
+        if cells := self.face.cells:
             self._maximum = maximize(
                 lattice.select(problem.rows + self.face.rows, cells),
                 tuple(counts[cell] for cell in cells),

@@ -40,8 +40,8 @@ def maximize(matrix: Matrix, counts: Vector, design: Matrix, job: Job) -> Maximu
     by_size = sorted(range(len(counts)), key=lambda cell: -counts[cell])
     circuits = lattice.circuits(matrix, by_size)
     free, observed = list(circuits), np.array(counts, float)
-    contrasts = np.array(list(circuits.values()), object)
-    reduced = to_floats(contrasts @ np.array(design, object).T)
+    contrasts = np.array(list(circuits.values()), object).reshape(-1, len(counts))
+    reduced = to_floats(contrasts @ np.array(design, object).reshape(-1, len(counts)).T)
     beta = lattice.apply(matrix, counts)
     share = replace(job, budget=replace(job.budget, seconds=job.budget.seconds / _USUAL_STEPS))
 
@@ -58,6 +58,9 @@ def maximize(matrix: Matrix, counts: Vector, design: Matrix, job: Job) -> Maximu
         with precise():
             return float(log_term(x, counts) - floats.log_z()), floats.mean(), information
 
+    if not design:
+        level, means, information = at(np.zeros(0))
+        return Maximum(np.zeros(0), information, means, min(level, 0.0))
     spread = np.sqrt(observed[free] + 0.5)
     empirical = to_floats(contrasts) @ np.log(observed + 0.5)
     scales = np.abs(reduced).max(axis=0)

@@ -9,6 +9,9 @@ Laplace expansion and the Euler relations give, with pos the place in a set, cou
 The values that avoid one row i and one column j determine all others. Adding a count to that cell
 takes them to W(iρ, jκ), up to a ratio of minors, and (B) and (A) lead back. All values here carry
 the factor Π r_i!, which makes them integers.
+
+Where a minor is zero and its extension by the cell is not, the ratio is missing. But that W is 0
+after the step as well, and those equations give the missing values, with pivots that depend on k.
 """
 
 from dataclasses import dataclass
@@ -45,12 +48,18 @@ class Leg:
         """The values that the recurrence carries."""
         return list(pairs(*self.others))
 
-    def is_blocked(self, minors: Minors) -> bool:
-        """Whether a minor is zero while its extension by the cell is not."""
-        return any(
-            not minors[rows, columns] and minors[rows | 1 << self.i, columns | 1 << self.j]
-            for rows, columns in self.basis
+    def gaps(self, minors: Minors) -> Vector:
+        """The places in `basis` whose minor is zero while its extension by the cell is not."""
+        return tuple(
+            place
+            for place, (rows, columns) in enumerate(self.basis)
+            if not minors[rows, columns] and minors[rows | 1 << self.i, columns | 1 << self.j]
         )
+
+    def is_blocked(self, minors: Minors) -> bool:
+        """Whether a pivot for the gaps vanishes at one of the steps."""
+        gaps = self.gaps(minors)
+        return bool(gaps) and any(0 <= k < self.length for k, _ in _pivots(self, gaps)[1].roots())
 
     def recurrence(self, minors: Minors) -> Recurrence:
         """The steps of a leg that is not blocked."""
@@ -62,8 +71,34 @@ class Leg:
             )
             for rows, columns in self.basis
         )
-        first = self.column_sums[self.j] - self.length + 1
-        return Recurrence(_step_matrices(self), fmpz_poly([first, 1]), gauge)
+        divisor = fmpz_poly([self.column_sums[self.j] - self.length + 1, 1])
+        if gaps := self.gaps(minors):
+            return Recurrence(_bridged(self, gaps), divisor * _pivots(self, gaps)[1], gauge)
+        return Recurrence(_step_matrices(self), divisor, gauge)
+
+
+@lru_cache(maxsize=256)
+def _pivots(leg: Leg, gaps: Vector) -> tuple[fmpz_mat, fmpz_poly]:
+    """B such that the step matrix is kI − B on the gaps, and the minimal polynomial of B."""
+    constant, _ = _step_matrices(leg)
+    block = fmpz_mat([[-constant[i, j] for j in gaps] for i in gaps])
+    return block, block.minpoly()
+
+
+@lru_cache(maxsize=16)
+def _bridged(leg: Leg, gaps: Vector) -> tuple[fmpz_mat, ...]:
+    """The Schur complement of the gaps in the step matrix, times the minimal polynomial."""
+    (constant, identity), (block, minimal) = _step_matrices(leg), _pivots(leg, gaps)
+    picker = fmpz_mat([[int(place == gap) for place in range(len(leg.basis))] for gap in gaps])
+    keeper, unit = identity - picker.transpose() * picker, picker * picker.transpose()
+    into, out_of = keeper * constant * picker.transpose(), picker * constant * keeper
+    kept, adjugate = keeper * constant * keeper, unit * 0
+    coefficients = [keeper]
+    for power in reversed(range(minimal.degree() + 1)):
+        term = kept * minimal[power] - into * adjugate * out_of
+        coefficients.append(term + keeper * minimal[power - 1] if power else term)
+        adjugate = block * adjugate + unit * minimal[power]  # Horner's rule for m(k) (kI − B)⁻¹
+    return tuple(reversed(coefficients))
 
 
 @lru_cache(maxsize=16)

@@ -20,12 +20,14 @@ from ahgm._base.inputs import Matrix, Vector, Weights
 from ahgm._base.jobs import Job
 from ahgm._exact import costs
 from ahgm._exact.moments import Moments
+from ahgm._exact.single_point import falling
 from ahgm._geometry import fibre, lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.census import Census
 
 Sums = dict[Vector, mpz]  # Σ t_j t_k ⋯ · term, by the sorted loops (j, k, …)
 _SECONDS_A_TASK = 0.1
+_LONGEST_STEP = 32  # the ratio of a longer move is not built up factor by factor
 _LONGEST_RUN = 1024  # terms held at once
 
 
@@ -35,11 +37,13 @@ class _Walk:
     def __init__(self, moves: Matrix, x: Weights, total: int, order: int) -> None:
         self._moves, self._order = moves, order
         self._bounds = fibre.loop_bounds(moves)
-        self._fractions = [(int(weight.numerator), int(weight.denominator)) for weight in x]
+        self._fractions = [(weight.numerator, weight.denominator) for weight in x]
         self._point: Vector = (0,) * len(x)
         self._term = common_scale(x, total)
-        odds = math.prod(weight**step for weight, step in zip(x, moves[-1], strict=True))
-        self._odds = int(odds.numerator), int(odds.denominator)
+        self._odds = None
+        if sum(map(abs, moves[-1])) <= _LONGEST_STEP:
+            odds = math.prod(weight**step for weight, step in zip(x, moves[-1], strict=True))
+            self._odds = int(odds.numerator), int(odds.denominator)
 
     def sums(self, point: Vector, loop: int, multiples: range) -> Sums:
         move = self._moves[loop]
@@ -62,6 +66,8 @@ class _Walk:
 
     def _run(self, point: Vector, length: int) -> list[mpz]:
         """The terms along the innermost move."""
+        if self._odds is None:
+            return [self._jump(lattice.moved(point, self._moves[-1], t)) for t in range(length)]
         term = self._jump(point)
         ups: Iterable[int] = repeat(self._odds[0], length - 1)
         downs: Iterable[int] = repeat(self._odds[1])
@@ -77,9 +83,9 @@ class _Walk:
         for old, new, (above, below) in zip(self._point, point, self._fractions, strict=True):
             if new > old:
                 up *= above ** (new - old)
-                down *= below ** (new - old) * math.perm(new, new - old)
+                down *= below ** (new - old) * falling(new, new - old)
             elif new < old:
-                up *= below ** (old - new) * math.perm(old, old - new)
+                up *= below ** (old - new) * falling(old, old - new)
                 down *= above ** (old - new)
         self._point, self._term = point, self._term * up // down
         return self._term
@@ -135,6 +141,10 @@ def cost(block: Block, census: Census, order: int) -> Cost:
     bits = total * (costs.growth(block.x) + uneven)
     runs = census.points / max(1.0, census.points ** (1 / block.freedom) * 0.8)
     term = 5e-7 + order * 1.5e-7 + (5 + 2 * order) * costs.multiply(bits, 40)
+    # A sparse fibre has long moves, and the ratio of two terms is as long as its move.
+    stride = size(sum(census.widths)) / census.points ** (1 / block.freedom)
+    if stride > _LONGEST_STEP:
+        term += 1e-5 + 6 * costs.multiply(bits, stride * math.log2(total + 2))
     run = 1.2e-5 + cells * 1.6e-6 + order * 3e-6
     setup = (
         2e-4

@@ -13,6 +13,13 @@ from ahgm._exact.moments import Moments
 from ahgm._exact.recurrence import product
 
 
+def falling(high: int, length: int) -> mpz:
+    """high (high − 1) ⋯ (high − length + 1)."""
+    if length < 200 or length > high:
+        return mpz(math.perm(high, length))
+    return gmpy2.comb(high, length) * gmpy2.fac(length)
+
+
 def term(x: Weights, counts: Sequence[int]) -> tuple[mpz, mpz]:
     """A numerator and a denominator of x^u / u!."""
     pairs = list(zip(x, counts, strict=True))
@@ -30,10 +37,10 @@ class SinglePoint:
 
     def moments(self, shifts: Sequence[Shift]) -> Moments:
         """x^v Z(β − Av) for each v."""
-        falling = [
+        numerators = [
             mpz(
                 math.prod(math.perm(self._point[cell], times) for cell, times in Counter(v).items())
             )
             for v in shifts
         ]
-        return Moments(falling, *term(self._x, self._point))
+        return Moments(numerators, *term(self._x, self._point))

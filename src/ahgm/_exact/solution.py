@@ -13,7 +13,7 @@ from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
-from ahgm._exact import planner
+from ahgm._exact import costs, planner
 from ahgm._exact.moments import Moments, weight_of
 from ahgm._exact.planner import Plan
 from ahgm._geometry.blocks import Block, Part, Problem, reduction_cost, split
@@ -162,11 +162,18 @@ class Solution:
         """The means."""
         return self.expectations([(cell,) for cell in range(len(self.problem.x))])
 
+    def cov_cost(self) -> Cost:
+        """The estimated cost of `cov`, each of whose entries needs gcds of its own."""
+        total = self.cost(2) + Cost(1e-5 * len(self.problem.x) ** 2, 200 * len(self.problem.x) ** 2)
+        for block in (solution.block for solution in self.blocks):
+            bits = budget.size(block.largest_total) * costs.growth(block.x)
+            total += Cost(2 * len(block.x) ** 2 * costs.gcd(bits), len(block.x) ** 2 * bits / 2)
+        return total
+
     def cov(self) -> list[list[mpq]]:
         """The covariance."""
         width = len(self.problem.x)
-        pairs = Cost(1e-5 * width**2, 200 * width**2)
-        require_affordable(self.cost(2) + pairs, self.job)
+        require_affordable(self.cov_cost(), self.job)
         return covariance(self.expectations([(i,) for i in range(width)] + pairs_of(width)), width)
 
     def factorial_moment(self, counts: dict[int, int]) -> mpq:

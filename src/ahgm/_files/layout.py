@@ -191,12 +191,9 @@ class _Detector:
             only = len(factors) > 1 and set(factors) <= set(texts)
             if name in _COUNT_NAMES and (crossed or only):
                 return column
-            complete = crossed and not self._repeats(*factors)
-            if (
-                name in _WEAK_COUNT_NAMES
-                and (complete or only)
-                and not self._is_row_total(column, numeric)
-            ):
+            levels = [set(self._cells(factor)) for factor in factors]
+            complete = crossed and math.prod(map(len, levels)) == len(self._rows)
+            if name in _WEAK_COUNT_NAMES and (only or (complete and not self._repeats(*factors))):
                 return column
             if only and self._repeats(*factors):
                 raise self._error(
@@ -205,16 +202,6 @@ class _Detector:
             if only:
                 return column
         return None
-
-    def _is_row_total(self, column: int, numeric: list[int]) -> bool:
-        others = [c for c in numeric if c != column]
-        cells = [[row[c] for c in (column, *others)] for row in self._rows]
-        whole = all(cell.isdecimal() and len(cell) < 30 for row in cells for cell in row)
-        return (
-            len(others) > 1
-            and whole
-            and all(int(own) == sum(map(int, rest)) for own, *rest in cells)
-        )
 
     def _long(self, count: int | None) -> Layout:
         if self._reading.factors:

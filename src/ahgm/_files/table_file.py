@@ -284,7 +284,7 @@ class _Builder:
             return None
         if (number := numerals.plain(text, decimal)) is None:
             advice = f" with a decimal {decimal}; see --decimal" * numerals.is_number(text)
-            if not advice and row is self._rows[0]:
+            if not advice and row is self._layout.rows[0]:
                 advice = "; if this row is the header, use --skip"
             raise self._error(f"{inputs.shown(text)} is not a number{advice}", row, column)
         if len(number) < 19 and number.isdigit():

@@ -7,7 +7,7 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
-from ahgm._base.budget import Cost, fits
+from ahgm._base.budget import fits
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import log_abs, precise, to_floats
@@ -90,10 +90,10 @@ class Floats:
 
     def cov(self) -> np.ndarray:
         """The covariance. An entry far below √(var_i var_j) comes from exact values if quick."""
-        rough, width = self.rough_cov(), len(self._problem.x)
+        rough = self.rough_cov()
         if (rough.error <= 2 * _AIM * np.abs(rough.value) + _UNDERFLOW).all():
             return rough.value
-        cost = self._exact.cost(2) + Cost(1e-5 * width**2)
+        cost = self._exact.cov_cost()
         if cost.seconds > _SECONDS_FOR_SMALL_ENTRIES or not fits(cost, self._job.budget):
             return rough.value
         return to_floats(self._exact.cov())

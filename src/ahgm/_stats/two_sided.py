@@ -7,15 +7,14 @@ tails. Floats find where the opposite tail begins, and integers settle whatever 
 import math
 from collections import Counter
 
-import gmpy2
 import numpy as np
 from flint import fmpz_poly
-from gmpy2 import mpz
 
 from ahgm._base.budget import Budget, Cost, require, size
 from ahgm._base.precision import precise
 from ahgm._exact import costs
 from ahgm._exact.recurrence import product
+from ahgm._exact.single_point import falling
 from ahgm._numeric.strata import Strata, Stratum
 
 _TOO_CLOSE_FOR_FLOATS = 1e-10
@@ -61,16 +60,14 @@ def _no_more_likely(law: Strata, value: int, observed: int, budget: Budget) -> b
         bits = size(abs(value - observed)) * 2 * math.log2(sum(stratum) + 1)
         require(Cost(bits * 1e-7, bits), budget, "Deciding a tie exactly")
         pairs = list(zip(stratum.factorials(value), stratum.factorials(observed), strict=True))
-        above = math.prod(_falling(own, other) for other, own in pairs if own > other)
-        return bool(above <= math.prod(_falling(other, own) for other, own in pairs if other > own))
+        above = math.prod(falling(own, own - other) for other, own in pairs if own > other)
+        return bool(
+            above <= math.prod(falling(other, other - own) for other, own in pairs if other > own)
+        )
     bits = size(law.largest) * size(sum(2 * sum(stratum) * n for stratum, n in law.repeats.items()))
     require(Cost(20 * costs.multiply(bits), bits), budget, "Deciding a tie exactly")
     terms = product([_polynomial(stratum) ** times for stratum, times in law.repeats.items()])
     return bool(terms[value] <= terms[observed])
-
-
-def _falling(high: int, low: int) -> mpz:
-    return gmpy2.comb(high, high - low) * gmpy2.fac(high - low)
 
 
 def _polynomial(stratum: Stratum) -> fmpz_poly:

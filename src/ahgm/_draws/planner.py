@@ -10,15 +10,18 @@ from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
+from ahgm._draws.gaussian import Gaussian
 from ahgm._draws.gluing import Gluing
 from ahgm._draws.listing import Listing
-from ahgm._draws.rejection import PILOT_SUCCESSES, Rejection
+from ahgm._draws.piloted import PILOT_SUCCESSES, Piloted
+from ahgm._draws.rejection import Rejection
 from ahgm._draws.sequential import Sequential
 from ahgm._geometry.blocks import Block
 from ahgm._numeric import contour, window
 from ahgm._numeric.fit import Fit
 
 _FIRST_PILOT, _LONGEST_PILOT = 0.01, 2.0  # seconds
+_QUICK_ENOUGH = 0.3  # seconds, and as much again for each 50,000 draws, to look no further
 _SECONDS_A_FIT = 6e-3
 
 
@@ -54,28 +57,38 @@ def choose(block: Block, size: int, job: Job) -> Choice:
     def least_seconds() -> float:
         return min((choice.cost(size).seconds for choice in choices), default=np.inf)
 
-    rejection = None
-    with suppress(AccuracyError):
-        rejection = Rejection(fit)
-        _pilot(rejection, choices, _FIRST_PILOT)
+    unmeasured: list[Piloted] = []
+    for kind in (Rejection, Gaussian):
+        if least_seconds() > _QUICK_ENOUGH * (1 + size * 2e-5):
+            with suppress(AccuracyError):
+                sampler: Piloted = kind(fit)
+                _pilot(sampler, _FIRST_PILOT)
+                if sampler.accepted < PILOT_SUCCESSES:
+                    unmeasured.append(sampler)
+                else:
+                    choices.append(Choice(sampler, Cost(0)))
     if window.least_cost(fit, strided=False).seconds < min(least_seconds(), job.budget.seconds):
         with suppress(AccuracyError):
             listing = Listing(window.Window(fit, strided=False))
             choices += [Choice(listing, listing.setup)] * budget.fits(listing.setup, job.budget)
     if _SECONDS_A_FIT * block.largest_total * size < least_seconds():
         choices.append(Choice(Sequential(block, _seconds_for_means(fit), job.alone()), Cost(0)))
-    if rejection and not rejection.measured:
-        # A pilot that finds too few draws in this time shows that rejection cannot win.
-        affordable = min(least_seconds(), job.budget.seconds) / max(size, 1) * PILOT_SUCCESSES
-        _pilot(rejection, choices, min(affordable, max(_LONGEST_PILOT, job.budget.seconds / 200)))
+    # A pilot that finds too few draws in this time shows that its sampler cannot win.
+    affordable = min(least_seconds(), job.budget.seconds) / max(size, 1) * PILOT_SUCCESSES
+    seconds, longest = _FIRST_PILOT, min(affordable, max(_LONGEST_PILOT, job.budget.seconds / 200))
+    while (
+        unmeasured and seconds < longest and all(s.accepted < PILOT_SUCCESSES for s in unmeasured)
+    ):
+        seconds *= 2
+        for sampler in unmeasured:
+            _pilot(sampler, min(seconds, longest))
+    choices += [Choice(sampler, Cost(0)) for sampler in unmeasured if sampler.accepted]
     return min(choices, key=lambda choice: choice.cost(size))
 
 
-def _pilot(rejection: Rejection, choices: list[Choice], seconds: float) -> None:
-    while not rejection.measured and rejection.spent < seconds:
-        rejection.pilot()
-    if rejection.measured or (rejection.has_accepted and seconds >= _LONGEST_PILOT):
-        choices.append(Choice(rejection, Cost(0)))
+def _pilot(sampler: Piloted, seconds: float) -> None:
+    while sampler.accepted < PILOT_SUCCESSES and sampler.spent < seconds:
+        sampler.pilot()
 
 
 def _seconds_for_means(fit: Fit) -> float:

@@ -11,13 +11,11 @@ import numpy as np
 
 from ahgm._base.errors import AccuracyError
 from ahgm._base.precision import precise
+from ahgm._draws.piloted import Piloted
 from ahgm._numeric.fit import Chart, Fit
 from ahgm._numeric.poisson import surprise, tabulated
 
-_BATCH = 2**15
-_SECONDS_A_NUMBER = 9e-8
 _GROUPS_TRIED = 3  # as the solved one, from the largest down
-PILOT_SUCCESSES = 8
 
 
 @dataclass(frozen=True)
@@ -41,12 +39,13 @@ class _Solve:
     log_mean: float
 
 
-class Rejection:
-    """The sampler. `pilot` measures `seconds`, its cost for one draw."""
+class Rejection(Piloted):
+    """The sampler."""
 
     name = "rejection"
 
     def __init__(self, fit: Fit) -> None:
+        super().__init__()
         chart = min(_charts(fit), key=lambda chart: _log_envelope(fit, chart))
         if np.abs(chart.numerators).max() * (fit.block.largest_total + 100) > 2**60:
             raise AccuracyError("the entries of A are too large for draws by rejection")
@@ -54,44 +53,8 @@ class Rejection:
         self._width, self._divisor = len(fit.means), chart.divisor
         self._totals = {last: total for last, (_, total) in groups.items()}
         self._steps = _steps(fit, chart, groups)
-        self._proposed = self._accepted = self._work = 0
-        self.seconds = 0.0
-
-    @property
-    def measured(self) -> bool:
-        """Whether `seconds` is an estimate, and no longer a floor."""
-        return self._accepted >= PILOT_SUCCESSES
-
-    @property
-    def has_accepted(self) -> bool:
-        """Whether any pilot proposal was accepted."""
-        return self._accepted > 0
-
-    @property
-    def spent(self) -> float:
-        """The estimated time of the pilot runs so far."""
-        return self._work * _SECONDS_A_NUMBER
-
-    def pilot(self) -> None:
-        """Try as many proposals again, from fixed seeds so that plans are reproducible."""
-        for _ in range(max(1, self._proposed // _BATCH)):
-            size = min(_BATCH, max(256, 2 * self._proposed))
-            draws, work = self._attempt(size, np.random.default_rng(self._proposed))
-            self._proposed, self._accepted = self._proposed + size, self._accepted + len(draws)
-            self._work += work
-        self.seconds = self.spent / (self._accepted + 1)
-
-    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws as rows."""
-        found, missing = [], size
-        while missing > 0:
-            proposals = int(1.1 * missing * self._proposed / max(self._accepted, 1)) + 16
-            found.append(self._attempt(min(proposals, _BATCH), rng)[0])
-            missing -= len(found[-1])
-        return np.concatenate(found)[:size]
 
     def _attempt(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
-        """The accepted ones among some proposals, and how many random numbers they took."""
         counts: dict[int, np.ndarray] = {}  # the solved cell of a group holds what is left of it
         work = 0
         for step in self._steps:

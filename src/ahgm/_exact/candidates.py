@@ -15,7 +15,7 @@ from ahgm._algebra.forms import eliminate, kept_elimination
 from ahgm._algebra.weyl import kept_basis
 from ahgm._base.budget import Cost, size
 from ahgm._base.jobs import APPROVED, Job
-from ahgm._exact import climb, enumeration, series, table_climb
+from ahgm._exact import climb, enumeration, series, table_climb, two_lines
 from ahgm._exact.contiguity import Leg
 from ahgm._exact.groebner_climb import GroebnerClimb
 from ahgm._exact.interpolation import Attempt, Interpolation, find_pencil
@@ -155,6 +155,13 @@ def by_contiguity(block: Block, order: int, job: Job) -> Candidate:
     return Candidate(
         "contiguity", Cost(3e-4 + 1e-7 * rank**2, 50 * rank**2), note, refine=with_path
     )
+
+
+def by_two_lines(block: Block, order: int, job: Job) -> Candidate:
+    """The sparse recurrence of a table with two rows or two columns."""
+    solver, cost = two_lines.TwoLines(block, job), two_lines.cost(block, order)
+    passes = len(block.x) if order == 2 and solver.order < 2 else 1
+    return Candidate("two-line recurrence", Cost(cost.seconds * passes, cost.bytes), "", solver)
 
 
 def _regular_table(order: int, block: Block) -> Solver | None:

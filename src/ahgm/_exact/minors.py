@@ -63,7 +63,8 @@ class Minors(dict[Pair, fmpz]):
 
         self.entries, down, across = min(grids, key=lambda option: bits(option[0]))
         self.scalings: list[mpq] = down + across
-        self.growth = bits(self.entries) + math.log2(len(column_sums))
+        self.weight_bits = bits(self.entries)  # of the weight of a typical count
+        self.growth = self.weight_bits + math.log2(len(column_sums))
 
     def __missing__(self, pair: Pair) -> fmpz:
         rows, columns = pair

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.jobs import Job
-from ahgm._exact import candidates, costs
+from ahgm._exact import candidates, costs, two_lines
 from ahgm._exact.candidates import Candidate
 from ahgm._exact.merging import Merged, Merger
 from ahgm._exact.moments import Solver
@@ -14,7 +14,7 @@ from ahgm._exact.single_point import SinglePoint
 from ahgm._geometry.blocks import Block
 
 Source = Callable[[Block, int, Job], Candidate]
-_RECURRENCES = (candidates.by_contiguity, candidates.by_macaulay)
+_RECURRENCES = (candidates.by_two_lines, candidates.by_contiguity, candidates.by_macaulay)
 _SOURCES: dict[str, tuple[Source, ...]] = {
     "auto": (*_RECURRENCES, candidates.by_series, candidates.by_enumeration),
     "hgm": _RECURRENCES,
@@ -56,10 +56,16 @@ def plan(block: Block, order: int, method: str, job: Job) -> Plan:
             )
     if not budget.fits(finish, job.budget):
         return Plan(method, finish, "the exact result is too long", None)
-    sources = (s for s in _SOURCES[method] if block.table or s is not candidates.by_contiguity)
+    sources = (source for source in _SOURCES[method] if _applies(source, block))
     best, *others = _ranked([source(block, order, job) for source in sources], job)
     reason = "; ".join([_described(best), *(f"{c.method}: {_described(c)}" for c in others)])
     return Plan(best.method, best.cost + finish, reason, best.solver)
+
+
+def _applies(source: Source, block: Block) -> bool:
+    if source is candidates.by_two_lines:
+        return block.table is not None and two_lines.applies(block.table)
+    return block.table is not None or source is not candidates.by_contiguity
 
 
 def _ranked(options: list[Candidate], job: Job) -> list[Candidate]:

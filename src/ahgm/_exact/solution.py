@@ -19,7 +19,7 @@ from ahgm._exact.planner import Plan
 from ahgm._geometry.blocks import Block, Part, Problem, reduction_cost, split
 
 _LARGEST_SHIFT = 4  # past it, a second evaluation is cheaper than reducing to the first
-_KEEP_THEIR_END = ("macaulay", "contiguity", "groebner", "formula")
+_KEEP_THEIR_END = ("macaulay", "contiguity", "two-line recurrence", "groebner", "formula")
 
 
 def pairs_of(width: int) -> list[Shift]:

@@ -58,12 +58,9 @@ class Contour:
 
     def run(self, job: Job) -> Estimate:
         """The estimate."""
-        torus, free = self._torus, self._fit.chart.free
+        torus, cells = self._torus, len(self._trials)
         total = modulus = 0.0
-        first, second = (
-            np.zeros(len(self._trials)),
-            np.zeros((len(free),) * 2 if self._order == 2 else ()),
-        )
+        first, second = np.zeros(cells), np.zeros((cells, cells) if self._order == 2 else ())
         chunk = max(64, _ENTRIES_A_CHUNK // len(self._trials))
         with job.stage("contour sum", int(self.nodes) + 1) as report:
             for peak in torus.peaks:
@@ -74,7 +71,7 @@ class Contour:
                     if self._order:
                         first += (excess @ values).real
                     if self._order == 2:
-                        second += ((excess[free] * values) @ excess[free].T).real
+                        second += ((excess * values) @ excess.T).real
                     report(nodes.shape[1])
         if not total > 1e-6 * modulus:
             raise AccuracyError("the contour sum cancels")
@@ -127,17 +124,19 @@ class Contour:
         mean = Bounded(torus.expected + shift, error + 2 * ROUNDING * torus.expected)
         if self._order == 1:
             return Estimate(log_z, rounding + aliasing, mean)
-        free = fit.chart.free
-        trials, chance = self._trials[free], (torus.expected / self._trials)[free]
-        together = (torus.members.T * torus.totals)[free] @ torus.members[:, free]
-        mixed = np.outer(chance, first[free] + chance / 2)
+        trials, chance = self._trials, torus.expected / self._trials
+        together = (torus.members.T * torus.totals) @ torus.members
+        mixed = np.outer(chance, first + chance / 2)
         cov = (np.outer(trials, trials) - together) * second - together * (mixed + mixed.T)
-        cov += np.diag(mean.value[free]) - np.outer(shift[free], shift[free])
-        scale = (scale + np.abs(shift))[free]
+        cov = (cov + cov.T) / 2 + np.diag(mean.value) - np.outer(shift, shift)
+        scale += np.abs(shift)
         error = (2 * rounding + 80 * aliasing) * (np.outer(scale, scale) + np.abs(cov) / 40)
-        error += np.diag(mean.error[free])
+        error += np.diag(mean.error)
+        # A large cell may vary far less than its Poisson variance; the free cells then tell more.
+        free = np.ix_(fit.chart.free, fit.chart.free)
+        through_free = Bounded(cov[free], error[free]).mapped(fit.chart.kernel())
         return Estimate(
-            log_z, rounding + aliasing, mean, Bounded(cov, error).mapped(fit.chart.kernel())
+            log_z, rounding + aliasing, mean, through_free.or_better(Bounded(cov, error))
         )
 
 

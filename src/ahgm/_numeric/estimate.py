@@ -16,6 +16,11 @@ class Bounded:
     value: np.ndarray
     error: np.ndarray
 
+    def or_better(self, other: "Bounded") -> "Bounded":
+        """Each entry from whichever has the smaller error."""
+        value = np.where(self.error <= other.error, self.value, other.value)
+        return Bounded(value, np.minimum(self.error, other.error))
+
     def mapped(self, moves: np.ndarray) -> "Bounded":
         """The covariance of moves·T from that of T."""
         error = self.error + 4 * ROUNDING * np.abs(self.value)

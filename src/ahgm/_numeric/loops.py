@@ -71,6 +71,12 @@ class Ellipsoid:
         self._centre = (centre @ rotation)[::-1]
         self._room = square_radius - float(((centre - rotation @ self._centre[::-1]) ** 2).sum())
 
+    def gaussian(self, outer: np.ndarray) -> tuple[np.ndarray, float]:
+        """The mean and spread of the next coordinate, under the density exp(−|Ft − c|² / 2)."""
+        k = len(outer)
+        pivot = self._lower[k, k]
+        return (self._centre[k] - self._lower[k, :k] @ outer) / pivot, 1 / abs(pivot)
+
     def __call__(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         k = len(outer)
         offsets = self._centre[: k + 1, None] - self._lower[: k + 1, :k] @ outer

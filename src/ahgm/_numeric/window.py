@@ -1,8 +1,5 @@
 """The points of a fibre whose terms are within e^−depth of the largest.
 
-Up to a constant, a term's logarithm is −Σ g_i(u_i), with g the Poisson deviance at u + 1/2. Where
-g stays below a cap it lies above a parabola, so those points lie in an ellipsoid.
-
 Along a move of conditional variance σ², every s-th point gives the whole sum, up to a relative
 exp(−σ² (1 − cos 2π/s)). With such strides the number of points does not grow with the counts.
 """
@@ -19,12 +16,12 @@ from ahgm._geometry import lattice
 from ahgm._geometry.fibre import loop_bounds
 from ahgm._numeric import loops, poisson
 from ahgm._numeric.fit import Fit
+from ahgm._numeric.parabolas import STIRLING_SLACK, Parabolas
 
 _CHUNK = 8192
 STRIDE_DEPTH = 44
-_STIRLING_SLACK = 0.073  # how far log u! can be from Stirling's formula at u + 1/2
 _MOST_MOVES = 40  # the projections of a larger fibre take too long to describe
-_LONGEST_SEARCH = 3e6  # points, for the largest term
+_DENSE, _LONGEST_SEARCH = 20_000, 1e9  # points, in the search for the largest term
 
 
 def least_cost(fit: Fit, strided: bool) -> Cost:
@@ -39,78 +36,64 @@ class Window:
     """The points top + Σ t_k moves[k] around the largest term, for a fibre that is not empty."""
 
     def __init__(self, fit: Fit, strided: bool) -> None:
-        self.fit = fit
-        self._centre = np.maximum(fit.means - 0.5, 0)
-        self._floor = poisson.deviance(self._centre + 0.5, fit.means, fit.logs)
-        spread = np.sqrt(self._variances(40.0))
-        scales = [int(scale) for scale in 64 * spread.max() / spread]
-        moves = lattice.shortened(lattice.kernel(fit.block.matrix), scales)
-        stiffness = (np.array(moves, float) ** 2 / np.maximum(fit.means, 1e-30)).sum(axis=1)
-        strides = [_stride(1 / value) if strided else 1 for value in stiffness.tolist()]
+        self.fit, self.parabolas = fit, Parabolas(fit)
+        moves = self.parabolas.moves()
+        strides = [_stride(variance) if strided else 1 for _, variance in moves]
         self.log_stride = sum(map(math.log, strides))
-        order = np.argsort(-stiffness, kind="stable").tolist()
-        self._moves = tuple(tuple(strides[k] * entry for entry in moves[k]) for k in order)
-        try:
-            self.moves = np.array(self._moves, np.int64).T
-            self._move_to(self._near_centre(spread))
-            self._climb()
-        except OverflowError:
-            raise AccuracyError(
-                "the moves of this fibre are too long for 64-bit integers"
-            ) from None
-
-    def _rise(self, counts: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            poisson.deviance(counts + 0.5, self.fit.means, self.fit.logs) - self._floor
-        )
-
-    def _variances(self, cap: float) -> np.ndarray:
-        """The v with g(u) ≥ (u − centre)² / 2v wherever g(u) ≤ cap."""
-        high = self._centre + cap + np.sqrt(2 * cap * self.fit.means) + 1
-        for _ in range(4):  # Newton's method stays above the root of a convex function
-            high -= (self._rise(high) - cap) / (np.log(high + 0.5) - self.fit.logs)
-        return np.asarray((high - self._centre) ** 2 / (2 * self._rise(high)))
-
-    def _near_centre(self, spread: np.ndarray) -> np.ndarray:
-        block = self.fit.block
-        point = np.array(lattice.integer_solution(block.matrix, block.beta), object)
-        for _ in range(8):
-            gap = (self._centre - point.astype(float)) / spread
-            times = np.linalg.lstsq(self.moves / spread[:, None], gap)[0].round()
-            if not times.any():
-                break
-            point = point + np.array([int(t) for t in times], object) @ np.array(
-                self._moves, object
-            )
-        return point.astype(np.int64)
+        pairs = zip(moves, strides, strict=True)
+        self._moves = tuple(tuple(stride * entry for entry in move) for (move, _), stride in pairs)
+        self._move_to(self.parabolas.central_point(self._moves))
+        self.moves = np.array(self._moves, np.int64).T
+        self._climb()
 
     def _move_to(self, point: np.ndarray) -> None:
         self.top = point
-        self._fibre = loops.FibreLimits(
-            tuple(point.tolist()), self._moves, loop_bounds(self._moves)
-        )
+        try:
+            origin = tuple(point.tolist())
+            self.fibre = loops.FibreLimits(origin, self._moves, loop_bounds(self._moves))
+        except OverflowError:
+            raise AccuracyError(
+                "the bounds of this fibre are too large for 64-bit integers"
+            ) from None
 
     def _climb(self) -> None:
         """Widen the ellipsoid until it holds a point, and then the best one."""
-        cap, found = 1.0 + len(self._moves) / 2, False
+        cap = 1.0 + len(self._moves) / 2
         while True:
             region = Region(self, cap)
-            if region.sizes[-1] > _LONGEST_SEARCH and found:
-                return  # a fibre this dense has nearly its largest term at any central point
-            if max(region.sizes) > 100 * _LONGEST_SEARCH or cap > 1e9:
+            if max(region.sizes) > _LONGEST_SEARCH or cap > 1e9:
                 raise AccuracyError("the largest term of the sum was not found")
-            best = [(s.min(), counts[:, s.argmin()]) for _, counts, s in region.chunks()]
-            if not best:
+            best, seen = None, 0
+            for _, counts, surprises in region.chunks():
+                if best is None or surprises.min() < best[0]:
+                    best = surprises.min(), counts[:, surprises.argmin()]
+                if (seen := seen + len(surprises)) > _DENSE:
+                    break
+            if best is None:
                 cap *= 3
                 continue
-            found = True
-            self._move_to(min(best, key=lambda pair: float(pair[0]))[1])
-            if (needed := self._cap(0)) <= cap:
-                return
+            self._move_to(self._uphill(best[1]))
+            needed = self._cap(0)
+            if (
+                needed <= cap
+                or seen > _DENSE
+                or Region(self, min(needed, 3 * cap)).sizes[-1] > _DENSE
+            ):
+                return  # in a dense fibre no term is much larger than a local maximum
             cap = min(needed, 3 * cap)
 
+    def _uphill(self, point: np.ndarray) -> np.ndarray:
+        steps = np.c_[0 * point, self.moves, -self.moves]
+        for _ in range(1000):
+            near = point[:, None] + steps
+            near = near[:, near.min(axis=0) >= 0]
+            if (best := self.surprises(near).argmin()) == 0:
+                break
+            point = near[:, best]
+        return point
+
     def _cap(self, depth: float) -> float:
-        return float(self._rise(self.top).sum() + depth + _STIRLING_SLACK * len(self.top))
+        return float(self.parabolas.rise(self.top).sum() + depth + STIRLING_SLACK * len(self.top))
 
     def region(self, depth: float) -> "Region":
         """The points that leave out less than e^−depth of the sum."""
@@ -132,9 +115,9 @@ class Region:
     """The points of a window below a cap. `whole` tells, after a pass, whether that was all."""
 
     def __init__(self, window: Window, cap: float) -> None:
-        self._window, self._top, self._fibre = window, window.top, window._fibre
-        spread = np.sqrt(window._variances(cap))
-        gap = (window._centre - window.top) / spread
+        self._window, self._top, self._fibre = window, window.top, window.fibre
+        spread = window.parabolas.spreads(cap)
+        gap = (window.parabolas.centre - window.top) / spread
         self._ellipsoid = loops.Ellipsoid(window.moves / spread[:, None], gap, 2 * cap * (1 + 1e-9))
         self.whole = window.log_stride == 0
 

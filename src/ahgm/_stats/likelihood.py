@@ -41,7 +41,9 @@ def maximize(matrix: Matrix, counts: Vector, design: Matrix, job: Job) -> Maximu
     circuits = lattice.circuits(matrix, by_size)
     free, observed = list(circuits), np.array(counts, float)
     contrasts = np.array(list(circuits.values()), object).reshape(-1, len(counts))
-    reduced = to_floats(contrasts @ np.array(design, object).reshape(-1, len(counts)).T)
+    reduced = np.zeros((len(free), len(design)))
+    for index, column in enumerate(np.array(design, object)):
+        reduced[:, index] = to_floats(contrasts[:, column != 0] @ column[column != 0])
     beta = lattice.apply(matrix, counts)
     share = replace(job, budget=replace(job.budget, seconds=job.budget.seconds / _USUAL_STEPS))
 

@@ -1,0 +1,71 @@
+"""Growth from N to 10 N, a second core, and the start of the process."""
+
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jobs
+from measure import against, seconds_text, table, timed
+
+
+def growth():
+    series = {
+        "exact Z, 4×8 matrix, k": [(k, jobs.Evaluate(jobs.cube(k))) for k in (10**3, 10**4, 10**5)],
+        "exact means, 3×3, N": [
+            (n, jobs.Means(jobs.square_table(3, n))) for n in (6000, 60_000, 600_000)
+        ],
+        "float means, 4×4, N": [
+            (n, jobs.Means(jobs.square_table(4, n), exact=False)) for n in (10**7, 10**8, 10**9)
+        ],
+    }
+
+    def rows():
+        for name, cases in series.items():
+            before = None
+            for size, job in cases:
+                timing = timed(job)
+                factor = f"{timing.seconds / before.seconds:.1f}" if before else ""
+                yield f"{name} = {size:,}", timing, factor, f"{timing.megabytes:.0f}"
+                before = timing
+
+    table(("job", "time", "growth", "MB"), rows())
+
+
+def workers():
+    def row(name, problem, method):
+        one, two = (timed(jobs.Evaluate(problem, {"workers": n, "method": method})) for n in (1, 2))
+        assert one.result["residue"] == two.result["residue"]
+        gain = one.seconds / two.seconds
+        return name, one, two, f"{gain:.2f}", "1.5" + " MISSED" * (gain < 1.5)
+
+    cases = [
+        ("cube-k100000", jobs.cube(10**5), "auto"),
+        ("interpolation: cube, k = 300, unit weights", jobs.cube(300, None), "hgm"),
+    ]
+    table(("job", "1 worker", "2 workers", "gain", "target"), (row(*case) for case in cases))
+
+
+def startup():
+    def seconds(*arguments):
+        started = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+        return time.perf_counter() - started
+
+    cube = str(Path(__file__).parent.parent / "examples/cube.json")
+    cases = {
+        "import ahgm": (("-c", "import ahgm"), 0.25),
+        "ahgm eval examples/cube.json": (("-m", "ahgm", "eval", cube), 0.5),
+    }
+    medians = {
+        name: statistics.median(seconds(*line) for _ in range(9))
+        for name, (line, _) in cases.items()
+    }
+    table(
+        ("whole process", "time", "target"),
+        (
+            (f"`{name}`", seconds_text(median), against(median, cases[name][1]))
+            for name, median in medians.items()
+        ),
+    )

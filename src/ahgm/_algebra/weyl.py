@@ -13,6 +13,7 @@ from functools import lru_cache
 from itertools import chain, islice
 
 from flint import fmpz_mpoly
+from flint.utils.flint_exceptions import DomainError
 
 from ahgm._algebra import toric
 from ahgm._algebra.rational_function import RationalFunction, quotient, ring_of
@@ -33,11 +34,18 @@ def variable_names(height: int, width: int) -> list[str]:
 
 def _primitive(operator: Operator) -> Operator:
     common, *others = sorted(operator.values(), key=len)
-    for other in others:
-        if common.is_one():
-            return operator
-        common = common.gcd(other)
-    return {monomial: factor / common for monomial, factor in operator.items()}
+    common = common.gcd(others[0]) if others else common
+    while not common.is_one():
+        quotients = {}
+        for monomial, factor in operator.items():
+            try:  # a division that fails does so early, and one that works saves a gcd
+                quotients[monomial] = factor / common
+            except DomainError:
+                common = common.gcd(factor)
+                break
+        else:
+            return quotients
+    return operator
 
 
 def _cancelled(operator: Operator, other: Operator, monomial: Vector) -> Operator:

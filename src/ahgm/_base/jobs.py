@@ -1,16 +1,20 @@
 """How a computation runs: its budget, its progress report and its workers."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 from ahgm._base import inputs
 from ahgm._base.budget import UNLIMITED, Budget
 from ahgm._base.errors import AhgmError, InputError
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor, Future
 
 T = TypeVar("T")
 Progress = bool | Callable[[int, int], object] | None
@@ -38,7 +42,7 @@ class Job:
     budget: Budget = field(default_factory=Budget)
 
     @classmethod
-    def of(cls, options: Options) -> "Job":
+    def of(cls, options: Options) -> Job:
         """The job that a user's keywords describe."""
         for name in options:
             inputs.choice(name, "a keyword", Options.__annotations__)
@@ -63,7 +67,7 @@ class Job:
         """Whether tasks may leave this process."""
         return self.executor is not None or self.workers > 1
 
-    def alone(self) -> "Job":
+    def alone(self) -> Job:
         """The job of one task of this job: the same budget, no workers and no report."""
         return Job(budget=self.budget)
 
@@ -147,6 +151,8 @@ def _in_order(
     tasks: Sequence[tuple[Any, ...]],
     pending: deque[Future[T]],
 ) -> Iterator[T]:
+    from concurrent.futures import BrokenExecutor
+
     waiting = iter(tasks)
     try:
         for _ in tasks:

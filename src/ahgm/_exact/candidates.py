@@ -13,7 +13,7 @@ from gmpy2 import mpq
 
 from ahgm._algebra.forms import eliminate, kept_elimination
 from ahgm._algebra.weyl import kept_basis
-from ahgm._base.budget import Cost, size
+from ahgm._base.budget import Cost, from_log, size
 from ahgm._base.jobs import APPROVED, Job
 from ahgm._exact import climb, enumeration, series, table_climb, two_lines
 from ahgm._exact.contiguity import Leg
@@ -48,6 +48,9 @@ def by_enumeration(block: Block, order: int, job: Job) -> Candidate:
         return Candidate("enumerate", enumeration.cost(block, found, order), note, solver)
 
     floor = 2e-4 * block.freedom + 1e-7 * len(block.x) ** 2 * block.freedom
+    if (table := block.table) and table.is_full:  # each free cell can vary by this much at least
+        room = size(min(table.margins) // max(table.shape) + 1)
+        floor += 1e-6 * from_log(block.freedom * math.log(room))
     return Candidate("enumerate", Cost(floor), refine=estimated)
 
 
@@ -60,7 +63,11 @@ def by_series(block: Block, order: int, job: Job) -> Candidate:
         cost = series.cost(block, layout, order)
         return Candidate("series", cost, note, series.Series(block, layout, job))
 
-    return Candidate("series", Cost(3e-4), refine=estimated)
+    floor = 3e-4
+    if (table := block.table) and table.is_full:
+        sides = (sorted(sums)[:-1] for sums in (table.row_sums, table.column_sums))
+        floor += 3e-8 * size(min(map(math.prod, sides)))
+    return Candidate("series", Cost(floor), refine=estimated)
 
 
 def by_macaulay(block: Block, order: int, job: Job) -> Candidate:

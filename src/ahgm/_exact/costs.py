@@ -13,11 +13,15 @@ ENTRY = 4e-9  # one small entry of a matrix operation
 
 def multiply(bits: float, other_bits: float | None = None) -> float:
     """One product of integers inside a matrix operation: schoolbook, then Toom, then FFT."""
-    sizes = (bits, bits if other_bits is None else other_bits)
-    if sum(sizes) < 62:
+    other = bits if other_bits is None else other_bits
+    if bits + other < 62:
         return ENTRY
-    long, short = (1 + max(sizes) / 64, 1 + min(sizes) / 64)
-    per_word = min(0.7 * short, 3.0 * short**0.55, 22 * math.log2(2 * short))
+    long, short = (
+        (1 + bits / 64, 1 + other / 64) if bits > other else (1 + other / 64, 1 + bits / 64)
+    )
+    per_word: float = (
+        0.7 * short if short < 25 else min(3.0 * short**0.55, 22 * math.log2(2 * short))
+    )
     return 2e-8 + 1e-9 * long * per_word
 
 

@@ -56,15 +56,17 @@ def plan(block: Block, order: int, method: str, job: Job) -> Plan:
             )
     if not budget.fits(finish, job.budget):
         return Plan(method, finish, "the exact result is too long", None)
-    sources = (source for source in _SOURCES[method] if _applies(source, block))
+    sources = (source for source in _SOURCES[method] if _applies(source, block, method))
     best, *others = _ranked([source(block, order, job) for source in sources], job)
     reason = "; ".join([_described(best), *(f"{c.method}: {_described(c)}" for c in others)])
     return Plan(best.method, best.cost + finish, reason, best.solver)
 
 
-def _applies(source: Source, block: Block) -> bool:
+def _applies(source: Source, block: Block, method: str) -> bool:
     if source is candidates.by_two_lines:
         return block.table is not None and two_lines.applies(block.table)
+    if source is candidates.by_macaulay and method != "macaulay":
+        return not (block.table and block.table.is_full)  # its own relations have the same rank
     return block.table is not None or source is not candidates.by_contiguity
 
 

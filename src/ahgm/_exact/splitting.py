@@ -36,41 +36,41 @@ class Shape:
     start_bits: float
     density: float = 1.0
 
-    def chunk_cost(self, chunk: float) -> Cost:
-        """The cost with this many steps a chunk; 1 means stepping."""
-        area = self.rank**2
-        end_bits = self.start_bits + self.growth * self.steps
+    def _ways(self) -> Iterator[tuple[float, int, float]]:
+        """The seconds, the chunk length and the bytes of each way; a length of 1 means stepping."""
+        rank, area, steps = self.rank, self.rank**2, self.steps
+        end_bits = self.start_bits + self.growth * steps
         vector = (self.start_bits + end_bits) / 2
         addition = costs.multiply(self.step_bits, 0) if self.density == 1 else costs.ENTRY
         matrix = (self.degree + 2) * costs.CALL + self.degree * area * addition
-        memory = self.rank * end_bits / 2 + area * (self.degree + 2) * (16 + self.step_bits / 8)
-        if chunk == 1:
-            each = matrix + area * self.density * costs.multiply(vector, self.step_bits)
-            scalings = 3 * costs.multiply(vector, self.gauge_bits or self.step_bits)
-            each += self.rank * (scalings + (1.5 if self.gauge_bits else 0.3) * costs.CALL)
-            return Cost(self.steps * each, memory)
-        leaf_bits = self.step_bits + self.gauge_bits * self.rank / 2
-        seconds = self.steps * (matrix + area * self.degree * costs.multiply(leaf_bits, 0))
-        length, bits = 1.0, leaf_bits
-        while length < chunk:
-            length *= 2
-            node = 3 * costs.CALL + area * self.rank * costs.multiply(bits)
+        memory = rank * end_bits / 2 + area * (self.degree + 2) * (16 + self.step_bits / 8)
+        each = matrix + area * self.density * costs.multiply(vector, self.step_bits)
+        scalings = 3 * costs.multiply(vector, self.gauge_bits or self.step_bits)
+        each += rank * (scalings + (1.5 if self.gauge_bits else 0.3) * costs.CALL)
+        yield (best := steps * each), 1, memory
+        leaf_bits = self.step_bits + self.gauge_bits * rank / 2
+        trees = steps * (matrix + area * self.degree * costs.multiply(leaf_bits, 0))
+        length, bits = 1, leaf_bits
+        while trees < best and (length := 2 * length) <= steps:
+            node = 3 * costs.CALL + area * rank * costs.multiply(bits)
             bits *= 2
             if length >= _CANCEL_FROM:
-                kept = leaf_bits + length * (self.growth + 3 + math.log2(1 + self.steps / length))
+                kept = leaf_bits + length * (self.growth + 3 + math.log2(1 + steps / length))
                 node += area * (costs.CALL + 2 * costs.multiply(kept, max(1, bits - kept)))
                 node += costs.gcd(bits)
                 bits = min(bits, kept)
-            seconds += self.steps / length * node
-        applied = (area + 3 * self.rank) * costs.multiply(vector, bits) + 4 * self.rank * costs.CALL
-        return Cost(seconds + self.steps / chunk * applied, memory + area * bits)
+            trees += steps / length * node
+            if length > _LEAF:
+                applied = (2 * area + 6 * rank) * costs.multiply(
+                    vector, bits
+                ) + 4 * rank * costs.CALL
+                best = min(best, seconds := trees + steps / length * applied)
+                yield seconds, length, memory + area * bits
 
     def best(self) -> tuple[Cost, int]:
         """The least cost, and the chunk length that has it."""
-        lengths = [1] + [2**power for power in range(3, min(60, int(self.steps).bit_length()))]
-        if self.steps > 1e4:
-            lengths = lengths[:1] + lengths[-14:]
-        return min((self.chunk_cost(length), length) for length in lengths)
+        seconds, length, memory = min(self._ways())
+        return Cost(seconds, memory), length
 
 
 def advance(
@@ -91,6 +91,7 @@ def advance(
     if chunk == 1:
         _step(state, recurrence, steps, report)
     else:
+        chunk *= 1 + job.parallel  # workers make the trees cheaper, but not applying them
         chunks = max(-(-steps // chunk), min(steps, _FEWEST_SHARED_CHUNKS) * job.parallel)
         ends = [steps * index // chunks for index in range(chunks + 1)]
         plain = recurrence.without_gauge()

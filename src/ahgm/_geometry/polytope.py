@@ -30,7 +30,9 @@ class Polytope:
     @cached_property
     def volume(self) -> int:
         """The normalized volume."""
-        numerator, denominator = self._cone.get("Multiplicity")
+        numerator, denominator = self._cone.get(
+            "Multiplicity", "NoSignedDec"
+        )  # that takes 100 MB to start
         return int(numerator // denominator)
 
     @cached_property

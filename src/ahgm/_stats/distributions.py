@@ -15,7 +15,6 @@ from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job, Options
 from ahgm._base.precision import log_abs, to_floats
-from ahgm._draws.draws import Draws, generator
 from ahgm._exact.planner import METHODS
 from ahgm._exact.single_point import term
 from ahgm._exact.solution import Solution
@@ -142,6 +141,8 @@ class Distribution:
 
         `rng` is a seed or a NumPy Generator. The draws do not depend on the number of workers.
         """
+        from ahgm._draws.draws import Draws, generator  # numpy.random is slow to import
+
         if min(self._problem.x) < 0:
             raise InputError("a weight is negative, so there is no law to draw from")
         listed = (

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any
 
 from ahgm._base import inputs
@@ -85,9 +84,8 @@ class OddsRatio:
             return side * (value - math.log(tail)), side * slope
 
         spread = math.sqrt(self._law.gap(self._theta, 0)[1])
-        return math.exp(
-            rising_root(excess, self._theta + side * NormalDist().inv_cdf(tail) / spread)
-        )
+        guess = self._theta - side * math.sqrt(-math.log(tail)) / spread
+        return math.exp(rising_root(excess, guess))
 
     def __repr__(self) -> str:
         *strata, _, _ = self._counts.shape

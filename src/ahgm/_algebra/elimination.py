@@ -9,6 +9,7 @@ true identity, so an unlucky prime can only make regular weights look singular.
 """
 
 import math
+import threading
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -83,6 +84,7 @@ class Elimination:
         self._next = next(self._levels)
         self._stages: list[_Stage] = []
         self._places: dict[Column, tuple[int, int]] = {}
+        self._growing = threading.Lock()
         self.regular = self._find_basis(polytope)
 
     def _find_basis(self, polytope: Polytope) -> bool:
@@ -114,8 +116,9 @@ class Elimination:
     def shifted(self, shifts: Sequence[Shift], line: Line) -> list[fmpq_mat]:
         """The matrix that takes Y(β) to the values Z(β − Av) for small v, by powers of k."""
         targets = [list(self.relations.lowered(self.basis[0], v, line)) for v in shifts]
-        while any(column not in self._places for terms in targets for column, _, _ in terms):
-            self._add_level()
+        with self._growing:  # an elimination is shared between calls, hence between threads
+            while any(column not in self._places for terms in targets for column, _, _ in terms):
+                self._add_level()
         return self._reduced(targets, line)
 
     def _reduced(self, targets: Sequence[Iterable[Term]], line: Line) -> list[fmpq_mat]:

@@ -88,6 +88,8 @@ def _counted(rows: list[Row]) -> list[Row]:
 
 
 def _detected(source: Source, lines: list[str]) -> str:
+    if sum(line.count('"') for line in lines) % 2:  # an open quote would swallow the later lines
+        lines = [line.replace('"', "") for line in lines]
     spaced = list(_rows(lines, " "))
     for delimiter in "\t;|,":
         rows = list(_rows(lines, delimiter))

@@ -50,7 +50,8 @@ def maximize(matrix: Matrix, counts: Vector, design: Matrix, job: Job) -> Maximu
     def at(theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         x = [mpq(1)] * len(counts)
         for cell, log_weight in zip(free, (reduced @ theta).tolist(), strict=True):
-            x[cell] = mpq(gmpy2.exp(mpfr(log_weight)))
+            with gmpy2.context(precision=53):  # as a float, but with room for any exponent
+                x[cell] = mpq(gmpy2.exp(mpfr(log_weight)))
         try:
             floats = Floats(Solution(Problem(matrix, beta, tuple(x)), "auto", share))
             information = reduced.T @ floats.rough_cov().value[np.ix_(free, free)] @ reduced

@@ -1,0 +1,132 @@
+"""The differential campaign: python tests/campaign.py [--problems N] [--start SEED] [--kind K].
+
+Problem number s is made from the seed s alone, so `--start s --problems 1` repeats a failure.
+"""
+
+import argparse
+import json
+import random
+import sys
+import time
+import traceback
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+
+import checks
+import forms
+import problems
+import pytest
+
+import ahgm
+from ahgm._files.problem_file import read_problem, read_system
+from ahgm._files.source import Source
+
+QUICK = 0.2  # estimated seconds for the exact side of a comparison
+
+
+def exact(chance):
+    matrix, beta, x = problems.any_problem(chance)
+    small = len(x) <= 5 and ahgm.System(matrix).rank <= 6
+    skipped = {"groebner"} if len(x) <= 9 else {"groebner", "macaulay"}
+    checks.exact_against_naive(
+        chance, matrix, beta, x, [m for m in checks.METHODS if small or m not in skipped]
+    )
+
+
+def long_paths(chance):
+    """Past the reach of the naive sum, the methods must agree with each other."""
+    matrix, beta, x = problems.any_problem(chance, largest=chance.choice((20, 60, 400)))
+    laws = [
+        ahgm.distribution(matrix, beta, x, method=m)
+        for m in ("hgm", "macaulay", "enumerate", "series")
+    ]
+    laws = [d for d in laws if d.explain().seconds < QUICK]
+    assert len({d.normalizer() for d in laws}) <= 1
+    assert len({tuple(d.mean(exact=True)) for d in laws if d.normalizer()}) <= 1
+    return len(laws) > 1
+
+
+def floats(chance):
+    problem = problems.any_problem(chance, signed=False, largest=chance.choice((2, 5, 20, 150)))
+    if ahgm.distribution(*problem).explain().seconds > QUICK / 4:
+        return False
+    return checks.floats_against_exact(chance, *problem)
+
+
+def statistics(chance):
+    checks.odds_ratio_against_naive(problems.strata(chance))
+    matrix, counts = problems.observed(chance)
+    checks.pvalue_against_naive(matrix, counts)
+    checks.cmle_against_naive(matrix, counts, problems.design(chance, len(counts)))
+
+
+def algebra(chance):
+    return checks.pfaffians_against_naive(chance, problems.matrix(chance, widest=5))
+
+
+def files(chance):
+    """A good file is read right or called ambiguous; a damaged one raises nothing but our error."""
+    counts, data = forms.saved(chance)
+    problem = json.dumps({"A": problems.SQUARE, "beta": [3, 2, 1], "x": [1, 0.5, "1/3", 2]})
+    for _ in range(5):
+        with suppress(ahgm.InputError):
+            forms.read(forms.damaged(chance, data))
+    with suppress(ahgm.InputError):
+        read_problem(Source("problem", forms.damaged(chance, problem.encode())))
+    with suppress(ahgm.InputError):
+        read_system(Source("matrix", forms.damaged(chance, b"2 3\n1 1 1\n0 1 2\n")))
+    try:
+        assert forms.read(data)[0].entries.tolist() == counts.tolist(), data
+    except ahgm.InputError as error:
+        assert "use --" in str(error), (data, error)
+        return False
+    return True
+
+
+KINDS = {kind.__name__: kind for kind in (exact, long_paths, floats, statistics, algebra, files)}
+ROTA = [
+    "exact",
+    "floats",
+    "exact",
+    "long_paths",
+    "floats",
+    "statistics",
+    "exact",
+    "files",
+    "algebra",
+    "floats",
+]
+
+
+def run(seed, name):
+    warnings.simplefilter("error", RuntimeWarning)
+    try:
+        return name, "skipped" if KINDS[name](random.Random(seed)) is False else "passed", ""
+    except (Exception, pytest.fail.Exception):
+        return name, "FAILED", f"seed {seed}, {name}\n{traceback.format_exc(limit=-4)}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", type=int, default=24_000)
+    parser.add_argument("--start", type=int, default=0)
+    parser.add_argument("--kind", choices=KINDS)
+    parser.add_argument("--workers", type=int, default=2)
+    given = parser.parse_args()
+    seeds = range(given.start, given.start + given.problems)
+    names = [given.kind or ROTA[seed % len(ROTA)] for seed in seeds]
+    tally, started = Counter(), time.monotonic()
+    with ProcessPoolExecutor(given.workers) as pool:
+        for name, outcome, report in pool.map(run, seeds, names, chunksize=10):
+            tally[name, outcome] += 1
+            print(report, end="", flush=True)
+    for (name, outcome), count in sorted(tally.items()):
+        print(f"{name:12}{outcome:8}{count:7}")
+    print(f"{len(seeds)} problems in {time.monotonic() - started:.0f} s")
+    sys.exit(any(outcome == "FAILED" for _, outcome in tally))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,169 @@
+"""Differential checks of one problem each, shared by the property tests and the campaign."""
+
+import math
+from fractions import Fraction
+
+import gmpy2
+import naive
+import numpy as np
+import pytest
+from scipy.optimize import linprog, minimize
+from scipy.special import logsumexp, softmax
+
+import ahgm
+
+METHODS = ("auto", "hgm", "macaulay", "groebner", "enumerate", "series")
+
+
+def exact_against_naive(chance, matrix, beta, x, methods):
+    law = naive.Law(matrix, beta, x)
+    v = [0] * len(x)
+    for _ in range(chance.randint(0, 6)):
+        v[chance.randrange(len(x))] += 1
+    wanted = law.z and (law.mean(), law.cov(), law.factorial_moment(v))
+    for method in methods:
+        assert ahgm.evaluate(matrix, beta, x, method=method) == law.z, method
+        d = ahgm.distribution(matrix, beta, x, method=method)
+        if not wanted:
+            with pytest.raises(ahgm.InputError, match="Z = 0"):
+                d.mean(exact=True)
+            continue
+        assert d.mean(exact=True).tolist() == wanted[0], method
+        assert d.cov(exact=True).tolist() == wanted[1], method
+        assert d.factorial_moment(v, exact=True) == wanted[2], method
+        point = chance.choice(list(law.pmf))
+        assert d.pmf(point, exact=True) == law.pmf[point], method
+
+
+def close(value, exact, accuracy=1e-10):
+    np.testing.assert_allclose(
+        value, np.array(exact, object).astype(float), rtol=accuracy, atol=1e-300
+    )
+
+
+def _log(value):
+    with gmpy2.context(precision=4000):
+        return gmpy2.log(gmpy2.mpfr(value))
+
+
+def floats_against_exact(chance, matrix, beta, x):
+    exact, d = ahgm.distribution(matrix, beta, x), ahgm.distribution(matrix, beta, x)
+    if not exact.normalizer():
+        assert d.log_normalizer() == -math.inf
+        return
+    close(d.log_normalizer(), _log(exact.normalizer()))
+    close(d.mean(), exact.mean(exact=True))
+    close(d.cov(), exact.cov(exact=True))
+    point = d.rvs(rng=chance.randrange(100))
+    assert exact.pmf(point, exact=True) > 0
+    close(d.pmf(point), exact.pmf(point, exact=True))
+    close(d.logpmf(point), _log(exact.pmf(point, exact=True)))
+    v = [chance.randint(0, 1) for _ in x]
+    close(d.factorial_moment(v), exact.factorial_moment(v, exact=True))
+
+
+def odds_ratio_against_naive(strata):
+    law = {0: Fraction(1)}
+    for (a, b), (c, d) in strata:
+        own = {
+            j: math.comb(a + b, j) * math.comb(c + d, a + c - j)
+            for j in range(max(0, a - d), a + min(b, c) + 1)
+        }
+        sums = {}
+        for (s, p), (j, q) in ((one, other) for one in law.items() for other in own.items()):
+            sums[s + j] = sums.get(s + j, 0) + p * q
+        law = sums
+    seen = sum(table[0][0] for table in strata)
+
+    def chance_of(holds, odds=1):
+        terms = {s: p * Fraction(odds) ** s for s, p in law.items()}
+        return sum(term * holds(s) for s, term in terms.items()) / sum(terms.values())
+
+    result = ahgm.odds_ratio(strata)
+    close(result.pvalue, chance_of(lambda s: law[s] <= law[seen]))
+    less, greater = chance_of(lambda s: s <= seen), chance_of(lambda s: s >= seen)
+    close(ahgm.odds_ratio(strata, alternative="less").pvalue, less)
+    close(ahgm.odds_ratio(strata, alternative="greater").pvalue, greater)
+    close(ahgm.odds_ratio(strata, method="central").pvalue, min(1, 2 * less, 2 * greater))
+    low, high = result.confidence_interval(0.9)
+    assert (low == 0, high == math.inf) == (seen == min(law), seen == max(law))
+    if low:
+        close(0.05, chance_of(lambda s: s >= seen, low))
+    if high < math.inf:
+        close(0.05, chance_of(lambda s: s <= seen, high))
+    if low and high < math.inf:
+        close(seen, chance_of(lambda s: s, result.statistic))
+
+
+def pvalue_against_naive(matrix, counts):
+    law = naive.Law(matrix, naive.times(matrix, counts), [1] * len(counts))
+    for statistic in ("probability", "G2", "X2"):
+        result = ahgm.exact_test(counts, matrix, statistic=statistic)
+        fitted = result.expected
+        np.testing.assert_allclose(np.dot(matrix, fitted), np.dot(matrix, counts), 1e-9, 1e-9)
+        score = {
+            "probability": lambda u, m: math.lgamma(u + 1),
+            "G2": lambda u, m: 2 * (u * math.log(u / m if u else 1) - u + m),
+            "X2": lambda u, m: (u - m) ** 2 / m if m else 0,
+        }[statistic]
+        observed = sum(map(score, counts, fitted))
+        extreme = (p for u, p in law.pmf.items() if sum(map(score, u, fitted)) >= observed - 1e-10)
+        assert (result.method, result.standard_error) == ("exact", 0)
+        close(result.pvalue, sum(extreme))
+
+
+def cmle_against_naive(matrix, counts, design=None):
+    """The estimate solves the score equation, and no θ has a larger likelihood."""
+    result = ahgm.cmle(counts, matrix, design=design)
+    points = np.array(naive.fibre(matrix, naive.times(matrix, counts)))
+    columns = np.eye(len(counts)) if design is None else np.array(design, float)
+    steps = (points - counts) @ columns
+    base = np.array(
+        [
+            sum(math.lgamma(n + 1) - math.lgamma(m + 1) for n, m in zip(counts, u, strict=True))
+            for u in points
+        ]
+    )
+
+    def loss(theta):
+        logs = base + steps @ theta
+        return logsumexp(logs), softmax(logs) @ steps
+
+    best = minimize(
+        loss, np.zeros(steps.shape[1]), jac=True, method="BFGS", options={"gtol": 1e-10}
+    )
+    assert result.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
+    np.testing.assert_allclose(result.expected @ columns, np.array(counts) @ columns, 1e-6, 1e-6)
+    # The observed statistic is inside the hull exactly when it is a positive mixture of all points.
+    mixture = linprog(
+        np.zeros(len(steps)), A_eq=steps.T, b_eq=np.zeros(steps.shape[1]), bounds=(1, None)
+    )
+    assert result.on_boundary == (not mixture.success)
+    if np.isfinite(result.log_odds_ratios).all():
+        assert not result.on_boundary
+        close(
+            math.exp(result.log_likelihood),
+            naive.Law(matrix, naive.times(matrix, counts), result.weights).pmf[tuple(counts)],
+            1e-7,
+        )
+
+
+def pfaffians_against_naive(chance, matrix):
+    """P_i Y(β) = Y(β − a_i), and likewise R(k), wherever they exist."""
+    system, columns = ahgm.System(matrix), np.array(matrix).T
+    basis, x = system.standard_monomials(), [Fraction(chance.randint(1, 999), 7) for _ in columns]
+
+    def y(beta):
+        return [naive.z(matrix, beta - np.dot(matrix, s), x) for s in basis]
+
+    beta = np.dot(matrix, [chance.randint(1, 3) for _ in columns])
+    i, j = chance.randrange(len(columns)), chance.randrange(len(columns))
+    try:
+        pfaffian = system.pfaffian(i, beta, x)
+        recurrence = system.recurrence(beta, columns[i] + columns[j], x)(1)
+    except ahgm.InputError as error:
+        assert "singular" in str(error) or "rank-jumping" in str(error)
+        return False
+    assert (pfaffian @ y(beta)).tolist() == y(beta - columns[i])
+    assert (recurrence @ y(beta + columns[i] + columns[j])).tolist() == y(beta)
+    return True

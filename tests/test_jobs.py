@@ -1,0 +1,151 @@
+"""Workers, clusters, progress, budgets and Ctrl-C."""
+
+import json
+import os
+import pty
+import select
+import signal
+import subprocess
+import sys
+import termios
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import distributed
+import psutil
+import pytest
+from problems import CUBE, CUBE_X, GAPPED, cube_beta
+
+import ahgm
+
+JOBS = {
+    "product": lambda **options: ahgm.evaluate(CUBE, cube_beta(4000), CUBE_X, **options),
+    "interpolation": lambda **options: ahgm.evaluate(CUBE, cube_beta(15), method="hgm", **options),
+    "enumeration": lambda **options: ahgm.evaluate(
+        CUBE, cube_beta(35), CUBE_X, "enumerate", **options
+    ),
+    "many beta": lambda **options: ahgm.evaluate(
+        GAPPED, [[k, 2 * k] for k in range(30)], [1, 2, 3, 5], **options
+    ),
+    "draws": lambda **options: (
+        ahgm.distribution(CUBE, cube_beta(500), CUBE_X, **options).rvs(150_000, rng=0).tobytes()
+    ),
+}
+LONG = json.dumps({"A": CUBE, "beta": cube_beta(400_000), "x": CUBE_X})
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    with cluster, distributed.Client(cluster) as connected:
+        yield connected
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_results_do_not_depend_on_the_workers(name):
+    with ThreadPoolExecutor(3) as threads:
+        shared = JOBS[name](executor=threads)
+    assert JOBS[name]() == JOBS[name](workers=2) == shared
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_progress_is_reported_up_to_its_total(name):
+    reports = []
+    JOBS[name](progress=lambda done, total: reports.append(done / total))
+    assert len(reports) > 1
+    assert reports[-1] == max(reports) == 1
+
+
+@pytest.mark.xdist_group("dask")
+class TestDask:
+    @pytest.mark.parametrize("name", JOBS)
+    def test_a_cluster_gives_the_same(self, client, name):
+        assert JOBS[name](executor=client.get_executor()) == JOBS[name]()
+
+    def test_the_command_line(self, client, command):
+        local, remote = (
+            command("eval", "examples/cube.json", "--exact", "--method", "macaulay", *more)
+            for more in ((), ("--scheduler", client.scheduler.address))
+        )
+        assert remote.stdout == local.stdout != ""
+
+    def test_a_worker_is_killed_mid_run(self, client):
+        alive = list(client.run(os.getpid).values())[:1]
+
+        def kill_once(done, total):
+            if alive and done < total:
+                os.kill(alive.pop(), signal.SIGKILL)
+
+        z = ahgm.evaluate(
+            CUBE, cube_beta(100), method="hgm", executor=client.get_executor(), progress=kill_once
+        )
+        assert not alive
+        assert z == ahgm.evaluate(CUBE, cube_beta(100), method="series")
+
+
+@contextmanager
+def long_job(path, *options, stderr):
+    path.write_text(LONG)
+    line = [sys.executable, "-m", "ahgm", "eval", str(path), *options]
+    process = subprocess.Popen(
+        line,
+        stderr=stderr,
+        stdout=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_leaves_no_traceback_and_no_worker(workers, tmp_path):
+    with long_job(
+        tmp_path / "long.json", "--workers", str(workers), stderr=subprocess.PIPE
+    ) as process:
+        watched = psutil.Process(process.pid)
+        while (
+            process.poll() is None
+            and watched.cpu_times().user < 1.5
+            and len(watched.children()) < 2
+        ):
+            time.sleep(0.05)
+        time.sleep(0.2)
+        children = watched.children()
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=20)[1].strip() == b""
+    assert process.returncode in (130, -signal.SIGINT)
+    assert not any(child.is_running() for child in children)
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path):
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
+    shown = b""
+    with long_job(tmp_path / "long.json", stderr=theirs):
+        while b"%|" not in shown and select.select([ours], [], [], 60)[0]:
+            shown += os.read(ours, 1000)
+    os.close(ours), os.close(theirs)
+    assert b"recurrences:" in shown
+
+
+def test_the_budget_refuses_and_can_be_raised():
+    with pytest.raises(ahgm.BudgetError, match=r"estimated .*Floats.*budget="):
+        ahgm.evaluate(CUBE, cube_beta(1000), CUBE_X, budget=ahgm.Budget(seconds=1e-3))
+    assert (
+        ahgm.evaluate(CUBE, cube_beta(1000), CUBE_X, budget=ahgm.Budget(seconds=float("inf"))) > 0
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"workers": 0}, {"executor": "dask"}, {"budget": 5}, {"progress": "yes"}, {"worker": 2}],
+)
+def test_bad_options(options):
+    with pytest.raises(ahgm.InputError, match=next(iter(options))):
+        ahgm.evaluate([[1]], [1], **options)

@@ -25,9 +25,8 @@ RANDOM = [problems.matrix(random.Random(seed)) for seed in range(40)]
 
 
 def write(path, rows):
-    path.write_text(
-        f"{len(rows)} {len(rows[0])}\n" + "\n".join(" ".join(map(str, row)) for row in rows)
-    )
+    lines = [(len(rows), len(rows[0])), *rows]
+    path.write_text("".join(" ".join(map(str, line)) + "\n" for line in lines))
 
 
 @pytest.mark.skipif(not GROEBNER, reason="4ti2 is not installed")

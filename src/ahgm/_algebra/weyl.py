@@ -17,7 +17,8 @@ from flint.utils.flint_exceptions import DomainError
 
 from ahgm._algebra import toric
 from ahgm._algebra.rational_function import RationalFunction, quotient, ring_of
-from ahgm._base.budget import Budget, Cost, require
+from ahgm._base.budget import Budget, Cost, fits
+from ahgm._base.errors import BudgetError
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry.lattice import independent_rows, moved
 from ahgm._geometry.polytope import polytope_of
@@ -173,12 +174,12 @@ class GroebnerBasis:
             # No estimate of this algorithm is reliable, so the budget is checked as it runs.
             terms = sum(map(len, operator.values()))
             spent = Cost(time.process_time() - self._started, terms * _BYTES_A_TERM)
-            require(
-                spent,
-                self._budget,
-                "The Gröbner basis",
-                "Macaulay-type matrices at numbers are far cheaper.",
-            )
+            if not fits(spent, self._budget):
+                raise BudgetError(
+                    f"The Gröbner basis is unfinished after {spent}, which is past the budget. "
+                    "Macaulay-type matrices at numbers are far cheaper. "
+                    "To raise the budget, use budget= (--max-seconds, --max-memory)."
+                )
 
 
 def _updated_pairs(

@@ -55,6 +55,12 @@ def floats(chance):
     return checks.floats_against_exact(chance, *problem)
 
 
+def large_counts(chance):
+    return checks.floats_against_draws(
+        *problems.any_problem(chance, signed=False, largest=chance.choice((10**4, 10**9)))
+    )
+
+
 def statistics(chance):
     checks.odds_ratio_against_naive(problems.strata(chance))
     matrix, counts = problems.observed(chance)
@@ -85,7 +91,10 @@ def files(chance):
     return True
 
 
-KINDS = {kind.__name__: kind for kind in (exact, long_paths, floats, statistics, algebra, files)}
+KINDS = {
+    kind.__name__: kind
+    for kind in (exact, long_paths, floats, large_counts, statistics, algebra, files)
+}
 ROTA = [
     "exact",
     "floats",
@@ -96,6 +105,7 @@ ROTA = [
     "exact",
     "files",
     "algebra",
+    "large_counts",
     "floats",
 ]
 
@@ -123,7 +133,7 @@ def main():
             tally[name, outcome] += 1
             print(report, end="", flush=True)
     for (name, outcome), count in sorted(tally.items()):
-        print(f"{name:12}{outcome:8}{count:7}")
+        print(f"{name:14}{outcome:8}{count:7}")
     print(f"{len(seeds)} problems in {time.monotonic() - started:.0f} s")
     sys.exit(any(outcome == "FAILED" for _, outcome in tally))
 

@@ -62,6 +62,20 @@ def floats_against_exact(chance, matrix, beta, x):
     close(d.factorial_moment(v), exact.factorial_moment(v, exact=True))
 
 
+def floats_against_draws(matrix, beta, x):
+    """Past the reach of exact values, the sums and the samplers must agree with each other."""
+    d = ahgm.distribution(matrix, beta, x, budget=ahgm.Budget(seconds=10))
+    if d.log_normalizer() == -math.inf:
+        return False
+    mean, spread, draws = d.mean(), np.sqrt(d.cov().diagonal()), d.rvs(2000, rng=0)
+    assert (np.abs(np.dot(matrix, mean) - beta) <= 1e-10 * np.dot(np.abs(matrix), mean)).all()
+    scores = ((draws - mean) / np.maximum(spread, 0.3))[:, spread > 0.3]
+    assert (np.abs(scores.mean(axis=0)) < 6 / math.sqrt(len(draws))).all()
+    assert (np.abs(scores.std(axis=0) - 1) < 0.25).all()
+    assert -math.inf < d.logpmf(draws[0]) <= 0
+    return True
+
+
 def odds_ratio_against_naive(strata):
     law = {0: Fraction(1)}
     for (a, b), (c, d) in strata:

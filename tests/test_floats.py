@@ -37,6 +37,11 @@ def test_floats_agree_with_exact_values(chance):
     checks.floats_against_exact(chance, *problem)
 
 
+@seeded
+def test_floats_agree_with_draws_in_the_billions(chance):
+    checks.floats_against_draws(*problems.any_problem(chance, signed=False, largest=10**9))
+
+
 @pytest.mark.parametrize("method", [contour_sum, truncated_sum])
 @seeded
 def test_each_sum_is_within_its_own_bound(method, chance):
@@ -80,6 +85,16 @@ def test_independence_in_the_billions_is_hypergeometric():
 def test_a_probability_next_to_1_keeps_its_logarithm():
     d = ahgm.two_way([3, 3], [3, 3], [["1e40", 1], [1, 1]])
     assert d.logpmf([[3, 0], [0, 3]]) == pytest.approx(-9e-40, rel=1e-10, abs=0)
+
+
+def test_a_probability_next_to_1_in_the_millions():
+    d = ahgm.two_way([10**8] * 2, [10**8] * 2, [["1e70", 1], [1, 1]])
+    assert d.logpmf([[10**8, 0], [0, 10**8]]) == pytest.approx(-1e-54, rel=1e-10, abs=0)
+
+
+def test_equal_columns_with_one_weight_far_ahead():
+    d = ahgm.distribution([[1, 1]], [10**9], [1, "1e-50"])
+    assert d.logpmf([10**9, 0]) == pytest.approx(-1e-41, rel=1e-10, abs=0)
 
 
 def test_points_outside_the_fibre_and_arrays_of_points():

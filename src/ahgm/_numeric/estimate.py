@@ -36,3 +36,13 @@ class Estimate:
     log_z_error: float
     mean: Bounded | None = None
     cov: Bounded | None = None
+    dominant: "Dominant | None" = None
+
+
+@dataclass(frozen=True)
+class Dominant:
+    """A point that holds most of the sum, and the other terms over its own."""
+
+    point: list[int]
+    rest: float
+    error: float

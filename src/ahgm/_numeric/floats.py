@@ -15,7 +15,7 @@ from ahgm._exact.solution import Solution
 from ahgm._geometry.blocks import Part
 from ahgm._numeric.estimate import PRECISE_ROUNDING, Bounded
 from ahgm._numeric.planner import BlockFloats
-from ahgm._numeric.poisson import log_term
+from ahgm._numeric.poisson import log_multinomial, log_term
 
 ACCURACY = 1e-10
 _AIM = ACCURACY / 4  # what a block may use of it
@@ -30,12 +30,6 @@ class Floats:
     def __init__(self, exact: Solution) -> None:
         self._exact, self._problem, self._job = exact, exact.problem, exact.job
         self.blocks = [BlockFloats(block, exact.job) for block in exact.blocks]
-
-    @property
-    def is_one_point(self) -> bool:
-        """Whether the equations alone fix every count."""
-        parts = self._exact.require_points()
-        return all(len(part.block.matrix) == sum(map(len, part.cells)) for part in parts)
 
     def _pieces(self) -> list[tuple[Part, BlockFloats]]:
         return list(zip(self._exact.require_points(), self.blocks, strict=True))
@@ -79,6 +73,23 @@ class Floats:
         """The probability of a point of the fibre."""
         with precise():
             return min(1.0, float(gmpy2.exp(log_term(self._problem.x, counts) - self.log_z())))
+
+    def log_probability(self, counts: Sequence[int]) -> float | None:
+        """Its logarithm, or None where only exact values resolve it."""
+        x, pieces = self._problem.x, self._pieces()
+        if any(block.block.freedom for block in self.blocks):  # noqa: SIM102
+            if (value := self.log_z_less(log_term(x, counts))) is not None:
+                return -value
+        # Here each block gives the point all but 1e-30 of its weight, so its rest is summed apart.
+        total = 0.0
+        for part, block in pieces:
+            merged = [sum(counts[cell] for cell in cells) for cells in part.cells]
+            if (rest := _rest_beside(block, merged) if part.block.freedom else 0.0) is None:
+                return None
+            total -= rest
+            for cells, weight in zip(part.cells, part.block.x, strict=True):
+                total += log_multinomial([x[i] / weight for i in cells], [counts[i] for i in cells])
+        return total
 
     def mean(self) -> np.ndarray:
         """The means."""
@@ -124,6 +135,14 @@ class Floats:
 
 def _out_of_reach() -> AccuracyError:
     return AccuracyError(f"no method reaches a relative {ACCURACY} here; use exact values")
+
+
+def _rest_beside(block: BlockFloats, point: list[int]) -> float | None:
+    for estimate in block.estimates(0, _SECONDS_FOR_SMALL_ENTRIES):
+        found = estimate.dominant
+        if found and found.point == point and found.error <= _AIM * found.rest + _UNDERFLOW:
+            return found.rest
+    return None
 
 
 def _means(block: BlockFloats, job: Job) -> np.ndarray:

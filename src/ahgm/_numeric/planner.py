@@ -124,7 +124,11 @@ class BlockFloats:
         pairs = pairs_of(width) if order == 2 else []
         exact.compute(cells + pairs)
         values = [exact.expected[shift] for shift in cells + pairs]
-        mean = to_floats(values[:width]) if order else None
-        cov = to_floats(covariance(values, width)) if order == 2 else None
-        moments = (None if part is None else Bounded(part, 0 * part) for part in (mean, cov))
-        return Estimate(log_abs(exact.z), PRECISE_ROUNDING, *moments)
+        mean = _exactly(values[:width]) if order else None
+        cov = _exactly(covariance(values, width)) if order == 2 else None
+        return Estimate(log_abs(exact.z), PRECISE_ROUNDING, mean, cov)
+
+
+def _exactly(values: object) -> Bounded:
+    floats = to_floats(values)
+    return Bounded(floats, 0 * floats)

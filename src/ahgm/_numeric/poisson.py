@@ -4,7 +4,7 @@ Written as u log m − m − log u!, the terms cancel to a millionth of their si
 deviance u log(u/m) − u + m and the remainder of Stirling's formula, they do not (Loader's method).
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -75,3 +75,12 @@ def log_term(x: Iterable[mpq], counts: Iterable[int]) -> mpfr:
     with precise():
         pairs = zip(x, map(int, counts), strict=True)
         return sum((u * log_abs(weight) - log_factorial(u) for weight, u in pairs if u), mpfr(0))
+
+
+def log_multinomial(shares: Sequence[mpq], counts: Sequence[int]) -> float:
+    """log of a multinomial probability, accurate also where one share is next to 1."""
+    with precise():
+        ways = log_factorial(sum(counts)) - sum(map(log_factorial, counts))
+        return float(
+            ways + sum(u * log_abs(share) for share, u in zip(shares, counts, strict=True))
+        )

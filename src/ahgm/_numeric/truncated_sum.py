@@ -7,7 +7,7 @@ import numpy as np
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
-from ahgm._numeric.estimate import PRECISE_ROUNDING, ROUNDING, Bounded, Estimate
+from ahgm._numeric.estimate import PRECISE_ROUNDING, ROUNDING, Bounded, Dominant, Estimate
 from ahgm._numeric.poisson import log_term
 from ahgm._numeric.window import STRIDE_DEPTH, Window
 
@@ -46,8 +46,9 @@ class TruncatedSum:
         # A small moment comes from small terms, whose larger logarithms carry larger errors.
         smallest = max(float(moduli.diagonal().min()) / total, 1e-300)
         rounding = ROUNDING * (32 + 2 * top + 2 * max(0.0, -math.log(smallest)))
+        dominated = rest < 1 and not window.log_stride
         with precise():
-            if rest < 1 and not window.log_stride:
+            if dominated:
                 log_z = log_term(fit.block.x, window.top) + math.log1p(rest)
             else:
                 log_z = fit.log_tilt + sum(fit.exact) + math.log(total) + window.log_stride - top
@@ -66,4 +67,5 @@ class TruncatedSum:
                 (second + second.T) / (2 * total) - np.outer(shift, shift),
                 error + cut * np.outer(reach, reach),
             ),
+            Dominant(window.top.tolist(), rest, rounding * rest + cut) if dominated else None,
         )

@@ -21,7 +21,6 @@ from ahgm._exact.solution import Solution
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Problem
 from ahgm._numeric.floats import Floats
-from ahgm._numeric.poisson import log_term
 from ahgm._stats.models import table_problem
 from ahgm._stats.summary import shape_text
 
@@ -117,10 +116,8 @@ class Distribution:
             if self._floats:
                 if not self._is_possible(point):
                     return -math.inf
-                if self._floats.is_one_point:
-                    return 0.0
-                if (value := self._floats.log_z_less(log_term(self._problem.x, point))) is not None:
-                    return -value
+                if (value := self._floats.log_probability(point)) is not None:
+                    return value
             return _logarithm(self._exact_pmf(point), "the probability")
 
         return self._for_points(one, u, "u", inputs.integer)

@@ -8,14 +8,14 @@ import openpyxl
 
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
-from ahgm._files.table_file import read_counts
+from ahgm._files.table_file import read_table
 
 WORDS = ["nörth", "south", "east", "west", "inner", "outer", "upper", "lower", "léft", "right"]
 
 
 def read(data, **options):
     source = Source("table", data if isinstance(data, bytes) else data.encode())
-    return read_counts(source, Reading(**options)), source.notes
+    return read_table(source, Reading(**options)), source.notes
 
 
 def workbook(*sheets):

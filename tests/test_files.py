@@ -10,7 +10,7 @@ import ahgm
 from ahgm._files.problem_file import read_problem, read_system
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
-from ahgm._files.table_file import read_weights
+from ahgm._files.weights_file import read_weights
 from ahgm._files.writing import csv_label, write_atomically
 
 COUNTS = [[1216, 38], [72, 9]]

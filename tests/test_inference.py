@@ -165,6 +165,7 @@ class TestCmle:
     def test_linear_by_linear(self):
         fit = ahgm.cmle(FRAME, design="linear-by-linear", scores=([0, 1], [0, 1, 2.5]))
         np.testing.assert_allclose(fit.log_odds_ratios, fit.coefficients * [[1, 2.5]])
+        np.testing.assert_allclose(fit.standard_errors, fit.coefficient_errors * [[1, 2.5]])
         assert fit.expected.iloc[1] @ [0, 1, 2.5] == pytest.approx(FRAME.iloc[1] @ [0, 1, 2.5])
         assert (
             ahgm.cmle([[3, 0, 0], [1, 2, 0], [0, 1, 4]], design="common").coefficients[0]

@@ -134,6 +134,14 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     assert b"recurrences:" in shown
 
 
+def test_rvs_takes_options_of_its_own():
+    d, reports = ahgm.distribution(CUBE, cube_beta(500), CUBE_X, workers=2), []
+    with ThreadPoolExecutor(2) as threads:
+        draws = d.rvs(1000, 0, executor=threads, progress=lambda *now: reports.append(now))
+    assert reports
+    assert (draws == d.rvs(1000, 0)).all()
+
+
 def test_the_budget_refuses_and_can_be_raised():
     with pytest.raises(ahgm.BudgetError, match=r"estimated .*Floats.*budget="):
         ahgm.evaluate(CUBE, cube_beta(1000), CUBE_X, budget=ahgm.Budget(seconds=1e-3))

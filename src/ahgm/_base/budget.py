@@ -44,9 +44,6 @@ class Cost:
         return duration(self.seconds) + memory
 
 
-OUT_OF_REACH = Cost(_LARGEST)
-
-
 @dataclass(frozen=True)
 class Budget:
     """The most that a job may be estimated to need; `math.inf` lifts a limit.

@@ -67,6 +67,13 @@ class Job:
         """Whether tasks may leave this process."""
         return self.executor is not None or self.workers > 1
 
+    def updated(self, options: Options) -> Job:
+        """This job with some options replaced. Workers and an executor replace each other."""
+        kept = Options(progress=self.progress, budget=self.budget)
+        if "workers" not in options and "executor" not in options:
+            kept |= Options(workers=self.workers, executor=self.executor)
+        return Job.of(kept | options)
+
     def alone(self) -> Job:
         """The job of one task of this job: the same budget, no workers and no report."""
         return Job(budget=self.budget)

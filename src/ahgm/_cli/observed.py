@@ -9,7 +9,9 @@ from ahgm._base.errors import InputError
 from ahgm._base.jobs import Options
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
-from ahgm._files.table_file import TableFile, read_counts, read_weights
+from ahgm._files.table_builder import TableFile
+from ahgm._files.table_file import read_table
+from ahgm._files.weights_file import read_weights
 from ahgm._stats.distributions import Distribution, distribution, two_way
 from ahgm._stats.models import MODEL_NAMES, model
 
@@ -27,7 +29,7 @@ class Observed:
         cls, source: Source, reading: Reading, model_name: str, weights: str | None
     ) -> "Observed":
         """Read the table and the file of weights."""
-        table = read_counts(source, reading)
+        table = read_table(source, reading)
         if model_name != MODEL_NAMES[0] and table.entries.ndim < 3:
             raise InputError(f"--model {model_name} needs a table of three or more factors")
         if weights is None:

@@ -7,6 +7,7 @@ import numpy as np
 from ahgm._base import budget, inputs
 from ahgm._base.budget import Cost
 from ahgm._base.errors import InputError
+from ahgm._base.jobs import Job
 from ahgm._base.precision import to_floats
 from ahgm._draws.listing import Listing
 from ahgm._draws.piloted import Piloted
@@ -34,8 +35,8 @@ def _chunk(sampler: Sampler, size: int, seed: list[int]) -> np.ndarray:
 class Draws:
     """The samplers of the parts of a non-empty fibre, planned for about `size` draws."""
 
-    def __init__(self, solution: Solution, size: int) -> None:
-        problem, parts, job = solution.problem, solution.require_points(), solution.job
+    def __init__(self, solution: Solution, size: int, job: Job) -> None:
+        problem, parts = solution.problem, solution.require_points()
         if any(part.block.largest_total > LARGEST_COUNT for part in parts):
             raise InputError("counts past 2^50 are too large for draws")
         self._x, self._parts, self._job = problem.x, parts, job

@@ -1,88 +1,20 @@
 """A table of counts, or of weights, from a file in any of the supported forms."""
 
-import math
-import unicodedata
-from collections import Counter
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
-
 import numpy as np
 
 from ahgm._base import inputs
-from ahgm._base.counts import Counts, Labels
-from ahgm._base.errors import InputError
-from ahgm._files import numerals
-from ahgm._files.grid import Grid, Row
-from ahgm._files.layout import Layout, layout_of
+from ahgm._files.layout import layout_of
 from ahgm._files.problem_file import is_json, read_json
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
+from ahgm._files.table_builder import Builder, TableFile, numbered, require_small
 from ahgm._files.text_table import read_text
-from ahgm._files.totals import is_total, without_totals
 from ahgm._files.trimming import table_rows
 from ahgm._files.workbook import read_workbook
 
-_MOST_CELLS, _MOST_AXES = 100_000, 12
 
-
-@dataclass(frozen=True)
-class TableFile:
-    """The entries, and for each axis its name, its levels and whether the file names those."""
-
-    entries: np.ndarray
-    factors: list[str]
-    levels: list[list[str]]
-    labelled: list[bool]
-
-    def counts(self) -> Counts:
-        """The entries as counts."""
-        return Counts(self.entries.shape, tuple(self.entries.ravel()), Labels(tuple(self.levels)))
-
-
-def read_counts(source: Source, reading: Reading) -> TableFile:
-    """A table of counts."""
-    return _read(source, reading)
-
-
-def read_weights(source: Source, reading: Reading, table: TableFile) -> np.ndarray:
-    """Weights in the order of a table's cells. Where both have labels, those match them up."""
-    own = Reading(decimal=reading.decimal, is_weights=True)
-    for header, row_labels in ((True, True), (True, False), (False, True)):
-        with suppress(InputError):  # labels that are numbers, recognised as those of the table
-            labelled = _read(
-                replace(source, notes=[]), replace(own, header=header, row_labels=row_labels)
-            )
-            if labelled.entries.shape == table.entries.shape and _same_labels(labelled, table):
-                return _aligned(source, labelled, table)
-    return _aligned(source, _read(replace(source, notes=[]), own), table)
-
-
-def _same_labels(weights: TableFile, table: TableFile) -> bool:
-    sides = zip(weights.labelled, weights.levels, table.levels, strict=True)
-    return all(set(own) == set(other) for labelled, own, other in sides if labelled)
-
-
-def _aligned(source: Source, weights: TableFile, table: TableFile) -> np.ndarray:
-    axes = list(range(weights.entries.ndim))
-    if sorted(weights.factors) == sorted(table.factors) and len(set(table.factors)) == len(axes):
-        axes = [weights.factors.index(name) for name in table.factors]
-    entries = weights.entries.transpose(axes)
-    if entries.shape != table.entries.shape:
-        raise source.error(
-            f"the weights have shape {entries.shape}, but the table has {table.entries.shape}"
-        )
-    for axis, (own, wanted) in enumerate(zip(axes, table.levels, strict=True)):
-        if weights.labelled[own] and table.labelled[axis]:
-            for label in (label for label in wanted if label not in weights.levels[own]):
-                raise source.error(
-                    f"the table has the label {inputs.shown(label)}, but the weights do not"
-                )
-            entries = entries.take([weights.levels[own].index(label) for label in wanted], axis)
-    return entries
-
-
-def _read(source: Source, reading: Reading) -> TableFile:
+def read_table(source: Source, reading: Reading) -> TableFile:
+    """Split the file into cells, find its layout, and read the numbers."""
     if is_json(source):
         return _from_json(source, reading)
     grid = (
@@ -91,7 +23,7 @@ def _read(source: Source, reading: Reading) -> TableFile:
         else read_text(source, reading.delimiter)
     )
     layout = layout_of(grid, *table_rows(grid, reading.skip), reading)
-    return _Builder(grid, layout, reading).table()
+    return Builder(grid, layout, reading).table()
 
 
 def _from_json(source: Source, reading: Reading) -> TableFile:
@@ -104,207 +36,8 @@ def _from_json(source: Source, reading: Reading) -> TableFile:
     )
     if len(shape) < 2 or not entries:
         raise source.error(f"{key} must be a list of rows of numbers")
-    _require_small(source, shape)
-    levels = [_numbered(length) for length in shape]
+    require_small(source, shape)
+    levels = [numbered(length) for length in shape]
     return TableFile(
         np.array(entries, object).reshape(shape), [""] * len(shape), levels, [False] * len(shape)
     )
-
-
-def _numbered(length: int) -> list[str]:
-    return [str(place + 1) for place in range(length)]
-
-
-def _require_small(source: Source, shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > _MOST_CELLS or len(shape) > _MOST_AXES:
-        raise source.error(
-            f"a table of shape {inputs.shown(shape)} is too large: the limit is {_MOST_CELLS:,} "
-            f"cells and {_MOST_AXES} axes; --factors chooses the columns of a long file"
-        )
-
-
-class _Builder:
-    """Puts the rows of a layout into an array."""
-
-    def __init__(self, grid: Grid, layout: Layout, reading: Reading) -> None:
-        self._grid, self._source, self._layout, self._reading = grid, grid.source, layout, reading
-        self._rows = self._complete_rows()
-
-    def _error(self, message: str, row: Row, column: int) -> InputError:
-        return self._source.error(message, self._grid.place(row, column))
-
-    def _complete_rows(self) -> list[Row]:
-        layout = self._layout
-        lacks = (lambda text: not text) if layout.is_wide else numerals.is_missing
-        kept = []
-        for row in layout.rows:
-            column = next((column for column in layout.factors if lacks(row[column])), None)
-            if column is None or (
-                layout.is_wide and len(layout.factors) == 1 and row is layout.rows[-1]
-            ):
-                kept.append(row)
-            elif self._reading.empty != "drop" and not self._is_grand_total(row):
-                raise self._error(
-                    "the level is missing; fill it in, or use --empty drop", row, column
-                )
-        if dropped := len(layout.rows) - len(kept):
-            self._source.note(f"Dropped {dropped} of the rows, which hold a total or lack a level.")
-        if not kept:
-            raise self._source.error("no row has all its levels")
-        return kept
-
-    def _is_grand_total(self, row: Row) -> bool:
-        """A last row "Total,,n" under several factors, which must add up."""
-        layout = self._layout
-        if row is not layout.rows[-1] or not is_total(row[layout.factors[0]]) or not layout.values:
-            return False
-        decimal = self._decimal(layout.rows)
-        for column in layout.values:
-            *counts, stated = (self._value(own, column, decimal) for own in layout.rows)
-            if stated not in (None, actual := sum(filter(None, counts))):
-                raise self._error(
-                    f"the total is {stated}, but the counts add up to {actual}", row, column
-                )
-        return True
-
-    def table(self) -> TableFile:
-        layout, rows = self._layout, self._rows
-        spelt = list(map(self._spelt, layout.factors)) or [_numbered(len(rows))]
-        keys = list(zip(*spelt, strict=True))
-        levels = [self._levels(own) for own in zip(*keys, strict=True)]
-        factors = [layout.names.get(column, "") for column in layout.factors] or [""]
-        labelled = [bool(layout.factors)] * len(levels)
-        places = [{level: place for place, level in enumerate(own)} for own in levels]
-        if layout.is_wide:
-            levels, factors, labelled = (
-                [*levels, self._column_labels()],
-                [*factors, ""],
-                [*labelled, bool(layout.names)],
-            )
-        shape = tuple(map(len, levels))
-        _require_small(self._source, shape)
-        entries = np.full(shape, None, object)
-        blanks = self._fill(entries, [tuple(map(dict.__getitem__, places, key)) for key in keys])
-        if not self._reading.is_weights:
-            entries, kept = without_totals(self._source, entries, levels, self._reading.totals)
-            blanks = {
-                at: cell
-                for at, cell in blanks.items()
-                if all(own[k] in left for own, left, k in zip(levels, kept, at, strict=True))
-            }
-            levels = kept
-        self._settle_gaps(entries, list(blanks.values()))
-        return TableFile(entries, factors, levels, labelled)
-
-    def _spelt(self, column: int) -> list[str]:
-        """The levels in a column. Those of a long file that nearly agree may be slips."""
-        cells = [row[column] for row in self._rows]
-        if self._layout.is_wide or self._reading.spellings == "keep":
-            return cells
-        firsts: dict[str, str] = {}
-        usual = {}
-        for level in dict.fromkeys(cells):
-            key = unicodedata.normalize("NFKC", level).casefold().rstrip(".").removesuffix(".0")
-            usual[level] = firsts.setdefault(key, level)
-            if usual[level] != level and self._reading.spellings is None:
-                message = f"{inputs.shown(level)} may be the level {inputs.shown(usual[level])}"
-                advice = "use --spellings merge or --spellings keep"
-                raise self._error(f"{message}; {advice}", self._rows[cells.index(level)], column)
-        return [usual[cell] for cell in cells]
-
-    def _levels(self, cells: tuple[str, ...]) -> list[str]:
-        levels = list(map(str, dict.fromkeys(cells)))
-        if self._layout.is_wide:
-            return levels
-        if all(level.isdecimal() and len(level) < 20 for level in levels):
-            levels.sort(key=int)
-        return levels
-
-    def _column_labels(self) -> list[str]:
-        layout = self._layout
-        if not layout.names:
-            return _numbered(len(layout.values))
-        labels = [str(layout.names[column]) for column in layout.values]
-        for label in (label for label, times in Counter(labels).items() if times > 1):
-            raise self._source.error(
-                f"the column label {inputs.shown(label)} appears twice; rename one, "
-                "or use --no-header if the first row holds counts"
-            )
-        return labels
-
-    def _fill(
-        self, entries: np.ndarray, indices: list[tuple[int, ...]]
-    ) -> dict[tuple[int, ...], tuple[Row, int]]:
-        """Add up the rows, and return where a value was blank."""
-        layout, blanks = self._layout, {}
-        if not layout.values:
-            for index, times in Counter(indices).items():
-                entries[index] = times
-            return {}
-        decimal, seen = self._decimal(self._rows), set()
-        for row, index in zip(self._rows, indices, strict=True):
-            if index in seen and (layout.is_wide or self._reading.is_weights):
-                advice = "rename it, or use --layout observations or --count COLUMN"
-                raise self._error(
-                    f"this row's label appears twice; {advice}", row, layout.factors[0]
-                )
-            if index in seen:
-                self._source.note("Rows with the same levels are added up.")
-            seen.add(index)
-            for place, column in enumerate(layout.values):
-                at = (*index, place) if layout.is_wide else index
-                if (value := self._value(row, column, decimal)) is None:
-                    blanks[at] = row, column
-                else:
-                    entries[at] = (entries[at] or 0) + value
-        return blanks
-
-    def _decimal(self, rows: list[Row]) -> str:
-        cells = {
-            row[column]: (row, column)
-            for row in reversed(rows)
-            for column in reversed(self._layout.values)
-        }
-        whole = not self._reading.is_weights
-        mark = self._reading.decimal or numerals.decimal_mark(cells, self._grid.delimiter, whole)
-        if doubtful := next(filter(numerals.two_readings, reversed(cells)), None):
-            if mark is None:
-                message = f"{inputs.shown(doubtful)} could have decimals or thousands"
-                raise self._error(
-                    f"{message}; use --decimal point or --decimal comma", *cells[doubtful]
-                )
-            if not self._reading.decimal:
-                self._source.note(
-                    f"Read {doubtful} as {numerals.plain(doubtful, mark)}; --decimal changes that."
-                )
-        return mark or "point"
-
-    def _value(self, row: Row, column: int, decimal: str) -> Any:
-        if numerals.is_missing(text := row[column]):
-            return None
-        if (number := numerals.plain(text, decimal)) is None:
-            advice = f" with a decimal {decimal}; see --decimal" * numerals.is_number(text)
-            if not advice and row is self._layout.rows[0]:
-                advice = "; if this row is the header, use --skip"
-            raise self._error(f"{inputs.shown(text)} is not a number{advice}", row, column)
-        if len(number) < 19 and number.isdigit():
-            return int(number)
-        try:
-            if self._reading.is_weights:
-                return inputs.rational(number, "the weight")
-            return inputs.count(number, "the count")
-        except InputError as error:
-            raise self._error(str(error), row, column) from None
-
-    def _settle_gaps(self, entries: np.ndarray, blanks: list[tuple[Row, int]]) -> None:
-        if blanks and self._reading.empty != "zero":
-            row, column = blanks[0]
-            what = f"is missing ({inputs.shown(row[column])})" if row[column] else "is empty"
-            advice = "" if self._reading.is_weights else ", or use --empty zero"
-            raise self._error(f"the cell {what}; fill it in{advice}", row, column)
-        gaps = np.equal(entries, None)  # type: ignore[call-overload]
-        if gaps.any() and self._reading.is_weights:
-            raise self._source.error("some combinations of levels have no weight")
-        if gaps.any() and self._layout.values:
-            self._source.note(f"Cells with no count ({gaps.sum()} of them) are read as 0.")
-        entries[gaps] = 0

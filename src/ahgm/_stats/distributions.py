@@ -133,10 +133,11 @@ class Distribution:
 
         return self._for_points(one, v, "v", inputs.count)
 
-    def rvs(self, size: Any = None, rng: Any = None) -> np.ndarray:
+    def rvs(self, size: Any = None, rng: Any = None, **options: Unpack[Options]) -> np.ndarray:
         """Independent draws from the exact law, of shape `size` followed by that of a point.
 
-        `rng` is a seed or a NumPy Generator. The draws do not depend on the number of workers.
+        `rng` is a seed or a NumPy Generator. Options given here replace the distribution's own;
+        the draws do not depend on the workers.
         """
         from ahgm._draws.draws import Draws, generator  # numpy.random is slow to import
 
@@ -150,7 +151,7 @@ class Distribution:
             else [inputs.count(size, "size")]
         )
         sizes = inputs.array(listed, "size", inputs.count, axes=1)[1]
-        draws = Draws(self._exact, math.prod(sizes))
+        draws = Draws(self._exact, math.prod(sizes), self._exact.job.updated(options))
         return draws.take(math.prod(sizes), generator(rng)).reshape(sizes + self._shape)
 
     def _is_possible(self, point: Vector) -> bool:

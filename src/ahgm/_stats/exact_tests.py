@@ -152,7 +152,7 @@ def _extreme_draws(
     rng: np.random.Generator,
 ) -> tuple[int, int]:
     """How many draws are extreme, and how many there were."""
-    sampler = Draws(solution, draws or _MOST_DRAWS)
+    sampler = Draws(solution, draws or _MOST_DRAWS, solution.job)
     if draws is None:
         each = (sampler.cost(_MOST_DRAWS).seconds - sampler.cost(0).seconds) / _MOST_DRAWS
         draws = min(max(round(int(_SECONDS_TO_DRAW / each), -3), _FEWEST_DRAWS), _MOST_DRAWS)

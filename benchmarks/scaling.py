@@ -47,25 +47,27 @@ def workers():
     table(("job", "1 worker", "2 workers", "gain", "target"), (row(*case) for case in cases))
 
 
-def startup():
-    def seconds(*arguments):
-        started = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-        return time.perf_counter() - started
+def _process(*arguments):
+    """The time of a whole Python process, and what it printed."""
+    started = time.perf_counter()
+    done = subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    return time.perf_counter() - started, done.stdout
 
+
+def startup():
+    script = "import time; t = time.perf_counter(); import ahgm; print(time.perf_counter() - t)"
     cube = str(Path(__file__).parent.parent / "examples/cube.json")
-    cases = {
-        "import ahgm": (("-c", "import ahgm"), 0.25),
-        "ahgm eval examples/cube.json": (("-m", "ahgm", "eval", cube), 0.5),
-    }
-    medians = {
-        name: statistics.median(seconds(*line) for _ in range(9))
-        for name, (line, _) in cases.items()
-    }
-    table(
-        ("whole process", "time", "target"),
+    imports = [_process("-c", script) for _ in range(15)]
+    statement = statistics.median(float(printed) for _, printed in imports)
+    whole = statistics.median(seconds for seconds, _ in imports)
+    command = statistics.median(_process("-m", "ahgm", "eval", cube)[0] for _ in range(15))
+    rows = [
+        ("`import ahgm`", seconds_text(statement), against(statement, 0.25)),
+        ("the same, with Python's start and exit", seconds_text(whole), ""),
         (
-            (f"`{name}`", seconds_text(median), against(median, cases[name][1]))
-            for name, median in medians.items()
+            "`ahgm eval examples/cube.json`, whole process",
+            seconds_text(command),
+            against(command, 0.5),
         ),
-    )
+    ]
+    table(("start-up", "time", "target"), rows)

@@ -107,7 +107,13 @@ class BlockFloats:
 
         def by_exact() -> Results:
             plan = self._exact.plan(order)
-            return [_Option(f"exact, by {plan.method}", plan.cost, lambda: [self._rounded(order)])]
+            return [
+                _Option(
+                    f"exact, by {plan.method}" if plan.solver else "exact",
+                    plan.cost,
+                    lambda: [self._rounded(order)],
+                )
+            ]
 
         return [
             _Option("formula", Cost(0), by_formula),

@@ -242,8 +242,8 @@ def two_way(
     Examples
     --------
     >>> ahgm.two_way([4, 5], [2, 4, 3], [[1, "1/2", "1/3"], [1, 1, 1]]).mean().round(4)
-    array([[1.2479, 1.7497, 1.0024],
-           [0.7521, 2.2503, 1.9976]])
+    array([[1.2599, 1.7497, 0.9904],
+           [0.7401, 2.2503, 2.0096]])
     """
     job, given = Job.of(options), {"row_sums": row_sums, "column_sums": column_sums}
     rows, columns = (

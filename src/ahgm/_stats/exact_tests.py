@@ -138,7 +138,9 @@ def exact_test(
 def _title(counts: Counts, matrix: Any, statistic: str) -> str:
     order = ORDERINGS[statistic]
     tested = "independence" if matrix is None else "the model"
-    lines = [f"Test of {tested} in a {shape_text(counts.shape)} table, by {order}"]
+    shape = shape_text(counts.shape)
+    data = f"a {shape} table" if len(counts.shape) > 1 else f"{shape} counts"
+    lines = [f"Test of {tested} in {data}, by {order}"]
     for axis, name in enumerate(("rows", "columns")[: len(counts.shape) * counts.labels.framed]):
         lines.append(f"{name:11}{', '.join(counts.labels.names(axis))}")
     return "\n".join(lines)

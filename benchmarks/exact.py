@@ -33,9 +33,7 @@ def _products(timing):
     """The time of one product of the result's size, and the job's in units of it."""
     product = timing.result["product"]
     return (
-        f"{seconds_text(product)} (1/{timing.seconds / product:.0f})"
-        if timing.seconds > 0.1
-        else ""
+        f"{seconds_text(product)} × {timing.seconds / product:.0f}" if timing.seconds > 0.1 else ""
     )
 
 

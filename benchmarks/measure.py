@@ -25,15 +25,19 @@ def seconds_text(seconds):
     return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
+def _peak_megabytes():
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # On Linux, getrusage would include the peak of the parent.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+
+
 def _child(job, pipe):
     try:
         started = time.perf_counter()
         value = job.run()
         seconds = time.perf_counter() - started
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        pipe.send(
-            Timing(seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), job.digest(value))
-        )
+        pipe.send(Timing(seconds, _peak_megabytes(), job.digest(value)))
     except ahgm.BudgetError:
         pipe.send(None)
 

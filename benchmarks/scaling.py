@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import jobs
-from measure import against, seconds_text, table, timed
+from measure import against, once, seconds_text, table, timed
 
 
 def growth():
@@ -35,10 +35,13 @@ def growth():
 
 def workers():
     def row(name, problem, method):
-        one, two = (timed(jobs.Evaluate(problem, {"workers": n, "method": method})) for n in (1, 2))
-        assert one.result["residue"] == two.result["residue"]
-        gain = one.seconds / two.seconds
-        return name, one, two, f"{gain:.2f}", "1.5" + " MISSED" * (gain < 1.5)
+        # In turns, since the speed of a shared machine drifts.
+        runs = [jobs.Evaluate(problem, {"workers": n, "method": method}) for n in (1, 2)]
+        pairs = [[once(job, 600) for job in runs] for _ in range(7)]
+        assert all(one.result["residue"] == two.result["residue"] for one, two in pairs)
+        gain = statistics.median(one.seconds / two.seconds for one, two in pairs)
+        times = (statistics.median(t.seconds for t in side) for side in zip(*pairs, strict=True))
+        return name, *map(seconds_text, times), f"{gain:.2f}", "1.5" + " MISSED" * (gain < 1.5)
 
     cases = [
         ("cube-k100000", jobs.cube(10**5), "auto"),

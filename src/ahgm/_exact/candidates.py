@@ -12,12 +12,10 @@ from functools import partial
 from gmpy2 import mpq
 
 from ahgm._algebra.forms import eliminate, kept_elimination
-from ahgm._algebra.weyl import kept_basis
 from ahgm._base.budget import Cost, from_log, size
 from ahgm._base.jobs import APPROVED, Job
 from ahgm._exact import climb, enumeration, series, table_climb, two_lines
 from ahgm._exact.contiguity import Leg
-from ahgm._exact.groebner_climb import GroebnerClimb
 from ahgm._exact.interpolation import Attempt, Interpolation, find_pencil
 from ahgm._exact.moments import Solver
 from ahgm._exact.route import Route, route_to
@@ -25,6 +23,8 @@ from ahgm._geometry.blocks import Block
 from ahgm._geometry.census import census
 from ahgm._geometry.polytope import polytope_of
 from ahgm._geometry.tables import Table
+
+_ESTIMATING = 1.5e-3  # seconds; a method that is done sooner than this needs no rival
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def by_enumeration(block: Block, order: int, job: Job) -> Candidate:
         note = f"a fibre of about {found.points:.2g} points"
         return Candidate("enumerate", enumeration.cost(block, found, order), note, solver)
 
-    floor = 2e-4 * block.freedom + 1e-7 * len(block.x) ** 2 * block.freedom
+    floor = _ESTIMATING + 2e-4 * block.freedom + 1e-7 * len(block.x) ** 2 * block.freedom
     if (table := block.table) and table.is_full:  # each free cell can vary by this much at least
         room = size(min(table.margins) // max(table.shape) + 1)
         floor += 1e-6 * from_log(block.freedom * math.log(room))
@@ -85,11 +85,12 @@ def by_macaulay(block: Block, order: int, job: Job) -> Candidate:
 
 def by_groebner(block: Block, order: int, job: Job) -> Candidate:
     """Recurrences from the symbolic Pfaffian matrices."""
+    from ahgm._exact.groebner_climb import GroebnerClimb, regular_climb  # seldom needed
 
     def with_weights(found: Candidate, route: Route) -> Candidate:
-        if solver := _regular_groebner(job, block):
+        if solver := regular_climb(job, block):
             return replace(found, solver=solver)
-        attempt = partial(_regular_groebner, job.alone())
+        attempt = partial(regular_climb, job.alone())
         return _interpolated(_node(found, block, route), block, attempt, GroebnerClimb.order, job)
 
     return _by_route("groebner", block, with_weights)
@@ -117,11 +118,6 @@ def _node(found: Candidate, block: Block, route: Route) -> Candidate:
     """The estimate for one node of an interpolation, whose weights are longer."""
     longer = block.with_weights(tuple(abs(weight) + block.largest_total for weight in block.x))
     return replace(found, cost=climb.cost(longer, route))
-
-
-def _regular_groebner(job: Job, block: Block) -> Solver | None:
-    solver = GroebnerClimb(block, kept_basis(block.matrix, job.budget), job)
-    return solver if solver.regular else None
 
 
 def _regular_climb(route: Route, block: Block) -> Solver | None:
@@ -160,7 +156,7 @@ def by_contiguity(block: Block, order: int, job: Job) -> Candidate:
         return _interpolated(node, _filled(block), partial(_regular_table, served), served, job)
 
     return Candidate(
-        "contiguity", Cost(3e-4 + 1e-7 * rank**2, 50 * rank**2), note, refine=with_path
+        "contiguity", Cost(_ESTIMATING + 1e-7 * rank**2, 50 * rank**2), note, refine=with_path
     )
 
 

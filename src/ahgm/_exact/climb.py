@@ -128,7 +128,7 @@ def elimination_cost(polytope: Polytope) -> Cost:
 
 def least_cost(rank: int) -> Cost:
     """A floor for `cost` that needs only the volume."""
-    return Cost(2e-3 + 2e-7 * size(rank) ** 3, 100 * size(rank) ** 2)
+    return Cost(4e-3 + 2e-7 * size(rank) ** 3, 100 * size(rank) ** 2)
 
 
 def cost(block: Block, route: Route) -> Cost:

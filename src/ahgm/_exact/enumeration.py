@@ -147,7 +147,7 @@ def cost(block: Block, census: Census, order: int) -> Cost:
         term += 1e-5 + 6 * costs.multiply(bits, stride * math.log2(total + 2))
     run = 1.2e-5 + cells * 1.6e-6 + order * 3e-6
     setup = (
-        2e-4
+        1e-3
         + block.freedom * (2e-4 + 1e-6 * cells**2)
         + 4 * costs.multiply(total * math.log2(total + 2))
     )

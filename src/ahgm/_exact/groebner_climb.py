@@ -17,7 +17,7 @@ from ahgm._algebra import toric
 from ahgm._algebra.echelon import divided
 from ahgm._algebra.rational_function import RationalFunction, generators, parts, substituted
 from ahgm._algebra.relations import Shift, to_flint
-from ahgm._algebra.weyl import GroebnerBasis
+from ahgm._algebra.weyl import GroebnerBasis, kept_basis
 from ahgm._base.budget import Cost, require, size
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
@@ -130,6 +130,12 @@ class GroebnerClimb:
         if any(0 <= root < length for root, _ in (poles * denominator).roots()):
             return None
         return Recurrence.from_rationals(numerator, denominator)
+
+
+def regular_climb(job: Job, block: Block) -> GroebnerClimb | None:
+    """The solver of a block, or None where its weights are singular."""
+    solver = GroebnerClimb(block, kept_basis(block.matrix, job.budget), job)
+    return solver if solver.regular else None
 
 
 def _cleared(matrix: list[list[RationalFunction]]) -> tuple[list[fmpq_mat], fmpz_poly]:

@@ -93,6 +93,7 @@ def advance(
     else:
         chunk *= 1 + job.parallel  # workers make the trees cheaper, but not applying them
         chunks = max(-(-steps // chunk), min(steps, _FEWEST_SHARED_CHUNKS) * job.parallel)
+        chunks += -chunks % job.workers
         ends = [steps * index // chunks for index in range(chunks + 1)]
         plain = recurrence.without_gauge()
         tasks = [(plain, ends[index], ends[index + 1]) for index in range(chunks)]

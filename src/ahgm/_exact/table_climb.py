@@ -102,7 +102,7 @@ def _weighted(report: Callable[[int], object], rank: int, steps: int) -> None:
 def cost(block: Block, path: list[Leg], order: int, more_bits: float = 0.0) -> Cost:
     """The estimated cost of one pass, with weights that are `more_bits` longer."""
     growth = minors_of(block).growth + more_bits
-    total, done = Cost(2e-4), size(path[0].length)
+    total, done = Cost(1.2e-3), size(path[0].length)
     for leg in path[1:]:
         height, width = (mask.bit_count() for mask in leg.others)
         rank = size(math.comb(height + width, height))

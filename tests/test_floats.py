@@ -71,6 +71,28 @@ def test_the_two_sums_agree_in_the_billions(odds):
     checks.close(one.cov.value.diagonal(), other.cov.value.diagonal())
 
 
+@seeded
+def test_proportional_lines_merge(chance):
+    small = np.reshape(problems.weights(chance, 6, signed=False), (2, 3))
+    rows, columns = (
+        [chance.randrange(k) for _ in range(chance.randint(4, 5))] for k in small.shape
+    )
+    grid = small[np.ix_(rows, columns)] * [chance.randint(1, 3) for _ in columns]
+    counts = np.array([[chance.randint(0, 3) * bool(w) for w in row] for row in grid])
+    checks.floats_against_exact(chance, *problems.flattened(counts.sum(1), counts.sum(0), grid))
+
+
+def test_one_odds_ratio_in_a_large_table():
+    grid = np.ones((12, 12))
+    grid[0, 0] = 3
+    d, small = (
+        ahgm.two_way([10**8] * 12, [10**8] * 12, grid),
+        ahgm.two_way(*[[10**8, 11 * 10**8]] * 2, grid[:2, :2]),
+    )
+    checks.close(d.mean()[0, 0], small.mean()[0, 0])
+    checks.close(d.cov()[0, 0, 0, 0], small.cov()[0, 0, 0, 0])
+
+
 def test_independence_in_the_billions_is_hypergeometric():
     nearly, exactly = (
         ahgm.two_way([10**9, 3 * 10**9], [2 * 10**9] * 2, [[w, 1], [1, 1]])

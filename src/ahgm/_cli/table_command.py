@@ -15,7 +15,7 @@ from ahgm._files.source import Source
 from ahgm._files.writing import require_writable, write_atomically
 from ahgm._stats.summary import ORDERINGS
 
-_SECONDS_A_PART = 30.0  # lower than elsewhere: one slow part would hold up the others
+_SECONDS_A_PART = 60.0  # lower than elsewhere: one slow part would hold up the others
 
 
 @click.command("table")

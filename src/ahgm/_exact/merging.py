@@ -19,7 +19,7 @@ from ahgm._geometry.blocks import Block
 from ahgm._geometry.tables import Table
 
 
-class _Side:
+class Side:
     """The rows, or the columns, sorted into classes of proportional lines."""
 
     def __init__(self, lines: Iterable[Sequence[mpq]], sums: Vector) -> None:
@@ -64,27 +64,28 @@ class Merger:
         assert original.table is not None
         self._cells = original.table.cells
         weights = original.table.grid(original.x)
-        self._rows = _Side(weights, original.table.row_sums)
-        self._columns = _Side(zip(*weights, strict=True), original.table.column_sums)
-        self._places = [(self._rows.class_of[i], self._columns.class_of[j]) for i, j in self._cells]
+        self.rows = Side(weights, original.table.row_sums)
+        self.columns = Side(zip(*weights, strict=True), original.table.column_sums)
+        places = [(self.rows.class_of[i], self.columns.class_of[j]) for i, j in self._cells]
         merged = {
-            place: weights[i][j] / (self._rows.factors[i] * self._columns.factors[j])
-            for place, (i, j) in zip(self._places, self._cells, strict=True)
+            place: weights[i][j] / (self.rows.factors[i] * self.columns.factors[j])
+            for place, (i, j) in zip(places, self._cells, strict=True)
         }
-        table = Table(self._rows.merged_sums, self._columns.merged_sums, tuple(merged))
+        table = Table(self.rows.merged_sums, self.columns.merged_sums, tuple(merged))
         self.block = Block.of_table(table, tuple(merged.values()))
-        self._index = {place: index for index, place in enumerate(merged)}
+        index = {place: position for position, place in enumerate(merged)}
+        self.images = [index[place] for place in places]  # the merged cell of each cell
 
     def expand(self, inner: Solver, shifts: Sequence[Shift]) -> Moments:
         """The moments of the original table."""
-        images = [tuple(sorted(self._index[self._places[cell]] for cell in v)) for v in shifts]
+        images = [tuple(sorted(self.images[cell] for cell in v)) for v in shifts]
         distinct = list(dict.fromkeys(images))
         moments = inner.moments(distinct)
         found = dict(zip(distinct, moments.numerators, strict=True))
-        (row_above, row_below), (above, below) = self._rows.scale(), self._columns.scale()
+        (row_above, row_below), (above, below) = self.rows.scale(), self.columns.scale()
         shares = [
-            self._rows.share([self._cells[cell][0] for cell in shift])
-            * self._columns.share([self._cells[cell][1] for cell in shift])
+            self.rows.share([self._cells[cell][0] for cell in shift])
+            * self.columns.share([self._cells[cell][1] for cell in shift])
             for shift in shifts
         ]
         return Moments(

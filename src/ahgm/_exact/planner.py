@@ -11,6 +11,7 @@ from ahgm._exact.candidates import Candidate
 from ahgm._exact.merging import Merged, Merger
 from ahgm._exact.moments import Solver
 from ahgm._exact.single_point import SinglePoint
+from ahgm._exact.table_moments import growth_of
 from ahgm._geometry.blocks import Block
 
 Source = Callable[[Block, int, Job], Candidate]
@@ -41,7 +42,7 @@ class Plan:
 
 def plan(block: Block, order: int, method: str, job: Job) -> Plan:
     """The cheapest way that `method` allows to the moments of a block up to an order."""
-    finish = costs.result(block.largest_total, costs.growth(block.x), len(block.x) ** order - 1)
+    finish = costs.result(block.largest_total, growth_of(block), len(block.x) ** order - 1)
     if block.freedom == 0:
         assert block.point is not None
         return Plan("formula", finish, "the fibre is one point", SinglePoint(block.x, block.point))

@@ -4,7 +4,6 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 from gmpy2 import mpq
 
@@ -13,26 +12,14 @@ from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
-from ahgm._exact import costs, planner
+from ahgm._exact import planner
+from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
 from ahgm._exact.moments import Moments, weight_of
 from ahgm._exact.planner import Plan
 from ahgm._geometry.blocks import Block, Part, Problem, reduction_cost, split
 
 _LARGEST_SHIFT = 4  # past it, a second evaluation is cheaper than reducing to the first
 _KEEP_THEIR_END = ("macaulay", "contiguity", "two-line recurrence", "groebner", "formula")
-
-
-def pairs_of(width: int) -> list[Shift]:
-    """The shifts of all second moments."""
-    return list(combinations_with_replacement(range(width), 2))
-
-
-def covariance(moments: Sequence[mpq], width: int) -> list[list[mpq]]:
-    """The covariance from the means, followed by the factorial moments of `pairs_of`."""
-    cov = [[mpq(0)] * width for _ in range(width)]
-    for (i, j), moment in zip(pairs_of(width), moments[width:], strict=True):
-        cov[i][j] = cov[j][i] = moment - moments[i] * (moments[j] - (i == j))
-    return cov
 
 
 class BlockSolution:
@@ -163,12 +150,10 @@ class Solution:
         return self.expectations([(cell,) for cell in range(len(self.problem.x))])
 
     def cov_cost(self) -> Cost:
-        """The estimated cost of `cov`, each of whose entries needs gcds of its own."""
-        total = self.cost(2) + Cost(1e-5 * len(self.problem.x) ** 2, 200 * len(self.problem.x) ** 2)
-        for block in (solution.block for solution in self.blocks):
-            bits = budget.size(block.largest_total) * costs.growth(block.x)
-            total += Cost(2 * len(block.x) ** 2 * costs.gcd(bits), len(block.x) ** 2 * bits / 2)
-        return total
+        """The estimated cost of `cov`."""
+        entries = len(self.problem.x) ** 2
+        moments = self.cost(2) + Cost(1e-5 * entries, 200 * entries)
+        return sum((covariance_cost(solution.block) for solution in self.blocks), moments)
 
     def cov(self) -> list[list[mpq]]:
         """The covariance."""

@@ -10,6 +10,7 @@ from flint import fmpz
 from ahgm._algebra.relations import Shift
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job
+from ahgm._exact import costs
 from ahgm._exact.minors import Minors, Pair
 from ahgm._exact.moments import Moments
 from ahgm._exact.recurrence import State
@@ -91,6 +92,11 @@ class _PairMoments(dict[tuple[Cell, Cell], fmpz]):
 
 def _masks(*cells: Cell) -> tuple[int, int]:
     return sum(1 << i for i, _ in cells), sum(1 << j for _, j in cells)
+
+
+def growth_of(block: Block) -> float:
+    """About how many bits one more count adds to a result; scaling its lines shortens a table's."""
+    return minors_of(block).growth if block.table else costs.growth(block.x)
 
 
 def minors_of(block: Block) -> Minors:

@@ -3,21 +3,26 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import islice
 
 from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.errors import AccuracyError, AhgmError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import log_abs, to_floats
-from ahgm._exact.solution import BlockSolution, covariance, pairs_of
+from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
+from ahgm._exact.merging import Merger
+from ahgm._exact.solution import BlockSolution
 from ahgm._numeric import contour, window
 from ahgm._numeric.closed_form import closed_form
 from ahgm._numeric.estimate import PRECISE_ROUNDING, Bounded, Estimate
 from ahgm._numeric.fit import Fit
+from ahgm._numeric.merged import expanded
 from ahgm._numeric.truncated_sum import TruncatedSum
 
 _FIRST_DEPTH = 42
 _LAST_DEPTH = 700  # terms below e^−700 are lost to underflow
+_FEWEST_LINES_TO_MERGE = 4  # a smaller table is quick as it is
 _EXACT_PLANNING = Cost(4e-3)
 
 
@@ -86,10 +91,21 @@ class BlockFloats:
             formula = closed_form(self.block, order)
             if formula is not None:
                 return [formula]
+            table = self.block.table
+            large = table is not None and min(table.shape) >= _FEWEST_LINES_TO_MERGE
             return [
+                *([_Option("merged table", Cost(0), by_merging)] if large else []),
                 _Option("contour sum", contour.least_cost(self.block), by_contour),
                 _Option("truncated sum", Cost(1e-3 + 4e-4 * self.block.freedom), with_fit),
             ]
+
+        def by_merging() -> Results:
+            merger = Merger(self.block)
+            if self.block.table is None or len(merger.block.x) == len(self.block.x):
+                return []
+            inner = BlockFloats(BlockSolution(merger.block, "auto", self._job), self._job)
+            found = islice(inner.estimates(order, self._job.budget.seconds), 1)
+            return [expanded(self.block.table, merger, estimate) for estimate in found]
 
         def by_contour() -> Results:
             method = contour.Contour(self.fit, order)
@@ -107,13 +123,9 @@ class BlockFloats:
 
         def by_exact() -> Results:
             plan = self._exact.plan(order)
-            return [
-                _Option(
-                    f"exact, by {plan.method}" if plan.solver else "exact",
-                    plan.cost,
-                    lambda: [self._rounded(order)],
-                )
-            ]
+            name = f"exact, by {plan.method}" if plan.solver else "exact"
+            cost = plan.cost + covariance_cost(self.block) if order == 2 else plan.cost
+            return [_Option(name, cost, lambda: [self._rounded(order)])]
 
         return [
             _Option("formula", Cost(0), by_formula),

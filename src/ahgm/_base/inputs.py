@@ -19,6 +19,7 @@ T = TypeVar("T")
 MAX_EXPONENT = 100_000
 _DECIMAL = re.compile(r"([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?", re.ASCII)
 _MAX_AXES = 32
+_BUILT_IN = frozenset((int, float, str, list, tuple))  # these are spared the slower checks
 
 
 def shown(value: object) -> str:
@@ -91,6 +92,8 @@ def count(value: Any, name: str) -> int:
 
 def is_sequence(value: object) -> bool:
     """Whether a value holds entries in order."""
+    if type(value) in _BUILT_IN:
+        return type(value) in (list, tuple)
     if isinstance(value, np.ndarray):
         return value.ndim > 0
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | Set)
@@ -98,6 +101,8 @@ def is_sequence(value: object) -> bool:
 
 def _unwrapped(value: Any) -> Any:
     """Frames and the matrices of other libraries do not iterate by rows."""
+    if type(value) in _BUILT_IN:
+        return value
     if isinstance(value, np.matrix):
         return np.asarray(value)
     if isinstance(value, np.ndarray | np.generic):

@@ -7,11 +7,12 @@ The means may span hundreds of orders of magnitude. Newton's method therefore wo
 the largest cells, in which each equation holds no cell larger than its own.
 """
 
+import math
 from collections.abc import Sequence
 
 import gmpy2
 import numpy as np
-from flint import fmpz_mat
+from flint import fmpz, fmpz_mat
 from gmpy2 import mpfr
 
 from ahgm._base.errors import AccuracyError
@@ -35,12 +36,8 @@ class Chart:
             for row, b in zip(block.matrix, block.beta, strict=True)
         ]
         echelon, divisor, rank = fmpz_mat(rows).rref()
-        common = divisor
-        for entry in echelon.entries():
-            if abs(common) == 1:
-                break
-            common = common.gcd(entry)
-        common = abs(common) * (1 if divisor > 0 else -1)
+        common = fmpz(math.gcd(*map(int, echelon.entries())) if abs(divisor) > 1 else 1)
+        common = common if divisor > 0 else -common
         solved = np.array(lattice.rows_of(echelon / common), object)
         self.basis = [preferred[place] for place in lattice.pivots(echelon, rank)]
         self.free = sorted(set(preferred).difference(self.basis))
@@ -111,7 +108,7 @@ def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
 def _start(block: Block, log_weights: np.ndarray) -> np.ndarray:
     columns = np.array(block.matrix, float).T
     excess = log_weights - np.log(1 / 2 + block.largest_total / len(block.x))
-    logs = log_weights - columns @ np.linalg.lstsq(columns, excess)[0]
+    logs = log_weights - columns @ _solve(columns.T @ columns, columns.T @ excess)
     if np.ptp(logs) <= _MILD_SPREAD:
         return np.asarray(logs)
     program = Simplex(block.matrix, block.beta)
@@ -124,7 +121,7 @@ def _solved(block: Block, log_weights: np.ndarray) -> tuple[Chart, np.ndarray]:
     logs, chart = _start(block, log_weights), None
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
-            if chart is None or ((logs > logs[chart.basis, None] + 1) & (chart.slopes != 0)).any():
+            if chart is None or ((logs > logs[chart.basis, None] + 2) & (chart.slopes != 0)).any():
                 chart = Chart(block, np.argsort(-logs, kind="stable").tolist())
             means = np.exp(logs)
             gap = chart.target - chart.slopes @ means

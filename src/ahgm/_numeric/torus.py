@@ -132,7 +132,7 @@ class Torus:
                 box = np.minimum(box, np.sqrt(room * inverse.diagonal()))
                 within = np.sqrt(room * np.abs(((forms @ inverse) * forms).sum(axis=1)))
                 spans, before = np.minimum(np.abs(forms) @ box, within), spans
-                if (spans >= 0.9 * before).all():
+                if before.max() < 0.5 or (spans >= 0.9 * before).all():
                     break
             if weights @ (1 - np.cos(np.maximum(shifts - spans, 0))) > cut:
                 continue

@@ -8,6 +8,8 @@ from itertools import combinations
 from flint import fmpz
 from gmpy2 import mpq
 
+from ahgm._geometry.lattice import cleared
+
 Pair = tuple[int, int]  # equally large sets of rows and of columns
 
 
@@ -86,5 +88,5 @@ def _scalings(lines: list[list[mpq]]) -> tuple[list[mpq], list[mpq]]:
 
 
 def _to_coprime(line: list[mpq]) -> mpq:
-    common = math.lcm(*(int(weight.denominator) for weight in line))
-    return mpq(common, math.gcd(*(int(weight * common) for weight in line)) or 1)
+    whole, common = cleared(line)
+    return mpq(common, math.gcd(*whole) or 1)

@@ -1,6 +1,5 @@
 """The one recurrence type that every generator produces, and the vectors that it moves."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
@@ -8,6 +7,8 @@ from typing import Any
 
 from flint import fmpq_mat, fmpz, fmpz_mat, fmpz_poly
 from gmpy2 import mpq
+
+from ahgm._geometry.lattice import cleared
 
 Gauge = tuple[tuple[fmpz, fmpz], ...]
 
@@ -47,8 +48,8 @@ class State:
     @classmethod
     def of(cls, values: Sequence[mpq]) -> "State":
         """A vector of rationals."""
-        common = math.lcm(*(int(value.denominator) for value in values))
-        return cls([fmpz(int(value * common)) for value in values], below=[common])
+        entries, common = cleared(values)
+        return cls(list(map(fmpz, entries)), below=[common])
 
     def replace(self, entries: list[fmpz], divisor: fmpz) -> None:
         """Take entries / divisor as the new entries."""

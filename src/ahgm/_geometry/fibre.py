@@ -29,9 +29,7 @@ def require_finite_fibres(matrix: Matrix) -> None:
             raise InputError(f"the fibres of A are infinite: its column {index} is zero")
     search = Simplex((*matrix, (1,) * len(columns)), (0,) * len(matrix) + (1,))
     if search.feasible:
-        vertex = search.vertex()
-        scale = math.lcm(*(entry.denominator for entry in vertex))
-        ray = ", ".join(shown(entry * scale) for entry in vertex)
+        ray = ", ".join(map(shown, lattice.cleared(search.vertex())[0]))
         raise InputError(f"the fibres of A are infinite: Au = 0 for u = ({ray})")
 
 

@@ -3,6 +3,7 @@
 In coordinates of a basis of that lattice, A has independent rows and its columns generate Z^d.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from operator import mul
@@ -27,6 +28,12 @@ def apply(matrix: Matrix, vector: Sequence[int]) -> Vector:
 def moved(point: Sequence[Any], direction: Sequence[int], times: Any = 1) -> tuple[Any, ...]:
     """point + times · direction."""
     return tuple(p + times * step for p, step in zip(point, direction, strict=True))
+
+
+def cleared(values: Sequence[mpq]) -> tuple[Vector, int]:
+    """Rationals as integers over their least common denominator, and that denominator."""
+    common = math.lcm(*(int(value.denominator) for value in values))
+    return tuple(int(value * common) for value in values), common
 
 
 def transposed(matrix: Iterable[Sequence[int]]) -> Matrix:

@@ -126,11 +126,8 @@ class IntegerHull:
             )
             if not program.maximize([*contrast, *(-k for k in contrast), *(0 for _ in slacks)]):
                 return None
-            vertex = program.vertex()
-            common = math.lcm(*(int(entry.denominator) for entry in vertex))
-            normal = _primitive(
-                [int((vertex[j] - vertex[width + j]) * common) for j in range(width)]
-            )
+            vertex, _ = lattice.cleared(program.vertex())
+            normal = _primitive([vertex[j] - vertex[width + j] for j in range(width)])
             move = self._better(lattice.apply(lattice.transposed(self._design), normal))
             if move is None:
                 return normal

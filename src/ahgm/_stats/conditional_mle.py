@@ -1,6 +1,5 @@
 """`cmle`: the conditional maximum likelihood estimate of the weights."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -126,11 +125,6 @@ def _table_references(data: Counts, reference: Any) -> tuple[list[int], list[int
     return cross_first(rows[-1], columns[0]), cross_first(row, column), labels, against
 
 
-def _whole(vector: Sequence[mpq]) -> tuple[Vector, int]:
-    common = math.lcm(*(int(entry.denominator) for entry in vector))
-    return tuple(int(entry * common) for entry in vector), common
-
-
 class _Fitted:
     """The maximum on the face of the counts. Without a design, each cell has a parameter."""
 
@@ -140,7 +134,11 @@ class _Fitted:
         width = len(counts)
         units = tuple(tuple(int(i == j) for j in range(width)) for i in range(width))
         self._design = design
-        scaled = [_whole(column) for column in design] if design else [(unit, 1) for unit in units]
+        scaled = (
+            [lattice.cleared(column) for column in design]
+            if design
+            else [(unit, 1) for unit in units]
+        )
         whole: Matrix = tuple(column for column, _ in scaled)
         self._scales = [scale for _, scale in scaled]
         parts = Solution(problem, "auto", job).require_points()
@@ -181,7 +179,7 @@ class _Fitted:
         scaled = [
             [k * scale for k, scale in zip(row, self._scales, strict=True)] for row in contrasts
         ]
-        limits = np.array([self.face.limit(_whole(row)[0]) for row in scaled])
+        limits = np.array([self.face.limit(lattice.cleared(row)[0]) for row in scaled])
         rows = to_floats([[row[j] for j in self._chosen] for row in scaled]).reshape(
             len(scaled), len(self._chosen)
         )

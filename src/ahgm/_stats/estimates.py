@@ -35,12 +35,11 @@ class Contrasts:
         centre = np.where(np.isinf(self.values), 0, self.values)
         return Interval(centre - quantile * self.errors, centre + quantile * self.errors)
 
-    def table(self, heading: str, confidence_level: float) -> str:
+    def table(self, heading: str) -> str:
         """The estimates in columns."""
         with np.errstate(over="ignore"):
-            ratios = np.exp((self.values, *self.interval(confidence_level)))
-        percent = f"{100 * confidence_level:g}%"
-        rows = [[heading, "log", "std. error", "odds ratio", f"{percent} low", f"{percent} high"]]
+            ratios = np.exp((self.values, *self.interval(0.95)))
+        rows = [[heading, "log", "std. error", "odds ratio", "95% low", "95% high"]]
         for name, *figures in zip(self.names(), self.values, self.errors, *ratios, strict=True):
             rows.append(
                 [name, *map(number, figures)]
@@ -118,17 +117,14 @@ class ConditionalMLE:
                 *(contrasts.labels.on(np.exp(e) if of == "odds_ratios" else e) for e in ends)
             )
 
-    def _summary(self, confidence_level: float) -> str:
+    def __repr__(self) -> str:
         lines = [f"Conditional maximum likelihood estimate{self._against}"]
         if self._coefficients:
-            lines.append(self._coefficients.table("coefficient", confidence_level))
+            lines.append(self._coefficients.table("coefficient"))
         elif len(self._ratios.values):
-            lines.append(self._ratios.table("cell", confidence_level))
+            lines.append(self._ratios.table("cell"))
         else:
             lines.append("The model leaves no odds ratio to estimate.")
         if self.on_boundary:
             lines.append("The estimate lies on the boundary: some odds ratios are 0 or infinite.")
         return "\n".join(lines)
-
-    def __repr__(self) -> str:
-        return self._summary(0.95)

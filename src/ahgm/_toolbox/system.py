@@ -266,8 +266,9 @@ class System:
 
     def _parameters(self, beta: Any) -> Weights:
         values = inputs.vector(beta, "beta", inputs.rational, len(self._matrix), "rows")
-        common = math.lcm(*(int(value.denominator) for value in values))
-        beside = [(*row, int(c * common)) for row, c in zip(self._matrix, values, strict=True)]
+        beside = [
+            (*row, c) for row, c in zip(self._matrix, lattice.cleared(values)[0], strict=True)
+        ]
         if fmpz_mat(beside).rank() > len(self._inner):
             raise InputError(
                 "beta breaks a linear relation among the rows of A, so the system is 0"

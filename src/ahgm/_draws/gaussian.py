@@ -24,7 +24,6 @@ _MOST_MOVES = 250
 class Gaussian(Piloted):
     """The sampler."""
 
-    name = "gaussian"
     _batch = 2**12
 
     def __init__(self, fit: Fit) -> None:

@@ -29,8 +29,6 @@ class _Deal:
 class Gluing:
     """The sampler. Use `of`."""
 
-    name = "hypergeometric"
-
     def __init__(self, first: list[int], steps: list[list[_Deal]], cells: list[int]) -> None:
         self._first, self._steps, self._cells = first, steps, cells
         self.seconds = 1.5e-7 * len(cells) * len(steps)

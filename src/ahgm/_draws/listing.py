@@ -11,7 +11,6 @@ _DEPTH = 45  # what is left out weighs less than a thousandth of the spacing of 
 class Listing:
     """The sampler. The list is made at the first draw."""
 
-    name = "listing"
     seconds = 2e-7
 
     def __init__(self, window: Window) -> None:

@@ -9,7 +9,6 @@ _SECONDS_A_NUMBER = 9e-8
 class Piloted:
     """A sampler that keeps some proposals. `pilot` measures `seconds`, the cost of a draw."""
 
-    name: str
     _batch = 2**15
 
     def __init__(self) -> None:

@@ -28,7 +28,6 @@ _SECONDS_A_FIT = 6e-3
 class Sampler(Protocol):
     """A way to draw from one block."""
 
-    name: str
     seconds: float  # for one draw
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -42,8 +42,6 @@ class _Solve:
 class Rejection(Piloted):
     """The sampler."""
 
-    name = "rejection"
-
     def __init__(self, fit: Fit) -> None:
         super().__init__()
         chart = min(_charts(fit), key=lambda chart: _log_envelope(fit, chart))

@@ -17,8 +17,6 @@ from ahgm._numeric.floats import Floats
 class Sequential:
     """The sampler, given the cost of one set of means."""
 
-    name = "sequential"
-
     def __init__(self, block: Block, seconds_a_step: float, job: Job) -> None:
         grading = block.degree_form or polytope_of(block.matrix).grading
         self._block, self._job = block, job

@@ -148,8 +148,7 @@ def by_contiguity(block: Block, order: int, job: Job) -> Candidate:
                 if solver.path == shortest
                 else table_climb.cost(block, solver.path, order)
             )
-            passes = len(block.x) if order == 2 and solver.order < 2 else 1
-            return Candidate("contiguity", Cost(cost.seconds * passes, cost.bytes), note, solver)
+            return Candidate("contiguity", _all_passes(cost, block, order, solver), note, solver)
         more_bits = math.log2(block.largest_total + 1)
         node = replace(found, cost=table_climb.cost(block, shortest, order, more_bits))
         served = 2 if order == 2 else 1
@@ -163,8 +162,13 @@ def by_contiguity(block: Block, order: int, job: Job) -> Candidate:
 def by_two_lines(block: Block, order: int, job: Job) -> Candidate:
     """The sparse recurrence of a table with two rows or two columns."""
     solver, cost = two_lines.TwoLines(block, job), two_lines.cost(block, order)
+    return Candidate("two-line recurrence", _all_passes(cost, block, order, solver), "", solver)
+
+
+def _all_passes(one: Cost, block: Block, order: int, solver: Solver) -> Cost:
+    """Second moments that a solver does not serve take one pass for each cell."""
     passes = len(block.x) if order == 2 and solver.order < 2 else 1
-    return Candidate("two-line recurrence", Cost(cost.seconds * passes, cost.bytes), "", solver)
+    return Cost(one.seconds * passes, one.bytes)
 
 
 def _regular_table(order: int, block: Block) -> Solver | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from gmpy2 import mpq
 
 from ahgm._base.budget import Cost, size
+from ahgm._geometry.lattice import cleared
 
 CALL = 4e-7  # one operation on a FLINT or GMP object from Python
 ENTRY = 4e-9  # one small entry of a matrix operation
@@ -32,9 +33,8 @@ def gcd(bits: float) -> float:
 
 def growth(x: Iterable[mpq]) -> float:
     """About how many bits one more count adds to N! Z, with the weights made integers."""
-    weights = list(x)
-    common = math.lcm(*(int(weight.denominator) for weight in weights))
-    return math.log2(1 + int(sum(abs(weight) * common for weight in weights)))
+    weights, _ = cleared(list(x))
+    return math.log2(1 + sum(map(abs, weights)))
 
 
 def result(total: int, bits_a_count: float, moments: int) -> Cost:

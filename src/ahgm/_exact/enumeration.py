@@ -93,7 +93,7 @@ class _Walk:
 
 def common_scale(x: Weights, total: int) -> mpz:
     """M! D^M: it makes x^u / u! an integer for every |u| ≤ M."""
-    return gmpy2.fac(total) * mpz(math.lcm(*(int(weight.denominator) for weight in x))) ** total
+    return gmpy2.fac(total) * mpz(lattice.cleared(x)[1]) ** total
 
 
 def _slice_sums(

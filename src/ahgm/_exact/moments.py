@@ -12,6 +12,7 @@ from gmpy2 import mpq, mpz
 
 from ahgm._algebra.relations import Shift
 from ahgm._exact.recurrence import State, product
+from ahgm._geometry.lattice import cleared
 
 _SHARE_GCD_FROM = 20_000  # bits
 
@@ -32,9 +33,9 @@ class Moments:
 
     def times(self, factors: Sequence[mpq]) -> "Moments":
         """Each value multiplied by a small rational."""
-        common = math.lcm(*(int(factor.denominator) for factor in factors))
-        pairs = zip(self.numerators, factors, strict=True)
-        return Moments([n * mpz(f * common) for n, f in pairs], self.above, self.below * common)
+        whole, common = cleared(factors)
+        pairs = zip(self.numerators, whole, strict=True)
+        return Moments([n * factor for n, factor in pairs], self.above, self.below * common)
 
     def value(self, index: int) -> mpq:
         """One value in lowest terms."""

@@ -87,8 +87,7 @@ class Series:
         self._block, self._layout, self._job = block, layout, job
         self._ring = fmpz_mpoly_ctx.get(("t", len(layout.target)), "lex")
         self._denominators = [
-            math.lcm(*(int(block.x[cell].denominator) for cell in cells))
-            for cells, _ in block.groups
+            lattice.cleared([block.x[cell] for cell in cells])[1] for cells, _ in block.groups
         ]
         self._sums = [
             self._ring.from_dict({layout.exponents[c]: int(block.x[c] * common) for c in cells})

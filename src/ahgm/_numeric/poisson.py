@@ -12,11 +12,18 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
 
+from ahgm._base.errors import InputError
 from ahgm._base.precision import log_abs, precise
 
 LARGEST_COUNT = 2**50  # floats hold every count up to here, and sums of a few
 _SERIES_BELOW = 0.2
 _TABULATED = 32
+
+
+def require_float_sized(count: int) -> None:
+    """Refuse a count that floats do not hold exactly."""
+    if count > LARGEST_COUNT:
+        raise InputError("counts past 2^50 are too large for floats")
 
 
 def deviance(counts: Any, mean: Any, log_mean: Any = None) -> np.ndarray:

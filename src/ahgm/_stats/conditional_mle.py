@@ -16,7 +16,7 @@ from ahgm._base.precision import to_floats
 from ahgm._exact.solution import Solution
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Problem
-from ahgm._numeric.poisson import LARGEST_COUNT
+from ahgm._numeric.poisson import require_float_sized
 from ahgm._stats.boundary import Face, IntegerHull, ZeroCells
 from ahgm._stats.designs import design_columns
 from ahgm._stats.estimates import ConditionalMLE, Contrasts
@@ -59,8 +59,7 @@ def cmle(
            [1.     , 1.     , 1.     , 1.     ]])
     """
     data, job = Counts.checked(counts, "counts"), Job.of(options)
-    if sum(data.values) > LARGEST_COUNT:
-        raise InputError("counts past 2^50 are too large for floats")
+    require_float_sized(sum(data.values))
     if A is None and len(data.shape) > 3:
         raise InputError("a table of more than three axes needs a model: pass A")
     cells = len(data.values)
@@ -70,18 +69,18 @@ def cmle(
         data, model(data.shape, "conditional-independence") if strata else A, job.budget
     )
     columns = None if design is None and scores is None else design_columns(data, design, scores)
-    fitted = _Fitted(problem, data.values, list(columns.values()) if columns else None, job)
     if A is None:
         fixed_weights, fixed_ratios, labels, against = _table_references(data, reference)
+        ratios = lattice.circuits(problem.rows, fixed_ratios)
+        circuits = lattice.circuits(problem.rows, fixed_weights)
     elif reference is not None:
         raise InputError("reference is for tables; with A, the first independent cells are fixed")
     else:
-        fixed_weights = fixed_ratios = list(range(cells))
-    ratios = lattice.circuits(problem.rows, fixed_ratios)
-    if A is not None:
+        ratios = circuits = lattice.circuits(problem.rows, range(cells))
         labels = Labels(([", ".join(data.labels.of_cell(cell)) for cell in ratios],))
         against = ", with the other cells' weights at 1"
-    log_weights, circuits = np.zeros(cells), lattice.circuits(problem.rows, fixed_weights)
+    fitted = _Fitted(problem, data.values, list(columns.values()) if columns else None, job)
+    log_weights = np.zeros(cells)
     log_weights[list(circuits)] = fitted.of_cells(list(circuits.values()))[0]
     coefficients = None
     if columns:

@@ -15,7 +15,7 @@ from ahgm._base.jobs import Job, Options
 from ahgm._base.precision import to_floats
 from ahgm._draws.draws import Draws, generator
 from ahgm._exact.solution import Solution
-from ahgm._numeric.poisson import LARGEST_COUNT
+from ahgm._numeric.poisson import require_float_sized
 from ahgm._stats.fibre_sum import FibreSum
 from ahgm._stats.models import observed_problem
 from ahgm._stats.odds_ratios import odds_ratio
@@ -105,8 +105,7 @@ def exact_test(
     statistic = inputs.choice(spelled, "statistic", ORDERINGS)
     if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
         raise InputError("draws is 0; it must be at least 1")
-    if sum(counts.values) > LARGEST_COUNT:
-        raise InputError("counts past 2^50 are too large for floats")
+    require_float_sized(sum(counts.values))
     solution = Solution(observed_problem(counts, A, job.budget), "auto", job)
     parts = solution.require_points()
     fitted = fitted_counts(parts)

@@ -9,7 +9,7 @@ from ahgm._base.budget import Budget, Cost, require
 from ahgm._base.counts import Counts
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
-from ahgm._numeric.poisson import LARGEST_COUNT
+from ahgm._numeric.poisson import require_float_sized
 from ahgm._numeric.strata import Strata, Stratum, rising_root
 from ahgm._stats.summary import Interval, number, pvalue_text, shape_text
 from ahgm._stats.two_sided import log_two_sided
@@ -134,8 +134,7 @@ def odds_ratio(
             f"table is {shape_text(counts.shape)}, but odds_ratio needs 2×2 or K×2×2; "
             "cmle fits larger tables"
         )
-    if max(counts.values) > LARGEST_COUNT:
-        raise InputError("counts past 2^50 are too large for floats")
+    require_float_sized(max(counts.values))
     inputs.choice(alternative, "alternative", ALTERNATIVES)
     inputs.choice(method, "method", ("probability", "central"))
     return OddsRatio(counts, alternative, method, Job.of({"budget": budget}).budget)

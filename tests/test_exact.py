@@ -13,7 +13,6 @@ from problems import CUBE, CUBE_X, GAPPED, cube_beta, seeded
 
 import ahgm
 from ahgm._algebra import forms, weyl
-from ahgm._exact import splitting
 
 
 @pytest.mark.parametrize("method", ["auto", "hgm", "macaulay", "enumerate", "series"])

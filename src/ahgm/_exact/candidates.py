@@ -14,11 +14,13 @@ from gmpy2 import mpq
 from ahgm._algebra.forms import eliminate, kept_elimination
 from ahgm._base.budget import Cost, from_log, size
 from ahgm._base.jobs import APPROVED, Job
-from ahgm._exact import climb, enumeration, series, table_climb, two_lines
-from ahgm._exact.contiguity import Leg
+from ahgm._exact.general import macaulay_recurrence
+from ahgm._exact.general.route import Route, route_to
 from ahgm._exact.interpolation import Attempt, Interpolation, find_pencil
 from ahgm._exact.moments import Solver
-from ahgm._exact.route import Route, route_to
+from ahgm._exact.summation import enumeration, series
+from ahgm._exact.tables import cell_recurrence, two_lines
+from ahgm._exact.tables.contiguity import Leg
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.census import census
 from ahgm._geometry.polytope import polytope_of
@@ -76,22 +78,35 @@ def by_macaulay(block: Block, order: int, job: Job) -> Candidate:
     def with_weights(found: Candidate, route: Route) -> Candidate:
         elimination = kept_elimination(block.matrix, block.x)
         if elimination.regular:
-            return replace(found, solver=climb.Climb(block, route, elimination, job))
-        attempt = partial(_regular_climb, route)
-        return _interpolated(_node(found, block, route), block, attempt, climb.Climb.order, job)
+            return replace(
+                found, solver=macaulay_recurrence.MacaulayRecurrence(block, route, elimination, job)
+            )
+        attempt = partial(_regular_macaulay, route)
+        return _interpolated(
+            _node(found, block, route),
+            block,
+            attempt,
+            macaulay_recurrence.MacaulayRecurrence.order,
+            job,
+        )
 
     return _by_route("macaulay", block, with_weights)
 
 
 def by_groebner(block: Block, order: int, job: Job) -> Candidate:
     """Recurrences from the symbolic Pfaffian matrices."""
-    from ahgm._exact.groebner_climb import GroebnerClimb, regular_climb  # seldom needed
+    from ahgm._exact.general.pfaffian_recurrence import (  # seldom needed
+        PfaffianRecurrence,
+        regular_pfaffian,
+    )
 
     def with_weights(found: Candidate, route: Route) -> Candidate:
-        if solver := regular_climb(job, block):
+        if solver := regular_pfaffian(job, block):
             return replace(found, solver=solver)
-        attempt = partial(regular_climb, job.alone())
-        return _interpolated(_node(found, block, route), block, attempt, GroebnerClimb.order, job)
+        attempt = partial(regular_pfaffian, job.alone())
+        return _interpolated(
+            _node(found, block, route), block, attempt, PfaffianRecurrence.order, job
+        )
 
     return _by_route("groebner", block, with_weights)
 
@@ -101,30 +116,40 @@ def _by_route(
 ) -> Candidate:
     def with_volume() -> Candidate:
         rank = polytope_of(block.matrix).volume
-        return Candidate(method, climb.least_cost(rank), f"rank {rank}", refine=with_route)
+        return Candidate(
+            method, macaulay_recurrence.least_cost(rank), f"rank {rank}", refine=with_route
+        )
 
     def with_route() -> Candidate:
         polytope = polytope_of(block.matrix)
         route = route_to(polytope, block.beta)
         steps = sum(length for _, length in route.lines)
         note = f"rank {polytope.volume}, {size(steps):.6g} steps"
-        found = Candidate(method, climb.cost(block, route), note)
+        found = Candidate(method, macaulay_recurrence.cost(block, route), note)
         return replace(found, refine=partial(with_weights, found, route))
 
-    return Candidate(method, climb.least_cost(climb.least_rank(block.matrix)), refine=with_volume)
+    return Candidate(
+        method,
+        macaulay_recurrence.least_cost(macaulay_recurrence.least_rank(block.matrix)),
+        refine=with_volume,
+    )
 
 
 def _node(found: Candidate, block: Block, route: Route) -> Candidate:
     """The estimate for one node of an interpolation, whose weights are longer."""
     longer = block.with_weights(tuple(abs(weight) + block.largest_total for weight in block.x))
-    return replace(found, cost=climb.cost(longer, route))
+    return replace(found, cost=macaulay_recurrence.cost(longer, route))
 
 
-def _regular_climb(route: Route, block: Block) -> Solver | None:
+def _regular_macaulay(route: Route, block: Block) -> Solver | None:
     if not all(block.x):
         return None
     elimination = eliminate(block.matrix, block.x)
-    return climb.Climb(block, route, elimination, APPROVED) if elimination.regular else None
+    return (
+        macaulay_recurrence.MacaulayRecurrence(block, route, elimination, APPROVED)
+        if elimination.regular
+        else None
+    )
 
 
 def by_contiguity(block: Block, order: int, job: Job) -> Candidate:
@@ -135,22 +160,22 @@ def by_contiguity(block: Block, order: int, job: Job) -> Candidate:
     note = f"a {table.shape[0]}×{table.shape[1]} table, rank {rank:.6g}"
 
     def with_path() -> Candidate:
-        path = table_climb.find_path(table, None)
+        path = cell_recurrence.find_path(table, None)
         assert path is not None
-        found = Candidate("contiguity", table_climb.cost(block, path, order), note)
+        found = Candidate("contiguity", cell_recurrence.cost(block, path, order), note)
         return replace(found, refine=partial(with_weights, found, path))
 
     def with_weights(found: Candidate, shortest: list[Leg]) -> Candidate:
-        solver = table_climb.TableClimb(block, job)
+        solver = cell_recurrence.CellRecurrence(block, job)
         if solver.path is not None:
             cost = (
                 found.cost
                 if solver.path == shortest
-                else table_climb.cost(block, solver.path, order)
+                else cell_recurrence.cost(block, solver.path, order)
             )
             return Candidate("contiguity", _all_passes(cost, block, order, solver), note, solver)
         more_bits = math.log2(block.largest_total + 1)
-        node = replace(found, cost=table_climb.cost(block, shortest, order, more_bits))
+        node = replace(found, cost=cell_recurrence.cost(block, shortest, order, more_bits))
         served = 2 if order == 2 else 1
         return _interpolated(node, _filled(block), partial(_regular_table, served), served, job)
 
@@ -172,7 +197,7 @@ def _all_passes(one: Cost, block: Block, order: int, solver: Solver) -> Cost:
 
 
 def _regular_table(order: int, block: Block) -> Solver | None:
-    solver = table_climb.TableClimb(block, APPROVED)
+    solver = cell_recurrence.CellRecurrence(block, APPROVED)
     return solver if solver.path is not None and (order < 2 or solver.order == 2) else None
 
 

@@ -10,7 +10,7 @@ from ahgm._algebra.relations import Shift
 from ahgm._base.budget import Cost, size
 from ahgm._exact import costs
 from ahgm._exact.moments import Moments
-from ahgm._exact.table_moments import growth_of
+from ahgm._exact.tables.moments import growth_of
 from ahgm._geometry.blocks import Block
 
 

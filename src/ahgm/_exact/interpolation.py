@@ -18,9 +18,9 @@ from ahgm._algebra.relations import Shift
 from ahgm._base.errors import AhgmError
 from ahgm._base.inputs import Vector, Weights
 from ahgm._base.jobs import Job
-from ahgm._exact.enumeration import common_scale
 from ahgm._exact.moments import Moments, Solver
 from ahgm._exact.recurrence import product
+from ahgm._exact.summation.enumeration import common_scale
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.simplex import Simplex
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.jobs import Job
-from ahgm._exact import candidates, costs, two_lines
+from ahgm._exact import candidates, costs
 from ahgm._exact.candidates import Candidate
-from ahgm._exact.merging import Merged, Merger
 from ahgm._exact.moments import Solver
 from ahgm._exact.single_point import SinglePoint
-from ahgm._exact.table_moments import growth_of
+from ahgm._exact.tables import two_lines
+from ahgm._exact.tables.merging import Merged, Merger
+from ahgm._exact.tables.moments import growth_of
 from ahgm._geometry.blocks import Block
 
 Source = Callable[[Block, int, Job], Candidate]

@@ -8,7 +8,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from ahgm._base.precision import precise, to_floats
-from ahgm._exact.merging import Merger, Side
+from ahgm._exact.tables.merging import Merger, Side
 from ahgm._geometry.tables import Table
 from ahgm._numeric.estimate import ROUNDING, Bounded, Estimate
 from ahgm._numeric.poisson import log_factorial, log_term

@@ -11,8 +11,8 @@ from ahgm._base.errors import AccuracyError, AhgmError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import log_abs, to_floats
 from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
-from ahgm._exact.merging import Merger
 from ahgm._exact.solution import BlockSolution
+from ahgm._exact.tables.merging import Merger
 from ahgm._numeric import contour, window
 from ahgm._numeric.closed_form import closed_form
 from ahgm._numeric.estimate import PRECISE_ROUNDING, Bounded, Estimate

@@ -26,7 +26,7 @@ from ahgm._base.budget import Budget, Cost, require, size
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector, Weights
 from ahgm._base.jobs import Job
-from ahgm._exact.climb import elimination_cost, least_cost, least_rank
+from ahgm._exact.general.macaulay_recurrence import elimination_cost, least_cost, least_rank
 from ahgm._geometry import lattice
 from ahgm._geometry.normaliz import Cone
 from ahgm._geometry.polytope import polytope_of

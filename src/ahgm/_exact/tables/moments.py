@@ -11,9 +11,9 @@ from ahgm._algebra.relations import Shift
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job
 from ahgm._exact import costs
-from ahgm._exact.minors import Minors, Pair
 from ahgm._exact.moments import Moments
 from ahgm._exact.recurrence import State
+from ahgm._exact.tables.minors import Minors, Pair
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.tables import Cell, Table
 

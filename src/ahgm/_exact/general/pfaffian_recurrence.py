@@ -1,7 +1,7 @@
 """The holonomic gradient method with symbolic Pfaffian matrices, from a Gröbner basis.
 
 Y(β − a_i) = P_i Y(β) holds wherever P_i has no pole, so a step up is sound where neither P_i nor
-its inverse has one. Such poles lie near the faces of the cone. The climb therefore starts deeper
+its inverse has one. Such poles lie near the faces of the cone. The route therefore starts deeper
 and deeper inside, from values summed directly, until its route meets none.
 """
 
@@ -23,16 +23,16 @@ from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job
 from ahgm._exact import costs
+from ahgm._exact.binary_splitting import advance
+from ahgm._exact.general.route import NearStart, Route, route_to
 from ahgm._exact.moments import Moments, weight_of
 from ahgm._exact.recurrence import Recurrence, State
-from ahgm._exact.route import NearStart, Route, route_to
-from ahgm._exact.splitting import advance
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.polytope import polytope_of
 
 
-class GroebnerClimb:
+class PfaffianRecurrence:
     """One pass to β; the moments are normal forms. Check `regular` first."""
 
     order = 2
@@ -132,9 +132,9 @@ class GroebnerClimb:
         return Recurrence.from_rationals(numerator, denominator)
 
 
-def regular_climb(job: Job, block: Block) -> GroebnerClimb | None:
+def regular_pfaffian(job: Job, block: Block) -> PfaffianRecurrence | None:
     """The solver of a block, or None where its weights are singular."""
-    solver = GroebnerClimb(block, kept_basis(block.matrix, job.budget), job)
+    solver = PfaffianRecurrence(block, kept_basis(block.matrix, job.budget), job)
     return solver if solver.regular else None
 
 

@@ -1,4 +1,4 @@
-"""The route of a climb from near 0 to β, and the values at its start.
+"""The route of a recurrence from near 0 to β, and the values at its start.
 
 A vertex of the real fibre writes β as h + Σ L_i a_i over at most d columns, with h a small lattice
 point of the cone. Y(h) is summed directly. So is Y(h + L a) for a column alone on an edge of the

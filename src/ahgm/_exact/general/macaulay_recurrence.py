@@ -14,10 +14,10 @@ from ahgm._base.budget import Cost, size
 from ahgm._base.inputs import Matrix
 from ahgm._base.jobs import Job
 from ahgm._exact import costs
+from ahgm._exact.binary_splitting import Shape, advance
+from ahgm._exact.general.route import NearStart, Route
 from ahgm._exact.moments import Moments, weight_of
 from ahgm._exact.recurrence import Recurrence, State, column
-from ahgm._exact.route import NearStart, Route
-from ahgm._exact.splitting import Shape, advance
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.polytope import Polytope, polytope_of
@@ -25,7 +25,7 @@ from ahgm._geometry.polytope import Polytope, polytope_of
 _EASY_VOLUME_DIMENSION = 10  # past it, in both the fibre and the cone, even the volume takes long
 
 
-class Climb:
+class MacaulayRecurrence:
     """One pass of the recurrences to β, for regular weights; the moments reduce to its end."""
 
     order = 64

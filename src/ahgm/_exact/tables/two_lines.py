@@ -17,9 +17,9 @@ from gmpy2 import mpz
 from ahgm._base.budget import Cost, size
 from ahgm._base.inputs import Vector
 from ahgm._exact import costs
-from ahgm._exact.minors import Pair, members
 from ahgm._exact.recurrence import State, product
-from ahgm._exact.table_moments import TableSolver, Values, minors_of
+from ahgm._exact.tables.minors import Pair, members
+from ahgm._exact.tables.moments import TableSolver, Values, minors_of
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.tables import Table
 

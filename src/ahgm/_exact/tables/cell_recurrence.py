@@ -11,11 +11,11 @@ from functools import cached_property, lru_cache, partial
 from ahgm._base.budget import Cost, size
 from ahgm._base.inputs import Vector
 from ahgm._exact import costs
-from ahgm._exact.contiguity import Leg, Values
-from ahgm._exact.minors import Minors
+from ahgm._exact.binary_splitting import Shape, advance
 from ahgm._exact.recurrence import State
-from ahgm._exact.splitting import Shape, advance
-from ahgm._exact.table_moments import TableSolver, minors_of
+from ahgm._exact.tables.contiguity import Leg, Values
+from ahgm._exact.tables.minors import Minors
+from ahgm._exact.tables.moments import TableSolver, minors_of
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.tables import Table
 
@@ -63,7 +63,7 @@ def find_path(table: Table, minors: Minors | None) -> list[Leg] | None:
     return None
 
 
-class TableClimb(TableSolver):
+class CellRecurrence(TableSolver):
     """One pass along a path of legs. Check `path` first: None means that the weights block it."""
 
     @cached_property

@@ -20,8 +20,8 @@ from functools import cache, cached_property, lru_cache
 from flint import fmpz, fmpz_mat, fmpz_poly
 
 from ahgm._base.inputs import Vector
-from ahgm._exact.minors import Minors, Pair, members, pairs, sign
 from ahgm._exact.recurrence import Gauge, Recurrence
+from ahgm._exact.tables.minors import Minors, Pair, members, pairs, sign
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Recurrences for any A."""

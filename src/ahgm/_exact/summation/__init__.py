@@ -1,0 +1,1 @@
+"""Z by summing its terms, one by one or as a generating function."""

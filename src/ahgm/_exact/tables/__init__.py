@@ -1,0 +1,1 @@
+"""Recurrences for two-way tables."""

@@ -11,8 +11,8 @@ from scipy import stats
 
 import ahgm
 from ahgm._base.jobs import Job
+from ahgm._draws.decomposable import Decomposable, hypergeometric
 from ahgm._draws.gaussian import Gaussian
-from ahgm._draws.gluing import Gluing, hypergeometric
 from ahgm._draws.listing import Listing
 from ahgm._draws.rejection import Rejection
 from ahgm._draws.sequential import Sequential
@@ -37,7 +37,7 @@ def assert_fits(draws, problem):
     assert stats.chi2.sf(statistic, max(1, len(observed) - 1)) > 1e-5
 
 
-def piloted(kind):
+def with_pilot_run(kind):
     def make(block):
         sampler = kind(Fit(block))
         for _ in range(5):
@@ -48,11 +48,11 @@ def piloted(kind):
 
 
 SAMPLERS = {
-    "rejection": piloted(Rejection),
-    "gaussian": piloted(Gaussian),
+    "rejection": with_pilot_run(Rejection),
+    "gaussian": with_pilot_run(Gaussian),
     "listing": lambda block: Listing(Window(Fit(block), strided=False)),
     "sequential": lambda block: Sequential(block, 0.0, Job()),
-    "gluing": Gluing.of,
+    "decomposable": Decomposable.of,
 }
 
 
@@ -75,9 +75,9 @@ def unit_problem(shape, margins, seed):
             ("sequential", p)
             for p in ((GAPPED, [6, 12], [1, 2, 1, 3]), ([[1, 2, 3]], [12], [2, 1, 5]))
         ),
-        ("gluing", (*WEIGHTED[:2], [1] * 9)),
-        ("gluing", unit_problem((2, 2, 2), "independence", 1)),
-        ("gluing", unit_problem((2, 2, 2), [(0, 1), (2,)], 2)),
+        ("decomposable", (*WEIGHTED[:2], [1] * 9)),
+        ("decomposable", unit_problem((2, 2, 2), "independence", 1)),
+        ("decomposable", unit_problem((2, 2, 2), [(0, 1), (2,)], 2)),
     ],
 )
 def test_each_sampler(name, problem):
@@ -89,7 +89,7 @@ def test_each_sampler(name, problem):
 
 def test_a_model_that_is_not_decomposable_is_not_glued():
     (part,) = ahgm.distribution(*unit_problem((2, 2, 3), "no-three-way", 0))._exact.parts
-    assert Gluing.of(part.block) is None
+    assert Decomposable.of(part.block) is None
 
 
 @seeded

@@ -13,7 +13,7 @@ from ahgm._stats.odds_ratios import odds_ratio
 if TYPE_CHECKING:
     from ahgm._stats.conditional_mle import cmle
     from ahgm._stats.exact_tests import exact_test
-    from ahgm._toolbox.system import System
+    from ahgm._system.system import System
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,7 +37,7 @@ __all__ = [
 _LATER = {
     "cmle": "_stats.conditional_mle",
     "exact_test": "_stats.exact_tests",
-    "System": "_toolbox.system",
+    "System": "_system.system",
 }
 
 if not TYPE_CHECKING:

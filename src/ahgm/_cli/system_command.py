@@ -9,8 +9,8 @@ from ahgm._cli.options import with_budget, with_source
 from ahgm._cli.output import json_text
 from ahgm._files.problem_file import read_system
 from ahgm._files.source import Source
-from ahgm._toolbox.results import ExactMatrix, Operators
-from ahgm._toolbox.system import System
+from ahgm._system.results import ExactMatrix, Operators
+from ahgm._system.system import System
 
 
 def _vector(context: click.Context, option: click.Parameter, value: str | None) -> list[str] | None:

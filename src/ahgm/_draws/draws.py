@@ -9,8 +9,8 @@ from ahgm._base.budget import Cost
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import to_floats
+from ahgm._draws.acceptance import RejectionSampler
 from ahgm._draws.listing import Listing
-from ahgm._draws.piloted import Piloted
 from ahgm._draws.planner import Sampler, choose
 from ahgm._exact.solution import Solution
 from ahgm._numeric.poisson import LARGEST_COUNT
@@ -74,7 +74,8 @@ class Draws:
         if isinstance(sampler, Listing):  # sending its list to a worker costs more than drawing
             return sampler.draw(size, rng)
         each = max(
-            int(_SECONDS_A_TASK / sampler.seconds), 1 if isinstance(sampler, Piloted) else 64
+            int(_SECONDS_A_TASK / sampler.seconds),
+            1 if isinstance(sampler, RejectionSampler) else 64,
         )
         seed = rng.integers(2**63, size=2).tolist()
         tasks = [

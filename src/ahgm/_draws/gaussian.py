@@ -10,8 +10,8 @@ The share that is accepted tends to 1 as the counts grow, however many equations
 import numpy as np
 
 from ahgm._base.errors import AccuracyError
-from ahgm._draws.piloted import Piloted
-from ahgm._numeric import loops, poisson
+from ahgm._draws.acceptance import RejectionSampler
+from ahgm._numeric import lattice_points, poisson
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.parabolas import Parabolas
 
@@ -21,7 +21,7 @@ _LONGEST_RANGE = 2000  # of counts, over which the bound is found by trying them
 _MOST_MOVES = 250
 
 
-class Gaussian(Piloted):
+class Gaussian(RejectionSampler):
     """The sampler."""
 
     _batch = 2**12
@@ -41,7 +41,7 @@ class Gaussian(Piloted):
         self._low = np.maximum(fit.means - np.sqrt(2 * _DEPTH * fit.means) - 1, 0).astype(np.int64)
         self._high = parabolas.highest(_DEPTH).astype(np.int64)
         gap = (self._centre - self._origin) / self._spread
-        self._ellipsoid = loops.Ellipsoid(self._moves / self._spread[:, None], gap, 0)
+        self._ellipsoid = lattice_points.Ellipsoid(self._moves / self._spread[:, None], gap, 0)
         self._bound = sum(map(self._largest_excess, range(len(fit.means))))
 
     def _excess(self, counts: np.ndarray, cell: int) -> np.ndarray:

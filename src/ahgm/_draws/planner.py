@@ -10,10 +10,10 @@ from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
+from ahgm._draws.acceptance import PILOT_SUCCESSES, RejectionSampler
+from ahgm._draws.decomposable import Decomposable
 from ahgm._draws.gaussian import Gaussian
-from ahgm._draws.gluing import Gluing
 from ahgm._draws.listing import Listing
-from ahgm._draws.piloted import PILOT_SUCCESSES, Piloted
 from ahgm._draws.rejection import Rejection
 from ahgm._draws.sequential import Sequential
 from ahgm._geometry.blocks import Block
@@ -48,19 +48,19 @@ class Choice:
 
 def choose(block: Block, size: int, job: Job) -> Choice:
     """The cheapest sampler for a number of draws from a block with more than one point."""
-    if gluing := Gluing.of(block):
-        return Choice(gluing, Cost(0))
+    if dealing := Decomposable.of(block):
+        return Choice(dealing, Cost(0))
     fit = Fit(block)
     choices: list[Choice] = []
 
     def least_seconds() -> float:
         return min((choice.cost(size).seconds for choice in choices), default=np.inf)
 
-    unmeasured: list[Piloted] = []
+    unmeasured: list[RejectionSampler] = []
     for kind in (Rejection, Gaussian):
         if least_seconds() > _QUICK_ENOUGH * (1 + size * 2e-5):
             with suppress(AccuracyError):
-                sampler: Piloted = kind(fit)
+                sampler: RejectionSampler = kind(fit)
                 _pilot(sampler, _FIRST_PILOT)
                 if sampler.accepted < PILOT_SUCCESSES:
                     unmeasured.append(sampler)
@@ -85,7 +85,7 @@ def choose(block: Block, size: int, job: Job) -> Choice:
     return min(choices, key=lambda choice: choice.cost(size))
 
 
-def _pilot(sampler: Piloted, seconds: float) -> None:
+def _pilot(sampler: RejectionSampler, seconds: float) -> None:
     while sampler.accepted < PILOT_SUCCESSES and sampler.spent < seconds:
         sampler.pilot()
 

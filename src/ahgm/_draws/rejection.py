@@ -11,7 +11,7 @@ import numpy as np
 
 from ahgm._base.errors import AccuracyError
 from ahgm._base.precision import precise
-from ahgm._draws.piloted import Piloted
+from ahgm._draws.acceptance import RejectionSampler
 from ahgm._numeric.fit import Chart, Fit
 from ahgm._numeric.poisson import surprise, tabulated
 
@@ -39,7 +39,7 @@ class _Solve:
     log_mean: float
 
 
-class Rejection(Piloted):
+class Rejection(RejectionSampler):
     """The sampler."""
 
     def __init__(self, fit: Fit) -> None:

@@ -22,7 +22,7 @@ from ahgm._exact.summation import enumeration, series
 from ahgm._exact.tables import cell_recurrence, two_lines
 from ahgm._exact.tables.contiguity import Leg
 from ahgm._geometry.blocks import Block
-from ahgm._geometry.census import census
+from ahgm._geometry.fibre_size import fibre_size
 from ahgm._geometry.polytope import polytope_of
 from ahgm._geometry.tables import Table
 
@@ -44,7 +44,7 @@ def by_enumeration(block: Block, order: int, job: Job) -> Candidate:
     """Summation over the fibre."""
 
     def estimated() -> Candidate:
-        found = census(block)
+        found = fibre_size(block)
         solver = enumeration.Enumeration(block, found, job)
         note = f"a fibre of about {found.points:.2g} points"
         return Candidate("enumerate", enumeration.cost(block, found, order), note, solver)

@@ -15,7 +15,7 @@ from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._geometry.blocks import Block
-from ahgm._numeric import loops
+from ahgm._numeric import lattice_points
 from ahgm._numeric.estimate import ROUNDING, Bounded, Estimate
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.poisson import log_factorial
@@ -46,7 +46,7 @@ class Contour:
         axes = len(self._torus.slopes)
         boxes = [float(np.prod(2.0 * peak.reach + 1)) / 2 for peak in self._torus.peaks]
         return sum(
-            box if box < 2000 else loops.level_sizes(peak, axes)[-1]
+            box if box < 2000 else lattice_points.level_sizes(peak, axes)[-1]
             for box, peak in zip(boxes, self._torus.peaks, strict=True)
         )
 
@@ -64,7 +64,7 @@ class Contour:
         chunk = max(64, _ENTRIES_A_CHUNK // len(self._trials))
         with job.stage("contour sum", int(self.nodes) + 1) as report:
             for peak in torus.peaks:
-                for nodes in loops.points(peak, len(torus.slopes), chunk):
+                for nodes in lattice_points.points(peak, len(torus.slopes), chunk):
                     values, excess = self._integrand(peak, nodes)
                     total += values.real.sum()
                     modulus += np.abs(values).sum()

@@ -17,7 +17,7 @@ import numpy as np
 from ahgm._base.errors import AccuracyError
 from ahgm._base.precision import precise
 from ahgm._numeric.fit import Chart, Fit
-from ahgm._numeric.loops import Ellipsoid
+from ahgm._numeric.lattice_points import Ellipsoid
 
 _MOST_PEAKS = 4096
 _TILTS = np.concatenate([sign * 0.7 ** np.arange(20) for sign in (1, -1)])

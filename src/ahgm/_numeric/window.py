@@ -14,7 +14,7 @@ from ahgm._base.budget import Cost, from_log
 from ahgm._base.errors import AccuracyError
 from ahgm._geometry import lattice
 from ahgm._geometry.fibre import loop_bounds
-from ahgm._numeric import loops, poisson
+from ahgm._numeric import lattice_points, poisson
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.parabolas import STIRLING_SLACK, Parabolas
 
@@ -50,7 +50,7 @@ class Window:
         self.top = point
         try:
             origin = tuple(point.tolist())
-            self.fibre = loops.FibreLimits(origin, self._moves, loop_bounds(self._moves))
+            self.fibre = lattice_points.FibreLimits(origin, self._moves, loop_bounds(self._moves))
         except OverflowError:
             raise AccuracyError(
                 "the bounds of this fibre are too large for 64-bit integers"
@@ -118,7 +118,9 @@ class Region:
         self._window, self._top, self._fibre = window, window.top, window.fibre
         spread = window.parabolas.spreads(cap)
         gap = (window.parabolas.centre - window.top) / spread
-        self._ellipsoid = loops.Ellipsoid(window.moves / spread[:, None], gap, 2 * cap * (1 + 1e-9))
+        self._ellipsoid = lattice_points.Ellipsoid(
+            window.moves / spread[:, None], gap, 2 * cap * (1 + 1e-9)
+        )
         self.whole = window.log_stride == 0
 
     def _limits(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -129,7 +131,7 @@ class Region:
     @cached_property
     def sizes(self) -> list[float]:
         """About how many points each loop visits."""
-        return loops.level_sizes(self._limits, self._window.moves.shape[1])
+        return lattice_points.level_sizes(self._limits, self._window.moves.shape[1])
 
     @property
     def cost(self) -> Cost:
@@ -143,7 +145,7 @@ class Region:
     def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Columns of multiples t and of counts u, and their surprises."""
         moves = self._window.moves
-        for multiples in loops.points(self._limits, moves.shape[1], _CHUNK):
+        for multiples in lattice_points.points(self._limits, moves.shape[1], _CHUNK):
             counts = self._top[:, None] + moves @ multiples
             yield multiples, counts, self._window.surprises(counts)
 

@@ -9,12 +9,12 @@ import numpy as np
 from ahgm._base.inputs import Vector
 from ahgm._geometry import fibre, lattice
 from ahgm._geometry.blocks import Block, Part
-from ahgm._geometry.census import census
-from ahgm._numeric import loops
+from ahgm._geometry.fibre_size import fibre_size
+from ahgm._numeric import lattice_points
 from ahgm._stats.orderings import Ordering
 
 _LINES_A_CHUNK, _TABLES_A_CHUNK = 4096, 2**15
-_SURELY_TOO_MANY = 3e9  # tables, by a rough census
+_SURELY_TOO_MANY = 3e9  # tables, by a rough count
 _MOST_TABLE_MOVES, _MOST_OTHER_MOVES = 400, 40  # for which the loops can be set up quickly
 
 
@@ -24,7 +24,7 @@ class FibreSum:
 
     ordering: Ordering
     moves: np.ndarray
-    limits: loops.FibreLimits
+    limits: lattice_points.FibreLimits
     seconds: float
 
     @classmethod
@@ -36,17 +36,19 @@ class FibreSum:
             if block.freedom > (_MOST_TABLE_MOVES if _is_full(block) else _MOST_OTHER_MOVES):
                 return None
             if block.freedom:
-                found = census(block)
+                found = fibre_size(block)
                 if (points := points * found.points) > _SURELY_TOO_MANY:
                     return None
                 nests.append((found.points, _loops(block, found.widths, start, width)))
             start += len(block.x)
         moves, all_bounds = zip(*(loop for _, nest in sorted(nests) for loop in nest), strict=True)
         try:
-            limits = loops.FibreLimits(tuple(ordering.observed.tolist()), moves, list(all_bounds))
+            limits = lattice_points.FibreLimits(
+                tuple(ordering.observed.tolist()), moves, list(all_bounds)
+            )
         except OverflowError:
             return None
-        *outer, tables = loops.level_sizes(limits, len(moves))
+        *outer, tables = lattice_points.level_sizes(limits, len(moves))
         each = 8e-9 + sum(map(bool, moves[-1])) * (6e-9 if ordering.observed.max() < 5e4 else 7e-8)
         seconds = tables * each * (1 if ordering.scores is ordering.surprises else 1.5)
         for level, (count, bounds) in enumerate(zip(outer, limits.sizes[1:], strict=True), start=1):
@@ -69,7 +71,7 @@ class FibreSum:
         ordering, last = self.ordering, self.moves[:, -1]
         moving, fixed = np.flatnonzero(last).tolist(), np.flatnonzero(last == 0).tolist()
         kinds = list(dict.fromkeys((ordering.surprises, ordering.scores)))
-        for outer in loops.points(self.limits, self.moves.shape[1] - 1, _LINES_A_CHUNK):
+        for outer in lattice_points.points(self.limits, self.moves.shape[1] - 1, _LINES_A_CHUNK):
             low, high = self.limits(outer)
             if not (alive := low <= high).any():
                 continue
@@ -79,7 +81,7 @@ class FibreSum:
                 sum((kind.of_cell(i, starts[i]) for i in fixed), np.zeros(starts.shape[1]))
                 for kind in kinds
             ]
-            for lines, steps in loops.runs((high - low + 1)[alive], _TABLES_A_CHUNK):
+            for lines, steps in lattice_points.runs((high - low + 1)[alive], _TABLES_A_CHUNK):
                 totals = [base[lines] for base in bases]
                 for cell in moving:
                     counts = starts[cell][lines] + last[cell] * steps

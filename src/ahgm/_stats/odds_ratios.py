@@ -10,7 +10,7 @@ from ahgm._base.counts import Counts
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
 from ahgm._numeric.poisson import require_float_sized
-from ahgm._numeric.strata import Strata, Stratum, rising_root
+from ahgm._stats.strata import Strata, Stratum, rising_root
 from ahgm._stats.summary import Interval, number, pvalue_text, shape_text
 from ahgm._stats.two_sided import log_two_sided
 

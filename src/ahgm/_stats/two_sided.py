@@ -15,7 +15,7 @@ from ahgm._base.precision import precise
 from ahgm._exact import costs
 from ahgm._exact.recurrence import product
 from ahgm._exact.single_point import falling
-from ahgm._numeric.strata import Strata, Stratum
+from ahgm._stats.strata import Strata, Stratum
 
 _TOO_CLOSE_FOR_FLOATS = 1e-10
 

@@ -23,7 +23,7 @@ from ahgm._exact.moments import Moments
 from ahgm._exact.single_point import falling
 from ahgm._geometry import fibre, lattice
 from ahgm._geometry.blocks import Block
-from ahgm._geometry.census import Census
+from ahgm._geometry.fibre_size import FibreSize
 
 Sums = dict[Vector, mpz]  # Σ t_j t_k ⋯ · term, by the sorted loops (j, k, …)
 _SECONDS_A_TASK = 0.1
@@ -107,16 +107,16 @@ class Enumeration:
 
     order = 2
 
-    def __init__(self, block: Block, census: Census, job: Job) -> None:
-        self._block, self._census, self._job = block, census, job
+    def __init__(self, block: Block, fibre: FibreSize, job: Job) -> None:
+        self._block, self._fibre, self._job = block, fibre, job
 
     def moments(self, shifts: Sequence[Shift]) -> Moments:
         """x^v Z(β − Av) for each v."""
         block, order = self._block, max(map(len, shifts))
-        origin, moves = fibre.frame(block.matrix, block.beta, self._census.widths)
+        origin, moves = fibre.frame(block.matrix, block.beta, self._fibre.widths)
         outer = fibre.multiples(fibre.loop_bounds(moves)[0], origin)
         origin, length = lattice.moved(origin, moves[0], outer.start), len(outer)
-        seconds = cost(block, self._census, order).seconds
+        seconds = cost(block, self._fibre, order).seconds
         pieces = max(1, min(length, int(seconds / _SECONDS_A_TASK), 256))
         slices = (range(length * i // pieces, length * (i + 1) // pieces) for i in range(pieces))
         tasks = [(moves, block.x, block.largest_total, order, origin, part) for part in slices]
@@ -134,15 +134,15 @@ class Enumeration:
         return Moments(numerators, mpz(1), common_scale(block.x, block.largest_total))
 
 
-def cost(block: Block, census: Census, order: int) -> Cost:
+def cost(block: Block, fibre: FibreSize, order: int) -> Cost:
     """The estimated cost of the sum."""
     total, cells = size(block.largest_total), len(block.x)
     uneven = 0 if block.degree_form else math.log2(total + 2) / 2
     bits = total * (costs.growth(block.x) + uneven)
-    runs = census.points / max(1.0, census.points ** (1 / block.freedom) * 0.8)
+    runs = fibre.points / max(1.0, fibre.points ** (1 / block.freedom) * 0.8)
     term = 5e-7 + order * 1.5e-7 + (5 + 2 * order) * costs.multiply(bits, 40)
     # A sparse fibre has long moves, and the ratio of two terms is as long as its move.
-    stride = size(sum(census.widths)) / census.points ** (1 / block.freedom)
+    stride = size(sum(fibre.widths)) / fibre.points ** (1 / block.freedom)
     if stride > _LONGEST_STEP:
         term += 1e-5 + 6 * costs.multiply(bits, stride * math.log2(total + 2))
     run = 1.2e-5 + cells * 1.6e-6 + order * 3e-6
@@ -152,5 +152,5 @@ def cost(block: Block, census: Census, order: int) -> Cost:
         + 4 * costs.multiply(total * math.log2(total + 2))
     )
     return Cost(
-        setup + census.points * term + runs * run, min(census.points, _LONGEST_RUN) * bits / 4
+        setup + fibre.points * term + runs * run, min(fibre.points, _LONGEST_RUN) * bits / 4
     )

@@ -26,7 +26,7 @@ class _Deal:
     places: list[list[int]]
 
 
-class Gluing:
+class Decomposable:
     """The sampler. Use `of`."""
 
     def __init__(self, first: list[int], steps: list[list[_Deal]], cells: list[int]) -> None:
@@ -34,7 +34,7 @@ class Gluing:
         self.seconds = 1.5e-7 * len(cells) * len(steps)
 
     @classmethod
-    def of(cls, block: Block) -> "Gluing | None":
+    def of(cls, block: Block) -> "Decomposable | None":
         """The sampler of a block whose rows are the margins of a decomposable model."""
         plain = block.table.has_rank_one(block.x) if block.table else len(set(block.x)) == 1
         if not plain or not (margins := _margins(block)):

@@ -18,7 +18,7 @@ from ahgm._base.budget import Budget
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import lattice
-from ahgm._toolbox.connection import Connection
+from ahgm._system.connection import Connection
 
 _SPREAD = 2**20
 _TRIES = 3  # before a set is declared dependent

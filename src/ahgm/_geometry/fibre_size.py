@@ -23,14 +23,14 @@ _NEWTON_STEPS = 60
 
 
 @dataclass(frozen=True)
-class Census:
+class FibreSize:
     """About how many points a fibre has, and how large each count typically is."""
 
     points: float
     widths: Vector
 
 
-def census(block: Block) -> Census:
+def fibre_size(block: Block) -> FibreSize:
     """Estimate the fibre of a block."""
     entries = (abs(entry) for row in block.matrix for entry in row)
     if max(max(entries), *map(abs, block.beta)) < _FLOATS_SUFFICE:
@@ -40,7 +40,7 @@ def census(block: Block) -> Census:
     return _by_box(block.matrix, block.beta)
 
 
-def _by_entropy(block: Block) -> Census | None:
+def _by_entropy(block: Block) -> FibreSize | None:
     matrix, beta = np.array(block.matrix, float), np.array(block.beta, float)
     grading = block.degree_form or polytope_of(block.matrix).grading
     dual = np.array([math.copysign(size(abs(entry)), entry) for entry in grading])
@@ -60,7 +60,7 @@ def _by_entropy(block: Block) -> Census | None:
         if 0 <= step @ slope < 0.05:
             spread = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
             points = max(1.0, from_log(entropy(dual) - spread))
-            return Census(points, tuple(int(mean) + 1 for mean in means))
+            return FibreSize(points, tuple(int(mean) + 1 for mean in means))
         level = entropy(dual)
         for _ in range(40):
             if entropy(dual + step) < level:
@@ -70,17 +70,17 @@ def _by_entropy(block: Block) -> Census | None:
     return None
 
 
-def _by_box(matrix: Matrix, beta: Vector) -> Census:
+def _by_box(matrix: Matrix, beta: Vector) -> FibreSize:
     """From exact linear programs, where floats fail: how often each move fits into the fibre."""
     program = Simplex(matrix, beta)
     width = len(matrix[0])
     spans = (program.span([int(i == j) for j in range(width)]) for i in range(width))
     widths = tuple(int(high - low) + 1 for low, high in spans)
     if not lattice.kernel(matrix):
-        return Census(1.0, widths)
+        return FibreSize(1.0, widths)
     _, moves = frame(matrix, beta, widths)
     repeats = (
         min(room // abs(step) for room, step in zip(widths, move, strict=True) if step) + 1
         for move in moves
     )
-    return Census(max(1.0, from_log(sum(map(math.log, repeats)) - len(moves) + 1)), widths)
+    return FibreSize(max(1.0, from_log(sum(map(math.log, repeats)) - len(moves) + 1)), widths)

@@ -30,10 +30,10 @@ from ahgm._exact.general.macaulay_recurrence import elimination_cost, least_cost
 from ahgm._geometry import lattice
 from ahgm._geometry.normaliz import Cone
 from ahgm._geometry.polytope import polytope_of
-from ahgm._toolbox import paths
-from ahgm._toolbox.basis import border, checked_basis, found_basis, require_basis_at
-from ahgm._toolbox.connection import Connection
-from ahgm._toolbox.results import (
+from ahgm._system import paths
+from ahgm._system.basis import border, checked_basis, found_basis, require_basis_at
+from ahgm._system.connection import Connection
+from ahgm._system.results import (
     Binomials,
     ExactMatrix,
     Monomials,

@@ -6,7 +6,7 @@ PILOT_SUCCESSES = 8
 _SECONDS_A_NUMBER = 9e-8
 
 
-class Piloted:
+class RejectionSampler:
     """A sampler that keeps some proposals. `pilot` measures `seconds`, the cost of a draw."""
 
     _batch = 2**15

@@ -13,6 +13,7 @@ from problems import CUBE, CUBE_X, GAPPED, cube_beta, seeded
 
 import ahgm
 from ahgm._algebra import forms, weyl
+from ahgm._exact import binary_splitting
 
 
 @pytest.mark.parametrize("method", ["auto", "hgm", "macaulay", "enumerate", "series"])
@@ -37,7 +38,9 @@ def test_long_paths_agree_with_enumeration(chance):
 
 @pytest.mark.parametrize("chunk", [1, 8, 32, 64])
 def test_stepping_and_splitting_agree(chunk, monkeypatch):
-    monkeypatch.setattr(splitting.Shape, "best", lambda shape: (splitting.Cost(0.0), chunk))
+    monkeypatch.setattr(
+        binary_splitting.Shape, "best", lambda shape: (binary_splitting.Cost(0.0), chunk)
+    )
     for matrix, beta, x in (
         (GAPPED, [150, 290], [3, "1/2", -2, 5]),
         problems.flattened([70, 90], [40, 50, 70], [[1, 2, "1/3"], [5, 1, 1]]),

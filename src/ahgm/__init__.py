@@ -5,24 +5,40 @@ from typing import TYPE_CHECKING
 
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AccuracyError, AhgmError, BudgetError, InputError
-from ahgm._stats.distributions import Distribution, distribution, two_way
+from ahgm._stats.distributions import Distribution, Explanation, distribution, two_way
 from ahgm._stats.evaluation import evaluate
 from ahgm._stats.models import model
-from ahgm._stats.odds_ratios import odds_ratio
+from ahgm._stats.odds_ratios import OddsRatio, odds_ratio
+from ahgm._stats.summary import Interval
 
 if TYPE_CHECKING:
+    from ahgm._algebra.rational_function import RationalFunction
     from ahgm._stats.conditional_mle import cmle
-    from ahgm._stats.exact_tests import exact_test
+    from ahgm._stats.estimates import ConditionalMLE
+    from ahgm._stats.exact_tests import ExactTest, exact_test
+    from ahgm._system.results import Binomials, ExactMatrix, Monomials, Operator, Operators, Path
     from ahgm._system.system import System
 
 __version__ = "0.1.0"
 __all__ = [
     "AccuracyError",
     "AhgmError",
+    "Binomials",
     "Budget",
     "BudgetError",
+    "ConditionalMLE",
     "Distribution",
+    "ExactMatrix",
+    "ExactTest",
+    "Explanation",
     "InputError",
+    "Interval",
+    "Monomials",
+    "OddsRatio",
+    "Operator",
+    "Operators",
+    "Path",
+    "RationalFunction",
     "System",
     "cmle",
     "distribution",
@@ -35,17 +51,21 @@ __all__ = [
 
 # These load at first use, which keeps `import ahgm` quick. Calls that take milliseconds do not.
 _LATER = {
-    "cmle": "_stats.conditional_mle",
-    "exact_test": "_stats.exact_tests",
-    "System": "_system.system",
+    "_algebra.rational_function": ("RationalFunction",),
+    "_stats.conditional_mle": ("cmle",),
+    "_stats.estimates": ("ConditionalMLE",),
+    "_stats.exact_tests": ("ExactTest", "exact_test"),
+    "_system.results": ("Binomials", "ExactMatrix", "Monomials", "Operator", "Operators", "Path"),
+    "_system.system": ("System",),
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _LATER:
-            raise AttributeError(f"module 'ahgm' has no attribute {name!r}")
-        return getattr(_import_module(f"ahgm.{_LATER[name]}"), name)
+        for module, names in _LATER.items():
+            if name in names:
+                return getattr(_import_module(f"ahgm.{module}"), name)
+        raise AttributeError(f"module 'ahgm' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -12,11 +12,11 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 
 from flint import fmpq_mat, nmod_mat
 
 from ahgm._algebra.relations import Column, Level, Line, Relations, Row, Shift, Term
+from ahgm._base.caching import cached_property
 from ahgm._geometry.lattice import pivots
 from ahgm._geometry.polytope import Polytope
 

@@ -12,6 +12,7 @@ from ahgm._algebra import notation
 from ahgm._algebra.relations import from_flint, to_flint
 from ahgm._base import extras, inputs
 from ahgm._base.errors import InputError
+from ahgm._base.public import public
 
 
 def ring_of(names: Sequence[str]) -> fmpz_mpoly_ctx:
@@ -33,6 +34,7 @@ def _binary(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return coerced
 
 
+@public
 class RationalFunction:
     """An entry of a symbolic result. It has field arithmetic, and is called to evaluate it."""
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
-from ahgm._base import inputs
+from ahgm._base import deadline, inputs
 from ahgm._base.budget import UNLIMITED, Budget
 from ahgm._base.errors import AhgmError, InputError
 
@@ -74,13 +74,30 @@ class Job:
             kept |= Options(workers=self.workers, executor=self.executor)
         return Job.of(kept | options)
 
+    def portable(self) -> Job:
+        """This job without what belongs to one process: its executor and its progress function."""
+        return Job(self.workers, None, self.progress is True, self.budget)
+
     def alone(self) -> Job:
         """The job of one task of this job: the same budget, no workers and no report."""
         return Job(budget=self.budget)
 
     @contextmanager
     def stage(self, label: str, total: int) -> Iterator[Callable[[int], object]]:
-        """Report a stage of `total` units; call what this yields with each amount done."""
+        """Report a stage of `total` units; call what this yields with each amount done.
+
+        Each such call also checks the deadline.
+        """
+        with self._reported(label, total) as report:
+
+            def advance(amount: int) -> None:
+                deadline.check()
+                report(amount)
+
+            yield advance
+
+    @contextmanager
+    def _reported(self, label: str, total: int) -> Iterator[Callable[[int], object]]:
         report = self.progress
         if callable(report):
             done = 0
@@ -117,7 +134,7 @@ class Job:
             with local_pool(min(self.workers, len(tasks))) as pool:
                 yield _in_order(pool, function, tasks, deque())
         else:
-            yield (function(*task) for task in tasks)
+            yield _one_by_one(function, tasks)
 
     def map(
         self,
@@ -139,6 +156,12 @@ class Job:
 APPROVED = Job(budget=UNLIMITED)  # for the parts of a job whose whole cost has been checked
 
 
+def _one_by_one(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+    for task in tasks:
+        deadline.check()
+        yield function(*task)
+
+
 @contextmanager
 def _submitted(
     executor: Executor, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
@@ -158,13 +181,15 @@ def _in_order(
     tasks: Sequence[tuple[Any, ...]],
     pending: deque[Future[T]],
 ) -> Iterator[T]:
-    from concurrent.futures import BrokenExecutor
+    from concurrent.futures import BrokenExecutor, wait
 
     waiting = iter(tasks)
     try:
         for _ in tasks:
             for task in islice(waiting, _TASKS_AHEAD - len(pending)):
-                pending.append(executor.submit(function, *task))
+                pending.append(executor.submit(deadline.Carried.now().run, function, *task))
+            while not wait([pending[0]], deadline.patience()).done:
+                deadline.check()
             yield pending[0].result()
             pending.popleft()
     except BrokenExecutor as error:

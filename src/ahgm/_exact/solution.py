@@ -3,13 +3,13 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from functools import cached_property
 
 from gmpy2 import mpq
 
 from ahgm._algebra.relations import Shift
 from ahgm._base import budget
 from ahgm._base.budget import Cost
+from ahgm._base.caching import cached_property
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
 from ahgm._exact import planner

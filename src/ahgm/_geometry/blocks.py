@@ -7,7 +7,6 @@ vector, and Z is the product of theirs. In each block β is interior and no weig
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 from flint import fmpz_mat
@@ -15,6 +14,7 @@ from gmpy2 import mpq
 
 from ahgm._base import inputs
 from ahgm._base.budget import Cost
+from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Matrix, Vector, Weights
 from ahgm._geometry import lattice, tables
 from ahgm._geometry.fibre import find_point, require_finite_fibres

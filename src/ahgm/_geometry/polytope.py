@@ -6,11 +6,12 @@ polytope: the degree for homogeneous A, a fraction otherwise.
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from operator import add
 
 from gmpy2 import mpq
 
+from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry.lattice import dot, transposed
 from ahgm._geometry.normaliz import Cone

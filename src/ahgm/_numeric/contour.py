@@ -5,12 +5,12 @@ others. Every phase is taken about its mean, so that nothing of the size of the 
 """
 
 import math
-from functools import cached_property
 
 import gmpy2
 import numpy as np
 
 from ahgm._base.budget import Cost
+from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import islice
 
 from ahgm._base import budget
 from ahgm._base.budget import Cost
+from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError, AhgmError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import log_abs, to_floats

@@ -6,11 +6,11 @@ exp(−σ² (1 − cos 2π/s)). With such strides the number of points does not 
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from ahgm._base.budget import Cost, from_log
+from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
 from ahgm._geometry import lattice
 from ahgm._geometry.fibre import loop_bounds

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -10,11 +9,13 @@ from gmpy2 import mpfr, mpq
 
 from ahgm._base import inputs
 from ahgm._base.budget import duration
+from ahgm._base.caching import cached_property
 from ahgm._base.counts import Labels
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job, Options
 from ahgm._base.precision import log_abs, to_floats
+from ahgm._base.public import public
 from ahgm._exact.planner import METHODS
 from ahgm._exact.single_point import term
 from ahgm._exact.solution import Solution
@@ -25,6 +26,7 @@ from ahgm._stats.models import table_problem
 from ahgm._stats.summary import shape_text
 
 
+@public
 class Explanation(NamedTuple):
     """The planner's choice for the exact values, its reasons, and its estimates."""
 
@@ -37,6 +39,7 @@ class Explanation(NamedTuple):
         return f"{self.method}, about {duration(self.seconds)}: {self.reason}"
 
 
+@public
 class Distribution:
     """The law x^u / (u! Z) on {u ≥ 0 : Au = β}. Make one with `distribution` or `two_way`.
 

@@ -9,6 +9,7 @@ import numpy as np
 from ahgm._base import inputs, text
 from ahgm._base.counts import Labels
 from ahgm._base.errors import InputError
+from ahgm._base.public import public
 from ahgm._stats.summary import Interval, number
 
 
@@ -49,6 +50,7 @@ class Contrasts:
         return text.aligned(rows)
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class ConditionalMLE:
     """The result of `cmle`.

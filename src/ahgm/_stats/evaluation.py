@@ -5,7 +5,7 @@ from typing import Any, TypeVar, Unpack
 
 from gmpy2 import mpq
 
-from ahgm._base import inputs
+from ahgm._base import deadline, inputs
 from ahgm._base.budget import Cost
 from ahgm._base.jobs import Job, Options
 from ahgm._exact.planner import METHODS
@@ -40,8 +40,11 @@ def evaluate(
     54027/160000
     """
     job = Job.of(options)
-    problems, several = problems_of(A, beta, x)
-    values = for_each(_normalizer, problems, inputs.choice(method, "method", METHODS), job, order=0)
+    with deadline.within(job.budget, "The exact evaluation"):
+        problems, several = problems_of(A, beta, x)
+        values = for_each(
+            _normalizer, problems, inputs.choice(method, "method", METHODS), job, order=0
+        )
     return values if several else values[0]
 
 

@@ -13,6 +13,7 @@ from ahgm._base.counts import Counts
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job, Options
 from ahgm._base.precision import to_floats
+from ahgm._base.public import public
 from ahgm._draws.draws import Draws, generator
 from ahgm._exact.solution import Solution
 from ahgm._numeric.poisson import require_float_sized
@@ -28,6 +29,7 @@ _FEWEST_DRAWS, _MOST_DRAWS = 2_000, 200_000
 _ENTRIES_A_BATCH = 4_000_000
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class ExactTest:
     """The result of `exact_test`.

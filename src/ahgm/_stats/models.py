@@ -55,7 +55,9 @@ def model(
         raise InputError(f"design has {len(regressors)} rows, but the table has {width} cells")
     fixed = [] if margins is None and regressors else _margins(margins, len(sizes))
     entries = size(width * sum(math.prod(sizes[axis] for axis in axes) for axes in fixed))
-    require(Cost(1e-7 * entries, 32 * entries), Budget(), "The matrix of this model")
+    require(
+        Cost(1e-7 * entries, 32 * entries), Budget(), "The matrix of this model", raisable=False
+    )
     index, blocks = np.indices(sizes).reshape(len(sizes), width), []
     for axes in fixed:
         levels = [sizes[axis] for axis in axes]

@@ -1,14 +1,15 @@
 """`odds_ratio`: exact conditional inference for a 2×2 table, or for strata of them."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 from ahgm._base import inputs
 from ahgm._base.budget import Budget, Cost, require
+from ahgm._base.caching import cached_property
 from ahgm._base.counts import Counts
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
+from ahgm._base.public import public
 from ahgm._numeric.poisson import require_float_sized
 from ahgm._stats.strata import Strata, Stratum, rising_root
 from ahgm._stats.summary import Interval, number, pvalue_text, shape_text
@@ -17,6 +18,7 @@ from ahgm._stats.two_sided import log_two_sided
 ALTERNATIVES = ("two-sided", "less", "greater")
 
 
+@public
 class OddsRatio:
     """The result of `odds_ratio`. Each figure is computed when it is first read."""
 

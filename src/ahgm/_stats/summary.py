@@ -3,11 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
+from ahgm._base.public import public
 from ahgm._base.text import from_logarithm
 
 ORDERINGS = {"probability": "probability ordering", "G2": "G²", "X2": "X²"}
 
 
+@public
 class Interval(NamedTuple):
     """A confidence interval."""
 

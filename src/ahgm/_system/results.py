@@ -10,6 +10,7 @@ from ahgm._algebra import notation
 from ahgm._algebra.rational_function import RationalFunction
 from ahgm._base import extras, text
 from ahgm._base.inputs import Vector
+from ahgm._base.public import public
 
 _WIDEST_GRID = 160  # characters; a wider matrix is printed entry by entry
 
@@ -52,6 +53,7 @@ def _lines(lines: Iterable[str], latex: bool) -> str:
     return "\n".join(lines) or "(none)"
 
 
+@public
 class Monomials(_Mathematics, list[Vector]):
     """A list of exponent tuples."""
 
@@ -63,6 +65,7 @@ class Monomials(_Mathematics, list[Vector]):
         return list(map(_sympy_derivative, self))
 
 
+@public
 class Binomials(_Mathematics, list[tuple[Vector, Vector]]):
     """A list of pairs of exponent tuples, the leading one first."""
 
@@ -74,6 +77,7 @@ class Binomials(_Mathematics, list[tuple[Vector, Vector]]):
         return [_sympy_derivative(lead) - _sympy_derivative(trail) for lead, trail in self]
 
 
+@public
 class Operator(_Mathematics, dict[Vector, RationalFunction]):
     """A differential operator: a coefficient for each exponent tuple, the leading one first."""
 
@@ -92,6 +96,7 @@ class Operator(_Mathematics, dict[Vector, RationalFunction]):
         return sum(factor.to_sympy() * _sympy_derivative(m) for m, factor in self.items())
 
 
+@public
 class Operators(_Mathematics, list[Operator]):
     """A list of differential operators."""
 
@@ -103,6 +108,7 @@ class Operators(_Mathematics, list[Operator]):
         return [operator.to_sympy() for operator in self]
 
 
+@public
 class Path(NamedTuple):
     """`steps` holds pairs (i, m): subtract column i, m times. They lead to `end`."""
 
@@ -110,6 +116,7 @@ class Path(NamedTuple):
     end: Vector
 
 
+@public
 class ExactMatrix(_Mathematics, np.ndarray):
     """A NumPy array of rationals or rational functions. Call a symbolic one to evaluate it."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,11 @@ from ahgm._algebra.rational_function import (
 from ahgm._algebra.relations import from_flint
 from ahgm._base import inputs
 from ahgm._base.budget import Budget, Cost, require, size
+from ahgm._base.caching import cached_property
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector, Weights
 from ahgm._base.jobs import Job
+from ahgm._base.public import public
 from ahgm._exact.general.macaulay_recurrence import elimination_cost, least_cost, least_rank
 from ahgm._geometry import lattice
 from ahgm._geometry.normaliz import Cone
@@ -44,6 +46,7 @@ from ahgm._system.results import (
 )
 
 
+@public
 class System:
     """The A-hypergeometric system H_A(c) of an integer matrix.
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 from flint import fmpq_mat
 
@@ -11,6 +10,7 @@ from ahgm._algebra.forms import widest_level
 from ahgm._algebra.raising import b_degree, b_function, raising
 from ahgm._algebra.relations import Line, Shift
 from ahgm._base.budget import Cost, size
+from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Matrix
 from ahgm._base.jobs import Job
 from ahgm._exact import costs

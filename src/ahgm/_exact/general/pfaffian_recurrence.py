@@ -8,7 +8,6 @@ and deeper inside, from values summed directly, until its route meets none.
 import math
 import random
 from collections.abc import Sequence
-from functools import cached_property
 
 from flint import fmpq_mat, fmpz_poly
 from gmpy2 import mpq
@@ -19,6 +18,7 @@ from ahgm._algebra.rational_function import RationalFunction, generators, parts,
 from ahgm._algebra.relations import Shift, to_flint
 from ahgm._algebra.weyl import GroebnerBasis, kept_basis
 from ahgm._base.budget import Cost, require, size
+from ahgm._base.caching import cached_property
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job

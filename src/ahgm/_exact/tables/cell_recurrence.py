@@ -6,9 +6,10 @@ the smallest margin is emptied first, and the long legs fall to small tables.
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 from ahgm._base.budget import Cost, size
+from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Vector
 from ahgm._exact import costs
 from ahgm._exact.binary_splitting import Shape, advance

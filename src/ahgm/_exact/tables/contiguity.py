@@ -15,10 +15,11 @@ after the step as well, and those equations give the missing values, with pivots
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 
 from flint import fmpz, fmpz_mat, fmpz_poly
 
+from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Vector
 from ahgm._exact.recurrence import Gauge, Recurrence
 from ahgm._exact.tables.minors import Minors, Pair, members, pairs, sign

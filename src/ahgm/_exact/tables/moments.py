@@ -1,13 +1,13 @@
 """The moments of a table from the values W(ρ, κ) = det p[ρ, κ] · Z(r − e_ρ, c − e_κ)."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from itertools import combinations
 
 import gmpy2
 from flint import fmpz
 
 from ahgm._algebra.relations import Shift
+from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job
 from ahgm._exact import costs

@@ -1,0 +1,129 @@
+"""The one deadline of a call, which holds where an estimate was too low or there is none.
+
+A public call opens it, and everything below shares it: every loop that can run long calls `check`.
+A single long call into a library goes through `isolation.isolated` instead.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ahgm._base.budget import UNLIMITED, Budget, overrun
+from ahgm._base.errors import BudgetError
+
+T = TypeVar("T")
+
+# A job that was estimated to fit may finish, and the promise of 1.5 budgets plus 1 s still holds.
+_STRETCH, _GRACE = 1.25, 0.5
+
+
+class GaveUp(Exception):
+    """The time of an `attempt` is over, but that of the call is not."""
+
+
+@dataclass(frozen=True)
+class _Limit:
+    ends: float = math.inf
+    attempt_ends: float = math.inf
+    budget: Budget = UNLIMITED
+    what: str = "The job"
+
+
+_current = ContextVar("deadline", default=_Limit())  # noqa: B039 (it is frozen)
+
+
+@contextmanager
+def _set(limit: _Limit) -> Iterator[None]:
+    token = _current.set(limit)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+@contextmanager
+def within(budget: Budget, what: str) -> Iterator[None]:
+    """Run a public call on its budget. Inside another call, the earlier deadline holds."""
+    outer, ends = _current.get(), time.monotonic() + _STRETCH * float(budget.seconds) + _GRACE
+    inherited = outer.budget is not UNLIMITED and outer.ends <= ends
+    with _set(outer if inherited else _Limit(ends, outer.attempt_ends, budget, what)):
+        try:
+            yield
+        except MemoryError:
+            raise out_of_memory() from None
+
+
+@contextmanager
+def attempt(seconds: float) -> Iterator[None]:
+    """Raise `GaveUp` from the block if it takes longer, so that another method can take over."""
+    outer = _current.get()
+    ends = min(outer.attempt_ends, time.monotonic() + seconds)
+    with _set(_Limit(outer.ends, ends, outer.budget, outer.what)):
+        yield
+
+
+def check() -> None:
+    """Raise if the time is over. It costs about as much as an empty function."""
+    limit, now = _current.get(), time.monotonic()
+    if now >= limit.ends:
+        raise overrun(limit.budget, limit.what)
+    if now >= limit.attempt_ends:
+        raise GaveUp
+
+
+def remaining() -> float:
+    """The seconds until `check` raises."""
+    limit = _current.get()
+    return max(0.0, min(limit.ends, limit.attempt_ends) - time.monotonic())
+
+
+def patience() -> float:
+    """How long one blocking wait may last before the next `check`."""
+    return min(remaining(), 3600.0)
+
+
+def memory() -> float:
+    """The bytes that the call may use."""
+    return float(_current.get().budget.gigabytes) * 1e9
+
+
+def out_of_memory() -> BudgetError:
+    """The error for a call that was denied memory."""
+    return BudgetError(f"{_current.get().what} ran out of memory.")
+
+
+@dataclass(frozen=True)
+class Carried:
+    """The deadline on its way to a task in another thread, process or machine."""
+
+    seconds: float
+    attempt_seconds: float
+    budget: Budget
+    what: str
+
+    @classmethod
+    def now(cls) -> "Carried":
+        """What is left of the present deadline. The clocks of two machines need not agree."""
+        limit, now = _current.get(), time.monotonic()
+        return cls(limit.ends - now, limit.attempt_ends - now, limit.budget, limit.what)
+
+    def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Call a function under it."""
+        now = time.monotonic()
+        with _set(_Limit(now + self.seconds, now + self.attempt_seconds, self.budget, self.what)):
+            return function(*arguments)
+
+
+@contextmanager
+def holding(lock: Any) -> Iterator[None]:
+    """Hold a lock, and wait for it no longer than the deadline."""
+    while not lock.acquire(timeout=patience()):
+        check()
+    try:
+        yield
+    finally:
+        lock.release()

@@ -36,6 +36,18 @@ class TestModel:
         table = ahgm.two_way(counts.sum(1), counts.sum(0), 1 - np.eye(3))
         assert ahgm.evaluate(matrix, matrix @ counts.ravel()) == table.normalizer()
 
+    def test_models_of_square_tables(self):
+        counts = np.arange(16).reshape(4, 4) ** 2
+        pairs = (counts + np.triu(counts.T, 1))[np.triu_indices(4)]
+        for name, sums, freedom in (
+            ("symmetry", [pairs], 6),
+            ("quasi-symmetry", [counts.sum(1), counts.sum(0), pairs], 3),
+            ("quasi-independence", [counts.sum(1), counts.sum(0), counts.diagonal()], 5),
+        ):
+            matrix = ahgm.model((4, 4), name)
+            assert (matrix @ counts.ravel() == np.concatenate(sums)).all()
+            assert 16 - np.linalg.matrix_rank(matrix) == freedom
+
     def test_a_design_matrix(self):
         assert ahgm.model(design=[[1, 0], [1, 1], [1, 2]]).tolist() == [[1, 1, 1], [0, 1, 2]]
 
@@ -46,6 +58,7 @@ class TestModel:
             ({"shape": (2, 2), "margins": "no-three-way"}, "three or more axes"),
             ({"shape": (2, 2), "structural_zeros": [[0, 1], [1, 0]]}, "mask or indices"),
             ({"shape": (2, 2), "structural_zeros": [(0, 5)]}, "outside the shape"),
+            ({"shape": (2, 3), "margins": "symmetry"}, "square table, not 2×3"),
             ({"design": [[1], [-1]]}, "infinite"),
         ],
     )

@@ -16,8 +16,10 @@ from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Problem
 from ahgm._geometry.fibre import require_finite_fibres
 from ahgm._geometry.tables import Table
+from ahgm._stats.summary import shape_text
 
-MODEL_NAMES = ("independence", "conditional-independence", "no-three-way")
+SQUARE_MODELS = ("symmetry", "quasi-symmetry", "quasi-independence")
+MODEL_NAMES = ("independence", "conditional-independence", "no-three-way", *SQUARE_MODELS)
 
 
 def model(
@@ -32,7 +34,9 @@ def model(
     margins : str or list of tuples of axes, optional
         The margins to fix, such as [(0, 1), (0, 2)]. "independence", the default without a design,
         fixes each axis; "conditional-independence" fixes the first axis with each other one; and
-        "no-three-way" fixes every pair.
+        "no-three-way" fixes every pair. For a square table, "symmetry" fixes each u_ij + u_ji and
+        the diagonal; "quasi-symmetry" fixes those and both margins; and "quasi-independence" fixes
+        both margins and the diagonal.
     structural_zeros : boolean array or list of index tuples, optional
         Each such cell gets a row of its own, which holds it at its observed count.
     design : array_like of int, shape (cells, p), optional
@@ -53,18 +57,10 @@ def model(
     width = math.prod(sizes)
     if regressors and len(regressors) != width:
         raise InputError(f"design has {len(regressors)} rows, but the table has {width} cells")
-    fixed = [] if margins is None and regressors else _margins(margins, len(sizes))
-    entries = size(width * sum(math.prod(sizes[axis] for axis in axes) for axes in fixed))
-    require(
-        Cost(1e-7 * entries, 32 * entries), Budget(), "The matrix of this model", raisable=False
-    )
-    index, blocks = np.indices(sizes).reshape(len(sizes), width), []
-    for axes in fixed:
-        levels = [sizes[axis] for axis in axes]
-        level = (
-            np.ravel_multi_index(tuple(index[list(axes)]), levels) if axes else np.zeros(width, int)
-        )
-        blocks.append(np.arange(math.prod(levels))[:, None] == level)
+    require_matrix_size(width)
+    fixed = [] if margins is None and regressors else partitions(sizes, margins)
+    require_matrix_size(width * sum(int(level.max()) + 1 for level in fixed))
+    blocks = [np.arange(level.max() + 1)[:, None] == level for level in fixed]
     if regressors:
         blocks.append(np.array(regressors, object).T)
     if structural_zeros is not None:
@@ -73,6 +69,36 @@ def model(
     if regressors and not fixed:
         require_finite_fibres(tuple(map(tuple, matrix.tolist())))
     return matrix.astype(np.int64) if np.abs(matrix).max() < 2**31 else matrix
+
+
+def require_matrix_size(entries: int) -> None:
+    """Refuse a dense matrix that would not fit in memory."""
+    cost = Cost(1e-7 * size(entries), 32 * size(entries))
+    require(cost, Budget(), "The matrix of this model", raisable=False)
+
+
+def partitions(sizes: Vector, margins: Any) -> list[np.ndarray]:
+    """A model without its matrix. For each family of fixed sums, the sum that each cell is in.
+
+    −1 marks a cell that is in none of them.
+    """
+    index = np.indices(sizes).reshape(len(sizes), -1)
+    if isinstance(margins, str) and margins in SQUARE_MODELS:
+        if len(sizes) != 2 or sizes[0] != sizes[1]:
+            raise InputError(f"the model {margins} needs a square table, not {shape_text(sizes)}")
+        rows, columns = index
+        pairs = np.unique(index.min(axis=0) * sizes[0] + index.max(axis=0), return_inverse=True)[1]
+        return {
+            "symmetry": [pairs],
+            "quasi-symmetry": [rows, columns, pairs],
+            "quasi-independence": [rows, columns, np.where(rows == columns, rows, -1)],
+        }[margins]
+    return [
+        np.ravel_multi_index(tuple(index[list(axes)]), [sizes[axis] for axis in axes])
+        if axes
+        else np.zeros(index.shape[1], int)
+        for axes in _margins(margins, len(sizes))
+    ]
 
 
 def _margins(margins: Any, axes: int) -> list[Vector]:

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import fields
 from functools import wraps
 from typing import Any
 
@@ -12,9 +11,7 @@ from ahgm._base import extras
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AhgmError, InputError
 from ahgm._base.jobs import Options
-from ahgm._files.reading import Reading
 from ahgm._files.source import Source
-from ahgm._files.text_table import DELIMITERS
 from ahgm._stats.models import MODEL_NAMES
 
 Command = Callable[..., None]
@@ -22,7 +19,7 @@ Decorator = Callable[[Command], Command]
 _CONNECT_SECONDS = 10
 
 
-def _all_of(*decorators: Decorator) -> Decorator:
+def all_of(*decorators: Decorator) -> Decorator:
     def apply(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -40,7 +37,7 @@ def with_source(command: Command) -> Command:
             raise click.UsageError("Give a FILE, or - for standard input.")
         command(source=Source.read(file or "-", encoding), **rest)
 
-    return _all_of(
+    return all_of(
         click.argument("file", required=False),
         click.option("--json", "as_json", is_flag=True, help="Print JSON."),
         click.option("--encoding", metavar="NAME", help="Of the input, such as cp1250."),
@@ -55,7 +52,7 @@ def with_budget(seconds: float = Budget.seconds) -> Decorator:
         def wrapped(max_seconds: float, max_memory: float, **rest: Any) -> None:
             command(budget=Budget(max_seconds, max_memory), **rest)
 
-        return _all_of(
+        return all_of(
             click.option(
                 "--max-seconds",
                 type=float,
@@ -98,7 +95,7 @@ def with_workers(command: Command) -> Command:
             except (distributed.KilledWorker, distributed.CancelledError) as error:
                 raise AhgmError(f"the Dask cluster lost a task: {error}") from None
 
-    return _all_of(
+    return all_of(
         click.option(
             "--workers", type=click.IntRange(1), default=1, metavar="N", help="Local processes."
         ),
@@ -106,17 +103,9 @@ def with_workers(command: Command) -> Command:
     )(wrapped)
 
 
-def with_table(command: Command) -> Command:
-    """How to read a table, its model and its weights; the command gets `reading` for the first."""
-
-    @wraps(command)
-    def wrapped(**given: Any) -> None:
-        own = {
-            field.name: given.pop(field.name) for field in fields(Reading) if field.name in given
-        }
-        command(reading=Reading(**own), **given)
-
-    return _all_of(
+def with_model(command: Command) -> Command:
+    """--weights and --model."""
+    return all_of(
         click.option("--weights", metavar="FILE", help="A weight for each cell of the table."),
         click.option(
             "--model",
@@ -125,40 +114,4 @@ def with_table(command: Command) -> Command:
             show_default=True,
             help="The margins to fix; conditional means given the first factor.",
         ),
-        click.option(
-            "--layout",
-            type=click.Choice(["wide", "long", "observations"]),
-            help="A grid of counts, a row for each cell, or a row for each observation.",
-        ),
-        click.option(
-            "--header/--no-header", default=None, help="Whether the first row holds labels."
-        ),
-        click.option(
-            "--row-labels/--no-row-labels",
-            default=None,
-            help="Whether the first column holds labels.",
-        ),
-        click.option("--count", metavar="COLUMN", help="The count column of a long file."),
-        click.option("--factors", metavar="A,B,…", help="Its factor columns, in order."),
-        click.option("--delimiter", type=click.Choice(list(DELIMITERS)), help="Between cells."),
-        click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
-        click.option(
-            "--empty",
-            type=click.Choice(["zero", "drop"]),
-            help="Read an empty count as 0, or drop rows that lack a level.",
-        ),
-        click.option(
-            "--totals",
-            type=click.Choice(["drop", "keep"]),
-            help="Whether a last row or column of sums holds totals.",
-        ),
-        click.option(
-            "--spellings",
-            type=click.Choice(["merge", "keep"]),
-            help="Whether levels such as Yes and yes are one.",
-        ),
-        click.option("--sheet", metavar="NAME", help="Of a workbook."),
-        click.option(
-            "--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to skip."
-        ),
-    )(wrapped)
+    )(command)

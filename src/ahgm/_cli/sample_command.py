@@ -10,8 +10,9 @@ import numpy as np
 from ahgm._base import budget
 from ahgm._base.jobs import Job, Options
 from ahgm._cli.observed import Observed
-from ahgm._cli.options import with_budget, with_source, with_table, with_workers
+from ahgm._cli.options import with_budget, with_model, with_source, with_workers
 from ahgm._cli.output import echo_notes
+from ahgm._cli.reading_options import with_table
 from ahgm._files.problem_file import is_json, read_json, read_problem
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
@@ -32,6 +33,7 @@ from ahgm._stats.distributions import distribution, two_way
 )
 @click.option("--seed", type=click.IntRange(0), metavar="N", help="Makes the draws reproducible.")
 @click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
+@with_model
 @with_table
 @with_budget()
 @with_workers

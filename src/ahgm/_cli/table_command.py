@@ -6,9 +6,10 @@ from ahgm._base import inputs
 from ahgm._base.jobs import Options
 from ahgm._cli.analysis import Settings, analyse
 from ahgm._cli.observed import Observed
-from ahgm._cli.options import with_budget, with_source, with_table, with_workers
+from ahgm._cli.options import with_budget, with_model, with_source, with_workers
 from ahgm._cli.output import json_text
 from ahgm._cli.plot import image_format, picture
+from ahgm._cli.reading_options import with_table
 from ahgm._cli.report import readable
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
@@ -31,6 +32,7 @@ _SECONDS_A_PART = 60.0  # lower than elsewhere: one slow part would hold up the 
 @click.option("--draws", type=click.IntRange(1), metavar="N", help="For a test that must draw.")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="For those draws.")
 @click.option("--plot", metavar="FILE", help="Draw the results into a .png, .svg or .pdf file.")
+@with_model
 @with_table
 @with_budget(_SECONDS_A_PART)
 @with_workers

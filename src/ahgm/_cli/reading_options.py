@@ -1,0 +1,61 @@
+"""The options that say how to read a file."""
+
+from dataclasses import fields
+from functools import wraps
+from typing import Any
+
+import click
+
+from ahgm._cli.options import Command, all_of
+from ahgm._files.reading import Reading
+from ahgm._files.text_table import DELIMITERS
+
+
+def with_table(command: Command) -> Command:
+    """How to read a table; the command gets `reading`."""
+
+    @wraps(command)
+    def wrapped(**given: Any) -> None:
+        own = {
+            field.name: given.pop(field.name) for field in fields(Reading) if field.name in given
+        }
+        command(reading=Reading(**own), **given)
+
+    return all_of(
+        click.option(
+            "--layout",
+            type=click.Choice(["wide", "long", "observations"]),
+            help="A grid of counts, a row for each cell, or a row for each observation.",
+        ),
+        click.option(
+            "--header/--no-header", default=None, help="Whether the first row holds labels."
+        ),
+        click.option(
+            "--row-labels/--no-row-labels",
+            default=None,
+            help="Whether the first column holds labels.",
+        ),
+        click.option("--count", metavar="COLUMN", help="The count column of a long file."),
+        click.option("--factors", metavar="A,B,…", help="Its factor columns, in order."),
+        click.option("--delimiter", type=click.Choice(list(DELIMITERS)), help="Between cells."),
+        click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
+        click.option(
+            "--empty",
+            type=click.Choice(["zero", "drop"]),
+            help="Read an empty count as 0, or drop rows that lack a level.",
+        ),
+        click.option(
+            "--totals",
+            type=click.Choice(["drop", "keep"]),
+            help="Whether a last row or column of sums holds totals.",
+        ),
+        click.option(
+            "--spellings",
+            type=click.Choice(["merge", "keep"]),
+            help="Whether levels such as Yes and yes are one.",
+        ),
+        click.option("--sheet", metavar="NAME", help="Of a workbook."),
+        click.option(
+            "--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to skip."
+        ),
+    )(wrapped)

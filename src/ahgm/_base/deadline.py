@@ -5,14 +5,15 @@ A single long call into a library goes through `isolation.isolated` instead.
 """
 
 import math
+import platform
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from ahgm._base.budget import UNLIMITED, Budget, overrun
+from ahgm._base.budget import UNLIMITED, Budget, Cost, overrun, require
 from ahgm._base.errors import BudgetError
 
 T = TypeVar("T")
@@ -49,7 +50,7 @@ def _set(limit: _Limit) -> Iterator[None]:
 def within(budget: Budget, what: str) -> Iterator[None]:
     """Run a public call on its budget. Inside another call, the earlier deadline holds."""
     outer, ends = _current.get(), time.monotonic() + _STRETCH * float(budget.seconds) + _GRACE
-    inherited = outer.budget is not UNLIMITED and outer.ends <= ends
+    inherited = outer.budget != UNLIMITED and outer.ends <= ends
     with _set(outer if inherited else _Limit(ends, outer.attempt_ends, budget, what)):
         try:
             yield
@@ -91,6 +92,13 @@ def memory() -> float:
     return float(_current.get().budget.gigabytes) * 1e9
 
 
+def require_memory(needed: float) -> None:
+    """Like `check`, for a loop that now holds about so many bytes."""
+    check()
+    limit = _current.get()
+    require(Cost(0.0, needed, floor=True), limit.budget, limit.what)
+
+
 def out_of_memory() -> BudgetError:
     """The error for a call that was denied memory."""
     return BudgetError(f"{_current.get().what} ran out of memory.")
@@ -100,21 +108,21 @@ def out_of_memory() -> BudgetError:
 class Carried:
     """The deadline on its way to a task in another thread, process or machine."""
 
-    seconds: float
-    attempt_seconds: float
-    budget: Budget
-    what: str
+    limit: _Limit
+    sent: float
+    machine: str
 
     @classmethod
     def now(cls) -> "Carried":
-        """What is left of the present deadline. The clocks of two machines need not agree."""
-        limit, now = _current.get(), time.monotonic()
-        return cls(limit.ends - now, limit.attempt_ends - now, limit.budget, limit.what)
+        """The present deadline."""
+        return cls(_current.get(), time.monotonic(), platform.node())
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """Call a function under it."""
-        now = time.monotonic()
-        with _set(_Limit(now + self.seconds, now + self.attempt_seconds, self.budget, self.what)):
+        # Another machine has another clock, so there the time that was left starts anew.
+        shift = 0.0 if platform.node() == self.machine else time.monotonic() - self.sent
+        limit = self.limit
+        with _set(replace(limit, ends=limit.ends + shift, attempt_ends=limit.attempt_ends + shift)):
             return function(*arguments)
 
 

@@ -9,10 +9,11 @@ from functools import lru_cache
 from itertools import chain, zip_longest
 from operator import mul
 
+from ahgm._base import deadline
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Matrix, Vector, shown
 from ahgm._geometry import lattice
-from ahgm._geometry.normaliz import Cone
+from ahgm._geometry.double_description import nonnegative_solutions
 from ahgm._geometry.simplex import Simplex
 
 Bounds = list[list[tuple[Vector, int]]]
@@ -40,14 +41,12 @@ def loop_bounds(moves: Matrix) -> Bounds:
     Here u has the earlier moves applied. Each λ ≥ 0 is blind to the later moves, and together
     they describe the projection of the polytope, so only rounding leads to a dead end.
     """
-    width = len(moves[0])
-    units = tuple(tuple(int(i == j) for j in range(width)) for i in range(width))
-    bounds = []
-    for k, move in enumerate(moves):
-        later = moves[k + 1 :]
-        rays = Cone(inequalities=units, equations=later).rows("ExtremeRays") if later else units
-        bounds.append([(ray, slope) for ray in rays if (slope := lattice.dot(ray, move))])
-    return bounds
+    backwards = moves[::-1]
+    cones = nonnegative_solutions(backwards, len(moves[0]))
+    return [
+        [(ray, slope) for ray in rays if (slope := lattice.dot(ray, move))]
+        for move, rays in zip(backwards, cones, strict=False)
+    ][::-1]
 
 
 def multiples(bounds: list[tuple[Vector, int]], point: Vector) -> range:
@@ -92,6 +91,7 @@ def find_point(matrix: Matrix, beta: Vector) -> Vector | None:
     low, high = program.span(form)
     extended = lattice.Lattice((*matrix, form))
     for value in _from_the_middle(int(math.ceil(low)), int(math.floor(high))):
+        deadline.check()
         target = extended.coordinates((*beta, value))
         if target is not None and (point := find_point(extended.matrix, target)):
             return point

@@ -11,10 +11,11 @@ from operator import add
 
 from gmpy2 import mpq
 
+from ahgm._base import deadline
 from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Matrix, Vector
+from ahgm._geometry import double_description, normaliz
 from ahgm._geometry.lattice import dot, transposed
-from ahgm._geometry.normaliz import Cone
 
 
 class Polytope:
@@ -25,19 +26,20 @@ class Polytope:
         self.columns = transposed(matrix)
         self.origin = (0,) * len(matrix)
         self.lifted = tuple((1, *point) for point in dict.fromkeys((*self.columns, self.origin)))
-        self._cone = Cone(cone=self.lifted, grading=((1, *self.origin),))
-        self._dilates = [{self.origin}]
+        self._cone = normaliz.Cone(cone=self.lifted, grading=((1, *self.origin),))
+        self._dilates = {0: {self.origin}}
 
     @cached_property
     def volume(self) -> int:
         """The normalized volume."""
-        numerator, denominator = self._cone.get(
-            "Multiplicity", "NoSignedDec"
-        )  # that takes 100 MB to start
+        # A signed decomposition takes 100 MB to start.
+        numerator, denominator = self._cone.get("Multiplicity", "NoSignedDec")
         return int(numerator // denominator)
 
     @cached_property
     def _hyperplanes(self) -> Matrix:
+        if not normaliz.available():
+            return double_description.facets(transposed(self.lifted))
         return self._cone.rows("SupportHyperplanes")
 
     @cached_property
@@ -89,14 +91,12 @@ class Polytope:
     def shell(self, level: int) -> set[Vector]:
         """The lattice points of the cone whose level, rounded up, is `level`."""
         while (reached := len(self._dilates)) <= level:
-            self._dilates[reached:] = [
-                {
-                    tuple(map(add, point, generator[1:]))
-                    for generator in self._generators
-                    if generator[0] <= reached
-                    for point in self._dilates[reached - generator[0]]
-                }
-            ]
+            points: set[Vector] = set()
+            for height, *step in self._generators:
+                deadline.require_memory(len(points) * (100 + 8 * len(step)))
+                if height <= reached:
+                    points.update(tuple(map(add, p, step)) for p in self._dilates[reached - height])
+            self._dilates.setdefault(reached, points)  # another thread may have been first
         return self._dilates[level] - (self._dilates[level - 1] if level else set())
 
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from flint import fmpz, fmpz_mat
 from gmpy2 import mpq
 
+from ahgm._base import deadline
 from ahgm._base.inputs import Matrix
 
 _STALLS_BEFORE_BLAND = 20
@@ -86,6 +87,7 @@ class Simplex:
             self._pivot(row, entering)
 
     def _pivot(self, row: int, entering: int) -> None:
+        deadline.check()
         tableau, height = self._tableau, len(self._basis)
         pivot = tableau[row, entering]
         column = fmpz_mat(height, 1, [tableau[i, entering] for i in range(height)])

@@ -26,9 +26,9 @@ class Labels:
         """The labels of a frame, or else positions."""
         pandas = sys.modules.get("pandas")
         if pandas and isinstance(value, pandas.DataFrame):
-            return cls((value.index, value.columns), framed=True)
+            return cls((value.index.copy(), value.columns.copy()), framed=True)
         if pandas and isinstance(value, pandas.Series):
-            return cls((value.index,), framed=True)
+            return cls((value.index.copy(),), framed=True)
         return cls(tuple(map(range, shape)))
 
     def names(self, axis: int) -> list[str]:
@@ -49,12 +49,12 @@ class Labels:
         )
 
     def on(self, values: Any) -> Any:
-        """Values in the shape of the array: a frame or series if that is what came in."""
-        shaped = np.asarray(values).reshape(tuple(map(len, self.levels)))
+        """Values in the shape of the array, as a copy: a frame or series if that came in."""
+        shaped = np.array(values).reshape(tuple(map(len, self.levels)))
         if not self.framed:
             return shaped
-        pandas = sys.modules["pandas"]
-        return (pandas.DataFrame if shaped.ndim == 2 else pandas.Series)(shaped, *self.levels)
+        pandas, levels = sys.modules["pandas"], (index.copy() for index in self.levels)
+        return (pandas.DataFrame if shaped.ndim == 2 else pandas.Series)(shaped, *levels)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from gmpy2 import mpfr, mpq, mpz
 
+from ahgm._base import deadline
 from ahgm._base.errors import InputError
 
 Vector = tuple[int, ...]
@@ -19,7 +20,8 @@ T = TypeVar("T")
 MAX_EXPONENT = 100_000
 _DECIMAL = re.compile(r"([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?", re.ASCII)
 _MAX_AXES = 32
-_BUILT_IN = frozenset((int, float, str, list, tuple))  # these are spared the slower checks
+_SCALARS = frozenset((int, float, str))
+_BUILT_IN = _SCALARS | {list, tuple}  # these are spared the slower checks
 
 
 def shown(value: object) -> str:
@@ -36,7 +38,9 @@ def rational(value: Any, name: str) -> mpq:
         return mpq(int(value))
     if isinstance(value, mpq):
         return value
-    if isinstance(value, str | float | np.floating | Decimal | mpfr):
+    if isinstance(value, np.floating):  # its `str` follows NumPy's print options
+        return _from_text(np.format_float_scientific(value, unique=True), name)
+    if isinstance(value, str | float | Decimal | mpfr):
         return _from_text(str(value), name)
     if isinstance(value, numbers.Rational) or type(value).__name__ in ("fmpz", "fmpq"):
         return mpq(int(value.numerator), int(value.denominator))
@@ -76,10 +80,17 @@ def integer(value: Any, name: str) -> int:
     """A whole number; 12.0 is one."""
     if type(value) is int:
         return value
+    if isinstance(value, float | np.floating) and value.is_integer() and not _is_typed(value):
+        return int(value)
     exact = rational(value, name)
     if exact.denominator != 1:
         raise InputError(f"{name} is {shown(value)}, which is not an integer")
     return int(exact)
+
+
+def _is_typed(value: float | np.floating) -> bool:
+    """Whether a large float stands for a short decimal, as 1e23 does, and not for its own bits."""
+    return isinstance(value, float) and abs(value) > 2**53 and float(f"{value:.15g}") == value
 
 
 def count(value: Any, name: str) -> int:
@@ -119,8 +130,11 @@ def _unwrapped(value: Any) -> Any:
 def nested(value: Any, name: str) -> tuple[Vector, list[Any]]:
     """The shape and the entries, row by row, of a rectangular array of any kind."""
     level = [_unwrapped(value)]
+    if type(whole := level[0]) is np.ndarray and whole.dtype.kind in "iu" and whole.size:
+        return whole.shape, whole.ravel().tolist()
     shape: list[int] = []
-    while level and any(is_sequence(item) for item in level):
+    while not _SCALARS.issuperset(map(type, level)) and any(map(is_sequence, level)):
+        deadline.check()
         if len(shape) == _MAX_AXES:
             raise InputError(f"{name} is nested too deeply")
         rows = [list(item) if is_sequence(item) else None for item in level]
@@ -134,7 +148,9 @@ def nested(value: Any, name: str) -> tuple[Vector, list[Any]]:
                 )
                 raise InputError(f"{name} is ragged: {first} but {other}")
         shape.append(lengths[0] or 0)
-        level = [_unwrapped(item) for row in rows for item in row or ()]
+        level = [item for row in rows for item in row or ()]
+        if not _BUILT_IN.issuperset(map(type, level)):
+            level = list(map(_unwrapped, level))
     return tuple(shape), level
 
 
@@ -151,8 +167,12 @@ def array(
     if not shape or (axes is not None and len(shape) != axes):
         wanted = {1: "a list of numbers", 2: "a list of rows of numbers"}.get(axes or 0, "an array")
         raise InputError(f"{name} must be {wanted}")
+    if convert in (integer, count) and set(map(type, entries)) == {int} and min(entries) >= 0:
+        return shape, tuple(entries)
     converted = []
     for position, entry in enumerate(entries):
+        if not position % 4096:
+            deadline.check()
         try:
             converted.append(convert(entry, "{}"))
         except InputError as error:

@@ -24,13 +24,28 @@ def scientific(value: mpq) -> str:
     return "0" if value == 0 else "-" * (value < 0) + from_logarithm(log_abs(value))
 
 
+def width_of(text: str) -> int:
+    """How many columns of a terminal a text takes."""
+    if text.isascii():
+        return len(text)
+    from wcwidth import wcswidth
+
+    return int(width) if (width := wcswidth(text)) >= 0 else len(text)
+
+
+def padded(text: str, width: int, flush_left: bool = True) -> str:
+    """A text filled with spaces to so many columns."""
+    fill = " " * (width - width_of(text))
+    return text + fill if flush_left else fill + text
+
+
 def aligned(rows: Sequence[Sequence[object]], left: int = 1) -> str:
     """Rows in columns; the first `left` columns hold labels and are flush left."""
     cells = [[str(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(width_of, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
         "  ".join(
-            cell.ljust(width) if index < left else cell.rjust(width)
+            padded(cell, width, flush_left=index < left)
             for index, (cell, width) in enumerate(zip(row, widths, strict=True))
         ).rstrip()
         for row in cells

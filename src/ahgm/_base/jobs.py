@@ -20,6 +20,7 @@ T = TypeVar("T")
 Progress = bool | Callable[[int, int], object] | None
 
 _WORTH_A_POOL = 0.05  # seconds; a shorter job is done before its workers have started
+_SECONDS_A_WAIT = 0.25
 _TASKS_AHEAD = 256  # bounds the results that wait in memory for an earlier one
 
 
@@ -111,11 +112,9 @@ class Job:
             if done < total:
                 report(total, total)
         elif report:
-            from tqdm import tqdm
+            from ahgm._base.progress_bar import Bar
 
-            layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-            tqdm.monitor_interval = 0  # its thread would make forking unsafe
-            with tqdm(total=total, desc=label, delay=1, leave=False, bar_format=layout) as bar:
+            with Bar(label, total) as bar:
                 yield lambda amount: bar.update(min(amount, total - bar.n))
         else:
             yield lambda amount: None
@@ -128,13 +127,15 @@ class Job:
         if self.executor is not None:
             with _submitted(self.executor, function, tasks) as results:
                 yield results
-        elif self.workers > 1 and len(tasks) > 1 and seconds > _WORTH_A_POOL:
-            from ahgm._base.processes import local_pool
+            return
+        if self.workers > 1 and len(tasks) > 1 and seconds > _WORTH_A_POOL:
+            from ahgm._base.processes import can_start_workers, local_pool
 
-            with local_pool(min(self.workers, len(tasks))) as pool:
-                yield _in_order(pool, function, tasks, deque())
-        else:
-            yield _one_by_one(function, tasks)
+            if can_start_workers():
+                with local_pool(min(self.workers, len(tasks))) as pool:
+                    yield _in_order(pool, function, tasks, deque())
+                return
+        yield _one_by_one(function, tasks)
 
     def map(
         self,
@@ -181,16 +182,26 @@ def _in_order(
     tasks: Sequence[tuple[Any, ...]],
     pending: deque[Future[T]],
 ) -> Iterator[T]:
-    from concurrent.futures import BrokenExecutor, wait
+    from concurrent.futures import BrokenExecutor, CancelledError, wait
 
     waiting = iter(tasks)
     try:
         for _ in tasks:
             for task in islice(waiting, _TASKS_AHEAD - len(pending)):
-                pending.append(executor.submit(deadline.Carried.now().run, function, *task))
-            while not wait([pending[0]], deadline.patience()).done:
+                pending.append(_submit(executor, function, task))
+            while not pending[0].done():  # `wait` alone would miss a cancelled task
+                wait([pending[0]], min(deadline.patience(), _SECONDS_A_WAIT))
                 deadline.check()
             yield pending[0].result()
             pending.popleft()
     except BrokenExecutor as error:
         raise AhgmError("a worker process died, perhaps for lack of memory") from error
+    except CancelledError as error:
+        raise AhgmError("the executor cancelled a task") from error
+
+
+def _submit(executor: Executor, function: Callable[..., T], task: tuple[Any, ...]) -> Future[T]:
+    try:
+        return executor.submit(deadline.Carried.now().run, function, *task)
+    except (RuntimeError, OSError) as error:
+        raise AhgmError(f"the workers take no more tasks: {error}") from error

@@ -1,43 +1,63 @@
 """Local worker processes that never outlive their job."""
 
-import ctypes
 import multiprocessing
 import os
-import signal
 import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from typing import Any, cast
 
-from ahgm._base.interrupts import cleanup_on_interrupt
+from ahgm._base import isolation
+from ahgm._base.interrupts import cleanup_on_interrupt, die_with_parent
 
-_PR_SET_PDEATHSIG = 1
+_MOST_ON_WINDOWS = 61
+
+
+def can_start_workers() -> bool:
+    """A worker of a `multiprocessing.Pool` may have no children."""
+    return not multiprocessing.current_process().daemon
+
+
+class _Recording:
+    """A multiprocessing context that knows its own processes from the caller's."""
+
+    def __init__(self, method: str) -> None:
+        self._context: Any = multiprocessing.get_context(method)
+        self.made: list[Any] = []
+
+    def Process(self, **keywords: Any) -> Any:
+        self.made.append(self._context.Process(**keywords))
+        return self.made[-1]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
 
 
 @contextmanager
 def local_pool(workers: int) -> Iterator[Executor]:
     """A process pool whose workers are killed when its block is left by an exception."""
-    # Forking starts in milliseconds and needs no main guard; it is safe on Linux only.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, context, initializer=_prepare_worker)
+    # Forking starts in milliseconds and needs no main guard.
+    context = _Recording("fork" if isolation.FORKS else "spawn")
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_ON_WINDOWS)
+    pool = ProcessPoolExecutor(workers, cast(Any, context), initializer=_prepare_worker)
     with cleanup_on_interrupt():
         try:
             yield pool
         except BaseException:
-            for worker in set(multiprocessing.active_children()) - others:
-                worker.kill()
+            for worker in context.made:
+                if worker.is_alive():
+                    worker.kill()
             raise
         finally:
             pool.shutdown()
 
 
 def _prepare_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    else:
+    die_with_parent()
+    if sys.platform != "linux":
         threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 

@@ -4,12 +4,12 @@ import pickle
 from fractions import Fraction
 from itertools import combinations
 
-import checks
 import naive
 import numpy as np
 import problems
 import pytest
 import sympy
+import system_checks
 from problems import CUBE, CUBE_X, GAPPED, SQUARE, cube_beta, seeded
 
 import ahgm
@@ -91,7 +91,7 @@ def test_macaulay_and_groebner_agree(matrix):
 
 @seeded
 def test_pfaffians_and_recurrences_move_the_naive_sums(chance):
-    checks.pfaffians_against_naive(chance, problems.matrix(chance, widest=5))
+    system_checks.pfaffians_against_naive(chance, problems.matrix(chance, widest=5))
 
 
 def test_a_line_through_the_holes_of_a_matrix_that_is_not_normal():

@@ -262,3 +262,8 @@ def test_a_label_is_never_a_formula():
         '"\'@a"',
         '"say ""hi"""',
     ]
+
+
+def test_a_system_may_hold_expressions():
+    given = read_system(Source("a", b'{"A": [[1, 1]], "beta": ["1 + eps"], "x": [0.1, "2*t"]}'))
+    assert (given["beta"], given["x"]) == (["1 + eps"], ["0.1", "2*t"])

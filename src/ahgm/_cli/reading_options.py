@@ -10,10 +10,23 @@ from ahgm._cli.options import Command, all_of
 from ahgm._files.reading import Reading
 from ahgm._files.text_table import DELIMITERS
 
+_HEADER = click.option(
+    "--header/--no-header", default=None, help="Whether the first row holds labels."
+)
+_OF_ANY_FILE = all_of(
+    click.option("--delimiter", type=click.Choice(list(DELIMITERS)), help="Between cells."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
+    click.option(
+        "--spellings",
+        type=click.Choice(["merge", "keep"]),
+        help="Whether levels such as Yes and yes are one.",
+    ),
+    click.option("--sheet", metavar="NAME", help="Of a workbook."),
+    click.option("--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to skip."),
+)
 
-def with_table(command: Command) -> Command:
-    """How to read a table; the command gets `reading`."""
 
+def _gathered(command: Command) -> Command:
     @wraps(command)
     def wrapped(**given: Any) -> None:
         own = {
@@ -21,15 +34,27 @@ def with_table(command: Command) -> Command:
         }
         command(reading=Reading(**own), **given)
 
+    return wrapped
+
+
+def with_columns(command: Command) -> Command:
+    """How to read the columns of a data file; the command gets `reading`."""
+    return all_of(
+        _HEADER,
+        click.option("--empty", type=click.Choice(["drop"]), help="Drop rows that lack a value."),
+        _OF_ANY_FILE,
+    )(_gathered(command))
+
+
+def with_table(command: Command) -> Command:
+    """How to read a table; the command gets `reading`."""
     return all_of(
         click.option(
             "--layout",
             type=click.Choice(["wide", "long", "observations"]),
             help="A grid of counts, a row for each cell, or a row for each observation.",
         ),
-        click.option(
-            "--header/--no-header", default=None, help="Whether the first row holds labels."
-        ),
+        _HEADER,
         click.option(
             "--row-labels/--no-row-labels",
             default=None,
@@ -37,8 +62,6 @@ def with_table(command: Command) -> Command:
         ),
         click.option("--count", metavar="COLUMN", help="The count column of a long file."),
         click.option("--factors", metavar="A,B,…", help="Its factor columns, in order."),
-        click.option("--delimiter", type=click.Choice(list(DELIMITERS)), help="Between cells."),
-        click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
         click.option(
             "--empty",
             type=click.Choice(["zero", "drop"]),
@@ -49,13 +72,5 @@ def with_table(command: Command) -> Command:
             type=click.Choice(["drop", "keep"]),
             help="Whether a last row or column of sums holds totals.",
         ),
-        click.option(
-            "--spellings",
-            type=click.Choice(["merge", "keep"]),
-            help="Whether levels such as Yes and yes are one.",
-        ),
-        click.option("--sheet", metavar="NAME", help="Of a workbook."),
-        click.option(
-            "--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to skip."
-        ),
-    )(wrapped)
+        _OF_ANY_FILE,
+    )(_gathered(command))

@@ -29,6 +29,7 @@ class TableFile:
     factors: list[str]
     levels: list[list[str]]
     labelled: list[bool]
+    reading: str = ""  # one line on how the file was read
 
     def counts(self) -> Counts:
         """The entries as counts."""

@@ -53,6 +53,11 @@ class Decomposable:
             margins.remove(margin)
         return cls(used[0][1], steps, levels)
 
+    def totals(self) -> tuple[list[int], list[int]]:
+        """The totals of all margins, and those of their overlaps."""
+        deals = [deal.column_sums for step in self._steps for deal in step]
+        return [*self._first, *(total for sums in deals for total in sums)], list(map(sum, deals))
+
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Draws as rows."""
         counts = np.repeat(np.array(self._first, np.int64)[:, None], size, axis=1)

@@ -1,0 +1,123 @@
+"""A small p-value by importance sampling, or a proved bound where that cannot be trusted.
+
+Independent runs of the particle filter each give an unbiased estimate, and their spread gives the
+standard error. Work is counted, never timed, so a seed always gives the same result.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from gmpy2 import mpfr
+
+from ahgm._base.errors import AccuracyError
+from ahgm._base.jobs import Job
+from ahgm._draws.tails import bound
+from ahgm._draws.tails.null import Null
+from ahgm._draws.tails.proposal import Proposal, Run
+from ahgm._geometry.blocks import Part
+
+_WORK = 1.5  # about seconds
+_FEWEST_RUNS, _SMALLEST_RUN = 16, 256
+_ENTRIES_A_RUN = 2**21
+_GOOD_ENOUGH = 0.004
+_LARGEST_ERROR = 0.15  # past it the runs are too skewed for their spread to be the error
+_FEWEST_EFFECTIVE = 100  # tables
+
+
+@dataclass(frozen=True)
+class Tail:
+    """An estimate with its relative standard error, or a proved upper bound."""
+
+    log_pvalue: float
+    log_mid_pvalue: float
+    relative_error: float
+    draws: int
+    is_bound: bool = False
+
+
+@dataclass(frozen=True)
+class _Mean:
+    log: float
+    relative_error: float
+
+    @classmethod
+    def of(cls, logs: Sequence[float]) -> "_Mean":
+        if (top := max(logs)) == -math.inf:
+            return cls(top, math.inf)
+        values = np.exp(np.array(logs) - top)
+        error = values.std(ddof=1) / values.mean() / math.sqrt(len(values))
+        return cls(top + math.log(values.mean()), float(error))
+
+
+def estimate_tail(
+    parts: list[Part],
+    fitted: dict[int, mpfr],
+    observed: Sequence[int],
+    statistic: str,
+    compare: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+    job: Job,
+    draws: int | None = None,
+) -> Tail:
+    """The tail of Poisson(fitted) on a fibre with more than one point.
+
+    `observed` has the counts of the cells of `fitted`. For tables of those as columns, `compare`
+    gives 1 where one is more extreme than the observed one, 0 for a tie, and otherwise −1.
+    """
+    null = Null(parts, fitted, observed, statistic)
+    log_total, total_is_exact = bound.log_total(null)
+
+    def decided(run: Run) -> tuple[float, float]:
+        tables = np.repeat(np.array(observed, np.int64)[:, None], len(run.close_logs), axis=1)
+        tables[null.places] = run.close_tables
+        signs = compare(tables) if tables.size else np.zeros(0)
+        beyond = np.logaddexp.reduce(run.close_logs[signs > 0], initial=run.log_beyond)
+        ties = np.logaddexp.reduce(run.close_logs[signs == 0], initial=-np.inf)
+        return np.logaddexp(beyond, ties), np.logaddexp(beyond, ties - math.log(2))
+
+    try:
+        total = _Mean(log_total, 0.0)
+        work = _WORK
+        tail_proposal = Proposal.for_tail(null)
+        if not total_is_exact:
+            runs, _ = _runs(tail_proposal.for_total(), work / 5, None, rng, job)
+            total, work = _Mean.of([run.log_beyond for run in runs]), work * 4 / 5
+            log_total = max(log_total, *(run.log_likeliest for run in runs))
+        runs, size = _runs(tail_proposal, work, draws, rng, job)
+        tail, middle = map(_Mean.of, zip(*map(decided, runs), strict=True))
+        error = math.hypot(tail.relative_error, total.relative_error)
+        squares = np.logaddexp.reduce([run.log_squares for run in runs])
+        if error <= _LARGEST_ERROR and (
+            2 * (tail.log + math.log(len(runs))) - squares >= math.log(_FEWEST_EFFECTIVE)
+        ):
+            return Tail(min(tail.log - total.log, 0), min(middle.log - total.log, 0), error, size)
+    except (AccuracyError, np.linalg.LinAlgError):
+        pass
+    log_bound = bound.log_bound(null, log_total)
+    return Tail(log_bound, log_bound, math.nan, 0, is_bound=True)
+
+
+def _runs(
+    proposal: Proposal, work: float, draws: int | None, rng: np.random.Generator, job: Job
+) -> tuple[list[Run], int]:
+    """Independent runs, and how many tables they filled."""
+    fixed, each = proposal.work
+    wanted = draws or (work - _FEWEST_RUNS * fixed) / each
+    if draws is None and wanted < _FEWEST_RUNS * _SMALLEST_RUN:
+        wanted = _FEWEST_RUNS * _SMALLEST_RUN
+    size = int(max(1, min(wanted / _FEWEST_RUNS, _ENTRIES_A_RUN / proposal.width, 8192)))
+    count = max(_FEWEST_RUNS, draws // size if draws else int(work / (fixed + each * size)))
+    seed, runs = rng.integers(2**63, size=2).tolist(), []
+    with job.stage("weighted draws", count) as advance:
+        while len(runs) < count:
+            tasks = [(size, [*seed, n]) for n in range(len(runs), count if runs else _FEWEST_RUNS)]
+            with job.results(proposal.run, tasks, len(tasks) * (fixed + each * size)) as results:
+                for run in results:
+                    runs.append(run)
+                    advance(1)
+            if draws is None and len(runs) == _FEWEST_RUNS:
+                error = _Mean.of([run.log_all for run in runs]).relative_error
+                count = int(min(count, max(2, (error / _GOOD_ENOUGH) ** 2) * _FEWEST_RUNS))
+    return runs, size * len(runs)

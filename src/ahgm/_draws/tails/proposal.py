@@ -1,0 +1,172 @@
+"""What the tables of a test are drawn from, and their weights under the null law."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ahgm._base.errors import AccuracyError
+from ahgm._draws.tails import peaks, tempering
+from ahgm._draws.tails.moves import Move, fill_order
+from ahgm._draws.tails.null import Null
+from ahgm._draws.tails.particles import Mixture
+from ahgm._draws.tails.tempering import Family
+from ahgm._numeric import poisson
+
+# Units of work, near seconds. They decide seeded results, so they are not fitted to a machine.
+_A_MOVE, _A_PARTICLE_MOVE, _AN_ENTRY, _A_PRODUCT = 9e-5, 6e-8, 2e-9, 1e-10
+_MOST_FREEDOM = 1000
+_PEAK_WORK = 1.0
+_MOST_PEAKS = 1500
+_SHARE_OF_PEAKS = 0.75
+
+
+@dataclass(frozen=True)
+class Run:
+    """The log weights of one run. Tables within rounding of the threshold are left undecided."""
+
+    log_beyond: float
+    close_tables: np.ndarray
+    close_logs: np.ndarray
+    log_squares: float
+    log_likeliest: float  # the largest Poisson probability of one table
+
+    @property
+    def log_all(self) -> float:
+        """With the undecided tables."""
+        return float(np.logaddexp.reduce(self.close_logs, initial=self.log_beyond))
+
+
+def _log_sum(logs: np.ndarray) -> float:
+    top = logs.max(initial=-np.inf)
+    return float(top + np.log(np.exp(logs - top).sum())) if len(logs) else -math.inf
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Mixtures with their shares of the draws. A table is weighed against the sum of them all."""
+
+    null: Null
+    order: tuple[np.ndarray, list[Move]]
+    mixtures: list[tuple[float, Mixture]]
+    aimed: bool = True
+
+    @classmethod
+    def around(
+        cls, null: Null, order: tuple[np.ndarray, list[Move]], family: Family, centre: np.ndarray
+    ) -> "Proposal":
+        """One product of sites."""
+        return cls(null, order, [(1.0, Mixture(null, order, family, centre[None], np.ones(1)))])
+
+    @classmethod
+    def for_tail(cls, null: Null) -> "Proposal":
+        """The proposal for the extreme tables. Raises AccuracyError where there is none."""
+        if null.freedom > _MOST_FREEDOM or _newton_work(null) > 0.02:
+            raise AccuracyError("the table is too large")
+        order = fill_order(null)
+        if null.statistic == "X2":
+            return _for_squares(null, order)
+        family, centre = tempering.tempered_to(null, null.statistic, null.threshold)
+        plain = cls.around(null, order, family, centre)
+        if family.alpha * null.threshold > null.freedom / 40:
+            return plain
+        pilot = plain.run(4096, [0])
+        if 2 * pilot.log_all - pilot.log_squares > math.log(20):
+            return plain
+        found = _peaks(null, family, centre, np.arange(len(centre)))
+        return plain.with_peaks(family, *found[:2])
+
+    def for_total(self) -> "Proposal":
+        """The proposal for all tables."""
+        centre = np.maximum(self.null.means, tempering.LEAST_MEAN)
+        plain = self.around(self.null, self.order, Family(1, 1, self.null.largest), centre)
+        return Proposal(self.null, self.order, plain.mixtures, aimed=False)
+
+    def with_peaks(self, family: Family, centres: np.ndarray, masses: np.ndarray) -> "Proposal":
+        """With most draws moved to peaks, more evenly than their rough masses say."""
+        shares = np.exp(0.7 * (masses - masses.max()))
+        mixture = Mixture(self.null, self.order, family, centres, shares / shares.sum())
+        mixtures = [(1 - _SHARE_OF_PEAKS, self.mixtures[0][1]), (_SHARE_OF_PEAKS, mixture)]
+        return Proposal(self.null, self.order, mixtures)
+
+    @property
+    def width(self) -> int:
+        """The numbers that a run holds for each table."""
+        return len(self.null.means) + sum(len(mixture.shares) for _, mixture in self.mixtures)
+
+    @property
+    def work(self) -> tuple[float, float]:
+        """Of a run, and of each table in it."""
+        moves, cells = self.order[1], len(self.null.means)
+        slow = 3 if self.null.largest > 2**19 else 1
+        entries = sum(len(move.open) + len(move.cells) for move in moves) + 10 * self.width
+        last = self.aimed * len(moves[-1].cells) * math.log2(self.null.largest + 1) / 2 * slow
+        each = (len(moves) + last) * _A_PARTICLE_MOVE * slow + entries * _AN_ENTRY * len(
+            self.mixtures
+        )
+        fixed = len(self.mixtures) * (len(moves) + last) * _A_MOVE
+        return fixed, each + (self.width - cells) * cells * _A_PRODUCT
+
+    def run(self, size: int, seed: list[int]) -> Run:
+        """Fill about this many tables."""
+        null, rng = self.null, np.random.default_rng(seed)
+        tables, weights = [], []
+        for share, mixture in self.mixtures:
+            counts, logs = mixture.fill(math.ceil(share * size), rng, self.aimed)
+            tables.append(counts)
+            weights.append(logs + math.log(share))
+        counts, logs = np.hstack(tables), np.concatenate(weights)
+        deviance, rest = (terms.sum(axis=0) for terms in null.split(counts))
+        densities = [
+            math.log(share) + mixture.log_density(counts, deviance, rest)
+            for share, mixture in self.mixtures
+        ]
+        logs -= deviance + rest + np.logaddexp.reduce(densities)
+        excess = np.full(len(logs), np.inf)
+        if self.aimed:
+            excess = null.scores(counts).sum(axis=0) - null.threshold
+        close = np.abs(excess) <= null.rounding
+        return Run(
+            _log_sum(logs[excess > null.rounding]),
+            counts[:, close].astype(np.int64),
+            logs[close],
+            _log_sum(2 * logs[excess >= -null.rounding]),
+            float(-(deviance + rest).min(initial=np.inf)),
+        )
+
+
+def _newton_work(null: Null) -> float:
+    cells, equations = len(null.means), len(null.means) - null.freedom
+    return cells * 3e-7 + equations**2 * (cells + equations) * _A_PRODUCT
+
+
+def _peaks(
+    null: Null, family: Family, centre: np.ndarray, leaders: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    most_starts = min(int(_PEAK_WORK / (8 * _newton_work(null))), _MOST_PEAKS)
+    found = (
+        peaks.find(null, family, centre, leaders, most_starts)
+        if len(leaders) < most_starts
+        else None
+    )
+    if found is None:
+        raise AccuracyError("the extreme tables gather in too many places")
+    return found
+
+
+def _for_squares(null: Null, order: tuple[np.ndarray, list[Move]]) -> Proposal:
+    half, jumps = null.freedom / 2, peaks.jump_masses(null)
+    start = np.maximum(null.means, tempering.LEAST_MEAN)
+    if _log_sum(jumps[jumps > -np.inf]) < math.log(1e-3):
+        family = tempering.widened(null, max(null.threshold / half, 1))
+        return Proposal.around(null, order, family, tempering.centre(null, family, start)[0])
+    centres, masses, multipliers = _peaks(
+        null, Family(1, 1, null.largest), start, np.arange(len(start))
+    )
+    best = masses.argmax()
+    factor = min(1 / max(1 - multipliers[best], 0.25), max(null.threshold / half, 1))
+    level = poisson.deviance(centres[best], null.means, null.logs).sum()
+    noise = null.scores(centres[best][:, None]).sum()
+    level += max(null.threshold - noise, half)
+    plain = Proposal.around(null, order, *tempering.tempered_to(null, "G2", level))
+    return plain.with_peaks(tempering.widened(null, factor), centres, masses)

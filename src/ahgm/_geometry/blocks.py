@@ -9,15 +9,16 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from flint import fmpz_mat
 from gmpy2 import mpq
 
-from ahgm._base import inputs
+from ahgm._base import deadline, inputs
 from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Matrix, Vector, Weights
-from ahgm._geometry import lattice, tables
+from ahgm._geometry import costs, lattice, tables
 from ahgm._geometry.fibre import find_point, require_finite_fibres
+from ahgm._geometry.integer_arrays import product
+from ahgm._geometry.rounding import guessed_point
 from ahgm._geometry.simplex import Simplex
 from ahgm._geometry.tables import Table
 
@@ -102,7 +103,7 @@ class Block(Problem):
     @cached_property
     def point(self) -> Vector | None:
         """Some point of the fibre, or None where β is a hole."""
-        return find_point(self.matrix, self.beta)
+        return guessed_point(self.matrix, self.beta) or find_point(self.matrix, self.beta)
 
     @property
     def is_hole(self) -> bool:
@@ -153,9 +154,10 @@ class Part:
 def reduction_cost(problem: Problem) -> Cost:
     """The estimated cost of `split`: about one simplex pivot for each row."""
     entries = len(problem.rows) * len(problem.x)
+    pivots = min(len(problem.rows), len(problem.x))
     plain = problem.table is not None and problem.table.is_full and all(problem.x)
     return Cost(
-        entries * (1e-7 if plain else 1e-6 + 8e-8 * min(len(problem.rows), len(problem.x))),
+        entries * (costs.TABLE_ENTRY if plain else costs.ENTRY + costs.PIVOT_ENTRY * pivots),
         50 * entries,
     )
 
@@ -176,12 +178,12 @@ def split(problem: Problem) -> list[Part] | None:
     program = Simplex(lattice.transposed(columns), problem.values)
     if not program.feasible:
         return None
-    support = program.support()
-    point = dict(zip(columns, program.vertex(), strict=True))
-    parts = []
-    for component in _components([columns[index] for index in support]):
+    point, parts = program.vertex(), []
+    for indexes in program.components():
+        deadline.check()
+        component = [columns[index] for index in indexes]
         x = tuple(weights[column] for column in component)
-        block = _block(component, [point[column] for column in component], x)
+        block = _block(component, [point[index] for index in indexes], x)
         if block is None:
             return None
         parts.append(Part(block, tuple(tuple(merged[column]) for column in component)))
@@ -190,24 +192,14 @@ def split(problem: Problem) -> list[Part] | None:
 
 def _block(columns: list[Vector], point: list[mpq], x: Weights) -> Block | None:
     rows = tuple(dict.fromkeys(row for row in lattice.transposed(columns) if any(row)))
-    values = lattice.apply(rows, point)
-    whole = tuple(map(int, values))
-    if whole != values or lattice.lattice_of(rows).coordinates(whole) is None:
+    if len(columns) > 1 and (table := tables.recognise(rows, point)):
+        return Block.of_table(table, x)
+    numerators, denominator = lattice.cleared(point)
+    values = product(rows, numerators).tolist()
+    whole = tuple(value // denominator for value in values)
+    if any(value % denominator for value in values):
         return None
-    table = tables.recognise(rows, point) if len(columns) > 1 else None
-    return Block(rows, whole, x) if table is None else Block.of_table(table, x)
-
-
-def _components(columns: list[Vector]) -> list[list[Vector]]:
-    """Columns that occur together in a row of the reduced echelon form are connected."""
-    echelon, _, rank = fmpz_mat(columns).transpose().rref()
-    components: list[set[int]] = []
-    for row in echelon.tolist()[:rank]:
-        joined = {index for index, entry in enumerate(row) if entry}
-        touched = [other for other in components if not joined.isdisjoint(other)]
-        components = [other for other in components if joined.isdisjoint(other)]
-        components.append(joined.union(*touched))
-    return [[columns[index] for index in sorted(part)] for part in sorted(components, key=min)]
+    return None if lattice.lattice_of(rows).coordinates(whole) is None else Block(rows, whole, x)
 
 
 def _split_full_table(problem: Problem, table: Table) -> list[Part] | None:

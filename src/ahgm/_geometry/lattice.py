@@ -9,10 +9,16 @@ from functools import lru_cache
 from operator import mul
 from typing import Any
 
+import numpy as np
 from flint import fmpq_mat, fmpz_mat
 from gmpy2 import mpq
 
 from ahgm._base.inputs import Matrix, Vector
+from ahgm._base.isolation import isolated
+from ahgm._geometry.hermite import hermite_rows
+from ahgm._geometry.integer_arrays import product
+
+_FEW_MOVES = 64  # LLL on more can outlast a deadline
 
 
 def dot(left: Iterable[Any], right: Iterable[Any]) -> Any:
@@ -91,19 +97,24 @@ class Lattice:
     """The lattice of the columns of a matrix; `matrix` holds them in its coordinates."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self._basis = [row for row in rows_of(fmpz_mat(matrix).transpose().hnf()) if any(row)]
-        self._pivots = [next(j for j, entry in enumerate(row) if entry) for row in self._basis]
-        square = fmpq_mat(select(tuple(self._basis), self._pivots)).transpose()
-        solved = square.solve(fmpq_mat([matrix[j] for j in self._pivots]))
-        self.matrix = rows_of(solved.numer_denom()[0])
+        basis = hermite_rows(matrix)[0]
+        self._generators = [
+            [(int(place), int(row[place])) for place in np.flatnonzero(row)] for row in basis
+        ]
+        leading = [generator[0][0] for generator in self._generators]
+        self.matrix = tuple(tuple(matrix[place]) for place in leading)
+        if any(generator[0][1] != 1 for generator in self._generators):
+            square = fmpq_mat(basis[:, leading].T.tolist())
+            self.matrix = rows_of(square.solve(fmpq_mat(self.matrix)).numer_denom()[0])
 
     def coordinates(self, point: Sequence[int]) -> Vector | None:
         """The coordinates of a point, or None for one outside the lattice."""
-        found = []
-        for pivot, generator in zip(self._pivots, self._basis, strict=True):
-            found.append(point[pivot] // generator[pivot])
-            point = moved(point, generator, -found[-1])
-        return None if any(point) else tuple(found)
+        found, rest = [], list(point)
+        for generator in self._generators:
+            found.append(rest[generator[0][0]] // generator[0][1])
+            for place, entry in generator:
+                rest[place] -= found[-1] * entry
+        return None if any(rest) else tuple(found)
 
 
 @lru_cache(maxsize=256)
@@ -113,22 +124,28 @@ def lattice_of(matrix: Matrix) -> Lattice:
 
 
 @lru_cache(maxsize=64)
-def _unimodular_transform(matrix: Matrix) -> Matrix:
-    return rows_of(fmpz_mat(matrix).transpose().hnf(transform=True)[1])
+def _unimodular_transform(matrix: Matrix) -> np.ndarray:
+    return hermite_rows(matrix, with_transform=True)[1]
 
 
 def kernel(matrix: Matrix) -> Matrix:
-    """A triangular basis of the integer kernel of a matrix with independent rows."""
-    return _unimodular_transform(matrix)[len(matrix) :]
+    """A basis of the integer kernel of a matrix with independent rows."""
+    return tuple(map(tuple, _unimodular_transform(matrix)[len(matrix) :].tolist()))
 
 
 def integer_solution(matrix: Matrix, beta: Sequence[int]) -> Vector:
     """Some u, of any sign, with Au = β, for a matrix whose columns generate Z^d."""
-    return apply(transposed(_unimodular_transform(matrix)[: len(matrix)]), beta)
+    return tuple(product([beta], _unimodular_transform(matrix)[: len(matrix)])[0].tolist())
 
 
 def shortened(moves: Matrix, scales: Sequence[int]) -> Matrix:
     """An LLL basis of the same lattice, short when entry i counts scales[i] times."""
+    if len(moves) > _FEW_MOVES:
+        return isolated(_shortened, moves, scales)
+    return _shortened(moves, scales)
+
+
+def _shortened(moves: Matrix, scales: Sequence[int]) -> Matrix:
     stretched = fmpz_mat([list(map(mul, move, scales)) for move in moves]).lll()
     return tuple(
         tuple(entry // scale for entry, scale in zip(row, scales, strict=True))
@@ -138,5 +155,5 @@ def shortened(moves: Matrix, scales: Sequence[int]) -> Matrix:
 
 def degree_form(matrix: Matrix) -> Vector | None:
     """The form that is 1 on every column, if any, for a matrix whose columns generate Z^d."""
-    form = tuple(map(sum, _unimodular_transform(matrix)[: len(matrix)]))
-    return form if all(dot(form, column) == 1 for column in transposed(matrix)) else None
+    form = tuple(_unimodular_transform(matrix)[: len(matrix)].sum(axis=1).tolist())
+    return form if (product([form], matrix) == 1).all() else None

@@ -1,0 +1,89 @@
+"""Lattices, linear programs and cones, against FLINT, Normaliz and listing."""
+
+from itertools import combinations
+
+import naive
+import numpy as np
+import problems
+import pytest
+from flint import fmpz_mat
+from problems import seeded
+
+import ahgm
+from ahgm._geometry import double_description, hermite, lattice, normaliz
+from ahgm._geometry.blocks import Problem, split
+from ahgm._geometry.simplex import Simplex
+
+
+def random_matrix(chance, height, width, entries=(0, 0, 1, 1, 2, 3, -1)):
+    rest = (tuple(chance.choice(entries) for _ in range(width)) for _ in range(height - 1))
+    return (tuple(chance.choice((1, 1, 2)) for _ in range(width)), *rest)
+
+
+@seeded
+def test_the_hermite_form_in_words_is_that_of_flint(chance):
+    matrix = random_matrix(chance, chance.randint(1, 6), chance.randint(1, 12))
+    form, transform = hermite._in_words(matrix, True)
+    assert form.tolist() == hermite._by_flint(matrix, False)[0].tolist()
+    moved = transform @ np.array(matrix).T
+    assert (moved[: len(form)] == form).all()
+    assert not moved[len(form) :].any()
+    assert abs(fmpz_mat(transform.tolist()).det()) == 1
+
+
+@pytest.mark.parametrize("entries", [(0, 0, 1, 1, 2, 3, -1), (0, 0, 1, 50_000, 10**12)])
+@seeded
+def test_the_simplex_method_agrees_with_the_best_basis(entries, chance):
+    matrix = random_matrix(chance, chance.randint(1, 4), chance.randint(2, 7), entries)
+    width = len(matrix[0])
+    beta = lattice.apply(matrix, [chance.choice((0, 0, 0, 1, 10**15)) for _ in range(width)])
+    rows = lattice.independent_rows(matrix)
+    vertices = []
+    for cells in combinations(range(width), len(rows)):
+        square = fmpz_mat(lattice.select([matrix[row] for row in rows], cells))
+        if square.det():
+            values = square.solve(fmpz_mat([[beta[row]] for row in rows])).entries()
+            vertices += [dict(zip(cells, values, strict=True))] * (min(values) >= 0)
+    gains = [chance.randint(-3, 3) for _ in range(width)]
+    best = max(sum(gains[cell] * u for cell, u in vertex.items()) for vertex in vertices)
+    program = Simplex(matrix, beta)
+    assert program.support() == sorted({i for vertex in vertices for i, u in vertex.items() if u})
+    assert str(program.maximize(gains)) == str(best)
+
+
+@pytest.mark.normaliz
+@seeded
+def test_extreme_rays_are_those_of_normaliz(chance):
+    matrix = lattice.Lattice(
+        random_matrix(chance, chance.randint(2, 5), chance.randint(5, 10))
+    ).matrix
+    cone = normaliz.Cone(cone=lattice.transposed(matrix))
+    forms = double_description.facets(matrix)
+    assert set(forms) == set(cone.rows("SupportHyperplanes"))
+    *_, rays = double_description.nonnegative_solutions(lattice.kernel(matrix), len(matrix[0]))
+    assert sorted(rays) == sorted(lattice.apply(lattice.transposed(matrix), f) for f in forms)
+
+
+@seeded
+def test_blocks_hold_every_point_of_the_fibre(chance):
+    matrix, beta, _ = problems.general(chance)
+    parts = split(Problem.checked(matrix, beta, None)) or []
+    used = {cell for u in naive.fibre(matrix, beta) for cell, count in enumerate(u) if count}
+    assert used <= {cell for part in parts for cells in part.cells for cell in cells}
+
+
+@pytest.mark.parametrize(
+    ("shape", "name", "mean"),
+    [
+        ((30, 2, 2), "no-three-way", 12),
+        ((4, 4, 4), "no-three-way", 10**9),
+        ((5, 5, 5), "no-three-way", 1),
+        ((8, 8), "quasi-symmetry", 2),
+    ],
+)
+def test_a_point_of_a_large_fibre_is_found(shape, name, mean):
+    matrix = ahgm.model(shape, name)
+    beta = matrix @ np.random.default_rng(0).poisson(mean, matrix.shape[1])
+    for part in split(Problem.checked(matrix, beta, None)):
+        assert min(part.block.point) >= 0
+        assert lattice.apply(part.block.rows, part.block.point) == part.block.values

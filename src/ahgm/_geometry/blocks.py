@@ -6,7 +6,7 @@ vector, and Z is the product of theirs. In each block β is interior and no weig
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gmpy2 import mpq
@@ -25,12 +25,16 @@ from ahgm._geometry.tables import Table
 
 @dataclass(frozen=True)
 class Problem:
-    """Z(β; x) for the matrix `rows` and β = `values`; `table` where they are known to be one."""
+    """Z(β; x) for the matrix `rows` and β = `values`; `table` where they are known to be one.
+
+    `known` is a point of the fibre, such as observed counts, which spares the search for one.
+    """
 
     rows: Matrix
     values: Vector
     x: Weights
     table: Table | None = None
+    known: Vector | None = field(default=None, compare=False)
 
     @classmethod
     def checked(cls, matrix: Any, beta: Any, x: Any) -> "Problem":
@@ -103,7 +107,11 @@ class Block(Problem):
     @cached_property
     def point(self) -> Vector | None:
         """Some point of the fibre, or None where β is a hole."""
-        return guessed_point(self.matrix, self.beta) or find_point(self.matrix, self.beta)
+        return (
+            self.known
+            or guessed_point(self.matrix, self.beta)
+            or find_point(self.matrix, self.beta)
+        )
 
     @property
     def is_hole(self) -> bool:
@@ -135,7 +143,10 @@ class Block(Problem):
 
     def with_weights(self, x: Weights) -> "Block":
         """The same fibre with other weights."""
-        return replace(self, x=x)
+        other = replace(self, x=x)
+        for name, value in list(vars(self).items()):  # what is cached depends on the fibre alone
+            vars(other).setdefault(name, value)
+        return other
 
     @classmethod
     def of_table(cls, table: Table, x: Weights) -> "Block":
@@ -153,7 +164,7 @@ class Part:
 
 def reduction_cost(problem: Problem) -> Cost:
     """The estimated cost of `split`: about one simplex pivot for each row."""
-    entries = len(problem.rows) * len(problem.x)
+    entries = 0 if _is_reduced(problem) else len(problem.rows) * len(problem.x)
     pivots = min(len(problem.rows), len(problem.x))
     plain = problem.table is not None and problem.table.is_full and all(problem.x)
     return Cost(
@@ -164,6 +175,27 @@ def reduction_cost(problem: Problem) -> Cost:
 
 def split(problem: Problem) -> list[Part] | None:
     """The blocks of a problem, or None where β is outside the cone or the lattice."""
+    if isinstance(problem, Block) and _is_reduced(problem):
+        return [Part(problem, tuple((cell,) for cell in range(len(problem.x))))]
+    parts, known = _parts(problem), problem.known
+    if not parts or known is None:
+        return parts
+    if sum(known) != sum(known[cell] for part in parts for cells in part.cells for cell in cells):
+        return parts  # it has a count in a cell of weight zero
+    return [
+        Part(
+            replace(part.block, known=tuple(sum(known[i] for i in own) for own in part.cells)),
+            part.cells,
+        )
+        for part in parts
+    ]
+
+
+def _is_reduced(problem: Problem) -> bool:
+    return isinstance(problem, Block) and all(problem.x)
+
+
+def _parts(problem: Problem) -> list[Part] | None:
     table = problem.table
     if table is not None and all(problem.x) and table.is_full:
         return _split_full_table(problem, table)

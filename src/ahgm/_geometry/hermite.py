@@ -24,9 +24,11 @@ def hermite_rows(matrix: Matrix, with_transform: bool = False) -> tuple[np.ndarr
 
 def _by_flint(matrix: Matrix, with_transform: bool) -> tuple[np.ndarray, np.ndarray]:
     columns = fmpz_mat(matrix).transpose()
-    form, transform = columns.hnf(transform=True) if with_transform else (columns.hnf(), None)
+    form, transform = (
+        columns.hnf(transform=True) if with_transform else (columns.hnf(), fmpz_mat(0, 0))
+    )
     rows = [list(map(int, row)) for row in form.tolist() if any(row)]
-    combinations = [list(map(int, row)) for row in transform.tolist()] if with_transform else []
+    combinations = [list(map(int, row)) for row in transform.tolist()]
     return np.array(rows, object), np.array(combinations, object)
 
 

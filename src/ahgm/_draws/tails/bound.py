@@ -14,7 +14,8 @@ from ahgm._draws.decomposable import Decomposable
 from ahgm._draws.tails.null import Null, remainder
 from ahgm._numeric import poisson
 
-_POINTS = 48  # on each side of a mean
+_MEANS_AT_ONCE = 500
+_POINTS = 24  # on each side of a mean
 
 
 def log_total(null: Null) -> tuple[float, bool]:
@@ -32,38 +33,42 @@ def log_total(null: Null) -> tuple[float, bool]:
     return float(logs), exact
 
 
-def log_bound(null: Null, log_least_total: float) -> float:
-    """log of the bound, given a lower bound on P(AU = β)."""
+def log_bound(null: Null, log_least_total: float, log_most_tables: float) -> float:
+    """log of the bound, given bounds on P(AU = β) and on the number of tables."""
     level, least = null.threshold - null.rounding, null.means.min()
     if null.statistic == "X2":  # one cell of least mean has the least deviance for its X²
         level = float(poisson.deviance(least + math.sqrt(2 * max(level, 0) * least), least))
-    best = _log_count(null) - level
-    alpha = 1.0
-    while (alpha := alpha * 0.9 if alpha > 0.3 else alpha / 2) * level > null.freedom / 20:
-        deadline.check()
-        best = min(best, _log_sums(null, alpha) - (1 - alpha) * level)
-    return min(0.0, best - log_least_total + null.rounding)
+    # The sums grow with the distinct means, so many of those get fewer values of α.
+    means, repeats = np.unique(null.means, return_counts=True)
+    usual = min(null.freedom / 2 / max(level, 1), 0.5)
+    alphas = np.minimum(usual * np.geomspace(0.3, 3, 9 if len(means) < 3000 else 3), 0.95)
+    logs = [_log_sums(null, means, a) @ repeats - (1 - a) * level for a in alphas.tolist()]
+    return min(0.0, float(min(log_most_tables - level, *logs)) - log_least_total + null.rounding)
 
 
-def _log_count(null: Null) -> float:
-    """Of the tables: each set of cells with a fixed total is a composition of it."""
-    logs = 0.0
+def log_compositions(cells: np.ndarray, totals: np.ndarray) -> float:
+    """A bound on the ways to spread each total over its number of cells."""
+    free, totals = np.maximum(cells - 1.0, 1e-9), np.maximum(totals, 1e-9)
+    return float((free * np.log1p(totals / free) + totals * np.log1p(free / totals)).sum())
+
+
+def log_count(null: Null) -> float:
+    """A bound on the number of tables, from the sets of cells that have a fixed total."""
+    sets = []
     for part in null.parts:
         sizes, groups = list(map(len, part.cells)), part.block.groups
         rest = set(range(len(sizes))).difference(*(cells for cells, _ in groups))
-        counted = [(sum(sizes[cell] for cell in cells) - 1, total) for cells, total in groups]
-        for free, total in [
-            *counted,
-            (sum(sizes[cell] for cell in rest), part.block.largest_total),
-        ]:
-            if free and total:
-                logs += free * math.log1p(total / free) + total * math.log1p(free / total)
-    return logs
+        sets += [(sum(sizes[cell] for cell in cells), total) for cells, total in groups]
+        sets.append((sum(sizes[cell] for cell in rest) + 1, part.block.largest_total))
+    return log_compositions(*np.array(sets, float).T)
 
 
-def _log_sums(null: Null, alpha: float) -> float:
-    """Σ over cells of a bound on log Σ_u exp(−α · deviance), or of Poisson^α where it orders."""
-    means, repeats = np.unique(null.means, return_counts=True)
+def _log_sums(null: Null, means: np.ndarray, alpha: float) -> np.ndarray:
+    """Bounds on log Σ_u exp(−α · deviance), or of Poisson^α where that is the ordering."""
+    if len(means) > _MEANS_AT_ONCE:
+        pieces = np.array_split(means, len(means) // _MEANS_AT_ONCE + 1)
+        return np.concatenate([_log_sums(null, piece, alpha) for piece in pieces])
+    deadline.check()
     means = means[:, None]
     stride = np.ceil((6 * np.sqrt(means / alpha) + 6 / alpha) / _POINTS)
     # Terms fall away from the mean, so each stretch is below its length times its inner end.
@@ -77,4 +82,4 @@ def _log_sums(null: Null, alpha: float) -> float:
     terms = np.exp(-alpha * costs) * (inner >= 0)
     falls = alpha * np.abs(np.log(np.maximum(counts[:, [_POINTS - 1, -1]], 0.5) / means))
     beyond = terms[:, [_POINTS - 1, -1]] / np.maximum(-np.expm1(-falls), 1e-300)
-    return float(np.log((stride * terms).sum(axis=1) + beyond.sum(axis=1)) @ repeats)
+    return np.asarray(np.log((stride * terms).sum(axis=1) + beyond.sum(axis=1)))

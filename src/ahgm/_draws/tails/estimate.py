@@ -9,14 +9,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from gmpy2 import mpfr
+from gmpy2 import mpfr, mpq
 
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._draws.tails import bound
-from ahgm._draws.tails.null import Null
-from ahgm._draws.tails.proposal import Proposal, Run
-from ahgm._geometry.blocks import Part
+from ahgm._draws.tails.null import Null, remainder
+from ahgm._draws.tails.proposal import MOST_FREEDOM, Proposal, Run
+from ahgm._geometry.blocks import Block, Part
+from ahgm._geometry.tables import Table
 
 _WORK = 1.5  # about seconds
 _FEWEST_RUNS, _SMALLEST_RUN = 16, 256
@@ -66,12 +67,12 @@ def estimate_tail(
     `observed` has the counts of the cells of `fitted`. For tables of those as columns, `compare`
     gives 1 where one is more extreme than the observed one, 0 for a tie, and otherwise −1.
     """
-    null = Null(parts, fitted, observed, statistic)
+    null, places = Null.of_parts(parts, fitted, observed, statistic)
     log_total, total_is_exact = bound.log_total(null)
 
     def decided(run: Run) -> tuple[float, float]:
         tables = np.repeat(np.array(observed, np.int64)[:, None], len(run.close_logs), axis=1)
-        tables[null.places] = run.close_tables
+        tables[places] = run.close_tables
         signs = compare(tables) if tables.size else np.zeros(0)
         beyond = np.logaddexp.reduce(run.close_logs[signs > 0], initial=run.log_beyond)
         ties = np.logaddexp.reduce(run.close_logs[signs == 0], initial=-np.inf)
@@ -95,7 +96,45 @@ def estimate_tail(
             return Tail(min(tail.log - total.log, 0), min(middle.log - total.log, 0), error, size)
     except (AccuracyError, np.linalg.LinAlgError):
         pass
-    log_bound = bound.log_bound(null, log_total)
+    return _bounded(null, log_total, bound.log_count(null))
+
+
+def estimate_tail_of_tables(
+    tables: Sequence[np.ndarray],
+    statistic: str,
+    compare: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+    job: Job,
+    draws: int | None = None,
+) -> Tail:
+    """The same for independence within each of some two-way tables with positive margins.
+
+    The cells are those of the tables, raveled and joined. Large tables never get a matrix A.
+    """
+    margins = [(table.sum(axis=1), table.sum(axis=0)) for table in tables]
+    observed = np.concatenate([table.ravel() for table in tables])
+    means = np.concatenate([np.outer(r, c / c.sum()).ravel() for r, c in margins])
+    freedom = sum((len(r) - 1) * (len(c) - 1) for r, c in margins)
+    if freedom <= MOST_FREEDOM:
+        parts, start = [], 0
+        for rows, columns in margins:
+            table = Table.full(tuple(rows.tolist()), tuple(columns.tolist()))
+            cells = tuple(zip(range(start, start := start + len(table.cells))))
+            parts.append(Part(Block.of_table(table, (mpq(1),) * len(cells)), cells))
+        fitted = dict(enumerate(map(mpfr, means.tolist())))
+        return estimate_tail(parts, fitted, observed.tolist(), statistic, compare, rng, job, draws)
+    totals = np.array([rows.sum() for rows, _ in margins])
+    sums = np.concatenate([line for pair in margins for line in pair])
+    sizes = np.concatenate([np.full(len(rows), len(columns)) for rows, columns in margins])
+    return _bounded(
+        Null(statistic, observed, means, np.log(means), freedom, int(totals.max())),
+        float(remainder(totals).sum() - remainder(sums).sum()),
+        bound.log_compositions(sizes, np.concatenate([rows for rows, _ in margins])),
+    )
+
+
+def _bounded(null: Null, log_least_total: float, log_most_tables: float) -> Tail:
+    log_bound = bound.log_bound(null, log_least_total, log_most_tables)
     return Tail(log_bound, log_bound, math.nan, 0, is_bound=True)
 
 

@@ -24,24 +24,25 @@ class Move:
     open: np.ndarray  # the cells that an earlier move changed, and this or a later one will
 
 
-def fill_order(null: Null) -> tuple[np.ndarray, list[Move]]:
-    """The origin and the moves. The part with the largest free cell comes last."""
+def fill_order(null: Null, sway: np.ndarray | None = None) -> tuple[np.ndarray, list[Move]]:
+    """The origin and the moves. The free cell of most sway comes last, or else a large one."""
     origin, groups, start = null.observed.copy(), [], 0
     for part in null.parts:
         own = slice(start, start + sum(map(len, part.cells)))
-        free, basis = _kernel(part, null.means[own])
+        free, basis = _kernel(part, null.means[own], None if sway is None else sway[own])
         from_zero = bool((basis[:, free] == np.eye(len(free))).all())
         if from_zero:
             origin[own] -= origin[own][free] @ basis
         if np.abs(basis).sum(axis=0).max() * (part.block.largest_total + 1.0) > 2.0**57:
             raise AccuracyError("the entries of A are too large for floats")
-        groups.append((null.means[own][free[-1]], _moves(basis, free, from_zero, start)))
+        rank = (null.means if sway is None else sway)[own][free[-1]]
+        groups.append((rank, _moves(basis, free, from_zero, start)))
         start = own.stop
     groups.sort(key=lambda group: group[0])
     return origin, [move for _, moves in groups for move in moves]
 
 
-def _kernel(part: Part, means: np.ndarray) -> tuple[list[int], np.ndarray]:
+def _kernel(part: Part, means: np.ndarray, sway: np.ndarray | None) -> tuple[list[int], np.ndarray]:
     """The free cells in order, and a basis of the kernel that is triangular on them."""
     column = np.repeat(np.arange(len(part.cells)), list(map(len, part.cells)))
     largest: dict[int, int] = {}
@@ -50,6 +51,8 @@ def _kernel(part: Part, means: np.ndarray) -> tuple[list[int], np.ndarray]:
     chart = Chart(part.block, list(largest))
     slopes, solved = chart.slopes[:, column], [largest[index] for index in chart.basis]
     free = _soonest_solved(slopes != 0, solved, means)
+    if sway is not None:
+        free.append(free.pop(int(sway[free].argmax())))
     basis = np.zeros((len(free), len(means)))
     if chart.divisor == 1:
         basis[range(len(free)), free], basis[:, solved] = 1, -slopes[:, free].T

@@ -13,6 +13,7 @@ from gmpy2 import mpfr
 
 from ahgm._base.caching import cached_property
 from ahgm._base.precision import precise, to_floats
+from ahgm._draws.tails.equations import Equations
 from ahgm._geometry.blocks import Part
 from ahgm._numeric import poisson
 
@@ -25,34 +26,45 @@ def remainder(counts: np.ndarray) -> np.ndarray:
 
 
 class Null:
-    """The cells that can vary, part after part; `places` says where the caller keeps each."""
+    """The cells that can vary, part after part. A bound alone needs no parts."""
 
     def __init__(
-        self, parts: list[Part], fitted: dict[int, mpfr], observed: Sequence[int], statistic: str
+        self,
+        statistic: str,
+        observed: np.ndarray,
+        means: np.ndarray,
+        logs: np.ndarray,
+        freedom: int,
+        largest: int,
+        parts: Sequence[Part] = (),
     ) -> None:
-        self.parts = [p for p in parts if p.block.freedom or any(len(c) > 1 for c in p.cells)]
-        cells = [cell for part in self.parts for merged in part.cells for cell in merged]
-        place = {cell: index for index, cell in enumerate(fitted)}
-        self.places, self.statistic = [place[cell] for cell in cells], statistic
-        self.observed = np.array(observed, float)[self.places]
-        self.means = np.maximum(to_floats([fitted[cell] for cell in cells]), 1e-300)
-        with precise():
-            self.logs = np.array([gmpy2.log(fitted[cell]) for cell in cells], float)
-        self.freedom = len(cells) - sum(len(part.block.matrix) for part in self.parts)
-        self.largest = max(part.block.largest_total for part in self.parts)
+        self.statistic, self.observed, self.parts = statistic, observed.astype(float), list(parts)
+        self.means, self.logs = np.maximum(means, 1e-300), logs
+        self.freedom, self.largest = freedom, largest
+        self.has_tables = largest <= _LONGEST_TABLE
         self.threshold = float(self.scores(self.observed[:, None]).sum())
-        self.rounding = 1e-7 * self.threshold + 1e-8 * len(cells)
+        self.rounding = 1e-7 * self.threshold + 1e-8 * len(means)
+
+    @classmethod
+    def of_parts(
+        cls, parts: list[Part], fitted: dict[int, mpfr], observed: Sequence[int], statistic: str
+    ) -> tuple["Null", list[int]]:
+        """The law, and the place in `fitted` of each of its cells."""
+        parts = [p for p in parts if p.block.freedom or any(len(c) > 1 for c in p.cells)]
+        cells = [cell for part in parts for merged in part.cells for cell in merged]
+        place = {cell: index for index, cell in enumerate(fitted)}
+        places, means = [place[cell] for cell in cells], [fitted[cell] for cell in cells]
+        with precise():
+            logs = np.array(list(map(gmpy2.log, means)), float)
+        freedom = len(cells) - sum(len(part.block.matrix) for part in parts)
+        largest = max(part.block.largest_total for part in parts)
+        counts = np.array(observed)[places]
+        return cls(statistic, counts, to_floats(means), logs, freedom, largest, parts), places
 
     @cached_property
-    def matrix(self) -> np.ndarray:
-        """Independent equations of the fibre."""
-        matrix = np.zeros((len(self.means) - self.freedom, len(self.means)))
-        row = column = 0
-        for part in self.parts:
-            own = np.repeat(np.array(part.block.matrix, float), list(map(len, part.cells)), axis=1)
-            matrix[row : row + len(own), column : column + own.shape[1]] = own
-            row, column = row + len(own), column + own.shape[1]
-        return matrix
+    def equations(self) -> Equations:
+        """Those of the fibre."""
+        return Equations(self.parts)
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
@@ -62,7 +74,7 @@ class Null:
     def split(self, counts: np.ndarray, cells: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """The deviances and remainders of counts, with a row for each of some cells."""
         means, logs = self.means[cells, None], self.logs[cells, None]
-        if self.largest > _LONGEST_TABLE:
+        if not self.has_tables:
             counts = np.maximum(counts, 0)
             return poisson.deviance(counts, means, logs), remainder(counts)
         index = counts.astype(np.intp)

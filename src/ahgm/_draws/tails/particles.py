@@ -51,7 +51,7 @@ class Mixture:
         # The normalising factors of all Gaussians, the sites' and the moves', cancel against this.
         self._log_sums = sum(np.log(guide.spread) for guide in self._guides)
         self._log_sums -= np.log(self._variances).sum(axis=0) / 2
-        self._log_sums -= len(null.matrix) * math.log(2 * math.pi) / 2
+        self._log_sums -= (len(null.means) - null.freedom) * math.log(2 * math.pi) / 2
 
     def log_density(self, counts: np.ndarray, deviance: np.ndarray, rest: np.ndarray) -> np.ndarray:
         """At tables, given their deviances and remainders."""

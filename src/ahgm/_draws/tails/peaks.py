@@ -9,13 +9,14 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._draws.tails.null import Null
-from ahgm._draws.tails.tempering import LEAST_MEAN, Family, advanced, covariances
+from ahgm._draws.tails.tempering import LEAST_MEAN, Family, advanced
 from ahgm._numeric import poisson
 
 _STEPS = 40
 _NEGLIGIBLE = 12.0  # on the log scale, below the highest peak
 _MISSED = 0.01  # the share of the mass that the last round of starts may add
 _RANDOM_STARTS = 64
+_LARGEST_TILT = 0.5  # that the noise is taken to follow
 
 
 def _bulk_cost(null: Null, level: np.ndarray) -> np.ndarray:
@@ -36,52 +37,46 @@ def jump_masses(null: Null) -> np.ndarray:
 
 
 def _statistic(
-    null: Null, family: Family, means: np.ndarray, multipliers: np.ndarray
+    null: Null, means: np.ndarray, multipliers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Its value at some means, its gradient, and the value at which the noise makes up the rest."""
-    half = null.freedom / 2
+    """Its value at some means, its gradient, and what the noise around them adds to it."""
     if null.statistic == "X2":
-        noise = np.minimum(
-            half / np.maximum(1 - multipliers, 1e-9), (2 * null.threshold + half) / 3
-        )
-        gradient = means / null.means - 1
-        return (gradient**2) @ null.means / 2, gradient, np.maximum(null.threshold - noise, 1)
+        half, gradient = null.freedom / 2, means / null.means - 1
+        noise = half / (1 - np.minimum(multipliers, _LARGEST_TILT))
+        noise = np.minimum(noise, min((2 * null.threshold + half) / 3, null.threshold - 1))
+        return (gradient**2) @ null.means / 2, gradient, noise
     scores = poisson.deviance(means, null.means, null.logs)
     if null.statistic == "probability":
         scores += np.log1p(2 * np.pi * means) / 2
-    value = scores.sum(axis=1)
-    return (
-        value,
-        np.log(means + 0.3) - np.log(null.means + 0.3),
-        np.full(len(means), null.threshold),
-    )
+    gradient = np.log(means + 0.3) - np.log(null.means + 0.3)
+    return scores.sum(axis=1), gradient, np.zeros(len(means))
 
 
 def _climbed(null: Null, family: Family, means: np.ndarray) -> tuple[np.ndarray, ...]:
     """The peaks that these starts reach, their log masses, and the multipliers of the statistic."""
-    means, matrix = np.maximum(means, LEAST_MEAN), null.matrix
+    means = np.maximum(means, LEAST_MEAN)
     multipliers, masses = np.full(len(means), np.nan), np.full(len(means), -np.inf)
     moving = np.arange(len(means))
     for step_number in range(_STEPS):
         deadline.check()
         at, before = means[moving], multipliers[moving]
-        value, gradient, level = _statistic(null, family, at, np.nan_to_num(before))
+        value, gradient, noise = _statistic(null, at, np.nan_to_num(before))
+        short = null.threshold - noise - value
         variances = family.variance(at)
-        spread = covariances(null, variances)
         steps = np.stack([-variances * family.slope(at, null), variances * gradient], axis=1)
-        gaps = -steps @ matrix.T
-        gaps[:, 0] += (null.observed - at) @ matrix.T
-        steps += variances[:, None] * (np.linalg.solve(spread, gaps.mT).mT @ matrix)
+        gaps = np.stack([null.observed - at, 0 * at], axis=1)
+        steps, spread = null.equations.mended(steps, gaps, variances)
         relaxed, rise = np.einsum("kji,ki->jk", steps, gradient)
-        wanted = np.maximum((level - value - relaxed) / (rise + 1e-300), 1e-12)
+        wanted = np.maximum((short - relaxed) / (rise + 1e-300), 1e-12)
         multipliers[moving] = np.fmin(np.fmax(wanted, before / 2), before * 2)
         step = steps[:, 0] + multipliers[moving, None] * steps[:, 1]
         step /= np.maximum(1, (step / (at + 1)).max(axis=1, keepdims=True) / 2)
         means[moving] = np.minimum(advanced(at, step), null.largest)
-        settled = ((step**2 / (variances + 0.1)).sum(axis=1) < 0.02) | (step_number == _STEPS - 1)
-        reached = settled & (np.abs(level - value) < 2 * np.sqrt(np.abs(rise)) + 1)
+        settled = ((step**2 / (variances + 0.1)).sum(axis=1) < 0.002) | (step_number == _STEPS - 1)
+        reached = settled & (np.abs(short) < 2 * np.sqrt(np.abs(rise)) + 1)
         logs = -family.energy(at[reached], null).sum(axis=1)
-        masses[moving[reached]] = logs - np.linalg.slogdet(spread[reached])[1] / 2
+        logs -= (multipliers[moving] * short + _bulk_cost(null, noise))[reached]
+        masses[moving[reached]] = logs - spread[reached] / 2
         if not len(moving := moving[~settled]):
             break
     found = masses > -np.inf
@@ -93,7 +88,7 @@ def _distinct(family: Family, means: np.ndarray, masses: np.ndarray) -> list[int
     kept: list[int] = []
     precisions = 1 / (family.variance(means) + 0.1)
     for index in np.flatnonzero(masses > masses.max(initial=-np.inf) - _NEGLIGIBLE).tolist():
-        if ((means[kept] - means[index]) ** 2 @ precisions[index] > 1).all():
+        if ((means[kept] - means[index]) ** 2 @ precisions[index] > 2).all():
             kept.append(index)
     return kept
 

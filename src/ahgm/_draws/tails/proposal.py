@@ -15,7 +15,7 @@ from ahgm._numeric import poisson
 
 # Units of work, near seconds. They decide seeded results, so they are not fitted to a machine.
 _A_MOVE, _A_PARTICLE_MOVE, _AN_ENTRY, _A_PRODUCT = 9e-5, 6e-8, 2e-9, 1e-10
-_MOST_FREEDOM = 1000
+MOST_FREEDOM = 1000
 _PEAK_WORK = 1.0
 _MOST_PEAKS = 1500
 _SHARE_OF_PEAKS = 0.75
@@ -61,11 +61,11 @@ class Proposal:
     @classmethod
     def for_tail(cls, null: Null) -> "Proposal":
         """The proposal for the extreme tables. Raises AccuracyError where there is none."""
-        if null.freedom > _MOST_FREEDOM or _newton_work(null) > 0.02:
+        if null.freedom > MOST_FREEDOM or _newton_work(null) > 0.02:
             raise AccuracyError("the table is too large")
-        order = fill_order(null)
         if null.statistic == "X2":
-            return _for_squares(null, order)
+            return _for_squares(null)
+        order = fill_order(null)
         family, centre = tempering.tempered_to(null, null.statistic, null.threshold)
         plain = cls.around(null, order, family, centre)
         if family.alpha * null.threshold > null.freedom / 40:
@@ -98,7 +98,7 @@ class Proposal:
     def work(self) -> tuple[float, float]:
         """Of a run, and of each table in it."""
         moves, cells = self.order[1], len(self.null.means)
-        slow = 3 if self.null.largest > 2**19 else 1
+        slow = 1 if self.null.has_tables else 3
         entries = sum(len(move.open) + len(move.cells) for move in moves) + 10 * self.width
         last = self.aimed * len(moves[-1].cells) * math.log2(self.null.largest + 1) / 2 * slow
         each = (len(moves) + last) * _A_PARTICLE_MOVE * slow + entries * _AN_ENTRY * len(
@@ -136,8 +136,8 @@ class Proposal:
 
 
 def _newton_work(null: Null) -> float:
-    cells, equations = len(null.means), len(null.means) - null.freedom
-    return cells * 3e-7 + equations**2 * (cells + equations) * _A_PRODUCT
+    shapes = [(len(part.block.matrix), sum(map(len, part.cells))) for part in null.parts]
+    return sum(width * 3e-7 + rank**2 * (width + rank) * _A_PRODUCT for rank, width in shapes)
 
 
 def _peaks(
@@ -154,12 +154,14 @@ def _peaks(
     return found
 
 
-def _for_squares(null: Null, order: tuple[np.ndarray, list[Move]]) -> Proposal:
+def _for_squares(null: Null) -> Proposal:
     half, jumps = null.freedom / 2, peaks.jump_masses(null)
     start = np.maximum(null.means, tempering.LEAST_MEAN)
     if _log_sum(jumps[jumps > -np.inf]) < math.log(1e-3):
         family = tempering.widened(null, max(null.threshold / half, 1))
-        return Proposal.around(null, order, family, tempering.centre(null, family, start)[0])
+        return Proposal.around(
+            null, fill_order(null), family, tempering.centre(null, family, start)[0]
+        )
     centres, masses, multipliers = _peaks(
         null, Family(1, 1, null.largest), start, np.arange(len(start))
     )
@@ -168,5 +170,6 @@ def _for_squares(null: Null, order: tuple[np.ndarray, list[Move]]) -> Proposal:
     level = poisson.deviance(centres[best], null.means, null.logs).sum()
     noise = null.scores(centres[best][:, None]).sum()
     level += max(null.threshold - noise, half)
+    order = fill_order(null, np.abs(centres[best] / null.means - 1) * np.sqrt(centres[best]))
     plain = Proposal.around(null, order, *tempering.tempered_to(null, "G2", level))
     return plain.with_peaks(tempering.widened(null, factor), centres, masses)

@@ -70,14 +70,6 @@ class Family:
         return np.asarray(self.alpha * deviances - log_z)
 
 
-def covariances(null: Null, variances: np.ndarray) -> np.ndarray:
-    """A V Aᵀ for each row of variances, kept regular."""
-    products = (null.matrix * variances[..., None, :]) @ null.matrix.T
-    diagonal = np.arange(len(null.matrix))
-    products[..., diagonal, diagonal] *= 1 + 1e-13
-    return np.asarray(products)
-
-
 def advanced(means: np.ndarray, step: np.ndarray) -> np.ndarray:
     """means + step, but with a fall of over a half taken on the logarithmic scale."""
     ratio = step / means
@@ -91,13 +83,12 @@ def centre(null: Null, family: Family, start: np.ndarray) -> tuple[np.ndarray, f
     for _ in range(40):
         deadline.check()
         variances = family.variance(means)
-        step, spread = -variances * family.slope(means, null), covariances(null, variances)
-        gap = null.matrix @ (null.observed - means - step)
-        step += variances * (np.linalg.solve(spread, gap) @ null.matrix)
+        downhill = -variances * family.slope(means, null)
+        (step,), spread = null.equations.mended(downhill[None], null.observed - means, variances)
         means = advanced(means, step)
         if (step**2 / variances).sum() < 1e-3:
             break
-    return means, float(-family.energy(means, null).sum() - np.linalg.slogdet(spread)[1] / 2)
+    return means, float(-family.energy(means, null).sum() - spread / 2)
 
 
 def tempered_to(null: Null, statistic: str, level: float) -> tuple[Family, np.ndarray]:

@@ -18,6 +18,7 @@ import checks
 import forms
 import problems
 import pytest
+import system_checks
 
 import ahgm
 from ahgm._files.problem_file import read_problem, read_system
@@ -69,7 +70,7 @@ def statistics(chance):
 
 
 def algebra(chance):
-    return checks.pfaffians_against_naive(chance, problems.matrix(chance, widest=5))
+    return system_checks.pfaffians_against_naive(chance, problems.matrix(chance, widest=5))
 
 
 def files(chance):

@@ -160,24 +160,3 @@ def cmle_against_naive(matrix, counts, design=None):
             naive.Law(matrix, naive.times(matrix, counts), result.weights).pmf[tuple(counts)],
             1e-7,
         )
-
-
-def pfaffians_against_naive(chance, matrix):
-    """P_i Y(β) = Y(β − a_i), and likewise R(k), wherever they exist."""
-    system, columns = ahgm.System(matrix), np.array(matrix).T
-    basis, x = system.standard_monomials(), [Fraction(chance.randint(1, 999), 7) for _ in columns]
-
-    def y(beta):
-        return [naive.z(matrix, beta - np.dot(matrix, s), x) for s in basis]
-
-    beta = np.dot(matrix, [chance.randint(1, 3) for _ in columns])
-    i, j = chance.randrange(len(columns)), chance.randrange(len(columns))
-    try:
-        pfaffian = system.pfaffian(i, beta, x)
-        recurrence = system.recurrence(beta, columns[i] + columns[j], x)(1)
-    except ahgm.InputError as error:
-        assert "singular" in str(error) or "rank-jumping" in str(error)
-        return False
-    assert (pfaffian @ y(beta)).tolist() == y(beta - columns[i])
-    assert (recurrence @ y(beta + columns[i] + columns[j])).tolist() == y(beta)
-    return True

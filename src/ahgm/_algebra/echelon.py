@@ -3,6 +3,8 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Generic, TypeVar
 
+from ahgm._base import deadline
+
 Key = TypeVar("Key", bound=Hashable)
 
 
@@ -17,6 +19,7 @@ class Echelon(Generic[Key]):
         """The row without pivot columns."""
         row = {column: entry for column, entry in row.items() if entry}
         while known := [column for column in row if column in self.tails]:
+            deadline.check()
             pivot = max(known, key=self._priority)
             factor = row.pop(pivot)
             for column, entry in self.tails[pivot].items():

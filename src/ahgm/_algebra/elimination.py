@@ -8,7 +8,6 @@ Pivots are chosen modulo a prime. A minor that is non-zero there is non-zero, an
 true identity, so an unlucky prime can only make regular weights look singular.
 """
 
-import math
 import threading
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -16,7 +15,9 @@ from collections.abc import Iterable, Sequence
 from flint import fmpq_mat, nmod_mat
 
 from ahgm._algebra.relations import Column, Level, Line, Relations, Row, Shift, Term
+from ahgm._base import deadline
 from ahgm._base.caching import cached_property
+from ahgm._base.loops import checked
 from ahgm._geometry.lattice import pivots
 from ahgm._geometry.polytope import Polytope
 
@@ -42,10 +43,12 @@ class _Stage:
                 for column, factor in relations.leading(row)
                 if column in places
             }
-            for row in level.rows
+            for row in checked(level.rows)
         ]
         rows, columns = independent_rows_and_columns(_filled(leading, range(len(places))))
         self.rows: list[Row] = [level.rows[row] for row in rows]
+        chosen = set(rows)
+        self.spare = [row for index, row in enumerate(level.rows) if index not in chosen]
         self.pivots: list[Column] = [level.columns[column] for column in columns]
         self._square = _filled([leading[row] for row in rows], columns)
 
@@ -67,7 +70,7 @@ class _Stage:
 def _filled(rows: Sequence[dict[int, object]], columns: Sequence[int]) -> fmpq_mat:
     places = {column: place for place, column in enumerate(columns)}
     matrix = fmpq_mat(len(rows), len(places))
-    for index, row in enumerate(rows):
+    for index, row in enumerate(checked(rows)):
         for column, factor in row.items():
             if column in places:
                 matrix[index, places[column]] = factor
@@ -75,85 +78,112 @@ def _filled(rows: Sequence[dict[int, object]], columns: Sequence[int]) -> fmpq_m
 
 
 class Elimination:
-    """The basis S at given weights, and reduction to it. Check `regular` first."""
+    """The basis S at given weights, and reduction to it.
+
+    Unless `regular`, S grows with each level, and the spare rows leave `relations_among` it.
+    An elimination is shared between calls and threads, so it only ever grows, by whole stages.
+    """
 
     def __init__(self, relations: Relations, polytope: Polytope) -> None:
         self.relations = relations
         self.basis: list[Column] = []
-        self._levels = relations.levels()
-        self._next = next(self._levels)
         self._stages: list[_Stage] = []
         self._places: dict[Column, tuple[int, int]] = {}
+        self._sizes: list[tuple[int, int]] = []  # the stages and the basis up to each shell
         self._growing = threading.Lock()
         self.regular = self._find_basis(polytope)
 
     def _find_basis(self, polytope: Polytope) -> bool:
-        top = self._next.height
-        while len(self.basis) < polytope.volume or self._next.height <= top + 1:
-            height, known = self._next.height, len(self.basis)
-            self._add_level()
-            if len(self.basis) > sum(polytope.basis_levels[: math.ceil(height) + 1]):
-                return False
-            if len(self.basis) > known:
-                top = height
-        return True
+        top = len(polytope.basis_levels)
+        return all(
+            self.width(shell) <= sum(polytope.basis_levels[: shell + 1]) for shell in range(top + 1)
+        )
 
-    def _add_level(self) -> None:
-        stage = _Stage(self.relations, self._next)
-        for place, column in enumerate(stage.pivots):
-            self._places[column] = len(self._stages), place
-        for column in self._next.columns:
-            if column not in self._places:
-                self._places[column] = _BASIS, len(self.basis)
-                self.basis.append(column)
-        self._stages.append(stage)
-        self._next = next(self._levels)
+    def width(self, shell: int) -> int:
+        """How many elements of the basis have at most this level."""
+        if shell >= len(self._sizes):
+            with deadline.holding(self._growing):
+                while shell >= len(self._sizes):
+                    self._add_shell()
+        return self._sizes[shell][1]
 
-    def lowering(self, cell: int, line: Line) -> list[fmpq_mat]:
-        """P with Y(β − a) = P Y(β) for β on a line, by powers of k."""
-        return self._reduced([self.relations.lowered(s, (cell,), line) for s in self.basis], line)
+    def _add_shell(self) -> None:
+        levels = self.relations.levels(len(self._sizes))
+        stages = [_Stage(self.relations, level) for level in levels]
+        for level, stage in zip(levels, stages, strict=True):
+            for place, column in enumerate(stage.pivots):
+                self._places[column] = len(self._stages), place
+            for column in level.columns:
+                if column not in self._places:
+                    self._places[column] = _BASIS, len(self.basis)
+                    self.basis.append(column)
+            self._stages.append(stage)
+        self._sizes.append((len(self._stages), len(self.basis)))
 
-    def shifted(self, shifts: Sequence[Shift], line: Line) -> list[fmpq_mat]:
+    def lowering(self, cell: int, line: Line, shell: int | None = None) -> list[fmpq_mat]:
+        """P with Y(β − a) = P Y(β) for β on a line, by powers of k.
+
+        With a shell, Y(β) is the basis up to it, and Y(β − a) the basis below it.
+        """
+        sources = self.basis if shell is None else self.basis[: self.width(shell - 1)]
+        targets = [self.relations.lowered(s, (cell,), line) for s in sources]
+        return self._reduced(targets, line, shell)
+
+    def shifted(
+        self, shifts: Sequence[Shift], line: Line, shell: int | None = None
+    ) -> list[fmpq_mat]:
         """The matrix that takes Y(β) to the values Z(β − Av) for small v, by powers of k."""
-        targets = [list(self.relations.lowered(self.basis[0], v, line)) for v in shifts]
-        with self._growing:  # an elimination is shared between calls, hence between threads
+        targets = [list(self.relations.lowered(self.basis[0], v, line)) for v in checked(shifts)]
+        with deadline.holding(self._growing):
             while any(column not in self._places for terms in targets for column, _, _ in terms):
-                self._add_level()
-        return self._reduced(targets, line)
+                self._add_shell()
+        return self._reduced(targets, line, shell)
 
-    def _reduced(self, targets: Sequence[Iterable[Term]], line: Line) -> list[fmpq_mat]:
-        pending = self._collected(targets, skip=None)
+    def relations_among(self, line: Line, shell: int) -> list[fmpq_mat]:
+        """A matrix that takes the basis up to a shell to zero, by powers of k."""
+        self.width(shell)
+        rows = [row for stage in self._stages[: self._sizes[shell][0]] for row in stage.spare]
+        return self._reduced(
+            [self.relations.terms(row, line) for row in checked(rows)], line, shell
+        )
+
+    def _reduced(
+        self, targets: Sequence[Iterable[Term]], line: Line, shell: int | None
+    ) -> list[fmpq_mat]:
+        width = len(self.basis) if shell is None else self.width(shell)
+        pending = self._collected(targets, width, skip=None)
         for index in reversed(range(len(self._stages))):
             if index not in pending:
                 continue
             stage = self._stages[index]
-            tails = self._collected([self.relations.terms(row, line) for row in stage.rows], index)
+            rows = [self.relations.terms(row, line) for row in checked(stage.rows)]
+            tails = self._collected(rows, width, index)
             for power, leading in pending.pop(index).items():
                 multipliers = stage.multipliers(leading)
                 for bucket, by_power in tails.items():
                     sums = pending[bucket]
-                    for more, tail in by_power.items():
+                    for more, tail in checked(by_power.items()):
                         part = multipliers * tail
                         known = sums.get(power + more)
                         sums[power + more] = -part if known is None else known - part
-        zero = fmpq_mat(len(targets), len(self.basis))
+        zero = fmpq_mat(len(targets), width)
         result = pending[_BASIS]
         degree = max((power for power, matrix in result.items() if matrix != zero), default=0)
         return [result.get(power, zero) for power in range(degree + 1)]
 
     def _collected(
-        self, rows: Sequence[Iterable[Term]], skip: int | None
+        self, rows: Sequence[Iterable[Term]], width: int, skip: int | None
     ) -> dict[int, dict[int, fmpq_mat]]:
         """Terms as matrices, by bucket and power of k."""
         buckets: dict[int, dict[int, fmpq_mat]] = defaultdict(dict)
-        for index, terms in enumerate(rows):
+        for index, terms in enumerate(checked(rows)):
             for column, power, factor in terms:
                 bucket, place = self._places[column]
                 if bucket == skip or not factor:
                     continue
                 by_power = buckets[bucket]
                 if power not in by_power:
-                    members = self.basis if bucket == _BASIS else self._stages[bucket].pivots
-                    by_power[power] = fmpq_mat(len(rows), len(members))
+                    members = width if bucket == _BASIS else len(self._stages[bucket].pivots)
+                    by_power[power] = fmpq_mat(len(rows), members)
                 by_power[power][index, place] = factor
         return buckets

@@ -9,9 +9,9 @@ For normal A this is the paper's F'_T. For other A the extra points, those outsi
 rank jumps: the rank is the volume at every β.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import lru_cache
-from itertools import count
+from itertools import product
 from operator import add
 from typing import Any
 
@@ -19,6 +19,7 @@ from gmpy2 import mpq
 
 from ahgm._algebra.relations import Column, Level, Line, Row, Shift, Term, to_flint
 from ahgm._base.inputs import Vector, Weights
+from ahgm._base.loops import checked
 from ahgm._geometry.lattice import moved
 from ahgm._geometry.polytope import Polytope
 
@@ -37,7 +38,7 @@ def _euler_terms(polytope: Polytope, x: Weights) -> list[list[tuple[Vector, Any]
 @lru_cache(maxsize=256)
 def _by_level(polytope: Polytope, shell: int) -> dict[mpq, list[Vector]]:
     levels: dict[mpq, list[Vector]] = {}
-    for point in sorted(polytope.shell(shell)):
+    for point in checked(sorted(polytope.shell(shell))):
         levels.setdefault(polytope.level(point), []).append(point)
     return dict(sorted(levels.items()))
 
@@ -49,13 +50,13 @@ class LatticeForm:
         self._polytope = polytope
         self._euler = _euler_terms(polytope, x)
 
-    def levels(self) -> Iterator[Level]:
-        for shell in count():
-            below = _by_level(self._polytope, shell - 1) if shell else {}
-            for height, points in _by_level(self._polytope, shell).items():
-                sources = below.get(height - 1, ())
-                rows = [(point, j) for point in sources for j in range(len(self._euler))]
-                yield Level(height, points, rows)
+    def levels(self, shell: int) -> list[Level]:
+        below = _by_level(self._polytope, shell - 1) if shell else {}
+        operators = range(len(self._euler))
+        return [
+            Level(height, points, list(product(below.get(height - 1, ()), operators)))
+            for height, points in _by_level(self._polytope, shell).items()
+        ]
 
     def leading(self, row: Row) -> list[tuple[Column, Any]]:
         point, j = row
@@ -75,3 +76,12 @@ class LatticeForm:
 
     def value(self, column: Column, z_below: Callable[[Vector], mpq]) -> mpq:
         return z_below(column)
+
+    def monomials(self, column: Column) -> list[tuple[Shift, mpq]]:
+        polytope, cells = self._polytope, []
+        while any(column):
+            lower = ((moved(column, a, -1), cell) for cell, a in enumerate(polytope.columns))
+            inside = (pair for pair in lower if polytope.contains(pair[0]))
+            column, cell = min(inside, key=lambda pair: polytope.level(pair[0]))
+            cells.append(cell)
+        return [(tuple(sorted(cells)), mpq(1))]

@@ -10,9 +10,9 @@ since either side is M[g] at β − Ab⁺. It needs `Polytope.sums_fill_dilates`
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import lru_cache
-from itertools import combinations_with_replacement, count, product
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 from flint import fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx, fmpz
@@ -20,6 +20,7 @@ from gmpy2 import mpq
 
 from ahgm._algebra.relations import Column, Level, Line, Row, Shift, Term, to_flint
 from ahgm._base.inputs import Vector, Weights
+from ahgm._base.loops import checked
 from ahgm._geometry import lattice
 from ahgm._geometry.normaliz import Cone
 from ahgm._geometry.polytope import Polytope
@@ -91,7 +92,7 @@ class MomentForm:
 
     def __init__(self, polytope: Polytope, x: Weights) -> None:
         self._counts = _counts_of(polytope)
-        self._free_columns = lattice.select(polytope.matrix, self._counts.free)
+        self._matrix = polytope.matrix
         self._origin = Line.at(polytope.origin)
         self._x = x
         self._odds = [
@@ -101,17 +102,16 @@ class MomentForm:
     def _weight(self, shift: Shift) -> Any:
         return to_flint(math.prod((self._x[cell] for cell in shift), start=mpq(1)))
 
-    def levels(self) -> Iterator[Level]:
+    def levels(self, shell: int) -> list[Level]:
         variables = len(self._counts.free)
         degrees = [max(map(len, move)) for move in self._counts.moves]
-        for height in count():
-            rows = [
-                (monomial, index)
-                for index, degree in enumerate(degrees)
-                if degree <= height
-                for monomial in exponents(variables, height - degree)
-            ]
-            yield Level(mpq(height), exponents(variables, height), rows)
+        rows = [
+            (monomial, index)
+            for index, degree in enumerate(checked(degrees))
+            if degree <= shell
+            for monomial in exponents(variables, shell - degree)
+        ]
+        return [Level(mpq(shell), exponents(variables, shell), rows)]
 
     def leading(self, row: Row) -> Iterable[tuple[Column, Any]]:
         return ((column, factor) for column, _, factor in self.terms(row, self._origin))
@@ -127,12 +127,19 @@ class MomentForm:
         return _terms(self._counts.lowered(column, shift, line) / self._weight(shift))
 
     def value(self, column: Column, z_below: Callable[[Vector], mpq]) -> mpq:
+        return sum(
+            factor * z_below(tuple(sum(row[cell] for cell in shift) for row in self._matrix))
+            for shift, factor in self.monomials(column)
+        )
+
+    def monomials(self, column: Column) -> list[tuple[Shift, mpq]]:
         # Stirling numbers turn powers into falling factorials, and M[[t]_v] = x^v Z(β − Av).
-        total = mpq(0)
+        found = []
         for lower in product(*(range(min(power, 1), power + 1) for power in column)):
-            factors = (
-                int(fmpz.stirling_s2(power, part)) * self._x[cell] ** part
-                for cell, power, part in zip(self._counts.free, column, lower, strict=True)
-            )
-            total += math.prod(factors) * z_below(lattice.apply(self._free_columns, lower))
-        return total
+            shift: Shift = ()
+            factor = mpq(1)
+            for cell, power, part in zip(self._counts.free, column, lower, strict=True):
+                shift += (cell,) * part
+                factor *= int(fmpz.stirling_s2(power, part)) * self._x[cell] ** part
+            found.append((shift, factor))
+        return found

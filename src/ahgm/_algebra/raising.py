@@ -11,6 +11,7 @@ from flint import fmpq_mat, fmpz_poly
 from ahgm._algebra.relations import Line
 from ahgm._base.errors import AhgmError
 from ahgm._base.inputs import Vector
+from ahgm._base.loops import checked
 from ahgm._geometry.lattice import dot
 from ahgm._geometry.polytope import Polytope
 
@@ -43,7 +44,7 @@ def raising(lowering: list[fmpq_mat], b: fmpz_poly) -> list[fmpq_mat]:
     last = 0
     for power in range(b.degree() + (inverse.nrows() + 1) * len(lowering) + 1):
         term = inverse * b[power]
-        for back, matrix in enumerate(feedback[:power], start=1):
+        for back, matrix in enumerate(checked(feedback[:power]), start=1):
             term -= series[power - back] * matrix
         series.append(term)
         if term != zero:

@@ -5,7 +5,7 @@ identity among symbols. Columns have levels. The terms of a row at its own level
 alone; those below it are polynomials in β, hence in k along a line β + k·direction.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Protocol
 
 from flint import fmpq
@@ -42,8 +42,8 @@ class Level(NamedTuple):
 class Relations(Protocol):
     """A form of the system. Its only column of level 0 stands for Z(β)."""
 
-    def levels(self) -> Iterator[Level]:
-        """All the levels, from 0 up."""
+    def levels(self, shell: int) -> list[Level]:
+        """The levels whose height, rounded up, is `shell`, from the lowest."""
 
     def leading(self, row: Row) -> Iterable[tuple[Column, Any]]:
         """The terms of a row at its own level; terms below may be among them."""
@@ -56,6 +56,9 @@ class Relations(Protocol):
 
     def value(self, column: Column, z_below: Callable[[Vector], mpq]) -> mpq:
         """The value of a symbol, given γ ↦ Z(β − γ)."""
+
+    def monomials(self, column: Column) -> list[tuple[Shift, mpq]]:
+        """A symbol as Σ factor · Z(β − Av), by v. It needs `Polytope.sums_fill_dilates`."""
 
 
 def to_flint(value: mpq) -> fmpq:

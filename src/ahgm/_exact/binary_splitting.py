@@ -11,8 +11,10 @@ from dataclasses import dataclass
 
 from flint import fmpz, fmpz_mat
 
+from ahgm._base import deadline
 from ahgm._base.budget import Cost, size
 from ahgm._base.jobs import Job
+from ahgm._base.loops import checked
 from ahgm._exact import costs
 from ahgm._exact.recurrence import Recurrence, State, cancel, column
 
@@ -125,7 +127,7 @@ def _step(
     state: State, recurrence: Recurrence, steps: int, report: Callable[[int], object]
 ) -> None:
     vector, divisor, gauge = column(state.entries), fmpz(1), recurrence.gauge
-    for k, matrix in enumerate(recurrence.matrices(0, steps)):
+    for k, matrix in enumerate(checked(recurrence.matrices(0, steps))):
         if gauge is not None:
             pairs = zip(vector.entries(), gauge, strict=True)
             vector = column([entry // below * above for entry, (above, below) in pairs])
@@ -145,6 +147,7 @@ def chunk_product(recurrence: Recurrence, start: int, stop: int) -> tuple[list[f
 
 
 def _tree(steps: Iterator[tuple[fmpz_mat, fmpz]], length: int) -> tuple[fmpz_mat, fmpz]:
+    deadline.check()
     if length <= _LEAF:
         matrix, divisor = next(steps)
         for _ in range(length - 1):
@@ -167,7 +170,7 @@ def _times(left: fmpz_mat, right: fmpz_mat) -> fmpz_mat:
     columns = right.transpose().tolist()
     return fmpz_mat(
         [
-            [sum(a * b for a, b in zip(row, other, strict=True)) for other in columns]
+            [sum(a * b for a, b in zip(row, other, strict=True)) for other in checked(columns)]
             for row in left.tolist()
         ]
     )

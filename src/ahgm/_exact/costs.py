@@ -1,4 +1,7 @@
-"""The measured constants behind every estimate of an exact method, in seconds on one core."""
+"""The measured constants behind every estimate of an exact method, in seconds on one core.
+
+`benchmarks/refit.py` fits them to a machine.
+"""
 
 import math
 from collections.abc import Iterable
@@ -10,6 +13,41 @@ from ahgm._geometry.lattice import cleared
 
 CALL = 4e-7  # one operation on a FLINT or GMP object from Python
 ENTRY = 4e-9  # one small entry of a matrix operation
+PRODUCT = 2e-8  # the start of a product of long integers
+WORD = 1e-9  # one product of two words within it
+ESTIMATE = 1.5e-3  # estimating a method; one that is done sooner needs no rival
+REDUCED_MOMENT = 1e-5  # one moment, from its shift to its place in the result
+
+WALK_SETUP = 1e-3  # enumeration, before its loops
+WALK_LOOP = 2e-4  # the bounds of one loop
+WALK_BOUND = 1e-6  # their share of each pair of cells
+WALK_RUN = 1.2e-5  # one run of the innermost loop
+WALK_CELL = 1.6e-6  # its share of each cell
+WALK_TERM = 5e-7  # one short term
+
+SERIES_SETUP = 3e-4  # the generating function, before its products
+SERIES_CALL = 2e-5  # one product or power of short polynomials
+SERIES_PAIR = 1.5e-8  # one pair of terms in a sparse product
+SERIES_SLOT = 2e-7  # one place in a dense product
+SERIES_LOOKUP = 1.2e-6  # one term of a scalar product of polynomials
+
+TABLE_SETUP = 1.2e-3  # the recurrences of a table, before their legs
+TABLE_LEG = 1e-4  # one leg
+TABLE_VALUE = 2.5e-5  # one value that it carries
+TABLE_ENTRY = 1.2e-6  # one non-zero entry of its step matrix
+TABLE_DENSE = 1e-7  # any one entry of that matrix
+TABLE_GAP = 1e-9  # one product of entries in bridging its vanishing minors
+TWO_LINE_STEP = 2e-6  # one step of the sparse recurrence
+TWO_LINE_CELL = 3e-7  # its share of each column
+
+POLYTOPE = 4e-3  # the volume and the facets of a small polytope
+RANK_CUBED = 2e-7  # the least that an elimination takes, over the cube of its rank
+ELIMINATION_SETUP = 5e-4  # a small elimination
+DENSE_TERM = 4e-6  # one term of a row in moments
+SPARSE_TERM = 1.5e-6  # one term of a row in lattice points
+PIVOT = 2e-9  # one product of entries in choosing pivots
+LINE_SETUP = 2e-4  # the recurrence of one line, at rank 1
+DIRECT_TERM = 2e-6  # one term of a direct sum near the start of a route
 
 
 def multiply(bits: float, other_bits: float | None = None) -> float:
@@ -23,7 +61,7 @@ def multiply(bits: float, other_bits: float | None = None) -> float:
     per_word: float = (
         0.7 * short if short < 25 else min(3.0 * short**0.55, 22 * math.log2(2 * short))
     )
-    return 2e-8 + 1e-9 * long * per_word
+    return PRODUCT + WORD * long * per_word
 
 
 def gcd(bits: float) -> float:

@@ -8,6 +8,7 @@ from gmpy2 import mpq, mpz
 
 from ahgm._algebra.relations import Shift
 from ahgm._base.budget import Cost, size
+from ahgm._base.loops import checked
 from ahgm._exact import costs
 from ahgm._exact.moments import Moments
 from ahgm._exact.tables.moments import growth_of
@@ -22,14 +23,14 @@ def pairs_of(width: int) -> list[Shift]:
 def covariance(moments: Sequence[mpq], width: int) -> list[list[mpq]]:
     """The covariance from the means, followed by the factorial moments of `pairs_of`."""
     common = mpz(1)
-    for moment in moments:
+    for moment in checked(moments):
         if common % moment.denominator:
             common = gmpy2.lcm(common, moment.denominator)
-    whole = [moment.numerator * (common // moment.denominator) for moment in moments]
+    whole = [moment.numerator * (common // moment.denominator) for moment in checked(moments)]
     pairs = pairs_of(width)
     numerators = [
         second * common - whole[i] * (whole[j] - common * (i == j))
-        for (i, j), second in zip(pairs, whole[width:], strict=True)
+        for (i, j), second in checked(zip(pairs, whole[width:], strict=True))
     ]
     entries = Moments([common * common, *numerators], mpz(1), mpz(1)).ratios()
     cov = [[mpq(0)] * width for _ in range(width)]
@@ -41,5 +42,5 @@ def covariance(moments: Sequence[mpq], width: int) -> list[list[mpq]]:
 def covariance_cost(block: Block) -> Cost:
     """The estimated cost of `covariance` for the cells of a block."""
     bits, entries = 2 * size(block.largest_total) * growth_of(block), len(block.x) ** 2 / 2
-    each = 1e-5 + min(12 * costs.multiply(bits), 2 * costs.gcd(bits))
+    each = costs.REDUCED_MOMENT + min(12 * costs.multiply(bits), 2 * costs.gcd(bits))
     return Cost(entries * each, entries * bits / 2)

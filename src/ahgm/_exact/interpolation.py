@@ -15,9 +15,13 @@ from flint import fmpz_poly
 from gmpy2 import mpq, mpz
 
 from ahgm._algebra.relations import Shift
+from ahgm._base import deadline
+from ahgm._base.budget import Cost, size
 from ahgm._base.errors import AhgmError
 from ahgm._base.inputs import Vector, Weights
 from ahgm._base.jobs import Job
+from ahgm._base.loops import checked
+from ahgm._exact.candidate import Candidate
 from ahgm._exact.moments import Moments, Solver
 from ahgm._exact.recurrence import product
 from ahgm._exact.summation.enumeration import common_scale
@@ -52,6 +56,7 @@ def find_pencil(block: Block, attempt: Attempt) -> Pencil:
     chance, width = random.Random(0), len(block.x)
 
     def works(direction: Sequence[mpq]) -> bool:
+        deadline.check()
         return attempt(Pencil(block, tuple(direction), 0).at(101)) is not None
 
     for spread in (4 * 2**round for round in range(40)):
@@ -75,7 +80,7 @@ def _values_at(
     """The moments at the regular ones among some nodes, as integers on one scale."""
     scale = common_scale(pencil.block.x, pencil.block.largest_total)
     found = {}
-    for node in nodes:
+    for node in checked(nodes):
         if (solver := attempt(pencil.at(node))) is not None:
             moments = solver.moments(shifts)
             factor = mpq(moments.above * scale, moments.below)
@@ -110,7 +115,7 @@ class Interpolation:
         numerators = [
             sum(weight * at[index] for weight, at in zip(weights, values.values(), strict=True))
             // common
-            for index in range(len(shifts))
+            for index in checked(range(len(shifts)))
         ]
         return Moments(numerators, mpz(1), common_scale(pencil.block.x, pencil.block.largest_total))
 
@@ -119,6 +124,24 @@ def _lagrange_at_zero(nodes: list[int]) -> tuple[list[mpz], mpz]:
     """Integer weights of the values at the nodes, and their common denominator."""
     vanishing = product([fmpz_poly([-node, 1]) for node in nodes])
     slope = vanishing.derivative()
-    weights = [mpq(-int(vanishing[0]), node * int(slope(node))) for node in nodes]
+    weights = [mpq(-int(vanishing[0]), node * int(slope(node))) for node in checked(nodes)]
     common = gmpy2.lcm(*(weight.denominator for weight in weights))
-    return [mpz(weight * common) for weight in weights], common
+    return [mpz(weight * common) for weight in checked(weights)], common
+
+
+def by_interpolation(
+    node: Candidate, block: Block, attempt: Attempt, order: int, job: Job
+) -> list[Candidate]:
+    """The candidate, where `node` estimates one regular evaluation."""
+    method, note = f"{node.method} with interpolation", f"{node.note}, singular weights"
+
+    def with_pencil() -> list[Candidate]:
+        pencil = find_pencil(block, attempt)
+        nodes = size(pencil.degree + 1)
+        kept = nodes * size(block.largest_total) * len(block.x) * math.log2(nodes + 2) / 4
+        cost = Cost(node.cost.seconds * nodes, node.cost.bytes + kept)
+        solver = Interpolation(pencil, attempt, order, node.cost.seconds, job)
+        return [Candidate(method, cost, f"{note}, {nodes:.6g} nodes", solver)]
+
+    search = Cost(node.cost.seconds * min(len(block.x), 8), node.cost.bytes)
+    return [Candidate(method, search, note, refine=with_pencil)]

@@ -11,6 +11,7 @@ import gmpy2
 from gmpy2 import mpq, mpz
 
 from ahgm._algebra.relations import Shift
+from ahgm._base.loops import checked
 from ahgm._exact.recurrence import State, product
 from ahgm._geometry.lattice import cleared
 
@@ -45,17 +46,17 @@ class Moments:
         """Each later value over the first, in lowest terms."""
         first, *others = self.numerators
         if len(others) < 3 or first.bit_length() < _SHARE_GCD_FROM:
-            return [mpq(other, first) for other in others]
+            return [mpq(other, first) for other in checked(others)]
         # A gcd costs twenty products, so one with the product of all serves for every ratio.
         first, sign = abs(first), gmpy2.sign(first)
         residue = mpz(1)
-        for other in filter(None, others):
+        for other in checked(filter(None, others)):
             residue = residue * other % first
         shared = gmpy2.gcd(residue, first)
-        commons = [gmpy2.gcd(shared, other) if other else first for other in others]
+        commons = [gmpy2.gcd(shared, other) if other else first for other in checked(others)]
         return [
             mpq(Fraction(_LowestTerms(int(sign * other // common), int(first // common))))  # type: ignore[call-overload]
-            for other, common in zip(others, commons, strict=True)
+            for other, common in checked(zip(others, commons, strict=True))
         ]
 
 

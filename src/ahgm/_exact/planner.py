@@ -4,31 +4,43 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ahgm._base import budget
-from ahgm._base.budget import Cost
+from ahgm._base.budget import UNLIMITED, Cost
 from ahgm._base.jobs import Job
-from ahgm._exact import candidates, costs
-from ahgm._exact.candidates import Candidate
+from ahgm._exact import costs
+from ahgm._exact.candidate import Candidate, ranked
+from ahgm._exact.general.candidates import by_groebner, by_macaulay
 from ahgm._exact.moments import Solver
 from ahgm._exact.single_point import SinglePoint
-from ahgm._exact.tables import two_lines
+from ahgm._exact.summation.candidates import by_enumeration, by_series
+from ahgm._exact.tables.candidates import by_contiguity, by_two_lines
 from ahgm._exact.tables.merging import Merged, Merger
 from ahgm._exact.tables.moments import growth_of
+from ahgm._geometry import normaliz
 from ahgm._geometry.blocks import Block
 
-Source = Callable[[Block, int, Job], Candidate]
-_RECURRENCES = (candidates.by_two_lines, candidates.by_contiguity, candidates.by_macaulay)
+Source = Callable[[Block, int, Job], list[Candidate]]
+
+
+def _by_general_recurrence(block: Block, order: int, job: Job) -> list[Candidate]:
+    """The Macaulay-type matrix, where it is one method among others."""
+    if block.table and block.table.is_full:  # its own relations have the same rank
+        return []
+    (found,) = by_macaulay(block, order, job)
+    refine = found.refine
+    assert refine is not None
+    return [replace(found, refine=lambda: refine() if normaliz.available() else [])]
+
+
+_RECURRENCES = (by_two_lines, by_contiguity, _by_general_recurrence)
 _SOURCES: dict[str, tuple[Source, ...]] = {
-    "auto": (*_RECURRENCES, candidates.by_series, candidates.by_enumeration),
+    "auto": (*_RECURRENCES, by_series, by_enumeration),
     "hgm": _RECURRENCES,
-    "macaulay": (candidates.by_macaulay,),
-    "groebner": (candidates.by_groebner,),
-    "enumerate": (candidates.by_enumeration,),
-    "series": (candidates.by_series,),
+    "macaulay": (by_macaulay,),
+    "groebner": (by_groebner,),
+    "enumerate": (by_enumeration,),
+    "series": (by_series,),
 }
 METHODS = tuple(_SOURCES)
-INSTEAD = (
-    "Floats (log_normalizer, mean, --float) and draws (rvs, ahgm sample) work at far larger sizes."
-)
 
 
 @dataclass(frozen=True)
@@ -57,32 +69,10 @@ def plan(block: Block, order: int, method: str, job: Job) -> Plan:
                 solver=inner.solver and Merged(merger, inner.solver),
             )
     if not budget.fits(finish, job.budget):
-        return Plan(method, finish, "the exact result is too long", None)
-    sources = (source for source in _SOURCES[method] if _applies(source, block, method))
-    best, *others = _ranked([source(block, order, job) for source in sources], job)
-    reason = "; ".join([_described(best), *(f"{c.method}: {_described(c)}" for c in others)])
-    return Plan(best.method, best.cost + finish, reason, best.solver)
-
-
-def _applies(source: Source, block: Block, method: str) -> bool:
-    if source is candidates.by_two_lines:
-        return block.table is not None and two_lines.applies(block.table)
-    if source is candidates.by_macaulay and method != "macaulay":
-        return not (block.table and block.table.is_full)  # its own relations have the same rank
-    return block.table is not None or source is not candidates.by_contiguity
-
-
-def _ranked(options: list[Candidate], job: Job) -> list[Candidate]:
-    """Refine the most promising candidate until it is a finished one, or past the budget."""
-    while True:
-        options.sort(key=lambda c: (not budget.fits(c.cost, job.budget), c.cost))
-        best = options[0]
-        if best.solver is not None or not budget.fits(best.cost, job.budget):
-            return options
-        assert best.refine is not None
-        options[0] = best.refine()
-
-
-def _described(candidate: Candidate) -> str:
-    estimate = f"{'about' if candidate.solver else 'at least'} {candidate.cost}"
-    return f"{candidate.note}, {estimate}" if candidate.note else estimate
+        return Plan(method, replace(finish, floor=True), "the exact result is too long", None)
+    options = [option for source in _SOURCES[method] for option in source(block, order, job)]
+    # Only for want of Normaliz is none left, and the forced method then names what to install.
+    best, *others = ranked(options, job.budget) or ranked(by_macaulay(block, order, job), UNLIMITED)
+    reason = "; ".join([str(best), *(f"{other.method}: {other}" for other in others)])
+    cost = replace(best.cost + finish, floor=best.solver is None)
+    return Plan(best.method, cost, reason, best.solver)

@@ -8,6 +8,8 @@ from typing import Any
 from flint import fmpq_mat, fmpz, fmpz_mat, fmpz_poly
 from gmpy2 import mpq
 
+from ahgm._base import deadline
+from ahgm._base.loops import checked
 from ahgm._geometry.lattice import cleared
 
 Gauge = tuple[tuple[fmpz, fmpz], ...]
@@ -18,7 +20,9 @@ def product(factors: Sequence[Any]) -> Any:
     if len(factors) <= 2:
         return reduce(lambda left, right: left * right, factors) if factors else 1
     middle = len(factors) // 2
-    return product(factors[:middle]) * product(factors[middle:])
+    halves = product(factors[:middle]), product(factors[middle:])
+    deadline.check()
+    return halves[0] * halves[1]
 
 
 def cancel(entries: list[fmpz], divisor: fmpz) -> tuple[list[fmpz], fmpz]:
@@ -137,7 +141,7 @@ class Recurrence:
         if len(reached) == self.rank or self.gauge is not None:
             return list(range(self.rank)), self
         lists = [matrix.tolist() for matrix in self.coefficients]
-        for source in reached:
+        for source in checked(reached):
             others = set(range(self.rank)).difference(reached)
             reached.extend(i for i in sorted(others) if any(rows[i][source] for rows in lists))
         smaller = [[[rows[i][j] for j in reached] for i in reached] for rows in lists]

@@ -9,6 +9,7 @@ from gmpy2 import mpz
 
 from ahgm._algebra.relations import Shift
 from ahgm._base.inputs import Vector, Weights
+from ahgm._base.loops import checked
 from ahgm._exact.moments import Moments
 from ahgm._exact.recurrence import product
 
@@ -23,8 +24,10 @@ def falling(high: int, length: int) -> mpz:
 def term(x: Weights, counts: Sequence[int]) -> tuple[mpz, mpz]:
     """A numerator and a denominator of x^u / u!."""
     pairs = list(zip(x, counts, strict=True))
-    above = product([weight.numerator**count for weight, count in pairs])
-    return above, product([weight.denominator**count * gmpy2.fac(count) for weight, count in pairs])
+    above = product([weight.numerator**count for weight, count in checked(pairs)])
+    return above, product(
+        [weight.denominator**count * gmpy2.fac(count) for weight, count in checked(pairs)]
+    )
 
 
 class SinglePoint:
@@ -41,6 +44,6 @@ class SinglePoint:
             mpz(
                 math.prod(math.perm(self._point[cell], times) for cell, times in Counter(v).items())
             )
-            for v in shifts
+            for v in checked(shifts)
         ]
         return Moments(numerators, *term(self._x, self._point))

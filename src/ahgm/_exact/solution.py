@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 from gmpy2 import mpq
 
@@ -12,7 +13,8 @@ from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
-from ahgm._exact import planner
+from ahgm._base.loops import checked
+from ahgm._exact import costs, planner
 from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
 from ahgm._exact.moments import Moments, weight_of
 from ahgm._exact.planner import Plan
@@ -20,13 +22,17 @@ from ahgm._geometry.blocks import Block, Part, Problem, reduction_cost, split
 
 _LARGEST_SHIFT = 4  # past it, a second evaluation is cheaper than reducing to the first
 _KEEP_THEIR_END = ("macaulay", "contiguity", "two-line recurrence", "groebner", "formula")
+_LET_THE_PLANNER_CHOOSE = 'With method="auto" (--method auto), a faster method may be found.'
+_FLOATS_AND_DRAWS = (
+    "Floats (log_normalizer, mean, --float) and draws (rvs, ahgm sample) work at far larger sizes."
+)
 
 
 class BlockSolution:
     """The moments of one block. A recurrence, once run, serves every later request."""
 
-    def __init__(self, block: Block, method: str, job: Job) -> None:
-        self.block, self._method, self._job = block, method, job
+    def __init__(self, block: Block, method: str, job: Job, signed: bool = False) -> None:
+        self.block, self._method, self._job, self._signed = block, method, job, signed
         self.used: Plan | None = None
         self._plans: dict[int, Plan] = {}
         self._normalizer: Moments | None = None
@@ -45,11 +51,11 @@ class BlockSolution:
 
     def _run(self, shifts: list[Shift]) -> Moments:
         plan = self.plan(max(map(len, shifts)))
-        require_affordable(plan.cost, self._job)
+        require_affordable(plan.cost, self._job, self._method, self._signed)
         assert plan.solver is not None
-        self._normalizer = plan.solver.moments(shifts)
+        moments = self._normalizer = plan.solver.moments(shifts)
         self.used = plan
-        return self._normalizer
+        return moments
 
     @cached_property
     def z(self) -> mpq:
@@ -73,16 +79,17 @@ class BlockSolution:
         for shift in wanted:
             if len(shift) > served:
                 by_first[shift[:-1]].append(shift)
-        for first, group in by_first.items():
+        for first, group in checked(by_first.items()):
             lower = Solution(self.block.lowered(Counter(first)), self._method, self._job)
             factor = weight_of(self.block.x, first) / self.z
             values = lower.moments([shift[-1:] for shift in group])
             self.expected.update(zip(group, (factor * value for value in values), strict=True))
 
 
-def require_affordable(cost: Cost, job: Job) -> None:
-    """Refuse an exact evaluation that is past the budget."""
-    budget.require(cost, job.budget, "The exact evaluation", planner.INSTEAD)
+def require_affordable(cost: Cost, job: Job, method: str = "auto", signed: bool = False) -> None:
+    """Refuse an exact evaluation that is past the budget; `signed` if a weight is negative."""
+    ways = [_LET_THE_PLANNER_CHOOSE] * (method != "auto") + [_FLOATS_AND_DRAWS] * (not signed)
+    budget.require(cost, job.budget, "The exact evaluation", " ".join(ways))
 
 
 class Solution:
@@ -92,13 +99,23 @@ class Solution:
         self.problem, self.method, self.job = problem, method, job
         budget.require(reduction_cost(problem), job.budget, "Reducing this matrix")
         self.parts = split(problem)
-        self.blocks = [BlockSolution(part.block, method, job) for part in self.parts or ()]
+        self._signed = min(problem.x) < 0
+        self.blocks = [
+            BlockSolution(part.block, method, job, self._signed) for part in self.parts or ()
+        ]
         self._place = {
             cell: (index, column)
             for index, part in enumerate(self.parts or ())
             for column, cells in enumerate(part.cells)
             for cell in cells
         }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solution, (self.problem, self.method, self.job.portable())  # solvers do not pickle
+
+    def require_affordable(self, cost: Cost) -> None:
+        """Refuse a cost that is past the budget, with the ways out that this problem has."""
+        require_affordable(cost, self.job, self.method, self._signed)
 
     @cached_property
     def is_empty(self) -> bool:
@@ -121,7 +138,7 @@ class Solution:
 
     def cost(self, order: int) -> Cost:
         """The estimated cost of all moments up to an order."""
-        return sum((block.plan(order).cost for block in self.blocks), Cost(0.0))
+        return sum((block.plan(order).cost for block in checked(self.blocks)), Cost(0.0))
 
     @cached_property
     def z(self) -> mpq:
@@ -129,21 +146,21 @@ class Solution:
         if self.parts is None:
             return mpq(0)
         if not any(block.used for block in self.blocks):
-            require_affordable(self.cost(0), self.job)
-        return math.prod((block.z for block in self.blocks), start=mpq(1))
+            self.require_affordable(self.cost(0))
+        return math.prod((block.z for block in checked(self.blocks)), start=mpq(1))
 
     def expectations(self, shifts: Sequence[Shift]) -> list[mpq]:
         """E [U]_v for each v."""
         if self.parts is None:
             raise self._undefined()
-        require_affordable(self.cost(max(map(len, shifts), default=0)), self.job)
-        pieces = [self._pieces(shift) for shift in shifts]
+        self.require_affordable(self.cost(max(map(len, shifts), default=0)))
+        pieces = [self._pieces(shift) for shift in checked(shifts)]
         try:
-            for index, block in enumerate(self.blocks):
+            for index, block in enumerate(checked(self.blocks)):
                 block.compute([piece[index] for piece in pieces if piece and index in piece])
         except ZeroDivisionError:
             raise self._undefined() from None
-        return [self._combined(shift, piece) for shift, piece in zip(shifts, pieces, strict=True)]
+        return [self._combined(*both) for both in checked(zip(shifts, pieces, strict=True))]
 
     def mean(self) -> list[mpq]:
         """The means."""
@@ -152,13 +169,13 @@ class Solution:
     def cov_cost(self) -> Cost:
         """The estimated cost of `cov`."""
         entries = len(self.problem.x) ** 2
-        moments = self.cost(2) + Cost(1e-5 * entries, 200 * entries)
+        moments = self.cost(2) + Cost(costs.REDUCED_MOMENT * entries, 200 * entries)
         return sum((covariance_cost(solution.block) for solution in self.blocks), moments)
 
     def cov(self) -> list[list[mpq]]:
         """The covariance."""
         width = len(self.problem.x)
-        require_affordable(self.cov_cost(), self.job)
+        self.require_affordable(self.cov_cost())
         return covariance(self.expectations([(i,) for i in range(width)] + pairs_of(width)), width)
 
     def factorial_moment(self, counts: dict[int, int]) -> mpq:
@@ -176,9 +193,9 @@ class Solution:
     def moments(self, shifts: Sequence[Shift]) -> list[mpq]:
         """x^v Z(β − Av) for each v, also where Z = 0."""
         try:
-            return [value * self.z for value in self.expectations(shifts)]
+            return [value * self.z for value in checked(self.expectations(shifts))]
         except InputError:
-            return [self.afresh(Counter(shift)) for shift in shifts]
+            return [self.afresh(Counter(shift)) for shift in checked(shifts)]
 
     def afresh(self, counts: dict[int, int]) -> mpq:
         """x^v Z(β − Av) from a solution of its own."""

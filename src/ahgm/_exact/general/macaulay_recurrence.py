@@ -13,6 +13,7 @@ from ahgm._base.budget import Cost, size
 from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Matrix
 from ahgm._base.jobs import Job
+from ahgm._base.loops import checked
 from ahgm._exact import costs
 from ahgm._exact.binary_splitting import Shape, advance
 from ahgm._exact.general.route import NearStart, Route
@@ -93,7 +94,7 @@ def _is_short(polytope: Polytope, cell: int, length: int) -> bool:
 
 
 def _solve_steps(state: State, lowering: list[fmpq_mat], length: int) -> None:
-    for k in range(length):
+    for k in checked(range(length)):
         matrix = sum((part * k**power for power, part in enumerate(lowering) if power), lowering[0])
         numerators, divisor = matrix.solve(fmpq_mat(column(state.entries))).numer_denom()
         state.replace(numerators.entries(), divisor)

@@ -22,6 +22,7 @@ from ahgm._base.caching import cached_property
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job
+from ahgm._base.loops import checked
 from ahgm._exact import costs
 from ahgm._exact.binary_splitting import advance
 from ahgm._exact.general.route import NearStart, Route, route_to
@@ -73,11 +74,11 @@ class PfaffianRecurrence:
 
     @staticmethod
     def _at(rows: list[list[RationalFunction]], point: Sequence[mpq]) -> fmpq_mat:
-        return fmpq_mat([[to_flint(entry(*point)) for entry in row] for row in rows])
+        return fmpq_mat([[to_flint(entry(*point)) for entry in row] for row in checked(rows)])
 
     def _near(self, route: Route, depth: int) -> NearStart:
         points = size(self._polytope.volume * math.comb(depth + len(route.start), len(route.start)))
-        cost = Cost(points * len(self._block.x) * 2e-6, points * 300)
+        cost = Cost(points * len(self._block.x) * costs.DIRECT_TERM, points * 300)
         require(cost, self._job.budget, "Passing the poles of the Pfaffians", 'Use method="auto".')
         return NearStart(self._polytope, self._block.x, route)
 
@@ -121,7 +122,8 @@ class PfaffianRecurrence:
         rank = range(len(self._groebner.basis))
         try:
             lowering = [
-                [substituted(entry, values) for entry in row] for row in self._pfaffian(cell)
+                [substituted(entry, values) for entry in row]
+                for row in checked(self._pfaffian(cell))
             ]
             raising = divided([[k * 0 + int(i == j) for j in rank] for i in rank], lowering)
         except ZeroDivisionError:

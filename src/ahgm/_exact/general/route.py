@@ -13,6 +13,7 @@ import gmpy2
 from gmpy2 import mpq
 
 from ahgm._algebra.raising import b_degree
+from ahgm._base import deadline
 from ahgm._base.inputs import Vector, Weights
 from ahgm._exact.recurrence import State
 from ahgm._geometry import lattice
@@ -74,6 +75,7 @@ class NearStart:
         goal = lattice.moved(self._route.start, gamma, -1)
         stack, known = [goal], self._known
         while stack:
+            deadline.check()
             point = stack[-1]
             if point in known:
                 stack.pop()

@@ -18,6 +18,7 @@ from ahgm._algebra.relations import Shift
 from ahgm._base.budget import Cost, size
 from ahgm._base.inputs import Matrix, Vector, Weights
 from ahgm._base.jobs import Job
+from ahgm._base.loops import checked
 from ahgm._exact import costs
 from ahgm._exact.moments import Moments
 from ahgm._exact.single_point import falling
@@ -49,14 +50,14 @@ class _Walk:
         move = self._moves[loop]
         found: Sums = defaultdict(mpz)
         if loop == len(self._moves) - 1:
-            for first in multiples[::_LONGEST_RUN]:
+            for first in checked(multiples[::_LONGEST_RUN]):
                 run = range(first, min(first + _LONGEST_RUN, multiples.stop))
                 terms = self._run(lattice.moved(point, move, first), len(run))
                 for power in range(self._order + 1):
                     terms = list(map(mul, terms, run)) if power else terms
                     found[(loop,) * power] += sum(terms)
             return found
-        for t in multiples:
+        for t in checked(multiples):
             moved = lattice.moved(point, move, t)
             inner = self.sums(moved, loop + 1, fibre.multiples(self._bounds[loop + 1], moved))
             for loops, value in inner.items():
@@ -67,7 +68,8 @@ class _Walk:
     def _run(self, point: Vector, length: int) -> list[mpz]:
         """The terms along the innermost move."""
         if self._odds is None:
-            return [self._jump(lattice.moved(point, self._moves[-1], t)) for t in range(length)]
+            points = (lattice.moved(point, self._moves[-1], t) for t in range(length))
+            return list(map(self._jump, checked(points)))
         term = self._jump(point)
         ups: Iterable[int] = repeat(self._odds[0], length - 1)
         downs: Iterable[int] = repeat(self._odds[1])
@@ -128,7 +130,7 @@ class Enumeration:
         counts = fmpz_mat([(1, *origin), *((0, *move) for move in moves)])
         raw = counts.transpose() * second * counts  # of (1, u_0, u_1, …)
         numerators = []
-        for shift in shifts:
+        for shift in checked(shifts):
             i, j = (cell + 1 for cell in (-1, -1, *shift)[-2:])
             numerators.append(mpz(int(raw[i, j] - (raw[0, j] if i == j > 0 else 0))))
         return Moments(numerators, mpz(1), common_scale(block.x, block.largest_total))
@@ -140,15 +142,15 @@ def cost(block: Block, fibre: FibreSize, order: int) -> Cost:
     uneven = 0 if block.degree_form else math.log2(total + 2) / 2
     bits = total * (costs.growth(block.x) + uneven)
     runs = fibre.points / max(1.0, fibre.points ** (1 / block.freedom) * 0.8)
-    term = 5e-7 + order * 1.5e-7 + (5 + 2 * order) * costs.multiply(bits, 40)
+    term = costs.WALK_TERM * (1 + 0.3 * order) + (5 + 2 * order) * costs.multiply(bits, 40)
     # A sparse fibre has long moves, and the ratio of two terms is as long as its move.
     stride = size(sum(fibre.widths)) / fibre.points ** (1 / block.freedom)
     if stride > _LONGEST_STEP:
-        term += 1e-5 + 6 * costs.multiply(bits, stride * math.log2(total + 2))
-    run = 1.2e-5 + cells * 1.6e-6 + order * 3e-6
+        term += costs.WALK_RUN + 6 * costs.multiply(bits, stride * math.log2(total + 2))
+    run = costs.WALK_RUN * (1 + order / 4) + cells * costs.WALK_CELL
     setup = (
-        1e-3
-        + block.freedom * (2e-4 + 1e-6 * cells**2)
+        costs.WALK_SETUP
+        + block.freedom * (costs.WALK_LOOP + costs.WALK_BOUND * cells**2)
         + 4 * costs.multiply(total * math.log2(total + 2))
     )
     return Cost(

@@ -6,7 +6,7 @@ a 2×C table needs polynomials in one variable only. Singular weights are no dif
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import sub
 
@@ -15,9 +15,11 @@ from flint import fmpz, fmpz_mpoly, fmpz_mpoly_ctx
 from gmpy2 import mpq, mpz
 
 from ahgm._algebra.relations import Shift
+from ahgm._base import deadline
 from ahgm._base.budget import Cost, size
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._base.jobs import Job
+from ahgm._base.loops import checked
 from ahgm._exact import costs
 from ahgm._exact.moments import Moments, weight_of
 from ahgm._exact.recurrence import product
@@ -27,7 +29,6 @@ from ahgm._geometry.polytope import polytope_of
 
 _Size = tuple[float, float, Vector]  # the terms, bits and degrees of a polynomial
 _OVERSHOOT = 8  # a power this many times the box is still cheaper than squaring and truncating
-_LOOKUP = 1.2e-6  # seconds for one term of a scalar product of polynomials
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def layout_of(block: Block) -> Layout:
         facets = polytope_of(block.matrix).facets
         forms += [(lattice.apply(columns, form), lattice.dot(form, block.beta)) for form in facets]
     candidates = []
-    for row, value in forms:
+    for row, value in checked(forms):
         for sign in (1, -1):
             entries, target = [sign * entry for entry in row], sign * value
             for cells, total in block.groups:
@@ -104,7 +105,7 @@ class Series:
         group_of = {cell: index for index, (cells, _) in enumerate(block.groups) for cell in cells}
         cofactors: dict[Vector, list[tuple[Vector, fmpz]]] = {}
         numerators, factors = [], []
-        for shift in shifts:
+        for shift in checked(shifts):
             taken = tuple(sorted(group_of[cell] for cell in shift if cell in group_of))
             factor = weight_of(block.x, shift)
             for group, times in Counter(taken).items():
@@ -117,7 +118,9 @@ class Series:
             target = layout.target
             for cell in shift:
                 target = lattice.moved(target, layout.exponents[cell], -1)
-            terms = (value * base[tuple(map(sub, target, e))] for e, value in cofactors[taken])
+            terms = (
+                value * base[tuple(map(sub, target, e))] for e, value in checked(cofactors[taken])
+            )
             numerators.append(mpz(int(sum(terms))))
             factors.append(factor)
         scales = list(zip(totals, self._denominators, strict=True))
@@ -143,6 +146,7 @@ class Series:
         return _Coefficients(*factors)
 
     def _truncated(self, polynomial: fmpz_mpoly) -> fmpz_mpoly:
+        deadline.check()
         limits = zip(self._ring.gens(), self._layout.target, polynomial.degrees(), strict=True)
         for variable, limit, degree in limits:
             if degree > limit:
@@ -160,14 +164,19 @@ class Series:
     def _exponential(self, cell: int) -> fmpz_mpoly:
         weight, most = self._block.x[cell], self._layout.most(cell)
         term, terms = gmpy2.fac(most) * weight.denominator**most, {}
-        for count in range(most + 1):
+        for count in checked(range(most + 1)):
             terms[tuple(count * step for step in self._layout.exponents[cell])] = int(term)
             term = term * weight.numerator // (weight.denominator * (count + 1))
         return self._ring.from_dict(terms)
 
 
+def _lazily(polynomial: fmpz_mpoly) -> Iterator[tuple[Vector, fmpz]]:
+    places = range(len(polynomial))
+    return zip(map(polynomial.monomial, places), map(polynomial.coefficient, places), strict=True)
+
+
 def _terms(polynomial: fmpz_mpoly) -> list[tuple[Vector, fmpz]]:
-    return [(tuple(map(int, exponent)), value) for exponent, value in polynomial.terms()]
+    return [(tuple(map(int, exponent)), value) for exponent, value in checked(_lazily(polynomial))]
 
 
 class _Coefficients(dict[Vector, fmpz]):
@@ -200,15 +209,17 @@ def _power_terms(terms: int, degrees: Vector, power: int) -> float:
 def cost(block: Block, layout: Layout, order: int) -> Cost:
     """The estimated cost, from the sizes that the polynomials will have."""
     box, variables = layout.box, len(layout.target)
-    seconds, memory = 3e-4, 0.0
+    seconds, memory = costs.SERIES_SETUP, 0.0
     factors: list[_Size] = []
 
     def multiplied(one: _Size, other: _Size) -> _Size:
         nonlocal seconds, memory
         degrees, bits = lattice.moved(one[2], other[2]), one[1] + other[1]
         dense = size(math.prod(degree + 1 for degree in degrees))
-        sparse = one[0] * other[0] * (1.5e-8 + costs.multiply(one[1], other[1]))
-        seconds += 2e-5 + min(sparse, 2 * costs.multiply(dense * (bits + 64) / 2) + dense * 2e-7)
+        sparse = one[0] * other[0] * (costs.SERIES_PAIR + costs.multiply(one[1], other[1]))
+        seconds += costs.SERIES_CALL + min(
+            sparse, 2 * costs.multiply(dense * (bits + 64) / 2) + dense * costs.SERIES_SLOT
+        )
         memory = max(memory, min(dense, one[0] * other[0]) * (bits / 2 + 100))
         degrees = tuple(map(min, degrees, layout.target))
         return min(one[0] * other[0], size(math.prod(d + 1 for d in degrees))), bits, degrees
@@ -224,7 +235,9 @@ def cost(block: Block, layout: Layout, order: int) -> Cost:
             for _ in range(2):
                 multiplied((box, bits / 2, kept), (box, bits / 2, kept))
         else:
-            seconds += 2e-5 + terms * len(cells) * (1e-7 + 2 * costs.multiply(bits, 64))
+            seconds += costs.SERIES_CALL + terms * len(cells) * (
+                costs.SERIES_SLOT / 2 + 2 * costs.multiply(bits, 64)
+            )
             memory = max(memory, terms * (bits / 8 + 60))
         factors.append((min(terms, size(math.prod(d + 1 for d in kept))), bits, kept))
         reserve_degrees = lattice.moved(reserve_degrees, degrees, order)
@@ -234,18 +247,18 @@ def cost(block: Block, layout: Layout, order: int) -> Cost:
     for cell in layout.loose:
         most = layout.most(cell)
         bits = size(most) * (math.log2(most + 2) + costs.growth([block.x[cell], mpq(1)]))
-        seconds += size(most) * (3e-6 + 8 * costs.multiply(bits, 64))
+        seconds += size(most) * (8 * costs.CALL + 8 * costs.multiply(bits, 64))
         memory = max(memory, size(most) * bits / 4)
         factors.append((size(most) + 1, bits, tuple(most * e for e in layout.exponents[cell])))
     while len(factors) > (1 if len(block.groups) > 4 else 2):
         factors.sort()
         factors[:2] = [multiplied(factors[0], factors[1])]
     shifts = len(block.x) ** order / max(order, 1)
-    seconds += shifts * (1e-5 + reserve * 2 * _LOOKUP)
+    seconds += shifts * (costs.REDUCED_MOMENT + reserve * 2 * costs.SERIES_LOOKUP)
     if len(factors) == 2:
         short, long = sorted(factors)
         wanted = min(box, reserve * 2**order + len(layout.loose) ** order)
-        seconds += (short[0] + long[0]) * 2 * _LOOKUP
-        seconds += wanted * short[0] * (_LOOKUP + costs.multiply(short[1], long[1]) / 2)
+        seconds += (short[0] + long[0]) * 2 * costs.SERIES_LOOKUP
+        seconds += wanted * short[0] * (costs.SERIES_LOOKUP + costs.multiply(short[1], long[1]) / 2)
         memory = max(memory, long[0] * (long[1] / 4 + 250))
     return Cost(seconds, memory)

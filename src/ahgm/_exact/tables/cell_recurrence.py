@@ -8,9 +8,11 @@ import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 
+from ahgm._base import deadline
 from ahgm._base.budget import Cost, size
 from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Vector
+from ahgm._base.loops import checked
 from ahgm._exact import costs
 from ahgm._exact.binary_splitting import Shape, advance
 from ahgm._exact.recurrence import State
@@ -49,6 +51,7 @@ def find_path(table: Table, minors: Minors | None) -> list[Leg] | None:
     choices = [_last_legs(table.row_sums, table.column_sums)]
     dead_ends = 0
     while choices and dead_ends < _DEAD_ENDS_ALLOWED:
+        deadline.check()
         leg = next(choices[-1], None)
         if leg is None:
             choices.pop()
@@ -72,6 +75,24 @@ class CellRecurrence(TableSolver):
         """The legs."""
         return find_path(self._table, self._minors)
 
+    def gap_floor(self, path: list[Leg]) -> Cost:
+        """The least that the vanishing minors add to a pass."""
+        return self._bridging(path, lambda leg: 2)
+
+    def gap_cost(self, path: list[Leg]) -> Cost:
+        """The estimated cost that they add."""
+        return self._bridging(path, lambda leg: leg.pivot(self._minors).degree())
+
+    def _bridging(self, path: list[Leg], degree_of: Callable[[Leg], int]) -> Cost:
+        total = Cost(0.0)
+        for leg in path:
+            if gaps := len(leg.gaps(self._minors)):
+                area, degree = len(leg.basis) ** 2, degree_of(leg)
+                products = (degree + 1) * gaps * (area + gaps * len(leg.basis) + gaps**2)
+                steps = size(leg.length) * (degree + 2) * area * 3 * costs.ENTRY
+                total += Cost(costs.TABLE_GAP * products + steps, 12 * area * (2 * degree + 8))
+        return total
+
     def _pass(self) -> tuple[Values, State, Vector]:
         assert self.path is not None
         first, *legs = self.path
@@ -80,7 +101,7 @@ class CellRecurrence(TableSolver):
         with self._job.stage(
             "contiguity", sum(leg.length * len(leg.basis) for leg in legs)
         ) as report:
-            for leg in legs:
+            for leg in checked(legs):
                 rank = len(leg.basis)
                 state.entries = [values[pair] for pair in leg.basis]
                 recurrence, growth = leg.recurrence(self._minors), self._minors.growth
@@ -103,7 +124,7 @@ def _weighted(report: Callable[[int], object], rank: int, steps: int) -> None:
 def cost(block: Block, path: list[Leg], order: int, more_bits: float = 0.0) -> Cost:
     """The estimated cost of one pass, with weights that are `more_bits` longer."""
     growth = minors_of(block).growth + more_bits
-    total, done = Cost(1.2e-3), size(path[0].length)
+    total, done = Cost(costs.TABLE_SETUP), size(path[0].length)
     for leg in path[1:]:
         height, width = (mask.bit_count() for mask in leg.others)
         rank = size(math.comb(height + width, height))
@@ -120,8 +141,10 @@ def cost(block: Block, path: list[Leg], order: int, more_bits: float = 0.0) -> C
             done * growth,
             filled / rank,
         )
-        setup = 1e-4 + rank * (2.5e-5 + filled * 1.2e-6) + rank**2 * 1e-7
-        total += shape.best()[0] + Cost(setup)
+        value = costs.TABLE_VALUE + filled * costs.TABLE_ENTRY + rank * costs.TABLE_DENSE
+        total += shape.best()[0] + Cost(costs.TABLE_LEG + rank * value)
         done += size(leg.length)
-    derived = len(block.x) ** order * (2e-5 + 10 * costs.multiply(done * growth, 64))
+    derived = len(block.x) ** order * (
+        2 * costs.REDUCED_MOMENT + 10 * costs.multiply(done * growth, 64)
+    )
     return total + Cost(derived)

@@ -21,8 +21,12 @@ from flint import fmpz, fmpz_mat, fmpz_poly
 
 from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Vector
+from ahgm._base.isolation import isolated
+from ahgm._base.loops import checked
 from ahgm._exact.recurrence import Gauge, Recurrence
 from ahgm._exact.tables.minors import Minors, Pair, members, pairs, sign
+
+_FEW_GAPS = 200  # their minimal polynomial is found too soon to need interrupting
 
 
 @dataclass(frozen=True)
@@ -53,14 +57,18 @@ class Leg:
         """The places in `basis` whose minor is zero while its extension by the cell is not."""
         return tuple(
             place
-            for place, (rows, columns) in enumerate(self.basis)
+            for place, (rows, columns) in enumerate(checked(self.basis))
             if not minors[rows, columns] and minors[rows | 1 << self.i, columns | 1 << self.j]
         )
 
-    def is_blocked(self, minors: Minors) -> bool:
-        """Whether a pivot for the gaps vanishes at one of the steps."""
+    def pivot(self, minors: Minors) -> fmpz_poly:
+        """The polynomial in k by which bridging the gaps divides."""
         gaps = self.gaps(minors)
-        return bool(gaps) and any(0 <= k < self.length for k, _ in _pivots(self, gaps)[1].roots())
+        return _pivots(self, gaps)[1] if gaps else fmpz_poly([1])
+
+    def is_blocked(self, minors: Minors) -> bool:
+        """Whether it vanishes at one of the steps."""
+        return any(0 <= k < self.length for k, _ in self.pivot(minors).roots())
 
     def recurrence(self, minors: Minors) -> Recurrence:
         """The steps of a leg that is not blocked."""
@@ -82,20 +90,31 @@ class Leg:
 def _pivots(leg: Leg, gaps: Vector) -> tuple[fmpz_mat, fmpz_poly]:
     """B such that the step matrix is kI − B on the gaps, and the minimal polynomial of B."""
     constant, _ = _step_matrices(leg)
-    block = fmpz_mat([[-constant[i, j] for j in gaps] for i in gaps])
-    return block, block.minpoly()
+    rows = [[-constant[i, j] for j in gaps] for i in checked(gaps)]
+    minimal = _minimal(rows) if len(gaps) <= _FEW_GAPS else isolated(_minimal, rows)
+    return fmpz_mat(rows), fmpz_poly(minimal)
+
+
+def _minimal(rows: list[list[fmpz]]) -> list[fmpz]:
+    return list(fmpz_mat(rows).minpoly().coeffs())
 
 
 @lru_cache(maxsize=16)
 def _bridged(leg: Leg, gaps: Vector) -> tuple[fmpz_mat, ...]:
     """The Schur complement of the gaps in the step matrix, times the minimal polynomial."""
     (constant, identity), (block, minimal) = _step_matrices(leg), _pivots(leg, gaps)
-    picker = fmpz_mat([[int(place == gap) for place in range(len(leg.basis))] for gap in gaps])
-    keeper, unit = identity - picker.transpose() * picker, picker * picker.transpose()
-    into, out_of = keeper * constant * picker.transpose(), picker * constant * keeper
-    kept, adjugate = keeper * constant * keeper, unit * 0
-    coefficients = [keeper]
-    for power in reversed(range(minimal.degree() + 1)):
+    width = len(leg.basis)
+    keeper, kept, unit = fmpz_mat(identity), fmpz_mat(constant), block * 0
+    into, out_of = fmpz_mat(width, len(gaps)), fmpz_mat(len(gaps), width)
+    others = set(range(width)).difference(gaps)
+    for index, gap in enumerate(checked(gaps)):
+        keeper[gap, gap], unit[index, index] = 0, 1
+        for place in others:
+            into[place, index], out_of[index, place] = constant[place, gap], constant[gap, place]
+        for place in range(width):
+            kept[place, gap] = kept[gap, place] = 0
+    coefficients, adjugate = [keeper], unit * 0
+    for power in checked(reversed(range(minimal.degree() + 1))):
         term = kept * minimal[power] - into * adjugate * out_of
         coefficients.append(term + keeper * minimal[power - 1] if power else term)
         adjugate = block * adjugate + unit * minimal[power]  # Horner's rule for m(k) (kI − B)⁻¹
@@ -118,7 +137,7 @@ def _step_matrices(leg: Leg) -> tuple[fmpz_mat, fmpz_mat]:
         ]
 
     constant, slope = fmpz_mat(len(place), len(place)), fmpz_mat(len(place), len(place))
-    for (rows, columns), index in place.items():
+    for (rows, columns), index in checked(place.items()):
         by_a = [(rows, columns | 1 << j, sign(j, columns)) for j in members(all_columns ^ columns)]
         by_a += [(rows ^ 1 << i, columns, sign(i, rows) * leg.row_sums[i]) for i in members(rows)]
         entries = {index: first}

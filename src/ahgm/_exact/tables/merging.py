@@ -13,6 +13,7 @@ from gmpy2 import mpq
 
 from ahgm._algebra.relations import Shift
 from ahgm._base.inputs import Vector
+from ahgm._base.loops import checked
 from ahgm._exact.moments import Moments, Solver
 from ahgm._exact.recurrence import product
 from ahgm._geometry.blocks import Block
@@ -42,7 +43,9 @@ class Side:
     def scale(self) -> tuple[list[int], list[int]]:
         """The factors above and below of Z over the merged Z."""
         above, below, left = [], [], list(self.merged_sums)
-        for index, total, factor in zip(self.class_of, self.sums, self.factors, strict=True):
+        for index, total, factor in checked(
+            zip(self.class_of, self.sums, self.factors, strict=True)
+        ):
             above += [gmpy2.comb(left[index], total), factor.numerator**total]
             below.append(factor.denominator**total)
             left[index] -= total
@@ -86,7 +89,7 @@ class Merger:
         shares = [
             self.rows.share([self._cells[cell][0] for cell in shift])
             * self.columns.share([self._cells[cell][1] for cell in shift])
-            for shift in shifts
+            for shift in checked(shifts)
         ]
         return Moments(
             [found[image] for image in images],

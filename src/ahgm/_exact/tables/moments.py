@@ -10,6 +10,7 @@ from ahgm._algebra.relations import Shift
 from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job
+from ahgm._base.loops import checked
 from ahgm._exact import costs
 from ahgm._exact.moments import Moments
 from ahgm._exact.recurrence import State
@@ -34,7 +35,7 @@ class TableSolver:
         p, (height, width) = self._minors.entries, self._table.shape
         vanishes = (
             p[i][j] * p[k][m] == p[i][m] * p[k][j] != 0
-            for i, k in combinations(range(height), 2)
+            for i, k in checked(combinations(range(height), 2))
             for j, m in combinations(range(width), 2)
         )
         return 1 if any(vanishes) else 2
@@ -45,7 +46,7 @@ class TableSolver:
         cells = self._table.cells
         pair = _PairMoments(values, self._minors, self._table)
         entries = []
-        for shift in shifts:
+        for shift in checked(shifts):
             if len(shift) == 2:
                 entries.append(pair[cells[shift[0]], cells[shift[1]]])
             else:

@@ -81,6 +81,8 @@ def cost(block: Block, order: int) -> Cost:
     (totals, sums), minors = _sides(block.table), minors_of(block)
     weight_bits = max(1.0, minors.weight_bits)
     bits = size(block.largest_total) * (weight_bits + 0.5)
-    step = 2e-6 + len(sums) * (3e-7 + 6 * costs.multiply(bits, weight_bits))
-    derived = len(block.x) ** order * (1e-5 + 10 * costs.multiply(bits, 64))
-    return Cost(1e-4 + size(min(totals)) * step + derived, len(sums) * bits / 2)
+    step = costs.TWO_LINE_STEP + len(sums) * (
+        costs.TWO_LINE_CELL + 6 * costs.multiply(bits, weight_bits)
+    )
+    derived = len(block.x) ** order * (costs.REDUCED_MOMENT + 10 * costs.multiply(bits, 64))
+    return Cost(costs.TABLE_LEG + size(min(totals)) * step + derived, len(sums) * bits / 2)

@@ -1,10 +1,12 @@
-"""Workers, clusters, progress, budgets and Ctrl-C."""
+"""Workers, clusters, progress and Ctrl-C."""
 
 import json
+import multiprocessing
 import os
 import pty
 import select
 import signal
+import socket
 import subprocess
 import sys
 import termios
@@ -32,6 +34,18 @@ JOBS = {
         ahgm.distribution(CUBE, cube_beta(500), CUBE_X, **options).rvs(150_000, rng=0).tobytes()
     ),
 }
+MANY = json.dumps({"A": [[1, 1]], "beta": [[k] for k in range(200)]})
+DOOMED_CLUSTER = """
+import distributed, os, sys, time
+cluster = distributed.LocalCluster(
+    n_workers=int(sys.argv[1]), processes=False, protocol="tcp", host="127.0.0.1",
+    dashboard_address="127.0.0.1:0",
+)
+print(cluster.scheduler_address, flush=True)
+while not cluster.scheduler.tasks:
+    time.sleep(0.001)
+os._exit(0)
+"""
 LONG = json.dumps({"A": CUBE, "beta": cube_beta(400_000), "x": CUBE_X})
 
 
@@ -142,12 +156,73 @@ def test_rvs_takes_options_of_its_own():
     assert (draws == d.rvs(1000, 0)).all()
 
 
-def test_the_budget_refuses_and_can_be_raised():
-    with pytest.raises(ahgm.BudgetError, match=r"estimated .*Floats.*budget="):
-        ahgm.evaluate(CUBE, cube_beta(1000), CUBE_X, budget=ahgm.Budget(seconds=1e-3))
-    assert (
-        ahgm.evaluate(CUBE, cube_beta(1000), CUBE_X, budget=ahgm.Budget(seconds=float("inf"))) > 0
+def test_a_failed_job_spares_the_processes_of_the_caller():
+    mine = multiprocessing.get_context("spawn").Process(target=time.sleep, args=(60,))
+
+    def start_and_fail(done, total):
+        mine.start()
+        raise ZeroDivisionError
+
+    try:
+        with pytest.raises(ZeroDivisionError):
+            JOBS["many beta"](workers=2, progress=start_and_fail)
+        assert multiprocessing.active_children().count(mine) == 1
+    finally:
+        mine.kill()
+        mine.join()
+
+
+def many_beta_with_workers():
+    return JOBS["many beta"](workers=2)
+
+
+def test_workers_inside_a_pool():
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply(many_beta_with_workers) == JOBS["many beta"]()
+
+
+def test_a_progress_bar_leaves_tqdm_and_multiprocessing_alone():
+    script = (
+        "import ahgm, multiprocessing, tqdm; before = dict(vars(tqdm.tqdm));"
+        "ahgm.evaluate([[1, 1]], [[1], [2]], progress=True);"
+        "assert dict(vars(tqdm.tqdm)) == before; multiprocessing.set_start_method('spawn')"
     )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_closed_executor_is_named():
+    with ThreadPoolExecutor(1) as closed:
+        pass
+    with pytest.raises(ahgm.AhgmError, match="no more tasks"):
+        JOBS["many beta"](executor=closed)
+
+
+def test_threads_share_an_executor():
+    with ThreadPoolExecutor(2) as shared, ThreadPoolExecutor(2) as callers:
+        calls = [callers.submit(JOBS["product"], executor=shared) for _ in range(2)]
+        assert [call.result(60) for call in calls] == [JOBS["product"]()] * 2
+
+
+class TestTroubledCluster:
+    def failure(self, command, address, seconds=1):
+        done = command("eval", "--scheduler", address, "--max-seconds", seconds, stdin=MANY)
+        assert (done.returncode, done.stderr.count("\n")) == (1, 1), done.stderr
+        return done.stderr
+
+    def test_one_that_never_answers(self, command):
+        with socket.create_server(("127.0.0.1", 0)) as silent:
+            assert "cannot reach" in self.failure(command, f"127.0.0.1:{silent.getsockname()[1]}")
+
+    @pytest.mark.parametrize(
+        ("workers", "seconds", "cause"), [(0, 1, "has no workers"), (1, 600, "has closed")]
+    )
+    def test_one_that_is_empty_or_dies(self, command, workers, seconds, cause):
+        line = [sys.executable, "-c", DOOMED_CLUSTER, str(workers)]
+        with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as cluster:
+            try:
+                assert cause in self.failure(command, cluster.stdout.readline().strip(), seconds)
+            finally:
+                cluster.kill()
 
 
 @pytest.mark.parametrize(

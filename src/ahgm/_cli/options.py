@@ -7,16 +7,14 @@ from typing import Any
 
 import click
 
-from ahgm._base import extras
 from ahgm._base.budget import Budget
-from ahgm._base.errors import AhgmError, InputError
 from ahgm._base.jobs import Options
+from ahgm._cli.cluster import cluster
 from ahgm._files.source import Source
 from ahgm._stats.models import MODEL_NAMES
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
-_CONNECT_SECONDS = 10
 
 
 def all_of(*decorators: Decorator) -> Decorator:
@@ -83,17 +81,8 @@ def with_workers(command: Command) -> Command:
             return command(options=options, **rest)
         if workers > 1:
             raise click.UsageError("Give --workers or --scheduler, not both.")
-        distributed = extras.load("distributed", "dask")
-        try:
-            client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
-        with client:
-            options["executor"] = client.get_executor(pure=False)
-            try:
-                return command(options=options, **rest)
-            except (distributed.KilledWorker, distributed.CancelledError) as error:
-                raise AhgmError(f"the Dask cluster lost a task: {error}") from None
+        with cluster(scheduler, budget) as executor:
+            return command(options=options | Options(executor=executor), **rest)
 
     return all_of(
         click.option(

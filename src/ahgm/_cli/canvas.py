@@ -1,10 +1,10 @@
 """What every picture shares: its file format, its style, its labels and the fonts for them."""
 
 import io
-import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +87,9 @@ def shortened(labels: Sequence[str], width: int = 28) -> list[str]:
     for clash, times in Counter(short.values()).items():
         if times > 1:
             alike = [label for label in own if short[label] == clash]
-            start = os.path.commonprefix(alike).rfind(" ") + 1 or len(os.path.commonprefix(alike))
+            letters = enumerate(zip_longest(*alike))
+            start = next(place for place, own in letters if len(set(own)) > 1)
+            start = alike[0].rfind(" ", max(0, start - 8), start) + 1 or max(0, start - 3)
             for label in alike:
                 short[label] = f"{label[:8]}…{_cut(label[start:], width - 9)}"
     times_used = Counter(short.values())

@@ -1,5 +1,5 @@
 """The measured constants behind the estimate of a reduction, in seconds on one core."""
 
-TABLE_ENTRY = 3e-8  # an entry of the matrix of a full table
-ENTRY = 5e-7  # an entry of any other matrix
-PIVOT_ENTRY = 1e-9  # such an entry, in one pivot
+TABLE_ENTRY = 2e-8  # an entry of the matrix of a full table
+ENTRY = 9e-7  # an entry of any other matrix
+PIVOT_ENTRY = 1e-10  # such an entry, in one pivot

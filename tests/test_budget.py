@@ -1,0 +1,87 @@
+"""Refusals, and the deadline. The clock is simulated; the benchmark measures the real one."""
+
+import itertools
+import math
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from problems import CUBE, CUBE_X, GAPPED, cube_beta
+
+import ahgm
+from ahgm._base import budget, deadline, isolation
+from ahgm._base.jobs import Job
+
+TABLE = [[12, 7, 3, 9], [4, 19, 8, 2], [5, 5, 11, 6]]
+WEIGHTS = [[1, 2, 3, 4], [1, 5, 2, 7], [1, 1, 1, 1]]
+CALLS = {
+    "evaluate": lambda b: ahgm.evaluate(CUBE, cube_beta(30), CUBE_X, budget=b),
+    "explain": lambda b: ahgm.distribution(GAPPED, [40, 81], [1, 2, 3, 7], budget=b).explain(),
+    "mean": lambda b: ahgm.two_way([9, 8, 7], [6] * 4, WEIGHTS, budget=b).mean(),
+    "rvs": lambda b: ahgm.two_way([9, 8, 7], [6] * 4, WEIGHTS, budget=b).rvs(10, rng=0),
+    "cmle": lambda b: ahgm.cmle(TABLE, budget=b),
+    "exact_test": lambda b: ahgm.exact_test(TABLE, budget=b),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_each_call_stops_at_its_deadline(name, monkeypatch):
+    hours = itertools.count(step=3600.0)
+    with monkeypatch.context() as patch:
+        patch.setattr(deadline, "time", SimpleNamespace(monotonic=lambda: next(hours)))
+        with pytest.raises(ahgm.BudgetError, match="was stopped"):
+            CALLS[name](ahgm.Budget(60))
+    assert CALLS[name](ahgm.Budget(60)) is not None
+
+
+def test_the_budget_refuses_and_can_be_raised():
+    with pytest.raises(ahgm.BudgetError, match=r"would take .*Floats.*budget="):
+        ahgm.evaluate(CUBE, cube_beta(1000), CUBE_X, budget=ahgm.Budget(seconds=1e-3))
+    assert ahgm.evaluate(CUBE, cube_beta(1000), CUBE_X, budget=ahgm.Budget(math.inf)) > 0
+
+
+@pytest.mark.parametrize(
+    ("cost", "said", "unsaid"),
+    [
+        (budget.Cost(120.01), "an estimated 121 s, past the budget of 120 s", "memory"),
+        (budget.Cost(9000, floor=True), "at least 2 h", "estimated"),
+        (budget.Cost(1, 3.001e9), "3.01 GB, past the budget of 3 GB", "seconds"),
+    ],
+)
+def test_a_refusal_names_what_is_past(cost, said, unsaid):
+    message = str(budget.refusal(cost, ahgm.Budget(120), "It"))
+    assert said in message
+    assert unsaid not in message
+
+
+def test_a_call_without_a_budget_does_not_offer_one():
+    with pytest.raises(ahgm.BudgetError) as refused:
+        ahgm.model((10**4, 10**4))
+    assert "budget=" not in str(refused.value)
+
+
+@pytest.mark.parametrize("forks", [True, False])
+def test_an_isolated_call_answers_fails_or_is_ended(forks, monkeypatch):
+    monkeypatch.setattr(isolation, "FORKS", forks)
+    with deadline.within(ahgm.Budget(), "It"):
+        assert isolation.isolated(os.getpid) != os.getpid()
+        with pytest.raises(ValueError, match=r"domain|positive"):
+            isolation.isolated(math.log, -1)
+        with pytest.raises(ahgm.BudgetError, match="memory"):
+            isolation.isolated(os._exit, 1)
+        with pytest.raises(deadline.GaveUp), deadline.attempt(0.05):
+            isolation.isolated(time.sleep, 1000)
+
+
+def test_an_isolated_call_keeps_to_the_memory(monkeypatch):
+    monkeypatch.setattr(isolation, "FORKS", True)
+    with pytest.raises(ahgm.BudgetError, match="memory"), deadline.within(ahgm.Budget(60, 1), "It"):
+        isolation.isolated(np.zeros, 10**9)
+
+
+def test_tasks_share_the_deadline():
+    with ThreadPoolExecutor(1) as executor, deadline.within(ahgm.Budget(100), "It"):
+        assert Job(executor=executor).map(deadline.remaining, [()], "", 0)[0] < 151

@@ -1,7 +1,7 @@
 """`evaluate`, and the running of many β as independent jobs."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, Unpack
+from typing import Any, TypeVar, Unpack, overload
 
 from gmpy2 import mpq
 
@@ -15,9 +15,25 @@ from ahgm._geometry.blocks import Problem
 T = TypeVar("T")
 
 
+@overload
+def evaluate(
+    A: Any, beta: Sequence[int], x: Any = None, method: str = "auto", **options: Unpack[Options]
+) -> mpq: ...
+@overload
+def evaluate(
+    A: Any,
+    beta: Sequence[Sequence[int]],
+    x: Any = None,
+    method: str = "auto",
+    **options: Unpack[Options],
+) -> list[mpq]: ...
+@overload
 def evaluate(
     A: Any, beta: Any, x: Any = None, method: str = "auto", **options: Unpack[Options]
-) -> Any:
+) -> mpq | list[mpq]: ...
+def evaluate(
+    A: Any, beta: Any, x: Any = None, method: str = "auto", **options: Unpack[Options]
+) -> mpq | list[mpq]:
     """Z(β; x) = Σ x^u / u! over all u ≥ 0 with Au = β, as an exact `gmpy2.mpq`.
 
     Parameters

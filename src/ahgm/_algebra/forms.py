@@ -12,15 +12,21 @@ from ahgm._geometry.polytope import Polytope, polytope_of
 _DENSE_ROW_PENALTY = 1.5  # moment rows are dense, so that form must be this much smaller
 
 
-def widest_level(polytope: Polytope) -> tuple[int, bool]:
-    """The number of columns at the top level of the smaller form, and whether that is moments."""
+def widest_level(polytope: Polytope, shell: int | None = None) -> tuple[int, bool]:
+    """The number of columns at the top level of the smaller form, and whether that is moments.
+
+    With a shell, that is the top level.
+    """
     top = len(polytope.basis_levels)
-    points = polytope.count_within(top) - polytope.count_within(top - 1)
-    monomials = math.comb(len(polytope.columns) - len(polytope.origin) + top - 1, top)
+    points, monomials = _widths(polytope, top)
     distinct = len(polytope.lifted) > len(polytope.columns)
-    if distinct and 0 < monomials * _DENSE_ROW_PENALTY < points and polytope.sums_fill_dilates:
-        return monomials, True
-    return points, False
+    dense = distinct and 0 < monomials * _DENSE_ROW_PENALTY < points and polytope.sums_fill_dilates
+    return _widths(polytope, shell or top)[dense], dense
+
+
+def _widths(polytope: Polytope, shell: int) -> tuple[int, int]:
+    points = polytope.count_within(shell) - polytope.count_within(shell - 1)
+    return points, math.comb(len(polytope.columns) - len(polytope.origin) + shell - 1, shell)
 
 
 def eliminate(matrix: Matrix, x: Weights) -> Elimination:
@@ -30,4 +36,4 @@ def eliminate(matrix: Matrix, x: Weights) -> Elimination:
     return Elimination(form(polytope, x), polytope)
 
 
-kept_elimination = lru_cache(maxsize=16)(eliminate)
+kept_elimination = lru_cache(maxsize=32)(eliminate)

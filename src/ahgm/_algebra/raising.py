@@ -1,4 +1,4 @@
-"""The inverse of a lowering matrix: P(k)⁻¹ = Q(k) / b(k) with Q polynomial.
+"""The b-function: a lowering matrix has P(k)⁻¹ = Q(k) / b(k), with Q polynomial.
 
 Over the primitive facet forms F of the cone, b = Π_F Π_{0 ≤ m < F(a)} (F(β) − m). It has no zero
 at β = γ + a for any γ in the cone, so no step of an upward path divides by zero.
@@ -6,12 +6,10 @@ at β = γ + a for any γ in the cone, so no step of an upward path divides by z
 
 import math
 
-from flint import fmpq_mat, fmpz_poly
+from flint import fmpz_poly
 
 from ahgm._algebra.relations import Line
-from ahgm._base.errors import AhgmError
 from ahgm._base.inputs import Vector
-from ahgm._base.loops import checked
 from ahgm._geometry.lattice import dot
 from ahgm._geometry.polytope import Polytope
 
@@ -30,25 +28,3 @@ def b_function(polytope: Polytope, line: Line) -> fmpz_poly:
         for m in range(slope)
     ]
     return math.prod(factors, start=fmpz_poly([1]))
-
-
-def raising(lowering: list[fmpq_mat], b: fmpz_poly) -> list[fmpq_mat]:
-    """The coefficients of Q, as the power series b P⁻¹.
-
-    Once deg P coefficients in a row vanish past deg b, all later ones do: that proves QP = bI.
-    """
-    inverse = lowering[0].inv()
-    feedback = [matrix * inverse for matrix in lowering[1:]]
-    zero = inverse * 0
-    series: list[fmpq_mat] = []
-    last = 0
-    for power in range(b.degree() + (inverse.nrows() + 1) * len(lowering) + 1):
-        term = inverse * b[power]
-        for back, matrix in enumerate(checked(feedback[:power]), start=1):
-            term -= series[power - back] * matrix
-        series.append(term)
-        if term != zero:
-            last = power
-        if power >= max(b.degree(), last + len(feedback)):
-            return series[: last + 1]
-    raise AhgmError("a recurrence failed its proof, so no value is given; please report this input")

@@ -19,6 +19,7 @@ from ahgm._exact import costs
 from ahgm._exact.recurrence import Recurrence, State, cancel, column
 
 _LEAF = 4  # steps multiplied in sequence
+_FEW_STEPS = 16  # they need no estimate
 _CANCEL_FROM = 24  # steps in the smallest product whose content is removed
 _STEPS_BETWEEN_CANCELS = 8
 _LONGEST_CALL = 0.2  # seconds; Python sees Ctrl-C only between calls into FLINT
@@ -89,7 +90,10 @@ def advance(
     width = len(state.entries)
     active, recurrence = recurrence.reachable(state.entries)
     state.entries = [state.entries[index] for index in active]
-    cost, chunk = _shape(state, recurrence, steps, growth).best() if steps > 16 else (Cost(0), 1)
+    cost, chunk = Cost(0), 1
+    if steps > _FEW_STEPS:
+        bits = max(entry.bit_length() for entry in state.entries)
+        cost, chunk = shape_of(recurrence, steps, growth, bits).best()
     if chunk == 1:
         _step(state, recurrence, steps, report)
     else:
@@ -108,7 +112,8 @@ def advance(
     state.entries = [found.get(index, fmpz(0)) for index in range(width)]
 
 
-def _shape(state: State, recurrence: Recurrence, steps: int, growth: float) -> Shape:
+def shape_of(recurrence: Recurrence, steps: int, growth: float, start_bits: float) -> Shape:
+    """The shape of a run of a recurrence that is already known."""
     entries = next(recurrence.matrices(steps, steps + 1)).entries()
     fractions = [(above * below).bit_length() / 2 for above, below in recurrence.gauge or ()]
     return Shape(
@@ -118,7 +123,7 @@ def _shape(state: State, recurrence: Recurrence, steps: int, growth: float) -> S
         step_bits=max(map(abs, entries)).bit_length(),
         gauge_bits=1 + sum(fractions) / len(fractions) if fractions else 0,
         growth=growth,
-        start_bits=max(entry.bit_length() for entry in state.entries),
+        start_bits=start_bits,
         density=sum(map(bool, entries)) / len(entries) if fractions else 1.0,
     )
 

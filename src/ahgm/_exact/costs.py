@@ -41,12 +41,14 @@ TWO_LINE_STEP = 2e-6  # one step of the sparse recurrence
 TWO_LINE_CELL = 3e-7  # its share of each column
 
 POLYTOPE = 4e-3  # the volume and the facets of a small polytope
+POLYTOPE_ENTRY = 2e-6  # and of a larger one, for each row and pair of columns
 RANK_CUBED = 2e-7  # the least that an elimination takes, over the cube of its rank
 ELIMINATION_SETUP = 5e-4  # a small elimination
 DENSE_TERM = 4e-6  # one term of a row in moments
 SPARSE_TERM = 1.5e-6  # one term of a row in lattice points
 PIVOT = 2e-9  # one product of entries in choosing pivots
 LINE_SETUP = 2e-4  # the recurrence of one line, at rank 1
+SINGULAR_LINE = 3e-3  # the rows of one line and level, at singular weights
 DIRECT_TERM = 2e-6  # one term of a direct sum near the start of a route
 
 

@@ -66,9 +66,22 @@ class State:
         numerators, divisor = matrix.numer_denom()
         self.replace((numerators * column(self.entries)).entries(), divisor)
 
+    def remove_content(self) -> None:
+        """Move the common factor of the entries into the scale."""
+        if first := next(filter(None, self.entries), None):
+            self.entries, rest = cancel(self.entries, abs(first))
+            self.above.append(abs(first) // rest)
+
     def copy(self) -> "State":
         """A state that moves on its own."""
         return State(self.entries, list(self.above), list(self.below))
+
+
+def cleared_matrices(matrices: Sequence[fmpq_mat]) -> tuple[list[fmpz_mat], fmpz]:
+    """Rational matrices as integer ones over one denominator, and that denominator."""
+    split = [matrix.numer_denom() for matrix in checked(matrices)]
+    common = reduce(fmpz.lcm, (divisor for _, divisor in split))
+    return [matrix * (common // divisor) for matrix, divisor in split], common
 
 
 def column(entries: list[fmpz]) -> fmpz_mat:
@@ -91,11 +104,8 @@ class Recurrence:
     @classmethod
     def from_rationals(cls, numerator: Sequence[fmpq_mat], denominator: fmpz_poly) -> "Recurrence":
         """Clear the denominators of a rational polynomial matrix."""
-        split = [matrix.numer_denom() for matrix in numerator]
-        common = reduce(fmpz.lcm, (divisor for _, divisor in split))
-        return cls(
-            tuple(matrix * (common // divisor) for matrix, divisor in split), denominator * common
-        )
+        matrices, common = cleared_matrices(numerator)
+        return cls(tuple(matrices), denominator * common)
 
     def __reduce__(self) -> tuple[Any, ...]:
         lists = [matrix.tolist() for matrix in self.coefficients]  # FLINT matrices do not pickle

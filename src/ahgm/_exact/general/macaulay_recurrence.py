@@ -1,91 +1,69 @@
-"""The holonomic gradient method for any A: one recurrence for each line of a route to β."""
+"""Recurrences from the Macaulay-type matrix at regular weights: one for each line of a route."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
-from flint import fmpq_mat
+from flint import fmpq_mat, fmpz_poly
 
 from ahgm._algebra.elimination import Elimination
 from ahgm._algebra.forms import widest_level
-from ahgm._algebra.raising import b_degree, b_function, raising
-from ahgm._algebra.relations import Line, Shift
+from ahgm._algebra.raising import b_degree, b_function
+from ahgm._algebra.relations import Line
 from ahgm._base.budget import Cost, size
-from ahgm._base.caching import cached_property
-from ahgm._base.inputs import Matrix
+from ahgm._base.errors import AhgmError
+from ahgm._base.inputs import Matrix, Vector
 from ahgm._base.jobs import Job
 from ahgm._base.loops import checked
 from ahgm._exact import costs
 from ahgm._exact.binary_splitting import Shape, advance
-from ahgm._exact.general.route import NearStart, Route
-from ahgm._exact.moments import Moments, weight_of
-from ahgm._exact.recurrence import Recurrence, State, column
+from ahgm._exact.general import matrix_polynomials as polynomials
+from ahgm._exact.general.faces import Descent, FaceStart, Planner, descents, face_parts
+from ahgm._exact.general.path import Path, Report, growth_along
+from ahgm._exact.general.route import Route, direct_start, route_to
+from ahgm._exact.recurrence import Recurrence, State, cleared_matrices, column
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.polytope import Polytope, polytope_of
 
 _EASY_VOLUME_DIMENSION = 10  # past it, in both the fibre and the cone, even the volume takes long
+_FACES_PAY_FROM = 15  # times the cost of one small polytope
 
 
-class MacaulayRecurrence:
-    """One pass of the recurrences to β, for regular weights; the moments reduce to its end."""
+@dataclass(frozen=True)
+class _RegularLine:
+    """Steps up from a point. Their matrix is the inverse of P, whose denominator b is known."""
 
-    order = 64
+    polytope: Polytope
+    elimination: Elimination
+    point: Vector
+    cell: int
+    length: int
 
-    def __init__(self, block: Block, route: Route, elimination: Elimination, job: Job) -> None:
-        self._block, self._route, self._elimination, self._job = block, route, elimination, job
-        self._polytope = polytope_of(block.matrix)
-
-    def moments(self, shifts: Sequence[Shift]) -> Moments:
-        """x^v Z(β − Av) for each v."""
-        state = self._end.copy()
-        if any(shifts):
-            state.transform(self._reduction(shifts))
+    def apply(self, state: State, growth: float, job: Job, report: Report) -> None:
+        a = self.polytope.columns[self.cell]
+        line = Line(lattice.moved(self.point, a), a)
+        lowering = self.elimination.lowering(
+            self.cell, line if self.length > 1 else Line.at(line.base)
+        )
+        if _is_short(self.polytope, self.cell, self.length):
+            for k in checked(range(self.length)):
+                solved = polynomials.at(lowering, k).solve(fmpq_mat(column(state.entries)))
+                numerators, divisor = solved.numer_denom()
+                state.replace(numerators.entries(), divisor)
+            report(self.length)
         else:
-            state.entries = state.entries[:1] * len(shifts)
-        return Moments.of_state(state).times([weight_of(self._block.x, v) for v in shifts])
+            recurrence = _inverse(lowering, b_function(self.polytope, line))
+            advance(state, recurrence, self.length, growth, job, report)
 
-    def _reduction(self, shifts: Sequence[Shift]) -> fmpq_mat:
-        if max(map(len, shifts)) <= 2:
-            return self._elimination.shifted(shifts, Line.at(self._block.beta))[0]
-        rows = []
-        for shift in shifts:
-            beta, lowerings = self._block.beta, []
-            for cell in shift:
-                lowerings.append(self._elimination.lowering(cell, Line.at(beta))[0])
-                beta = lattice.moved(beta, self._polytope.columns[cell], -1)
-            row = math.prod(
-                reversed(lowerings), start=self._elimination.shifted([()], Line.at(beta))[0]
-            )
-            rows.append(row.entries())
-        return fmpq_mat(rows)
 
-    @cached_property
-    def _end(self) -> State:
-        state, point = self._start(), self._route.start
-        total = sum(length for _, length in self._route.lines)
-        growth = _growth(self._block)
-        with self._job.stage("recurrences", total) as report:
-            for cell, length in self._route.lines:
-                a = self._polytope.columns[cell]
-                line = Line(lattice.moved(point, a), a)
-                lowering = self._elimination.lowering(
-                    cell, line if length > 1 else Line.at(line.base)
-                )
-                if _is_short(self._polytope, cell, length):
-                    _solve_steps(state, lowering, length)
-                    report(length)
-                else:
-                    b = b_function(self._polytope, line)
-                    recurrence = Recurrence.from_rationals(raising(lowering, b), b)
-                    advance(state, recurrence, length, growth, self._job, report)
-                point = lattice.moved(point, a, length)
-        return state
-
-    def _start(self) -> State:
-        near = NearStart(self._polytope, self._block.x, self._route)
-        relations = self._elimination.relations
-        values = [relations.value(symbol, near.below_start) for symbol in self._elimination.basis]
-        return near.state(values)
+def _inverse(lowering: list[fmpq_mat], b: fmpz_poly) -> Recurrence:
+    matrix, scale = cleared_matrices(lowering)
+    found = polynomials.quotient(matrix, polynomials.times([matrix[0] ** 0], b * scale))
+    if found is None:
+        raise AhgmError(
+            "a recurrence failed its proof, so no value is given; please report this input"
+        )
+    return Recurrence(tuple(found[0]), b * found[1])
 
 
 def _is_short(polytope: Polytope, cell: int, length: int) -> bool:
@@ -93,16 +71,44 @@ def _is_short(polytope: Polytope, cell: int, length: int) -> bool:
     return length <= b_degree(polytope, polytope.columns[cell])
 
 
-def _solve_steps(state: State, lowering: list[fmpq_mat], length: int) -> None:
-    for k in checked(range(length)):
-        matrix = sum((part * k**power for power, part in enumerate(lowering) if power), lowering[0])
-        numerators, divisor = matrix.solve(fmpq_mat(column(state.entries))).numer_denom()
-        state.replace(numerators.entries(), divisor)
+def along_route(block: Block, route: Route, elimination: Elimination, job: Job) -> Path:
+    """The solver that follows a route at full rank."""
+    polytope, point, lines = polytope_of(block.matrix), route.start, []
+    for cell, length in route.lines:
+        lines.append(_RegularLine(polytope, elimination, point, cell, length))
+        point = lattice.moved(point, polytope.columns[cell], length)
+    start = direct_start(block, route, elimination.relations, elimination.basis)
+    return Path(block, elimination, start, lines, job)
 
 
-def _growth(block: Block) -> float:
-    uneven = 0 if block.degree_form else math.log2(size(block.largest_total) + 2) / 2
-    return costs.growth(block.x) + uneven
+def from_face(
+    block: Block, descent: Descent, elimination: Elimination, planner: Planner, job: Job
+) -> Path | None:
+    """The solver whose one line starts on a face, unless that face has no solver."""
+    polytope = polytope_of(block.matrix)
+    point = lattice.moved(block.beta, polytope.columns[descent.cell], -descent.length)
+    start = FaceStart(block, point, elimination.relations, elimination.basis)
+    line = _RegularLine(polytope, elimination, point, descent.cell, descent.length)
+    return None if start.planned(planner) is None else Path(block, elimination, start, [line], job)
+
+
+def cheapest_way(block: Block) -> tuple[Cost, Route | Descent]:
+    """A route at full rank or a line from a face, and its estimated cost."""
+    polytope = polytope_of(block.matrix)
+    route = route_to(polytope, block.beta)
+    whole = route_cost(block, route)
+    if whole.seconds < _FACES_PAY_FROM * costs.POLYTOPE or len(route.lines) < 2:
+        return whole, route
+    descent = next((own for own in descents(polytope, block.beta) if own.lands), None)
+    if descent is None:
+        return whole, route
+    point = lattice.moved(block.beta, polytope.columns[descent.cell], -descent.length)
+    done = size(block.largest_total - descent.length)
+    total = elimination_cost(polytope) + _line_cost(block, descent.cell, descent.length, done)
+    for part in face_parts(block, point):
+        if part.block.freedom:
+            total += Cost(3 * costs.POLYTOPE) + cheapest_way(part.block)[0]
+    return (total, descent) if total < whole else (whole, route)
 
 
 def least_rank(matrix: Matrix) -> int:
@@ -112,48 +118,47 @@ def least_rank(matrix: Matrix) -> int:
     return freedom + 1 if dimension <= _EASY_VOLUME_DIMENSION else 1 << min(dimension + 2, 60)
 
 
-def _row_seconds(polytope: Polytope) -> float:
-    width, dense = widest_level(polytope)
-    return width * (
-        width * 4e-6 if dense else len(polytope.columns) * len(polytope.origin) * 1.5e-6
-    )
-
-
-def elimination_cost(polytope: Polytope) -> Cost:
-    """The estimated cost of finding the basis."""
-    width = size(widest_level(polytope)[0])
-    return Cost(
-        5e-4 + _row_seconds(polytope) + 2e-9 * width**3 * len(polytope.origin), 200 * width**2
-    )
-
-
 def least_cost(rank: int) -> Cost:
-    """A floor for `cost` that needs only the volume."""
-    return Cost(4e-3 + 2e-7 * size(rank) ** 3, 100 * size(rank) ** 2)
+    """A floor for the cost of any path that needs only the volume."""
+    return Cost(costs.POLYTOPE + costs.RANK_CUBED * size(rank) ** 3, 100 * size(rank) ** 2)
 
 
-def cost(block: Block, route: Route) -> Cost:
-    """The estimated cost of the elimination and of one pass."""
-    polytope = polytope_of(block.matrix)
-    rank, levels = polytope.volume, len(polytope.basis_levels)
-    width, _ = widest_level(polytope)
-    growth = _growth(block)
-    bits = (growth + 2) * rank * (1 + levels / 2) / 3  # of an entry of P: a discriminant's size
-    entry = costs.multiply(bits) + costs.gcd(bits) / rank
-    rows, total = _row_seconds(polytope), elimination_cost(polytope)
+def _row_seconds(polytope: Polytope, shell: int | None = None) -> float:
+    width, dense = widest_level(polytope, shell)
+    if dense:
+        return size(width) ** 2 * costs.DENSE_TERM
+    return size(width) * len(polytope.columns) * len(polytope.origin) * costs.SPARSE_TERM
+
+
+def elimination_cost(polytope: Polytope, shell: int | None = None) -> Cost:
+    """The estimated cost of finding the basis, or of the elimination up to a further level."""
+    width = size(widest_level(polytope, shell)[0])
+    pivots = costs.PIVOT * width**3 * len(polytope.origin)
+    return Cost(costs.ELIMINATION_SETUP + _row_seconds(polytope, shell) + pivots, 200 * width**2)
+
+
+def route_cost(block: Block, route: Route) -> Cost:
+    """The estimated cost of the elimination and of one pass along a route."""
+    total = elimination_cost(polytope_of(block.matrix))
     done = size(route.edge[1]) if route.edge else 0.0
     for cell, length in route.lines:
-        degree = b_degree(polytope, polytope.columns[cell])
-        reduction = 2e-4 + rows + width * rank * (width + levels * rank) * entry / 2
-        if _is_short(polytope, cell, length):
-            solve = rank**3 * entry + rank**2 * costs.multiply(done * growth, bits * rank)
-            total += Cost(reduction + size(length) * solve)
-        else:
-            step_bits = bits + degree * math.log2(done + size(length))
-            shape = Shape(
-                rank, degree + levels - 1, size(length), step_bits, 0, growth, done * growth
-            )
-            total += Cost(reduction + (degree + 2 * levels) * levels * rank**3 * entry / 2)
-            total += shape.best()[0]
+        total += _line_cost(block, cell, length, done)
         done += size(length)
     return total
+
+
+def _line_cost(block: Block, cell: int, length: int, done: float) -> Cost:
+    polytope, growth = polytope_of(block.matrix), growth_along(block)
+    rank, levels = polytope.volume, len(polytope.basis_levels)
+    width, degree = widest_level(polytope)[0], b_degree(polytope, polytope.columns[cell])
+    bits = (growth + 2) * rank * (1 + levels / 2) / 3  # of an entry of P: a discriminant's size
+    entry = costs.multiply(bits) + costs.gcd(bits) / rank
+    reduction = costs.LINE_SETUP + _row_seconds(polytope)
+    reduction += width * rank * (width + levels * rank) * entry / 2
+    if _is_short(polytope, cell, length):
+        solve = rank**3 * entry + rank**2 * costs.multiply(done * growth, bits * rank)
+        return Cost(reduction + size(length) * solve)
+    step_bits = bits + degree * math.log2(done + size(length))
+    shape = Shape(rank, degree + levels - 1, size(length), step_bits, 0, growth, done * growth)
+    inversion = (degree + 2 * levels) * levels * rank**3 * entry / 2
+    return Cost(reduction + inversion) + shape.best()[0]

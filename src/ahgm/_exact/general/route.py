@@ -6,18 +6,20 @@ cone, however long that line is.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import gmpy2
 from gmpy2 import mpq
 
 from ahgm._algebra.raising import b_degree
+from ahgm._algebra.relations import Column, Relations
 from ahgm._base import deadline
 from ahgm._base.inputs import Vector, Weights
 from ahgm._exact.recurrence import State
 from ahgm._geometry import lattice
-from ahgm._geometry.polytope import Polytope
+from ahgm._geometry.blocks import Block
+from ahgm._geometry.polytope import Polytope, polytope_of
 from ahgm._geometry.simplex import Simplex
 
 
@@ -36,20 +38,32 @@ def route_to(polytope: Polytope, beta: Vector) -> Route:
     program.maximize([-b_degree(polytope, a) for a in polytope.columns])
     lines = [(cell, math.floor(u)) for cell, u in enumerate(program.vertex()) if u >= 1]
     lines = sorted(((cell, int(length)) for cell, length in lines), key=lambda line: -line[1])
-    edge = next((line for line in lines if _grading_across(polytope, line[0])), None)
+    edge = next((line for line in lines if grading_across(polytope, line[0])), None)
     climbed = tuple(line for line in lines if line != edge)
     for cell, length in climbed:
         beta = lattice.moved(beta, polytope.columns[cell], -length)
     return Route(beta, edge, climbed)
 
 
-def _grading_across(polytope: Polytope, cell: int) -> Vector | None:
+def grading_across(polytope: Polytope, cell: int) -> Vector | None:
     """A form that is 0 on one column and positive on all others, if there is one."""
     a = polytope.columns[cell]
     facets = [facet for facet in polytope.facets if lattice.dot(facet, a) == 0]
     form = tuple(map(sum, zip(polytope.origin, *facets, strict=True)))
     zeros = sum(lattice.dot(form, other) == 0 for other in polytope.columns)
     return form if zeros == 1 else None
+
+
+def direct_start(
+    block: Block, route: Route, relations: Relations, symbols: Sequence[Column]
+) -> Callable[[], State]:
+    """The values of some symbols at the start of a route, when they are asked for."""
+
+    def state() -> State:
+        near = NearStart(polytope_of(block.matrix), block.x, route)
+        return near.state([relations.value(symbol, near.below_start) for symbol in symbols])
+
+    return state
 
 
 class NearStart:
@@ -61,7 +75,7 @@ class NearStart:
 
     def __init__(self, polytope: Polytope, x: Weights, route: Route) -> None:
         self._polytope, self._x, self._route = polytope, x, route
-        across = _grading_across(polytope, route.edge[0]) if route.edge else None
+        across = grading_across(polytope, route.edge[0]) if route.edge else None
         self._grading = across or polytope.grading
         self._steps = [
             (a, degree * weight)

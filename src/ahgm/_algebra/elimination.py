@@ -23,7 +23,8 @@ from ahgm._geometry.polytope import Polytope
 
 PRIME = 2**62 - 57
 _BASIS = -1  # the bucket of the basis columns; the others are numbered by stage
-_INVERT_UP_TO = 48  # a larger stage is solved for its few right-hand sides instead
+_INVERT_UP_TO = 48  # a larger stage is solved for its right-hand sides instead,
+_ROWS_A_TARGET = 8  # if it has more rows than this for each
 
 
 def independent_rows_and_columns(matrix: fmpq_mat) -> tuple[list[int], list[int]]:
@@ -58,11 +59,13 @@ class _Stage:
 
     def multipliers(self, targets: fmpq_mat) -> fmpq_mat:
         """The combinations of rows whose leading terms are the targets."""
-        if len(self.rows) <= _INVERT_UP_TO:
+        if len(self.rows) <= _INVERT_UP_TO or "_inverse" in vars(self):
             return targets * self._inverse
         used = [index for index, row in enumerate(targets.tolist()) if any(row)]
         if not used:
             return targets
+        if len(used) * _ROWS_A_TARGET >= len(self.rows):
+            return targets * self._inverse
         picker = _filled([{index: 1} for index in used], range(targets.nrows())).transpose()
         return picker * self._square.transpose().solve(targets.transpose() * picker).transpose()
 

@@ -30,6 +30,10 @@ SERIES_CALL = 2e-5  # one product or power of short polynomials
 SERIES_PAIR = 1.5e-8  # one pair of terms in a sparse product
 SERIES_SLOT = 2e-7  # one place in a dense product
 SERIES_LOOKUP = 1.2e-6  # one term of a scalar product of polynomials
+STRATUM = 5e-4  # the setup of one stratum of a convolution
+STRATUM_TERM = 8e-6  # one of its terms
+STRATA_ENTRY = 5e-7  # looking for strata, for each entry of A
+FACTOR_ENTRY = 3e-6  # looking for factors, for each entry of A
 
 TABLE_SETUP = 1.2e-3  # the recurrences of a table, before their legs
 TABLE_LEG = 1e-4  # one leg
@@ -64,6 +68,14 @@ def multiply(bits: float, other_bits: float | None = None) -> float:
         0.7 * short if short < 25 else min(3.0 * short**0.55, 22 * math.log2(2 * short))
     )
     return PRODUCT + WORD * long * per_word
+
+
+def polynomials(one: tuple[float, float], other: tuple[float, float], slots: float) -> Cost:
+    """A product of polynomials with these terms and bits, where a dense one has so many slots."""
+    pairs, bits = one[0] * other[0], one[1] + other[1]
+    sparse = pairs * (SERIES_PAIR + multiply(one[1], other[1]))
+    dense = 2 * multiply(slots * (bits + 64) / 2) + slots * SERIES_SLOT
+    return Cost(SERIES_CALL + min(sparse, dense), min(slots, pairs) * (bits / 2 + 100))
 
 
 def gcd(bits: float) -> float:

@@ -8,15 +8,16 @@ from ahgm._base.budget import UNLIMITED, Cost
 from ahgm._base.jobs import Job
 from ahgm._exact import costs
 from ahgm._exact.candidate import Candidate, ranked
+from ahgm._exact.factors import Solved, by_factors
 from ahgm._exact.general.candidates import by_groebner, by_macaulay
 from ahgm._exact.moments import Solver
 from ahgm._exact.single_point import SinglePoint
-from ahgm._exact.summation.candidates import by_enumeration, by_series
+from ahgm._exact.summation.candidates import by_convolution, by_enumeration, by_series
 from ahgm._exact.tables.candidates import by_contiguity, by_two_lines
 from ahgm._exact.tables.merging import Merged, Merger
 from ahgm._exact.tables.moments import growth_of
 from ahgm._geometry import normaliz
-from ahgm._geometry.blocks import Block
+from ahgm._geometry.blocks import Block, Problem
 
 Source = Callable[[Block, int, Job], list[Candidate]]
 
@@ -33,13 +34,14 @@ def _by_general_recurrence(block: Block, order: int, job: Job) -> list[Candidate
 
 _RECURRENCES = (by_two_lines, by_contiguity, _by_general_recurrence)
 _SOURCES: dict[str, tuple[Source, ...]] = {
-    "auto": (*_RECURRENCES, by_series, by_enumeration),
+    "auto": (*_RECURRENCES, by_convolution, by_series, by_enumeration),
     "hgm": _RECURRENCES,
     "macaulay": (by_macaulay,),
     "groebner": (by_groebner,),
     "enumerate": (by_enumeration,),
     "series": (by_series,),
 }
+_REDUCING = ("auto", "hgm")  # the methods that may first reduce a block
 METHODS = tuple(_SOURCES)
 
 
@@ -53,16 +55,21 @@ class Plan:
     solver: Solver | None
 
 
-def plan(block: Block, order: int, method: str, job: Job) -> Plan:
-    """The cheapest way that `method` allows to the moments of a block up to an order."""
+def plan(
+    block: Block, order: int, method: str, job: Job, solve: Callable[[Problem], Solved]
+) -> Plan:
+    """The cheapest way that `method` allows to the moments of a block up to an order.
+
+    `solve` gives the solution of a smaller problem, by the same method.
+    """
     finish = costs.result(block.largest_total, growth_of(block), len(block.x) ** order - 1)
     if block.freedom == 0:
         assert block.point is not None
         return Plan("formula", finish, "the fibre is one point", SinglePoint(block.x, block.point))
-    if block.table is not None and method in ("auto", "hgm"):
+    if block.table is not None and method in _REDUCING:
         merger = Merger(block)
         if len(merger.block.x) < len(block.x):
-            inner = plan(merger.block, order, method, job)
+            inner = plan(merger.block, order, method, job, solve)
             return replace(
                 inner,
                 reason=f"proportional rows or columns merge; then {inner.reason}",
@@ -71,6 +78,7 @@ def plan(block: Block, order: int, method: str, job: Job) -> Plan:
     if not budget.fits(finish, job.budget):
         return Plan(method, replace(finish, floor=True), "the exact result is too long", None)
     options = [option for source in _SOURCES[method] for option in source(block, order, job)]
+    options += by_factors(block, order, solve) if method in _REDUCING else []
     # Only for want of Normaliz is none left, and the forced method then names what to install.
     best, *others = ranked(options, job.budget) or ranked(by_macaulay(block, order, job), UNLIMITED)
     reason = "; ".join([str(best), *(f"{other.method}: {other}" for other in others)])

@@ -3,6 +3,8 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from gmpy2 import mpq
@@ -21,7 +23,7 @@ from ahgm._exact.planner import Plan
 from ahgm._geometry.blocks import Block, Part, Problem, reduction_cost, split
 
 _LARGEST_SHIFT = 4  # past it, a second evaluation is cheaper than reducing to the first
-_KEEP_THEIR_END = ("macaulay", "contiguity", "two-line recurrence", "groebner", "formula")
+_START_AFRESH = ("enumerate", "series", "interpolation")  # the others keep what they have found
 _LET_THE_PLANNER_CHOOSE = 'With method="auto" (--method auto), a faster method may be found.'
 _FLOATS_AND_DRAWS = (
     "Floats (log_normalizer, mean, --float) and draws (rvs, ahgm sample) work at far larger sizes."
@@ -41,13 +43,21 @@ class BlockSolution:
     def plan(self, order: int) -> Plan:
         """The plan for moments up to an order."""
         used = self.used
-        if used and used.solver and used.method in _KEEP_THEIR_END:  # noqa: SIM102
+        if used and used.solver and not used.method.endswith(_START_AFRESH):  # noqa: SIM102
             if order <= 1 or order <= used.solver.order:
                 return used
         order = min(order, 2)
         if order not in self._plans:
-            self._plans[order] = planner.plan(self.block, order, self._method, self._job)
+            solve = partial(Solution, method=self._method, job=self._job)
+            self._plans[order] = planner.plan(self.block, order, self._method, self._job, solve)
         return self._plans[order]
+
+    def cost(self, shifts: Sequence[Shift]) -> Cost:
+        """The estimated cost of some moments. A plan counts those up to order 2."""
+        plan = self.plan(max(map(len, shifts)))
+        served = max(2, plan.solver.order) if plan.solver else math.inf
+        passes = 1 + len({shift[:-1] for shift in shifts if len(shift) > served})
+        return replace(plan.cost, seconds=plan.cost.seconds * passes)
 
     def _run(self, shifts: list[Shift]) -> Moments:
         plan = self.plan(max(map(len, shifts)))
@@ -153,14 +163,30 @@ class Solution:
         """E [U]_v for each v."""
         if self.parts is None:
             raise self._undefined()
-        self.require_affordable(self.cost(max(map(len, shifts), default=0)))
         pieces = [self._pieces(shift) for shift in checked(shifts)]
+        wanted = self._by_block(pieces)
+        self.require_affordable(self._cost_of(wanted))
         try:
-            for index, block in enumerate(checked(self.blocks)):
-                block.compute([piece[index] for piece in pieces if piece and index in piece])
+            for block, own in checked(zip(self.blocks, wanted, strict=True)):
+                block.compute(own)
         except ZeroDivisionError:
             raise self._undefined() from None
         return [self._combined(*both) for both in checked(zip(shifts, pieces, strict=True))]
+
+    def estimate(self, shifts: Sequence[Shift]) -> tuple[Cost, str]:
+        """The estimated cost of some moments, and the methods that give them."""
+        wanted = self._by_block([self._pieces(shift) for shift in checked(shifts)])
+        plans = map(BlockSolution.plan, self.blocks, (max(map(len, own)) for own in wanted))
+        return self._cost_of(wanted), ", ".join(dict.fromkeys(plan.method for plan in plans))
+
+    def _by_block(self, pieces: Sequence[dict[int, Shift] | None]) -> list[list[Shift]]:
+        wanted: list[list[Shift]] = [[()] for _ in self.blocks]
+        for index, piece in (pair for own in pieces if own for pair in own.items()):
+            wanted[index].append(piece)
+        return wanted
+
+    def _cost_of(self, wanted: list[list[Shift]]) -> Cost:
+        return sum(map(BlockSolution.cost, checked(self.blocks), wanted), Cost(0.0))
 
     def mean(self) -> list[mpq]:
         """The means."""

@@ -1,14 +1,19 @@
 """The summations as candidates."""
 
 import math
+from itertools import islice
 
 from ahgm._base.budget import Cost, from_log, size
 from ahgm._base.jobs import Job
 from ahgm._exact import costs
 from ahgm._exact.candidate import Candidate
 from ahgm._exact.summation import enumeration, series
+from ahgm._exact.summation.convolution import Convolution
+from ahgm._exact.summation.strata import stratifications
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.fibre_size import fibre_size
+
+_STRATIFICATIONS = 3  # that are compared
 
 
 def by_enumeration(block: Block, order: int, job: Job) -> list[Candidate]:
@@ -26,6 +31,23 @@ def by_enumeration(block: Block, order: int, job: Job) -> list[Candidate]:
         room = size(min(table.margins) // max(table.shape) + 1)
         floor += 2 * costs.WALK_TERM * from_log(block.freedom * math.log(room))
     return [Candidate("enumerate", Cost(floor), refine=estimated)]
+
+
+def by_convolution(block: Block, order: int, job: Job) -> list[Candidate]:
+    """Products of strata. Those of a table are its lines, which the series multiplies faster."""
+
+    def estimated() -> list[Candidate]:
+        found = []
+        for strata in islice(stratifications(block), _STRATIFICATIONS):
+            solver = Convolution(strata, job)
+            note = (
+                f"{len(strata.strata)} strata with a shared state of dimension {len(strata.target)}"
+            )
+            found.append(Candidate("convolution", solver.cost(order), note, solver))
+        return sorted(found, key=lambda candidate: candidate.cost)[:1]
+
+    floor = Cost(2 * costs.ESTIMATE + costs.STRATA_ENTRY * len(block.x) * len(block.rows))
+    return [] if block.table else [Candidate("convolution", floor, refine=estimated)]
 
 
 def by_series(block: Block, order: int, job: Job) -> list[Candidate]:

@@ -6,7 +6,7 @@ of the weights, so every update is one multiplication and one exact division.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
 from operator import mul
 
@@ -65,6 +65,16 @@ class _Walk:
                     found[(loop,) * power + loops] += value * t**power
         return found
 
+    def terms(self, point: Vector, loop: int) -> Iterator[tuple[Vector, mpz]]:
+        move, multiples = self._moves[loop], fibre.multiples(self._bounds[loop], point)
+        points = (lattice.moved(point, move, t) for t in checked(multiples))
+        if loop < len(self._moves) - 1:
+            for moved in points:
+                yield from self.terms(moved, loop + 1)
+        elif multiples:
+            run = self._run(lattice.moved(point, move, multiples.start), len(multiples))
+            yield from zip(points, run, strict=True)
+
     def _run(self, point: Vector, length: int) -> list[mpz]:
         """The terms along the innermost move."""
         if self._odds is None:
@@ -96,6 +106,12 @@ class _Walk:
 def common_scale(x: Weights, total: int) -> mpz:
     """M! D^M: it makes x^u / u! an integer for every |u| ≤ M."""
     return gmpy2.fac(total) * mpz(lattice.cleared(x)[1]) ** total
+
+
+def terms(block: Block, found: FibreSize) -> Iterator[tuple[Vector, mpz]]:
+    """Each point of the fibre, with its term times `common_scale`."""
+    origin, moves = fibre.frame(block.matrix, block.beta, found.widths)
+    return _Walk(moves, block.x, block.largest_total, 0).terms(origin, 0)
 
 
 def _slice_sums(

@@ -6,7 +6,7 @@ a 2×C table needs polynomials in one variable only. Singular weights are no dif
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import sub
 
@@ -114,7 +114,7 @@ class Series:
                 rest = reserve / product([self._sums[g] for g in taken]) if factor else reserve
                 if len(cofactors) > 2 * len(totals):
                     cofactors.clear()  # all the pairs of a long table would not fit in memory
-                cofactors[taken] = _terms(rest)
+                cofactors[taken] = terms_of(rest)
             target = layout.target
             for cell in shift:
                 target = lattice.moved(target, layout.exponents[cell], -1)
@@ -170,13 +170,12 @@ class Series:
         return self._ring.from_dict(terms)
 
 
-def _lazily(polynomial: fmpz_mpoly) -> Iterator[tuple[Vector, fmpz]]:
-    places = range(len(polynomial))
-    return zip(map(polynomial.monomial, places), map(polynomial.coefficient, places), strict=True)
-
-
-def _terms(polynomial: fmpz_mpoly) -> list[tuple[Vector, fmpz]]:
-    return [(tuple(map(int, exponent)), value) for exponent, value in checked(_lazily(polynomial))]
+def terms_of(polynomial: fmpz_mpoly) -> list[tuple[Vector, fmpz]]:
+    """The exponents and the coefficients."""
+    return [
+        (tuple(map(int, polynomial.monomial(place))), polynomial.coefficient(place))
+        for place in checked(range(len(polynomial)))
+    ]
 
 
 class _Coefficients(dict[Vector, fmpz]):
@@ -187,7 +186,7 @@ class _Coefficients(dict[Vector, fmpz]):
         self._pair = None
         if second is not None:
             short, long = sorted((first, second), key=len)
-            self._pair = _terms(short), dict(_terms(long))
+            self._pair = terms_of(short), dict(terms_of(long))
 
     def __missing__(self, exponent: Vector) -> fmpz:
         if min(exponent) < 0:
@@ -216,11 +215,8 @@ def cost(block: Block, layout: Layout, order: int) -> Cost:
         nonlocal seconds, memory
         degrees, bits = lattice.moved(one[2], other[2]), one[1] + other[1]
         dense = size(math.prod(degree + 1 for degree in degrees))
-        sparse = one[0] * other[0] * (costs.SERIES_PAIR + costs.multiply(one[1], other[1]))
-        seconds += costs.SERIES_CALL + min(
-            sparse, 2 * costs.multiply(dense * (bits + 64) / 2) + dense * costs.SERIES_SLOT
-        )
-        memory = max(memory, min(dense, one[0] * other[0]) * (bits / 2 + 100))
+        each = costs.polynomials(one[:2], other[:2], dense)
+        seconds, memory = seconds + each.seconds, max(memory, each.bytes)
         degrees = tuple(map(min, degrees, layout.target))
         return min(one[0] * other[0], size(math.prod(d + 1 for d in degrees))), bits, degrees
 

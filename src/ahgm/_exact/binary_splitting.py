@@ -44,8 +44,13 @@ class Shape:
         rank, area, steps = self.rank, self.rank**2, self.steps
         end_bits = self.start_bits + self.growth * steps
         vector = (self.start_bits + end_bits) / 2
-        addition = costs.multiply(self.step_bits, 0) if self.density == 1 else costs.ENTRY
+        addition = (
+            costs.ENTRY
+            if self.density < 1 or self.step_bits < 62
+            else 2 * costs.multiply(self.step_bits, 0)
+        )
         matrix = (self.degree + 2) * costs.CALL + self.degree * area * addition
+        matrix *= 1 + min(2.0, 2.5 * self.degree / steps)  # for the table of differences
         memory = rank * end_bits / 2 + area * (self.degree + 2) * (16 + self.step_bits / 8)
         each = matrix + area * self.density * costs.multiply(vector, self.step_bits)
         scalings = 3 * costs.multiply(vector, self.gauge_bits or self.step_bits)

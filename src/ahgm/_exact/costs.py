@@ -29,6 +29,7 @@ SERIES_SETUP = 3e-4  # the generating function, before its products
 SERIES_CALL = 2e-5  # one product or power of short polynomials
 SERIES_PAIR = 1.5e-8  # one pair of terms in a sparse product
 SERIES_SLOT = 2e-7  # one place in a dense product
+SERIES_BIT = 1e-10  # one of its bits, at each level of the transform
 SERIES_LOOKUP = 1.2e-6  # one term of a scalar product of polynomials
 STRATUM = 5e-4  # the setup of one stratum of a convolution
 STRATUM_TERM = 8e-6  # one of its terms
@@ -46,12 +47,14 @@ TWO_LINE_CELL = 3e-7  # its share of each column
 
 POLYTOPE = 4e-3  # the volume and the facets of a small polytope
 POLYTOPE_ENTRY = 2e-6  # and of a larger one, for each row and pair of columns
-RANK_CUBED = 2e-7  # the least that an elimination takes, over the cube of its rank
+RANK_CUBED = 1e-7  # the least that an elimination takes, over the cube of its rank
 ELIMINATION_SETUP = 5e-4  # a small elimination
-DENSE_TERM = 4e-6  # one term of a row in moments
+DENSE_TERM = 1.5e-6  # one term of a row in moments
 SPARSE_TERM = 1.5e-6  # one term of a row in lattice points
-PIVOT = 2e-9  # one product of entries in choosing pivots
+PIVOT = 1.7e-9  # one product of entries in choosing pivots
 LINE_SETUP = 2e-4  # the recurrence of one line, at rank 1
+REDUCTION_SHARE = 0.25  # the time of a product within a reduction, over that of one alone
+INVERSION_SHARE = 0.2  # the same within the inversion of P
 SINGULAR_LINE = 3e-3  # the rows of one line and level, at singular weights
 DIRECT_TERM = 2e-6  # one term of a direct sum near the start of a route
 
@@ -74,8 +77,13 @@ def polynomials(one: tuple[float, float], other: tuple[float, float], slots: flo
     """A product of polynomials with these terms and bits, where a dense one has so many slots."""
     pairs, bits = one[0] * other[0], one[1] + other[1]
     sparse = pairs * (SERIES_PAIR + multiply(one[1], other[1]))
-    dense = 2 * multiply(slots * (bits + 64) / 2) + slots * SERIES_SLOT
+    dense = slots * (SERIES_SLOT + (bits + 32) * SERIES_BIT * math.log2(2 + slots * bits))
     return Cost(SERIES_CALL + min(sparse, dense), min(slots, pairs) * (bits / 2 + 100))
+
+
+def inversion(products: int, rank: int, columns: int, bits: float) -> float:
+    """So many products of a square matrix with some columns, in dividing by a polynomial one."""
+    return products * rank * columns * (rank + 120) * multiply(bits) * INVERSION_SHARE
 
 
 def gcd(bits: float) -> float:

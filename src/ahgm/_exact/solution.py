@@ -42,10 +42,10 @@ class BlockSolution:
 
     def plan(self, order: int) -> Plan:
         """The plan for moments up to an order."""
-        used = self.used
-        if used and used.solver and not used.method.endswith(_START_AFRESH):  # noqa: SIM102
-            if order <= 1 or order <= used.solver.order:
-                return used
+        known = self.used or self._plans.get(1)
+        if known and known.solver and not known.method.endswith(_START_AFRESH):  # noqa: SIM102
+            if order <= 1 or (self.used and order <= known.solver.order):
+                return known
         order = min(order, 2)
         if order not in self._plans:
             solve = partial(Solution, method=self._method, job=self._job)

@@ -133,7 +133,7 @@ def _row_seconds(polytope: Polytope, shell: int | None = None) -> float:
 def elimination_cost(polytope: Polytope, shell: int | None = None) -> Cost:
     """The estimated cost of finding the basis, or of the elimination up to a further level."""
     width = size(widest_level(polytope, shell)[0])
-    pivots = costs.PIVOT * width**3 * len(polytope.origin)
+    pivots = costs.PIVOT * width**3
     return Cost(costs.ELIMINATION_SETUP + _row_seconds(polytope, shell) + pivots, 200 * width**2)
 
 
@@ -151,14 +151,17 @@ def _line_cost(block: Block, cell: int, length: int, done: float) -> Cost:
     polytope, growth = polytope_of(block.matrix), growth_along(block)
     rank, levels = polytope.volume, len(polytope.basis_levels)
     width, degree = widest_level(polytope)[0], b_degree(polytope, polytope.columns[cell])
-    bits = (growth + 2) * rank * (1 + levels / 2) / 3  # of an entry of P: a discriminant's size
-    entry = costs.multiply(bits) + costs.gcd(bits) / rank
+    freedom, dimension = block.freedom, len(block.beta)
+    powers = max(1, min(levels, freedom) - 1)  # of k in P, about
+    # An entry of P is as long as a discriminant. That is shorter where few counts are free.
+    bits = 30 + 0.8 * powers * rank * growth * min(1, freedom / dimension)
+    entry = costs.multiply(bits)
     reduction = costs.LINE_SETUP + _row_seconds(polytope)
-    reduction += width * rank * (width + levels * rank) * entry / 2
+    reduction += width * rank * (width + levels * rank) * entry * costs.REDUCTION_SHARE
     if _is_short(polytope, cell, length):
         solve = rank**3 * entry + rank**2 * costs.multiply(done * growth, bits * rank)
         return Cost(reduction + size(length) * solve)
     step_bits = bits + degree * math.log2(done + size(length))
-    shape = Shape(rank, degree + levels - 1, size(length), step_bits, 0, growth, done * growth)
-    inversion = (degree + 2 * levels) * levels * rank**3 * entry / 2
+    shape = Shape(rank, degree + powers // 2, size(length), step_bits, 0, growth, done * growth)
+    inversion = costs.inversion((degree + powers) * (powers + 1), rank, rank, bits)
     return Cost(reduction + inversion) + shape.best()[0]

@@ -20,6 +20,7 @@ from ahgm._algebra.relations import Line
 from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Vector
 from ahgm._base.loops import checked
+from ahgm._exact import costs
 from ahgm._exact.general import matrix_polynomials as polynomials
 from ahgm._exact.general.matrix_polynomials import Polynomial
 from ahgm._exact.general.path import Run, Step
@@ -39,6 +40,7 @@ class _Uniform:
     symbols: Symbols
     recurrence: Recurrence
     exceptions: list[int]
+    seconds: float  # the estimated time of finding it
 
     def run_to(self, stop: int) -> Run:
         """The longest run of proved steps that ends before `stop`."""
@@ -157,7 +159,9 @@ class _Rows:
         numerator = polynomials.from_entries([entry // common for entry in fractions], len(symbols))
         recurrence = _translated(Recurrence(tuple(numerator), denominator // common), -centre)
         roots = (int(root) for root, _ in minor.roots())
-        return _Uniform(symbols, recurrence, [k for k in roots if k < length])
+        bits = max(entry.height_bits() for entry in entries)
+        seconds = costs.inversion(len(found[0]) * len(square), len(rows), span, bits)
+        return _Uniform(symbols, recurrence, [k for k in roots if k < length], seconds)
 
 
 def _identity(width: int) -> fmpz_mat:
@@ -201,6 +205,11 @@ class SingularLine:
                 self._shells = range(shell, self._shells.stop)
                 return found
         return None
+
+    @property
+    def solving_seconds(self) -> float:
+        """The estimated time of finding the recurrence from the rows."""
+        return self._uniform.seconds if self._uniform else 0.0
 
     def _reaching(self, wanted: Symbols) -> Iterator[int]:
         return (shell for shell in self._shells if self._elimination.width(shell) > wanted[-1])

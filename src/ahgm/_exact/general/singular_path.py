@@ -90,6 +90,7 @@ class _Search:
         line = Line(lattice.moved(point, a, 1 - length), a)
         steps = SingularLine(self._elimination, descent.cell, line, length, wanted, self._shells)
         stretches, sources = steps.descend()
+        self.spent += Cost(steps.solving_seconds)
         for shell in steps.rows:
             self.spent += elimination_cost(self._polytope, shell) + Cost(costs.SINGULAR_LINE)
         if not stretches:

@@ -38,15 +38,35 @@ def exact(chance):
 
 def long_paths(chance):
     """Past the reach of the naive sum, the methods must agree with each other."""
-    matrix, beta, x = problems.any_problem(chance, largest=chance.choice((20, 60, 400)))
-    laws = [
-        ahgm.distribution(matrix, beta, x, method=m)
-        for m in ("hgm", "macaulay", "enumerate", "series")
-    ]
-    laws = [d for d in laws if d.explain().seconds < QUICK]
-    assert len({d.normalizer() for d in laws}) <= 1
-    assert len({tuple(d.mean(exact=True)) for d in laws if d.normalizer()}) <= 1
-    return len(laws) > 1
+    problem = problems.any_problem(chance, largest=chance.choice((20, 60, 400)))
+    return checks.methods_agree(problem, ("hgm", "macaulay", "enumerate", "series"), QUICK)
+
+
+def singular(chance):
+    if chance.random() < 0.5:
+        with checks.structure_first():
+            return checks.exact_against_naive(
+                chance, *problems.singular(chance), ["auto", "macaulay"]
+            )
+    problem = problems.singular(chance, largest=chance.choice((6, 15, 40)))
+    return checks.methods_agree(problem, ("hgm", "macaulay", "series"), QUICK)
+
+
+def stratified(chance):
+    with checks.structure_first():
+        if chance.random() < 0.6:
+            family = chance.choice(
+                (problems.stratified, problems.stratified, problems.decomposable)
+            )
+            return checks.exact_against_naive(chance, *family(chance), ["auto"])
+        problem = problems.stratified(chance, 5, ((5, 2, 2), (3, 2, 3), (2, 3, 3), (2, 2, 5)))
+        return checks.methods_agree(problem, ("auto", "enumerate"), QUICK)
+
+
+def higher_rank(chance):
+    problem = problems.higher_rank(chance, largest=chance.choice((2, 4, 8)))
+    with checks.structure_first():
+        return checks.methods_agree(problem, ("macaulay", "auto", "enumerate", "series"), 10)
 
 
 def floats(chance):
@@ -92,23 +112,21 @@ def files(chance):
     return True
 
 
-KINDS = {
-    kind.__name__: kind
-    for kind in (exact, long_paths, floats, large_counts, statistics, algebra, files)
+# Each kind, and its share of the problems.
+SHARES = {
+    exact: 3,
+    long_paths: 1,
+    singular: 2,
+    stratified: 1,
+    higher_rank: 1,
+    floats: 3,
+    large_counts: 1,
+    statistics: 1,
+    algebra: 1,
+    files: 1,
 }
-ROTA = [
-    "exact",
-    "floats",
-    "exact",
-    "long_paths",
-    "floats",
-    "statistics",
-    "exact",
-    "files",
-    "algebra",
-    "large_counts",
-    "floats",
-]
+KINDS = {kind.__name__: kind for kind in SHARES}
+ROTA = [kind.__name__ for kind, share in SHARES.items() for _ in range(share)]
 
 
 def run(seed, name):

@@ -1,6 +1,7 @@
 """Differential checks of one problem each, shared by the property tests and the campaign."""
 
 import math
+from contextlib import contextmanager
 from fractions import Fraction
 
 import gmpy2
@@ -11,6 +12,9 @@ from scipy.optimize import linprog, minimize
 from scipy.special import logsumexp, softmax
 
 import ahgm
+from ahgm._base.budget import Cost
+from ahgm._exact import planner
+from ahgm._exact.general import macaulay_recurrence, singular_line, singular_path
 
 METHODS = ("auto", "hgm", "macaulay", "groebner", "enumerate", "series")
 
@@ -33,6 +37,39 @@ def exact_against_naive(chance, matrix, beta, x, methods):
         assert d.factorial_moment(v, exact=True) == wanted[2], method
         point = chance.choice(list(law.pmf))
         assert d.pmf(point, exact=True) == law.pmf[point], method
+
+
+@contextmanager
+def structure_first():
+    """Small problems take the ways that only large ones take otherwise.
+
+    "auto" has factors and the convolution alone where they apply, paths start on faces, and none is
+    cut short by a direct sum.
+    """
+    ranked, cost = planner.ranked, macaulay_recurrence.route_cost
+
+    def preferring(options, limit):
+        own = [option for option in options if option.method in ("factors", "convolution")]
+        return ranked(own, limit) or ranked(options, limit)
+
+    def dear(block, route):
+        return cost(block, route) + Cost(float(len(route.lines)))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(planner, "ranked", preferring)
+        patch.setattr(macaulay_recurrence, "route_cost", dear)
+        patch.setattr(singular_path, "_FEW_TERMS", 0)
+        patch.setattr(singular_line, "_FEW_STEPS", 1)
+        yield
+
+
+def methods_agree(problem, methods, seconds=math.inf):
+    """On Z and the means. False unless two of them are estimated to be that quick."""
+    laws = [ahgm.distribution(*problem, method=method) for method in methods]
+    laws = [d for d in laws if d.explain().seconds < seconds]
+    assert len({d.normalizer() for d in laws}) <= 1
+    assert len({tuple(d.mean(exact=True)) for d in laws if d.normalizer()}) <= 1
+    return len(laws) > 1
 
 
 def close(value, exact, accuracy=1e-10):

@@ -1,6 +1,9 @@
 """Random problems of every kind, for the property tests and the campaign."""
 
+import itertools
+import math
 import random
+from collections import Counter
 from fractions import Fraction
 
 import naive
@@ -15,6 +18,7 @@ CUBE = [
 CUBE_X = ["1", "1/2", "1/3", "2/3", "1", "1", "1", "1"]
 SQUARE = [[1, 1, 1, 1], [0, 1, 0, 1], [0, 0, 1, 1]]
 GAPPED = [[1, 1, 1, 1], [0, 1, 3, 4]]  # not normal; its rank jumps at (1, 2)
+HARDY_WEINBERG = [[2, 1, 1, 0, 0, 0], [0, 1, 0, 2, 1, 0], [0, 0, 1, 0, 1, 2]]
 SHAPES = ((1, 3), (2, 2), (2, 3), (3, 2), (2, 5), (3, 3), (3, 3), (3, 4))
 
 
@@ -72,6 +76,124 @@ def weights(chance, width, signed=True):
 def general(chance, signed=True, largest=4):
     rows = matrix(chance)
     return rows, beta(chance, rows, largest), weights(chance, len(rows[0]), signed)
+
+
+def grid(*sides):
+    """The lattice points of a box, as the columns of a homogeneous matrix."""
+    points = list(itertools.product(*map(range, sides)))
+    return [[1] * len(points), *map(list, zip(*points, strict=True))]
+
+
+def margins(shape, *fixed):
+    """The matrix that fixes some margins of a table."""
+    cells = list(itertools.product(*map(range, shape)))
+    return [
+        [int(tuple(cell[axis] for axis in axes) == level) for cell in cells]
+        for axes in fixed
+        for level in itertools.product(*(range(shape[axis]) for axis in axes))
+    ]
+
+
+def no_three_way(*shape):
+    return margins(shape, (0, 1), (0, 2), (1, 2))
+
+
+def _homogeneous(polynomial):
+    terms = {exponent: value for exponent, value in polynomial.items() if value}
+    return [[1] * len(terms), *map(list, zip(*terms, strict=True))], list(terms.values())
+
+
+def _with_multiple_root(chance):
+    """An edge with a multiple root puts special hyperplanes inside the cone."""
+    edge = chance.choice(([1, 2, 1], [1, -2, 1], [1, 3, 3, 1], [1, 1, -1, -1]))
+    polynomial = {(power, 0): value for power, value in enumerate(edge)}
+    for _ in range(chance.randint(1, 3)):
+        polynomial[chance.randint(0, 2), chance.randint(1, 3)] = chance.choice((1, 1, -1, 2))
+    return _homogeneous(polynomial)
+
+
+def _product(chance):
+    """Factors that share variables or not, and that may be equal."""
+    polynomial, factor = {(0, 0): chance.choice((1, -2, Fraction(1, 3)))}, None
+    for _ in range(chance.choice((2, 2, 3))):
+        if factor is None or chance.random() < 0.7:
+            support = chance.sample([(0, 0), (1, 0), (0, 1), (1, 1)], chance.choice((2, 2, 3)))
+            factor = {exponent: chance.choice((1, 1, 2, -1)) for exponent in support}
+        pairs, polynomial = itertools.product(polynomial.items(), factor.items()), Counter()
+        for ((a, b), one), ((c, d), other) in pairs:
+            polynomial[a + c, b + d] += one * other
+    return _homogeneous(polynomial)
+
+
+def _with_counts(chance, rows, x, largest):
+    """Equal counts put β on the hyperplanes of every symmetry."""
+    equal = chance.random() < 0.3
+    counts = [(largest + 1) // 2 if equal else chance.randint(0, largest) for _ in x]
+    return rows, list(naive.times(rows, counts)), x
+
+
+def singular(chance, largest=2):
+    """Weights that are singular more often than not."""
+    if chance.random() < 0.5:
+        return _with_counts(
+            chance, *chance.choice((_with_multiple_root, _product))(chance), largest
+        )
+    rows = chance.choice(
+        (
+            CUBE,
+            grid(3, 3),
+            grid(2, 4),
+            HARDY_WEINBERG,
+            GAPPED,
+            no_three_way(2, 2, 2),
+            matrix(chance),
+        )
+    )
+    pool = chance.choice(([1], [1, 1, 2], [1, -1], [1, -1, 2, -2], [1, 1, 1, -1]))
+    return _with_counts(chance, rows, [chance.choice(pool) for _ in rows[0]], largest)
+
+
+def stratified(chance, largest=2, shapes=((2, 2, 2), (3, 2, 2), (4, 2, 2), (2, 2, 3))):
+    """Strata that share their odds ratios, or a trend in a score."""
+    shape = chance.choice(shapes)
+    rows = no_three_way(*shape)
+    if chance.random() < 0.3:
+        scores = [i * j * j for _, i, j in itertools.product(*map(range, shape))]
+        rows = [*margins(shape, (0, 1), (0, 2)), scores]
+    x = weights(chance, len(rows[0]))
+    order = chance.sample(range(len(x)), len(x))
+    rows = [[row[cell] for cell in order] for row in chance.sample(rows, len(rows))]
+    return _with_counts(chance, rows, x, largest)
+
+
+def decomposable(chance, largest=1):
+    """Weights of the form of the model, which change no probability."""
+    rows = chance.choice(
+        (
+            margins((2, 2, 2), (0,), (1,), (2,)),
+            margins((2, 3, 2), (0, 1), (2,)),
+            margins((2, 2, 2, 2), (0, 1), (1, 2), (2, 3)),
+        )
+    )
+    factors = [Fraction(chance.choice((1, 1, 2, -3)), chance.choice((1, 5))) for _ in rows]
+    x = [math.prod(map(pow, factors, column)) for column in zip(*rows, strict=True)]
+    return _with_counts(chance, rows, x, largest)
+
+
+def higher_rank(chance, largest=3):
+    """Ranks from 12 to 81, mostly at regular weights."""
+    rows = chance.choice(
+        (
+            no_three_way(2, 2, 3),
+            no_three_way(2, 4, 2),
+            no_three_way(3, 2, 3),
+            margins((2, 2, 3), (0,), (1,), (2,)),
+            grid(4, 3),
+            grid(2, 2, 3),
+        )
+    )
+    x = [chance.choice((1, -1, 1, 1)) * chance.randint(1, chance.choice((3, 40))) for _ in rows[0]]
+    return _with_counts(chance, rows, x, largest)
 
 
 def table(chance, signed=True, largest=2, shapes=SHAPES):

@@ -51,12 +51,6 @@ def test_stepping_and_splitting_agree(chunk, monkeypatch):
         )
 
 
-def test_singular_weights_are_interpolated():
-    d = ahgm.distribution(CUBE, cube_beta(3), method="hgm")
-    assert "interpolation" in d.explain().method
-    assert d.mean(exact=True).tolist() == naive.Law(CUBE, cube_beta(3), [1] * 8).mean()
-
-
 def test_the_planner_says_what_it_chose_and_why():
     small, large = (ahgm.distribution(CUBE, cube_beta(k), CUBE_X).explain() for k in (0, 100))
     assert small.method in ("enumerate", "series")

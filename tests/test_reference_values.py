@@ -32,6 +32,16 @@ def test_evaluate(case):
     assert "z" not in case or z == Fraction(case["z"])
 
 
+@pytest.mark.normaliz
+@pytest.mark.parametrize("method", ["auto", "macaulay"])
+@pytest.mark.parametrize("case", cases("singular"))
+def test_singular_weights(case, method):
+    d = ahgm.distribution(case["A"], case["beta"], case["x"], method)
+    assert "interpolation" not in d.explain().method
+    assert residue(d.normalizer()) == case["z_mod"]
+    assert list(case["A"] @ d.mean(exact=True)) == case["beta"]
+
+
 @pytest.mark.parametrize("case", cases("two_way"))
 def test_two_way(case):
     d = ahgm.two_way(case["rows"], case["columns"], case["weights"])

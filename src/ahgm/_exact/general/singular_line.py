@@ -31,6 +31,7 @@ Symbols = Vector  # places in the basis of the elimination, in order
 _GENERIC = random.Random(0).randrange(PRIME)
 _FEW_STEPS = 6  # they are quicker one by one than by finding their recurrence
 _LONGEST_BRIDGE = 24
+_LEVELS_A_BRIDGE = 2  # where these fail, the line has met a special hyperplane
 
 
 @dataclass(frozen=True)
@@ -202,7 +203,7 @@ class SingularLine:
     def _uniform(self) -> _Uniform | None:
         for shell in self._reaching(self._wanted) if self._length > _FEW_STEPS else ():
             if found := self._rows(shell).uniform(self._wanted, self._length):
-                self._shells = range(shell, self._shells.stop)
+                self._shells = range(shell, self._shells.stop)[:_LEVELS_A_BRIDGE]
                 return found
         return None
 

@@ -51,8 +51,8 @@ class _Search:
         self._lines_left = 4 * len(polytope.origin) + 12
         self.spent = Cost(0.0)
 
-    def way_to(self, point: Vector, wanted: Symbols) -> _Way | None:
-        """A start and stretches that give some symbols at a point."""
+    def way_to(self, point: Vector, wanted: Symbols, tried: int | None = None) -> _Way | None:
+        """A start and stretches that give some symbols at a point, but not by the column tried."""
         options = descents(self._polytope, point)
         direct, terms = self._direct(point, wanted, max(options, key=lambda own: own.length))
         if terms <= _FEW_TERMS or not any(option.length for option in options):
@@ -61,8 +61,8 @@ class _Search:
         if on_face and (way := self._from_face(point, wanted)):
             return way
         options.sort(key=lambda option: (not option.lands, option.length < _SHORT))
-        for option in options:
-            if option.length and self._lines_left and (way := self._along(option, point, wanted)):
+        for option in (option for option in options if option.length and option.cell != tried):
+            if self._lines_left and (way := self._along(option, point, wanted)):
                 return way
         return direct if terms <= _MOST_TERMS else None
 
@@ -96,7 +96,7 @@ class _Search:
         if not stretches:
             return None
         lower = lattice.moved(point, a, -sum(stretch.length for stretch in stretches))
-        way = self.way_to(lower, sources)
+        way = self.way_to(lower, sources, descent.cell)
         return way and replace(way, stretches=(*way.stretches, *reversed(stretches)))
 
 

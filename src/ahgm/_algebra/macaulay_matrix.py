@@ -9,15 +9,15 @@ Eliminating never differentiates, so c and x may be numbers, symbols or any mixt
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from flint import nmod
-from gmpy2 import mpq
 
-from ahgm._algebra import toric
+from ahgm._algebra import costs, modular, toric
 from ahgm._algebra.echelon import Echelon
-from ahgm._algebra.elimination import PRIME
-from ahgm._base.budget import Budget, Cost, require
+from ahgm._base import deadline
+from ahgm._base.budget import Budget, require
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import lattice
 
@@ -33,11 +33,11 @@ class Point(NamedTuple):
 
 def residues(point: Point) -> Point:
     """A rational point modulo a prime, for choosing rows and degrees quickly."""
-
-    def residue(value: mpq) -> nmod:
-        return nmod(int(value.numerator), PRIME) / int(value.denominator)
-
-    return Point(tuple(map(residue, point.c)), tuple(map(residue, point.x)))
+    sides = [int(side) for v in chain(*point) if v for side in (v.numerator, v.denominator)]
+    modulus = next(p for p, _ in modular.primes() if all(side % p for side in sides))
+    return Point(
+        *(tuple(nmod(int(v.numerator), modulus) / int(v.denominator) for v in own) for own in point)
+    )
 
 
 class MacaulayMatrix:
@@ -51,6 +51,7 @@ class MacaulayMatrix:
 
     def row(self, label: Label, point: Point) -> dict[Vector, Any]:
         """The entries of a row, by column."""
+        deadline.check()
         monomial, j = label
         entries = {self.normal_form(monomial): lattice.dot(self._matrix[j], monomial) - point.c[j]}
         for index, (a, weight) in enumerate(zip(self._matrix[j], point.x, strict=True)):
@@ -63,14 +64,15 @@ class MacaulayMatrix:
         self, point: Point, basis: Sequence[Vector]
     ) -> Iterator[tuple[Echelon[Vector], list[Label]]]:
         """For T = 0, 1, …: the echelon form with the basis last, and the rows that it needs."""
-        echelon = self._echelon(basis)
+        echelon = self.empty_echelon(basis)
         needed: list[Label] = []
-        layers = toric.staircase((lead for lead, _ in self.binomials), len(point.x))
+        layers = self._layers()
         while True:
             labels = [(monomial, j) for monomial in next(layers, ()) for j in self.operators]
-            rows = len(needed) + len(labels)
             require(
-                Cost(2e-7 * rows**2 * len(basis), 20.0 * rows**2), self._budget, "The elimination"
+                costs.echelon(len(needed) + len(labels), len(basis)),
+                self._budget,
+                "The elimination",
             )
             needed += [label for label in labels if echelon.add(self.row(label, point))]
             yield echelon, needed
@@ -81,31 +83,72 @@ class MacaulayMatrix:
         point: Point,
         basis: Sequence[Vector],
         limit: int | None = None,
-    ) -> tuple[int, list[Label]] | None:
-        """The least T, up to a limit, at which monomials reduce to the basis, and the rows used."""
-        allowed = set(map(self.normal_form, basis))
+    ) -> "Reduction | None":
+        """The rows of the least T, up to a limit, at which monomials reduce to the basis."""
         for degree, (echelon, needed) in enumerate(self.echelons(point, basis)):
-            rests = (echelon.reduced({self.normal_form(t): 1}) for t in targets)
-            if all(allowed.issuperset(rest) for rest in rests):
-                return degree, needed
+            if self._reduce_to(echelon, targets, basis):
+                return Reduction(self, degree, tuple(needed), tuple(echelon.tails), tuple(basis))
             if degree == limit:
                 break
         return None
 
-    def coordinates(
-        self, targets: Sequence[Vector], point: Point, sample: Point, basis: Sequence[Vector]
-    ) -> list[list[Any]]:
-        """Monomials in terms of a basis. `sample` is a rational point at which it is one too."""
-        found = self.least_degree(targets, residues(sample), basis)
+    def reduction(
+        self, targets: Sequence[Vector], point: Point, basis: Sequence[Vector]
+    ) -> "Reduction":
+        """The same without a limit, at a point where the basis is known to be one."""
+        found = self.least_degree(targets, point, basis)
         assert found is not None
-        echelon, zero = self._echelon(basis), point.x[0] * 0
-        for label in found[1]:
-            echelon.add(self.row(label, point))
-        rests = [echelon.reduced({self.normal_form(target): zero + 1}) for target in targets]
-        columns = list(map(self.normal_form, basis))
-        assert all(set(columns).issuperset(rest) for rest in rests)
-        return [[rest.get(column, zero) for column in columns] for rest in rests]
+        return found
 
-    def _echelon(self, basis: Sequence[Vector]) -> Echelon[Vector]:
+    def basis_at(self, point: Point, preferred: Sequence[Vector]) -> list[Vector]:
+        """A basis at a regular point where the rank is that of `preferred`; that one, if it is."""
+        for degree, (echelon, _) in enumerate(self.echelons(point, preferred)):
+            least = chain.from_iterable(islice(self._layers(), degree + 2))
+            columns = dict.fromkeys(chain(map(self.normal_form, preferred), least))
+            basis = list(islice((m for m in columns if m not in echelon.tails), len(preferred)))
+            if self._reduce_to(echelon, [(0,) * len(point.x), *border(basis)], basis):
+                return list(preferred) if basis == list(columns)[: len(basis)] else basis
+        raise AssertionError("the degrees have no end")
+
+    def _reduce_to(
+        self, echelon: Echelon[Vector], targets: Sequence[Vector], basis: Sequence[Vector]
+    ) -> bool:
+        allowed = set(map(self.normal_form, basis))
+        return all(allowed.issuperset(echelon.reduced({self.normal_form(t): 1})) for t in targets)
+
+    def _layers(self) -> Iterator[list[Vector]]:
+        return toric.staircase((lead for lead, _ in self.binomials), len(self._matrix[0]))
+
+    def empty_echelon(self, basis: Sequence[Vector]) -> Echelon[Vector]:
+        """An echelon form in which the columns of a basis come last."""
         last = set(map(self.normal_form, basis))
         return Echelon(lru_cache(maxsize=None)(lambda m: (m not in last, toric.order_key(m))))
+
+
+def border(basis: Sequence[Vector]) -> list[Vector]:
+    """Every ∂_i s."""
+    return [toric.times_variable(s, index) for s in basis for index in range(len(s))]
+
+
+class Reduction(NamedTuple):
+    """Independent rows of F'_T and their pivots, as chosen at one point modulo a prime.
+
+    They stay independent with symbols in place of that point's numbers.
+    """
+
+    matrix: MacaulayMatrix
+    degree: int
+    labels: tuple[Label, ...]
+    pivots: tuple[Vector, ...]
+    basis: tuple[Vector, ...]
+
+    def eliminated(self, targets: Sequence[Vector], point: Point) -> list[list[Any]]:
+        """Monomials in terms of the basis, by elimination in the field of the point."""
+        rows, zero = self.matrix, point.x[0] * 0
+        echelon = rows.empty_echelon(self.basis)
+        for label in self.labels:
+            echelon.add(rows.row(label, point))
+        rests = [echelon.reduced({rows.normal_form(target): zero + 1}) for target in targets]
+        columns = list(map(rows.normal_form, self.basis))
+        assert all(set(columns).issuperset(rest) for rest in rests)
+        return [[rest.get(column, zero) for column in columns] for rest in rests]

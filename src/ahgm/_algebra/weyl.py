@@ -7,25 +7,23 @@ which take almost all the time, need no check.
 Operators are kept with polynomial coefficients and without content.
 """
 
-import time
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import chain, islice
 
 from flint import fmpz_mpoly
-from flint.utils.flint_exceptions import DomainError
 
 from ahgm._algebra import toric
-from ahgm._algebra.rational_function import RationalFunction, quotient, ring_of
-from ahgm._base.budget import Budget, Cost, fits
-from ahgm._base.errors import BudgetError
+from ahgm._algebra.polynomials import BYTES_A_TERM, exact_quotient, gcd, product, ring_of
+from ahgm._algebra.rational_function import RationalFunction, quotient
+from ahgm._base import deadline
+from ahgm._base.budget import Budget
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry.lattice import independent_rows, moved
 from ahgm._geometry.polytope import polytope_of
 
 Operator = dict[Vector, fmpz_mpoly]
 _SCALE: Vector = ()  # a key that no lead divides; it records what a remainder was multiplied by
-_BYTES_A_TERM = 200
 
 
 def variable_names(height: int, width: int) -> list[str]:
@@ -35,14 +33,14 @@ def variable_names(height: int, width: int) -> list[str]:
 
 def _primitive(operator: Operator) -> Operator:
     common, *others = sorted(operator.values(), key=len)
-    common = common.gcd(others[0]) if others else common
+    common = gcd(common, others[0]) if others else common
     while not common.is_one():
         quotients = {}
         for monomial, factor in operator.items():
-            try:  # a division that fails does so early, and one that works saves a gcd
-                quotients[monomial] = factor / common
-            except DomainError:
-                common = common.gcd(factor)
+            # A division that fails does so early, and one that works saves a gcd.
+            quotients[monomial] = exact_quotient(factor, common)
+            if quotients[monomial] is None:
+                common = gcd(common, factor)
                 break
         else:
             return quotients
@@ -51,13 +49,17 @@ def _primitive(operator: Operator) -> Operator:
 
 def _cancelled(operator: Operator, other: Operator, monomial: Vector) -> Operator:
     """The smallest combination of two operators that lacks a monomial."""
-    common = operator[monomial].gcd(other[monomial])
-    scale, multiple = other[monomial] / common, operator[monomial] / common
-    result = {m: factor * scale for m, factor in operator.items() if m != monomial}
+    common = gcd(operator[monomial], other[monomial])
+    scale, multiple = (exact_quotient(own[monomial], common) for own in (other, operator))
+    result = {m: product(factor, scale) for m, factor in operator.items() if m != monomial}
     for m, factor in other.items():
         if m != monomial:
-            result[m] = result.get(m, 0) - factor * multiple
+            result[m] = result.get(m, 0) - product(factor, multiple)
     return {m: factor for m, factor in result.items() if not factor.is_zero()}
+
+
+def _bytes_of(operator: Operator) -> int:
+    return sum(map(len, operator.values())) * BYTES_A_TERM
 
 
 class _Element:
@@ -72,11 +74,13 @@ class _Element:
         """The multiple with this leading monomial, by ∂ f = f ∂ + f'."""
         missing = []
         while monomial not in self._multiples:
+            deadline.require_memory(len(missing) * BYTES_A_TERM)
             index = next(i for i, power in enumerate(self.lead) if monomial[i] > power)
             missing.append(index)
             monomial = toric.times_variable(monomial, index, -1)
         for index in reversed(missing):
             lower = self._multiples[monomial]
+            deadline.require_memory(len(self._multiples) * _bytes_of(lower) / 4)
             result = {toric.times_variable(m, index): factor for m, factor in lower.items()}
             for m, factor in lower.items():
                 result[m] = result.get(m, 0) + factor.derivative(f"x{index + 1}")
@@ -88,11 +92,10 @@ class _Element:
 class GroebnerBasis:
     """The reduced basis, and normal forms by it."""
 
-    def __init__(self, matrix: Matrix, volume: int | None, budget: Budget) -> None:
+    def __init__(self, matrix: Matrix, volume: int | None) -> None:
         """Stop early at `volume` standard monomials; with None, check every pair."""
         self._width = len(matrix[0])
         self._ring = ring_of(variable_names(len(matrix), self._width))
-        self._budget, self._started = budget, time.process_time()
         self._elements: list[_Element] = []
         self._forms: dict[Vector, list[RationalFunction]] = {}
         self._complete(matrix, volume)
@@ -114,7 +117,6 @@ class GroebnerBasis:
     def normal_form(self, monomial: Vector) -> list[RationalFunction]:
         """The coordinates of a monomial in the standard monomials."""
         if monomial not in self._forms:
-            self._started = time.process_time()
             one = self._ring.constant(1)
             rest = self._remainder({monomial: one, _SCALE: one})
             self._forms[monomial] = [
@@ -171,15 +173,7 @@ class GroebnerBasis:
             operator = _cancelled(operator, divisor.raised_to(monomial), monomial)
             if operator and len(divisor.operator[divisor.lead]) > 1:
                 operator = _primitive(operator)
-            # No estimate of this algorithm is reliable, so the budget is checked as it runs.
-            terms = sum(map(len, operator.values()))
-            spent = Cost(time.process_time() - self._started, terms * _BYTES_A_TERM)
-            if not fits(spent, self._budget):
-                raise BudgetError(
-                    f"The Gröbner basis is unfinished after {spent}, which is past the budget. "
-                    "Macaulay-type matrices at numbers are far cheaper. "
-                    "To raise the budget, use budget= (--max-seconds, --max-memory)."
-                )
+            deadline.require_memory(_bytes_of(operator))  # no estimate of this is reliable
 
 
 def _updated_pairs(
@@ -206,4 +200,5 @@ def _updated_pairs(
 @lru_cache(maxsize=8)
 def kept_basis(matrix: Matrix, budget: Budget) -> GroebnerBasis:
     """The basis of a matrix whose columns generate Z^d, shared between calls."""
-    return GroebnerBasis(matrix, polytope_of(matrix).volume, budget)
+    with deadline.within(budget, "The Gröbner basis"):
+        return GroebnerBasis(matrix, polytope_of(matrix).volume)

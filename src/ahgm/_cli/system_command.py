@@ -1,20 +1,40 @@
 """`ahgm system`: the algebra of a matrix, as text, JSON or LaTeX."""
 
+import re
 from typing import Any
 
 import click
 
-from ahgm._base.budget import Budget
+import ahgm
+from ahgm._base import deadline, inputs
 from ahgm._cli.options import with_budget, with_source
 from ahgm._cli.output import json_text
 from ahgm._files.problem_file import read_system
 from ahgm._files.source import Source
-from ahgm._system.results import ExactMatrix, Operators
-from ahgm._system.system import System
+
+_IN_BRACKETS = re.compile(r"\[(.*)\]|\(((?:[^()]|\([^()]*\))*)\)", re.DOTALL)
+
+
+def _is_number(entry: Any) -> bool:
+    try:
+        inputs.rational(entry, "")
+    except ahgm.InputError:
+        return False
+    return True
 
 
 def _vector(context: click.Context, option: click.Parameter, value: str | None) -> list[str] | None:
-    return None if value is None else value.strip("[]() ").replace(",", " ").split()
+    """Entries between commas or spaces. Between commas, an expression may hold spaces."""
+    if value is None:
+        return None
+    if brackets := _IN_BRACKETS.fullmatch(value := value.strip()):
+        value = brackets[1] or brackets[2] or ""
+    entries = []
+    for part in value.split(","):
+        words = part.split()
+        spaced = "," not in value and not any(w[-1] in "+-*/^(" or w[0] in "*/^)" for w in words)
+        entries += words if spaced or all(map(_is_number, words)) else [part.strip()]
+    return entries
 
 
 @click.command("system")
@@ -35,40 +55,52 @@ def _vector(context: click.Context, option: click.Parameter, value: str | None) 
     help="Print P_I, counting from 0. May be repeated.",
 )
 @click.option(
+    "--contiguity",
+    "columns",
+    type=int,
+    multiple=True,
+    metavar="I",
+    help="Print the matrices down and up of column I, and its b-function. May be repeated.",
+)
+@click.option(
     "--recurrence",
     "direction",
     metavar="H",
     callback=_vector,
     help="Print R(k) along β + kH, for H such as 1,1,1.",
 )
-@click.option("--beta", metavar="B", callback=_vector, help="Instead of that in the file.")
-@click.option("--x", metavar="X", callback=_vector, help="Instead of that in the file.")
-@click.option("--symbolic", is_flag=True, help="Ignore the file's x, and its β but for R(k).")
+@click.option(
+    "--beta", metavar="B", callback=_vector, help="Such as 1+eps,2,3, instead of the file's."
+)
+@click.option("--x", metavar="X", callback=_vector, help="Such as 1,1,1,z, instead of the file's.")
+@click.option("--symbolic", is_flag=True, help="Ignore the file's x, and its β but for R(k) and Z.")
 @click.option("--toric", is_flag=True, help="Print the toric Gröbner basis.")
 @click.option("--macaulay", is_flag=True, help="Print the Macaulay-type matrix.")
 @click.option("--groebner", is_flag=True, help="Print the Gröbner basis of the system.")
 @click.option("--singular", is_flag=True, help="Print the singularity polynomial.")
+@click.option("--polynomial", is_flag=True, help="Print Z(β; x) as a polynomial in x.")
 @with_budget()
 def system_command(
     source: Source,
     as_json: bool,
     form: str,
     indices: tuple[int, ...],
+    columns: tuple[int, ...],
     direction: list[str] | None,
     beta: Any,
     x: Any,
     symbolic: bool,
-    budget: Budget,
+    budget: ahgm.Budget,
     **wanted: bool,
 ) -> None:
     """Print the rank and basis of the A-hypergeometric system, and more on request.
 
-    FILE, or standard input, is JSON with the key "A", or a 4ti2 matrix. Results are symbolic in
-    whichever of β and x is not given.
+    FILE, or standard input, is JSON with the key "A", or a 4ti2 matrix. β and x may mix
+    numbers and symbols, and one that is not given is all symbols.
 
     \b
     Example:
-      ahgm system examples/square.mat --pfaffian 3
+      ahgm system examples/square.mat --pfaffian 3 --beta 1+eps,2,3 --x 1,1,1,z
       ahgm system examples/square.mat --recurrence 1,1,1 --beta 3,2,1 --x 1,1,1/2,1
     """
     given = read_system(source)
@@ -77,34 +109,53 @@ def system_command(
         beta, x = start, x or given.get("x")
     if direction and start is None:
         raise click.UsageError("A recurrence needs its starting point: give --beta.")
-    system = System(given["A"], given.get("basis"), budget=budget)
-    found: dict[str, Any] = {
-        "rank": system.rank,
-        "basis": system.standard_monomials(),
-        "normal": system.is_normal(),
-    }
-    if wanted["toric"]:
-        found["toric_basis"] = system.toric_basis()
-    if wanted["macaulay"]:
-        found["macaulay_matrix"] = system.macaulay_matrix(None, beta, x)
-    if wanted["groebner"]:
-        found["groebner_basis"] = system.groebner_basis()
-    if wanted["singular"]:
-        found["singular_polynomial"] = system.singular_polynomial()
-    if indices:
-        found["pfaffians"] = {str(i): system.pfaffian(i, beta, x) for i in indices}
-    if direction:
-        found["recurrence"] = system.recurrence(start, direction, x)
-    if as_json or form == "json":
-        click.echo(json_text({name: _for_json(value) for name, value in found.items()}))
-    else:
-        click.echo(_written(found, form == "latex"))
+    if wanted["polynomial"] and start is None:
+        raise click.UsageError("The polynomial needs its β: give --beta.")
+    # The two polynomials would be mere numbers at a point, so they heed only a β or x with symbols.
+    free_beta, free_x = (_has_symbols(vector) for vector in (beta, x))
+    with deadline.within(budget, "The command"):
+        system = ahgm.System(given["A"], given.get("basis"), budget=budget)
+        found: dict[str, Any] = {
+            "rank": system.rank,
+            "basis": system.standard_monomials(),
+            "normal": system.is_normal(),
+        }
+        if wanted["toric"]:
+            found["toric_basis"] = system.toric_basis()
+        if wanted["macaulay"]:
+            found["macaulay_matrix"] = system.macaulay_matrix(None, beta, x)
+        if wanted["groebner"]:
+            found["groebner_basis"] = system.groebner_basis()
+        if wanted["singular"]:
+            where = (beta, x) if free_beta or free_x else ()
+            found["singular_polynomial"] = system.singular_polynomial(*where)
+        if wanted["polynomial"]:
+            found["polynomial"] = system.polynomial(start, x if free_x else None)
+        if indices:
+            found["pfaffians"] = {str(i): system.pfaffian(i, beta, x) for i in indices}
+        if columns:
+            found["contiguity"] = {str(i): _named(system.contiguity(i, x)) for i in columns}
+        if direction:
+            found["recurrence"] = system.recurrence(start, direction, x)
+        if as_json or form == "json":
+            text = json_text({name: _for_json(value) for name, value in found.items()})
+        else:
+            text = _written(found, form == "latex")
+    click.echo(text)
+
+
+def _named(relation: Any) -> dict[str, Any]:
+    return {"down": relation.down, "up": relation.up, "b_function": relation.b_function}
+
+
+def _has_symbols(vector: Any) -> bool:
+    return isinstance(vector, list) and not all(map(_is_number, vector))
 
 
 def _for_json(value: Any) -> Any:
-    if isinstance(value, Operators):
+    if isinstance(value, ahgm.Operators):
         return [[{"monomial": m, "coefficient": c} for m, c in own.items()] for own in value]
-    if isinstance(value, ExactMatrix) and value.row_labels:
+    if isinstance(value, ahgm.ExactMatrix) and value.row_labels:
         return {"rows": value.row_labels, "columns": value.column_labels, "entries": value}
     return value
 
@@ -114,6 +165,10 @@ def _written(found: dict[str, Any], latex: bool) -> str:
     recurrence = parts.pop("recurrence", None)
     for index, matrix in parts.pop("pfaffians", {}).items():
         parts[f"Pfaffian matrix {index}, of x{int(index) + 1}"] = matrix
+    for index, relation in parts.pop("contiguity", {}).items():
+        parts[f"contiguity {index}, down Y(c) = Y(c-a)"] = relation["down"]
+        parts[f"contiguity {index}, up Y(c-a) = b(c) Y(c)"] = relation["up"]
+        parts[f"contiguity {index}, b-function"] = relation["b_function"]
     if recurrence is not None:
         parts["recurrence Y(k-1) = R(k) Y(k)"] = recurrence
     parts["normal"] = "yes" if parts["normal"] else "no"

@@ -12,13 +12,13 @@ from typing import Any
 from gmpy2 import mpq
 
 from ahgm._algebra import notation, toric
-from ahgm._algebra.macaulay_matrix import MacaulayMatrix, Point, residues
-from ahgm._base import inputs
+from ahgm._algebra.macaulay_matrix import MacaulayMatrix, Point, border, residues
+from ahgm._base import deadline, inputs
 from ahgm._base.budget import Budget
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import lattice
-from ahgm._system.connection import Connection
+from ahgm._system.connection import Connection, serves
 
 _SPREAD = 2**20
 _TRIES = 3  # before a set is declared dependent
@@ -28,6 +28,7 @@ def generic_points(matrix: Matrix) -> Iterator[Point]:
     """Random rational points with regular weights, the same ones every time."""
     chance = random.Random(0)
     while True:
+        deadline.check()
         counts, x = ([mpq(chance.randint(1, _SPREAD)) for _ in matrix[0]] for _ in range(2))
         if Connection(matrix, tuple(x)).regular:
             yield Point(lattice.apply(matrix, [u + mpq(1, 7) for u in counts]), tuple(x))
@@ -39,37 +40,36 @@ def found_basis(matrix: Matrix) -> tuple[list[Vector], Point]:
     return next((basis, point) for basis, point in tried if basis is not None)
 
 
-def checked_basis(matrix: Matrix, rank: int, given: Any) -> tuple[list[Vector], Point]:
-    """A caller's basis, and a point at which it is one."""
+def read_basis(matrix: Matrix, given: Any) -> list[Vector]:
+    """A caller's monomials."""
     (count, width), entries = inputs.array(given, "basis", inputs.count, axes=2)
-    advice = "Leave basis out to get the standard monomials."
     if width != len(matrix[0]):
         raise InputError(
             f"basis has exponents of length {width}, but A has {len(matrix[0])} columns"
         )
-    if count != rank:
+    return [entries[index * width : (index + 1) * width] for index in range(count)]
+
+
+def checked_basis(matrix: Matrix, rank: int, basis: list[Vector]) -> tuple[list[Vector], Point]:
+    """A caller's basis, and a point at which it is one."""
+    advice = "Leave basis out to get the standard monomials."
+    if (count := len(basis)) != rank:
         raise InputError(
             f"the set is no basis: it has {count} monomials, but the rank is {rank}. {advice}"
         )
-    basis = [entries[index * width : (index + 1) * width] for index in range(count)]
     if (degree := max(map(sum, basis))) > rank + 8:
         raise InputError(
             f"basis has a monomial of degree {inputs.shown(degree)}, over rank + 8. {advice}"
         )
     for point in islice(generic_points(matrix), _TRIES):
-        if Connection(matrix, point.x).spans(basis, point.c):
+        if serves(matrix, point, basis):
             return basis, point
     raise InputError(
         f"the set is no basis: its monomials are dependent modulo the system. {advice}"
     )
 
 
-def border(basis: Sequence[Vector]) -> list[Vector]:
-    """Every ∂_i s."""
-    return [toric.times_variable(s, index) for s in basis for index in range(len(s))]
-
-
-def require_basis_at(matrix: Matrix, basis: Sequence[Vector], point: Point, budget: Budget) -> bool:
+def require_basis_at(matrix: Matrix, point: Point, basis: Sequence[Vector], budget: Budget) -> bool:
     """Raise unless S is a basis at a rational point. True where `Connection` can serve it."""
     connection = Connection(matrix, point.x)
     if not connection.regular:
@@ -94,9 +94,14 @@ def require_basis_at(matrix: Matrix, basis: Sequence[Vector], point: Point, budg
             f"beta is rank-jumping: the rank there is {len(others)}, not {len(basis)}, so S is no "
             "basis. Choose another beta, or leave it symbolic; evaluate() accepts this one."
         )
+    raise no_basis_here("this point", others)
+
+
+def no_basis_here(point: str, others: Sequence[Vector]) -> InputError:
+    """The error for a regular point at which other monomials than S are a basis."""
     names = ", ".join(notation.derivative(monomial, latex=False) for monomial in others)
-    raise InputError(
-        f"this point is singular for S, which is no basis there, but ({names}) is one. "
+    return InputError(
+        f"{point} is singular for S, which is no basis there, but ({names}) is one. "
         f"Use System(A, basis={[list(monomial) for monomial in others]})."
     )
 

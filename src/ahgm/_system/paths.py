@@ -6,6 +6,7 @@ from flint import fmpq_mat
 
 from ahgm._algebra import toric
 from ahgm._algebra.relations import from_flint
+from ahgm._base import deadline
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import fibre, lattice
@@ -18,7 +19,8 @@ def _inside(matrix: Matrix, point: Vector) -> tuple[Matrix, Vector | None]:
     return inner.matrix, inner.coordinates(point)
 
 
-def _some_point(matrix: Matrix, point: Vector) -> Vector | None:
+def some_point(matrix: Matrix, point: Vector) -> Vector | None:
+    """A u ≥ 0 with Au = point, if there is one."""
     inner, coordinates = _inside(matrix, point)
     return None if coordinates is None else fibre.find_point(inner, coordinates)
 
@@ -42,7 +44,7 @@ def descent(
     matrix: Matrix, basis: Sequence[Vector], beta: Vector
 ) -> tuple[list[tuple[int, int]], Vector]:
     """Runs (i, m) of steps by −a_i that keep β − Au in N A for all ∂^u in S; and their end."""
-    point = _some_point(matrix, beta)
+    point = some_point(matrix, beta)
     if point is None:
         raise _outside("beta")
     left = list(toric.normal_form(point, toric.toric_basis(matrix)))
@@ -51,9 +53,10 @@ def descent(
     def longest_run(cell: int) -> int:
         low, high = 0, left[cell]  # a run that ends inside N A stays inside it, so bisect
         while low < high:
+            deadline.check()
             middle = (low + high + 1) // 2
             end = lattice.moved(beta, columns[cell], -middle)
-            inside = all(_some_point(matrix, lattice.moved(end, gamma, -1)) for gamma in offsets)
+            inside = all(some_point(matrix, lattice.moved(end, gamma, -1)) for gamma in offsets)
             low, high = (middle, high) if inside else (low, middle - 1)
         return low
 

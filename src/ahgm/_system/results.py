@@ -1,21 +1,27 @@
 """What the toolbox returns: ordinary lists, mappings and arrays that also print as mathematics."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, SupportsIndex
 
 import numpy as np
 
 from ahgm._algebra import notation
-from ahgm._algebra.rational_function import RationalFunction
-from ahgm._base import extras, text
+from ahgm._algebra.rational_function import RationalFunction, with_budget
+from ahgm._base import deadline, extras, text
+from ahgm._base.budget import Budget
 from ahgm._base.inputs import Vector
 from ahgm._base.public import public
+
+if TYPE_CHECKING:
+    import sympy
 
 _WIDEST_GRID = 160  # characters; a wider matrix is printed entry by entry
 
 
 def _entry(value: Any, latex: bool) -> str:
+    deadline.check()
     if not latex:
         return str(value)
     if isinstance(value, RationalFunction):
@@ -24,24 +30,34 @@ def _entry(value: Any, latex: bool) -> str:
     return "-" * bool(value < 0) + (rf"\frac{{{above}}}{{{below}}}" if below else above)
 
 
-def _sympy_derivative(monomial: Vector) -> Any:
+def _in_sympy(value: Any) -> "sympy.Expr":
+    deadline.check()
+    return extras.load("sympy", "sympy").sympify(value)
+
+
+def _sympy_derivative(monomial: Vector) -> "sympy.Expr":
+    deadline.check()
     sympy = extras.load("sympy", "sympy")
     powers = (sympy.Symbol(f"d{index + 1}") ** power for index, power in enumerate(monomial))
     return math.prod(powers, start=sympy.Integer(1))
 
 
 class _Mathematics:
+    _budget = Budget()
+
     def _written(self, latex: bool) -> str:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self._written(latex=False)
+        with notation.printing(self._budget):
+            return self._written(latex=False)
 
     __str__ = __repr__
 
     def latex(self) -> str:
         """Its LaTeX source."""
-        return self._written(latex=True)
+        with notation.printing(self._budget):
+            return self._written(latex=True)
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.latex()}$"
@@ -60,7 +76,7 @@ class Monomials(_Mathematics, list[Vector]):
     def _written(self, latex: bool) -> str:
         return notation.bracketed(", ".join(notation.derivative(m, latex) for m in self), latex)
 
-    def to_sympy(self) -> list[Any]:
+    def to_sympy(self) -> "list[sympy.Expr]":
         """Monomials in the symbols d1, d2, …."""
         return list(map(_sympy_derivative, self))
 
@@ -72,7 +88,7 @@ class Binomials(_Mathematics, list[tuple[Vector, Vector]]):
     def _written(self, latex: bool) -> str:
         return _lines((" - ".join(notation.derivative(m, latex) for m in b) for b in self), latex)
 
-    def to_sympy(self) -> list[Any]:
+    def to_sympy(self) -> "list[sympy.Expr]":
         """Binomials in the symbols d1, d2, …."""
         return [_sympy_derivative(lead) - _sympy_derivative(trail) for lead, trail in self]
 
@@ -85,15 +101,16 @@ class Operator(_Mathematics, dict[Vector, RationalFunction]):
         terms = []
         for monomial, factor in self.items():
             written, derivative = _entry(factor, latex), notation.derivative(monomial, latex)
-            if " " in str(factor) or "/" in written:
+            if " " in (str(factor) if latex else written) or "/" in written:
                 written = notation.bracketed(written, latex)
             unsigned = notation.product((written.removeprefix("-"), derivative), latex)
             terms.append("-" * written.startswith("-") + unsigned)
         return notation.total(terms)
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> "sympy.Expr":
         """A polynomial in the symbols d1, d2, …, to be read with its coefficients on the left."""
-        return sum(factor.to_sympy() * _sympy_derivative(m) for m, factor in self.items())
+        with notation.printing(self._budget):
+            return sum(factor.to_sympy() * _sympy_derivative(m) for m, factor in self.items())
 
 
 @public
@@ -103,9 +120,10 @@ class Operators(_Mathematics, list[Operator]):
     def _written(self, latex: bool) -> str:
         return _lines((operator._written(latex) for operator in self), latex)
 
-    def to_sympy(self) -> list[Any]:
+    def to_sympy(self) -> "list[sympy.Expr]":
         """Each operator in SymPy."""
-        return [operator.to_sympy() for operator in self]
+        with notation.printing(self._budget):
+            return [operator.to_sympy() for operator in self]
 
 
 @public
@@ -124,26 +142,41 @@ class ExactMatrix(_Mathematics, np.ndarray):
     column_labels: Monomials | None = None
     _guard: Callable[..., object] | None = None
 
-    @classmethod
-    def _of(cls, rows: Sequence[Sequence[Any]]) -> "ExactMatrix":
-        array = np.empty((len(rows), len(rows[0])), object)
-        array[...] = rows
-        return array.view(cls)
+    def __array_finalize__(self, source: Any) -> None:
+        self._budget = getattr(source, "_budget", self._budget)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         plain = np.asarray(array)
-        return (
-            plain[()]
-            if return_scalar
-            else plain.view(ExactMatrix)
-            if plain.dtype == object
-            else plain
-        )
+        if return_scalar or plain.dtype != object:
+            return plain[()] if return_scalar else plain
+        wrapped = plain.view(ExactMatrix)
+        wrapped._budget = self._budget
+        return wrapped
+
+    def copy(self, order: Any = "C") -> Self:
+        """A copy, with labels of its own."""
+        result = super().copy(order)
+        vars(result).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return result
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self.copy()  # the entries cannot change
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        rebuild, arguments, state = super().__reduce__()
+        return rebuild, arguments, (state, vars(self))
+
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state[0])
+        vars(self).update(state[1])
 
     def _each(self, function: Callable[[RationalFunction], Any]) -> "ExactMatrix":
         result = self.copy()
+        result._guard = None
         result.flat[:] = [function(e) if isinstance(e, RationalFunction) else e for e in self.flat]
-        result.row_labels, result.column_labels = self.row_labels, self.column_labels
         return result
 
     @property
@@ -153,20 +186,23 @@ class ExactMatrix(_Mathematics, np.ndarray):
 
     def __call__(self, *values: Any) -> "ExactMatrix":
         """The matrix of rationals at these values of `variables`."""
-        result = self._each(lambda entry: entry(*values))
-        if self._guard is not None:
-            self._guard(*values)
+        with deadline.within(self._budget, "The value"):
+            result = self._each(lambda entry: entry(*values))
+            if self._guard is not None:
+                self._guard(*values)
         return result
 
     def diff(self, variable: str) -> "ExactMatrix":
         """The derivative of a symbolic matrix by a variable, such as "x1"."""
-        return self._each(lambda entry: entry.diff(variable))
+        with deadline.within(self._budget, "The derivative"):
+            return self._each(lambda entry: entry.diff(variable))
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> "sympy.Matrix":
         """The SymPy matrix."""
         sympy = extras.load("sympy", "sympy")
         rows = np.atleast_2d(self).tolist()
-        return sympy.Matrix([[sympy.sympify(entry) for entry in row] for row in rows])
+        with notation.printing(self._budget):
+            return sympy.Matrix([[_in_sympy(entry) for entry in row] for row in rows])
 
     def _label_texts(self, latex: bool) -> tuple[list[str], list[str]]:
         rows = []
@@ -196,4 +232,45 @@ class ExactMatrix(_Mathematics, np.ndarray):
         )
 
 
-exact_matrix = ExactMatrix._of
+@public
+class Contiguity(NamedTuple):
+    """Y(β − a) = down · Y(β) and b_function · Y(β) = up · Y(β − a), for a column a of A."""
+
+    down: ExactMatrix
+    up: ExactMatrix
+    b_function: RationalFunction
+
+    def __repr__(self) -> str:
+        with notation.printing(self.down._budget):
+            return f"down\n{self.down}\nup\n{self.up}\nb-function\n{self.b_function}"
+
+    def latex(self) -> str:
+        """Its LaTeX source."""
+        with notation.printing(self.down._budget):
+            pairs = zip(("down", "up", "b"), self, strict=True)
+            return _lines((rf"\mathrm{{{name}}} = {part.latex()}" for name, part in pairs), True)
+
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self.latex()}$"
+
+
+def exact_matrix(
+    rows: Sequence[Sequence[Any]], budget: Budget, guard: Callable[..., object] | None = None
+) -> ExactMatrix:
+    """A result whose printing keeps to a budget. `guard` checks the values of a call."""
+    matrix = np.empty((len(rows), len(rows[0])), object).view(ExactMatrix)
+    matrix._budget, matrix._guard = budget, guard
+    for index, row in enumerate(rows):
+        deadline.check()
+        matrix[index] = [
+            with_budget(e, budget) if isinstance(e, RationalFunction) else e for e in row
+        ]
+    return matrix
+
+
+def operators(found: Iterable[dict[Vector, RationalFunction]], budget: Budget) -> Operators:
+    """Likewise for differential operators."""
+    result = Operators(Operator({m: with_budget(c, budget) for m, c in o.items()}) for o in found)
+    for own in (result, *result):
+        own._budget = budget
+    return result

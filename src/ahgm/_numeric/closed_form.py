@@ -9,7 +9,12 @@ from ahgm._numeric.estimate import PRECISE_ROUNDING, ROUNDING, Bounded, Estimate
 from ahgm._numeric.poisson import LARGEST_COUNT, log_factorial, log_term
 
 
-def closed_form(block: Block, order: int) -> Estimate | None:
+def has_closed_form(block: Block) -> bool:
+    """Whether a block has a formula."""
+    return block.freedom == 0 or (block.table is not None and block.table.has_rank_one(block.x))
+
+
+def closed_form(block: Block, order: int) -> Estimate:
     """The estimate of a block that has a formula."""
     table = block.table
     error = PRECISE_ROUNDING * float(min(1 + block.largest_total // LARGEST_COUNT, 1e300))
@@ -19,13 +24,14 @@ def closed_form(block: Block, order: int) -> Estimate | None:
         return Estimate(
             log_term(block.x, block.point), error, _rounded(to_floats(block.point)), cov
         )
-    if table is None or not table.has_rank_one(block.x):
-        return None
+    assert table is not None
     weights, total = table.grid(block.x), block.largest_total
     with precise():
         log_z = log_factorial(total) - total * log_abs(weights[0][0])
         log_z += log_term([row[0] for row in weights], table.row_sums)
         log_z += log_term(weights[0], table.column_sums)
+    if not order:
+        return Estimate(log_z, error)
     mean = to_floats([mpq(table.row_sums[i] * table.column_sums[j], total) for i, j in table.cells])
     cov = None
     if order == 2:

@@ -15,29 +15,32 @@ from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._geometry.blocks import Block
-from ahgm._numeric import lattice_points
+from ahgm._numeric import costs, lattice_points
 from ahgm._numeric.estimate import ROUNDING, Bounded, Estimate
 from ahgm._numeric.fit import Fit
+from ahgm._numeric.goals import DEFAULT_RTOL
 from ahgm._numeric.poisson import log_factorial
 from ahgm._numeric.torus import Peak, Torus
 
-_DEPTHS = (31, 32, 39)  # by order; second moments weigh the tails more
+_MARGINS = (7.3, 8.3, 15.3)  # of the depth, by order; second moments weigh the tails more
+FINEST = DEFAULT_RTOL / 2  # below it, rounding limits the sum
 _ENTRIES_A_CHUNK = 40_000
-_SECONDS_AN_ENTRY = (4e-8, 5.5e-8, 7e-8)
 
 
 def least_cost(block: Block) -> Cost:
     """A floor that needs no fit."""
     axes = len(block.matrix) - len(block.groups)
-    return Cost(8e-4 + 1e-8 * len(block.x) * 3.0 ** min(axes, 100))
+    nodes = 3.0 ** min(axes, 100)
+    return Cost(costs.FIT + costs.CONTOUR_FLOOR * len(block.x) * nodes, floor=True)
 
 
 class Contour:
     """The sum for the moments up to an order."""
 
-    def __init__(self, fit: Fit, order: int) -> None:
+    def __init__(self, fit: Fit, order: int, tolerance: float = FINEST) -> None:
         self._fit, self._order = fit, order
-        self._torus = Torus(fit, order, _DEPTHS[order])
+        self._depth = _MARGINS[order] - math.log(max(tolerance, FINEST))
+        self._torus = Torus(fit, order, self._depth)
         self._trials = self._torus.totals @ self._torus.members + self._torus.loose
 
     @cached_property
@@ -53,8 +56,12 @@ class Contour:
     @property
     def cost(self) -> Cost:
         """The estimated cost."""
-        entries = self.nodes * (len(self._trials) + 2 * len(self._torus.totals))
-        return Cost(3e-4 * len(self._torus.peaks) + entries * _SECONDS_AN_ENTRY[self._order])
+        cells = len(self._trials)
+        pairs = cells**2 * (self._order == 2)
+        each = (costs.CONTOUR_Z, costs.CONTOUR_MEAN, costs.CONTOUR_COV)[self._order]
+        a_node = (cells + 2 * len(self._torus.totals)) * each + pairs * costs.CONTOUR_PAIR
+        setup = costs.CONTOUR_PEAK * len(self._torus.peaks) + 5 * pairs * costs.FORMULA_ENTRY
+        return Cost(setup + self.nodes * a_node, 100.0 * pairs)
 
     def run(self, job: Job) -> Estimate:
         """The estimate."""
@@ -115,7 +122,7 @@ class Contour:
         widest = np.max([peak.reach for peak in torus.peaks], axis=0) * 2 * np.pi / torus.nodes
         phases = np.minimum(torus.expected, 1) @ (widest @ np.abs(torus.centred))
         rounding = ROUNDING * (32 + phases) * cancellation
-        aliasing = 4 * len(torus.slopes) * math.exp(-_DEPTHS[self._order]) * cancellation
+        aliasing = 4 * len(torus.slopes) * math.exp(-self._depth) * cancellation
         if not self._order:
             return Estimate(log_z, rounding + aliasing)
         scale = np.minimum(torus.expected, np.sqrt(torus.expected))

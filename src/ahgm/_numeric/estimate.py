@@ -6,6 +6,7 @@ import numpy as np
 from gmpy2 import mpfr
 
 ROUNDING = 2.0**-52
+UNDERFLOW = 1e-300
 PRECISE_ROUNDING = 2.0**-110  # of a sum of a few mpfr logarithms of counts up to 2^50
 
 
@@ -15,6 +16,9 @@ class Bounded:
 
     value: np.ndarray
     error: np.ndarray
+
+    def __add__(self, other: "Bounded") -> "Bounded":
+        return Bounded(self.value + other.value, self.error + other.error)
 
     def or_better(self, other: "Bounded") -> "Bounded":
         """Each entry from whichever has the smaller error."""
@@ -37,6 +41,24 @@ class Estimate:
     mean: Bounded | None = None
     cov: Bounded | None = None
     dominant: "Dominant | None" = None
+    statistics: tuple[Bounded, Bounded] | None = None  # mean and cov of D·U, in place of `cov`
+
+    @property
+    def means(self) -> Bounded:
+        """`mean`, of an estimate that has it."""
+        assert self.mean is not None
+        return self.mean
+
+    @property
+    def covariance(self) -> Bounded:
+        """`cov`, of an estimate that has it."""
+        assert self.cov is not None
+        return self.cov
+
+    @property
+    def order(self) -> int:
+        """The highest order at which it has the moments of all cells."""
+        return 2 if self.cov else 1 if self.mean else 0
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ import numpy as np
 from flint import fmpz, fmpz_mat
 from gmpy2 import mpfr
 
+from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
 from ahgm._base.precision import log_abs, precise
 from ahgm._geometry import lattice
@@ -82,10 +83,17 @@ class Fit:
             self.log_tilt = -lattice.dot(chart.values, tilts)
         self.means, self.logs = np.array(self.exact, float), np.array(self.exact_logs, float)
 
+    def rough_log_z(self) -> float:
+        """log Z, as if each equation were one Poisson count of the average size."""
+        equations = len(self.block.matrix)
+        chance = -equations / 2 * math.log1p(2 * math.pi * self.means.sum() / equations)
+        return float(self.log_tilt) + float(self.means.sum()) + chance
+
     def sharpen(self) -> None:
         """Make Am = β hold to the precision of `exact`."""
         chart = self.chart
         for _ in range(_NEWTON_STEPS):
+            deadline.check()
             with precise():
                 gap = (
                     chart.values - chart.numerators @ np.array(self.exact, object)
@@ -121,6 +129,7 @@ def _solved(block: Block, log_weights: np.ndarray) -> tuple[Chart, np.ndarray]:
     logs, chart = _start(block, log_weights), None
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
+            deadline.check()
             if chart is None or ((logs > logs[chart.basis, None] + 2) & (chart.slopes != 0)).any():
                 chart = Chart(block, np.argsort(-logs, kind="stable").tolist())
             means = np.exp(logs)

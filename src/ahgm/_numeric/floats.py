@@ -1,61 +1,114 @@
-"""Float values of a whole problem with weights ≥ 0, each to a relative 1e-10."""
+"""Float values of a whole problem with weights ≥ 0, each to a relative tolerance."""
 
-from collections.abc import Sequence
-from itertools import chain, islice
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
-from ahgm._base.budget import fits
-from ahgm._base.errors import AccuracyError
-from ahgm._base.jobs import Job
+from ahgm._base import deadline
+from ahgm._base.budget import Cost, duration, fits, require
+from ahgm._base.caching import cached_property
+from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.precision import log_abs, precise, to_floats
 from ahgm._exact.solution import Solution
-from ahgm._geometry.blocks import Part
-from ahgm._numeric.estimate import PRECISE_ROUNDING, Bounded
+from ahgm._numeric import costs, goals
+from ahgm._numeric.dealing import Dealing, Statistics
+from ahgm._numeric.estimate import PRECISE_ROUNDING, UNDERFLOW, Bounded, Estimate
+from ahgm._numeric.goals import DEFAULT_RTOL, SECONDS_FOR_SMALL_ENTRIES, Goal
+from ahgm._numeric.options import expansion_cost
 from ahgm._numeric.planner import BlockFloats
 from ahgm._numeric.poisson import log_multinomial, log_term
 
-ACCURACY = 1e-10
-_AIM = ACCURACY / 4  # what a block may use of it
-_UNDERFLOW = 1e-300
-_SECONDS_FOR_SMALL_ENTRIES = 2.0
-_SECONDS_BEFORE_CELLS = 0.01
+_LOOSEST_LOG_Z = 0.01
+_SECONDS_TO_ADVISE = 10.0
 
 
 class Floats:
-    """Sums over the blocks of an exact solution, which stands in where they are not accurate."""
+    """Sums over the blocks of an exact solution, which stands in where they are not accurate.
 
-    def __init__(self, exact: Solution) -> None:
+    With `advise`, a refusal names an `rtol` that would work.
+    """
+
+    def __init__(self, exact: Solution, rtol: float = DEFAULT_RTOL, advise: bool = False) -> None:
         self._exact, self._problem, self._job = exact, exact.problem, exact.job
-        self.blocks = [BlockFloats(block, exact.job) for block in exact.blocks]
+        self.rtol, self._advise = rtol, advise
+        self.blocks = [BlockFloats(block, exact.job, rtol) for block in exact.blocks]
+        self.method = "formula"  # the names of those behind the latest result
 
-    def _pieces(self) -> list[tuple[Part, BlockFloats]]:
-        return list(zip(self._exact.require_points(), self.blocks, strict=True))
+    @cached_property
+    def dealings(self) -> list[Dealing]:
+        """How each block's counts go to the cells of the problem."""
+        return [Dealing(self._problem.x, part) for part in self._exact.require_points()]
 
-    def log_z(self, tolerance: float = _AIM) -> mpfr:
-        """log Z, within an absolute tolerance."""
+    def _meet(self, wanted: Sequence[Goal]) -> list[Estimate]:
+        found = [block.meet(goal) for block, goal in zip(self.blocks, wanted, strict=True)]
+        names = dict.fromkeys(one.method for one in found)
+        self.method = ", ".join(name for name in names if name != "formula") or "formula"
+        return [one.estimate for one in found]
+
+    def _meet_all(self, goal_at: Callable[[float], Goal]) -> list[Estimate]:
+        """The estimates for the goal that a function makes of rtol."""
+        with self._advising(goal_at):
+            return self._meet([goal_at(self.rtol)] * len(self.blocks))
+
+    def _cost(self, goal: Goal) -> Cost:
+        return sum((block.cost(goal) for block in self.blocks), Cost(0.0))
+
+    def cost(self, order: int) -> Cost:
+        """The estimated cost of log Z, the means or the covariance."""
+        return self._cost((Goal, goals.Means, goals.Covariance)[order](self.rtol / 2))
+
+    @contextmanager
+    def _advising(self, goal_at: Callable[[float], Goal]) -> Iterator[None]:
+        try:
+            yield
+        except (AccuracyError, BudgetError) as error:
+            advice = ""
+            with suppress(BudgetError):
+                advice = self._advice(goal_at) if self._advise else ""
+            raise type(error)(f"{error} {advice}".rstrip()) from None
+
+    def _advice(self, goal_at: Callable[[float], Goal]) -> str:
+        """The tightest power of ten that is quick, or else the loosest if that is affordable."""
+        limit, advice = self._job.budget, ""
+        for digits in range(1, math.ceil(-math.log10(self.rtol) - 1e-9)):
+            cost = self._cost(goal_at(10.0**-digits))
+            with_margin = Cost(3 * cost.seconds, cost.bytes)
+            if not fits(with_margin, limit) or (advice and cost.seconds > _SECONDS_TO_ADVISE):
+                break
+            time = f"about {duration(cost.seconds)}" if cost.seconds > 1 else "under a second"
+            advice = f"With rtol=1e-{digits} (--rtol) it would take {time}."
+        return advice
+
+    def log_z(self, factor: float = 0.5) -> mpfr:
+        """log Z, within an absolute error of this many times rtol."""
         if self._exact.is_empty:
             return mpfr("-inf")
-        total = mpfr(0)
-        for block in self.blocks:
-            good = (e for e in block.estimates(0) if e.log_z_error * len(self.blocks) <= tolerance)
-            if (estimate := next(good, None)) is None:
-                raise _out_of_reach()
-            with precise():
-                total += estimate.log_z
-        return total
+        blocks = max(1, sum(not block.methods.has_formula for block in self.blocks))
+        estimates = self._meet_all(lambda rtol: Goal(_within_range(factor * rtol) / blocks))
+        with precise():
+            return sum((estimate.log_z for estimate in estimates), mpfr(0))
+
+    @property
+    def rough_log_z(self) -> float:
+        """About the size of log Z."""
+        return sum(block.rough_log_z for block in self.blocks)
 
     def log_z_less(self, offset: mpfr) -> float | None:
         """log Z − offset to the relative accuracy, or None where only exact values resolve it."""
-        tolerance = _AIM
-        while tolerance > 4 * PRECISE_ROUNDING * len(self.blocks):
+        if self._exact.is_empty:
+            return -math.inf
+        factor = factor_for(abs(self.rough_log_z - float(offset)))
+        while factor * self.rtol > 4 * PRECISE_ROUNDING * len(self.blocks):
             with precise():
-                value = self.log_z(tolerance) - offset
-            if tolerance <= abs(value) * ACCURACY / 2:
+                value = self.log_z(factor) - offset
+            if (error := _within_range(factor * self.rtol)) <= abs(value) * self.rtol / 2:
                 return float(value)
-            tolerance = _AIM * max(float(abs(value)), tolerance)
+            factor = min(factor / 10, max(float(abs(value)), error) / 4)
+            factor = 10.0 ** math.floor(math.log10(factor))
         return None
 
     def moment(self, counts: dict[int, int]) -> float:
@@ -64,29 +117,34 @@ class Floats:
         x = self._problem.x
         if not all(x[cell] for cell in counts):
             return 0.0
-        lower = Floats(Solution(self._problem.lowered(counts), "auto", self._job))
+        lowered = Solution(self._problem.lowered(counts), "auto", self._job)
+        log_z, lower = self.log_z(0.4), Floats(lowered, self.rtol, self._advise)
         with precise():
             weight = sum(times * log_abs(x[cell]) for cell, times in counts.items())
-            return float(to_floats(gmpy2.exp(weight + lower.log_z() - self.log_z())))
+            return float(to_floats(gmpy2.exp(weight + lower.log_z(0.4) - log_z)))
 
     def probability(self, counts: Sequence[int]) -> float:
         """The probability of a point of the fibre."""
+        log_z = self.log_z()
         with precise():
-            return min(1.0, float(gmpy2.exp(log_term(self._problem.x, counts) - self.log_z())))
+            return min(1.0, float(gmpy2.exp(log_term(self._problem.x, counts) - log_z)))
 
     def log_probability(self, counts: Sequence[int]) -> float | None:
         """Its logarithm, or None where only exact values resolve it."""
-        x, pieces = self._problem.x, self._pieces()
+        x, parts = self._problem.x, self._exact.require_points()
         if any(block.block.freedom for block in self.blocks):  # noqa: SIM102
             if (value := self.log_z_less(log_term(x, counts))) is not None:
                 return -value
         # Here each block gives the point all but 1e-30 of its weight, so its rest is summed apart.
         total = 0.0
-        for part, block in pieces:
-            merged = [sum(counts[cell] for cell in cells) for cells in part.cells]
-            if (rest := _rest_beside(block, merged) if part.block.freedom else 0.0) is None:
-                return None
-            total -= rest
+        for part, block in zip(parts, self.blocks, strict=True):
+            if part.block.freedom:
+                merged = tuple(sum(counts[cell] for cell in cells) for cells in part.cells)
+                goal = goals.Rest(self.rtol / 2, merged)
+                estimate = block.meet(goal).estimate
+                if estimate.dominant is None or goal.shortfall(estimate) > 1:
+                    return None
+                total -= estimate.dominant.rest
             for cells, weight in zip(part.cells, part.block.x, strict=True):
                 total += log_multinomial([x[i] / weight for i in cells], [counts[i] for i in cells])
         return total
@@ -94,74 +152,93 @@ class Floats:
     def mean(self) -> np.ndarray:
         """The means."""
         means = np.zeros(len(self._problem.x))
-        for part, block in self._pieces():
-            cells, columns, shares, _ = self._shares(part)
-            means[cells] = shares * _means(block, self._job)[columns]
+        for dealing, own in zip(self.dealings, self._block_means(), strict=True):
+            means[dealing.cells] = dealing.means(own)
         return means
 
+    def _block_means(self) -> list[np.ndarray]:
+        goal, found = goals.Means(self.rtol / 2), []
+        estimates = self._meet_all(lambda rtol: goals.Means(rtol / 2))
+        for block, estimate in zip(self.blocks, estimates, strict=True):
+            means = np.maximum(estimate.means.value, 0)
+            if len(doubtful := goal.doubtful(estimate)):
+                # A mean far below its Poisson mean is a ratio of two Z, each with a fit of its own.
+                whole = Floats(Solution(block.block, "auto", self._job), self.rtol)
+                means[doubtful] = [whole.moment({int(cell): 1}) for cell in doubtful]
+            found.append(means)
+        return found
+
     def cov(self) -> np.ndarray:
-        """The covariance. An entry far below √(var_i var_j) comes from exact values if quick."""
+        """The covariance. An entry far below √(var_i var_j) is made accurate too, if quick."""
         rough = self.rough_cov()
-        if (rough.error <= 2 * _AIM * np.abs(rough.value) + _UNDERFLOW).all():
+        if self.rtol > DEFAULT_RTOL and (small := self._small_entries(rough)).any():
+            spread = goals.spreads(rough)
+            least = (
+                np.abs(rough.value[small]) / (np.outer(spread, spread)[small] + UNDERFLOW)
+            ).min()
+            factor = max(float(least) / 2, DEFAULT_RTOL / self.rtol)
+            if self._is_quick(self._cost(goals.Covariance(factor * self.rtol / 2))):
+                method = self.method
+                try:
+                    rough = self.rough_cov(factor)
+                except AccuracyError:
+                    self.method = method
+        least_exact = Cost(costs.EXACT_COV_ENTRY * rough.value.size)
+        if not (self._small_entries(rough).any() and self._is_quick(least_exact)):
             return rough.value
-        cost = self._exact.cov_cost()
-        if cost.seconds > _SECONDS_FOR_SMALL_ENTRIES or not fits(cost, self._job.budget):
+        if not self._is_quick(self._exact.cov_cost()):
             return rough.value
+        self.method = "exact"
         return to_floats(self._exact.cov())
 
-    def rough_cov(self) -> Bounded:
-        """The covariance, with each entry within the accuracy of √(var_i var_j)."""
-        cov, error = np.zeros((2, len(self._problem.x), len(self._problem.x)))
-        for part, block in self._pieces():
-            cells, columns, shares, rests = self._shares(part)
-            inner, both, place = _covariance(block), np.outer(shares, shares), np.ix_(cells, cells)
-            cov[place] = inner.value[np.ix_(columns, columns)] * both
-            error[place] = inner.error[np.ix_(columns, columns)] * both
-            if len(cells) > len(part.cells):  # a merged column deals out its count multinomially
-                dealt = -both * np.equal.outer(columns, columns)
-                np.fill_diagonal(dealt, shares * rests)
-                dealt *= _means(block, self._job)[columns]
-                cov[place] += dealt
-                error[place] += _AIM * np.abs(dealt)
+    def _small_entries(self, cov: Bounded) -> np.ndarray:
+        return np.asarray(~(cov.error <= self.rtol * np.abs(cov.value) + UNDERFLOW))
+
+    def _is_quick(self, cost: Cost) -> bool:
+        return cost.seconds <= SECONDS_FOR_SMALL_ENTRIES and fits(cost, self._job.budget)
+
+    def rough_cov(self, factor: float = 1.0) -> Bounded:
+        """The covariance, with each entry within factor × rtol of √(var_i var_j)."""
+        width, dealings = len(self._problem.x), self.dealings
+        require(expansion_cost(width, 2), self._job.budget, "A covariance of this size")
+        merged = any(dealing.merges for dealing in dealings)
+        means = self._block_means() if merged else [None] * len(dealings)
+        estimates = self._meet_all(lambda rtol: goals.Covariance(factor * rtol / 2))
+        cov, error = np.zeros((width, width)), np.zeros((width, width))
+        for dealing, estimate, mean in zip(dealings, estimates, means, strict=True):
+            deadline.check()
+            own = dealing.cov(estimate.covariance, mean, self.rtol / 2)
+            place = np.ix_(dealing.cells, dealing.cells)
+            cov[place], error[place] = own.value, own.error
         return Bounded(cov, error)
 
-    def _shares(self, part: Part) -> tuple[list[int], list[int], np.ndarray, np.ndarray]:
-        """The cells of a part, their columns, their share of that column, and 1 − share."""
-        cells = [cell for merged in part.cells for cell in merged]
-        columns = [column for column, merged in enumerate(part.cells) for _ in merged]
-        shares = [self._problem.x[i] / part.block.x[j] for i, j in zip(cells, columns, strict=True)]
-        return cells, columns, to_floats(shares), to_floats([1 - share for share in shares])
+    def _linear(
+        self, rows: np.ndarray, mean_tolerance: float, cov_tolerance: float
+    ) -> list[goals.Linear]:
+        # The errors of the blocks add, but their standard deviations only in squares.
+        share = mean_tolerance / math.sqrt(max(1, len(self.blocks)))
+        return [goals.Linear.of(one.merged(rows), share, cov_tolerance) for one in self.dealings]
+
+    def statistics_cost(
+        self, rows: np.ndarray, mean_tolerance: float, cov_tolerance: float
+    ) -> Cost:
+        """The estimated cost of `statistics`."""
+        pairs = zip(self.blocks, self._linear(rows, mean_tolerance, cov_tolerance), strict=True)
+        return sum((block.cost(goal) for block, goal in pairs), Cost(0.0))
+
+    def statistics(
+        self, rows: np.ndarray, mean_tolerance: float, cov_tolerance: float
+    ) -> Statistics:
+        """The moments of rows·U, each within a share of its standard deviations."""
+        wanted = self._linear(rows, mean_tolerance, cov_tolerance)
+        blocks = zip(self.dealings, wanted, self._meet(wanted), strict=True)
+        return Statistics.total(rows, list(blocks))
 
 
-def _out_of_reach() -> AccuracyError:
-    return AccuracyError(f"no method reaches a relative {ACCURACY} here; use exact values")
+def factor_for(size: float) -> float:
+    """The factor of `log_z` for a logarithm of about this size; a power of ten, to be shared."""
+    return 0.5 if size < 100 else 10.0 ** math.floor(math.log10(min(size, 1e12) / 10))
 
 
-def _rest_beside(block: BlockFloats, point: list[int]) -> float | None:
-    for estimate in block.estimates(0, _SECONDS_FOR_SMALL_ENTRIES):
-        found = estimate.dominant
-        if found and found.point == point and found.error <= _AIM * found.rest + _UNDERFLOW:
-            return found.rest
-    return None
-
-
-def _means(block: BlockFloats, job: Job) -> np.ndarray:
-    for estimate in chain(islice(block.estimates(1), 1), block.estimates(1, _SECONDS_BEFORE_CELLS)):
-        assert estimate.mean is not None
-        means: np.ndarray = np.maximum(estimate.mean.value, 0)
-        doubtful = np.flatnonzero(~(estimate.mean.error <= _AIM * means + _UNDERFLOW))
-        if not len(doubtful):
-            return means
-    # A mean far below its Poisson mean is a ratio of two Z, each of which has a fit of its own.
-    whole = Floats(Solution(block.block, "auto", job))
-    means[doubtful] = [whole.moment({int(cell): 1}) for cell in doubtful]
-    return means
-
-
-def _covariance(block: BlockFloats) -> Bounded:
-    for estimate in block.estimates(2):
-        assert estimate.cov is not None
-        spread = np.sqrt(np.abs(estimate.cov.value.diagonal()))
-        if (estimate.cov.error <= _AIM * np.outer(spread, spread) + _UNDERFLOW).all():
-            return estimate.cov
-    raise _out_of_reach()
+def _within_range(tolerance: float) -> float:
+    return min(tolerance, _LOOSEST_LOG_Z)

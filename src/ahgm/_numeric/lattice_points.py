@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ahgm._base import deadline
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry.fibre import Bounds
 
@@ -24,6 +25,7 @@ def runs(lengths: np.ndarray, chunk: int) -> Iterator[tuple[np.ndarray, np.ndarr
     """All pairs (i, j) with j < lengths[i], a chunk at a time."""
     ends = np.cumsum(lengths)
     for start in range(0, int(ends[-1]), chunk):
+        deadline.check()
         stop = min(start + chunk, int(ends[-1]))
         first, last = np.searchsorted(ends, (start, stop - 1), side="right")
         repeats = np.diff(np.minimum(ends[first : last + 1], stop), prepend=start)
@@ -47,6 +49,7 @@ def level_sizes(limits: Limits, dimension: int) -> list[float]:
     """About how many points each loop visits, from an even sample of the loop around it."""
     outer, share, sizes = np.zeros((0, 1), np.int64), 1.0, []
     for _ in range(dimension):
+        deadline.check()
         low, lengths = _lengths(limits, outer)
         ends = np.cumsum(lengths, dtype=float)
         total = ends[-1] if len(ends) else 0.0
@@ -95,6 +98,7 @@ class FibreLimits:
         self._levels = []
         self.sizes = []  # how many bounds each loop has
         for k, bounds in enumerate(all_bounds):
+            deadline.check()
             forms = np.array(
                 [form for form, _ in sorted(bounds, key=lambda bound: bound[1] < 0)], object
             )

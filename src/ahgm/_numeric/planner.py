@@ -1,153 +1,174 @@
-"""Picks the float method of a block: the cheapest one whose error bound is good enough."""
+"""Picks the float method of a block: the cheapest one whose error bound is good enough.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+No choice reads a clock. Each goal has a search of its own, so a loose result does not depend on
+what was asked for before; only estimates at the full accuracy serve other goals too.
+"""
+
+import math
+import threading
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from typing import NamedTuple
 
-from ahgm._base import budget
+from ahgm._base import budget, deadline
 from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError, AhgmError
 from ahgm._base.jobs import Job
-from ahgm._base.precision import log_abs, to_floats
-from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
 from ahgm._exact.solution import BlockSolution
 from ahgm._exact.tables.merging import Merger
-from ahgm._numeric import contour, window
 from ahgm._numeric.closed_form import closed_form
-from ahgm._numeric.estimate import PRECISE_ROUNDING, Bounded, Estimate
-from ahgm._numeric.fit import Fit
+from ahgm._numeric.estimate import Estimate
+from ahgm._numeric.goals import DEFAULT_RTOL, Covariance, Goal
 from ahgm._numeric.merged import expanded
-from ahgm._numeric.truncated_sum import TruncatedSum
+from ahgm._numeric.options import Methods, Option, Results, expansion_cost, planned
 
-_FIRST_DEPTH = 42
-_LAST_DEPTH = 700  # terms below e^−700 are lost to underflow
 _FEWEST_LINES_TO_MERGE = 4  # a smaller table is quick as it is
-_EXACT_PLANNING = Cost(4e-3)
+_QUICK_FORMULA = 0.05  # seconds
 
 
-@dataclass(frozen=True)
-class _Option:
-    """A method with its estimated cost, or a floor. `advance` runs it, or refines the floor."""
+class Found(NamedTuple):
+    """An estimate, its method, and the estimated seconds that it took."""
 
-    name: str
-    cost: Cost
-    advance: Callable[[], "list[Estimate | _Option]"]
+    estimate: Estimate
+    method: str
+    seconds: float
+
+
+@dataclass
+class _Search:
+    """The options that are left for a goal, and its best estimate so far."""
+
+    options: list[Option]
+    best: Found | None = None
+    shortfall: float = math.inf
+    failures: list[str] = field(default_factory=list)
+
+    def offer(self, found: Found, goal: Goal) -> None:
+        if (shortfall := goal.shortfall(found.estimate)) <= self.shortfall:
+            self.best, self.shortfall = found, shortfall
 
 
 class BlockFloats:
     """The estimates of one block with positive weights and a fibre that is not empty."""
 
-    def __init__(self, exact: BlockSolution, job: Job) -> None:
-        self.block, self._exact, self._job = exact.block, exact, job
-        self._found: list[tuple[str, int, Estimate]] = []
-        self._waiting: dict[int, list[_Option]] = {}
-        self._failures: list[str] = []
-        self.method = ""  # of the latest estimate
+    def __init__(self, exact: BlockSolution, job: Job, rtol: float = DEFAULT_RTOL) -> None:
+        self.block, self._job, self._rtol = exact.block, job, rtol
+        self.methods = Methods(exact, job)
+        self._searches: dict[Goal, _Search] = {}
+        self._shared: list[Found] = []
+        self._lock = threading.RLock()
+
+    def meet(self, goal: Goal) -> Found:
+        """An estimate that meets a goal, or the best one where the goal runs out of patience."""
+        with deadline.holding(self._lock):
+            search = self._search(goal)
+            while search.shortfall > 1:
+                option, best = self._cheapest(search), search.best
+                affordable = option is not None and budget.fits(option.cost, self._job.budget)
+                if best and (patience := goal.patience(best.estimate, best.seconds)) < math.inf:  # noqa: SIM102
+                    if not (option and affordable and option.cost.seconds <= patience):
+                        break
+                if option is None or not affordable:
+                    raise self._refusal(search, option)
+                self._advance(search, option, goal)
+            assert search.best is not None
+            self.method = search.best.method
+            return search.best
+
+    def cost(self, goal: Goal) -> Cost:
+        """The cost of the cheapest method that is left for a goal. It plans, and runs nothing."""
+        with deadline.holding(self._lock):
+            search = self._search(goal)
+            while search.shortfall > 1:
+                if (option := self._cheapest(search)) is None:
+                    return Cost(math.inf)
+                if option.runs or not budget.fits(option.cost, self._job.budget):
+                    return option.cost
+                self._advance(search, option, goal)
+            return Cost(0.0)
 
     @cached_property
-    def fit(self) -> Fit:
-        """Its Poisson model."""
-        return Fit(self.block)
+    def rough_log_z(self) -> float:
+        """About the size of log Z, or 0 where that is not known without a sum."""
+        if self.methods.has_formula:
+            return float(closed_form(self.block, 0).log_z)
+        with suppress(AccuracyError):
+            return self.methods.fit.rough_log_z()
+        return 0.0
 
-    def estimates(self, order: int, seconds: float | None = None) -> Iterator[Estimate]:
-        """Ever more costly estimates. They end past `seconds`, or raise past the budget."""
-        for method, known, estimate in list(self._found):
-            if known >= order:
-                self.method = method
-                yield estimate
-        options, limit = self._waiting.setdefault(order, self._options(order)), self._job.budget
-        while options:
-            option = min(options, key=lambda o: (not budget.fits(o.cost, limit), o.cost))
-            affordable = budget.fits(option.cost, limit)
-            if seconds is not None and not (affordable and option.cost.seconds <= seconds):
-                return
-            if not affordable:
-                raise self._refusal(option)
-            try:
-                results = option.advance()
-            except AccuracyError as error:
-                self._failures.append(str(error))
-                results = []
-            options.remove(option)
-            options += [result for result in results if isinstance(result, _Option)]
-            for estimate in (result for result in results if isinstance(result, Estimate)):
-                self.method = option.name
-                self._found.append((option.name, 2 if estimate.cov else order, estimate))
-                yield estimate
+    def _search(self, goal: Goal) -> _Search:
+        if goal not in self._searches:
+            search = _Search(self._options(goal))
+            for found in self._shared:
+                if found.estimate.order >= goal.order and goal.shortfall(found.estimate) <= 1:
+                    search.offer(found, goal)
+            self._searches[goal] = search
+        return self._searches[goal]
 
-    def _refusal(self, option: _Option) -> AhgmError:
-        what = f"The cheapest way to a relative 1e-10 ({option.name})"
-        error = budget.refusal(option.cost, self._job.budget, what, "Draws give rough estimates.")
-        causes = self._failures + [
-            f"the {name} is not accurate enough" for name, _, _ in self._found
-        ]
-        return AccuracyError(f"{'; '.join(dict.fromkeys(causes))}. {error}") if causes else error
+    def _cheapest(self, search: _Search) -> Option | None:
+        limit = self._job.budget
+        return min(
+            search.options, key=lambda o: (not budget.fits(o.cost, limit), o.cost), default=None
+        )
 
-    def _options(self, order: int) -> list[_Option]:
-        Results = list[Estimate | _Option]
+    def _advance(self, search: _Search, option: Option, goal: Goal) -> None:
+        """The search changes only once the work is done, so it survives a BudgetError."""
+        deadline.check()
+        try:
+            results = option.advance()
+        except AccuracyError as error:
+            search.failures.append(str(error))
+            results = []
+        for result in results:
+            if isinstance(result, Estimate):
+                found = Found(result, option.name, option.cost.seconds)
+                search.offer(found, goal)
+                search.failures.append(f"the {option.name} is not accurate enough")
+                self._shared += [found] * (self._rtol == DEFAULT_RTOL)
+        kept = [other for other in search.options if other is not option]
+        search.options = kept + [result for result in results if isinstance(result, Option)]
 
-        def by_formula() -> Results:
-            formula = closed_form(self.block, order)
-            if formula is not None:
-                return [formula]
-            table = self.block.table
-            large = table is not None and min(table.shape) >= _FEWEST_LINES_TO_MERGE
-            return [
-                *([_Option("merged table", Cost(0), by_merging)] if large else []),
-                _Option("contour sum", contour.least_cost(self.block), by_contour),
-                _Option("truncated sum", Cost(1e-3 + 4e-4 * self.block.freedom), with_fit),
-            ]
+    def _refusal(self, search: _Search, option: Option | None) -> AhgmError:
+        causes = "; ".join(dict.fromkeys(search.failures))
+        if option is None:
+            return AccuracyError(f"{causes}. No method reaches a relative {self._rtol:g} here.")
+        what = f"The cheapest way to a relative {self._rtol:g} ({option.name})"
+        error = budget.refusal(option.cost, self._job.budget, what)
+        return AccuracyError(f"{causes}. {error}") if causes else error
 
-        def by_merging() -> Results:
-            merger = Merger(self.block)
-            if self.block.table is None or len(merger.block.x) == len(self.block.x):
-                return []
-            inner = BlockFloats(BlockSolution(merger.block, "auto", self._job), self._job)
-            found = islice(inner.estimates(order, self._job.budget.seconds), 1)
-            return [expanded(self.block.table, merger, estimate) for estimate in found]
+    def _options(self, goal: Goal) -> list[Option]:
+        formula = [self.methods.formula(goal)] if self.methods.has_formula else []
+        if formula and formula[0].cost.seconds < _QUICK_FORMULA:
+            return formula
+        merging = [planned("merged table", Cost(0), partial(self._by_merging, goal))]
+        return (formula or merging) + self.methods.sums(goal)
 
-        def by_contour() -> Results:
-            method = contour.Contour(self.fit, order)
-            return [_Option("contour sum", method.cost, lambda: [method.run(self._job)])]
+    @cached_property
+    def _merged(self) -> "tuple[Merger, BlockFloats] | None":
+        table = self.block.table
+        if table is None or min(table.shape) < _FEWEST_LINES_TO_MERGE:
+            return None
+        merger = Merger(self.block)
+        if len(merger.block.x) == len(self.block.x):
+            return None
+        inner = BlockSolution(merger.block, "auto", self._job)
+        return merger, BlockFloats(inner, self._job, self._rtol)
 
-        def with_fit() -> Results:
-            floor = window.least_cost(self.fit, strided=True)
-            return [_Option("truncated sum", floor, partial(by_sum, _FIRST_DEPTH))]
-
-        def by_sum(depth: float) -> Results:
-            method = TruncatedSum(self._window, depth)
-            deeper = [_Option("truncated sum", method.cost, partial(by_sum, 2 * depth))]
-            deeper *= 2 * depth < _LAST_DEPTH
-            return [_Option("truncated sum", method.cost, lambda: [method.run(self._job), *deeper])]
-
-        def by_exact() -> Results:
-            plan = self._exact.plan(order)
-            name = f"exact, by {plan.method}" if plan.solver else "exact"
-            cost = plan.cost + covariance_cost(self.block) if order == 2 else plan.cost
-            return [_Option(name, cost, lambda: [self._rounded(order)])]
-
+    def _by_merging(self, goal: Goal) -> Results:
+        if self._merged is None or (table := self.block.table) is None:
+            return []
+        merger, inner = self._merged
+        kind = Covariance if goal.order == 2 else type(goal) if goal.order else Goal
+        # The covariance of the parts also rests on the merged means.
+        own = kind(
+            max(goal.tolerance / 10, DEFAULT_RTOL / 2) if goal.order == 2 else goal.tolerance
+        )
+        expansion = expansion_cost(3 * len(self.block.x), goal.order)
+        cost = inner.cost(own) + expansion
         return [
-            _Option("formula", Cost(0), by_formula),
-            _Option("exact", _EXACT_PLANNING, by_exact),
+            Option(
+                "merged table", cost, lambda: [expanded(table, merger, inner.meet(own).estimate)]
+            )
         ]
-
-    @cached_property
-    def _window(self) -> window.Window:
-        return window.Window(self.fit, strided=True)
-
-    def _rounded(self, order: int) -> Estimate:
-        exact, width = self._exact, len(self.block.x)
-        cells = [(cell,) for cell in range(width)] if order else []
-        pairs = pairs_of(width) if order == 2 else []
-        exact.compute(cells + pairs)
-        values = [exact.expected[shift] for shift in cells + pairs]
-        mean = _exactly(values[:width]) if order else None
-        cov = _exactly(covariance(values, width)) if order == 2 else None
-        return Estimate(log_abs(exact.z), PRECISE_ROUNDING, mean, cov)
-
-
-def _exactly(values: object) -> Bounded:
-    floats = to_floats(values)
-    return Bounded(floats, 0 * floats)

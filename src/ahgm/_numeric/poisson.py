@@ -12,6 +12,7 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
 
+from ahgm._base import deadline
 from ahgm._base.errors import InputError
 from ahgm._base.precision import log_abs, precise
 
@@ -79,6 +80,7 @@ def log_factorial(count: int) -> mpfr:
 
 def log_term(x: Iterable[mpq], counts: Iterable[int]) -> mpfr:
     """log(x^u / u!) for weights that are positive where u is."""
+    deadline.check()
     with precise():
         pairs = zip(x, map(int, counts), strict=True)
         return sum((u * log_abs(weight) - log_factorial(u) for weight, u in pairs if u), mpfr(0))

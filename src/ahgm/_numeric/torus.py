@@ -14,6 +14,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
 from ahgm._base.precision import precise
 from ahgm._numeric.fit import Chart, Fit
@@ -93,6 +94,7 @@ class Torus:
         found = [(0,) * turns.shape[1]]
         seen = set(found)
         for coset in found:
+            deadline.check()
             fresh = set(map(tuple, (turns + np.array(coset, object)) % chart.divisor)) - seen
             seen |= fresh
             found += sorted(fresh)
@@ -101,24 +103,30 @@ class Torus:
         return found
 
     def _edges(self, order: int) -> tuple[np.ndarray, np.ndarray]:
-        """The combinations of cells whose phases bound the integrand, and their weights."""
-        units = np.eye(len(self.expected))
-        forms = [units[cell] for cell in np.flatnonzero(self.loose)]
+        """The pairs of cells whose phases bound the integrand, and their weights.
+
+        A loose cell is paired with one past the last, whose phase is 0.
+        """
+        edges = [(cell, len(self.expected)) for cell in np.flatnonzero(self.loose).tolist()]
         weights = list(self.expected[self.loose > 0])
         for total, shares, members in zip(self.totals, self.shares, self.members, strict=True):
-            heaviest = sorted(np.flatnonzero(members), key=lambda cell: -shares[cell])
+            heaviest = sorted(np.flatnonzero(members).tolist(), key=lambda cell: -shares[cell])
             pairs = [*combinations(heaviest[:12], 2), *((heaviest[0], i) for i in heaviest[12:])]
-            forms += [units[i] - units[j] for i, j in pairs]
+            edges += pairs
             weights += [max(total - order, 0) * shares[i] * shares[j] for i, j in pairs]
-        return np.array(forms), np.array(weights)
+        return np.array(edges).T, np.array(weights)
 
     def _peaks(self, order: int) -> Iterator[Peak]:
-        edges, weights = self._edges(order)
-        forms, axes = edges @ self.slopes.T, len(self.slopes)
+        (heads, tails), weights = self._edges(order)
+        axes = len(self.slopes)
+        phases = np.vstack((self.slopes.T, np.zeros(axes)))
+        forms = phases[heads] - phases[tails]
         cut = self._depth + 1.5 * axes  # the mass outside an ellipsoid grows with its dimension
         for coset in self._cosets:
+            deadline.check()
             offsets = _wrapped(2 * np.pi * (np.array(coset, float) / self._chart.divisor))
-            shifts = np.abs(_wrapped(edges @ offsets[:-1]))
+            turned = np.append(offsets[:-1], 0)
+            shifts = np.abs(_wrapped(turned[heads] - turned[tails]))
             centred = weights * (shifts < 1e-9)
             box = np.full(axes, np.pi)
             spans = np.abs(forms) @ box

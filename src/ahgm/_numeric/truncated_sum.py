@@ -9,7 +9,7 @@ from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._numeric.estimate import PRECISE_ROUNDING, ROUNDING, Bounded, Dominant, Estimate
 from ahgm._numeric.poisson import log_term
-from ahgm._numeric.window import STRIDE_DEPTH, Window
+from ahgm._numeric.window import Window
 
 
 class TruncatedSum:
@@ -42,7 +42,7 @@ class TruncatedSum:
                 report(len(terms))
         total = 1 + rest
         cut = 0.0 if self._region.whole else max(math.exp(-self._depth), 1e-300)
-        aliasing = math.exp(3 - STRIDE_DEPTH) * (window.log_stride > 0)
+        aliasing = math.exp(3 - window.stride_depth) * (window.log_stride > 0)
         # A small moment comes from small terms, whose larger logarithms carry larger errors.
         smallest = max(float(moduli.diagonal().min()) / total, 1e-300)
         rounding = ROUNDING * (32 + 2 * top + 2 * max(0.0, -math.log(smallest)))

@@ -9,17 +9,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ahgm._base import deadline
 from ahgm._base.budget import Cost, from_log
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
 from ahgm._geometry import lattice
 from ahgm._geometry.fibre import loop_bounds
-from ahgm._numeric import lattice_points, poisson
+from ahgm._numeric import costs, lattice_points, poisson
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.parabolas import STIRLING_SLACK, Parabolas
 
 _CHUNK = 8192
-STRIDE_DEPTH = 44
+_STRIDE_DEPTH = 44
 _MOST_MOVES = 40  # the projections of a larger fibre take too long to describe
 _DENSE, _LONGEST_SEARCH = 20_000, 1e9  # points, in the search for the largest term
 
@@ -29,16 +30,16 @@ def least_cost(fit: Fit, strided: bool) -> Cost:
     free = fit.means[fit.chart.free]
     widths = np.minimum(1 + 2 * np.sqrt(free), 8 if strided else np.inf)
     points = from_log(float(np.log(widths).sum())) if len(free) <= _MOST_MOVES else 1e50
-    return Cost(1.2e-3 + 4e-4 * len(free) + 1e-7 * points)
+    return Cost(costs.WINDOW * (3 + len(free)) + costs.WINDOW_POINT * points, floor=True)
 
 
 class Window:
     """The points top + Σ t_k moves[k] around the largest term, for a fibre that is not empty."""
 
-    def __init__(self, fit: Fit, strided: bool) -> None:
-        self.fit, self.parabolas = fit, Parabolas(fit)
+    def __init__(self, fit: Fit, strided: bool, stride_depth: float = _STRIDE_DEPTH) -> None:
+        self.fit, self.parabolas, self.stride_depth = fit, Parabolas(fit), stride_depth
         moves = self.parabolas.moves()
-        strides = [_stride(variance) if strided else 1 for _, variance in moves]
+        strides = [_stride(variance, stride_depth) if strided else 1 for _, variance in moves]
         self.log_stride = sum(map(math.log, strides))
         pairs = zip(moves, strides, strict=True)
         self._moves = tuple(tuple(stride * entry for entry in move) for (move, _), stride in pairs)
@@ -59,6 +60,9 @@ class Window:
     def _climb(self) -> None:
         """Widen the ellipsoid until it holds a point, and then the best one."""
         cap = 1.0 + len(self._moves) / 2
+        if self.top.min() >= 0 and Region(self, cap).sizes[-1] > _DENSE:
+            self._move_to(self._uphill(self.top))
+            return
         while True:
             region = Region(self, cap)
             if max(region.sizes) > _LONGEST_SEARCH or cap > 1e9:
@@ -85,6 +89,7 @@ class Window:
     def _uphill(self, point: np.ndarray) -> np.ndarray:
         steps = np.c_[0 * point, self.moves, -self.moves]
         for _ in range(1000):
+            deadline.check()
             near = point[:, None] + steps
             near = near[:, near.min(axis=0) >= 0]
             if (best := self.surprises(near).argmin()) == 0:
@@ -136,11 +141,10 @@ class Region:
     @property
     def cost(self) -> Cost:
         """The estimated cost of a pass."""
-        each = 8e-8 if self._window.log_stride else 1.5e-8
-        bounding = lattice.dot(self.sizes, self._fibre.sizes[1:]) * len(self.sizes) * 2e-9
-        return Cost(
-            4e-4 + bounding + sum(self.sizes) * 1e-7 + self.sizes[-1] * len(self._top) * each
-        )
+        each = costs.WINDOW_STRIDED_CELL if self._window.log_stride else costs.WINDOW_CELL
+        bounds = lattice.dot(self.sizes, self._fibre.sizes[1:]) * len(self.sizes)
+        loops = costs.WINDOW + bounds * costs.WINDOW_BOUND + sum(self.sizes) * costs.WINDOW_POINT
+        return Cost(loops + self.sizes[-1] * len(self._top) * each)
 
     def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Columns of multiples t and of counts u, and their surprises."""
@@ -150,7 +154,7 @@ class Region:
             yield multiples, counts, self._window.surprises(counts)
 
 
-def _stride(variance: float) -> int:
-    if variance < STRIDE_DEPTH:
+def _stride(variance: float, depth: float) -> int:
+    if variance < depth:
         return 1
-    return int(math.pi / math.asin(math.sqrt(STRIDE_DEPTH / (2 * variance))))
+    return int(math.pi / math.asin(math.sqrt(depth / (2 * variance))))

@@ -1,140 +1,183 @@
 """`distribution` and `two_way`: the law x^u / (u! Z) on a fibre, frozen."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, Unpack
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import numpy as np
 from gmpy2 import mpfr, mpq
 
-from ahgm._base import inputs
-from ahgm._base.budget import duration
-from ahgm._base.caching import cached_property
+from ahgm._base import deadline, inputs
 from ahgm._base.counts import Labels
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job, Options
+from ahgm._base.loops import checked
 from ahgm._base.precision import log_abs, to_floats
 from ahgm._base.public import public
 from ahgm._exact.planner import METHODS
 from ahgm._exact.single_point import term
 from ahgm._exact.solution import Solution
-from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Problem
 from ahgm._numeric.floats import Floats
+from ahgm._numeric.goals import DEFAULT_RTOL, checked_rtol
+from ahgm._numeric.probabilities import Probabilities
+from ahgm._stats.explanation import Explanation, explained
 from ahgm._stats.models import table_problem
+from ahgm._stats.points import checked_points, possible, require_same_order
 from ahgm._stats.summary import shape_text
 
+if TYPE_CHECKING:
+    import pandas
 
-@public
-class Explanation(NamedTuple):
-    """The planner's choice for the exact values, its reasons, and its estimates."""
-
-    method: str
-    reason: str
-    seconds: float
-    gigabytes: float
-
-    def __str__(self) -> str:
-        return f"{self.method}, about {duration(self.seconds)}: {self.reason}"
+__all__ = ["Distribution", "Explanation", "distribution", "two_way"]
 
 
 @public
 class Distribution:
     """The law x^u / (u! Z) on {u ≥ 0 : Au = β}. Make one with `distribution` or `two_way`.
 
-    Floats have a relative error below 1e-10, or the call raises. With `exact=True` the results are
-    `gmpy2.mpq`, in arrays of dtype object.
+    Floats have a relative error below `rtol`, or the call raises. With `exact=True` the results are
+    `gmpy2.mpq`, in arrays of dtype object. A copy or a pickle has the problem and its options,
+    but no computed values, no executor and no progress function.
     """
 
-    def __init__(self, exact: Solution, labels: Labels | None = None) -> None:
-        self._exact, self._problem = exact, exact.problem
+    def __init__(
+        self, exact: Solution, labels: Labels | None = None, rtol: float = DEFAULT_RTOL
+    ) -> None:
+        self._exact, self._problem, self._rtol = exact, exact.problem, rtol
         self._labels = labels or Labels((range(len(exact.problem.x)),))
-        self._shape = tuple(map(len, self._labels.levels))
+        self._float_method: str | None = None
+        self._shape = self.shape
+        # With negative weights or a forced method, floats are rounded exact values.
+        summed = min(self._problem.x) >= 0 and exact.method == "auto"
+        self._floats = Floats(exact, rtol, advise=True) if summed else None
+        self._probabilities = self._floats and Probabilities(self._floats, exact)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        job, method = self._exact.job.portable(), self._exact.method
+        return self._problem, method, job, self._labels, self._rtol, self._float_method
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        problem, method, job, labels, rtol, float_method = state
+        Distribution.__init__(self, Solution(problem, method, job), labels, rtol)
+        self._float_method = float_method
 
     def __repr__(self) -> str:
         if self._problem.table is None:
-            return f"Distribution of {self._shape[0]} counts given {len(self._problem.rows)} sums"
+            return f"Distribution of {self.shape[0]} counts given {len(self._problem.rows)} sums"
         total = inputs.shown(sum(self._problem.table.row_sums))
-        return (
-            f"Distribution of a {shape_text(self._shape)} table with fixed margins, total {total}"
-        )
+        return f"Distribution of a {shape_text(self.shape)} table with fixed margins, total {total}"
 
-    @cached_property
-    def _floats(self) -> Floats | None:
-        """None where floats are rounded exact values: with negative weights or a forced method."""
-        usable = min(self._problem.x) >= 0 and self._exact.method == "auto"
-        return Floats(self._exact) if usable else None
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a point: (n,), or (R, C) for a table."""
+        return tuple(map(len, self._labels.levels))
+
+    @property
+    def rtol(self) -> float:
+        """The relative accuracy of its floats."""
+        return self._rtol
+
+    @property
+    def float_method(self) -> str | None:
+        """The names of the methods behind the latest float result; None before the first."""
+        return self._float_method
+
+    @contextmanager
+    def _call(self, what: str, exact: bool = True) -> Iterator[Floats | None]:
+        """The deadline of a call, and the floats to use for it, if any."""
+        floats = None if exact else self._floats
+        with deadline.within(self._exact.job.budget, what):
+            yield floats
+        if not exact:
+            self._float_method = floats.method if floats else "exact"
 
     def explain(self) -> Explanation:
         """Which method gives Z and the exact means, and why. Nothing is evaluated."""
-        plans, cost = [block.plan(1) for block in self._exact.blocks], self._exact.cost(1)
-        if not plans:
-            return Explanation("formula", "no count is free, so Z is 0 or 1", 0.0, 0.0)
-        plans = [plan for plan in plans if plan.method != "formula"] or plans[:1]
-        methods, reasons = (
-            dict.fromkeys(getattr(p, part) for p in plans) for part in ("method", "reason")
-        )
-        return Explanation(
-            ", ".join(methods), ". Another block: ".join(reasons), cost.seconds, cost.bytes / 1e9
-        )
+        with self._call("The planning"):
+            return explained(self._exact)
 
     def normalizer(self) -> mpq:
         """Z, exactly."""
-        return self._exact.z
+        with self._call("The exact evaluation"):
+            return self._exact.z
 
-    def log_normalizer(self) -> float:
-        """log Z; −inf where Z = 0."""
-        if self._floats and (value := self._floats.log_z_less(mpfr(0))) is not None:
-            return value
-        return _logarithm(self._exact.z, "Z")
+    @overload
+    def log_normalizer(self, precise: Literal[False] = False) -> float: ...
+    @overload
+    def log_normalizer(self, precise: bool) -> float | mpfr: ...
+    def log_normalizer(self, precise: bool = False) -> float | mpfr:
+        """log Z; −inf where Z = 0.
 
-    def mean(self, exact: bool = False) -> Any:
-        """The mean of each cell."""
-        if self._floats and not exact:
-            return self._labels.on(self._floats.mean())
-        return self._labels.on(_array(self._exact.mean(), exact))
+        With `precise`, a `gmpy2.mpfr` whose absolute error is within `rtol`, so that it gives Z.
+        """
+        with self._call("The logarithm of Z", exact=False) as floats:
+            if floats and precise:
+                return floats.log_z()
+            if floats and (value := floats.log_z_less(mpfr(0))) is not None:
+                return value
+            logarithm = self._exact_logarithm(self._exact.z, "Z")
+            return logarithm if precise else float(logarithm)
+
+    def mean(self, exact: bool = False) -> np.ndarray | pandas.DataFrame | pandas.Series:
+        """The mean of each cell: an array, or a frame or series where labels came in."""
+        with self._call("The mean", exact) as floats:
+            means: np.ndarray = self._labels.on(
+                floats.mean() if floats else _array(self._exact.mean(), exact)
+            )
+        return means
 
     def cov(self, exact: bool = False) -> np.ndarray:
         """The covariance; for a table, `cov()[i, j, k, l]` is that of cells (i, j) and (k, l)."""
-        values = (
-            self._floats.cov() if self._floats and not exact else _array(self._exact.cov(), exact)
-        )
-        return values.reshape(self._shape * 2)
+        with self._call("The covariance", exact) as floats:
+            values = floats.cov() if floats else _array(self._exact.cov(), exact)
+            return values.reshape(self.shape * 2)
 
-    def pmf(self, u: Any, exact: bool = False) -> Any:
+    @overload
+    def pmf(self, u: Any, exact: Literal[False] = False) -> float | np.ndarray: ...
+    @overload
+    def pmf(self, u: Any, exact: bool) -> float | mpq | np.ndarray: ...
+    def pmf(self, u: Any, exact: bool = False) -> float | mpq | np.ndarray:
         """The probability of a point, 0 outside the fibre; or an array, for an array of points."""
+        with self._call("The probability", exact) as floats:
+            if floats and self._probabilities:
+                return self._on_fibre(u, self._probabilities.plain, 0.0)
+            return self._on_fibre(
+                u,
+                lambda points: _array(_each(self._exact_pmf, points), exact),
+                mpq(0) if exact else 0.0,
+            )
 
-        def one(point: Vector) -> Any:
-            if self._floats and not exact:
-                return self._floats.probability(point) if self._is_possible(point) else 0.0
-            return _array(self._exact_pmf(point), exact).item()
-
-        return self._for_points(one, u, "u", inputs.integer)
-
-    def logpmf(self, u: Any) -> Any:
+    def logpmf(self, u: Any) -> float | np.ndarray:
         """The logarithm of `pmf`, finite far below the range of floats."""
 
-        def one(point: Vector) -> float:
-            if self._floats:
-                if not self._is_possible(point):
-                    return -math.inf
-                if (value := self._floats.log_probability(point)) is not None:
-                    return value
-            return _logarithm(self._exact_pmf(point), "the probability")
+        def exactly(point: Vector) -> float:
+            return float(self._exact_logarithm(self._exact_pmf(point), "the probability"))
 
-        return self._for_points(one, u, "u", inputs.integer)
+        def logarithms(points: np.ndarray) -> np.ndarray:
+            if self._probabilities:
+                return self._probabilities.logarithms(points, exactly)
+            return np.array(_each(exactly, points))
 
-    def factorial_moment(self, v: Any, exact: bool = False) -> Any:
+        with self._call("The probability", exact=False):
+            values: float | np.ndarray = self._on_fibre(u, logarithms, -math.inf)
+        return values
+
+    @overload
+    def factorial_moment(self, v: Any, exact: Literal[False] = False) -> float | np.ndarray: ...
+    @overload
+    def factorial_moment(self, v: Any, exact: bool) -> float | mpq | np.ndarray: ...
+    def factorial_moment(self, v: Any, exact: bool = False) -> float | mpq | np.ndarray:
         """E Π U_i (U_i − 1) ⋯ (U_i − v_i + 1), which is x^v Z(β − Av) / Z."""
-
-        def one(orders: Vector) -> Any:
-            counts = {cell: order for cell, order in enumerate(orders) if order}
-            if self._floats and not exact:
-                return self._floats.moment(counts)
-            return _array(self._exact.factorial_moment(counts), exact).item()
-
-        return self._for_points(one, v, "v", inputs.count)
+        with self._call("The factorial moment", exact) as floats:
+            moment = floats.moment if floats else self._exact.factorial_moment
+            shape, orders = checked_points(v, "v", inputs.count, self._labels)
+            values = _each(lambda row: moment({i: k for i, k in enumerate(row) if k}), orders)
+            return _shaped(_array(values, exact), shape)
 
     def rvs(self, size: Any = None, rng: Any = None, **options: Unpack[Options]) -> np.ndarray:
         """Independent draws from the exact law, of shape `size` followed by that of a point.
@@ -154,65 +197,59 @@ class Distribution:
             else [inputs.count(size, "size")]
         )
         sizes = inputs.array(listed, "size", inputs.count, axes=1)[1]
-        draws = Draws(self._exact, math.prod(sizes), self._exact.job.updated(options))
-        return draws.take(math.prod(sizes), generator(rng)).reshape(sizes + self._shape)
+        job = self._exact.job.updated(options)
+        with deadline.within(job.budget, "The sampling"):
+            draws = Draws(self._exact, math.prod(sizes), job)
+            return draws.take(math.prod(sizes), generator(rng)).reshape(sizes + self.shape)
 
-    def _is_possible(self, point: Vector) -> bool:
+    def _on_fibre(self, u: Any, function: Callable[[np.ndarray], np.ndarray], outside: Any) -> Any:
+        shape, points = checked_points(u, "u", inputs.integer, self._labels)
         self._exact.require_points()
-        problem = self._problem
-        allowed = all(
-            u == 0 or (u > 0 and weight) for u, weight in zip(point, problem.x, strict=True)
-        )
-        return allowed and lattice.apply(problem.rows, point) == problem.values
+        if not self._floats:
+            self._exact.nonzero_z()
+        inside = possible(self._problem, points)
+        values = np.full(len(points), outside, float if isinstance(outside, float) else object)
+        if inside.any():
+            values[inside] = function(points[inside])
+        return _shaped(values, shape)
 
     def _exact_pmf(self, point: Vector) -> mpq:
         z = self._exact.nonzero_z()
-        return mpq(*term(self._problem.x, point)) / z if self._is_possible(point) else mpq(0)
+        return mpq(*term(self._problem.x, point)) / z
 
-    def _for_points(
-        self,
-        function: Callable[[Vector], Any],
-        value: Any,
-        name: str,
-        convert: Callable[[Any, str], int],
-    ) -> Any:
-        shape, entries = inputs.array(value, name, convert)
-        own = Labels.of(value, shape)
-        if own.framed and self._labels.framed and shape == self._shape:
-            for given, known in zip(own.levels, self._labels.levels, strict=True):
-                _require_same_order(given, known, name)
-        width = len(self._problem.x)
-        for point_shape in (self._shape, (width,)):
-            if shape[-len(point_shape) :] == point_shape:
-                results = [
-                    function(entries[at : at + width]) for at in range(0, len(entries), width)
-                ]
-                leading = shape[: -len(point_shape)]
-                return np.array(results).reshape(leading) if leading else results[0]
-        raise InputError(f"{name} has shape {shape}, but a point has shape {self._shape}")
+    def _exact_logarithm(self, value: mpq, name: str) -> mpfr:
+        if self._floats:
+            self._floats.method = "exact"
+        if value < 0:
+            raise InputError(f"{name} is negative at these weights, so it has no logarithm")
+        return log_abs(value) if value else mpfr("-inf")
+
+
+def _each(function: Callable[[Vector], Any], points: np.ndarray) -> list[Any]:
+    return [function(tuple(point.tolist())) for point in checked(points)]
 
 
 def _array(values: Any, exact: bool) -> np.ndarray:
     return np.array(values, object) if exact else to_floats(values)
 
 
-def _logarithm(value: mpq, name: str) -> float:
-    if value < 0:
-        raise InputError(f"{name} is negative at these weights, so it has no logarithm")
-    return float(log_abs(value)) if value else -math.inf
-
-
-def _require_same_order(given: Any, known: Any, name: str) -> None:
-    if list(given) != list(known) and set(given) == set(known):
-        raise InputError(
-            f"{name} has its labels in another order: {list(given)}, not {list(known)}"
-        )
+def _shaped(values: np.ndarray, shape: Vector) -> Any:
+    return values.reshape(shape) if shape else values.item()
 
 
 def distribution(
-    A: Any, beta: Any, x: Any = None, method: str = "auto", **options: Unpack[Options]
+    A: Any,
+    beta: Any,
+    x: Any = None,
+    method: str = "auto",
+    *,
+    rtol: float = DEFAULT_RTOL,
+    **options: Unpack[Options],
 ) -> Distribution:
     """The law of u given Au = β. The arguments are those of `evaluate`, for one β.
+
+    `rtol`, from 1e-10 to 0.1, is the relative accuracy of float results. A looser one is quicker,
+    and reaches far larger models.
 
     Examples
     --------
@@ -220,9 +257,11 @@ def distribution(
     >>> print(d.normalizer(), *d.mean(exact=True))
     35/12 6/7 16/7 6/7
     """
-    problem = Problem.checked(A, beta, x)
-    exact = Solution(problem, inputs.choice(method, "method", METHODS), Job.of(options))
-    return Distribution(exact, Labels.of(x, (len(problem.x),)))
+    job, rtol = Job.of(options), checked_rtol(rtol)
+    with deadline.within(job.budget, "Setting up the distribution"):
+        problem = Problem.checked(A, beta, x)
+        exact = Solution(problem, inputs.choice(method, "method", METHODS), job)
+        return Distribution(exact, Labels.of(x, (len(problem.x),)), rtol)
 
 
 def two_way(
@@ -230,6 +269,8 @@ def two_way(
     column_sums: Any,
     weights: Any = None,
     method: str = "auto",
+    *,
+    rtol: float = DEFAULT_RTOL,
     **options: Unpack[Options],
 ) -> Distribution:
     """The law of a two-way table with fixed margins. Its arrays take the table's shape.
@@ -239,6 +280,8 @@ def two_way(
     row_sums, column_sums : array_like of counts
     weights : array_like, shape (R, C), optional
         As `x` of `evaluate`; a zero is a structural zero. The default, ones, is independence.
+    rtol : float, from 1e-10 to 0.1
+        The relative accuracy of float results. A looser one is quicker, and reaches larger tables.
     method, **options
         As for `evaluate`.
 
@@ -248,7 +291,14 @@ def two_way(
     array([[1.2599, 1.7497, 0.9904],
            [0.7401, 2.2503, 2.0096]])
     """
-    job, given = Job.of(options), {"row_sums": row_sums, "column_sums": column_sums}
+    job, rtol = Job.of(options), checked_rtol(rtol)
+    with deadline.within(job.budget, "Setting up the table"):
+        problem, labels = _table({"row_sums": row_sums, "column_sums": column_sums}, weights, job)
+        exact = Solution(problem, inputs.choice(method, "method", METHODS), job)
+        return Distribution(exact, labels, rtol)
+
+
+def _table(given: dict[str, Any], weights: Any, job: Job) -> tuple[Problem, Labels]:
     rows, columns = (
         inputs.array(sums, name, inputs.count, axes=1)[1] for name, sums in given.items()
     )
@@ -270,8 +320,7 @@ def two_way(
     sides = [Labels.of(sums, (length,)) for sums, length in zip(given.values(), shape, strict=True)]
     for name, side, known in zip(given, sides, labels.levels, strict=True):
         if side.framed and labels.framed:
-            _require_same_order(side.levels[0], known, name)
+            require_same_order(side.levels[0], known, name)
     if not labels.framed and all(side.framed for side in sides):
         labels = Labels(sides[0].levels + sides[1].levels, framed=True)
-    problem = table_problem(rows, columns, x, job.budget)
-    return Distribution(Solution(problem, inputs.choice(method, "method", METHODS), job), labels)
+    return table_problem(rows, columns, x, job.budget), labels

@@ -1,0 +1,21 @@
+"""The measured constants behind every estimate of a float method, in seconds on one core."""
+
+FIT = 8e-4  # the Poisson fit of a small block
+FIT_CELL = 3e-5  # what each cell adds to it
+FORMULA_ENTRY = 2e-8  # one entry of a covariance from a formula or from a merged table
+EXACT_PLANNING = 4e-3  # choosing the exact method of a small block
+EXACT_PLANNING_ENTRY = 2e-5  # what each entry of A adds to that
+EXACT_COV_ENTRY = 1e-5  # the least that one entry of an exact covariance takes
+
+CONTOUR_FLOOR = 1e-8  # one cell at one node, at the least
+CONTOUR_PEAK = 3e-4  # setting up one peak
+CONTOUR_Z = 4e-8  # one cell at one node, for log Z
+CONTOUR_MEAN = 5.5e-8  # the same with the means
+CONTOUR_COV = 7e-8  # the same with the covariance
+CONTOUR_PAIR = 2e-10  # what each pair of cells adds to that
+
+WINDOW = 4e-4  # setting up one loop of a window, or one pass over it
+WINDOW_BOUND = 2e-9  # one coefficient of a loop's bound at one point
+WINDOW_POINT = 1e-7  # one point of a loop
+WINDOW_CELL = 1.5e-8  # one cell of a term, from a table
+WINDOW_STRIDED_CELL = 8e-8  # one cell of a term, computed

@@ -1,9 +1,11 @@
 """Exact values for any A and for tables, against their targets and their peers."""
 
+import random
 import shutil
 import subprocess
 from fractions import Fraction
 
+import gmpy2
 import jobs
 import numpy as np
 from measure import against, seconds_text, table, timed
@@ -55,6 +57,74 @@ def general():
     table(
         ("Z", "time", "target", "MB", "enumeration ÷ time", "one product"), map(row, jobs.GENERAL)
     )
+
+
+def _estimated(problem, method="auto"):
+    """The time of Z and the exact means, the method, and its estimate over that time."""
+    timing = timed(jobs.Means(problem, {"method": method}), repeats=3)
+    said = ahgm.distribution(*problem, method=method).explain()
+    if timing is None:
+        return None, ("refused", said.method, f"at least {seconds_text(said.seconds)}")
+    return timing, (timing, said.method, f"{said.seconds / timing.seconds:.2g}")
+
+
+def singular():
+    def row(case, method):
+        problem = case["A"], case["beta"], case["x"]
+        assert jobs.residue(ahgm.evaluate(*problem, method)) == case["z_mod"]
+        timing, cells = _estimated(problem, method)
+        return case["name"], method, *cells, against(timing.seconds, 1)
+
+    table(
+        ("Z and means", "method=", "time", "by", "estimate ÷ time", "target"),
+        (row(case, m) for case in jobs.REFERENCE["singular"] for m in ("auto", "macaulay")),
+    )
+
+
+def _with_primes(matrix, scale=1):
+    """28 to 32 in each cell, times the scale, and the first primes as weights."""
+    chance, primes = random.Random(0), [2]
+    while len(primes) < matrix.shape[1]:
+        primes.append(int(gmpy2.next_prime(primes[-1])))
+    counts = [scale * chance.randint(28, 32) for _ in primes]
+    return matrix.tolist(), (matrix @ counts).tolist(), primes
+
+
+def stratified():
+    def row(shape, count, weighted, target):
+        matrix = ahgm.model(shape, "no-three-way")
+        x = _with_primes(matrix)[2] if weighted else None
+        timing, cells = _estimated((matrix.tolist(), (matrix.sum(1) * count).tolist(), x))
+        name = f"{'×'.join(map(str, shape))}, {count} a cell, {'prime' if weighted else 'unit'} weights"
+        return name, *cells, against(timing.seconds, target) if target else ""
+
+    cases = [
+        ((10, 2, 2), 12, False, 0.1),
+        ((2, 2, 10), 12, True, 0.1),
+        ((100, 2, 2), 12, False, None),
+        ((10, 2, 3), 12, False, None),
+    ]
+    table(("no three-way", "time", "by", "estimate ÷ time", "target"), (row(*c) for c in cases))
+
+
+def higher_rank():
+    def row(name, matrix, scale, method, target):
+        timing, cells = _estimated(_with_primes(matrix, scale), method)
+        shown = against(timing.seconds, target) if target else ""
+        return name, f"{28 * scale} to {32 * scale}", method, *cells, shown
+
+    small = "2×3×3, rank 81", ahgm.model((2, 3, 3), "no-three-way")
+    large = "2×3×4, rank 432", ahgm.model((2, 3, 4), "no-three-way")
+    cycle = "4-cycle, rank 64", ahgm.model((2,) * 4, [(0, 1), (1, 2), (2, 3), (0, 3)])
+    cases = [
+        (*small, 1, "auto", 5),
+        (*small, 1, "macaulay", 5),
+        (*small, 10, "auto", 60),
+        (*cycle, 1, "auto", None),
+        (*large, 1, "auto", None),
+    ]
+    header = ("Z and means", "a cell", "method=", "time", "by", "estimate ÷ time", "target")
+    table(header, (row(*case) for case in cases))
 
 
 def tables():

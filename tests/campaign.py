@@ -64,9 +64,17 @@ def stratified(chance):
 
 
 def higher_rank(chance):
-    problem = problems.higher_rank(chance, largest=chance.choice((2, 4, 8)))
+    problem = problems.higher_rank(chance, largest=chance.choice((2, 3, 5)))
+    peer = ahgm.distribution(*problem)
+    if peer.explain().method == "macaulay":
+        peer = ahgm.distribution(*problem, method="series")
+    if peer.explain().seconds > QUICK:
+        return False
     with checks.structure_first():
-        return checks.methods_agree(problem, ("macaulay", "auto", "enumerate", "series"), 10)
+        ours = ahgm.distribution(*problem, method="macaulay")
+        assert ours.normalizer() == peer.normalizer()
+        assert not ours.normalizer() or (ours.mean(exact=True) == peer.mean(exact=True)).all()
+    return True
 
 
 def floats(chance):

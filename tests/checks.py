@@ -19,6 +19,14 @@ from ahgm._exact.general import macaulay_recurrence, singular_line, singular_pat
 METHODS = ("auto", "hgm", "macaulay", "groebner", "enumerate", "series")
 
 
+def marked(*methods):
+    """As parameters of a test, which know whether they need Normaliz."""
+    return [
+        pytest.param(m, marks=[pytest.mark.normaliz] * (m in ("hgm", "macaulay", "groebner")))
+        for m in methods
+    ]
+
+
 def exact_against_naive(chance, matrix, beta, x, methods):
     law = naive.Law(matrix, beta, x)
     v = [0] * len(x)

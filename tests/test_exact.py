@@ -16,12 +16,13 @@ from ahgm._algebra import forms, weyl
 from ahgm._exact import binary_splitting
 
 
-@pytest.mark.parametrize("method", ["auto", "hgm", "macaulay", "enumerate", "series"])
+@pytest.mark.parametrize("method", checks.marked("auto", "hgm", "macaulay", "enumerate", "series"))
 @seeded
 def test_each_method_agrees_with_the_naive_sum(method, chance):
     checks.exact_against_naive(chance, *problems.general(chance), [method])
 
 
+@pytest.mark.normaliz
 @seeded
 def test_groebner_agrees_with_the_naive_sum(chance):
     matrix = problems.matrix(chance, widest=4)
@@ -29,6 +30,7 @@ def test_groebner_agrees_with_the_naive_sum(chance):
     checks.exact_against_naive(chance, matrix, beta, x, ["groebner"])
 
 
+@pytest.mark.normaliz
 @seeded
 def test_long_paths_agree_with_enumeration(chance):
     matrix = problems.matrix(chance, widest=4)
@@ -36,6 +38,7 @@ def test_long_paths_agree_with_enumeration(chance):
     assert ahgm.evaluate(*problem, method="macaulay") == ahgm.evaluate(*problem, method="enumerate")
 
 
+@pytest.mark.normaliz
 @pytest.mark.parametrize("chunk", [1, 8, 32, 64])
 def test_stepping_and_splitting_agree(chunk, monkeypatch):
     monkeypatch.setattr(
@@ -51,6 +54,7 @@ def test_stepping_and_splitting_agree(chunk, monkeypatch):
         )
 
 
+@pytest.mark.normaliz
 def test_the_planner_says_what_it_chose_and_why():
     small, large = (ahgm.distribution(CUBE, cube_beta(k), CUBE_X).explain() for k in (0, 100))
     assert small.method in ("enumerate", "series")
@@ -59,6 +63,7 @@ def test_the_planner_says_what_it_chose_and_why():
     assert "enumerate" in str(large)
 
 
+@pytest.mark.normaliz
 @pytest.mark.parametrize(
     ("method", "kept"), [("macaulay", forms.kept_elimination), ("groebner", weyl.kept_basis)]
 )
@@ -71,6 +76,7 @@ def test_a_further_beta_reuses_the_algebra(method, kept):
     assert kept.cache_info().misses == misses
 
 
+@pytest.mark.normaliz
 def test_all_moments_come_from_one_pass():
     stages = []
     d = ahgm.distribution(

@@ -5,6 +5,7 @@ import math
 from fractions import Fraction
 from pathlib import Path
 
+import checks
 import gmpy2
 import pytest
 from problems import CUBE, CUBE_X, cube_beta
@@ -12,12 +13,15 @@ from problems import CUBE, CUBE_X, cube_beta
 import ahgm
 
 PRIME = 2**61 - 1
+ONLY_BY_RECURRENCES = ("cube-k1000", "cube-k10000", "cube-k100000", "not-normal-large")
 REFERENCE = json.loads(Path(__file__).with_name("reference_values.json").read_text())
 
 
 def cases(kind):
     return [
-        pytest.param(case, id=case.get("name", str(k))) for k, case in enumerate(REFERENCE[kind])
+        pytest.param(case, id=name, marks=[pytest.mark.normaliz] * (name in ONLY_BY_RECURRENCES))
+        for k, case in enumerate(REFERENCE[kind])
+        for name in [case.get("name", str(k))]
     ]
 
 
@@ -71,7 +75,7 @@ def test_independence(case):
     )
 
 
-@pytest.mark.parametrize("method", ["auto", "hgm", "macaulay", "groebner", "enumerate", "series"])
+@pytest.mark.parametrize("method", checks.marked(*checks.METHODS))
 def test_the_published_mean_at_k_10(method):
     d = ahgm.distribution(CUBE, cube_beta(10), CUBE_X, method=method)
     assert d.mean(exact=True)[7] == Fraction(52047189429143224956864, 30318066527332447242457)

@@ -40,6 +40,7 @@ def test_vanishing_minors_agree_with_the_generating_function(chance):
     assert ours.normalizer() == other.normalizer()
 
 
+@pytest.mark.normaliz
 @seeded
 def test_tables_agree_with_the_general_engine(chance):
     table = problems.table(chance, largest=3, shapes=((2, 2), (2, 4), (3, 3)))

@@ -26,6 +26,7 @@ WALK_CELL = 1.6e-6  # its share of each cell
 WALK_TERM = 5e-7  # one short term
 
 SERIES_SETUP = 3e-4  # the generating function, before its products
+SERIES_ENTRY = 1e-6  # choosing its variables, for each entry of A
 SERIES_CALL = 2e-5  # one product or power of short polynomials
 SERIES_PAIR = 1.5e-8  # one pair of terms in a sparse product
 SERIES_SLOT = 2e-7  # one place in a dense product

@@ -72,6 +72,7 @@ def plan(
             inner = plan(merger.block, order, method, job, solve)
             return replace(
                 inner,
+                cost=inner.cost + finish,
                 reason=f"proportional rows or columns merge; then {inner.reason}",
                 solver=inner.solver and Merged(merger, inner.solver),
             )

@@ -59,7 +59,7 @@ def by_series(block: Block, order: int, job: Job) -> list[Candidate]:
         cost = series.cost(block, layout, order)
         return [Candidate("series", cost, note, series.Series(block, layout, job))]
 
-    floor = costs.SERIES_SETUP
+    floor = costs.SERIES_SETUP + costs.SERIES_ENTRY * len(block.x) * len(block.rows)
     if (table := block.table) and table.is_full:
         sides = (sorted(sums)[:-1] for sums in (table.row_sums, table.column_sums))
         floor += 2 * costs.SERIES_PAIR * size(min(map(math.prod, sides)))

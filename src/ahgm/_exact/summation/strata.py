@@ -72,16 +72,20 @@ def _from_equations(block: Block, equations: list[Vector]) -> Iterator[Stratific
         shared = len(block.beta) - sum(fmpz_mat(rows).rank() for rows in checked(local.values()))
         if shared > _MOST_LINKS or not all(map(_is_bounded, local.values())):
             continue
-        inside = [row for rows in own.values() for row in rows]
-        basis = lattice.independent_rows((*inside, *linking))
-        links = tuple(linking[index - len(inside)] for index in basis[len(basis) - shared :])
-        strata = [
-            Stratum(
-                cells,
-                Block(rows, tuple(row[-1] for row in own[cells]), tuple(block.x[c] for c in cells)),
-                lattice.select(links, cells),
+        blocks = {
+            cells: Block(
+                rows, tuple(row[-1] for row in own[cells]), tuple(block.x[c] for c in cells)
             )
             for cells, rows in local.items()
+        }
+        changes = [
+            lattice.apply(lattice.select(tuple(linking), cells), move)
+            for cells, stratum in checked(blocks.items())
+            for move in lattice.kernel(stratum.matrix)
+        ]
+        links = tuple(linking[index] for index in lattice.independent_columns(tuple(changes)))
+        strata = [
+            Stratum(cells, part, lattice.select(links, cells)) for cells, part in blocks.items()
         ]
         yield Stratification(strata, tuple(row[-1] for row in links))
 

@@ -1,8 +1,9 @@
 """The result of `cmle`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,43 +11,35 @@ from ahgm._base import inputs, text
 from ahgm._base.counts import Labels
 from ahgm._base.errors import InputError
 from ahgm._base.public import public
-from ahgm._stats.summary import Interval, number
+from ahgm._numeric.goals import DEFAULT_RTOL
+from ahgm._stats.fitting.wald import Estimates
+from ahgm._stats.summary import Interval, number, pvalue_text
+
+if TYPE_CHECKING:
+    import pandas
+
+    Labelled = np.ndarray | pandas.DataFrame | pandas.Series
 
 
 @dataclass(frozen=True)
 class Contrasts:
-    """Named estimates and their covariance. One at infinity has an infinite variance."""
+    """Named estimates."""
 
     labels: Labels
-    values: np.ndarray
-    covariance: np.ndarray
-
-    @property
-    def errors(self) -> np.ndarray:
-        """The standard errors."""
-        return np.asarray(np.sqrt(self.covariance.diagonal()))
-
-    def names(self) -> list[str]:
-        """One name for each estimate."""
-        return [", ".join(self.labels.of_cell(place)) for place in range(len(self.values))]
-
-    def interval(self, confidence_level: Any) -> Interval:
-        """Wald intervals."""
-        quantile = -NormalDist().inv_cdf(float(1 - inputs.confidence(confidence_level)) / 2)
-        centre = np.where(np.isinf(self.values), 0, self.values)
-        return Interval(centre - quantile * self.errors, centre + quantile * self.errors)
+    estimates: Estimates
 
     def table(self, heading: str) -> str:
         """The estimates in columns."""
+        found = self.estimates
         with np.errstate(over="ignore"):
-            ratios = np.exp((self.values, *self.interval(0.95)))
-        rows = [[heading, "log", "std. error", "odds ratio", "95% low", "95% high"]]
-        for name, *figures in zip(self.names(), self.values, self.errors, *ratios, strict=True):
-            rows.append(
-                [name, *map(number, figures)]
-                if not np.isnan(figures[0])
-                else [name, number(np.nan), *[""] * 4]
-            )
+            ratios = np.exp((found.values, *found.interval(0.95)))
+        rows = [[heading, "log", "std. error", "odds ratio", "95% low", "95% high", "p-value"]]
+        columns = zip(found.values, found.errors, *ratios, found.log_pvalues, strict=True)
+        for place, (*figures, log_pvalue) in enumerate(columns):
+            shown = figures[:1] if np.isnan(figures[0]) else figures
+            row = [", ".join(self.labels.of_cell(place)), *map(number, shown)]
+            row += [] if np.isnan(log_pvalue) else [pvalue_text(log_pvalue)]
+            rows.append(row + [""] * (len(rows[0]) - len(row)))
         return text.aligned(rows)
 
 
@@ -59,51 +52,83 @@ class ConditionalMLE:
 
     Attributes
     ----------
-    weights : array
-        In a table, the last row and the first column are 1; for any other A, the first
-        independent cells are.
-    expected : array
-        The conditional means at the estimate.
     log_likelihood : float
     on_boundary : bool
         Whether the likelihood has its maximum at infinity.
+    rtol : float
+        The relative accuracy reached in the odds ratios, standard errors and expected counts.
+    numerical_error : float
+        That of the estimates and their standard errors, as a share of each standard error.
     """
 
-    weights: Any
-    expected: Any
     log_likelihood: float
     on_boundary: bool
+    rtol: float
+    numerical_error: float
+    _labels: Labels
+    _log_weights: np.ndarray
+    _expected: np.ndarray
     _ratios: Contrasts
     _coefficients: Contrasts | None
     _against: str
 
     @property
-    def log_odds_ratios(self) -> Any:
+    def weights(self) -> Labelled:
+        """The weights of the cells.
+
+        In a table, the last row and the first column are 1; for any other A, the first
+        independent cells are.
+        """
+        with np.errstate(over="ignore"):
+            return self._labels.on(np.exp(self._log_weights))
+
+    @property
+    def expected(self) -> Labelled:
+        """The conditional means at the estimate."""
+        return self._labels.on(self._expected)
+
+    @property
+    def log_odds_ratios(self) -> Labelled:
         """In a table, log(w_ij w_rc / (w_ic w_rj)) for the reference row r and column c.
 
         For any other A, the log weights of the cells that are not fixed at 1.
         """
-        return self._ratios.labels.on(self._ratios.values)
+        return self._ratios.labels.on(self._ratios.estimates.values)
 
     @property
-    def standard_errors(self) -> Any:
+    def standard_errors(self) -> Labelled:
         """Those of the log odds ratios, from the exact conditional information."""
-        return self._ratios.labels.on(self._ratios.errors)
+        return self._ratios.labels.on(self._ratios.estimates.errors)
 
     @property
     def covariance(self) -> np.ndarray:
         """The covariance matrix of the log odds ratios, taken row by row."""
-        return self._ratios.covariance
+        return self._ratios.estimates.covariance
+
+    @property
+    def pvalues(self) -> Labelled:
+        """Of the two-sided Wald tests that a log odds ratio is 0; NaN where it is not finite."""
+        return self._ratios.labels.on(self._ratios.estimates.pvalues)
 
     @property
     def coefficients(self) -> np.ndarray | None:
         """θ of a sub-model, or None without one."""
-        return self._coefficients.values if self._coefficients else None
+        return self._coefficients.estimates.values.copy() if self._coefficients else None
 
     @property
     def coefficient_errors(self) -> np.ndarray | None:
         """The standard errors of `coefficients`."""
-        return self._coefficients.errors if self._coefficients else None
+        return self._coefficients.estimates.errors if self._coefficients else None
+
+    @property
+    def coefficient_covariance(self) -> np.ndarray | None:
+        """The covariance matrix of `coefficients`."""
+        return self._coefficients.estimates.covariance if self._coefficients else None
+
+    @property
+    def coefficient_pvalues(self) -> np.ndarray | None:
+        """Of the two-sided Wald tests that a coefficient is 0; NaN where it is not finite."""
+        return self._coefficients.estimates.pvalues if self._coefficients else None
 
     def confidence_interval(
         self, confidence_level: float = 0.95, of: str = "log_odds_ratios"
@@ -113,7 +138,7 @@ class ConditionalMLE:
         contrasts = self._coefficients if of == "coefficients" else self._ratios
         if contrasts is None:
             raise InputError("there are no coefficients, since no design was given")
-        ends = contrasts.interval(confidence_level)
+        ends = contrasts.estimates.interval(confidence_level)
         with np.errstate(over="ignore"):
             return Interval(
                 *(contrasts.labels.on(np.exp(e) if of == "odds_ratios" else e) for e in ends)
@@ -123,10 +148,13 @@ class ConditionalMLE:
         lines = [f"Conditional maximum likelihood estimate{self._against}"]
         if self._coefficients:
             lines.append(self._coefficients.table("coefficient"))
-        elif len(self._ratios.values):
+        elif len(self._ratios.estimates.values):
             lines.append(self._ratios.table("cell"))
         else:
             lines.append("The model leaves no odds ratio to estimate.")
         if self.on_boundary:
             lines.append("The estimate lies on the boundary: some odds ratios are 0 or infinite.")
-        return "\n".join(lines)
+        accuracy = f"Numerical error: relative {self.rtol:.2g}"
+        if self.rtol > DEFAULT_RTOL:
+            accuracy += f", and {self.numerical_error:.2g} of a standard error"
+        return "\n".join([*lines, accuracy + "."])

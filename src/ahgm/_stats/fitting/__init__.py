@@ -1,0 +1,1 @@
+"""Conditional maximum likelihood: strata, the face that holds the data, and Newton's method."""

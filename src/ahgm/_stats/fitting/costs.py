@@ -1,0 +1,5 @@
+"""The measured constants behind the floor of a fit, in seconds on one core."""
+
+CELL = 5e-6  # finding the strata and the face, for each cell
+DESIGN_ENTRY = 2e-7  # an entry of the design, through all steps
+PRODUCT = 3e-10  # a cell and a pair of parameters, through all steps

@@ -1,0 +1,13 @@
+"""The measured times of shifting, in seconds."""
+
+ENTRY = 2e-6  # reducing and planning, for a non-zero entry of A
+ORDER = 1e-3  # estimating the work of one order of the stages
+OPTION = 1e-7  # tabulating one count of a line
+STAGE = 8e-5  # the overhead of a stage
+COORDINATE = 1e-8  # decoding, bounding and encoding one coordinate of a state
+ARC = 1.2e-8  # an arc that is added into an array
+SORTED_ARC = 7e-8  # an arc that is merged by sorting
+LOG_ARC = 3e-8  # the extra for an arc in logarithms
+BIG_ARC = 1.5e-6  # an arc whose key is too long for a machine integer
+CARRIED = 1e-9  # an arc, for each line whose covariance it carries
+PRODUCT = 1.5e-10  # a multiplication inside a convolution or a matrix product

@@ -1,0 +1,198 @@
+"""A sum over the fibre: from both ends of an order to a cut, with a bound on what is dropped.
+
+Under a tilt the lines are independent and the terms are probabilities. A dropped arc could have
+added at most its own weight, times the chance that the strata still to come meet their own totals.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ahgm._base import budget, deadline
+from ahgm._base.budget import Cost
+from ahgm._base.caching import cached_property
+from ahgm._base.jobs import Job
+from ahgm._numeric.shifting import costs
+from ahgm._numeric.shifting.layers import LOGARITHMS, PLAIN, Arithmetic, Layer, Step
+from ahgm._numeric.shifting.lines import Row
+from ahgm._numeric.shifting.orders import best_order
+from ahgm._numeric.shifting.sizes import Sizes, Work
+from ahgm._numeric.shifting.stages import Stage, shortened, staged
+from ahgm._numeric.shifting.terms import Tables
+from ahgm._numeric.shifting.tilts import Tilt, Tilts
+
+DEEPEST = 705.0  # below e^−708 floats underflow
+_MOST_ROWS_UNBOUNDED = 16  # with more, the chance of the strata must enter the bound
+_WIDEST_PLAIN_RANGE = 650.0
+_MOST_OPTIONS_TO_PLAN = 3e6
+
+
+class Half(NamedTuple):
+    """The last layer of one direction; its weights are probabilities over e^log_mass."""
+
+    layer: Layer
+    log_mass: float
+    steps: list[tuple[Step, np.ndarray, float]]  # with the next keys, and the weight that is left
+    log_masses: np.ndarray  # before each stage, and at the end
+    log_losses: np.ndarray
+
+
+class Halves(NamedTuple):
+    """Both directions, the targets of their rows, and log of a bound on the probability lost."""
+
+    left: Half
+    right: Half
+    targets: dict[int, int]
+    log_lost: float
+
+
+class Sum:
+    """The plan of a sum that drops about e^−depth of itself; nothing at an infinite depth."""
+
+    def __init__(
+        self, tilts: Tilts, tilt: Tilt, depth: float, order: Sequence[int] | None = None
+    ) -> None:
+        self.tilts, self.tilt, self.lines = tilts, tilt, tilts.lines
+        lines = self.lines
+        if depth < math.inf:
+            rarity = tilts.rarity(tilt, 10 if self._is_stratified else _MOST_ROWS_UNBOUNDED)
+            depth = min(DEEPEST, depth + rarity + math.log(4 * len(lines) + 1))
+        self.depth = depth
+        first, last = tilts.frames(tilt, depth)
+        options = float((last - first + 1.0).sum())
+        self.numbers = PLAIN if depth < math.inf else LOGARITHMS
+        if options <= _MOST_OPTIONS_TO_PLAN:
+            first = np.array([own.first for own in self.tables.options], np.int64)
+            last = first + [len(own.logs) - 1 for own in self.tables.options]
+            if -sum(own.logs.min() for own in self.tables.options) < _WIDEST_PLAIN_RANGE:
+                self.numbers = PLAIN
+        self.order: list[int] = []
+        self.work = Work(Cost(0.0), 0, 0, 0, 0)
+        if len(lines):
+            radius, equations = math.sqrt(2 * depth), self._equations(first.tolist())
+            in_logarithms = self.numbers is LOGARITHMS
+            sizes = Sizes(
+                equations, lines.score, last - first, tilt.variances, radius, in_logarithms
+            )
+            self.order, self.work = best_order(lines, sizes, order)
+        relaxed = len(lines) * costs.STAGE * (self._is_stratified and depth < math.inf)
+        self.cost = self.work.cost + Cost(options * costs.OPTION + relaxed, 80 * options)
+
+    @property
+    def _is_stratified(self) -> bool:
+        return len(self.lines.rows) > _MOST_ROWS_UNBOUNDED
+
+    @cached_property
+    def tables(self) -> Tables:
+        """The options of each line."""
+        return self.tilts.tables(self.tilt, self.depth)
+
+    @cached_property
+    def firsts(self) -> list[int]:
+        """The count of each line at its option 0."""
+        return [options.first for options in self.tables.options]
+
+    def _equations(self, firsts: list[int]) -> list[tuple[Row, int]]:
+        return [
+            (row, target - sum(entry * firsts[line] for line, entry in row.items()))
+            for row, target in zip(self.lines.rows, self.lines.targets, strict=True)
+        ]
+
+    @property
+    def score_base(self) -> int:
+        """The statistic where every line takes its option 0."""
+        shift = sum(entry * self.firsts[line] for line, entry in self.lines.score.items())
+        return self.lines.score_base + shift
+
+    def run(self, job: Job, what: str, keep_steps: bool = False) -> Halves:
+        """Sum both halves. The work is counted, so a refusal does not depend on the clock."""
+        order, cut, count = self.order, self.work.cut, len(self.order)
+        shifted = self._equations(self.firsts)
+        equations = shortened([row for row, _ in shifted], [b for _, b in shifted], order)
+        lengths = [len(self.tables.options[line].logs) - 1 for line in order]
+        score = {
+            k: self.lines.score[line] for k, line in enumerate(order) if line in self.lines.score
+        }
+        least = -math.inf if self.lines.least is None else self.lines.least - self.score_base
+
+        def turned(row: Row) -> Row:
+            return {count - 1 - position: entry for position, entry in row.items()}
+
+        backward = [(turned(row), target) for row, target in equations]
+        forth, targets = staged(equations, order, lengths, cut, score, least)
+        back, _ = staged(backward, order[::-1], lengths[::-1], count - cut, turned(score), least)
+        seconds = held = 0.0
+        with job.stage("shifting", count) as advance:
+
+            def spend(step: Step) -> None:
+                nonlocal seconds, held
+                seconds, own = seconds + step.seconds(), len(step.weights)
+                held += 40 * own * keep_steps
+                memory = held + own * (60 + 8 * len(step.box))
+                budget.require(Cost(seconds, memory, floor=True), job.budget, what)
+                advance(1)
+
+            left, right = (self._swept(own, spend, keep_steps) for own in (forth, back))
+        return Halves(left, right, targets, self._log_lost(left, right, equations, lengths))
+
+    def _swept(self, stages: list[Stage], spend: Callable[[Step], object], keep: bool) -> Half:
+        numbers: Arithmetic = self.numbers
+        layer = Layer({}, np.zeros(1, np.int64), np.array([numbers.one]))
+        masses, losses = np.zeros((2, len(stages)))
+        steps, allowance = [], math.exp(-self.depth)
+        for position, stage in enumerate(stages):
+            logs = self.tables.options[stage.line].logs
+            options = np.exp(logs) if numbers is PLAIN else logs
+            step = Step(layer, stage, options, allowance / len(layer.keys))
+            spend(step)
+            layer, losses[position] = step.taken(numbers), step.lost
+            masses[position] = mass = layer.weights.sum() if numbers is PLAIN else 1.0
+            if not len(layer.keys) or not mass:
+                layer = Layer({}, layer.keys[:0], layer.weights[:0])
+                break
+            np.divide(layer.weights, mass, out=layer.weights)
+            steps += [(step, layer.keys, float(mass))] * keep
+        with np.errstate(divide="ignore"):
+            logs = np.log(masses)
+            log_masses = np.concatenate(([0], np.cumsum(logs)))
+            log_losses = np.log(losses) + log_masses[:-1]
+        return Half(layer, math.fsum(logs), steps, log_masses, log_losses)
+
+    def _log_lost(
+        self, left: Half, right: Half, equations: list[tuple[Row, int]], lengths: list[int]
+    ) -> float:
+        with np.errstate(divide="ignore"):
+            cut_off = np.log([self.tables.options[line].lost for line in self.order])
+        losses = np.concatenate((left.log_losses, right.log_losses[::-1]))
+        if self._is_stratified and np.isfinite(np.concatenate((cut_off, losses))).any():
+            earlier, later = self._strata(equations, lengths, cut_off)
+            cut_off = cut_off + earlier + later
+            losses += np.where(np.arange(len(losses)) < self.work.cut, later, earlier)
+        return float(np.logaddexp.reduce(np.concatenate(([-math.inf], cut_off, losses))))
+
+    def _strata(
+        self, equations: list[tuple[Row, int]], lengths: list[int], cut_off: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """log of bounds on the chance that the strata before, and after, each stage hold.
+
+        A stratum is a run of stages that no short row leaves. One sum on those rows gives them all.
+        """
+        count = len(self.order)
+        short = [(row, b) for row, b in equations if 3 * (max(row) - min(row)) < count]
+        inside = np.zeros(count, bool)
+        for row, _ in short:
+            inside[min(row) + 1 : max(row) + 1] = True
+        starts, strata = np.flatnonzero(~inside), np.cumsum(~inside) - 1
+        half = self._swept(
+            staged(short, self.order, lengths, count)[0], lambda _: deadline.check(), False
+        )
+        if half.log_mass == -math.inf:
+            return np.zeros(count), np.zeros(count)
+        before = half.log_masses[starts]
+        missed = np.logaddexp(half.log_losses - before[strata], cut_off)
+        kept = np.diff(before, append=half.log_masses[-1])
+        chances = np.minimum(0, np.logaddexp(kept, np.logaddexp.reduceat(missed, starts)))
+        sums = np.cumsum(chances)
+        return (sums - chances)[strata], (sums[-1] - sums)[strata]

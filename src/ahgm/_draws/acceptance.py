@@ -1,42 +1,67 @@
-"""What the samplers by rejection share: a pilot run that measures how much they accept."""
+"""What the samplers by rejection share: a guess of how much they accept, and pilot runs."""
+
+import math
 
 import numpy as np
 
+from ahgm._base import deadline
+
 PILOT_SUCCESSES = 8
-_SECONDS_A_NUMBER = 9e-8
+_ENTRIES_A_BATCH = 2**21
+_SECONDS_A_BATCH = 0.02  # about, unless the overhead asks for more
 
 
 class RejectionSampler:
-    """A sampler that keeps some proposals. `pilot` measures `seconds`, the cost of a draw."""
+    """A sampler that keeps some proposals.
 
-    _batch = 2**15
+    Its envelope lies above the Poisson probabilities of the fibre, whose sum is about e^log_total.
+    """
 
-    def __init__(self) -> None:
-        self._proposed = self._work = self.accepted = 0
-        self.seconds = 0.0
+    is_portable = True
+
+    def __init__(
+        self, log_envelope: float, log_total: float, each: float, overhead: float, width: int
+    ) -> None:
+        self.overhead, self._each = overhead, each
+        self._guess = math.exp(min(max(log_envelope - log_total, 0), 100))  # proposals for a draw
+        batch = max(_SECONDS_A_BATCH, 10 * overhead) / each
+        self._batch = int(max(1, min(batch, 2**15, _ENTRIES_A_BATCH / width)))
+        self.proposed = self.accepted = 0
+        self.spent = 0.0
 
     @property
-    def spent(self) -> float:
-        """The estimated time of the pilot runs so far."""
-        return self._work * _SECONDS_A_NUMBER
+    def _proposals(self) -> float:
+        """For a draw. The guess counts as one success, until the pilot runs have their own."""
+        if self.accepted:
+            return (self.proposed + min(self._guess, self.proposed / self.accepted)) / (
+                self.accepted + 1
+            )
+        return self.proposed + self._guess
+
+    @property
+    def seconds(self) -> float:
+        """The estimated time of a draw."""
+        each = self.spent / self.proposed if self.proposed else self._each
+        return self._proposals * (each + self.overhead / self._batch)
 
     def pilot(self) -> None:
         """Try more proposals, from fixed seeds so that plans are reproducible."""
-        size = min(self._batch, max(256, 2 * self._proposed))
-        draws, work = self._attempt(size, np.random.default_rng(self._proposed))
-        self._proposed, self.accepted = self._proposed + size, self.accepted + len(draws)
-        self._work += work
-        self.seconds = self.spent / (self.accepted + 1)
+        size = int(min(self._batch, max(PILOT_SUCCESSES * 2 * self._proposals, self.proposed)))
+        draws, work = self._attempt(size, np.random.default_rng(self.proposed))
+        self.proposed, self.accepted = self.proposed + size, self.accepted + len(draws)
+        self.spent += work
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Draws as rows."""
-        found, missing = [], size
+        found, missing, proposed, each = [], size, 0, self._proposals
         while missing > 0:
-            proposals = int(1.1 * missing * self._proposed / max(self.accepted, 1)) + 16
-            found.append(self._attempt(min(proposals, self._batch), rng)[0])
-            missing -= len(found[-1])
+            deadline.check()
+            batch = int(min((missing + 2 * math.sqrt(missing)) * each + 1, self._batch))
+            found.append(self._attempt(batch, rng)[0])
+            missing, proposed = missing - len(found[-1]), proposed + batch
+            each = (proposed + self._proposals) / (size - missing + 1)
         return np.concatenate(found)[:size]
 
-    def _attempt(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
-        """The accepted ones among some proposals, and how many random numbers they took."""
+    def _attempt(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+        """The accepted ones among some proposals, and the estimated seconds that they took."""
         raise NotImplementedError

@@ -1,34 +1,50 @@
-"""Picks the sampler of a block. No estimate reads a clock, so seeded draws are reproducible."""
+"""Picks the sampler of a block. It reads neither a clock nor the budget, so seeded draws repeat."""
 
+import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from ahgm._base import budget
+from ahgm._base import budget, deadline
 from ahgm._base.budget import Cost
+from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
+from ahgm._draws import costs
 from ahgm._draws.acceptance import PILOT_SUCCESSES, RejectionSampler
 from ahgm._draws.decomposable import Decomposable
 from ahgm._draws.gaussian import Gaussian
 from ahgm._draws.listing import Listing
 from ahgm._draws.rejection import Rejection
+from ahgm._draws.rows import Rows
 from ahgm._draws.sequential import Sequential
+from ahgm._draws.shifted import Shifted
+from ahgm._draws.table_fit import scaled_means
 from ahgm._geometry.blocks import Block
 from ahgm._numeric import contour, window
 from ahgm._numeric.fit import Fit
+from ahgm._numeric.shifting import method as shifting
 
-_FIRST_PILOT, _LONGEST_PILOT = 0.01, 2.0  # seconds
-_QUICK_ENOUGH = 0.3  # seconds, and as much again for each 50,000 draws, to look no further
-_SECONDS_A_FIT = 6e-3
+_FIRST_PILOT, _LONGEST_PILOT = 0.01, 1.0  # seconds
+_QUICK_ENOUGH = 0.02  # seconds, to look no further
+_SMALL_TABLE, _LARGE_TABLE = 30, 150  # cells
+_FEW_MOVES, _SECONDS_FOR_MANY = 12, 5.0  # the loops over more moves are slow to plan
+_GUESSES_WITHIN = 30  # a factor
+_MOST_BYTES = 2e9  # of a set-up, if anything else will do
 
 
 class Sampler(Protocol):
     """A way to draw from one block."""
 
-    seconds: float  # for one draw
+    overhead: float  # seconds for a call
+    is_portable: bool  # whether it is small enough to send to workers
+
+    @property
+    def seconds(self) -> float:
+        """For one draw."""
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Draws as rows."""
@@ -36,63 +52,132 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True)
 class Choice:
-    """A sampler, and the cost of preparing it."""
+    """A sampler, and what must be done once before it draws."""
 
     sampler: Sampler
-    setup: Cost
+    setup: Cost = Cost(0)  # noqa: RUF009 (it is frozen)
+    prepare: Callable[[Job], None] | None = None
 
     def cost(self, size: int) -> Cost:
         """The cost of this many draws."""
-        return self.setup + Cost(budget.size(size) * self.sampler.seconds)
+        return self.setup + Cost(self.sampler.overhead + budget.size(size) * self.sampler.seconds)
 
 
 def choose(block: Block, size: int, job: Job) -> Choice:
     """The cheapest sampler for a number of draws from a block with more than one point."""
     if dealing := Decomposable.of(block):
-        return Choice(dealing, Cost(0))
-    fit = Fit(block)
-    choices: list[Choice] = []
+        return Choice(dealing)
+    return _Search(block, max(size, 1), job).best()
 
-    def least_seconds() -> float:
-        return min((choice.cost(size).seconds for choice in choices), default=np.inf)
 
-    unmeasured: list[RejectionSampler] = []
-    for kind in (Rejection, Gaussian):
-        if least_seconds() > _QUICK_ENOUGH * (1 + size * 2e-5):
+class _Search:
+    """Tries one kind of sampler after another, while the best so far is slow enough to pay."""
+
+    def __init__(self, block: Block, size: int, job: Job) -> None:
+        self._block, self._size, self._job = block, size, job
+        self._choices: list[Choice] = []
+
+    @cached_property
+    def _fit(self) -> Fit:
+        return Fit(self._block)
+
+    @property
+    def _seconds(self) -> float:
+        return min((self._rank(choice) for choice in self._choices), default=math.inf)
+
+    def _rank(self, choice: Choice) -> float:
+        cost = choice.cost(self._size)
+        return cost.seconds * max(1, cost.bytes / _MOST_BYTES) ** 4
+
+    def best(self) -> Choice:
+        """The choice."""
+        rejecting = []
+        for sampler in self._by_rejection():
+            rejecting.append(sampler)
+            self._choices.append(Choice(sampler))
+            self._pilot(sampler, _FIRST_PILOT)
+        for option in (self._shifted, self._listing, self._sequential):
+            if self._seconds > _QUICK_ENOUGH and not self._rows_suffice:
+                with suppress(AccuracyError):
+                    self._choices += option()
+        for sampler in sorted(rejecting, key=lambda sampler: sampler.seconds):
+            self._pilot(sampler, min(self._seconds / 10, _LONGEST_PILOT))
+        if not self._choices:
+            raise AccuracyError("no sampler can hold this fibre in floats")
+        return min(self._choices, key=self._rank)
+
+    def _pilot(self, sampler: RejectionSampler, seconds: float) -> None:
+        """Measure the acceptance, if that can be done in this time and can change the choice."""
+        while (
+            sampler.accepted < PILOT_SUCCESSES
+            and sampler.spent + sampler.overhead < seconds
+            and sampler.seconds < _GUESSES_WITHIN * min(seconds, self._seconds / self._size)
+        ):
+            deadline.check()
+            sampler.pilot()
+
+    @property
+    def _rows_suffice(self) -> bool:
+        """Whether a large table is drawn in less time than its exact fit would take."""
+        block = self._block
+        fitting = costs.FIT * (len(block.x) / 100) ** 2
+        large = block.table is not None and len(block.x) > _LARGE_TABLE
+        return large and bool(self._choices) and (self._seconds < fitting or len(block.x) > 2500)
+
+    def _by_rejection(self) -> Iterator[RejectionSampler]:
+        block, table = self._block, self._block.table
+        means = scaled_means(block) if table and len(block.x) > _SMALL_TABLE else None
+        means = self._fit.means if means is None else means
+        log_total = _log_total(block, means)
+
+        def by_rows() -> RejectionSampler:
+            assert table is not None
+            ways = (Rows(table, means, log_total, across) for across in (False, True))
+            return min(ways, key=lambda rows: self._rank(Choice(rows)))
+
+        makers = [lambda: Rejection(self._fit, log_total), lambda: Gaussian(self._fit, log_total)]
+        if table:
+            makers.insert(0 if len(block.x) > _SMALL_TABLE else 1, by_rows)
+        for make in makers:
+            if self._seconds > _QUICK_ENOUGH and not self._rows_suffice:
+                with suppress(AccuracyError):
+                    yield make()
+
+    def _shifted(self) -> list[Choice]:
+        if shifting.least_cost(self._block).seconds + costs.SHIFTING_PLAN > self._seconds:
+            return []
+        shifted = Shifted(self._block)
+        return [Choice(shifted, shifted.setup, shifted.prepare)]
+
+    def _listing(self) -> list[Choice]:
+        least = window.least_cost(self._fit, strided=False).seconds
+        least += _SECONDS_FOR_MANY * (self._block.freedom > _FEW_MOVES)
+        if least > min(self._seconds, 1e4):
+            return []
+        listing = Listing(window.Window(self._fit, strided=False))
+        return [Choice(listing, listing.setup, listing.prepare)]
+
+    def _sequential(self) -> list[Choice]:
+        block = self._block
+        seconds = costs.FIT + contour.least_cost(block).seconds
+        if seconds * block.largest_total * self._size > self._seconds:
+            return []
+        if seconds < 1:
             with suppress(AccuracyError):
-                sampler: RejectionSampler = kind(fit)
-                _pilot(sampler, _FIRST_PILOT)
-                if sampler.accepted < PILOT_SUCCESSES:
-                    unmeasured.append(sampler)
-                else:
-                    choices.append(Choice(sampler, Cost(0)))
-    if window.least_cost(fit, strided=False).seconds < min(least_seconds(), job.budget.seconds):
-        with suppress(AccuracyError):
-            listing = Listing(window.Window(fit, strided=False))
-            choices += [Choice(listing, listing.setup)] * budget.fits(listing.setup, job.budget)
-    if _SECONDS_A_FIT * block.largest_total * size < least_seconds():
-        choices.append(Choice(Sequential(block, _seconds_for_means(fit), job.alone()), Cost(0)))
-    # A pilot that finds too few draws in this time shows that its sampler cannot win.
-    affordable = min(least_seconds(), job.budget.seconds) / max(size, 1) * PILOT_SUCCESSES
-    seconds, longest = _FIRST_PILOT, min(affordable, max(_LONGEST_PILOT, job.budget.seconds / 200))
-    while (
-        unmeasured and seconds < longest and all(s.accepted < PILOT_SUCCESSES for s in unmeasured)
-    ):
-        seconds *= 2
-        for sampler in unmeasured:
-            _pilot(sampler, min(seconds, longest))
-    choices += [Choice(sampler, Cost(0)) for sampler in unmeasured if sampler.accepted]
-    return min(choices, key=lambda choice: choice.cost(size))
+                seconds = costs.FIT + contour.Contour(self._fit, 1).cost.seconds
+        return [Choice(Sequential(block, seconds, self._job.alone()))]
 
 
-def _pilot(sampler: RejectionSampler, seconds: float) -> None:
-    while sampler.accepted < PILOT_SUCCESSES and sampler.spent < seconds:
-        sampler.pilot()
-
-
-def _seconds_for_means(fit: Fit) -> float:
-    seconds = contour.least_cost(fit.block).seconds
-    if seconds < 1:
-        with suppress(AccuracyError):
-            seconds = contour.Contour(fit, 1).cost.seconds
-    return _SECONDS_A_FIT + seconds
+def _log_total(block: Block, means: np.ndarray) -> float:
+    """About log P(AU = β) for Poisson counts, from the normal law."""
+    means = means + 0.01
+    if table := block.table:
+        grid = np.zeros(table.shape)
+        grid[tuple(np.array(table.cells).T)] = means
+        spread = np.block([[np.diag(grid.sum(1)), grid], [grid.T, np.diag(grid.sum(0))]])[1:, 1:]
+    else:
+        matrix = np.array(block.matrix, float)
+        spread = (matrix * means) @ matrix.T
+    return min(
+        0.0, -float(np.linalg.slogdet(2 * np.pi * spread + 1e-9 * np.eye(len(spread)))[1]) / 2
+    )

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
 from ahgm._base.precision import precise
+from ahgm._draws import costs, variates
 from ahgm._draws.acceptance import RejectionSampler
 from ahgm._numeric.fit import Chart, Fit
 from ahgm._numeric.poisson import surprise, tabulated
@@ -42,8 +44,7 @@ class _Solve:
 class Rejection(RejectionSampler):
     """The sampler."""
 
-    def __init__(self, fit: Fit) -> None:
-        super().__init__()
+    def __init__(self, fit: Fit, log_total: float) -> None:
         chart = min(_charts(fit), key=lambda chart: _log_envelope(fit, chart))
         if np.abs(chart.numerators).max() * (fit.block.largest_total + 100) > 2**60:
             raise AccuracyError("the entries of A are too large for draws by rejection")
@@ -51,22 +52,28 @@ class Rejection(RejectionSampler):
         self._width, self._divisor = len(fit.means), chart.divisor
         self._totals = {last: total for last, (_, total) in groups.items()}
         self._steps = _steps(fit, chart, groups)
+        # Up to the first test, every proposal is carried along.
+        sure = next((n for n, step in enumerate(self._steps) if isinstance(step, _Solve)), 0)
+        each = costs.REJECTION_STEP * (sure + 1 + len(self._steps) ** 0.5)
+        overhead = 10 * costs.CALL * len(self._steps)
+        super().__init__(_log_envelope(fit, chart), log_total, each, overhead, self._width)
 
-    def _attempt(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+    def _attempt(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         counts: dict[int, np.ndarray] = {}  # the solved cell of a group holds what is left of it
-        work = 0
+        work = 0.0
         for step in self._steps:
-            work += size
+            deadline.check()
+            work += size * costs.REJECTION_STEP
             if isinstance(step, _Solve):
                 kept = self._solve(step, counts, size, rng)
                 counts, size = {cell: values[kept] for cell, values in counts.items()}, len(kept)
                 if not size:
                     return np.zeros((0, self._width), np.int64), work
             elif step.group is None:
-                counts[step.cell] = rng.poisson(step.parameter, size)
+                counts[step.cell] = variates.poisson(step.parameter, size, rng)
             else:
-                left = counts.get(step.group, self._totals[step.group])
-                drawn = rng.binomial(left, step.parameter, size)
+                left = counts.get(step.group, np.full(size, self._totals[step.group]))
+                drawn = variates.binomial(left, step.parameter, rng)
                 counts[step.cell] = left - drawn if step.complement else drawn
                 counts[step.group] = left - counts[step.cell]
         cells = (counts.get(i, np.full(size, self._totals.get(i, 0))) for i in range(self._width))
@@ -94,6 +101,7 @@ def _charts(fit: Fit) -> list[Chart]:
     groups, by_size = fit.block.groups, np.argsort(-fit.logs, kind="stable").tolist()
     charts = []
     for solved, _ in sorted(groups, key=lambda group: -group[1])[:_GROUPS_TRIED]:
+        deadline.check()
         own = [cell for cell in by_size if cell in solved]
         preferred = [cells[-1] for cells, _ in groups if cells != solved] + own + by_size
         charts.append(Chart(fit.block, list(dict.fromkeys(preferred))))
@@ -137,6 +145,7 @@ def _steps(
 
     steps: list[_Draw | _Solve] = []
     while waiting:
+        deadline.check()
         soonest = min(waiting, key=lambda step: len(undrawn.intersection(step.factors)))
         waiting.remove(soonest)
         steps += [*map(draw, sorted(undrawn.intersection(soonest.factors))), soonest]

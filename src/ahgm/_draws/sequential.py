@@ -6,6 +6,7 @@ has the law of β − a_i. Draws that stand at the same β share its means.
 
 import numpy as np
 
+from ahgm._base import deadline
 from ahgm._base.jobs import Job
 from ahgm._exact.solution import Solution
 from ahgm._geometry import lattice
@@ -16,6 +17,8 @@ from ahgm._numeric.floats import Floats
 
 class Sequential:
     """The sampler, given the cost of one set of means."""
+
+    overhead, is_portable = 0.0, True
 
     def __init__(self, block: Block, seconds_a_step: float, job: Job) -> None:
         grading = block.degree_form or polytope_of(block.matrix).grading
@@ -31,6 +34,7 @@ class Sequential:
             (self._height, self._block.lowered({})): [np.arange(size)]
         }
         while (highest := max(waiting, key=lambda place: place[0]))[0]:
+            deadline.check()
             (height, problem), members = highest, np.concatenate(waiting.pop(highest))
             means = Floats(Solution(problem, "auto", self._job)).mean()
             chances = means * np.array(self._degrees, float)

@@ -26,7 +26,7 @@ def log_total(null: Null) -> tuple[float, bool]:
         if not part.block.freedom:
             logs -= remainder(np.array(part.block.point)).sum()
         elif dealing := Decomposable.of(part.block):
-            margins, overlaps = (remainder(np.array(totals)).sum() for totals in dealing.totals())
+            margins, overlaps = (remainder(totals).sum() for totals in dealing.totals())
             logs += overlaps - margins
         else:
             logs, exact = logs - observed[own].sum(), False

@@ -61,8 +61,8 @@ def general():
 
 def _estimated(problem, method="auto"):
     """The time of Z and the exact means, the method, and its estimate over that time."""
-    timing = timed(jobs.Means(problem, {"method": method}), repeats=3)
     said = ahgm.distribution(*problem, method=method).explain()
+    timing = timed(jobs.Means(problem, {"method": method}), repeats=3 if said.seconds < 1 else 1)
     if timing is None:
         return None, ("refused", said.method, f"at least {seconds_text(said.seconds)}")
     return timing, (timing, said.method, f"{said.seconds / timing.seconds:.2g}")
@@ -91,18 +91,18 @@ def _with_primes(matrix, scale=1):
 
 
 def stratified():
-    def row(shape, count, weighted, target):
+    def row(shape, count, kind, target):
         matrix = ahgm.model(shape, "no-three-way")
-        x = _with_primes(matrix)[2] if weighted else None
+        x = _with_primes(matrix)[2] if kind == "prime" else None
         timing, cells = _estimated((matrix.tolist(), (matrix.sum(1) * count).tolist(), x))
-        name = f"{'×'.join(map(str, shape))}, {count} a cell, {'prime' if weighted else 'unit'} weights"
+        name = f"{'×'.join(map(str, shape))}, {count} a cell, {kind} weights"
         return name, *cells, against(timing.seconds, target) if target else ""
 
     cases = [
-        ((10, 2, 2), 12, False, 0.1),
-        ((2, 2, 10), 12, True, 0.1),
-        ((100, 2, 2), 12, False, None),
-        ((10, 2, 3), 12, False, None),
+        ((10, 2, 2), 12, "unit", 0.1),
+        ((2, 2, 10), 12, "prime", 0.1),
+        ((100, 2, 2), 12, "unit", None),
+        ((10, 2, 3), 12, "unit", None),
     ]
     table(("no three-way", "time", "by", "estimate ÷ time", "target"), (row(*c) for c in cases))
 

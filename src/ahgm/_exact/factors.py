@@ -116,7 +116,7 @@ class Factorization:
             *((terms, *term) for terms in self._totals for term in terms),
         ]
         self._owners = [owner for owner, _, _ in owned]
-        self._images = {cell: (place,) for place, cell in enumerate(loose)}
+        self._images: dict[int, Shift] = {cell: (place,) for place, cell in enumerate(loose)}
         rows = [tuple(int(owner is terms) for owner in self._owners) for terms in self._totals]
         self.problem = Problem(
             (*rows, *lattice.transposed(column for _, column, _ in owned)),

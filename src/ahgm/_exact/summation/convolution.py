@@ -202,7 +202,7 @@ class Convolution:
             for leaf in self._leaves:
                 contents.append(leaf.listed[1])
                 report(1)
-            found = {(): self._normalizer}
+            found: dict[Shift, fmpz] = {(): self._normalizer}
             for first, cells in lasts.items():
                 found.update(self._extended(first, cells, report))
         blocks = (leaf.stratum.block for leaf in checked(self._leaves))

@@ -14,6 +14,7 @@ from problems import CUBE, CUBE_X, GAPPED, SQUARE, cube_beta, seeded
 
 import ahgm
 
+pytestmark = pytest.mark.normaliz
 SMALL = [SQUARE, GAPPED, [[1, 0, 1, 2], [0, 1, 1, 1]], [[1, 1, 1], [0, 2, 3]], [[2, 3]], [[1, -1]]]
 
 

@@ -27,10 +27,10 @@ class Gaussian(NamedTuple):
         """A float means its shortest decimal, a longer float its exact value, a ball its centre."""
         if isinstance(value, str) and _UNIT.search(value):
             return _from_text(value, name)
-        if isinstance(value, complex | np.complexfloating | acb) or hasattr(value, "_mpc_"):
-            return cls(_real(value.real, name), _real(value.imag, name))
         if hasattr(value, "as_real_imag"):
             return cls(*(_real(part, name) for part in value.as_real_imag()))
+        if isinstance(value, complex | np.complexfloating | acb | mpc) or hasattr(value, "_mpc_"):
+            return cls(_real(value.real, name), _real(value.imag, name))
         return cls(_real(value, name), mpq(0))
 
     def __str__(self) -> str:

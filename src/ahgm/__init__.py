@@ -16,7 +16,15 @@ if TYPE_CHECKING:
     from ahgm._stats.conditional_mle import cmle
     from ahgm._stats.estimates import ConditionalMLE
     from ahgm._stats.exact_tests import ExactTest, exact_test
-    from ahgm._system.results import Binomials, ExactMatrix, Monomials, Operator, Operators, Path
+    from ahgm._system.results import (
+        Binomials,
+        Contiguity,
+        ExactMatrix,
+        Monomials,
+        Operator,
+        Operators,
+        Path,
+    )
     from ahgm._system.system import System
 
 __version__ = "0.1.0"
@@ -27,6 +35,7 @@ __all__ = [
     "Budget",
     "BudgetError",
     "ConditionalMLE",
+    "Contiguity",
     "Distribution",
     "ExactMatrix",
     "ExactTest",
@@ -55,7 +64,15 @@ _LATER = {
     "_stats.conditional_mle": ("cmle",),
     "_stats.estimates": ("ConditionalMLE",),
     "_stats.exact_tests": ("ExactTest", "exact_test"),
-    "_system.results": ("Binomials", "ExactMatrix", "Monomials", "Operator", "Operators", "Path"),
+    "_system.results": (
+        "Binomials",
+        "Contiguity",
+        "ExactMatrix",
+        "Monomials",
+        "Operator",
+        "Operators",
+        "Path",
+    ),
     "_system.system": ("System",),
 }
 

@@ -67,6 +67,11 @@ class TestEval:
             answer["mean_float"], [[7.5e8, 2.5e8], [2.5e8, 7.5e8]], rtol=1e-8
         )
 
+    def test_a_looser_accuracy_prints_fewer_digits(self, command):
+        printed = command("eval", "examples/cube.json", "--float", "--rtol", "1e-3").stdout
+        assert printed.split()[:2] == ["Z", "8.98e-409"]
+        assert_one_line(command("eval", "examples/cube.json", "--rtol", "1e-3"), "--float")
+
     @pytest.mark.parametrize(
         ("text", "cause"),
         [

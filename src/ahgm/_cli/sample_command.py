@@ -7,6 +7,7 @@ from itertools import product
 import click
 import numpy as np
 
+import ahgm
 from ahgm._base import budget
 from ahgm._base.jobs import Job, Options
 from ahgm._cli.observed import Observed
@@ -17,7 +18,6 @@ from ahgm._files.problem_file import is_json, read_json, read_problem
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
 from ahgm._files.writing import csv_label, require_writable, write_atomically
-from ahgm._stats.distributions import distribution, two_way
 
 
 @click.command("sample")
@@ -62,13 +62,14 @@ def sample_command(
         if weights is not None:
             raise click.UsageError("--weights is for a table; a JSON problem holds its own.")
         given = read_problem(source)
-        law = (distribution if "A" in given else two_way)(**given, **options)
-        shape = law._shape
+        law = (ahgm.distribution if "A" in given else ahgm.two_way)(**given, **options)
+        shape = law.shape
         labels = ["u" + "_".join(str(k + 1) for k in index) for index in np.ndindex(shape)]
     else:
         observed = Observed.read(source, reading, model, weights)
         law, shape = observed.law(options), observed.table.entries.shape
         labels = list(map(":".join, product(*observed.table.levels)))
+        click.echo(f"ahgm: read as: {observed.table.reading}", err=True)
     echo_notes(source)
     entries = budget.size(size * math.prod(shape))
     cost = budget.Cost(2e-7 * entries, 100 * entries)

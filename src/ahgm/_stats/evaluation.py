@@ -1,18 +1,18 @@
 """`evaluate`, and the running of many β as independent jobs."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, Unpack, overload
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Unpack, overload
 
 from gmpy2 import mpq
 
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import Cost
 from ahgm._base.jobs import Job, Options
+from ahgm._exact import costs
 from ahgm._exact.planner import METHODS
 from ahgm._exact.solution import Solution, require_affordable
 from ahgm._geometry.blocks import Problem
-
-T = TypeVar("T")
 
 
 @overload
@@ -57,18 +57,20 @@ def evaluate(
     """
     job = Job.of(options)
     with deadline.within(job.budget, "The exact evaluation"):
-        problems, several = problems_of(A, beta, x)
-        values = for_each(
-            _normalizer, problems, inputs.choice(method, "method", METHODS), job, order=0
-        )
+        problems, several = _problems_of(A, beta, x)
+        method = inputs.choice(method, "method", METHODS)
+        if len(problems) == 1:
+            values = [_normalizer(problems[0], method, job)]
+        else:
+            values = _for_each(problems, method, job)
     return values if several else values[0]
 
 
-def _normalizer(solution: Solution) -> mpq:
-    return solution.z
+def _normalizer(problem: Problem, method: str, job: Job) -> mpq:
+    return Solution(problem, method, job).z
 
 
-def problems_of(matrix: Any, beta: Any, x: Any) -> tuple[list[Problem], bool]:
+def _problems_of(matrix: Any, beta: Any, x: Any) -> tuple[list[Problem], bool]:
     """One problem for each β, and whether they came as a list of vectors."""
     shape, entries = inputs.nested(beta, "beta")
     if len(shape) != 2:
@@ -80,24 +82,12 @@ def problems_of(matrix: Any, beta: Any, x: Any) -> tuple[list[Problem], bool]:
     return [Problem(first.rows, vector, first.x) for vector in vectors], True
 
 
-def for_each(
-    function: Callable[[Solution], T],
-    problems: Sequence[Problem],
-    method: str,
-    job: Job,
-    order: int | None,
-) -> list[T]:
-    """A function of each solution. With an order, all their exact moments must fit one budget."""
-    if len(problems) == 1:
-        return [function(Solution(problems[0], method, job))]
-    total = Cost(4e-3 * len(problems))
-    require_affordable(total, job)
-    for problem in problems if order is not None else ():
-        total += Solution(problem, method, job.alone()).cost(order or 0)
-        require_affordable(total, job)
-    tasks = [(function, problem, method, job.alone()) for problem in problems]
-    return job.map(_apply, tasks, "values of beta", total.seconds)
-
-
-def _apply(function: Callable[[Solution], T], problem: Problem, method: str, job: Job) -> T:
-    return function(Solution(problem, method, job))
+def _for_each(problems: Sequence[Problem], method: str, job: Job) -> list[mpq]:
+    """All the values must fit one budget."""
+    total, signed = Cost(2 * costs.ESTIMATE * len(problems)), min(problems[0].x) < 0
+    for problem in problems:
+        require_affordable(replace(total, floor=True), job, method, signed)
+        total += Solution(problem, method, job.alone()).cost(0)
+    require_affordable(total, job, method, signed)
+    tasks = [(problem, method, job.alone()) for problem in problems]
+    return job.map(_normalizer, tasks, "values of beta", total.seconds)

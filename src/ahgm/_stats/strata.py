@@ -6,8 +6,8 @@ on it, and carried over by the exponential tilt. So nothing underflows, at any s
 """
 
 import math
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from gmpy2 import mpfr
 
-from ahgm._base.errors import AccuracyError
+from ahgm._base import deadline
 from ahgm._base.precision import precise
 from ahgm._numeric.poisson import log_factorial
+from ahgm._numeric.shifting.roots import rising_root
 
 _LONGEST_DIRECT_PRODUCT = 4e6  # multiplications; a longer convolution goes by FFT
 _TRUSTED = 1e-2  # of the largest probability in a window
@@ -66,6 +67,7 @@ class _Tilted:
         total = mpfr(0)
         with precise():
             for stratum, repeats, mode, (_, terms) in self.strata:
+                deadline.check()
                 total += repeats * (math.log(terms.sum()) - _log_factorials(stratum, mode))
             return total + mpfr(self.theta) * self.modes
 
@@ -98,14 +100,33 @@ class Strata:
         self.repeats = Counter(stratum for stratum in strata if stratum.n)
         self.largest = sum(stratum.n * times for stratum, times in self.repeats.items())
         self._centred: list[_Centred] = []
-        self._tilted = lru_cache(maxsize=4)(self._at)
-        self._log_normalizer = lru_cache(maxsize=64)(
-            lambda theta: self._tilted(theta).log_normalizer()
-        )
+        self._latest: list[_Tilted] = []
+        self._log_normalizers: dict[float, mpfr] = {}
+
+    def _tilted(self, theta: float) -> _Tilted:
+        found = next((tilted for tilted in self._latest if tilted.theta == theta), None)
+        if found is None:
+            found = self._at(theta)
+            self._latest = [found, *self._latest[:3]]
+        return found
+
+    def _log_normalizer(self, theta: float) -> mpfr:
+        if theta not in self._log_normalizers:
+            self._log_normalizers[theta] = self._tilted(theta).log_normalizer()
+        return self._log_normalizers[theta]
+
+    def is_last(self, value: int, side: int) -> bool:
+        """Whether no value lies further to this side."""
+        return value == (self.largest if side > 0 else 0)
+
+    def refined(self, theta: float, tails: Sequence[tuple[int, int]]) -> "Strata":
+        """Itself: every tail is accurate as it is."""
+        return self
 
     def _at(self, theta: float) -> _Tilted:
         strata, modes, excess, variance = [], 0, 0.0, 0.0
         for stratum, times in self.repeats.items():
+            deadline.check()
             mode, (first, terms) = stratum.terms(theta)
             offsets, total = (
                 np.arange(first - mode, first - mode + len(terms), dtype=float),
@@ -137,16 +158,15 @@ class Strata:
         if found := next((centred for centred in self._centred if centred.holds(value)), None):
             return found
         tilted = self._tilted(self.theta_for(value))
-        factors = [
+        factors = deque(
             _power((first, terms / terms.sum()), times)
             for _, times, _, (first, terms) in tilted.strata
-        ]
-        while len(factors) > 1:
-            factors = [*factors[2:], _convolved(*factors[:2])]
-        self._centred.append(
-            _Centred(tilted.theta, self._log_normalizer(tilted.theta), *factors[0])
         )
-        return self._centred[-1]
+        while len(factors) > 1:
+            factors.append(_convolved(factors.popleft(), factors.popleft()))
+        centred = _Centred(tilted.theta, self._log_normalizer(tilted.theta), *factors[0])
+        self._centred = [*self._centred, centred]
+        return centred
 
     def _carried(self, centred: _Centred, value: int, theta: float) -> mpfr:
         """log P_θ(value) − log P(value) under the centring θ."""
@@ -184,22 +204,8 @@ class Strata:
         return float(self._carried(centred, value, theta)) + math.log(terms.sum()), slope
 
 
-def rising_root(function: Callable[[float], tuple[float, float]], guess: float) -> float:
-    """The zero of a rising function that gives its slope too: Newton's method, in a bracket."""
-    low, high, longest = -math.inf, math.inf, 1.0
-    for _ in range(300):
-        value, slope = function(guess)
-        low, high = (guess, high) if value < 0 else (low, guess)
-        step = -value / slope if slope > 0 else math.copysign(math.inf, -value)
-        if abs(step) < 1e-12 or high - low < 1e-12:
-            return guess + step if abs(step) < 1e-12 else guess
-        if abs(step) > longest:
-            step, longest = math.copysign(longest, step), 2 * longest
-        guess = guess + step if low < guess + step < high else (low + high) / 2
-    raise AccuracyError("the odds ratio did not converge")
-
-
 def _convolved(one: Terms, other: Terms) -> Terms:
+    deadline.check()
     if len(one[1]) * len(other[1]) < _LONGEST_DIRECT_PRODUCT:
         chances, noise = np.convolve(one[1], other[1]), 1e-24
     else:

@@ -10,4 +10,7 @@ SORTED_ARC = 7e-8  # an arc that is merged by sorting
 LOG_ARC = 3e-8  # the extra for an arc in logarithms
 BIG_ARC = 1.5e-6  # an arc whose key is too long for a machine integer
 CARRIED = 1e-9  # an arc, for each line whose covariance it carries
+STRATUM = 4e-3  # the overhead of a 2×2 stratum in `odds_ratio`
+STRATUM_TERM = 1e-6  # one of its terms
+TIE_BIT = 1e-7  # a bit of the factorials that decide a tie
 PRODUCT = 1.5e-10  # a multiplication inside a convolution or a matrix product

@@ -16,7 +16,7 @@ from ahgm._numeric.shifting.stages import LARGEST_KEY, Stage
 
 Box = dict[int, tuple[int, int]]  # the least value of each coordinate, and how many it has
 _CHUNK = 2**15  # arcs; they stay in the cache
-_LARGEST_ARRAY = 2**25
+_LARGEST_ARRAY = 2**24
 
 
 class Arithmetic(NamedTuple):
@@ -84,7 +84,7 @@ def spread(firsts: np.ndarray, counts: np.ndarray) -> Iterator[tuple[slice, np.n
 
 def fills_array(size: float, terms: float) -> Any:
     """Whether so many terms merge faster in an array of this size than by sorting."""
-    return (size <= 20 * terms + 4000) & (size <= min(_LARGEST_ARRAY, deadline.memory() / 40))
+    return (size <= 20 * terms + 4000) & (size <= _LARGEST_ARRAY)
 
 
 def merged(

@@ -23,7 +23,7 @@ _BLOCK = 2**20  # entries of a matrix
 def _groups(halves: Halves) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each half, keys that are equal for states that fit, and the partial statistic.
 
-    A layer is sorted with the statistic as the last digit, so the left keys rise and the right fall.
+    The statistic is the last digit of a layer's keys, so the left ones rise and the right fall.
     """
     layers = halves.left.layer, halves.right.layer
     left, right = (layer.coordinates() for layer in layers)
@@ -77,7 +77,7 @@ def by_value(halves: Halves, numbers: Arithmetic) -> tuple[np.ndarray, np.ndarra
         numbers is PLAIN
         and widths[0] * widths[1] < 30 * total
         and widths[0] * widths[1] * (groups + 10) * costs.PRODUCT < total * costs.ARC
-        and groups * sum(widths) * 16 < deadline.memory() / 2
+        and groups * sum(widths) < 32 * _BLOCK
     ):
         shared = np.unique(keys[counts > 0])
         totals = _convolved(

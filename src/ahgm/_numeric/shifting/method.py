@@ -43,7 +43,7 @@ class Shifting:
         by_curve = self.cost if self._curve else Cost(math.inf)
         tilts = tilts_of(block)
         tilt = tilts.fit()
-        # What is dropped can move a moment by the length of its line, and must not move a small one.
+        # A dropped term can move a moment by the length of its line, however small the moment.
         lengths = np.array(tilts.lines.lengths, float)
         depth = math.log(np.max(lengths**order / tilt.variances, initial=1)) if order else 0.0
         self._sum = Sum(tilts, tilt, depth + 2 - math.log(tolerance))

@@ -68,7 +68,7 @@ def estimate(plan: Sum, halves: Halves, order: int) -> Estimate:
 def _backward(
     half: Half, completions: np.ndarray, laws: dict[int, np.ndarray], keep: bool
 ) -> list[np.ndarray]:
-    """Fill in the law of each line. Gives the completions after each step, if they are to be kept."""
+    """Fill in the law of each line. Gives the completions after each step, if asked to."""
     kept = []
     for step, keys, mass in reversed(half.steps):
         kept += [completions] * keep

@@ -20,6 +20,8 @@ from ahgm._numeric.shifting.lines import Row
 
 _LOOSE_FUTURE = 3.0  # bounds use the range of the future, which is wider than its likely part
 _MOST_OPEN_ROWS = 40
+_LARGEST_MODEL = 4e6  # entries of all the covariances
+_AMPLE_BYTES = 1e9  # no plan depends on the budget, or seeded draws would
 _LOG_LARGEST = 120.0
 
 
@@ -85,7 +87,7 @@ class Sizes:
         first[-1], last[-1] = -1, count  # the statistic is never finished
         slots = _slots(first[:-1], last[:-1])
         width = max(slots, default=-1) + 2
-        if width > _MOST_OPEN_ROWS or count * width**2 > deadline.memory() / 200:
+        if width > _MOST_OPEN_ROWS or count * width**2 > _LARGEST_MODEL:
             return Work(Cost(1e9, floor=True), 0, math.inf, math.inf, math.inf)
         slots = np.array([*slots, width - 1])
         columns, owner = np.zeros((count, width)), np.full((count, width), len(slots) - 1)
@@ -166,7 +168,7 @@ class Sizes:
         seconds = left.seconds + right.seconds + joining
         seconds += (left.states + right.states) * costs.SORTED_ARC
         memory = left.bytes + right.bytes + 100 * np.minimum(pairs, values)
-        cut = int(np.argmin(seconds * np.where(memory > deadline.memory(), 100, 1)))
+        cut = int(np.argmin(seconds * np.where(memory > _AMPLE_BYTES, 100, 1)))
         layers = np.concatenate((left.states[: cut + 1], right.states[cut:]))
         arcs = float(left.arcs[: cut + 1].sum() + right.arcs[cut:].sum())
         cost = Cost(float(seconds[cut]), float(memory[cut]))

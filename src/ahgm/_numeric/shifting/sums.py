@@ -63,7 +63,7 @@ class Sum:
         first, last = tilts.frames(tilt, depth)
         options = float((last - first + 1.0).sum())
         self.numbers = PLAIN if depth < math.inf else LOGARITHMS
-        if options <= _MOST_OPTIONS_TO_PLAN:
+        if options <= _MOST_OPTIONS_TO_PLAN / (1 if depth < math.inf else 100):
             first = np.array([own.first for own in self.tables.options], np.int64)
             last = first + [len(own.logs) - 1 for own in self.tables.options]
             if -sum(own.logs.min() for own in self.tables.options) < _WIDEST_PLAIN_RANGE:

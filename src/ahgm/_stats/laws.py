@@ -1,0 +1,61 @@
+"""`Distribution.law`: the law of an integer linear statistic of the counts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from gmpy2 import mpq
+
+from ahgm._base import deadline, inputs
+from ahgm._base.errors import InputError
+from ahgm._base.public import public
+from ahgm._exact.solution import Solution
+
+
+@public
+class Law:
+    """The values of Σ scores·U that have a positive probability, and those probabilities."""
+
+    def __init__(self, values: np.ndarray, logpmf: np.ndarray) -> None:
+        self._values, self._logpmf = values, logpmf
+
+    @property
+    def values(self) -> np.ndarray:
+        """The values, rising; Python integers where they are past 2⁶¹."""
+        return self._values.copy()
+
+    @property
+    def logpmf(self) -> np.ndarray:
+        """The logarithm of the probability of each, accurate far below the range of floats."""
+        return self._logpmf.copy()
+
+    @property
+    def pmf(self) -> np.ndarray:
+        """The probability of each."""
+        return np.asarray(np.exp(self._logpmf))
+
+    def __repr__(self) -> str:
+        least, most = (inputs.shown(int(value)) for value in self._values[[0, -1]])
+        if len(self._values) == 1:
+            return f"Law of a statistic that is always {least}"
+        return f"Law of a statistic with {len(self._values):,} values from {least} to {most}"
+
+
+def law_of(exact: Solution, scores: Sequence[int], rtol: float = 1e-10) -> Law:
+    """The law of a statistic with a score for each cell of a problem."""
+    from ahgm._numeric.shifting.lines import Cells, sparse
+    from ahgm._numeric.shifting.whole_law import whole_law
+
+    problem = exact.problem
+    if min(problem.x) < 0:
+        raise InputError("a weight is negative, so there is no law")
+    with deadline.within(exact.job.budget, "The exact law"):
+        moving = {cell for part in exact.require_points() for own in part.cells for cell in own}
+        if not moving:
+            return Law(np.zeros(1, np.int64), np.zeros(1))
+        weights: dict[tuple[int, ...], mpq] = {}  # cells that nothing tells apart are one
+        for cell, column in enumerate(zip(scores, *problem.rows, strict=True)):
+            if cell in moving:
+                weights[column] = weights.get(column, 0) + problem.x[cell]
+        own, *rows = zip(*weights, strict=True)
+        cells = Cells(sparse(tuple(rows)), problem.values, list(weights.values()), own)
+        return Law(*whole_law(cells, min(rtol, 1e-3) / 4, exact.job))

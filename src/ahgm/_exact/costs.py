@@ -16,6 +16,7 @@ ENTRY = 4e-9  # one small entry of a matrix operation
 PRODUCT = 2e-8  # the start of a product of long integers
 WORD = 1e-9  # one product of two words within it
 ESTIMATE = 1.5e-3  # estimating a method; one that is done sooner needs no rival
+STRUCTURE = 1e-2  # a small job by its factors or strata, with the search for them
 REDUCED_MOMENT = 1e-5  # one moment, from its shift to its place in the result
 
 WALK_SETUP = 1e-3  # enumeration, before its loops

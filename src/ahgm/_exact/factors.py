@@ -205,7 +205,7 @@ def by_factors(block: Block, order: int, solve: Callable[[Problem], Solved]) -> 
         cost, methods = inner.estimate(list(map(factorization.image, checked(shifts))))
         note = f"the generating polynomial factors; then {methods}"
         solver = None if cost.floor else Factored(factorization, inner)
-        return [Candidate("factors", cost + floor, note, solver)]
+        return [Candidate("factors", cost + Cost(floor.seconds / 2), note, solver)]
 
-    floor = Cost(costs.ESTIMATE + costs.FACTOR_ENTRY * len(block.x) * len(block.rows))
+    floor = Cost(costs.STRUCTURE + costs.FACTOR_ENTRY * len(block.x) * len(block.rows))
     return [] if block.table else [Candidate("factors", floor, refine=estimated)]

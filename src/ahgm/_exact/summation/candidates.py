@@ -43,10 +43,12 @@ def by_convolution(block: Block, order: int, job: Job) -> list[Candidate]:
             note = (
                 f"{len(strata.strata)} strata with a shared state of dimension {len(strata.target)}"
             )
-            found.append(Candidate("convolution", solver.cost(order), note, solver))
+            found.append(
+                Candidate("convolution", solver.cost(order) + Cost(floor.seconds / 2), note, solver)
+            )
         return sorted(found, key=lambda candidate: candidate.cost)[:1]
 
-    floor = Cost(2 * costs.ESTIMATE + costs.STRATA_ENTRY * len(block.x) * len(block.rows))
+    floor = Cost(costs.STRUCTURE + costs.STRATA_ENTRY * len(block.x) * len(block.rows))
     return [] if block.table else [Candidate("convolution", floor, refine=estimated)]
 
 

@@ -16,7 +16,7 @@ class Listed:
     def __init__(self, matrix, counts, design, offsets=0):
         self.points = np.array(naive.fibre(matrix, naive.times(matrix, counts)))
         moves = self.points - counts
-        self.steps = moves @ design
+        self.steps = (moves @ design).round(12)
         self.base = (gammaln(np.add(counts, 1)) - gammaln(self.points + 1)).sum(1)
         self.base += (moves * offsets).sum(1)
         self._distinct = np.unique(self.steps, axis=0)

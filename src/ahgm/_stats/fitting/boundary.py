@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from ahgm._base import deadline
+from ahgm._base.caching import cached_property
 from ahgm._geometry.integer_arrays import exact_array
 from ahgm._stats.fitting.fibres import Fibre
 from ahgm._stats.fitting.integers import (
@@ -81,8 +82,9 @@ class Face:
         examples = contrasts[np.unique(places, return_index=True)[1]]
         signs = np.zeros((2, len(classes)), bool)
         steps = self._in_quotient(self._seen)
+        unidentified = (product(classes, self._idle.T) != 0).any(axis=1)
         for found, sign in zip(signs, (1, -1), strict=True):
-            found |= (product(sign * examples, self._known.T) > 0).any(axis=1)
+            found |= unidentified | (product(sign * examples, self._known.T) > 0).any(axis=1)
             for index in np.flatnonzero((classes != 0).any(axis=1)):
                 while not found[index] and not _plainly_within(steps, sign * classes[index]):
                     deadline.check()
@@ -96,6 +98,12 @@ class Face:
                         self._known = self._stacked((self._known, full[None]))
                         found |= sign * product(classes, w) > 0
         return np.asarray(_limits(*signs)[places])
+
+    @cached_property
+    def _idle(self) -> np.ndarray:
+        """The combinations of the normals that change no probability at all."""
+        gains = product(self._design, self._normals.T)
+        return kernel(np.concatenate([gains[:0], *(s.steps(gains) for s in self._whole)]))[0]
 
     def _descend(self) -> None:
         """Widen the face's directions, or cut the strata by a normal, until the two agree."""

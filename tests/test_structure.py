@@ -11,11 +11,12 @@ import naive
 import numpy as np
 import problems
 import pytest
+from flint import fmpq_mat, fmpz_mat
 from hypothesis import settings
 from problems import CUBE, CUBE_X, cube_beta, seeded
 
 import ahgm
-from ahgm._algebra import forms
+from ahgm._algebra import dense, forms
 from ahgm._base import deadline
 from ahgm._exact.general import candidates
 from ahgm._geometry import normaliz
@@ -159,6 +160,17 @@ def test_without_normaliz_the_other_methods_remain(monkeypatch):
     for method in ("hgm", "macaulay", "groebner"):
         with pytest.raises(ahgm.AhgmError, match="pip install PyNormaliz"):
             ahgm.evaluate(matrix, beta, x, method)
+
+
+def test_a_long_matrix_operation_gives_the_same_in_a_child(monkeypatch):
+    monkeypatch.setattr(dense, "_MULTIPLYING", 1e6)
+    monkeypatch.setattr(dense, "_SOLVING", 1e6)
+    whole = fmpz_mat([[2, 1], [7, 2**70]])
+    square = fmpq_mat(whole) / 3
+    with deadline.within(ahgm.Budget(), "It"):
+        assert dense.product(whole, whole) == whole * whole
+        assert dense.inverse(square) == square.inv()
+        assert dense.solved(square, square * square) == square
 
 
 @pytest.mark.normaliz

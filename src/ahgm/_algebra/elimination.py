@@ -14,6 +14,7 @@ from collections.abc import Iterable, Sequence
 
 from flint import fmpq_mat, nmod_mat
 
+from ahgm._algebra import dense
 from ahgm._algebra.relations import Column, Level, Line, Relations, Row, Shift, Term
 from ahgm._base import deadline
 from ahgm._base.caching import cached_property
@@ -55,19 +56,20 @@ class _Stage:
 
     @cached_property
     def _inverse(self) -> fmpq_mat:
-        return self._square.inv()
+        return dense.inverse(self._square)
 
     def multipliers(self, targets: fmpq_mat) -> fmpq_mat:
         """The combinations of rows whose leading terms are the targets."""
         if len(self.rows) <= _INVERT_UP_TO or "_inverse" in vars(self):
-            return targets * self._inverse
-        used = [index for index, row in enumerate(targets.tolist()) if any(row)]
+            return dense.product(targets, self._inverse)
+        used = [index for index, row in enumerate(checked(targets.tolist())) if any(row)]
         if not used:
             return targets
         if len(used) * _ROWS_A_TARGET >= len(self.rows):
-            return targets * self._inverse
+            return dense.product(targets, self._inverse)
         picker = _filled([{index: 1} for index in used], range(targets.nrows())).transpose()
-        return picker * self._square.transpose().solve(targets.transpose() * picker).transpose()
+        solved = dense.solved(self._square.transpose(), targets.transpose() * picker)
+        return picker * solved.transpose()
 
 
 def _filled(rows: Sequence[dict[int, object]], columns: Sequence[int]) -> fmpq_mat:
@@ -165,8 +167,8 @@ class Elimination:
                 multipliers = stage.multipliers(leading)
                 for bucket, by_power in tails.items():
                     sums = pending[bucket]
-                    for more, tail in checked(by_power.items()):
-                        part = multipliers * tail
+                    for more, tail in by_power.items():
+                        part = dense.product(multipliers, tail)
                         known = sums.get(power + more)
                         sums[power + more] = -part if known is None else known - part
         zero = fmpq_mat(len(targets), width)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from flint import fmpq_mat, fmpz_poly
 
+from ahgm._algebra import dense
 from ahgm._algebra.elimination import Elimination
 from ahgm._algebra.forms import widest_level
 from ahgm._algebra.raising import b_degree, b_function
@@ -13,7 +14,6 @@ from ahgm._base.budget import Cost, size
 from ahgm._base.errors import AhgmError
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._base.jobs import Job
-from ahgm._base.loops import checked
 from ahgm._exact import costs
 from ahgm._exact.binary_splitting import Shape, advance
 from ahgm._exact.general import matrix_polynomials as polynomials
@@ -46,8 +46,8 @@ class _RegularLine:
             self.cell, line if self.length > 1 else Line.at(line.base)
         )
         if _is_short(self.polytope, self.cell, self.length):
-            for k in checked(range(self.length)):
-                solved = polynomials.at(lowering, k).solve(fmpq_mat(column(state.entries)))
+            for k in range(self.length):
+                solved = dense.solved(polynomials.at(lowering, k), fmpq_mat(column(state.entries)))
                 numerators, divisor = solved.numer_denom()
                 state.replace(numerators.entries(), divisor)
             report(self.length)
@@ -124,8 +124,8 @@ def least_cost(rank: int) -> Cost:
 
 
 def _row_seconds(polytope: Polytope, shell: int | None = None) -> float:
-    width, dense = widest_level(polytope, shell)
-    if dense:
+    width, in_moments = widest_level(polytope, shell)
+    if in_moments:
         return size(width) ** 2 * costs.DENSE_TERM
     return size(width) * len(polytope.columns) * len(polytope.origin) * costs.SPARSE_TERM
 

@@ -10,6 +10,7 @@ from typing import Any
 import gmpy2
 from flint import fmpq_mat, fmpz, fmpz_mat, fmpz_mod_poly_ctx, fmpz_poly, nmod_mat, nmod_poly
 
+from ahgm._algebra import dense
 from ahgm._algebra.elimination import PRIME
 from ahgm._base import deadline
 from ahgm._base.loops import checked
@@ -50,7 +51,8 @@ def times(matrix: Polynomial, factor: fmpz_poly) -> Polynomial:
 
 def entries_of(matrix: Polynomial) -> list[fmpz_poly]:
     """The entries, row by row."""
-    return [fmpz_poly(list(entry)) for entry in zip(*(m.entries() for m in matrix), strict=True)]
+    parts = [part.entries() for part in checked(matrix)]
+    return [fmpz_poly(list(entry)) for entry in checked(zip(*parts, strict=True))]
 
 
 def from_entries(entries: Sequence[fmpz_poly], height: int) -> Polynomial:
@@ -66,16 +68,16 @@ def quotient(matrix: Polynomial, right: Polynomial) -> tuple[Polynomial, fmpz] |
     X is a power series. Once deg M of its coefficients in a row vanish past deg R, all later ones
     do: that proves the identity.
     """
-    inverse, divisor = fmpq_mat(matrix[0]).inv().numer_denom()
+    inverse, divisor = dense.inverse(fmpq_mat(matrix[0])).numer_denom()
     shape = right[0].nrows(), right[0].ncols()
     series: Polynomial = []
     common, last = fmpz(1), 0
     for power in range(len(right) + (shape[0] + 1) * len(matrix)):
         term = right[power] * common if power < len(right) else fmpz_mat(*shape)
-        for back in checked(range(max(1, power - last), min(power + 1, len(matrix)))):
-            term -= matrix[back] * series[power - back]
+        for back in range(max(1, power - last), min(power + 1, len(matrix))):
+            term -= dense.product(matrix[back], series[power - back])
         if not term.is_zero():
-            entries, rest = cancel((inverse * term).entries(), divisor)
+            entries, rest = cancel(dense.product(inverse, term).entries(), divisor)
             if rest != 1:
                 series, common = [earlier * rest for earlier in series], common * rest
             term, last = fmpz_mat(*shape, entries), power

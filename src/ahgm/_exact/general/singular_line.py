@@ -15,6 +15,7 @@ from functools import reduce
 
 from flint import fmpq_mat, fmpz_mat, fmpz_poly, nmod_mat
 
+from ahgm._algebra import dense
 from ahgm._algebra.elimination import PRIME, Elimination
 from ahgm._algebra.relations import Line
 from ahgm._base.caching import cached_property
@@ -112,8 +113,8 @@ class _Rows:
         columns = self.pivot_columns(rows, k)
         whole = fmpq_mat(polynomials.at(self.part(rows, range(self.width)), k))
         square = fmpq_mat(polynomials.at(self.part(rows, columns), k))
-        multipliers = square.transpose().solve(_units(columns, wanted)).transpose()
-        if multipliers * whole != _units(range(self.width), wanted).transpose():
+        multipliers = dense.solved(square.transpose(), _units(columns, wanted)).transpose()
+        if dense.product(multipliers, whole) != _units(range(self.width), wanted).transpose():
             return None
         needed = self.sources(set(rows)) | {0}
         sources = carried if needed <= set(carried) else tuple(sorted(needed))

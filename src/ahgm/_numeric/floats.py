@@ -18,7 +18,7 @@ from ahgm._numeric import costs, goals
 from ahgm._numeric.dealing import Dealing, Statistics
 from ahgm._numeric.estimate import PRECISE_ROUNDING, UNDERFLOW, Bounded, Estimate
 from ahgm._numeric.goals import DEFAULT_RTOL, SECONDS_FOR_SMALL_ENTRIES, Goal
-from ahgm._numeric.options import expansion_cost
+from ahgm._numeric.methods import expansion_cost
 from ahgm._numeric.planner import BlockFloats
 from ahgm._numeric.poisson import log_multinomial, log_term
 

@@ -22,7 +22,8 @@ from ahgm._numeric.closed_form import closed_form
 from ahgm._numeric.estimate import Estimate
 from ahgm._numeric.goals import DEFAULT_RTOL, Covariance, Goal
 from ahgm._numeric.merged import expanded
-from ahgm._numeric.options import Methods, Option, Results, expansion_cost, planned
+from ahgm._numeric.methods import Methods, expansion_cost
+from ahgm._numeric.option import Option, Results, planned
 
 _FEWEST_LINES_TO_MERGE = 4  # a smaller table is quick as it is
 _QUICK_FORMULA = 0.05  # seconds
@@ -110,7 +111,9 @@ class BlockFloats:
     def _cheapest(self, search: _Search) -> Option | None:
         limit = self._job.budget
         return min(
-            search.options, key=lambda o: (not budget.fits(o.cost, limit), o.cost), default=None
+            search.options,
+            key=lambda o: (not budget.fits(o.cost, limit), o.cost.seconds + o.handicap),
+            default=None,
         )
 
     def _advance(self, search: _Search, option: Option, goal: Goal) -> None:
@@ -143,7 +146,12 @@ class BlockFloats:
         if formula and formula[0].cost.seconds < _QUICK_FORMULA:
             return formula
         merging = [planned("merged table", Cost(0), partial(self._by_merging, goal))]
-        return (formula or merging) + self.methods.sums(goal)
+        strict = self._rtol == DEFAULT_RTOL and goal.statistics is None
+        return [
+            *(formula or merging),
+            *self.methods.sums(goal),
+            self.methods.cubature(goal, strict),
+        ]
 
     @cached_property
     def _merged(self) -> "tuple[Merger, BlockFloats] | None":

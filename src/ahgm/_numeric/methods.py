@@ -1,8 +1,7 @@
 """The float methods of a block, each as a chain of options from a cheap floor to its run."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 
 from ahgm._base.budget import Cost
@@ -13,30 +12,16 @@ from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
 from ahgm._exact.solution import BlockSolution
 from ahgm._numeric import contour, costs, window
 from ahgm._numeric.closed_form import closed_form, has_closed_form
+from ahgm._numeric.cubature import method as cubature
+from ahgm._numeric.cubature import stages
 from ahgm._numeric.estimate import PRECISE_ROUNDING, Bounded, Estimate
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.goals import Goal
+from ahgm._numeric.option import Option, Results, planned
 from ahgm._numeric.truncated_sum import TruncatedSum
 
 _LAST_DEPTH = 700  # terms below e^−700 are lost to underflow
-
-
-@dataclass(frozen=True)
-class Option:
-    """A method and its cost. `advance` runs it or, where that cost is a floor, refines it."""
-
-    name: str
-    cost: Cost
-    advance: Callable[[], "Results"]
-    runs: bool = True
-
-
-Results = list[Estimate | Option]
-
-
-def planned(name: str, floor: Cost, refine: Callable[[], Results]) -> Option:
-    """An option whose cost is not known yet."""
-    return Option(name, Cost(floor.seconds, floor.bytes, floor=True), refine, runs=False)
+_HANDICAP = 1.0  # seconds
 
 
 def expansion_cost(cells: int, order: int) -> Cost:
@@ -78,6 +63,16 @@ class Methods:
             planned("truncated sum", loops, partial(self._least_window, goal)),
             planned("exact", exact, partial(self._exactly, goal.order)),
         ]
+
+    def cubature(self, goal: Goal, strict: bool) -> Option:
+        """Its bound is statistical, so at the full accuracy it waits for the quick sums."""
+        floor = cubature.least_cost(self.block, goal)
+        option = planned(stages.NAME, floor, lambda: self._stages.start(goal))
+        return replace(option, handicap=_HANDICAP * strict)
+
+    @cached_property
+    def _stages(self) -> stages.Stages:
+        return stages.Stages(cubature.Cubature(self.fit), self._job)
 
     def _contour(self, goal: Goal, tolerance: float | None = None) -> Results:
         tolerance = tolerance or goal.tolerance

@@ -1,0 +1,65 @@
+"""Nearly normal points from a rank-1 lattice rule with a random shift.
+
+SciPy has Sobol points and the normal quantile, but importing them takes longer than most
+cubatures do.
+"""
+
+import math
+import random
+from functools import lru_cache
+
+import gmpy2
+import numpy as np
+
+from ahgm._base import deadline
+
+LARGEST_LEVEL = 19
+_NEAR, _FAR, _BEND = math.sqrt(math.pi / 2), math.sqrt(2), 9.4
+
+
+@lru_cache
+def size_at(level: int) -> int:
+    """The first prime past 2^level for which an FFT of one point fewer is quick."""
+    length = 2**level
+    while pow(210, 64, length) or not gmpy2.is_prime(length + 1):
+        length += 2
+    return length + 1
+
+
+@lru_cache(maxsize=64)
+def generator(size: int, axes: int) -> np.ndarray:
+    """The rule's vector, by Nuyens and Cools's fast search of one component at a time."""
+    factors = [p for p in (2, 3, 5, 7) if (size - 1) % p == 0]
+    root = next(g for g in range(2, size) if all(pow(g, size // p, size) != 1 for p in factors))
+    half, powers = size // 2, np.ones(1, np.int64)
+    while len(powers) < half:
+        powers = np.append(powers, powers * pow(root, len(powers), size) % size)[:half]
+    fractions = powers / size
+    kernel = 2 * np.pi**2 * (fractions * (fractions - 1) + 1 / 6)
+    spectrum, products, chosen = np.fft.rfft(kernel), np.ones(half), [0]
+    weight = min(0.5, 1.5 / axes)
+    for _ in range(axes - 1):
+        deadline.check()
+        products *= 1 + weight * np.roll(kernel, -chosen[-1])
+        errors = np.fft.irfft(spectrum * np.fft.rfft(products).conj(), half)
+        # Some candidates tie, and rounding must not choose among them.
+        chosen.append(int(np.argmax(errors <= errors.min() + 1e-10 * np.abs(errors).max())))
+    return powers[chosen]
+
+
+def uniforms(seed: int, count: int) -> np.ndarray:
+    """Random numbers that are the same on every platform and in every version."""
+    source = random.Random(seed)
+    return np.array([source.random() for _ in range(count)])
+
+
+def normals(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Columns in the unit cube, bent to within 1% of normal, and their exact log density."""
+    centred = np.clip(2 * points - 1, -1 + 1e-16, 1 - 1e-16) + 1e-100
+    inside = centred * centred
+    square = -np.log1p(-inside)
+    root, blend = np.copysign(np.sqrt(square), centred), square / (square + _BEND)
+    slope = _NEAR + (_FAR - _NEAR) * blend * (3 - 2 * blend)
+    slope *= 2 * centred / root
+    log_density = -(np.log(slope) + square).sum(axis=0)
+    return root * (_NEAR + (_FAR - _NEAR) * blend), log_density

@@ -1,0 +1,73 @@
+"""Ever larger rules for one goal. Each foresees, from its errors, the cost of reaching it."""
+
+import math
+from bisect import bisect_left
+from functools import partial
+
+from ahgm._base.errors import AccuracyError
+from ahgm._base.jobs import Job
+from ahgm._numeric.cubature.method import Cubature, Outcome
+from ahgm._numeric.goals import Goal
+from ahgm._numeric.option import Option, Results, planned
+
+NAME = "cubature"
+_LONGEST_STEP, _LAST_LEVEL = 3, 80
+_PILOT_SECONDS = 0.3  # a shorter stage counts as planning, and is kept for other tolerances
+_HOPELESS_SECONDS = 1.0
+_SLOWEST, _FASTEST = 0.5, 1.0  # noise falls as points^−rate
+
+
+class Stages:
+    """The options of a block's cubature."""
+
+    def __init__(self, cubature: Cubature, job: Job) -> None:
+        self._cubature, self._job = cubature, job
+        self._pilots: dict[tuple[int, int, bytes], Outcome] = {}
+
+    def start(self, goal: Goal) -> Results:
+        """The first stage."""
+        level = self._cubature.first_level
+        return [planned(NAME, self._cubature.cost(goal, level), partial(self._run, goal, level))]
+
+    def _run(self, goal: Goal, level: int, earlier: Outcome | None = None) -> Results:
+        key = level, goal.order, b"" if goal.statistics is None else goal.statistics.tobytes()
+        outcome = self._pilots.get(key) or self._cubature.run(goal, level, self._job)
+        seconds = self._cubature.cost(goal, level).seconds
+        if seconds < _PILOT_SECONDS:
+            self._pilots[key] = outcome
+        if outcome.is_resolved and goal.shortfall(estimate := outcome.estimate(level)) <= 1:
+            return [estimate]
+        if not outcome.is_resolved and seconds > _HOPELESS_SECONDS:
+            raise AccuracyError("the cubature cancels, as many margins are small")
+        if not outcome.is_resolved:
+            cost = self._cubature.cost(goal, level + _LONGEST_STEP)
+            return [planned(NAME, cost, partial(self._run, goal, level + _LONGEST_STEP))]
+        return [self._next(goal, outcome, _rate(goal, outcome, earlier))]
+
+    def _next(self, goal: Goal, outcome: Outcome, rate: float) -> Option:
+        hoped, likely = (_level_for(goal, outcome, own) for own in (_FASTEST, rate))
+        if hoped == _LAST_LEVEL:
+            raise AccuracyError("other peaks of the integrand, or rounding, limit the cubature")
+        level = min(outcome.level + _LONGEST_STEP, (hoped + likely + 1) // 2)
+        run = partial(self._run, goal, level, outcome)
+        if self._cubature.cost(goal, level).seconds < _PILOT_SECONDS:
+            return planned(NAME, self._cubature.cost(goal, hoped), run)
+        return Option(NAME, self._cubature.cost(goal, likely), run)
+
+
+def _level_for(goal: Goal, outcome: Outcome, rate: float) -> int:
+    def suffices(level: int) -> bool:
+        return goal.shortfall(outcome.estimate(level, rate)) <= 0.9
+
+    return bisect_left(range(_LAST_LEVEL), True, outcome.level + 1, key=suffices)
+
+
+def _rate(goal: Goal, outcome: Outcome, earlier: Outcome | None) -> float:
+    """A little less than the last two stages showed."""
+    if earlier is None:
+        return _SLOWEST
+    before, now = (goal.shortfall(own.estimate(own.level)) for own in (earlier, outcome))
+    if not 0 < now < before < math.inf:
+        return _SLOWEST
+    seen = math.log2(before / now) / (outcome.level - earlier.level)
+    return min(max(seen - 0.15, _SLOWEST), 0.8)

@@ -1,0 +1,129 @@
+"""The sums over one shift of a lattice rule.
+
+The angles are drawn from a Gaussian a little wider than the peak. Where that reaches round the
+circle, each point has its share of the wrapped density, so the whole torus counts once.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ahgm._base import deadline
+from ahgm._numeric.cubature import lattice_rule
+from ahgm._numeric.cubature.integrand import FLATTEST, Integrand
+
+_ENTRIES_A_CHUNK = 16_000
+_FEWEST_POINTS = 128  # in a chunk, for products of matrices to run at speed
+
+
+@dataclass
+class Sums:
+    """Sums of the weight w, and of the Gaussian's own weight, whose moments are known.
+
+    With e the change that a point makes in each mean, and y = D·e, `first` sums w e / mean, and
+    `second` sums w y y' less the part that lies within groups.
+    """
+
+    total: float
+    modulus: float
+    square: float
+    gaussian: float
+    gaussian_second: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+
+
+class Sampler:
+    """The points of an integrand. `widths` are those of its independent angles."""
+
+    def __init__(self, integrand: Integrand) -> None:
+        self._integrand, curvatures = integrand, integrand.curvatures
+        # A flat peak has heavier tails than its Gaussian, and many axes leave less room to widen.
+        wider = 1 + 1 / math.sqrt(len(curvatures)) + 1.5 / (curvatures + 0.5)
+        self._stretch = np.sqrt(np.minimum(wider, curvatures / FLATTEST))
+        self.widths = self._stretch / np.sqrt(curvatures)
+        self._wrapping = np.flatnonzero(self.widths > 0.3)
+        self._log_scale = float(np.log(self._stretch / math.sqrt(2 * math.pi)).sum())
+        self._by_group = np.argsort(integrand.groups, kind="stable")
+        ends = np.searchsorted(integrand.groups[self._by_group], range(len(integrand.totals) + 1))
+        self._spans = [slice(*span) for span in pairwise(ends.tolist())]
+
+    def sums(
+        self, vector: np.ndarray, size: int, seeds: range, order: int, rows: np.ndarray | None
+    ) -> Sums:
+        """The sums over a rule, shifted once for each seed. `rows` are D, for order 2."""
+        f, axes, count = self._integrand, len(vector), 0 if rows is None else len(rows)
+        grid = np.zeros((len(f.totals) + 1, len(f.loose)))
+        sums = Sums(0, 0, 0, 0, np.zeros((axes, axes)), grid, np.zeros((count, count)))
+        within = [np.zeros((s.stop - s.start,) * 2) for s in self._spans if rows is not None]
+        rows = None if rows is None else np.ascontiguousarray(rows[:, self._by_group])
+        chunk = max(_FEWEST_POINTS, _ENTRIES_A_CHUNK // len(f.loose))
+        for seed in seeds:
+            shift = lattice_rule.uniforms(seed, axes)[:, None]
+            for start in range(0, size, chunk):
+                deadline.check()
+                points = np.outer(vector / size, np.arange(start, min(start + chunk, size))) + shift
+                self._add(sums, points - np.floor(points), order, rows, within)
+        sums.first = grid[f.groups, f.kinds]
+        for span, block, total in zip(self._spans, within, f.totals, strict=False):
+            assert rows is not None
+            deadline.check()
+            sums.second -= rows[:, span] @ (block / total) @ rows[:, span].T
+        return sums
+
+    def _add(
+        self,
+        sums: Sums,
+        points: np.ndarray,
+        order: int,
+        rows: np.ndarray | None,
+        within: list[np.ndarray],
+    ) -> None:
+        f = self._integrand
+        normals, log_density = lattice_rule.normals(points)
+        scale, spread = self._log_scale - log_density, normals * self._stretch[:, None]
+        angles = f.frame @ spread
+        cosines, sines = f.turns(angles)
+        real, imaginary = f.shares @ cosines, f.shares @ sines
+        excess = np.maximum(real * (2 + real) + imaginary**2, -1 + 1e-16)  # |factor|² − 1
+        size = f.totals @ np.log1p(excess) / 2 + f.loose @ cosines + scale
+        turn = f.totals @ np.arctan2(imaginary, 1 + real) + f.loose @ sines - f.target @ angles
+        moduli = np.exp(size) * self._own_share(normals)
+        weights = moduli * np.exp(1j * turn)
+        gaussian = np.exp(scale - (spread * spread).sum(axis=0) / 2)
+        sums.total += float(weights.real.sum())
+        sums.modulus += float(moduli.sum())
+        sums.square += float(moduli @ moduli)
+        sums.gaussian += float(gaussian.sum())
+        if not order:
+            return
+        sums.gaussian_second += (spread * gaussian) @ spread.T
+        factors = np.zeros((len(real) + 1, len(weights)), complex)  # each less 1
+        factors.real[:-1], factors.imag[:-1] = real, imaginary
+        inverses, turns = 1 / (1 + factors), cosines + 1j * sines
+        lacking = weights * inverses
+        sums.first += _real_product(lacking, turns) - (lacking * factors).real.sum(axis=1)[:, None]
+        if rows is not None:
+            groups, kinds = f.groups[self._by_group], f.kinds[self._by_group]
+            changes = (turns[kinds] - factors[groups]) * inverses[groups]
+            changes *= f.means[self._by_group, None]
+            statistics = (rows @ changes.view(float)).view(complex)
+            sums.second += _real_product(statistics * weights, statistics)
+            for span, block in zip(self._spans, within, strict=True):
+                block += _real_product(changes[span] * weights, changes[span])
+
+    def _own_share(self, normals: np.ndarray) -> np.ndarray | float:
+        """The density at each point, over that of all points that whole turns take it to."""
+        if not len(self._wrapping):
+            return 1.0
+        own, period = normals[self._wrapping], 2 * np.pi / self.widths[self._wrapping, None]
+        nearest = own - period * np.round(own / period)
+        images = sum(np.exp((own**2 - (nearest + k * period) ** 2) / 2) for k in range(-2, 3))
+        return np.asarray(np.prod(1 / images, axis=0))
+
+
+def _real_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Re(left·right'), at half the work of the complex product."""
+    return np.asarray(left.view(float) @ right.conj().view(float).T)

@@ -1,77 +1,41 @@
 """`exact_test`: the conditional test of a log-linear model."""
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, Unpack
 
-import numpy as np
-
-from ahgm._base import inputs
-from ahgm._base.budget import Cost
-from ahgm._base.counts import Counts
-from ahgm._base.errors import InputError
+from ahgm._base import deadline, inputs
+from ahgm._base.budget import Cost, refusal
+from ahgm._base.counts import Counts, Labels
+from ahgm._base.errors import BudgetError, InputError
+from ahgm._base.inputs import Weights
 from ahgm._base.jobs import Job, Options
-from ahgm._base.precision import to_floats
-from ahgm._base.public import public
-from ahgm._draws.draws import Draws, generator
-from ahgm._exact.solution import Solution
 from ahgm._numeric.poisson import require_float_sized
-from ahgm._stats.fibre_sum import FibreSum
-from ahgm._stats.models import observed_problem
+from ahgm._stats.hypotheses import Hypothesis, hypothesis_of
+from ahgm._stats.models import named
+from ahgm._stats.network.effort import Effort, OutOfReach
+from ahgm._stats.network.pvalue import log_tail
 from ahgm._stats.odds_ratios import odds_ratio
-from ahgm._stats.orderings import Ordering, fitted_counts
-from ahgm._stats.summary import ORDERINGS, how_tested, number, pvalue_text, shape_text
+from ahgm._stats.pvalues import ExactTest, PValue
+from ahgm._stats.summary import ORDERINGS, shape_text
 
+__all__ = ["ExactTest", "exact_test"]
+
+METHODS = ("auto", "exact", "monte-carlo")
 _SECONDS_TO_SUM = 1.5
-_SECONDS_TO_DRAW = 2.0
-_FEWEST_DRAWS, _MOST_DRAWS = 2_000, 200_000
-_ENTRIES_A_BATCH = 4_000_000
-
-
-@public
-@dataclass(frozen=True, eq=False, repr=False)
-class ExactTest:
-    """The result of `exact_test`.
-
-    Attributes
-    ----------
-    log_pvalue : float
-    method : {"exact", "monte-carlo"}
-    standard_error : float
-        Of the p-value; 0 when it is exact.
-    draws : int
-        How many tables were drawn; 0 when it is exact.
-    statistic : float or None
-        The observed G² or X²; None for probability ordering.
-    expected : array
-        The maximum likelihood counts under the model.
-    """
-
-    log_pvalue: float
-    method: str
-    standard_error: float
-    draws: int
-    statistic: float | None
-    expected: Any
-    _title: str = field(default="")
-
-    @property
-    def pvalue(self) -> float:
-        """The probability of a table at least as extreme as the observed one."""
-        return math.exp(self.log_pvalue)
-
-    def __repr__(self) -> str:
-        how = how_tested(self.draws, self.standard_error)
-        lines = [self._title, f"p-value    {pvalue_text(self.log_pvalue)} ({how})"]
-        if self.statistic is not None:
-            lines.insert(1, f"statistic  {number(self.statistic)}")
-        return "\n".join(lines)
+_SECONDS_TO_DRAW, _SECONDS_IN_ALL = 2.0, 2.5
+_LARGE_2X2 = 10**4  # past this total, the tails of `odds_ratio` are the quicker
+_SUBJECTS = {
+    None: "the model",
+    "conditional-independence": "conditional independence",
+    "no-three-way": "no three-way interaction",
+}
 
 
 def exact_test(
     table: Any,
     A: Any = None,
+    weights: Any = None,
+    method: str = "auto",
     *,
     statistic: str = "probability",
     draws: int | None = None,
@@ -80,14 +44,19 @@ def exact_test(
 ) -> ExactTest:
     """Test a log-linear model given its sufficient statistics.
 
-    The p-value is exact where the fibre can be summed in about a second. Otherwise it is
-    (1 + extreme draws) / (1 + draws), from independent draws, and so never 0.
+    The p-value is exact where that takes about a second. Otherwise it is (1 + extreme draws) /
+    (1 + draws), or comes from importance sampling where few plain draws would be extreme.
 
     Parameters
     ----------
     table : array_like of counts
-    A : array_like of int, optional
-        The model, such as `ahgm.model` gives. The default is independence of all axes.
+    A : array_like of int, or str, optional
+        The model: a matrix such as `ahgm.model` gives, or one of the names that it takes. The
+        default is independence of all axes.
+    weights : array_like, optional
+        The weight x ≥ 0 of each cell in the null law x^u / u!. They default to ones.
+    method : {"auto", "exact", "monte-carlo"}
+        "exact" takes up to the whole budget and never draws; "monte-carlo" draws at once.
     statistic : {"probability", "G2", "X2"}
         What makes a table extreme.
     draws : int, optional
@@ -102,67 +71,93 @@ def exact_test(
     Test of independence in a 2×4 table, by probability ordering
     p-value    0.7933 (exact)
     """
-    counts, job, chance = Counts.checked(table, "table"), Job.of(options), generator(rng)
-    spelled = {name.lower(): name for name in ORDERINGS}.get(str(statistic).lower(), statistic)
-    statistic = inputs.choice(spelled, "statistic", ORDERINGS)
-    if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
-        raise InputError("draws is 0; it must be at least 1")
-    require_float_sized(sum(counts.values))
-    solution = Solution(observed_problem(counts, A, job.budget), "auto", job)
-    parts = solution.require_points()
-    fitted = fitted_counts(parts)
-    cells = list(fitted)
-    ordering = Ordering(statistic, list(fitted.values()), [counts.values[cell] for cell in cells])
-    expected = to_floats([fitted.get(cell, 0) for cell in range(len(counts.values))])
-    value = None if statistic == "probability" else ordering.value
-    result = ExactTest(
-        0.0, "exact", 0.0, 0, value, counts.labels.on(expected), _title(counts, A, statistic)
-    )
-    if len(cells) == sum(len(part.block.matrix) for part in parts):
-        return result
-    square = parts[0].block.table
-    if square and len(cells) == len(square.cells) == 4 and square.shape == (2, 2) and value is None:
-        observed = square.grid(tuple(ordering.observed.tolist()))
-        return replace(result, log_pvalue=odds_ratio(observed, budget=job.budget).log_pvalue)
-    if (whole := FibreSum.plan(parts, ordering)) and whole.seconds <= _SECONDS_TO_SUM:
-        extreme, others = whole.log_sums()
-        return replace(result, log_pvalue=-float(np.logaddexp(0, others - extreme)) + 0.0)
-    hits, draws = _extreme_draws(solution, cells, ordering, draws, chance)
-    share = (hits + 1) / (draws + 2)
-    error = math.sqrt(share * (1 - share) / draws)
-    log_pvalue = math.log((hits + 1) / (draws + 1))
-    return replace(
-        result, log_pvalue=log_pvalue, method="monte-carlo", standard_error=error, draws=draws
-    )
+    job = Job.of(options)
+    with deadline.within(job.budget, "The test"):
+        counts, method = Counts.checked(table, "table"), inputs.choice(method, "method", METHODS)
+        spelled = {name.lower(): name for name in ORDERINGS}.get(str(statistic).lower(), statistic)
+        statistic = inputs.choice(spelled, "statistic", ORDERINGS)
+        if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
+            raise InputError("draws is 0; it must be at least 1")
+        if rng is not None and not (type(rng) is int and rng >= 0):  # those need no slow import
+            rng = _generator(rng)
+        require_float_sized(sum(counts.values))
+        x = _weights(weights, counts)
+        null = hypothesis_of(counts, A, x, statistic, job)
+        title = _title(counts, named(counts, A), x is not None, statistic)
+        found, spent = None, 0.0
+        if not len(null.ordering.observed):
+            found = PValue.summed(0.0, 0.0)
+        elif method != "monte-carlo":
+            found, spent = _summed(null, method == "exact", job)
+        if found is None:
+            from ahgm._stats.monte_carlo import drawn
+
+            seconds = min(_SECONDS_TO_DRAW, min(_SECONDS_IN_ALL, job.budget.seconds * 0.8) - spent)
+            found = drawn(null, draws, seconds, _generator(rng), job)
+        value = None if statistic == "probability" else null.ordering.value
+        return ExactTest(found, value, null.expected, counts.labels, title)
 
 
-def _title(counts: Counts, matrix: Any, statistic: str) -> str:
-    order = ORDERINGS[statistic]
-    tested = "independence" if matrix is None else "the model"
+def _generator(rng: Any) -> Any:
+    from ahgm._draws.draws import generator
+
+    return generator(rng)
+
+
+def _weights(given: Any, counts: Counts) -> Weights | None:
+    """Checked weights, row by row; None where all are 1."""
+    if given is None:
+        return None
+    shape, x = inputs.array(given, "weights", inputs.rational)
+    if len(x) != len(counts.values) or (
+        len(shape) > 1 < len(counts.shape) and shape != counts.shape
+    ):
+        raise InputError(
+            f"the shape of weights is {shape_text(shape)}, not {shape_text(counts.shape)}"
+        )
+    if (own := Labels.of(given, shape)).framed and counts.labels.framed and shape == counts.shape:
+        for ours, theirs in zip(own.levels, counts.labels.levels, strict=True):
+            if list(ours) != list(theirs) and set(ours) == set(theirs):
+                raise InputError(
+                    f"weights has its labels in another order: {list(ours)}, not {list(theirs)}"
+                )
+    for cell, (weight, count) in enumerate(zip(x, counts.values, strict=True)):
+        if weight < 0 or (count and not weight):
+            cause = "negative" if weight else f"0, but its cell has the count {count}"
+            raise InputError(f"weights{inputs.subscript(cell, shape)} is {cause}")
+    return None if set(x) == {1} else x
+
+
+def _title(counts: Counts, name: str | None, weighted: bool, statistic: str) -> str:
+    tested = f"{_SUBJECTS.get(name, name)}{' with weights' * weighted}"
     shape = shape_text(counts.shape)
     data = f"a {shape} table" if len(counts.shape) > 1 else f"{shape} counts"
-    lines = [f"Test of {tested} in {data}, by {order}"]
-    for axis, name in enumerate(("rows", "columns")[: len(counts.shape) * counts.labels.framed]):
-        lines.append(f"{name:11}{', '.join(counts.labels.names(axis))}")
+    lines = [f"Test of {tested} in {data}, by {ORDERINGS[statistic]}"]
+    for axis, side in enumerate(("rows", "columns")[: len(counts.shape) * counts.labels.framed]):
+        lines.append(f"{side:11}{', '.join(counts.labels.names(axis))}")
     return "\n".join(lines)
 
 
-def _extreme_draws(
-    solution: Solution,
-    cells: list[int],
-    ordering: Ordering,
-    draws: int | None,
-    rng: np.random.Generator,
-) -> tuple[int, int]:
-    """How many draws are extreme, and how many there were."""
-    sampler = Draws(solution, draws or _MOST_DRAWS, solution.job)
-    if draws is None:
-        each = (sampler.cost(_MOST_DRAWS).seconds - sampler.cost(0).seconds) / _MOST_DRAWS
-        draws = min(max(round(int(_SECONDS_TO_DRAW / each), -3), _FEWEST_DRAWS), _MOST_DRAWS)
-    sampler.require_affordable(Cost(sampler.cost(draws).seconds))
-    hits, batch = 0, max(1, _ENTRIES_A_BATCH // len(solution.problem.x))
-    for start in range(0, draws, batch):
-        tables = np.ascontiguousarray(sampler.take(min(batch, draws - start), rng).T[cells])
-        extreme = ordering.is_extreme(ordering.scores.total(tables), partial(tables.take, axis=1))
-        hits += int(extreme.sum())
-    return hits, draws
+def _summed(null: Hypothesis, insist: bool, job: Job) -> tuple[PValue | None, float]:
+    """The exact p-value if it is within reach, and the seconds that trying took."""
+    square = null.two_by_two() if null.ordering.statistic == "probability" else None
+    if square is not None and square.sum() > _LARGE_2X2:
+        result = odds_ratio(square, budget=job.budget)
+        return PValue(result.log_pvalue, result.log_mid_pvalue), 0.0
+    limit = job.budget.seconds if insist else min(_SECONDS_TO_SUM, job.budget.seconds / 2)
+    loops = null.fibre_sum() if insist else None
+    effort = Effort(min(limit, max(loops.seconds, _SECONDS_TO_SUM)) if loops else limit, job)
+    try:
+        return PValue.summed(*log_tail(null.pieces(effort), effort)), effort.spent
+    except OutOfReach as error:
+        cost = error.cost
+    loops = loops if insist else null.fibre_sum()
+    if loops and loops.seconds <= limit:
+        return PValue.summed(*loops.log_tail(job)), effort.spent
+    if insist:
+        alternative = 'method="monte-carlo" draws tables instead.'
+        if cost.seconds == math.inf and not loops:
+            raise BudgetError(f"The exact p-value is out of reach at this size. {alternative}")
+        cost = min(cost, Cost(loops.seconds)) if loops else cost
+        raise refusal(cost, job.budget, "The exact p-value", alternative)
+    return None, effort.spent

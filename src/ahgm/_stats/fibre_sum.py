@@ -1,16 +1,19 @@
 """The exact p-value of a test, from every table of the fibre. The innermost loop is vectorised."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from ahgm._base import deadline
 from ahgm._base.inputs import Vector
-from ahgm._geometry import fibre, lattice
-from ahgm._geometry.blocks import Block, Part
+from ahgm._base.jobs import Job
+from ahgm._geometry import fibre
+from ahgm._geometry.blocks import Block
 from ahgm._geometry.fibre_size import fibre_size
 from ahgm._numeric import lattice_points
+from ahgm._stats.network import costs
 from ahgm._stats.orderings import Ordering
 
 _LINES_A_CHUNK, _TABLES_A_CHUNK = 4096, 2**15
@@ -25,14 +28,15 @@ class FibreSum:
     ordering: Ordering
     moves: np.ndarray
     limits: lattice_points.FibreLimits
+    tables: float
     seconds: float
 
     @classmethod
-    def plan(cls, parts: list[Part], ordering: Ordering) -> "FibreSum | None":
-        """The loops, for cells in the order of the parts; None for a far too large fibre."""
+    def plan(cls, blocks: Iterable[Block], ordering: Ordering) -> "FibreSum | None":
+        """The loops, for cells in the order of the blocks; None for a far too large fibre."""
         width, start, points = len(ordering.observed), 0, 1.0
         nests = []
-        for block in map(_unmerged, parts):
+        for block in blocks:
             if block.freedom > (_MOST_TABLE_MOVES if _is_full(block) else _MOST_OTHER_MOVES):
                 return None
             if block.freedom:
@@ -49,36 +53,43 @@ class FibreSum:
         except OverflowError:
             return None
         *outer, tables = lattice_points.level_sizes(limits, len(moves))
-        each = 8e-9 + sum(map(bool, moves[-1])) * (6e-9 if ordering.observed.max() < 5e4 else 7e-8)
-        seconds = tables * each * (1 if ordering.scores is ordering.surprises else 1.5)
+        cell = costs.LISTED_CELL * (1 if ordering.observed.max() < 5e4 else 12)  # no look-up then
+        each = cell * (1 + sum(map(bool, moves[-1])))
+        seconds = tables * each * (1 if ordering.statistic == "probability" else 1.5)
         for level, (count, bounds) in enumerate(zip(outer, limits.sizes[1:], strict=True), start=1):
-            seconds += count * (3e-8 + level * (5e-9 + 1e-9 * bounds))
-        seconds += sum(outer[-1:]) * width * 1e-8
-        return cls(ordering, np.array(moves, np.int64).T, limits, seconds)
+            seconds += count * costs.LOOP_BOUND * (30 + level * (5 + bounds))
+        seconds += sum(outer[-1:]) * width * 10 * costs.LOOP_BOUND
+        return cls(ordering, np.array(moves, np.int64).T, limits, tables, seconds)
 
-    def log_sums(self) -> tuple[float, float]:
-        """log of the Poisson probability of the extreme tables, and of the others."""
-        sums = [-np.inf, -np.inf]
-        for surprises, extreme in self._chunks():
-            for index, some in enumerate((surprises[extreme], surprises[~extreme])):
-                if len(some):
-                    least = some.min()
-                    part = np.log(np.exp(np.maximum(least - some, -700)).sum()) - least
-                    sums[index] = float(np.logaddexp(sums[index], part))
-        return sums[0], sums[1]
+    def log_tail(self, job: Job) -> tuple[float, float]:
+        """log of the probability of a table at least as extreme, and of a tie."""
+        sums = np.full(3, -np.inf)  # of the tables that are less extreme, that tie, and the others
+        with job.stage("tables", int(self.tables)) as advance:
+            for surprises, signs in self._chunks():
+                for sign in (-1, 0, 1):
+                    if len(some := surprises[signs == sign]):
+                        least = some.min()
+                        part = np.log(np.exp(np.maximum(least - some, -700)).sum()) - least
+                        sums[sign + 1] = np.logaddexp(sums[sign + 1], part)
+                advance(len(signs))
+        _, tied, beyond = sums - np.logaddexp.reduce(sums)
+        return float(np.logaddexp(tied, beyond)), float(tied)
 
     def _chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         ordering, last = self.ordering, self.moves[:, -1]
         moving, fixed = np.flatnonzero(last).tolist(), np.flatnonzero(last == 0).tolist()
-        kinds = list(dict.fromkeys((ordering.surprises, ordering.scores)))
+        kinds = list(dict.fromkeys(("probability", ordering.statistic)))
         for outer in lattice_points.points(self.limits, self.moves.shape[1] - 1, _LINES_A_CHUNK):
+            deadline.check()
             low, high = self.limits(outer)
             if not (alive := low <= high).any():
                 continue
             multiples = np.vstack((outer, low))[:, alive].astype(float)  # for a fast, exact product
             starts = ordering.observed[:, None] + (self.moves @ multiples).astype(np.int64)
             bases = [
-                sum((kind.of_cell(i, starts[i]) for i in fixed), np.zeros(starts.shape[1]))
+                sum(
+                    (ordering.of_cell(kind, i, starts[i]) for i in fixed), np.zeros(starts.shape[1])
+                )
                 for kind in kinds
             ]
             for lines, steps in lattice_points.runs((high - low + 1)[alive], _TABLES_A_CHUNK):
@@ -86,9 +97,9 @@ class FibreSum:
                 for cell in moving:
                     counts = starts[cell][lines] + last[cell] * steps
                     for kind, total in zip(kinds, totals, strict=True):
-                        total += kind.of_cell(cell, counts)
+                        total += ordering.of_cell(kind, cell, counts)
                 tables = partial(_tables_at, starts, last, lines, steps)
-                yield totals[0], ordering.is_extreme(totals[-1], tables)
+                yield totals[0], ordering.signs(totals[-1], tables)
 
 
 def _tables_at(
@@ -115,14 +126,3 @@ def _loops(
         (before + move + after, [(before + form + after, slope) for form, slope in own])
         for move, own in zip(moves, bounds, strict=True)
     ]
-
-
-def _unmerged(part: Part) -> Block:
-    """A block with one column for each cell, since a statistic tells equal columns apart."""
-    columns = [column for column, cells in enumerate(part.cells) for _ in cells]
-    if len(columns) == len(part.cells):
-        return part.block
-    block = part.block
-    return Block(
-        lattice.select(block.rows, columns), block.values, tuple(block.x[j] for j in columns)
-    )

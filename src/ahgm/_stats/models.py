@@ -1,6 +1,7 @@
 """`model`: the matrix A of a log-linear model, whose rows are its sufficient statistics."""
 
 import math
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -57,9 +58,9 @@ def model(
     width = math.prod(sizes)
     if regressors and len(regressors) != width:
         raise InputError(f"design has {len(regressors)} rows, but the table has {width} cells")
-    require_matrix_size(width)
+    _require_matrix_size(width)
     fixed = [] if margins is None and regressors else partitions(sizes, margins)
-    require_matrix_size(width * sum(int(level.max()) + 1 for level in fixed))
+    _require_matrix_size(width * sum(int(level.max()) + 1 for level in fixed))
     blocks = [np.arange(level.max() + 1)[:, None] == level for level in fixed]
     if regressors:
         blocks.append(np.array(regressors, object).T)
@@ -71,7 +72,7 @@ def model(
     return matrix.astype(np.int64) if np.abs(matrix).max() < 2**31 else matrix
 
 
-def require_matrix_size(entries: int) -> None:
+def _require_matrix_size(entries: int) -> None:
     """Refuse a dense matrix that would not fit in memory."""
     cost = Cost(1e-7 * size(entries), 32 * size(entries))
     require(cost, Budget(), "The matrix of this model", raisable=False)
@@ -83,9 +84,9 @@ def partitions(sizes: Vector, margins: Any) -> list[np.ndarray]:
     −1 marks a cell that is in none of them.
     """
     index = np.indices(sizes).reshape(len(sizes), -1)
+    if isinstance(margins, str):
+        _require_shape(margins, sizes)
     if isinstance(margins, str) and margins in SQUARE_MODELS:
-        if len(sizes) != 2 or sizes[0] != sizes[1]:
-            raise InputError(f"the model {margins} needs a square table, not {shape_text(sizes)}")
         rows, columns = index
         pairs = np.unique(index.min(axis=0) * sizes[0] + index.max(axis=0), return_inverse=True)[1]
         return {
@@ -106,8 +107,6 @@ def _margins(margins: Any, axes: int) -> list[Vector]:
         name = inputs.choice(margins or MODEL_NAMES[0], "margins", MODEL_NAMES)
         if name == "independence":
             return [(axis,) for axis in range(axes)]
-        if axes < 3:
-            raise InputError(f"the model {name} needs a table of three or more axes, not {axes}")
         pairs = combinations(range(axes), 2)
         return [pair for pair in pairs if name == "no-three-way" or pair[0] == 0]
     if not inputs.is_sequence(margins) or not (listed := list(margins)):
@@ -163,17 +162,38 @@ def table_problem(
     return Problem.of_table(Table.full(row_sums, column_sums), x or (mpq(1),) * cells)
 
 
-def observed_problem(counts: Counts, matrix: Any, budget: Budget) -> Problem:
-    """The fibre of some counts under a model, by default independence, with unit weights."""
+def observed_problem(
+    counts: Counts, matrix: Any, budget: Budget, weights: Weights | None = None
+) -> Problem:
+    """The fibre of some counts under a matrix or a named model, by default independence."""
+    name = named(counts, matrix)
+    if name == "independence" and len(counts.shape) == 2:
+        table = counts.array()
+        problem = table_problem(tuple(table.sum(axis=1)), tuple(table.sum(axis=0)), weights, budget)
+        return replace(problem, known=counts.values)
+    rows = inputs.matrix(model(counts.shape, name) if name else matrix)
+    if len(rows[0]) != len(counts.values):
+        raise InputError(f"there are {len(counts.values)} counts, but A has {len(rows[0])} columns")
+    require_finite_fibres(rows)
+    x = weights or (mpq(1),) * len(counts.values)
+    return Problem(rows, lattice.apply(rows, counts.values), x, known=counts.values)
+
+
+def named(counts: Counts, matrix: Any) -> str | None:
+    """The name of a model that fits the counts' shape; None for a matrix."""
     if matrix is None and len(counts.shape) == 1:
         raise InputError(
             "a list of counts needs a model: pass A, or give a table of two or more axes"
         )
-    if matrix is None and len(counts.shape) == 2:
-        table = counts.array()
-        return table_problem(tuple(table.sum(axis=1)), tuple(table.sum(axis=0)), None, budget)
-    rows = inputs.matrix(model(counts.shape) if matrix is None else matrix)
-    if len(rows[0]) != len(counts.values):
-        raise InputError(f"there are {len(counts.values)} counts, but A has {len(rows[0])} columns")
-    require_finite_fibres(rows)
-    return Problem(rows, lattice.apply(rows, counts.values), (mpq(1),) * len(counts.values))
+    if matrix is not None and not isinstance(matrix, str):
+        return None
+    name = MODEL_NAMES[0] if matrix is None else inputs.choice(matrix, "A", MODEL_NAMES)
+    _require_shape(name, counts.shape)
+    return name
+
+
+def _require_shape(name: str, sizes: Vector) -> None:
+    if name in SQUARE_MODELS and (len(sizes) != 2 or sizes[0] != sizes[1]):
+        raise InputError(f"the model {name} needs a square table, not {shape_text(sizes)}")
+    if name in MODEL_NAMES[1:3] and len(sizes) < 3:
+        raise InputError(f"the model {name} needs a table of three or more axes, not {len(sizes)}")

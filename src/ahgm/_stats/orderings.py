@@ -4,70 +4,23 @@ Floats compare two tables unless they are close. Then their scores are summed in
 multiple of 2^−20 and a small remainder, from 192-bit values; that decides ties to 19 decimals.
 """
 
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
-from ahgm._base.precision import precise, to_floats
-from ahgm._geometry.blocks import Part
+from ahgm._base import deadline
+from ahgm._base.errors import AccuracyError
+from ahgm._base.precision import precise
 from ahgm._numeric import poisson
-from ahgm._numeric.fit import Fit
 
 _LONGEST_TABLE = 2**17
 _COARSE = 2**20
 _TIE = 1e-19
+_LEAST_MEAN = 1e-250  # below it, only the logarithm of a mean is used
 
-
-def fitted_counts(parts: list[Part]) -> dict[int, mpfr]:
-    """The maximum likelihood counts of the cells that can be positive, under unit weights."""
-    fitted = {}
-    for part in parts:
-        block, table = part.block, part.block.table
-        with precise():
-            if block.freedom == 0:
-                means = list(map(mpfr, block.point or ()))
-            elif table and table.has_rank_one(block.x):
-                margins = ((table.row_sums[i], table.column_sums[j]) for i, j in table.cells)
-                means = [mpfr(row * column) / block.largest_total for row, column in margins]
-            else:
-                fit = Fit(block)
-                fit.sharpen()
-                means = fit.exact
-            for mean, cells in zip(means, part.cells, strict=True):
-                fitted.update(dict.fromkeys(cells, mean / len(cells)))
-    return fitted
-
-
-class Scores:
-    """One score of every cell, looked up where the counts are small."""
-
-    def __init__(
-        self, function: Callable[[np.ndarray, float], np.ndarray], means: np.ndarray
-    ) -> None:
-        self._function, self._means = function, means
-        self._tables = [np.zeros(0)] * len(means)
-
-    def of_cell(self, cell: int, counts: np.ndarray) -> np.ndarray:
-        """The scores of some counts of one cell."""
-        if (largest := int(counts.max())) >= len(self._tables[cell]):
-            if largest > _LONGEST_TABLE:
-                return poisson.tabulated(self._function, counts, self._means[cell])
-            self._tables[cell] = self._function(np.arange(2 * largest + 1), self._means[cell])
-        return np.asarray(self._tables[cell][counts])
-
-    def total(self, counts: np.ndarray) -> np.ndarray:
-        """The statistic of each column of counts."""
-        return np.asarray(sum(self.of_cell(cell, row) for cell, row in enumerate(counts)))
-
-
-_FLOAT_SCORES: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
-    "probability": poisson.surprise,
-    "G2": lambda counts, mean: 2 * poisson.deviance(counts, mean),
-    "X2": lambda counts, mean: (counts - mean) ** 2 / mean,
-}
 _PRECISE_SCORES: dict[str, Callable[[int, mpfr], mpfr]] = {
     "probability": lambda u, mean: poisson.log_factorial(u) - u * gmpy2.log(mean) + mean,
     "G2": lambda u, mean: 2 * (u * gmpy2.log(max(u, 1) / mean) - u + mean),
@@ -75,42 +28,134 @@ _PRECISE_SCORES: dict[str, Callable[[int, mpfr], mpfr]] = {
 }
 
 
-class Ordering:
-    """Says which tables are at least as extreme as the observed one."""
+class Means(NamedTuple):
+    """Fitted counts in floats, and their logarithms."""
 
-    def __init__(self, statistic: str, fitted: list[mpfr], observed: list[int]) -> None:
-        means = to_floats(fitted)
-        self.observed = np.array(observed, np.int64)
-        self.surprises = Scores(poisson.surprise, means)
-        self.scores = (
-            self.surprises
-            if statistic == "probability"
-            else Scores(_FLOAT_SCORES[statistic], means)
-        )
-        self.value = float(_FLOAT_SCORES[statistic](self.observed, means).sum())  # type: ignore[arg-type]
-        self._close = 1e-8 * (1 + self.value)
-        self._parts = cache(partial(_two_parts, statistic, fitted))
+    values: np.ndarray
+    logs: np.ndarray
 
-    def is_extreme(
-        self, values: np.ndarray, tables: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        """For statistics in floats; `tables` gives the counts at some places, as columns."""
-        extreme = values >= self.value - self._close
-        close = np.flatnonzero(extreme & (values <= self.value + self._close))
-        if len(close):
-            excess = np.zeros((2, len(close)))
-            for cell, counts in enumerate(tables(close)):
-                distinct, places = np.unique(counts, return_inverse=True)
-                own = self._parts(cell, int(self.observed[cell]))
-                excess += (np.array([self._parts(cell, u) for u in distinct.tolist()]) - own).T[
-                    :, places
-                ]
-            extreme[close] = excess[0] + excess[1] >= -_TIE
-        return extreme
+    @classmethod
+    def of(cls, fitted: Sequence[mpfr]) -> "Means":
+        """From multiple precision."""
+        return cls(np.array(fitted, float), np.array(list(map(gmpy2.log, fitted)), float))
+
+    def part(self, cells: slice | tuple[slice, None]) -> "Means":
+        """Those of some cells, or as a column."""
+        return Means(self.values[cells], self.logs[cells])
+
+    def scores(self, statistic: str, counts: np.ndarray) -> np.ndarray:
+        """The scores of counts, whose last axes match these."""
+        if statistic == "probability":
+            return poisson.surprise(counts, self.values, self.logs)
+        if statistic == "G2":
+            return 2 * poisson.deviance(counts, self.values, self.logs)
+        if self.values.min(initial=1) < _LEAST_MEAN:
+            raise AccuracyError("X² is beyond the range of floats at these weights; use G2")
+        return np.asarray((counts - self.values) ** 2 / self.values)
 
 
-def _two_parts(statistic: str, fitted: list[mpfr], cell: int, count: int) -> tuple[float, float]:
+def precise_scores(statistic: str, mean: mpfr, counts: list[int], less: list[float]) -> list[float]:
+    """The scores of some rising counts of a cell, less numbers that are close to them."""
+    found, last, value = [], -2, mpfr(0)
     with precise():
-        score = _PRECISE_SCORES[statistic](count, fitted[cell])
-        coarse = float(gmpy2.floor(score * _COARSE) / _COARSE)
-        return coarse, float(score - coarse)
+        for u, own in zip(counts, less, strict=True):
+            if statistic == "probability" and u == last + 1:  # far quicker than log Γ
+                value += gmpy2.log(u / mean)
+            else:
+                value = _PRECISE_SCORES[statistic](u, mean)
+            found.append(float(value - own))
+            last = u
+    return found
+
+
+class Ordering:
+    """Compares tables with the observed one.
+
+    Cells of one kind have one fitted count, which `fitted` gives in multiple precision.
+    """
+
+    def __init__(
+        self,
+        statistic: str,
+        observed: np.ndarray,
+        means: Means,
+        kinds: np.ndarray,
+        fitted: Callable[[int], mpfr],
+    ) -> None:
+        self.statistic, self.observed, self.means = statistic, observed, means
+        self._kinds, self._fitted = kinds, fitted
+        self.value = float(means.scores(statistic, observed).sum())
+        self._close = 1e-8 * (1 + self.value)
+        self._tables: dict[tuple[str, int], np.ndarray] = {}
+        self._parts: dict[tuple[int, int], tuple[int, float]] = {}
+
+    def of_cell(self, statistic: str, cell: int, counts: np.ndarray) -> np.ndarray:
+        """Any statistic's scores of some counts of one cell, looked up where they are small."""
+        table = self._tables.get((statistic, cell), np.zeros(0))
+        if (largest := int(counts.max())) >= len(table):
+            mean = self.means.part(slice(cell, cell + 1))
+            if largest > _LONGEST_TABLE:
+                return poisson.tabulated(lambda own: mean.scores(statistic, own), counts)
+            table = mean.scores(statistic, np.arange(2 * largest + 1))
+            self._tables[statistic, cell] = table
+        return np.asarray(table[counts])
+
+    def compare(self, tables: np.ndarray) -> np.ndarray:
+        """For tables as columns: 1 where one is more extreme, 0 for a tie, and otherwise −1."""
+        largest, means, close = int(tables.max(initial=0)), self.means, self._close
+        if self.statistic == "X2" or largest > min(_LONGEST_TABLE, tables.size):
+            values = means.part(np.s_[:, None]).scores(self.statistic, tables).sum(axis=0)
+        else:  # the score under a mean of 1, and a term that is linear in the count
+            plain = Means(np.ones(1), np.zeros(1)).scores(self.statistic, np.arange(largest + 1))
+            linear = (means.values - 1).sum() - np.einsum("i,ij->j", means.logs, tables)
+            values = plain[tables].sum(axis=0) + linear * (1 + (self.statistic == "G2"))
+            close += 1e-13 * float(np.abs(linear).max(initial=0) + means.values.sum())
+        return self.signs(values, lambda places: tables[:, places], close)
+
+    def signs(
+        self, values: np.ndarray, tables: Callable[[np.ndarray], np.ndarray], close: float = 0.0
+    ) -> np.ndarray:
+        """The same from statistics in floats; `tables` gives the counts at some places."""
+        gaps = values - self.value
+        signs = np.sign(gaps).astype(np.int8)
+        if len(places := (np.abs(gaps) <= max(close, self._close)).nonzero()[0]):
+            excess = self._excess(tables(places))
+            signs[places] = np.sign(excess) * (np.abs(excess) > _TIE)
+        return signs
+
+    def _excess(self, tables: np.ndarray) -> np.ndarray:
+        """The statistic of each column less the observed one."""
+        counts = np.column_stack((self.observed, tables))
+        moved = (counts != counts[:, :1]).any(axis=1)
+        counts, kinds = counts[moved], self._kinds[moved, None]
+        levels, ranks = _numbered(counts)
+        pairs, places = _numbered(kinds * len(levels) + ranks)
+        listed = zip(
+            (pairs // len(levels)).tolist(), levels[pairs % len(levels)].tolist(), strict=True
+        )
+        parts = [self._two_parts(*pair) for pair in listed]
+        wholes, rests = [whole for whole, _ in parts], np.array([rest for _, rest in parts])
+        small = max(map(abs, wholes), default=0) * len(counts) < 2**62
+        whole = np.array(wholes, np.int64 if small else object)[places].sum(axis=0)
+        rest = rests[places]
+        return np.asarray(
+            (whole[1:] - whole[0]).astype(float) / _COARSE + (rest[:, 1:] - rest[:, :1]).sum(axis=0)
+        )
+
+    def _two_parts(self, kind: int, count: int) -> tuple[int, float]:
+        if (kind, count) not in self._parts:
+            deadline.check()
+            with precise():
+                score = _PRECISE_SCORES[self.statistic](count, self._fitted(kind)) * _COARSE
+                whole = gmpy2.rint(score)
+                self._parts[kind, count] = int(whole), float(score - whole) / _COARSE
+        return self._parts[kind, count]
+
+
+def _numbered(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct whole numbers ≥ 0 in an array, and the place of each entry among them."""
+    if values.max(initial=0) > values.size:
+        levels, places = np.unique(values, return_inverse=True)
+        return levels, places.reshape(values.shape)
+    present = np.bincount(values.ravel()) > 0
+    return present.nonzero()[0], (present.cumsum() - 1)[values]

@@ -33,6 +33,27 @@ def how_tested(draws: int, standard_error: float) -> str:
     return drawn if draws else "exact"
 
 
+def tested_text(
+    log_pvalue: float,
+    draws: int,
+    standard_error: float,
+    relative_error: float,
+    importance_sampling: bool,
+    upper_bound: bool,
+) -> str:
+    """The p-value of a test, and where it comes from."""
+    value = pvalue_text(log_pvalue)
+    if upper_bound:
+        cause = f"none of {draws} independent draws was as extreme"
+        if not draws or log_pvalue < -math.log(draws + 2):
+            cause = "proved; no estimate was reliable"
+        return f"at most {value} (an upper bound: {cause})"
+    if importance_sampling:
+        error = f"relative standard error {float(f'{100 * relative_error:.2g}'):g}%"
+        return f"{value} (Monte Carlo, {draws} weighted draws, {error})"
+    return f"{value} ({how_tested(draws, standard_error)})"
+
+
 def shape_text(shape: tuple[int, ...]) -> str:
     """A shape such as 2×3."""
     return "×".join(map(str, shape))

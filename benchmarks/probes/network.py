@@ -1,0 +1,37 @@
+"""The network of exact tests, and the plain sum over a fibre."""
+
+import numpy as np
+from exact_tests import TABLES
+
+from ahgm._base.counts import Counts
+from ahgm._base.jobs import Job
+from ahgm._stats.hypotheses import hypothesis_of
+from ahgm._stats.network.effort import Effort
+from ahgm._stats.network.pvalue import log_tail
+
+MODULE = "ahgm._stats.network.costs"
+
+
+def _null(counts, model):
+    return hypothesis_of(Counts.checked(counts, "counts"), model, None, "probability", Job())
+
+
+def _network(name, counts, model=None):
+    """The network counts its work as it goes, so the estimate is a run too."""
+
+    def run():
+        effort = Effort(60, Job())
+        log_tail(_null(counts, model).pieces(effort), effort)
+        return effort.spent
+
+    return name, run, run
+
+
+def probes():
+    for name in ("7x7-a", "3x3-N400", "2x10-a", "3x8-a"):
+        yield _network(name, TABLES["exact"][name][0])
+    rng = np.random.default_rng(0)
+    yield _network("6×2×2, no three-way", rng.poisson(100, (6, 2, 2)), "no-three-way")
+    yield _network("McNemar", [[0, 10**7], [10**7 + 8000, 0]], "symmetry")
+    null = _null(rng.poisson(80, (4, 4)), "quasi-symmetry")
+    yield "plain sum", lambda: null.fibre_sum().seconds, lambda: null.fibre_sum().log_tail(Job())

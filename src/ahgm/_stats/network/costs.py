@@ -1,0 +1,17 @@
+"""Fitted times of the network, in seconds."""
+
+LAYER = 2.5e-4  # what one layer takes however small it is, from building it to its lists
+CANDIDATE = 1.0e-8  # one count that is tried in a cell of a table
+ARC = 1.5e-7  # one arc that is kept: its target, its bounds and its searches
+FIBRE_ARC = 1.2e-7  # one arc of a model that is no plain table
+COORDINATE = 3.0e-9  # one coordinate of the target of an arc
+MATRIX_ENTRY = 1.0e-6  # one entry of A, on the way to a Hermite basis of its moves
+TABULATED = 2.0e-8  # one entry of a table of scores or bounds
+PRECISE_SCORE = 6.0e-6  # one score in multiple precision
+SORTED_ENTRY = 3.0e-8  # one partial table that is sorted into a list
+JOINED_ENTRY = 3.0e-8  # one partial table that is looked up in a list
+LOGARITHMS = 2.5  # the factor on those two where masses are held as logarithms
+BINOMIAL = 7.0e-8  # one binomial draw, where the network of symmetry gives up
+COMPARED_CELL = 1.0e-8  # one cell of a drawn table that is compared with the observed one
+LISTED_CELL = 6.5e-9  # one cell that moves in the innermost loop of the plain fibre sum
+LOOP_BOUND = 1.0e-9  # one term of a bound of its outer loops

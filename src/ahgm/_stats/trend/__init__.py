@@ -1,0 +1,1 @@
+"""Tests of a linear trend in ordered rows and columns."""

@@ -110,13 +110,13 @@ def test_three_factors():
     ("text", "message", "option", "counts"),
     [
         (
-            "dose,yes,no\n1,8,3\n2,5,6",
+            "lot,left,right\n1,8,3\n2,5,6",
             "line 2, column 1.*--row-labels",
             {"row_labels": True},
             [[8, 3], [5, 6]],
         ),
         (
-            "sex,2019,2020\nm,8,3\nf,5,6",
+            "hand,2019,2020\nleft,8,3\nright,5,6",
             "line 1, column 2.*--header",
             {"header": True},
             [[8, 3], [5, 6]],

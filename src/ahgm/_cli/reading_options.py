@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from ahgm._cli.options import Command, all_of
+from ahgm._files.forms.delimited import DELIMITERS
 from ahgm._files.reading import Reading
-from ahgm._files.text_table import DELIMITERS
 
 _HEADER = click.option(
     "--header/--no-header", default=None, help="Whether the first row holds labels."
@@ -60,8 +60,9 @@ def with_table(command: Command) -> Command:
             default=None,
             help="Whether the first column holds labels.",
         ),
-        click.option("--count", metavar="COLUMN", help="The count column of a long file."),
-        click.option("--factors", metavar="A,B,…", help="Its factor columns, in order."),
+        click.option("--count", metavar="COLUMN,…", help="The column or columns of counts."),
+        click.option("--factors", metavar="A,B,…", help="The columns of labels, in order."),
+        click.option("--out-of", metavar="LABEL", help="The column or row that counts all trials."),
         click.option(
             "--empty",
             type=click.Choice(["zero", "drop"]),

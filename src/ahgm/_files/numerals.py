@@ -7,6 +7,13 @@ from functools import lru_cache
 MISSING = frozenset(("", "na", "n/a", "#n/a", "<na>", "nan", "null", "-", "–", "—", ".", "?"))
 _MARKS = {"point": ".", "comma": ","}
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_COUNT, _SHARE = r"(?P<count>\d[\d,.' ]*?)", r"(?P<share><? ?\d{1,3}(?:[.,·]\d+)?)"
+_WITH_SHARE = [
+    re.compile(rf"(?:n ?= ?)?{_COUNT} ?[(\[] ?{_SHARE} ?%? ?[)\]]"),
+    re.compile(rf"{_SHARE} ?% ?[(\[] ?(?:n ?= ?)?{_COUNT} ?[)\]]"),
+    re.compile(rf"(?P<count>\d[\d,.]*),? {_SHARE} ?%"),
+    re.compile(r"(?P<count>\d[\d,]*) (?P<share>\d+\.\d\d)( \d+\.\d\d)*"),  # a cell of SAS
+]
 
 
 class Stored(str):
@@ -37,9 +44,37 @@ def plain(text: str, decimal: str) -> str | None:
     return sign + re.sub(r"\D", "", whole) + ("." + decimals) * bool(decimals) + rest
 
 
+@lru_cache(maxsize=1 << 16)
 def is_number(text: str) -> bool:
     """Whether it is a number with either decimal mark."""
     return plain(text, "point") is not None or plain(text, "comma") is not None
+
+
+@lru_cache(maxsize=1 << 14)
+def count_and_share(text: str) -> tuple[str, str] | None:
+    """The two numbers of a cell such as "12 (60%)"."""
+    for pattern in _WITH_SHARE if len(text) < 60 else ():
+        if (match := pattern.fullmatch(text)) and is_number(match["count"]):
+            return match["count"], match["share"]
+    return None
+
+
+def is_percentage(text: str) -> bool:
+    """Whether it is a number with a percent sign."""
+    return "%" in text and is_number(text.strip("()% "))
+
+
+def is_figure(text: str) -> bool:
+    """Whether it is a number, a percentage, or a count with its percentage."""
+    return is_number(text) or is_percentage(text) or count_and_share(text) is not None
+
+
+@lru_cache(maxsize=1 << 16, typed=True)
+def rough(text: str) -> float | None:
+    """The size of a number, as evidence only: 1.234 and 1,234 are taken for thousands."""
+    marks = ("comma", "point") if two_readings(text) and "." in text else ("point", "comma")
+    number = plain(text, marks[0]) or plain(text, marks[1])
+    return None if number is None or "/" in number else float(number)
 
 
 def is_missing(text: str) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from itertools import islice
 from typing import Any
 
 from gmpy2 import mpz
@@ -30,7 +31,7 @@ def is_json(source: Source) -> bool:
     """Whether a file starts as JSON does."""
     if source.is_workbook:
         return False
-    start = "".join(source.text().lstrip()[:200].split())
+    start = "".join("".join(islice(source.pieces(), 2)).lstrip()[:200].split())
     return start.startswith(("{", "[["))
 
 

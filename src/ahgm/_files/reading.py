@@ -12,6 +12,7 @@ class Reading:
     row_labels: bool | None = None
     count: str | None = None
     factors: str | None = None
+    out_of: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     empty: str | None = None  # "zero" or "drop"

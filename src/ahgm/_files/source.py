@@ -2,12 +2,16 @@
 
 import codecs
 import sys
+from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 from ahgm._base.errors import InputError
 
 LARGEST_FILE = 32 * 2**20
+_PIECE = 2**18
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -15,43 +19,60 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_EXPORT = "export it as CSV"
+_STATA = f"a Stata data file (.dta); {_EXPORT}"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"%PDF": "a PDF; save the table as CSV",
     b"PK\x03\x04": "a workbook or an archive, but text is needed here",
+    b"\x1f\x8b": "compressed with gzip, as R's .rds and .RData files are too; unpack it, "
+    f"or {_EXPORT}",
+    b"\xfd7zXZ\0": "compressed with xz; unpack it first",
+    **{b"BZh%d1AY" % level: "compressed with bzip2; unpack it first" for level in range(1, 10)},
+    **dict.fromkeys((b"$FL2", b"$FL3"), f"an SPSS data file (.sav); {_EXPORT}"),
+    b"<stata_dta>": _STATA,
+    **{bytes((release, order, 1)): _STATA for release in range(102, 116) for order in (1, 2)},
+    b"HEADER RECORD*******LIB": f"a SAS transport file (.xpt); {_EXPORT}",
+    bytes(12) + b"\xc2\xea\x81\x60": f"a SAS data file (.sas7bdat); {_EXPORT}",
+    b"PAR1\x15": f"a Parquet file; {_EXPORT}",
+    **dict.fromkeys((b"ARROW1\0", b"FEA1\0"), f"an Arrow or Feather file; {_EXPORT}"),
+    **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), f"an R data file; {_EXPORT}"),
+    b"SQLite format 3\0": f"an SQLite database; {_EXPORT}",
+    b"\x89PNG": "a picture; type the table as CSV",
+    b"{\\rtf": "an RTF document; save the table as CSV",
 }
 
 
 @dataclass
 class Source:
-    """What was read, and notes on whatever was assumed or left out in reading it."""
+    """What was read, and notes on whatever was assumed or left out in reading it.
+
+    Of a file past the limit `data` is only the start, and `pieces` can go through it once.
+    """
 
     name: str
     data: bytes
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
+    rest: Iterator[bytes] | None = None
 
     @classmethod
     def read(cls, path: str, encoding: str | None = None) -> "Source":
         """A file, or standard input for "-"."""
         name = "standard input" if path == "-" else path
-        try:
-            if path == "-":
-                data = sys.stdin.buffer.read(LARGEST_FILE + 1)
-            else:
-                with Path(path).open("rb") as file:
-                    data = file.read(LARGEST_FILE + 1)
-        except OSError as error:
-            raise InputError(f"cannot read {name}: {error.strerror or error}") from None
-        if len(data) > LARGEST_FILE:
-            raise InputError(f"{name} is too large: the limit is {LARGEST_FILE >> 20} MB")
-        return cls(name, data, encoding)
+        blocks = _blocks(path, name)
+        data = next(blocks, b"")
+        return cls(name, data, encoding, rest=blocks if len(data) > LARGEST_FILE else None)
 
     @property
     def is_workbook(self) -> bool:
         """Whether it is a zip archive, as an xlsx file is."""
         return self.data.startswith(b"PK\x03\x04")
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it is worth reading in pieces."""
+        return len(self.data) > 2 * _PIECE
 
     def error(self, message: str, place: str = "") -> InputError:
         """An error that names the file and a place in it."""
@@ -62,38 +83,97 @@ class Source:
         if message not in self.notes:
             self.notes.append(message)
 
-    def text(self) -> str:
-        """Its text, with newlines as \\n."""
+    def start(self) -> str:
+        """The first piece of its text."""
+        return next(self.pieces(), "")
+
+    def text(self, advice: str = "") -> str:
+        """All its text. The advice is for a file that is too large."""
+        if self.rest is not None:
+            self.start()  # a file of another kind is named first
+            raise self.error(f"it is too large: the limit is {LARGEST_FILE >> 20} MB{advice}")
+        if not (text := "".join(self.pieces())).strip():
+            raise self.error("it is empty")
+        return text
+
+    def pieces(self) -> Iterator[str]:
+        """Its text in pieces of whole lines, with newlines as \\n."""
         for magic, kind in _OTHER_FORMATS.items():
             if self.data.startswith(magic):
                 raise self.error(f"this is {kind}")
-        text = self._decoded().replace("\ufeff", "").rstrip("\x1a\0")
+        held = ""
+        for decoded in self._decoded():
+            held += decoded
+            open_end = len(held.rstrip("\r"))  # a \n may follow in the next piece
+            cut = max(held.rfind("\n"), held.rfind("\r", 0, open_end)) + 1
+            if cut:
+                yield self._plain(held[:cut])
+                held = held[cut:]
+            elif len(held) > LARGEST_FILE:
+                raise self.error(f"it is too large: a line is past {LARGEST_FILE >> 20} MB")
+        yield self._plain(held.rstrip("\x1a\0"))
+
+    def _plain(self, text: str) -> str:
         if "\0" in text:
             raise self.error("this is not a text file; if it is, name its encoding with --encoding")
-        if not text.strip():
-            raise self.error("it is empty")
+        text = text.replace("\ufeff", "")
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
-    def _decoded(self) -> str:
+    def _marked_encoding(self) -> str | None:
         marked = next((name for mark, name in _MARKS if self.data.startswith(mark)), None)
         even, odd = (self.data[start:400:2] for start in (0, 1))
         if not marked and abs(odd.count(0) - even.count(0)) > len(odd) / 3:
-            marked = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+            return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+        return marked
+
+    def _decoded(self) -> Iterator[str]:
+        marked = self._marked_encoding()
         encoding = self.encoding or marked
         try:
-            return self.data.decode(encoding or "utf-8")
-        except LookupError:
+            "a".encode(encoding or "utf-8")  # refuses the codecs that are not for text
+            codec = codecs.lookup(encoding or "utf-8").name
+        except (LookupError, ValueError):
             raise InputError(f"--encoding {encoding} is not a known text encoding") from None
-        except UnicodeError as error:
-            if encoding or self._is_mostly_utf8():
-                line = self.data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-                message = f"a byte is not valid {encoding or 'UTF-8'}; mend it, or use --encoding"
-                raise self.error(message, f"line {line}") from None
-        self.note("Not UTF-8, so read as Windows-1252; if labels look wrong, use --encoding.")
-        # The five bytes that this code page leaves out stay distinct, so no two labels merge.
-        return self.data.decode("cp1252", errors="backslashreplace")
+        if codec in ("utf-16", "utf-32") and marked != codec:  # there is no byte-order mark
+            codec += "-be" if marked == "utf-16-be" else "-le"
+        decoder = codecs.getincrementaldecoder(codec)()
+        held = (self.data[at : at + _PIECE] for at in range(0, len(self.data), _PIECE))
+        lines, beyond_ascii = 1, 0
+        for block in chain(held, self.rest or (), [b""]):
+            waiting = decoder.getstate()[0]
+            try:
+                text = decoder.decode(block, final=not block)
+            except UnicodeError as error:
+                if encoding or _is_mostly_utf8(waiting + block, beyond_ascii):
+                    line = lines + block.count(b"\n", 0, getattr(error, "start", 0))
+                    message = f"a byte is not valid {encoding or 'UTF-8'}"
+                    raise self.error(
+                        f"{message}; mend it, or use --encoding", f"line {line}"
+                    ) from None
+                self.note(
+                    "Not UTF-8, so read as Windows-1252; if labels look wrong, use --encoding."
+                )
+                # The five bytes that this code page leaves out stay distinct, so no labels merge.
+                decoder = codecs.getincrementaldecoder("cp1252")("backslashreplace")
+                text = decoder.decode(waiting + block)
+            lines += text.count("\n")
+            beyond_ascii += not text.isascii()
+            yield text
 
-    def _is_mostly_utf8(self) -> bool:
-        text = self.data.decode(errors="replace")
-        beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
-        return beyond_ascii > 3 * text.count("\ufffd")
+
+def _is_mostly_utf8(block: bytes, seen_before: int) -> bool:
+    text = block.decode(errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return seen_before > 0 or beyond_ascii > 3 * text.count("\ufffd")
+
+
+def _blocks(path: str, name: str) -> Iterator[bytes]:
+    """All of a file that is within the limit in one block, and any more in small ones."""
+    try:
+        with nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as file:
+            size = LARGEST_FILE + 1
+            while block := file.read(size):
+                yield block
+                size = _PIECE
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from None

@@ -1,7 +1,5 @@
 """Puts the rows of a layout into an array, checking each label and number."""
 
-import math
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +9,16 @@ import numpy as np
 from ahgm._base import inputs
 from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import InputError
-from ahgm._files import numerals
-from ahgm._files.grid import Grid, Row
-from ahgm._files.layout import Layout
+from ahgm._files import numerals, percentages, vocabulary
+from ahgm._files.cells import decimal_mark, usual_spellings
+from ahgm._files.grid import Broken, Date, Grid, Merged, Row
+from ahgm._files.limits import require_small
 from ahgm._files.reading import Reading
-from ahgm._files.source import Source
-from ahgm._files.totals import is_total, without_totals
+from ahgm._files.readings.layout import Layout
+from ahgm._files.selection import tallied
+from ahgm._files.totals import Totals, given
 
-_MOST_CELLS, _MOST_AXES = 100_000, 12
+Index = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -41,198 +41,249 @@ def numbered(length: int) -> list[str]:
     return [str(place + 1) for place in range(length)]
 
 
-def require_small(source: Source, shape: tuple[int, ...]) -> None:
-    """Refuse a table that is past the limits."""
-    if math.prod(shape) > _MOST_CELLS or len(shape) > _MOST_AXES:
-        raise source.error(
-            f"a table of shape {inputs.shown(shape)} is too large: the limit is {_MOST_CELLS:,} "
-            f"cells and {_MOST_AXES} axes; --factors chooses the columns of a long file"
-        )
-
-
 class Builder:
     """The table of one file."""
 
     def __init__(self, grid: Grid, layout: Layout, reading: Reading) -> None:
         self._grid, self._source, self._layout, self._reading = grid, grid.source, layout, reading
-        self._rows = self._complete_rows()
+        self._body = body = layout.body
+        for note in body.notes:
+            self._source.note(note)
+        for column, held in layout.skipped:
+            self._source.note(f"Skipped {body.listed([column])}, which holds {held}.")
+        if layout.is_wide and layout.factors and not body.names and reading.header is None:
+            self._source.note("The first row is read as counts; if it holds labels, use --header.")
+        if body.names and not layout.factors and reading.row_labels is None:
+            self._source.note(
+                "The first column is read as counts; if it holds labels, use --row-labels."
+            )
+        wanted = [*layout.factors, *layout.values, *layout.summed]
+        self._rows = self._complete(tallied(grid, body.rows, wanted))
+        self._gaps: dict[Index, tuple[Row, int]] = {}
 
-    def _error(self, message: str, row: Row, column: int) -> InputError:
-        return self._source.error(message, self._grid.place(row, column))
-
-    def _complete_rows(self) -> list[Row]:
-        layout = self._layout
-        lacks = (lambda text: not text) if layout.is_wide else numerals.is_missing
-        kept = []
-        for row in layout.rows:
-            column = next((column for column in layout.factors if lacks(row[column])), None)
-            if column is None or (
-                layout.is_wide and len(layout.factors) == 1 and row is layout.rows[-1]
-            ):
+    def _complete(self, rows: list[Row]) -> list[Row]:
+        """The rows that have all their levels, and are no totals over a factor that is left out."""
+        layout, reading = self._layout, self._reading
+        if layout.summed and reading.totals != "keep":
+            parts = [r for r in rows if not any(vocabulary.is_total(r[c]) for c in layout.summed)]
+            if len(parts) < len(rows):
+                self._source.note(f"Dropped {len(rows) - len(parts)} rows of totals.")
+            rows = parts
+        lacking = {""} if layout.is_wide else numerals.MISSING
+        if self._body.is_crosstab:
+            lacking = {""}
+        last = rows[-1] if rows and layout.is_wide and len(layout.factors) == 1 else None
+        kept, dropped = [], []
+        for row in rows:
+            column = next((c for c in layout.factors if row[c].lower() in lacking), None)
+            if column is None or row is last:
                 kept.append(row)
-            elif self._reading.empty != "drop" and not self._is_grand_total(row):
-                raise self._error(
-                    "the level is missing; fill it in, or use --empty drop", row, column
-                )
-        if dropped := len(layout.rows) - len(kept):
-            self._source.note(f"Dropped {dropped} of the rows, which hold a total or lack a level.")
+            else:
+                dropped.append((row, column))
+        if dropped and reading.empty != "drop":
+            # Where many lack one, a label stands for several rows, which must not be dropped.
+            is_rare = 3 * len(dropped) <= len(rows) + 1 and not self._lacks_outer(dropped)
+            is_marked = all(row[column] for row, column in dropped)
+            advice = ", or use --empty drop" * (is_rare or is_marked or not layout.values)
+            raise self._grid.error(f"the level is missing; fill it in{advice}", *dropped[0])
+        if dropped:
+            times = sum(row.times for row, _ in dropped)
+            self._source.note(f"Dropped {times:,} of the rows, which lack a level.")
         if not kept:
             raise self._source.error("no row has all its levels")
         return kept
 
-    def _is_grand_total(self, row: Row) -> bool:
-        """A last row "Total,,n" under several factors, which must add up."""
-        layout = self._layout
-        if row is not layout.rows[-1] or not is_total(row[layout.factors[0]]) or not layout.values:
-            return False
-        decimal = self._decimal(layout.rows)
-        for column in layout.values:
-            *counts, stated = (self._value(own, column, decimal) for own in layout.rows)
-            if stated not in (None, actual := sum(filter(None, counts))):
-                raise self._error(
-                    f"the total is {stated}, but the counts add up to {actual}", row, column
-                )
-        return True
+    def _lacks_outer(self, dropped: list[tuple[Row, int]]) -> bool:
+        first, *inner = self._layout.factors
+        cells = [row[first] for row in self._body.rows if row[first]]
+        return bool(inner) and len(set(cells)) == len(cells) and dropped[0][1] == first
 
     def table(self) -> TableFile:
         """Read it."""
-        layout, rows = self._layout, self._rows
-        spelt = list(map(self._spelt, layout.factors)) or [numbered(len(rows))]
-        keys = list(zip(*spelt, strict=True))
-        levels = [self._levels(own) for own in zip(*keys, strict=True)]
-        factors = [layout.names.get(column, "") for column in layout.factors] or [""]
-        labelled = [bool(layout.factors)] * len(levels)
-        places = [{level: place for place, level in enumerate(own)} for own in levels]
+        layout, body, reading = self._layout, self._body, self._reading
+        axes = list(map(self._spelt, layout.factors)) or [numbered(len(self._rows))]
+        factors = [str(body.names.get(column, "")) for column in layout.factors] or [""]
+        labelled = [bool(layout.factors)] * len(axes)
+        levels = list(map(self._levels, axes))
+        row_places = _places(axes, levels)
+        column_places: list[Index] = [()] * len(layout.values)
         if layout.is_wide:
-            levels, factors, labelled = (
-                [*levels, self._column_labels()],
-                [*factors, ""],
-                [*labelled, bool(layout.names)],
-            )
-        shape = tuple(map(len, levels))
-        require_small(self._source, shape)
-        entries = np.full(shape, None, object)
-        blanks = self._fill(entries, [tuple(map(dict.__getitem__, places, key)) for key in keys])
-        if not self._reading.is_weights:
-            entries, kept = without_totals(self._source, entries, levels, self._reading.totals)
-            blanks = {
-                at: cell
-                for at, cell in blanks.items()
-                if all(own[k] in left for own, left, k in zip(levels, kept, at, strict=True))
-            }
-            levels = kept
-        self._settle_gaps(entries, list(blanks.values()))
-        return TableFile(entries, factors, levels, labelled)
+            names, heads = self._column_axes()
+            own = [list(dict.fromkeys(labels)) for labels in heads]
+            column_places = _places(heads, own)
+            levels, factors = levels + own, factors + names
+            labelled += [bool(body.names)] * len(own)
+        require_small(self._source, tuple(map(len, levels)))
+        entries, shares = (np.full(tuple(map(len, levels)), None, object) for _ in range(2))
+        self._fill(entries, shares, row_places, column_places)
+        kept = [list(range(len(own))) for own in levels]
+        if not reading.is_weights:
+            entries, levels, kept = Totals(self._source, entries, levels, reading).removed()
+        self._settle_gaps(entries, list(map(set, kept)))
+        if layout.values and not reading.is_weights and reading.layout is None:
+            if given(shares).any():
+                percentages.require_fitting(self._source, entries, shares[np.ix_(*kept)])
+            elif layout.is_wide:
+                captions = (*body.captions, *factors, *body.level_names)
+                cells = (row[column] for row in self._rows[:2] for column in layout.values)
+                percentages.require_counts(self._source, entries, captions, cells)
+        return self._described(_without_name_columns(TableFile(entries, factors, levels, labelled)))
+
+    def _described(self, table: TableFile) -> TableFile:
+        shape = "×".join(map(str, table.entries.shape))
+        header = "a" if self._body.names else "no"
+        how = f"{self._grid.form} with {header} header; a {shape} table with {self._layout}"
+        return TableFile(table.entries, table.factors, table.levels, table.labelled, how)
 
     def _spelt(self, column: int) -> list[str]:
-        """The levels in a column. Those of a long file that nearly agree may be slips."""
         cells = [row[column] for row in self._rows]
-        if self._layout.is_wide or self._reading.spellings == "keep":
+
+        def error(message: str, text: str) -> InputError:
+            return self._grid.error(message, self._rows[cells.index(text)], column)
+
+        for cell in (cell for cell in dict.fromkeys(cells) if isinstance(cell, Broken)):
+            raise error(f"the cell holds {cell}", cell)
+        if self._layout.is_wide:
             return cells
-        firsts: dict[str, str] = {}
-        usual = {}
-        for level in dict.fromkeys(cells):
-            key = unicodedata.normalize("NFKC", level).casefold().rstrip(".").removesuffix(".0")
-            usual[level] = firsts.setdefault(key, level)
-            if usual[level] != level and self._reading.spellings is None:
-                message = f"{inputs.shown(level)} may be the level {inputs.shown(usual[level])}"
-                advice = "use --spellings merge or --spellings keep"
-                raise self._error(f"{message}; {advice}", self._rows[cells.index(level)], column)
+        usual = usual_spellings(cells, self._reading, error)
         return [usual[cell] for cell in cells]
 
-    def _levels(self, cells: tuple[str, ...]) -> list[str]:
+    def _levels(self, cells: list[str]) -> list[str]:
         levels = list(map(str, dict.fromkeys(cells)))
-        if self._layout.is_wide:
-            return levels
-        if all(level.isdecimal() and len(level) < 20 for level in levels):
+        if not self._layout.is_wide and all(own.isdecimal() and len(own) < 20 for own in levels):
             levels.sort(key=int)
         return levels
 
-    def _column_labels(self) -> list[str]:
-        layout = self._layout
-        if not layout.names:
-            return numbered(len(layout.values))
-        labels = [str(layout.names[column]) for column in layout.values]
-        for label in (label for label, times in Counter(labels).items() if times > 1):
-            raise self._source.error(
-                f"the column label {inputs.shown(label)} appears twice; rename one, "
-                "or use --no-header if the first row holds counts"
+    def _column_axes(self) -> tuple[list[str], list[list[str]]]:
+        """The name of each factor of the columns, and its level in each column."""
+        body, values = self._body, self._layout.values
+        if not body.names:
+            return [""], [numbered(len(values))]
+        heads = [body.levels.get(column) or (body.names[column],) for column in values]
+        if len(set(map(len, heads))) > 1:
+            heads = [(body.names[column],) for column in values]
+        for head in (head for head, times in Counter(heads).items() if times > 1):
+            advice = ", or use --no-header if the first row holds counts" * numerals.is_number(
+                head[0]
             )
-        return labels
+            label = inputs.shown(" ".join(head))
+            raise self._source.error(
+                f"the column label {label} appears twice; rename one{advice * (len(head) == 1)}"
+            )
+        rows = [list(map(str, own)) for own in zip(*heads, strict=True)]
+        names = [*body.level_names, *[""] * len(rows)]
+        varying = [k for k, own in enumerate(rows) if len(set(own) - {"Total"}) > 1]
+        varying = varying or [len(rows) - 1]
+        return [str(names[k]) for k in varying], [rows[k] for k in varying]
 
     def _fill(
-        self, entries: np.ndarray, indices: list[tuple[int, ...]]
-    ) -> dict[tuple[int, ...], tuple[Row, int]]:
-        """Add up the rows, and return where a value was blank."""
-        layout, blanks = self._layout, {}
+        self, entries: np.ndarray, shares: np.ndarray, rows: list[Index], columns: list[Index]
+    ) -> None:
+        """Add up the rows, and keep where a value is blank."""
+        layout, reading = self._layout, self._reading
         if not layout.values:
-            for index, times in Counter(indices).items():
+            sums: Counter[Index] = Counter()
+            for row, index in zip(self._rows, rows, strict=True):
+                sums[index] += row.times
+            for index, times in sums.items():
                 entries[index] = times
-            return {}
-        decimal, seen = self._decimal(self._rows), set()
-        for row, index in zip(self._rows, indices, strict=True):
-            if index in seen and (layout.is_wide or self._reading.is_weights):
-                advice = "rename it, or use --layout observations or --count COLUMN"
-                raise self._error(
-                    f"this row's label appears twice; {advice}", row, layout.factors[0]
+            return
+        decimal, seen = self._decimal(), set()
+        may_repeat = not reading.is_weights and (not layout.is_wide or bool(reading.factors))
+        for row, index in zip(self._rows, rows, strict=True):
+            if index in seen and not may_repeat:
+                raise self._grid.error(
+                    "this row's label appears twice; rename it", row, layout.factors[0]
                 )
-            if index in seen:
+            if index in seen or row.times > 1:
                 self._source.note("Rows with the same levels are added up.")
             seen.add(index)
-            for place, column in enumerate(layout.values):
-                at = (*index, place) if layout.is_wide else index
-                if (value := self._value(row, column, decimal)) is None:
-                    blanks[at] = row, column
-                else:
-                    entries[at] = (entries[at] or 0) + value
-        return blanks
+            for place, column in zip(columns, layout.values, strict=True):
+                at, text = index + place, row[column]
+                if numerals.is_missing(text) or isinstance(text, Broken):
+                    self._gaps[at] = row, column
+                    continue
+                if not reading.is_weights and (pair := numerals.count_and_share(text)):
+                    text, share = pair
+                    shares[at] = float(share.strip("< ").replace(",", ".").replace("·", "."))
+                entries[at] = (entries[at] or 0) + self._value(
+                    text, decimal, row, column
+                ) * row.times
 
-    def _decimal(self, rows: list[Row]) -> str:
-        cells = {
-            row[column]: (row, column)
-            for row in reversed(rows)
-            for column in reversed(self._layout.values)
-        }
-        whole = not self._reading.is_weights
-        mark = self._reading.decimal or numerals.decimal_mark(cells, self._grid.delimiter, whole)
-        if doubtful := next(filter(numerals.two_readings, reversed(cells)), None):
-            if mark is None:
-                message = f"{inputs.shown(doubtful)} could have decimals or thousands"
-                raise self._error(
-                    f"{message}; use --decimal point or --decimal comma", *cells[doubtful]
-                )
-            if not self._reading.decimal:
-                self._source.note(
-                    f"Read {doubtful} as {numerals.plain(doubtful, mark)}; --decimal changes that."
-                )
-        return mark or "point"
+    def _decimal(self) -> str:
+        cells: dict[str, tuple[Row, int]] = {}
+        for row in self._rows:
+            for column in self._layout.values:
+                text = row[column]
+                cells.setdefault((numerals.count_and_share(text) or [text])[0], (row, column))
+        return decimal_mark(
+            self._grid,
+            self._reading,
+            list(cells),
+            not self._reading.is_weights,
+            lambda message, text: self._grid.error(message, *cells[text]),
+        )
 
-    def _value(self, row: Row, column: int, decimal: str) -> Any:
-        if numerals.is_missing(text := row[column]):
-            return None
-        if (number := numerals.plain(text, decimal)) is None:
-            advice = f" with a decimal {decimal}; see --decimal" * numerals.is_number(text)
-            if not advice and row is self._layout.rows[0]:
-                advice = "; if this row is the header, use --skip"
-            raise self._error(f"{inputs.shown(text)} is not a number{advice}", row, column)
-        if len(number) < 19 and number.isdigit():
+    def _value(self, text: str, decimal: str, row: Row, column: int) -> Any:
+        number = None if isinstance(text, Date | Merged) else numerals.plain(text, decimal)
+        if number and len(number) < 19 and number.isdigit():
             return int(number)
         try:
+            if number is None or ("/" in number and not self._reading.is_weights):
+                raise InputError(_no_number(text, decimal))
             if self._reading.is_weights:
                 return inputs.rational(number, "the weight")
             return inputs.count(number, "the count")
         except InputError as error:
-            raise self._error(str(error), row, column) from None
+            raise self._grid.error(str(error), row, column) from None
 
-    def _settle_gaps(self, entries: np.ndarray, blanks: list[tuple[Row, int]]) -> None:
-        if blanks and self._reading.empty != "zero":
+    def _settle_gaps(self, entries: np.ndarray, kept: list[set[int]]) -> None:
+        reading = self._reading
+        blanks = [cell for at, cell in self._gaps.items() if all(map(set.__contains__, kept, at))]
+        for row, column in (cell for cell in blanks if isinstance(cell[0][cell[1]], Broken)):
+            raise self._grid.error(f"the cell holds {row[column]}", row, column)
+        if blanks and reading.empty != "zero":
             row, column = blanks[0]
             what = f"is missing ({inputs.shown(row[column])})" if row[column] else "is empty"
-            advice = "" if self._reading.is_weights else ", or use --empty zero"
-            raise self._error(f"the cell {what}; fill it in{advice}", row, column)
-        gaps = np.equal(entries, None)  # type: ignore[call-overload]
-        if gaps.any() and self._reading.is_weights:
+            # A row that ends early may lack any of its cells, a label too.
+            advice = ", or use --empty zero" * (row.width > column and not reading.is_weights)
+            raise self._grid.error(f"the cell {what}; fill it in{advice}", row, column)
+        gaps = ~given(entries)
+        if gaps.any() and reading.is_weights:
             raise self._source.error("some combinations of levels have no weight")
         if gaps.any() and self._layout.values:
             self._source.note(f"Cells with no count ({gaps.sum()} of them) are read as 0.")
         entries[gaps] = 0
+
+
+def _places(axes: list[list[str]], levels: list[list[str]]) -> list[Index]:
+    lookups = [{level: place for place, level in enumerate(own)} for own in levels]
+    return list(
+        zip(*(map(at.__getitem__, own) for at, own in zip(lookups, axes, strict=True)), strict=True)
+    )
+
+
+def _no_number(text: str, decimal: str) -> str:
+    shown = inputs.shown(text)
+    if isinstance(text, Date):
+        return f"the cell holds the date {text}; give it the format of a number"
+    if isinstance(text, Merged):
+        return "the cell is merged with another; give each cell its own count"
+    if numerals.is_percentage(text):
+        return f"{shown} is a percentage, and a test needs the counts themselves"
+    if numerals.is_number(text) and "/" in text:
+        return f"{shown} is no count; write the events and the trials in a column each"
+    return (
+        f"{shown} is not a number"
+        + f" with a decimal {decimal}; see --decimal" * numerals.is_number(text)
+    )
+
+
+def _without_name_columns(table: TableFile) -> TableFile:
+    """SPSS writes the name of a factor in a column of its own, before that of its levels."""
+    factors, levels, labelled = table.factors[:], table.levels[:], table.labelled[:]
+    for axis in reversed(range(len(levels) - 1)):
+        if len(levels) > 2 and len(levels[axis]) == 1 and not factors[axis] + factors[axis + 1]:
+            factors[axis + 1] = levels[axis][0]
+            del factors[axis], levels[axis], labelled[axis]
+    return TableFile(table.entries.reshape(tuple(map(len, levels))), factors, levels, labelled)

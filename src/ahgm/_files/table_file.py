@@ -3,26 +3,26 @@
 import numpy as np
 
 from ahgm._base import inputs
-from ahgm._files.layout import layout_of
+from ahgm._base.errors import InputError
+from ahgm._files.forms.recognition import read_grid
+from ahgm._files.limits import require_small
 from ahgm._files.problem_file import is_json, read_json
 from ahgm._files.reading import Reading
+from ahgm._files.readings.choice import layout_of
+from ahgm._files.readings.layout import Doubt
 from ahgm._files.source import Source
-from ahgm._files.table_builder import Builder, TableFile, numbered, require_small
-from ahgm._files.text_table import read_text
-from ahgm._files.trimming import table_rows
-from ahgm._files.workbook import read_workbook
+from ahgm._files.table_builder import Builder, TableFile, numbered
 
 
 def read_table(source: Source, reading: Reading) -> TableFile:
-    """Split the file into cells, find its layout, and read the numbers."""
+    """Recognise the form, find the reading that fits the cells, and take the numbers."""
     if is_json(source):
         return _from_json(source, reading)
-    grid = (
-        read_workbook(source, reading.sheet)
-        if source.is_workbook
-        else read_text(source, reading.delimiter)
-    )
-    layout = layout_of(grid, *table_rows(grid, reading.skip), reading)
+    grid = read_grid(source, reading, some_columns=reading.factors is not None)
+    try:
+        layout = layout_of(grid, reading)
+    except Doubt as doubt:
+        raise InputError(str(doubt)) from None
     return Builder(grid, layout, reading).table()
 
 
@@ -39,5 +39,9 @@ def _from_json(source: Source, reading: Reading) -> TableFile:
     require_small(source, shape)
     levels = [numbered(length) for length in shape]
     return TableFile(
-        np.array(entries, object).reshape(shape), [""] * len(shape), levels, [False] * len(shape)
+        np.array(entries, object).reshape(shape),
+        [""] * len(shape),
+        levels,
+        [False] * len(shape),
+        f"JSON; a {'×'.join(map(str, shape))} table",
     )

@@ -1,0 +1,1 @@
+"""The readings that fit a grid, and the choice among them."""

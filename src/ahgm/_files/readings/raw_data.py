@@ -1,0 +1,40 @@
+"""Signs that rows of numbers are measurements of subjects, and no table of counts."""
+
+from collections.abc import Sequence
+
+from ahgm._base import inputs
+from ahgm._files import vocabulary
+from ahgm._files.readings.columns import Column
+
+_MANY, _TALL = 10, 15  # rows; a table with so many has labels for them
+
+
+def sign_of_raw_data(
+    labels: Sequence[Column], values: Sequence[Column]
+) -> tuple[str, Column] | None:
+    """The strongest sign, and the column that gives it."""
+    names, height = [column.name for column in values], len(values[0].cells)
+    for column in (own for own in values if vocabulary.is_measure(own.name)):
+        return f"{inputs.shown(column.name)} is no usual name for counts", column
+    if len(values) < 2 or (any(names) and vocabulary.are_levels(names)):
+        return None
+    are_named = any(names) and not vocabulary.are_alike(names)
+    if are_named and labels and all(vocabulary.is_subject(own.name) for own in labels):
+        return "the rows are those of subjects", labels[0]
+    is_unlabelled = all(map(_only_tells_rows_apart, labels))
+    fewest = _TALL if not is_unlabelled else 4 if any(names) else _MANY
+    if height >= fewest and any(min(own.sizes) >= 10 for own in values):
+        for column in (own for own in values if own.levels in ({"0", "1"}, {"1", "2"})):
+            return "this column holds two codes, beside one of large numbers", column
+    if not is_unlabelled or height < _MANY or not any(names):
+        return None
+    held = {level for column in values for level in column.levels}
+    if held <= {"0", "1"} or held <= set("1234567"):
+        return "the cells look like codes", values[0]
+    if are_named and (labels or height >= _TALL) and height > 2 * len(values):
+        return f"its {height:,} rows have no labels, and could be subjects", values[0]
+    return None
+
+
+def _only_tells_rows_apart(column: Column) -> bool:
+    return vocabulary.is_row_number(column.name) and (bool(column.name) or not column.words)

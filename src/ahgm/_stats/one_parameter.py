@@ -78,6 +78,12 @@ class Inference:
             return math.nan
         return math.inf if self._is_last[1] else -math.inf if self._is_last[-1] else self._centre
 
+    @property
+    def standard_error(self) -> float:
+        """Of a finite estimate, from the information there."""
+        centre = self._centre
+        return 1 / math.sqrt(self._family.gap(centre, self._observed)[1] + 1e-300)
+
     @cached_property
     def median_unbiased(self) -> float:
         """Where the mid-p tail is 1/2; at an end of the support, where the observed value is."""

@@ -24,7 +24,7 @@ from ahgm._numeric.shifting.windows import Edge, Window, shifted, window
 TOLERANCE = 1e-10
 _QUICK = 0.03  # seconds, as estimated
 _FEW_OPTIONS = 600
-_FIRST_DEPTH = 36.0  # deep enough that the usual intervals need no window of their own
+_FIRST_DEPTH = 48.0  # deep enough that the usual intervals need no window of their own
 _DEPTH = 2 - math.log(TOLERANCE)
 
 
@@ -268,7 +268,7 @@ def log_tails(
         [(end - origin, side) for end, side in zip(pair, (-1, 1), strict=True) if end is not None]
         for pair in bounds
     ]
-    law = ScoreLaw(first_sum(tilts, tilts.fit(), 2, _DEPTH + 8), job).refined(0.0, tails[0])
+    law = ScoreLaw(first_sum(tilts, tilts.fit(), 2), job).refined(0.0, tails[0])
     return [
         min(
             0.0,

@@ -1,0 +1,1 @@
+"""Logistic and Poisson regression, with the intercepts conditioned out."""

@@ -13,3 +13,5 @@ FIT = 6e-3  # a small Poisson fit
 SHIFTING_PLAN = 0.1  # a usual plan for a sum by shifting
 CALL = 3e-6  # one NumPy call on a short array
 PARTICLE_MOVE = 6e-8  # one move of one weighted table
+PARTICLE_ENTRY = 2e-9  # one count that such a move reads or copies
+SITE_STEP = 2.5e-7  # one cell in one Newton step of a tempered fit

@@ -80,8 +80,8 @@ def estimate_tail(
 
     try:
         total = _Mean(log_total, 0.0)
-        work = _WORK
         tail_proposal = Proposal.for_tail(null)
+        work = max(_WORK - tail_proposal.spent / 2, _WORK / 2)
         if not total_is_exact:
             runs, _ = _runs(tail_proposal.for_total(), work / 5, None, rng, job)
             total, work = _Mean.of([run.log_beyond for run in runs]), work * 4 / 5

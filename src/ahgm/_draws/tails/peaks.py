@@ -5,6 +5,8 @@ lie in corners of the fibre. Either way there are several peaks: the local minim
 energy among the means whose statistic is at the threshold. They are sought from many starts.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ahgm._base import deadline
@@ -12,11 +14,21 @@ from ahgm._draws.tails.null import Null
 from ahgm._draws.tails.tempering import LEAST_MEAN, Family, advanced
 from ahgm._numeric import poisson
 
-_STEPS = 40
-_NEGLIGIBLE = 12.0  # on the log scale, below the highest peak
+_STEPS, _USUAL_STEPS = 30, 8
+_SAME, _NEAR = 2, 6  # squared distances of two peaks, in standard deviations
+_SETTLED = 0.005  # the squared length of a last step
+_NEGLIGIBLE = 1e-5  # of the highest peak
 _MISSED = 0.01  # the share of the mass that the last round of starts may add
 _RANDOM_STARTS = 64
 _LARGEST_TILT = 0.5  # that the noise is taken to follow
+
+
+class Peaks(NamedTuple):
+    """Their means as rows, their rough log masses, and the multipliers of the statistic."""
+
+    means: np.ndarray
+    masses: np.ndarray
+    multipliers: np.ndarray
 
 
 def _bulk_cost(null: Null, level: np.ndarray) -> np.ndarray:
@@ -52,69 +64,73 @@ def _statistic(
     return scores.sum(axis=1), gradient, np.zeros(len(means))
 
 
-def _climbed(null: Null, family: Family, means: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The peaks that these starts reach, their log masses, and the multipliers of the statistic."""
-    means = np.maximum(means, LEAST_MEAN)
-    multipliers, masses = np.full(len(means), np.nan), np.full(len(means), -np.inf)
-    moving = np.arange(len(means))
-    for step_number in range(_STEPS):
-        deadline.check()
-        at, before = means[moving], multipliers[moving]
-        value, gradient, noise = _statistic(null, at, np.nan_to_num(before))
-        short = null.threshold - noise - value
-        variances = family.variance(at)
-        steps = np.stack([-variances * family.slope(at, null), variances * gradient], axis=1)
-        gaps = np.stack([null.observed - at, 0 * at], axis=1)
-        steps, spread = null.equations.mended(steps, gaps, variances)
-        relaxed, rise = np.einsum("kji,ki->jk", steps, gradient)
-        wanted = np.maximum((short - relaxed) / (rise + 1e-300), 1e-12)
-        multipliers[moving] = np.fmin(np.fmax(wanted, before / 2), before * 2)
-        step = steps[:, 0] + multipliers[moving, None] * steps[:, 1]
-        step /= np.maximum(1, (step / (at + 1)).max(axis=1, keepdims=True) / 2)
-        means[moving] = np.minimum(advanced(at, step), null.largest)
-        settled = ((step**2 / (variances + 0.1)).sum(axis=1) < 0.002) | (step_number == _STEPS - 1)
-        reached = settled & (np.abs(short) < 2 * np.sqrt(np.abs(rise)) + 1)
-        logs = -family.energy(at[reached], null).sum(axis=1)
-        logs -= (multipliers[moving] * short + _bulk_cost(null, noise))[reached]
-        masses[moving[reached]] = logs - spread[reached] / 2
-        if not len(moving := moving[~settled]):
-            break
-    found = masses > -np.inf
-    return means[found], masses[found], multipliers[found]
+class Search:
+    """The peaks that some number of Newton steps finds, and whether they seem to be all."""
 
+    def __init__(self, null: Null, family: Family, centre: np.ndarray, most_steps: float) -> None:
+        self._null, self._family, self._centre = null, family, centre
+        self.steps, self.is_complete = 0, False
+        leaders = np.argsort(centre, kind="stable")
+        affordable = _USUAL_STEPS * len(leaders) < most_steps
+        leaders = leaders if affordable else leaders[:4]
+        starts = np.tile(centre, (len(leaders), 1))
+        starts[range(len(leaders)), leaders] += np.sqrt(null.threshold * centre[leaders])
+        self.peaks = self._climbed(np.vstack([0.95 * null.observed + 0.05 * centre, starts]))
+        rng, count = np.random.default_rng(0), _RANDOM_STARTS
+        while affordable and not self.is_complete and self.steps < most_steps:
+            self._add(self._climbed(self._random_starts(count, rng)))
+            count = int(np.clip((most_steps - self.steps) / _STEPS, _RANDOM_STARTS, 2 * count))
 
-def _distinct(family: Family, means: np.ndarray, masses: np.ndarray) -> list[int]:
-    """The earliest of the peaks that are within about a standard deviation of each other."""
-    kept: list[int] = []
-    precisions = 1 / (family.variance(means) + 0.1)
-    for index in np.flatnonzero(masses > masses.max(initial=-np.inf) - _NEGLIGIBLE).tolist():
-        if ((means[kept] - means[index]) ** 2 @ precisions[index] > 2).all():
-            kept.append(index)
-    return kept
-
-
-def find(
-    null: Null, family: Family, centre: np.ndarray, leaders: np.ndarray, most_starts: int
-) -> tuple[np.ndarray, ...] | None:
-    """The peaks, their log masses and multipliers; None if new starts keep finding new ones."""
-    rng = np.random.default_rng(0)
-    starts = np.tile(centre, (len(leaders), 1))
-    starts[range(len(leaders)), leaders] += np.sqrt(null.threshold * centre[leaders])
-    peaks = _climbed(null, family, np.vstack([0.95 * null.observed + 0.05 * centre, starts]))
-    tried, count = len(leaders), _RANDOM_STARTS
-    while (tried := tried + count) <= most_starts:
-        # Half of the starts are near known peaks, since good peaks differ in few cells.
-        near = peaks[0][rng.integers(len(peaks[0]), size=count)] if len(peaks[0]) else centre
+    def _random_starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """A few jumps each. Half start near known peaks, since good peaks differ in few cells."""
+        centre, known = self._centre, self.peaks.means
+        near = known[rng.integers(len(known), size=count)] if len(known) else centre
         starts = np.where(np.arange(count)[:, None] % 2, centre, (near + centre) / 2)
         jumps = rng.random(starts.shape) * len(centre) < rng.integers(2, 6, (count, 1))
-        starts += np.sqrt(null.threshold * centre) * (jumps + 0.05) * rng.random(starts.shape)
-        known, more = len(peaks[0]), _climbed(null, family, starts)
-        peaks = tuple(np.concatenate(pair) for pair in zip(peaks, more, strict=True))
-        kept = np.array(_distinct(family, *peaks[:2]), int)
-        peaks = tuple(array[kept] for array in peaks)
-        if len(kept):
-            masses = np.exp(peaks[1] - peaks[1].max())
-            if masses[kept >= known].sum() < _MISSED * masses.sum():
-                return peaks
-        count = min(2 * count, max(_RANDOM_STARTS, most_starts - tried))
-    return None
+        sizes = (jumps + 0.3 / len(centre)) * rng.random(starts.shape)
+        return np.asarray(starts + np.sqrt(self._null.threshold * centre) * sizes)
+
+    def _add(self, more: Peaks) -> None:
+        known = len(self.peaks.masses)
+        peaks = Peaks(*(np.concatenate(pair) for pair in zip(self.peaks, more, strict=True)))
+        shares = np.exp(peaks.masses - peaks.masses.max(initial=-np.inf))
+        precisions = 1 / (self._family.variance(peaks.means) + 0.1)
+        kept: list[int] = []
+        missed = 0.0
+        for index in np.flatnonzero(shares > _NEGLIGIBLE).tolist():
+            deadline.check()
+            gaps = peaks.means[kept] - peaks.means[index]
+            if (distance := (gaps**2 @ precisions[index]).min(initial=np.inf)) > _SAME:
+                kept.append(index)
+                missed += shares[index] * (index >= known and distance > _NEAR)
+        self.peaks = Peaks(*(array[kept] for array in peaks))
+        self.is_complete = missed < _MISSED * shares[kept].sum()
+
+    def _climbed(self, means: np.ndarray) -> Peaks:
+        """The peaks that these starts reach."""
+        null, family, means = self._null, self._family, np.maximum(means, LEAST_MEAN)
+        multipliers, masses = np.full(len(means), np.nan), np.full(len(means), -np.inf)
+        moving = np.arange(len(means))
+        for remaining in reversed(range(_STEPS)):
+            deadline.check()
+            self.steps += len(moving)
+            at, before = means[moving], multipliers[moving]
+            value, gradient, noise = _statistic(null, at, np.nan_to_num(before))
+            short, variances = null.threshold - noise - value, family.variance(at)
+            steps = np.stack([-variances * family.slope(at, null), variances * gradient], axis=1)
+            gaps = np.stack([null.observed - at, 0 * at], axis=1)
+            steps, spread = null.equations.mended(steps, gaps, variances)
+            relaxed, rise = np.einsum("kji,ki->jk", steps, gradient)
+            wanted = np.maximum((short - relaxed) / (np.abs(rise) + 1e-30), 1e-12)
+            multipliers[moving] = tilts = np.fmin(np.fmax(wanted, before / 2), before * 2)
+            step = steps[:, 0] + tilts[:, None] * steps[:, 1]
+            step /= np.maximum(1, (step / (at + 1)).max(axis=1, keepdims=True) / 2)
+            means[moving] = np.minimum(advanced(at, step), null.largest)
+            settled = ((step**2 / (variances + 0.1)).sum(axis=1) < _SETTLED) | (not remaining)
+            reached = settled & (np.abs(short) < 2 * np.sqrt(np.abs(rise)) + 1)
+            energies = family.energy(at[reached], null).sum(axis=1)
+            rest = tilts * short + _bulk_cost(null, noise) + spread / 2
+            masses[moving[reached]] = -energies - rest[reached]
+            if not len(moving := moving[~settled]):
+                break
+        return Peaks(*(array[masses > -np.inf] for array in (means, masses, multipliers)))

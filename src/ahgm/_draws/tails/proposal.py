@@ -1,23 +1,21 @@
 """What the tables of a test are drawn from, and their weights under the null law."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ahgm._base.errors import AccuracyError
+from ahgm._draws import costs
 from ahgm._draws.tails import peaks, tempering
 from ahgm._draws.tails.moves import Move, fill_order
 from ahgm._draws.tails.null import Null
 from ahgm._draws.tails.particles import Mixture
-from ahgm._draws.tails.tempering import Family
+from ahgm._draws.tails.tempering import LEAST_MEAN, Family
 from ahgm._numeric import poisson
 
-# Units of work, near seconds. They decide seeded results, so they are not fitted to a machine.
-_A_MOVE, _A_PARTICLE_MOVE, _AN_ENTRY, _A_PRODUCT = 9e-5, 6e-8, 2e-9, 1e-10
 MOST_FREEDOM = 1000
-_PEAK_WORK = 1.0
-_MOST_PEAKS = 1500
+_PEAK_WORK, _MOST_STEPS = 0.9, 20_000
 _SHARE_OF_PEAKS = 0.75
 
 
@@ -50,6 +48,7 @@ class Proposal:
     order: tuple[np.ndarray, list[Move]]
     mixtures: list[tuple[float, Mixture]]
     aimed: bool = True
+    spent: float = 0.0  # the estimated seconds of its search for peaks
 
     @classmethod
     def around(
@@ -73,21 +72,27 @@ class Proposal:
         pilot = plain.run(4096, [0])
         if 2 * pilot.log_all - pilot.log_squares > math.log(20):
             return plain
-        found = _peaks(null, family, centre, np.arange(len(centre)))
-        return plain.with_peaks(family, *found[:2])
+        return plain.with_peaks(family, _search(null, family, centre))
 
     def for_total(self) -> "Proposal":
         """The proposal for all tables."""
-        centre = np.maximum(self.null.means, tempering.LEAST_MEAN)
+        centre = np.maximum(self.null.means, LEAST_MEAN)
         plain = self.around(self.null, self.order, Family(1, 1, self.null.largest), centre)
-        return Proposal(self.null, self.order, plain.mixtures, aimed=False)
+        return replace(plain, aimed=False)
 
-    def with_peaks(self, family: Family, centres: np.ndarray, masses: np.ndarray) -> "Proposal":
-        """With most draws moved to peaks, more evenly than their rough masses say."""
+    def with_peaks(self, family: Family, search: peaks.Search) -> "Proposal":
+        """With most draws moved to the peaks, more evenly than their rough masses say.
+
+        Some of the peaks alone would give even weights, and hide that the others are missing.
+        """
+        searched = replace(self, spent=search.steps * _newton_work(self.null))
+        if not search.is_complete:
+            return searched
+        centres, masses, _ = search.peaks
         shares = np.exp(0.7 * (masses - masses.max()))
         mixture = Mixture(self.null, self.order, family, centres, shares / shares.sum())
         mixtures = [(1 - _SHARE_OF_PEAKS, self.mixtures[0][1]), (_SHARE_OF_PEAKS, mixture)]
-        return Proposal(self.null, self.order, mixtures)
+        return replace(searched, mixtures=mixtures)
 
     @property
     def width(self) -> int:
@@ -101,11 +106,11 @@ class Proposal:
         slow = 1 if self.null.has_tables else 3
         entries = sum(len(move.open) + len(move.cells) for move in moves) + 10 * self.width
         last = self.aimed * len(moves[-1].cells) * math.log2(self.null.largest + 1) / 2 * slow
-        each = (len(moves) + last) * _A_PARTICLE_MOVE * slow + entries * _AN_ENTRY * len(
+        each = (len(moves) + last) * costs.PARTICLE_MOVE * slow + entries * costs.PARTICLE_ENTRY * len(
             self.mixtures
         )
-        fixed = len(self.mixtures) * (len(moves) + last) * _A_MOVE
-        return fixed, each + (self.width - cells) * cells * _A_PRODUCT
+        fixed = len(self.mixtures) * (len(moves) + last) * 30 * costs.CALL
+        return fixed, each + (self.width - cells) * cells * costs.PRODUCT
 
     def run(self, size: int, seed: list[int]) -> Run:
         """Fill about this many tables."""
@@ -137,39 +142,25 @@ class Proposal:
 
 def _newton_work(null: Null) -> float:
     shapes = [(len(part.block.matrix), sum(map(len, part.cells))) for part in null.parts]
-    return sum(width * 3e-7 + rank**2 * (width + rank) * _A_PRODUCT for rank, width in shapes)
+    return sum(width * costs.SITE_STEP + rank**2 * (width + rank) * costs.PRODUCT for rank, width in shapes)
 
 
-def _peaks(
-    null: Null, family: Family, centre: np.ndarray, leaders: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    most_starts = min(int(_PEAK_WORK / (8 * _newton_work(null))), _MOST_PEAKS)
-    found = (
-        peaks.find(null, family, centre, leaders, most_starts)
-        if len(leaders) < most_starts
-        else None
-    )
-    if found is None:
-        raise AccuracyError("the extreme tables gather in too many places")
-    return found
+def _search(null: Null, family: Family, centre: np.ndarray) -> peaks.Search:
+    return peaks.Search(null, family, centre, min(_PEAK_WORK / _newton_work(null), _MOST_STEPS))
 
 
 def _for_squares(null: Null) -> Proposal:
-    half, jumps = null.freedom / 2, peaks.jump_masses(null)
-    start = np.maximum(null.means, tempering.LEAST_MEAN)
-    if _log_sum(jumps[jumps > -np.inf]) < math.log(1e-3):
-        family = tempering.widened(null, max(null.threshold / half, 1))
-        return Proposal.around(
-            null, fill_order(null), family, tempering.centre(null, family, start)[0]
-        )
-    centres, masses, multipliers = _peaks(
-        null, Family(1, 1, null.largest), start, np.arange(len(start))
-    )
-    best = masses.argmax()
-    factor = min(1 / max(1 - multipliers[best], 0.25), max(null.threshold / half, 1))
-    level = poisson.deviance(centres[best], null.means, null.logs).sum()
-    noise = null.scores(centres[best][:, None]).sum()
-    level += max(null.threshold - noise, half)
-    order = fill_order(null, np.abs(centres[best] / null.means - 1) * np.sqrt(centres[best]))
+    typical, start = null.threshold / (null.freedom / 2), np.maximum(null.means, LEAST_MEAN)
+    if np.logaddexp.reduce(peaks.jump_masses(null)) < math.log(1e-3):
+        family = tempering.widened(null, max(typical, 1))
+        return Proposal.around(null, fill_order(null), family, tempering.centre(null, family, start)[0])
+    search = _search(null, Family(1, 1, null.largest), start)
+    if not len(search.peaks.masses):
+        raise AccuracyError("no likely extreme table was found")
+    best, _, multiplier = (array[search.peaks.masses.argmax()] for array in search.peaks)
+    noise = max(null.threshold - null.scores(best[:, None]).sum(), null.freedom / 2)
+    level = poisson.deviance(best, null.means, null.logs).sum() + noise
+    order = fill_order(null, np.abs(best / null.means - 1) * np.sqrt(best))
     plain = Proposal.around(null, order, *tempering.tempered_to(null, "G2", level))
-    return plain.with_peaks(tempering.widened(null, factor), centres, masses)
+    factor = min(1 / max(1 - multiplier, 0.25), max(typical, 1))
+    return plain.with_peaks(tempering.widened(null, factor), search)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahgm._base import deadline
+from ahgm._base.errors import AccuracyError
 from ahgm._draws.tails import last_move
 from ahgm._draws.tails.moves import Move
 from ahgm._draws.tails.null import Null
@@ -47,27 +48,35 @@ class Mixture:
         self._variances = _WIDER * family.variance(self._centres) + _LEAST_VARIANCE
         self._slopes = family.slope(centres, null).T.copy()
         self._energies = family.energy(centres, null).T.copy()
+        self._log_scale = 0.0
         self._guides = _guides(*order, self._centres, self._variances)
         # The normalising factors of all Gaussians, the sites' and the moves', cancel against this.
         self._log_sums = sum(np.log(guide.spread) for guide in self._guides)
         self._log_sums -= np.log(self._variances).sum(axis=0) / 2
         self._log_sums -= (len(null.means) - null.freedom) * math.log(2 * math.pi) / 2
 
-    def log_density(self, counts: np.ndarray, deviance: np.ndarray, rest: np.ndarray) -> np.ndarray:
-        """At tables, given their deviances and remainders."""
+    def calibrate(self, size: int) -> None:
+        """Make its sum on the fibre about 1 by a pilot run, so that mixtures can be compared."""
+        logs = self.fill(size, np.random.default_rng(0), aim=False)[1]
+        if not len(logs):
+            raise AccuracyError("no table could be filled")
+        self._log_scale -= float(np.logaddexp.reduce(logs))
+
+    def log_density(self, counts: np.ndarray) -> np.ndarray:
+        """At some tables."""
         means = self._null.means[:, None]
         constants = (self._energies + self._slopes * (means - self._centres)).sum(axis=0)
-        constants += np.log(self.shares) - self._log_sums
+        constants += np.log(self.shares) - self._log_sums + self._log_scale
         logs = self._slopes.T @ (counts - means) + constants[:, None]
         top = logs.max(axis=0)
         mixed = top + np.log(np.exp(logs - top).sum(axis=0))
-        return np.asarray(mixed - self._family.alpha * deviance - self._family.gamma * rest)
+        return np.asarray(mixed + self._family.log_weights(self._null, counts).sum(axis=0))
 
     def fill(self, size: int, rng: np.random.Generator, aim: bool) -> tuple[np.ndarray, np.ndarray]:
         """Tables as columns, and log weights. With `aim`, only the extreme ones are covered."""
         counts = np.repeat(self._origin[:, None], size, axis=1)
         own = _resampled(self.shares, size, rng) if len(self.shares) > 1 else np.zeros(1, np.intp)
-        logs, history, done = np.full(size, -math.log(size)), [], []
+        logs, history, done = np.full(size, self._log_scale - math.log(size)), [], []
         for move, guide in zip(self.moves, self._guides, strict=True):
             deadline.check()
             if (top := logs.max()) == -np.inf:
@@ -115,11 +124,10 @@ class Mixture:
             counts[cell] += slope * multiples
         change = -(((multiples - middle) / spread) ** 2) / 2 - chances
         change -= np.log(math.sqrt(2 * math.pi) * spread)
-        deviances, remainders = self._null.split(counts[move.finished], move.finished)
-        for cell, deviance, rest in zip(move.finished, deviances, remainders, strict=True):
+        change += self._family.log_weights(self._null, counts[move.finished], move.finished).sum(0)
+        for cell in move.finished:
             gap, variance = counts[cell] - self._centres[cell, own], self._variances[cell]
             change += gap * (gap * (0.5 / variance)[own] + self._slopes[cell, own])
-            change -= self._family.alpha * deviance + self._family.gamma * rest
             change += (self._energies[cell] + np.log(2 * np.pi * variance) / 2)[own]
         change[stuck] = -np.inf
         return np.asarray(change)

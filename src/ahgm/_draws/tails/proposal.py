@@ -16,6 +16,8 @@ from ahgm._numeric import poisson
 
 MOST_FREEDOM = 1000
 _PEAK_WORK, _MOST_STEPS = 0.9, 20_000
+_PILOT = 512  # tables
+_MILD_SKEW, _STRONG_SKEW = 2.5, 8.0
 _SHARE_OF_PEAKS = 0.75
 
 
@@ -92,6 +94,8 @@ class Proposal:
         shares = np.exp(0.7 * (masses - masses.max()))
         mixture = Mixture(self.null, self.order, family, centres, shares / shares.sum())
         mixtures = [(1 - _SHARE_OF_PEAKS, self.mixtures[0][1]), (_SHARE_OF_PEAKS, mixture)]
+        for _, own in mixtures:
+            own.calibrate(_PILOT)
         return replace(searched, mixtures=mixtures)
 
     @property
@@ -106,9 +110,9 @@ class Proposal:
         slow = 1 if self.null.has_tables else 3
         entries = sum(len(move.open) + len(move.cells) for move in moves) + 10 * self.width
         last = self.aimed * len(moves[-1].cells) * math.log2(self.null.largest + 1) / 2 * slow
-        each = (len(moves) + last) * costs.PARTICLE_MOVE * slow + entries * costs.PARTICLE_ENTRY * len(
-            self.mixtures
-        )
+        each = (
+            len(moves) + last
+        ) * costs.PARTICLE_MOVE * slow + entries * costs.PARTICLE_ENTRY * len(self.mixtures)
         fixed = len(self.mixtures) * (len(moves) + last) * 30 * costs.CALL
         return fixed, each + (self.width - cells) * cells * costs.PRODUCT
 
@@ -121,12 +125,11 @@ class Proposal:
             tables.append(counts)
             weights.append(logs + math.log(share))
         counts, logs = np.hstack(tables), np.concatenate(weights)
-        deviance, rest = (terms.sum(axis=0) for terms in null.split(counts))
+        surprises = null.surprises(counts).sum(axis=0)
         densities = [
-            math.log(share) + mixture.log_density(counts, deviance, rest)
-            for share, mixture in self.mixtures
+            math.log(share) + mixture.log_density(counts) for share, mixture in self.mixtures
         ]
-        logs -= deviance + rest + np.logaddexp.reduce(densities)
+        logs -= surprises + np.logaddexp.reduce(densities)
         excess = np.full(len(logs), np.inf)
         if self.aimed:
             excess = null.scores(counts).sum(axis=0) - null.threshold
@@ -136,13 +139,15 @@ class Proposal:
             counts[:, close].astype(np.int64),
             logs[close],
             _log_sum(2 * logs[excess >= -null.rounding]),
-            float(-(deviance + rest).min(initial=np.inf)),
+            float(-surprises.min(initial=np.inf)),
         )
 
 
 def _newton_work(null: Null) -> float:
     shapes = [(len(part.block.matrix), sum(map(len, part.cells))) for part in null.parts]
-    return sum(width * costs.SITE_STEP + rank**2 * (width + rank) * costs.PRODUCT for rank, width in shapes)
+    return sum(
+        width * costs.SITE_STEP + rank**2 * (width + rank) * costs.PRODUCT for rank, width in shapes
+    )
 
 
 def _search(null: Null, family: Family, centre: np.ndarray) -> peaks.Search:
@@ -150,17 +155,25 @@ def _search(null: Null, family: Family, centre: np.ndarray) -> peaks.Search:
 
 
 def _for_squares(null: Null) -> Proposal:
-    typical, start = null.threshold / (null.freedom / 2), np.maximum(null.means, LEAST_MEAN)
+    """X² is tempered like G², with peaks where a few cells can jump."""
+    typical = max(null.threshold / (null.freedom / 2), 1)
+    start = np.maximum(null.means, LEAST_MEAN)
     if np.logaddexp.reduce(peaks.jump_masses(null)) < math.log(1e-3):
-        family = tempering.widened(null, max(typical, 1))
-        return Proposal.around(null, fill_order(null), family, tempering.centre(null, family, start)[0])
+        family = Family(1 / typical, 1, null.largest)
+        centre = tempering.centre(null, family, start)[0]
+        return Proposal.around(null, fill_order(null), family.skewed(_MILD_SKEW), centre)
     search = _search(null, Family(1, 1, null.largest), start)
     if not len(search.peaks.masses):
         raise AccuracyError("no likely extreme table was found")
     best, _, multiplier = (array[search.peaks.masses.argmax()] for array in search.peaks)
     noise = max(null.threshold - null.scores(best[:, None]).sum(), null.freedom / 2)
     level = poisson.deviance(best, null.means, null.logs).sum() + noise
+    family, centre = tempering.tempered_to(null, "G2", level)
     order = fill_order(null, np.abs(best / null.means - 1) * np.sqrt(best))
-    plain = Proposal.around(null, order, *tempering.tempered_to(null, "G2", level))
-    factor = min(1 / max(1 - multiplier, 0.25), max(typical, 1))
+    # Beside peaks, a strong skew would claim their tables without drawing them.
+    skew = _MILD_SKEW if search.is_complete else _STRONG_SKEW
+    plain = Proposal.around(null, order, family.skewed(skew), centre)
+    factor = min(1 / max(1 - multiplier, 0.25), typical)
+    if typical < 6 and null.freedom >= 50 and np.median(null.means) > 2:  # the noise matters most
+        return plain.with_peaks(Family(1 / factor, 1, null.largest).skewed(_MILD_SKEW), search)
     return plain.with_peaks(tempering.widened(null, factor), search)

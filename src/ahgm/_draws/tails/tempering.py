@@ -5,8 +5,10 @@ A cell's tempered weight is exp(−α · deviance − γ · remainder): α = γ 
 means lie in the fibre and minimise the free energy approximate the tempered law on the fibre.
 """
 
+import copy
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,7 @@ class Family:
 
     def __init__(self, alpha: float, gamma: float, largest: float) -> None:
         self.alpha, self.gamma = alpha, gamma
+        self._skew = 0.0
         self._grid = np.arange(-21, math.log(largest) + 0.7, 0.35)
         means = np.exp(self._grid)[:, None]
         spread = np.sqrt(self._rough_variance(means))
@@ -44,6 +47,24 @@ class Family:
         self._tilt = ((tilt - (alpha - 1) * unit) * (1 + means))[:, 0]
         self._variance = (variance / spread**2)[:, 0]
         self._log_z = (np.log(total * stride) - self._rough_log_z(means))[:, 0]
+
+    def skewed(self, cap: float) -> "Family":
+        """With weights that are tilted by X² itself, as far as that changes each log by `cap`.
+
+        The full tilt has no finite sum. The sites stay those of the deviance, as rough guides.
+        """
+        skewed = copy.copy(self)
+        skewed._skew = cap
+        return skewed
+
+    def log_weights(self, null: Null, counts: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
+        """The tempered weights of counts, with a row for each of some cells."""
+        deviances, remainders = null.split(counts, cells)
+        logs = -self.alpha * deviances - self.gamma * remainders
+        if self._skew:
+            gains = (1 - self.alpha) * (null.scores(counts, cells) - deviances)
+            logs += np.clip(gains, -self._skew, self._skew)
+        return np.asarray(logs)
 
     def _rough_variance(self, means: np.ndarray) -> np.ndarray:
         return means * (1 + means) / (1 + self.alpha * means)

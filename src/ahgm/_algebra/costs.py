@@ -2,10 +2,10 @@
 
 from ahgm._base.budget import Cost, size
 
-MACAULAY_ROW = 2e-4  # a row of F'_T with symbolic entries
-MACAULAY_ENTRY = 1e-7  # a place in its dense array
+MACAULAY_ROW = 7e-5  # a row of F'_T with symbolic entries
+MACAULAY_ENTRY = 5e-8  # a place in its dense array
 ECHELON_PRODUCT = 2e-7  # rows² × rank of the sparse elimination modulo a prime
-RECURRENCE_PRODUCT = 1e-7  # steps³ × rank³ of R(k)
+RECURRENCE_PRODUCT = 3e-7  # steps³ × rank³ of R(k)
 HILBERT_POINT = 1e-6  # a unit of volume in the test of normality
 TERM_PRODUCT = 2e-8  # a word of one polynomial times a word of another
 TERM_GCD = 2e-6  # a word × degree of a gcd of polynomials
@@ -16,7 +16,7 @@ ROOT_BIT = 2e-9  # degree³ × bits^1.2 of isolating the roots of a polynomial
 BALL_PRODUCT = 1e-7  # of complex balls of 128 bits, inside a matrix product
 FACTORIAL_BIT = 2e-9  # bits^1.2 of the least common multiple of factorials
 MODULAR_PRODUCT = 6e-10  # n³ of a linear solve modulo a prime
-MODULAR_ENTRY = 5e-7  # an entry of its solution, through interpolation
+MODULAR_ENTRY = 2e-7  # an entry of its solution, through interpolation
 
 
 def macaulay_matrix(rows: float, entries: float) -> Cost:
@@ -40,11 +40,11 @@ def normality(volume: int) -> Cost:
     return Cost(HILBERT_POINT * size(volume), 100 * size(volume))
 
 
-def modular_solves(points: int, unknowns: int, sides: int, nodes: int) -> Cost:
-    """Solving a linear system at so many points modulo one prime, and interpolating."""
-    entries = size(points) * unknowns * sides
-    solving = MODULAR_PRODUCT * size(points) * unknowns**2 * (unknowns + 3 * sides + 20)
-    return Cost(solving + MODULAR_ENTRY * entries * (1 + nodes / 100), 100 * entries)
+def modular_solves(lines: int, terms: int, unknowns: int, sides: int, nodes: int) -> Cost:
+    """Series of so many terms on so many lines modulo one prime, and their interpolation."""
+    entries = size(lines) * terms * unknowns * sides
+    solving = MODULAR_PRODUCT * unknowns * (3 * size(lines) * unknowns**2 + entries)
+    return Cost(solving + MODULAR_ENTRY * entries * (1 + nodes / 100), 50 * entries)
 
 
 def with_long_numbers(seconds: float, bits: int) -> float:

@@ -1,9 +1,9 @@
-"""Residues: primes, rational functions from their values, and integers from a scaled vector."""
+"""Residues: primes, rational functions from their series, and integers from a scaled vector."""
 
 import math
 import random
-from collections.abc import Callable, Iterator, Sequence
-from itertools import count
+from collections.abc import Iterator, Sequence
+from itertools import count, islice
 from typing import NamedTuple
 
 import gmpy2
@@ -14,7 +14,7 @@ from ahgm._algebra import costs
 from ahgm._algebra.polynomials import bounded
 from ahgm._base import deadline
 
-_SPARE_POINTS = 2  # that agree before a rational function is believed
+_SPARE_TERMS = 2  # that agree before a rational function is believed
 _PROBES = 6  # combinations of a vector from which its scale is found
 _SPARE_BITS = 24
 _WORDS_A_CHUNK = 200_000
@@ -47,26 +47,21 @@ def interpolation_matrix(nodes: Sequence[nmod]) -> list[list[nmod]]:
     return list(map(list, zip(*columns, strict=True)))
 
 
-def rational_interpolation(
-    function: Callable[[nmod], nmod], nodes: Iterator[nmod], expected: int = 0
-) -> tuple[nmod_poly, nmod_poly]:
-    """The numerator and denominator of a function, from as few values as make them plain.
+def pade(series: Iterator[nmod], expected: int = 0) -> tuple[nmod_poly, nmod_poly]:
+    """The numerator and denominator of a rational series, from as few terms as make them plain.
 
     `expected` is the sum of their degrees, where that is known.
     """
-    first = next(nodes)
-    modulus = first.modulus()
-    through, vanishing = nmod_poly([function(first)], modulus), nmod_poly([-first, 1], modulus)
-    wanted = expected + 1 + _SPARE_POINTS
-    for node in nodes:
-        through += vanishing * ((function(node) - through(node)) / vanishing(node))
-        vanishing *= nmod_poly([-node, 1], modulus)
-        if (known := vanishing.degree()) >= wanted:
-            above, below = min(_remainders(vanishing, through), key=_degree_sum)
-            if _degree_sum((above, below)) + _SPARE_POINTS < known:
-                return above, below
-            wanted = known + 1 + known // 8
-    raise AssertionError("the nodes have no end")
+    terms: list[nmod] = []
+    wanted = expected + 1 + _SPARE_TERMS
+    while True:
+        terms += islice(series, wanted - len(terms))
+        known = nmod_poly(terms, terms[0].modulus())
+        pairs = _remainders((known**0).left_shift(wanted), known)
+        above, below = min((pair for pair in pairs if pair[1][0]), key=_degree_sum)
+        if _degree_sum((above, below)) + _SPARE_TERMS < wanted:
+            return above, below
+        wanted += 1 + wanted // 8
 
 
 def _degree_sum(pair: tuple[nmod_poly, nmod_poly]) -> int:

@@ -1,25 +1,20 @@
 """A linear system over Q(t_1, …, t_k), solved from its values modulo primes and then verified.
 
-The solution of M X + B = 0 is N / D with polynomials N and D. Along a line in one variable, a
-random combination of its entries is a rational function with denominator D. That gives the
-degrees, and D on a grid from its value at one corner. N = D X is then interpolated on the grid.
-Nothing is returned before M N + D B = 0 holds exactly.
+The solution of M X + B = 0 is N / D with polynomials N and D. Their residues are lifted to integers
+once enough primes agree, and nothing is returned before M N + D B = 0 holds exactly.
 """
 
 import math
-import random
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
-from itertools import count
-from operator import add, mul
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from flint import fmpz_mat, fmpz_mpoly, nmod, nmod_mat, nmod_poly
+from flint import fmpz_mat, fmpz_mpoly
 
 from ahgm._algebra import costs, modular, polynomials
 from ahgm._algebra.modular import Prime
+from ahgm._algebra.modular_image import Axis, Image
 from ahgm._base import deadline
 from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
@@ -27,7 +22,6 @@ from ahgm._base.errors import AhgmError
 from ahgm._base.inputs import Vector
 
 T = TypeVar("T")
-_Point = tuple[nmod, ...]
 
 IMAGINARY_UNIT = "√-1"  # the name of a last variable that stands for it
 _MOST_UNLUCKY_PRIMES = 5
@@ -38,18 +32,6 @@ class Solution(NamedTuple):
 
     numerators: list[list[fmpz_mpoly]]
     denominator: fmpz_mpoly
-
-
-class _Axis(NamedTuple):
-    """A variable, and the degrees of N and D in it."""
-
-    variable: int
-    above: int
-    below: int
-
-    @property
-    def nodes(self) -> int:
-        return max(self.above, self.below) + 1
 
 
 class LinearSystem:
@@ -79,27 +61,27 @@ class LinearSystem:
         return found
 
     @cached_property
-    def _axes(self) -> list[_Axis]:
-        def probed(prime: Prime) -> list[_Axis]:
-            image = _Image(self, prime)
-            lines = ((k, *image.along(image.corner, k)) for k in range(self.variables))
-            return [_Axis(k, above.degree(), below.degree()) for k, above, below in lines]
+    def _axes(self) -> list[Axis]:
+        def probed(prime: Prime) -> list[Axis]:
+            image = Image(self.coefficients, self.variables, prime)
+            lines = ((k, *image.along(image.corner, k)[:2]) for k in range(self.variables))
+            return [Axis(k, above.degree(), below.degree()) for k, above, below in lines]
 
-        # Finding D takes a longer line at each node of the earlier axes.
-        return sorted(next(_where_lucky(probed))[1], key=lambda axis: -axis.below)
+        # A series is far cheaper than interpolation, so it serves the longest axis, the last.
+        return sorted(next(_where_lucky(probed))[1], key=lambda axis: axis.nodes)
 
     def cost_of_a_prime(self) -> Cost:
         """The estimate for one prime. How many are needed shows only at the end."""
-        grid, longer = 1, 0
-        for axis in self._axes:
-            grid, longer = grid * axis.nodes, longer + grid * axis.below
-        nodes = sum(axis.nodes for axis in self._axes)
-        return costs.modular_solves(grid + longer, self.size, self.sides, nodes)
+        *others, last = self._axes
+        lines, nodes = math.prod(axis.nodes for axis in others), sum(a.nodes for a in self._axes)
+        return costs.modular_solves(lines, last.nodes + last.below, self.size, self.sides, nodes)
 
     def solve(self) -> Solution:
         """The verified solution."""
         residues, wanted = modular.ScaledResidues(self.gaussian), 1
-        for prime, vector in _where_lucky(lambda p: _Image(self, p).interpolated(self._axes)):
+        for prime, vector in _where_lucky(
+            lambda p: Image(self.coefficients, self.variables, p).interpolated(self._axes)
+        ):
             residues.add(prime, vector)
             if len(residues) >= wanted:
                 guess = residues.guess()
@@ -150,85 +132,3 @@ def _where_lucky(function: Callable[[Prime], T]) -> Iterator[tuple[Prime, T]]:
                 raise AhgmError("a linear system is singular; please report this input") from None
         else:
             yield prime, value
-
-
-class _Image:
-    """The system modulo one prime."""
-
-    def __init__(self, system: LinearSystem, prime: Prime) -> None:
-        self._system, self._modulus, self._unit = system, prime.modulus, prime.unit
-        chance = random.Random(prime.modulus)
-        self.corner = tuple(self._residue(chance) for _ in range(system.variables))
-        self._left, self._right = (
-            nmod_mat(*shape, [self._residue(chance) for _ in range(max(shape))], prime.modulus)
-            for shape in ((1, system.size), (system.sides, 1))
-        )
-        self._terms = [
-            (powers, nmod_mat(square, prime.modulus), nmod_mat(sides, prime.modulus))
-            for powers, (square, sides) in system.coefficients.items()
-        ]
-        self._line: dict[_Point, nmod_mat] = {}
-
-    def _residue(self, chance: random.Random) -> nmod:
-        return nmod(chance.randrange(self._modulus), self._modulus)
-
-    def _solved(self, point: _Point) -> nmod_mat:
-        if point not in self._line:
-            deadline.require_memory(8 * len(self._line) * self._system.size * self._system.sides)
-            values = (*point, nmod(self._unit, self._modulus))
-            square, sides = (matrix * 0 for matrix in self._terms[0][1:])
-            for powers, left, right in self._terms:
-                deadline.check()
-                factor = math.prod(map(pow, values, powers))
-                square, sides = square + left * factor, sides + right * factor
-            self._line[point] = square.solve(sides)
-        return self._line[point]
-
-    def along(self, point: _Point, variable: int, expected: int = 0) -> tuple[nmod_poly, nmod_poly]:
-        """The combination as a function of one variable."""
-
-        def combination(node: nmod) -> nmod:
-            return (self._left * self._solved(_moved(point, variable, node)) * self._right)[0, 0]
-
-        nodes = (point[variable] + step for step in count())
-        return modular.rational_interpolation(combination, nodes, expected)
-
-    def interpolated(self, axes: Sequence[_Axis]) -> np.ndarray:
-        """For each monomial in turn, its coefficients in N and then in D."""
-        nodes = [[self.corner[axis.variable] + step for step in range(axis.nodes)] for axis in axes]
-        inverses = list(map(modular.interpolation_matrix, nodes))
-
-        def coefficients(depth: int, point: _Point, scale: nmod) -> list[tuple[nmod_mat, nmod]]:
-            if depth == len(axes):
-                return [(self._solved(point) * scale, scale)]
-            variable, *degrees = axes[depth]
-            below = nmod_poly([1], self._modulus)
-            if axes[depth].below:
-                below = self.along(point, variable, sum(degrees))[1]
-            below *= scale / below(point[variable])
-            values = [
-                coefficients(depth + 1, _moved(point, variable, node), below(node))
-                for node in nodes[depth]
-            ]
-            self._line.clear()
-            return [
-                _combined(weights, pairs)
-                for weights in inverses[depth]
-                for pairs in zip(*values, strict=True)
-            ]
-
-        parts = []
-        for matrix, last in coefficients(0, self.corner, nmod(1, self._modulus)):
-            deadline.check()
-            parts.append(np.array([*map(int, matrix.entries()), int(last)], np.uint64))
-        return np.concatenate(parts)
-
-
-def _moved(point: _Point, variable: int, node: nmod) -> _Point:
-    return (*point[:variable], node, *point[variable + 1 :])
-
-
-def _combined(weights: list[nmod], pairs: Sequence[tuple[nmod_mat, nmod]]) -> tuple[nmod_mat, nmod]:
-    deadline.check()
-    matrices, scalars = zip(*pairs, strict=True)
-    return reduce(add, map(mul, matrices, weights)), sum(map(mul, scalars, weights))

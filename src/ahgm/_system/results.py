@@ -9,25 +9,14 @@ import numpy as np
 
 from ahgm._algebra import notation
 from ahgm._algebra.rational_function import RationalFunction, with_budget
-from ahgm._base import deadline, extras, text
+from ahgm._base import deadline, extras
 from ahgm._base.budget import Budget
 from ahgm._base.inputs import Vector
 from ahgm._base.public import public
+from ahgm._system import layout
 
 if TYPE_CHECKING:
     import sympy
-
-_WIDEST_GRID = 160  # characters; a wider matrix is printed entry by entry
-
-
-def _entry(value: Any, latex: bool) -> str:
-    deadline.check()
-    if not latex:
-        return str(value)
-    if isinstance(value, RationalFunction):
-        return value.latex()
-    above, _, below = str(abs(value)).partition("/")
-    return "-" * bool(value < 0) + (rf"\frac{{{above}}}{{{below}}}" if below else above)
 
 
 def _in_sympy(value: Any) -> "sympy.Expr":
@@ -63,12 +52,6 @@ class _Mathematics:
         return rf"$\displaystyle {self.latex()}$"
 
 
-def _lines(lines: Iterable[str], latex: bool) -> str:
-    if latex:
-        return "\\begin{array}{l}\n" + " \\\\\n".join(lines) + "\n\\end{array}"
-    return "\n".join(lines) or "(none)"
-
-
 @public
 class Monomials(_Mathematics, list[Vector]):
     """A list of exponent tuples."""
@@ -86,7 +69,9 @@ class Binomials(_Mathematics, list[tuple[Vector, Vector]]):
     """A list of pairs of exponent tuples, the leading one first."""
 
     def _written(self, latex: bool) -> str:
-        return _lines((" - ".join(notation.derivative(m, latex) for m in b) for b in self), latex)
+        return layout.lines(
+            (" - ".join(notation.derivative(m, latex) for m in b) for b in self), latex
+        )
 
     def to_sympy(self) -> "list[sympy.Expr]":
         """Binomials in the symbols d1, d2, …."""
@@ -100,7 +85,7 @@ class Operator(_Mathematics, dict[Vector, RationalFunction]):
     def _written(self, latex: bool) -> str:
         terms = []
         for monomial, factor in self.items():
-            written, derivative = _entry(factor, latex), notation.derivative(monomial, latex)
+            written, derivative = layout.entry(factor, latex), notation.derivative(monomial, latex)
             if " " in (str(factor) if latex else written) or "/" in written:
                 written = notation.bracketed(written, latex)
             unsigned = notation.product((written.removeprefix("-"), derivative), latex)
@@ -118,7 +103,7 @@ class Operators(_Mathematics, list[Operator]):
     """A list of differential operators."""
 
     def _written(self, latex: bool) -> str:
-        return _lines((operator._written(latex) for operator in self), latex)
+        return layout.lines((operator._written(latex) for operator in self), latex)
 
     def to_sympy(self) -> "list[sympy.Expr]":
         """Each operator in SymPy."""
@@ -204,32 +189,10 @@ class ExactMatrix(_Mathematics, np.ndarray):
         with notation.printing(self._budget):
             return sympy.Matrix([[_in_sympy(entry) for entry in row] for row in rows])
 
-    def _label_texts(self, latex: bool) -> tuple[list[str], list[str]]:
-        rows = []
-        for monomial, j in self.row_labels or ():
-            euler = " - ".join(notation.symbol(f"{name}{j + 1}", latex) for name in "Ec")
-            parts = notation.derivative(monomial, latex), notation.bracketed(euler, latex)
-            rows.append(notation.product(parts, latex))
-        return rows, [notation.derivative(monomial, latex) for monomial in self.column_labels or ()]
-
     def _written(self, latex: bool) -> str:
         if self.ndim != 2 or self.dtype != object or not self.size:
             return str(np.asarray(self))
-        grid = [[_entry(entry, latex) for entry in row] for row in self.tolist()]
-        rows, columns = self._label_texts(latex)
-        if rows:
-            grid = [["", *columns], *([name, *row] for name, row in zip(rows, grid, strict=True))]
-        if latex:
-            lines = [" & ".join(row) for row in grid]
-            if not rows:
-                return "\\begin{pmatrix}\n" + " \\\\\n".join(lines) + "\n\\end{pmatrix}"
-            body = lines[0] + " \\\\ \\hline\n" + " \\\\\n".join(lines[1:])
-            return f"\\begin{{array}}{{l|{'c' * len(columns)}}}\n{body}\n\\end{{array}}"
-        if rows or sum(max(map(len, line)) + 2 for line in zip(*grid, strict=True)) <= _WIDEST_GRID:
-            return text.aligned(grid, left=1 if rows else 0)
-        return "\n".join(
-            f"[{i}, {j}] = {e}" for i, row in enumerate(grid) for j, e in enumerate(row)
-        )
+        return layout.matrix(self.tolist(), self.row_labels or (), self.column_labels or (), latex)
 
 
 @public
@@ -248,7 +211,9 @@ class Contiguity(NamedTuple):
         """Its LaTeX source."""
         with notation.printing(self.down._budget):
             pairs = zip(("down", "up", "b"), self, strict=True)
-            return _lines((rf"\mathrm{{{name}}} = {part.latex()}" for name, part in pairs), True)
+            return layout.lines(
+                (rf"\mathrm{{{name}}} = {part.latex()}" for name, part in pairs), True
+            )
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.latex()}$"

@@ -101,6 +101,14 @@ def algebra(chance):
     return system_checks.pfaffians_against_naive(chance, problems.matrix(chance, widest=5))
 
 
+def symbols(chance):
+    check = chance.choice(
+        (system_checks.symbols_against_numbers, system_checks.transport_against_naive)
+    )
+    matrix = problems.matrix(chance, widest=4)
+    return ahgm.System(matrix).rank <= 4 and check(chance, matrix)
+
+
 def files(chance):
     """A good file is read right or called ambiguous; a damaged one raises nothing but our error."""
     counts, data = forms.saved(chance)
@@ -131,6 +139,7 @@ SHARES = {
     large_counts: 1,
     statistics: 1,
     algebra: 1,
+    symbols: 1,
     files: 1,
 }
 KINDS = {kind.__name__: kind for kind in SHARES}

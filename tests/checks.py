@@ -166,9 +166,11 @@ def pvalue_against_naive(matrix, counts):
             "X2": lambda u, m: (u - m) ** 2 / m if m else 0,
         }[statistic]
         observed = sum(map(score, counts, fitted))
-        extreme = (p for u, p in law.pmf.items() if sum(map(score, u, fitted)) >= observed - 1e-10)
+        excess = [(sum(map(score, u, fitted)) - observed, p) for u, p in law.pmf.items()]
         assert (result.method, result.standard_error) == ("exact", 0)
-        close(result.pvalue, sum(extreme))
+        beyond, reached = (sum(p for over, p in excess if over > tie) for tie in (1e-10, -1e-10))
+        close(result.pvalue, reached)
+        close(result.mid_pvalue, (beyond + reached) / 2)
 
 
 def cmle_against_naive(matrix, counts, design=None):

@@ -68,11 +68,9 @@ def test_odds_ratio(case):
 
 @pytest.mark.parametrize("case", cases("independence"))
 def test_independence(case):
-    result = ahgm.exact_test(case["table"], rng=0, draws=20_000)
-    assert result.method == ("monte-carlo" if len(case["table"][0]) == 7 else "exact")
-    assert math.isclose(
-        result.pvalue, case["pvalue"], rel_tol=1e-9, abs_tol=4 * result.standard_error
-    )
+    result = ahgm.exact_test(case["table"])
+    assert result.method == "exact"
+    assert math.isclose(result.pvalue, case["pvalue"], rel_tol=1e-7)  # R merges near ties
 
 
 @pytest.mark.parametrize("method", checks.marked(*checks.METHODS))

@@ -157,6 +157,8 @@ def test_without_normaliz_the_other_methods_remain(monkeypatch):
     monkeypatch.setattr(normaliz, "import_module", absent)
     matrix, beta, x = [[1] * 5, [0, 1, 3, 4, 9]], [30, 100], [1, 2, 3, 5, 11]
     assert ahgm.evaluate(matrix, beta, x) == naive.z(matrix, beta, x)
+    with pytest.raises(ahgm.BudgetError, match="pip install PyNormaliz"):
+        ahgm.evaluate(CUBE, cube_beta(10**4), CUBE_X)
     for method in ("hgm", "macaulay", "groebner"):
         with pytest.raises(ahgm.AhgmError, match="pip install PyNormaliz"):
             ahgm.evaluate(matrix, beta, x, method)

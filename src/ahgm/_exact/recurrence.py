@@ -77,6 +77,11 @@ class State:
         return State(self.entries, list(self.above), list(self.below))
 
 
+def at(coefficients: Sequence[Any], k: int) -> Any:
+    """The value of a polynomial whose coefficients are matrices."""
+    return reduce(lambda high, low: high * k + low, reversed(coefficients))
+
+
 def cleared_matrices(matrices: Sequence[fmpq_mat]) -> tuple[list[fmpz_mat], fmpz]:
     """Rational matrices as integer ones over one denominator, and that denominator."""
     split = [matrix.numer_denom() for matrix in checked(matrices)]
@@ -120,9 +125,9 @@ class Recurrence:
         """M(start), …, M(stop − 1), by finite differences: deg M additions each."""
         degree = len(self.coefficients) - 1
         if stop - start <= 2 * degree:
-            yield from map(self._at, range(start, stop))
+            yield from (at(self.coefficients, k) for k in range(start, stop))
             return
-        differences = [self._at(k) for k in range(start, start + degree + 1)]
+        differences = [at(self.coefficients, k) for k in checked(range(start, start + degree + 1))]
         for order in range(degree):
             for index in range(degree, order, -1):
                 differences[index] = differences[index] - differences[index - 1]
@@ -130,9 +135,6 @@ class Recurrence:
             yield differences[0]
             for order in range(degree):
                 differences[order] = differences[order] + differences[order + 1]
-
-    def _at(self, k: int) -> fmpz_mat:
-        return reduce(lambda high, low: high * k + low, reversed(self.coefficients))
 
     def without_gauge(self) -> "Recurrence":
         """The same recurrence with G multiplied into M."""

@@ -20,14 +20,13 @@ from ahgm._exact import costs, planner
 from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
 from ahgm._exact.moments import Moments, weight_of
 from ahgm._exact.planner import Plan
+from ahgm._exact.refusals import require_affordable
 from ahgm._geometry.blocks import Block, Part, Problem, reduction_cost, split
+
+__all__ = ["BlockSolution", "Solution", "require_affordable"]
 
 _LARGEST_SHIFT = 4  # past it, a second evaluation is cheaper than reducing to the first
 _START_AFRESH = ("enumerate", "series", "interpolation")  # the others keep what they have found
-_LET_THE_PLANNER_CHOOSE = 'With method="auto" (--method auto), a faster method may be found.'
-_FLOATS_AND_DRAWS = (
-    "Floats (log_normalizer, mean, --float) and draws (rvs, ahgm sample) work at far larger sizes."
-)
 
 
 class BlockSolution:
@@ -96,12 +95,6 @@ class BlockSolution:
             self.expected.update(zip(group, (factor * value for value in values), strict=True))
 
 
-def require_affordable(cost: Cost, job: Job, method: str = "auto", signed: bool = False) -> None:
-    """Refuse an exact evaluation that is past the budget; `signed` if a weight is negative."""
-    ways = [_LET_THE_PLANNER_CHOOSE] * (method != "auto") + [_FLOATS_AND_DRAWS] * (not signed)
-    budget.require(cost, job.budget, "The exact evaluation", " ".join(ways))
-
-
 class Solution:
     """Z and the factorial moments of a problem."""
 
@@ -125,7 +118,8 @@ class Solution:
 
     def require_affordable(self, cost: Cost) -> None:
         """Refuse a cost that is past the budget, with the ways out that this problem has."""
-        require_affordable(cost, self.job, self.method, self._signed)
+        general = any(own.block.freedom and not own.block.table for own in self.blocks)
+        require_affordable(cost, self.job, self.method, self._signed, general)
 
     @cached_property
     def is_empty(self) -> bool:

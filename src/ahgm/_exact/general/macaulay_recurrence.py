@@ -20,7 +20,7 @@ from ahgm._exact.general import matrix_polynomials as polynomials
 from ahgm._exact.general.faces import Descent, FaceStart, Planner, descents, face_parts
 from ahgm._exact.general.path import Path, Report, growth_along
 from ahgm._exact.general.route import Route, direct_start, route_to
-from ahgm._exact.recurrence import Recurrence, State, cleared_matrices, column
+from ahgm._exact.recurrence import Recurrence, State, at, cleared_matrices, column
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.polytope import Polytope, polytope_of
@@ -47,7 +47,7 @@ class _RegularLine:
         )
         if _is_short(self.polytope, self.cell, self.length):
             for k in range(self.length):
-                solved = dense.solved(polynomials.at(lowering, k), fmpq_mat(column(state.entries)))
+                solved = dense.solved(at(lowering, k), fmpq_mat(column(state.entries)))
                 numerators, divisor = solved.numer_denom()
                 state.replace(numerators.entries(), divisor)
             report(self.length)

@@ -2,27 +2,20 @@
 
 import math
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from functools import reduce
 from typing import Any
 
-import gmpy2
 from flint import fmpq_mat, fmpz, fmpz_mat, fmpz_mod_poly_ctx, fmpz_poly, nmod_mat, nmod_poly
 
 from ahgm._algebra import dense
 from ahgm._algebra.elimination import PRIME
-from ahgm._base import deadline
+from ahgm._algebra.modular import primes
 from ahgm._base.loops import checked
-from ahgm._exact.recurrence import cancel
+from ahgm._exact.recurrence import at, cancel
 
 Polynomial = list[fmpz_mat]
 _SPARE_BITS = 40  # of a modulus, past those of what is reconstructed from it
-
-
-def at(matrix: Sequence[Any], k: int) -> Any:
-    """The value at a point."""
-    return reduce(lambda high, low: high * k + low, reversed(matrix))
 
 
 def translated(matrix: Sequence[Any], by: int) -> list[Any]:
@@ -113,7 +106,7 @@ def likely_denominator(matrix: Polynomial, right: Polynomial) -> fmpz_poly:
     order = _degree_bound(matrix) + len(right)
     known: list[int] = []
     modulus = 1
-    for prime in _primes():
+    for prime, _ in primes():
         try:
             minimal = _minimal_polynomial(matrix, right, prime, 2 * order + 2)
         except ZeroDivisionError:
@@ -127,13 +120,6 @@ def likely_denominator(matrix: Polynomial, right: Polynomial) -> fmpz_poly:
             if found := _integer_multiple(known, modulus):
                 return fmpz_poly(found[::-1])
     raise AssertionError  # the primes never end
-
-
-def _primes() -> Iterator[int]:
-    prime = 2**61
-    while True:
-        deadline.check()
-        yield (prime := int(gmpy2.next_prime(prime)))
 
 
 def _minimal_polynomial(matrix: Polynomial, right: Polynomial, prime: int, terms: int) -> list[int]:

@@ -25,7 +25,7 @@ from ahgm._exact import costs
 from ahgm._exact.general import matrix_polynomials as polynomials
 from ahgm._exact.general.matrix_polynomials import Polynomial
 from ahgm._exact.general.path import Run, Step
-from ahgm._exact.recurrence import Recurrence, cleared_matrices
+from ahgm._exact.recurrence import Recurrence, at, cleared_matrices
 from ahgm._geometry.lattice import pivots
 
 Symbols = Vector  # places in the basis of the elimination, in order
@@ -80,7 +80,7 @@ class _Rows:
 
     def uses(self, k: int) -> dict[int, set[int]]:
         """For each symbol that the rows reach at step k, the earliest rows that do."""
-        echelon, rank = polynomials.at(self._residues, k).rref()
+        echelon, rank = at(self._residues, k).rref()
         rows, found = pivots(echelon, rank), {}
         for symbol in checked(range(self.width)):
             used = {row for place, row in enumerate(rows) if echelon[place, self.height + symbol]}
@@ -102,7 +102,7 @@ class _Rows:
     def pivot_columns(self, rows: list[int], k: int) -> list[int]:
         """A basis among the columns of some rows."""
         residues = [nmod_mat(part, PRIME) for part in self.part(rows, range(self.width))]
-        return pivots(*polynomials.at(residues, k).rref())
+        return pivots(*at(residues, k).rref())
 
     def step(self, wanted: Symbols, k: int, carried: Symbols) -> tuple[Step, Symbols] | None:
         """Step k alone, and the symbols that it starts from: those `carried`, if they suffice."""
@@ -111,8 +111,8 @@ class _Rows:
             return None
         rows = sorted(set().union(*(uses[symbol] for symbol in wanted)))
         columns = self.pivot_columns(rows, k)
-        whole = fmpq_mat(polynomials.at(self.part(rows, range(self.width)), k))
-        square = fmpq_mat(polynomials.at(self.part(rows, columns), k))
+        whole = fmpq_mat(at(self.part(rows, range(self.width)), k))
+        square = fmpq_mat(at(self.part(rows, columns), k))
         multipliers = dense.solved(square.transpose(), _units(columns, wanted)).transpose()
         if dense.product(multipliers, whole) != _units(range(self.width), wanted).transpose():
             return None

@@ -80,19 +80,6 @@ def independent_rows(matrix: Matrix) -> list[int]:
     return independent_columns(transposed(matrix))
 
 
-def circuits(matrix: Matrix, preferred: Sequence[int]) -> dict[int, list[mpq]]:
-    """For each column outside the first basis, the kernel vector on both that is 1 on it."""
-    echelon, divisor, rank = fmpz_mat(select(matrix, preferred)).rref()
-    basis, rows = pivots(echelon, rank), rows_of(echelon)
-    found = {}
-    for place in set(range(len(preferred))).difference(basis):
-        vector = found[preferred[place]] = [mpq(0)] * len(preferred)
-        vector[preferred[place]] = mpq(1)
-        for pivot, row in zip(basis, rows, strict=False):
-            vector[preferred[pivot]] = mpq(-row[place], int(divisor))
-    return dict(sorted(found.items()))
-
-
 class Lattice:
     """The lattice of the columns of a matrix; `matrix` holds them in its coordinates."""
 

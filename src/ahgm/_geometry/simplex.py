@@ -77,9 +77,11 @@ class Simplex:
         self._close(seen, rows)
         group = np.arange(self._width)
         for linked in (self._tableau != 0) & seen:
-            if len(joined := np.unique(group[linked])) > 1:
-                group[np.isin(group, joined)] = joined[0]
-        return [np.flatnonzero(group == first).tolist() for first in np.unique(group[seen])]
+            joined = np.zeros(self._width, bool)
+            joined[group[linked]] = True
+            group[joined[group]] = joined.argmax()
+        firsts = sorted(set(group[seen].tolist()))  # np.unique would import numpy.ma, in 20 ms
+        return [np.flatnonzero(group == first).tolist() for first in firsts]
 
     def _close(self, seen: np.ndarray, rows: list[int]) -> None:
         """Mark what can grow from a point that is positive on `seen`; `rows` are 0 there."""

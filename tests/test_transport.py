@@ -120,7 +120,9 @@ def test_an_apparent_singularity_does_not_stop_it(zs):
 def test_an_apparent_singularity_at_an_irrational_place():
     x = [[*CUBE_X[:-1], z] for z in ("8/5", "19/10")]
     poles = ahgm.System(CUBE).singular_polynomial(cube_beta(2), [*CUBE_X[:-1], "z"]).factors()
-    assert [str(f) for f, _ in poles if f("8/5") * f("19/10") < 0] == ["4*z^3 - 46*z^2 + 138*z - 121"]
+    assert [str(f) for f, _ in poles if f("8/5") * f("19/10") < 0] == [
+        "4*z^3 - 46*z^2 + 138*z - 121"
+    ]
     exact_z_is_carried(CUBE, cube_beta(2), x)
 
 

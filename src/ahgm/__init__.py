@@ -7,15 +7,19 @@ from ahgm._base.budget import Budget
 from ahgm._base.errors import AccuracyError, AhgmError, BudgetError, InputError
 from ahgm._stats.distributions import Distribution, Explanation, distribution, two_way
 from ahgm._stats.evaluation import evaluate
+from ahgm._stats.exact_tests import ExactTest, exact_test
+from ahgm._stats.laws import Law
 from ahgm._stats.models import model
 from ahgm._stats.odds_ratios import OddsRatio, odds_ratio
+from ahgm._stats.regression.functions import logistic_regression, poisson_regression
+from ahgm._stats.regression.results import Regression
 from ahgm._stats.summary import Interval
 
 if TYPE_CHECKING:
     from ahgm._algebra.rational_function import RationalFunction
     from ahgm._stats.conditional_mle import cmle
     from ahgm._stats.estimates import ConditionalMLE
-    from ahgm._stats.exact_tests import ExactTest, exact_test
+    from ahgm._stats.trend.trend_tests import TrendTest, trend_test
     from ahgm._system.results import (
         Binomials,
         Contiguity,
@@ -42,19 +46,25 @@ __all__ = [
     "Explanation",
     "InputError",
     "Interval",
+    "Law",
     "Monomials",
     "OddsRatio",
     "Operator",
     "Operators",
     "Path",
     "RationalFunction",
+    "Regression",
     "System",
+    "TrendTest",
     "cmle",
     "distribution",
     "evaluate",
     "exact_test",
+    "logistic_regression",
     "model",
     "odds_ratio",
+    "poisson_regression",
+    "trend_test",
     "two_way",
 ]
 
@@ -63,7 +73,7 @@ _LATER = {
     "_algebra.rational_function": ("RationalFunction",),
     "_stats.conditional_mle": ("cmle",),
     "_stats.estimates": ("ConditionalMLE",),
-    "_stats.exact_tests": ("ExactTest", "exact_test"),
+    "_stats.trend.trend_tests": ("TrendTest", "trend_test"),
     "_system.results": (
         "Binomials",
         "Contiguity",

@@ -9,13 +9,14 @@ import click
 from ahgm import __version__
 from ahgm._base.errors import AhgmError
 from ahgm._cli.eval_command import eval_command
+from ahgm._cli.regress_command import regress_command
 from ahgm._cli.sample_command import sample_command
 from ahgm._cli.system_command import system_command
 from ahgm._cli.table_command import table_command
 
 
 @click.group(
-    commands=[eval_command, table_command, sample_command, system_command],
+    commands=[eval_command, table_command, regress_command, sample_command, system_command],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="ahgm")

@@ -29,7 +29,7 @@ def _levels(_context: Any, _parameter: Any, given: Sequence[str]) -> dict[str, s
     pairs = [[part.strip() for part in pair.split("=", 1)] for pair in given]
     if any(len(pair) < 2 or not all(pair) for pair in pairs):
         raise click.BadParameter("write it as COLUMN=LEVEL, such as race=white.")
-    return {name: level for name, level in pairs}
+    return {pair[0]: pair[1] for pair in pairs}
 
 
 def _columns(flag: str, text: str, required: bool = False) -> Any:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ahgm._base import deadline
+from ahgm._base.budget import Cost
 from ahgm._numeric.shifting import costs
 from ahgm._numeric.shifting.stages import LARGEST_KEY, Stage
 
@@ -49,10 +50,17 @@ class Layer(NamedTuple):
     keys: np.ndarray
     weights: np.ndarray
 
+    def cost(self) -> Cost:
+        """Of finding the arcs that leave it."""
+        entries, big = len(self.keys) * (len(self.box) + 2), self.keys.dtype == object
+        each = costs.BIG_ARC / 8 if big else costs.COORDINATE
+        return Cost(entries * each, len(self.keys) * (240 if big else 70) + 8 * entries)
+
     def coordinates(self) -> dict[int, np.ndarray]:
         """The partial sum of each open row, in each state."""
         found, rest = {}, self.keys
         for name, (low, size) in self.box.items():
+            deadline.check()
             higher = rest // size
             digits = (rest - higher * size).astype(whole_type(abs(low) + size), copy=False)
             found[name], rest = digits + low, higher
@@ -64,6 +72,7 @@ def encoded(box: Box, coordinates: dict[int, Any], count: int, kind: Any) -> np.
     keys, radix, offset = np.zeros(count, kind), 1, 0
     for name, (low, size) in box.items():
         if name in coordinates:
+            deadline.check()
             keys += coordinates[name].astype(kind, copy=False) * radix
         radix, offset = radix * size, offset + low * radix
     return keys - offset
@@ -114,6 +123,7 @@ def _by_sorting(
     if not len(keys):
         return keys, weights
     order = np.argsort(keys, kind="stable")
+    deadline.check()
     keys = keys[order]
     starts = np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1])))
     return keys[starts], numbers.add.reduceat(weights[order], starts)
@@ -194,6 +204,7 @@ def _bounded(
         binding = [(1, least)] * (low < least) + [(-1, most)] * (high > most)
         if not binding:
             continue
+        deadline.check()
         kind = whole_type(abs(low) + abs(high) + abs(entry) + max(abs(b) for _, b in binding))
         sums = np.zeros(1, kind)
         for name, times in parts:

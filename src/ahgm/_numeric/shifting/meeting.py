@@ -72,14 +72,14 @@ def by_value(halves: Halves, numbers: Arithmetic) -> tuple[np.ndarray, np.ndarra
     kind, total = whole_type(size + abs(lows[0]) + abs(lows[1])), int(counts.sum())
     values, other_values = values.astype(kind) - lows[0], other_values.astype(kind) - lows[1]
     widths = int(values.max()) + 1, int(other_values.max()) + 1
-    groups = int(np.count_nonzero(np.diff(firsts[counts > 0], prepend=-1)))
+    shared = keys[counts > 0][np.diff(firsts[counts > 0], prepend=-1) != 0]
+    groups = len(shared)
     if (
         numbers is PLAIN
         and widths[0] * widths[1] < 30 * total
         and widths[0] * widths[1] * (groups + 10) * costs.PRODUCT < total * costs.ARC
         and groups * sum(widths) < 32 * _BLOCK
     ):
-        shared = np.unique(keys[counts > 0])
         totals = _convolved(
             _matrix(shared, keys, values, weights, widths[0]),
             _matrix(shared, other_keys, other_values, other_weights, widths[1]),

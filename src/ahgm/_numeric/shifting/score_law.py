@@ -230,11 +230,9 @@ class ScoreLaw:
         for side in (-1, 1):
             far = near.theta + side * _reach(near)
             if all(own != far for own, _ in law._lacks):
-                tables = self.tilts.tables(self.tilts.fit(far, None, near), 20.0)
+                plan = Sum(self.tilts, self.tilts.fit(far, None, near), 5.0, self._order)
                 with precise():
-                    lack = float(tables.log_scale - self._scale) + sum(
-                        o.lost for o in tables.options
-                    )
+                    lack = float(plan.tables.log_scale - self._scale) + plan.log_bound()
                 law._lacks = [*law._lacks, (far, lack)]
         return law
 

@@ -125,7 +125,7 @@ class Sizes:
         dimensions = (widths > 0).sum(1)
         bridge = own * later / (own + later)
         bridge[:, -1] = own[:, -1]
-        ball = np.exp(-0.09 * np.maximum(dimensions - 1, 0) ** 0.85)[:, None]
+        ball = np.exp(-0.09 * np.clip(dimensions - 1, 0, 4) ** 0.85)[:, None]
         scales = (np.sqrt(widths * (widths + 2) / bridge) * ball)[:, :, None]
         past, future = (part * scales * scales.transpose(0, 2, 1) for part in (past, future))
         rows = slice(None), slice(-1), slice(-1)

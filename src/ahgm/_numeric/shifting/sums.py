@@ -26,6 +26,7 @@ from ahgm._numeric.shifting.tilts import Tilt, Tilts
 DEEPEST = 705.0  # below e^−708 floats underflow
 _MOST_ROWS_UNBOUNDED = 16  # with more, the chance of the strata must enter the bound
 _WIDEST_PLAIN_RANGE = 650.0
+_STEP_BYTES = 40  # for each state of a step that is kept
 _MOST_OPTIONS_TO_PLAN = 3e6
 
 
@@ -106,12 +107,18 @@ class Sum:
         shift = sum(entry * self.firsts[line] for line, entry in self.lines.score.items())
         return self.lines.score_base + shift
 
+    @cached_property
+    def _by_position(self) -> tuple[list[tuple[Row, int]], list[int]]:
+        """The equations, and the last option of each stage."""
+        shifted = self._equations(self.firsts)
+        equations = shortened([row for row, _ in shifted], [b for _, b in shifted], self.order)
+        lengths = [len(self.tables.options[line].logs) - 1 for line in self.order]
+        return equations, lengths
+
     def run(self, job: Job, what: str, keep_steps: bool = False) -> Halves:
         """Sum both halves. The work is counted, so a refusal does not depend on the clock."""
         order, cut, count = self.order, self.work.cut, len(self.order)
-        shifted = self._equations(self.firsts)
-        equations = shortened([row for row, _ in shifted], [b for _, b in shifted], order)
-        lengths = [len(self.tables.options[line].logs) - 1 for line in order]
+        equations, lengths = self._by_position
         score = {
             k: self.lines.score[line] for k, line in enumerate(order) if line in self.lines.score
         }
@@ -123,21 +130,24 @@ class Sum:
         backward = [(turned(row), target) for row, target in equations]
         forth, targets = staged(equations, order, lengths, cut, score, least)
         back, _ = staged(backward, order[::-1], lengths[::-1], count - cut, turned(score), least)
-        seconds = held = 0.0
+        spent = Cost(0.0, floor=True)
         with job.stage("shifting", count) as advance:
 
-            def spend(step: Step) -> None:
-                nonlocal seconds, held
-                seconds, own = seconds + step.seconds(), len(step.weights)
-                held += 40 * own * keep_steps
-                memory = held + own * (60 + 8 * len(step.box))
-                budget.require(Cost(seconds, memory, floor=True), job.budget, what)
-                advance(1)
+            def spend(cost: Cost, stages: int) -> None:
+                nonlocal spent
+                spent += cost
+                budget.require(spent, job.budget, what)
+                advance(stages)
 
-            left, right = (self._swept(own, spend, keep_steps) for own in (forth, back))
-        return Halves(left, right, targets, self._log_lost(left, right, equations, lengths))
+            left = self._swept(forth, spend, 0 if keep_steps else None)
+            held = _STEP_BYTES * sum(len(step.weights) for step, _, _ in left.steps)
+            right = self._swept(back, spend, held if keep_steps else None)
+        return Halves(left, right, targets, self._log_lost(left, right))
 
-    def _swept(self, stages: list[Stage], spend: Callable[[Step], object], keep: bool) -> Half:
+    def _swept(
+        self, stages: list[Stage], spend: Callable[[Cost, int], object], held: int | None = None
+    ) -> Half:
+        """The steps are kept if the bytes that are `held` already are given."""
         numbers: Arithmetic = self.numbers
         layer = Layer({}, np.zeros(1, np.int64), np.array([numbers.one]))
         masses, losses = np.zeros((2, len(stages)))
@@ -145,54 +155,63 @@ class Sum:
         for position, stage in enumerate(stages):
             logs = self.tables.options[stage.line].logs
             options = np.exp(logs) if numbers is PLAIN else logs
+            cost = layer.cost()
+            spend(Cost(cost.seconds, cost.bytes + (held or 0)), 0)
             step = Step(layer, stage, options, allowance / len(layer.keys))
-            spend(step)
+            spend(Cost(step.seconds()), 1)
             layer, losses[position] = step.taken(numbers), step.lost
             masses[position] = mass = layer.weights.sum() if numbers is PLAIN else 1.0
             if not len(layer.keys) or not mass:
                 layer = Layer({}, layer.keys[:0], layer.weights[:0])
                 break
             np.divide(layer.weights, mass, out=layer.weights)
-            steps += [(step, layer.keys, float(mass))] * keep
+            if held is not None:
+                steps.append((step, layer.keys, float(mass)))
+                held += _STEP_BYTES * len(step.weights)
         with np.errstate(divide="ignore"):
             logs = np.log(masses)
             log_masses = np.concatenate(([0], np.cumsum(logs)))
             log_losses = np.log(losses) + log_masses[:-1]
         return Half(layer, math.fsum(logs), steps, log_masses, log_losses)
 
-    def _log_lost(
-        self, left: Half, right: Half, equations: list[tuple[Row, int]], lengths: list[int]
-    ) -> float:
+    def log_bound(self) -> float:
+        """log of a bound on the probability of the fibre, without the sum."""
+        cut_off = sum(options.lost for options in self.tables.options)
+        return cut_off + (float(self._strata[2]) if self._is_stratified else 0.0)
+
+    @property
+    def _cut_off(self) -> np.ndarray:
+        """log of the probability of the options that each stage leaves out."""
         with np.errstate(divide="ignore"):
-            cut_off = np.log([self.tables.options[line].lost for line in self.order])
-        losses = np.concatenate((left.log_losses, right.log_losses[::-1]))
+            return np.log([self.tables.options[line].lost for line in self.order])
+
+    def _log_lost(self, left: Half, right: Half) -> float:
+        cut_off, losses = self._cut_off, np.concatenate((left.log_losses, right.log_losses[::-1]))
         if self._is_stratified and np.isfinite(np.concatenate((cut_off, losses))).any():
-            earlier, later = self._strata(equations, lengths, cut_off)
+            earlier, later, _ = self._strata
             cut_off = cut_off + earlier + later
             losses += np.where(np.arange(len(losses)) < self.work.cut, later, earlier)
         return float(np.logaddexp.reduce(np.concatenate(([-math.inf], cut_off, losses))))
 
-    def _strata(
-        self, equations: list[tuple[Row, int]], lengths: list[int], cut_off: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """log of bounds on the chance that the strata before, and after, each stage hold.
+    @cached_property
+    def _strata(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """log of bounds on the chance that the strata hold: before each stage, after it, and all.
 
         A stratum is a run of stages that no short row leaves. One sum on those rows gives them all.
         """
-        count = len(self.order)
+        (equations, lengths), count = self._by_position, len(self.order)
         short = [(row, b) for row, b in equations if 3 * (max(row) - min(row)) < count]
         inside = np.zeros(count, bool)
         for row, _ in short:
             inside[min(row) + 1 : max(row) + 1] = True
         starts, strata = np.flatnonzero(~inside), np.cumsum(~inside) - 1
-        half = self._swept(
-            staged(short, self.order, lengths, count)[0], lambda _: deadline.check(), False
-        )
+        stages, _ = staged(short, self.order, lengths, count)
+        half = self._swept(stages, lambda cost, _: deadline.require_memory(cost.bytes))
         if half.log_mass == -math.inf:
-            return np.zeros(count), np.zeros(count)
+            return np.zeros(count), np.zeros(count), 0.0
         before = half.log_masses[starts]
-        missed = np.logaddexp(half.log_losses - before[strata], cut_off)
+        missed = np.logaddexp(half.log_losses - before[strata], self._cut_off)
         kept = np.diff(before, append=half.log_masses[-1])
         chances = np.minimum(0, np.logaddexp(kept, np.logaddexp.reduceat(missed, starts)))
         sums = np.cumsum(chances)
-        return (sums - chances)[strata], (sums[-1] - sums)[strata]
+        return (sums - chances)[strata], (sums[-1] - sums)[strata], sums[-1]

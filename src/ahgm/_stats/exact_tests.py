@@ -21,7 +21,7 @@ from ahgm._stats.summary import ORDERINGS, shape_text
 __all__ = ["ExactTest", "exact_test"]
 
 METHODS = ("auto", "exact", "monte-carlo")
-_SECONDS_TO_SUM = 1.5
+_SECONDS_TO_TRY, _SECONDS_TO_SUM = 1.5, 2.8
 _SECONDS_TO_DRAW, _SECONDS_IN_ALL = 2.0, 2.5
 _LARGE_2X2 = 10**4  # past this total, the tails of `odds_ratio` are the quicker
 _SUBJECTS = {
@@ -144,15 +144,19 @@ def _summed(null: Hypothesis, insist: bool, job: Job) -> tuple[PValue | None, fl
     if square is not None and square.sum() > _LARGE_2X2:
         result = odds_ratio(square, budget=job.budget)
         return PValue(result.log_pvalue, result.log_mid_pvalue), 0.0
-    limit = job.budget.seconds if insist else min(_SECONDS_TO_SUM, job.budget.seconds / 2)
+    limit = job.budget.seconds if insist else min(_SECONDS_TO_SUM, job.budget.seconds)
     loops = null.fibre_sum() if insist else None
-    effort = Effort(min(limit, max(loops.seconds, _SECONDS_TO_SUM)) if loops else limit, job)
+    effort = Effort(
+        min(limit, max(loops.seconds, _SECONDS_TO_SUM)) if loops else limit,
+        job,
+        math.inf if insist else min(_SECONDS_TO_TRY, limit / 2),
+    )
     try:
         return PValue.summed(*log_tail(null.pieces(effort), effort)), effort.spent
     except OutOfReach as error:
         cost = error.cost
     loops = loops if insist else null.fibre_sum()
-    if loops and loops.seconds <= limit:
+    if loops and loops.seconds <= (limit if insist else limit - effort.spent):
         return PValue.summed(*loops.log_tail(job)), effort.spent
     if insist:
         alternative = 'method="monte-carlo" draws tables instead.'

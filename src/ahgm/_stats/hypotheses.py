@@ -32,17 +32,18 @@ if TYPE_CHECKING:
     from ahgm._draws.tails.estimate import Tail
     from ahgm._stats.fibre_sum import FibreSum
 
+ENTRIES_A_BATCH = 2**20
 _NO_COST = Cost(0.0)
 _MOST_CELLS = 1200  # of three or more independent factors, for the methods that need a matrix
 
 
 @dataclass(frozen=True)
 class Source:
-    """Draws the cells that may vary, as rows. Times are for one table, and for one call."""
+    """Draws the cells that may vary, as rows, best `batch` tables a call and at `seconds` each."""
 
     draw: Callable[[int, np.random.Generator], np.ndarray]
     seconds: float
-    overhead: float = 0.0
+    batch: int
     is_portable: bool = True
     setup: Cost = _NO_COST
     prepare: Callable[[], None] | None = None
@@ -164,7 +165,9 @@ class Independence:
             margins.append((numbers.tolist(), own.ravel()[present].tolist()))
         sampler = Decomposable.of_margins(margins)
         assert sampler is not None
-        return Source(sampler.draw, sampler.seconds, sampler.overhead)
+        usual = ENTRIES_A_BATCH // len(self.ordering.observed) + 1
+        batch = int(min(max(usual, 8 * sampler.overhead / sampler.seconds), 4 * usual))
+        return Source(sampler.draw, sampler.seconds + sampler.overhead / batch, batch)
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
         """Two-way strata need no matrix for it."""

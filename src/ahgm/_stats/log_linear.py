@@ -19,7 +19,7 @@ from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block, Part
 from ahgm._numeric.fit import Fit
 from ahgm._stats.fibre_sum import FibreSum
-from ahgm._stats.hypotheses import Source, table_piece
+from ahgm._stats.hypotheses import ENTRIES_A_BATCH, Source, table_piece
 from ahgm._stats.models import observed_problem
 from ahgm._stats.network import costs
 from ahgm._stats.network.effort import Effort
@@ -137,7 +137,9 @@ class LogLinear:
         draws = Draws(self._solution, size, self._job.alone())
         seconds = (draws.cost(size).seconds - draws.cost(0).seconds) / size
         draw = partial(_some_cells, draws, list(self._fitted))
-        return Source(draw, seconds, 0.0, draws.is_portable, draws.cost(0), draws.prepare)
+        return Source(
+            draw, seconds, draws.chunk_size, draws.is_portable, draws.cost(0), draws.prepare
+        )
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
         """It serves at any size of p where plain draws are too slow."""
@@ -187,4 +189,5 @@ class Symmetry(LogLinear):
         """Binomial draws."""
         totals = self.ordering.observed.reshape(-1, 2).sum(axis=1)
         chances = self.ordering.means.values.reshape(-1, 2) / totals[:, None]
-        return Source(partial(_pairs, totals, chances), costs.BINOMIAL * len(totals))
+        batch = ENTRIES_A_BATCH // chances.size + 1
+        return Source(partial(_pairs, totals, chances), costs.BINOMIAL * len(totals), batch)

@@ -24,19 +24,11 @@ _TOO_FEW_HITS = 10  # among a number of draws that the user chose
 _LEAST_BUDGET_TO_WEIGH = 0.8  # seconds; the deadline of a smaller one would stop weighted draws
 _USEFUL_BOUND = math.log(1e-3)
 _MANY_CELLS = 2000  # past which the draws may take half as long again
-_ENTRIES_A_BATCH, _SECONDS_A_BATCH = 2**20, 0.1
 _BATCHES_A_ROUND = 32  # bounds the tables that wait in memory
 
 
 def _batch(source: Source, size: int, seed: list[int]) -> np.ndarray:
     return source.draw(size, np.random.default_rng(seed)).T
-
-
-def _batch_size(source: Source, cells: int) -> int:
-    usual = min(_ENTRIES_A_BATCH / cells, _SECONDS_A_BATCH / source.seconds)
-    return int(
-        max(usual, min(8 * source.overhead / source.seconds, 4 * _ENTRIES_A_BATCH / cells), 1)
-    )
 
 
 @dataclass
@@ -56,7 +48,7 @@ class _Tally:
             return
         if source.prepare:
             source.prepare()
-        each = _batch_size(source, len(self.ordering.observed))
+        each = source.batch
         seed, source = self.rng.integers(2**63, size=2).tolist(), replace(source, prepare=None)
         runner = self.job if source.is_portable else self.job.alone()
         with self.job.stage("draws", draws - self.draws) as advance:
@@ -92,8 +84,7 @@ def _planned(
 ) -> tuple[Source, int, bool]:
     """The source of plain draws, how many to take, and whether they are as quick as wanted."""
     source, cells = null.source(draws or _MOST_DRAWS), len(null.ordering.observed)
-    each = source.seconds + source.overhead / _batch_size(source, cells)
-    each += costs.COMPARED_CELL * cells
+    each = source.seconds + costs.COMPARED_CELL * cells
     seconds = min(seconds * (1.5 if cells > _MANY_CELLS else 1), 0.8 * job.budget.seconds)
     affordable = int(float(f"{(seconds - source.setup.seconds) / each:.1e}"))
     size = draws or min(max(affordable, _FEWEST_DRAWS), _MOST_DRAWS)

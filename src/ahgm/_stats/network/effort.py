@@ -15,15 +15,19 @@ class OutOfReach(Exception):
 
 
 class Effort:
-    """The seconds that are spent, of those allowed, and the bytes that the graph holds."""
+    """The seconds that are spent, and the bytes that the graph holds.
 
-    def __init__(self, seconds: float, job: Job) -> None:
-        self.job, self.seconds, self.memory = job, seconds, job.budget.gigabytes * 1e9
+    All the work may take `seconds`, but only `ventured` of them before its end is in sight.
+    """
+
+    def __init__(self, seconds: float, job: Job, ventured: float = math.inf) -> None:
+        self.job, self.memory = job, job.budget.gigabytes * 1e9
+        self._seconds, self._ventured = seconds, ventured
         self.spent = self.held = 0.0
 
     def foresee(self, seconds: float, memory: float = 0.0, floor: bool = True) -> None:
         """Give up now if work that lies ahead does not fit."""
-        if self.spent + seconds > self.seconds or self.held + memory > self.memory:
+        if self.spent + seconds > self._seconds or self.held + memory > self.memory:
             raise OutOfReach(Cost(self.spent + seconds, self.held + memory, floor))
 
     def require(self, possible: bool) -> None:
@@ -35,5 +39,11 @@ class Effort:
         """Count work that is about to be done, and memory that it keeps."""
         deadline.check()
         self.foresee(seconds, memory)
+        self.require(self.spent + seconds <= self._ventured)
         self.spent += seconds
         self.held += memory
+
+    def finish(self, seconds: float) -> None:
+        """Count the last of the work."""
+        self.foresee(seconds, floor=False)
+        self.spent += seconds

@@ -16,7 +16,7 @@ from ahgm._stats.network.graph import Crossing
 from ahgm._stats.network.kernels import searched, sorting
 from ahgm._stats.network.masses import Masses, log_sum
 
-_CHUNK = 2**15  # entries, whose arrays stay in the cache
+_CHUNK = 2**16  # entries, whose arrays stay in the cache
 
 
 class Rules(NamedTuple):
@@ -96,12 +96,12 @@ class Step(NamedTuple):
     def entries(self, masses: Masses) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The far node, value and mass of each undecided path."""
         lists, arcs, counts = self.lists, self.arcs, self.counts
-        owners = np.arange(len(counts)).repeat(counts)
-        places = (self.firsts + counts - counts.cumsum())[owners]
+        places = (self.firsts + counts - counts.cumsum()).repeat(counts)
         places += np.arange(self.work)
-        values, own = lists.values[places], lists.masses[places]
-        values += arcs.value[owners]
-        return arcs.far[owners], values, masses.times(own, arcs.chance[owners], out=own)
+        values, own = lists.values.take(places), lists.masses.take(places)
+        values += arcs.value.repeat(counts)
+        masses.times(own, arcs.chance.repeat(counts), out=own)
+        return arcs.far.repeat(counts), values, own
 
     def slices(self, work: int) -> Iterator["Step"]:
         """Parts with this much work, the last one aside. An arc may be cut between two."""
@@ -131,7 +131,7 @@ def ranges(loads: np.ndarray, load: int | None = None) -> list[slice]:
 def extended(step: Step, sure: np.ndarray, rules: Rules) -> Lists:
     """The lists of the far nodes, which end with the masses `sure`."""
     size = len(sure)
-    if step.work <= 2 * _CHUNK or size == 1:
+    if step.work <= _CHUNK or size == 1:
         return Lists(*_sorted(step, sure, 0, size, rules), size)
     step = step.by_far_node()
     # Pages that merging leaves unused are never touched, and so take no memory.
@@ -157,7 +157,7 @@ def _sorted(
     bits = len(values).bit_length()
     order, keys = sorting(_keys(nodes, values, len(sure), bits), bits)
     nodes = keys >> (61 - max(len(sure).bit_length() + bits - 2, 0))
-    values, last = values[order], np.empty(len(values), bool)
+    values, last = values.take(order), np.empty(len(values), bool)
     gaps, tolerance = values[1:] - values[:-1], (rules.high - rules.low) // 2
     ends = values == BEYOND
     if np.count_nonzero(gaps < -tolerance) > np.count_nonzero(ends[:-1] & ~ends[1:]):
@@ -166,7 +166,7 @@ def _sorted(
         gaps = values[1:] - values[:-1]
     np.greater(gaps, tolerance, out=last[:-1])
     last |= ends
-    masses = np.concatenate((masses, sure))[order]
+    masses = np.concatenate((masses, sure)).take(order)
     if len(kept := last.nonzero()[0]) < len(last):
         masses = rules.masses.totals(last.cumsum() - last, masses, len(kept))
         nodes, values, ends = nodes[kept], values[kept], ends[kept]
@@ -182,12 +182,12 @@ def joined(step: Step, sure: np.ndarray, others: Lists, rules: Rules) -> tuple[f
     nodes, masses = np.arange(others.size), rules.masses
     starts = others.keys.searchsorted(_keys(nodes, np.zeros_like(nodes), others.size))
     extreme, tied = [masses.log_dot(sure, others.tails[starts])], []
-    for part in step.slices(2 * _CHUNK) if step.work else ():
+    for part in step.slices(_CHUNK) if step.work else ():
         deadline.check()
         nodes, values, own = part.entries(masses)
         needed = np.subtract(rules.low, values, out=values)
         places = searched(others.keys, _keys(nodes, np.maximum(needed, 0), others.size))
-        close = (others.values[places] - needed <= rules.high - rules.low).nonzero()[0]
+        close = (others.values.take(places) - needed <= rules.high - rules.low).nonzero()[0]
         at = places[close]
         while len(close):  # only ties, and values that the keys do not tell apart
             gaps = others.values[at] - needed[close]
@@ -196,5 +196,5 @@ def joined(step: Step, sure: np.ndarray, others: Lists, rules: Rules) -> tuple[f
             tied.append(masses.log_dot(own[close[ties]], others.masses[at[ties]]))
             going = gaps <= rules.high - rules.low
             close, at = close[going], at[going] + 1
-        extreme.append(masses.log_dot(own, others.tails[places]))
+        extreme.append(masses.log_dot(own, others.tails.take(places)))
     return log_sum(extreme), log_sum(tied)

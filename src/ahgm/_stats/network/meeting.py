@@ -69,14 +69,15 @@ def _run(
     function: Callable[..., Sums],
     tasks: Callable[[int], list[tuple[Any, ...]]],
     work: float,
+    sorted_work: float,
     shipped: int,
     masses: Masses,
     effort: Effort,
 ) -> Sums:
     """Cut work into tasks that take far longer than sending each its `shipped` entries does."""
-    seconds = work * costs.JOINED_ENTRY * costs.LOGARITHMS**masses.logarithmic
-    effort.foresee(seconds, floor=False)
-    effort.spend(seconds)
+    seconds = sorted_work * costs.SORTED_ENTRY + (work - sorted_work) * costs.JOINED_ENTRY
+    seconds *= costs.LOGARITHMS**masses.logarithmic
+    effort.finish(seconds)
     count = int(min(max(work / max(_LEAST_TASK, _WORK_A_SHIPPED_ENTRY * shipped), 1), _MOST_TASKS))
     job = effort.job if count > 1 else effort.job.alone()
     return _added(job.map(function, tasks(count), "tables", seconds))
@@ -94,7 +95,8 @@ def _by_nodes(ahead: Step, behind: Step, rules: Rules, effort: Effort) -> Sums:
         ]
 
     shipped = len(ahead.lists.keys) + len(behind.lists.keys)
-    return _run(_met, tasks, ahead.work + behind.work, shipped, rules.masses, effort)
+    works = ahead.work + behind.work, min(ahead.work, behind.work)
+    return _run(_met, tasks, *works, shipped, rules.masses, effort)
 
 
 def _met(steps: list[Step], sures: list[np.ndarray], rules: Rules) -> Sums:
@@ -118,8 +120,8 @@ def _by_slices(
         return [(*part, route, other.lists, rules, longest) for part in parts]
 
     shipped = len(step.lists.keys) + len(other.lists.keys) + sum(len(arcs.far) for arcs in route)
-    work = _work_to_the_end(step, route, rules)
-    return _run(_walked, tasks, work, shipped, rules.masses, effort)
+    works = _works_to_the_end(step, route, rules)
+    return _run(_walked, tasks, sum(works), sum(works[:-1]), shipped, rules.masses, effort)
 
 
 def _slices(
@@ -131,9 +133,9 @@ def _slices(
         sure = np.full_like(sure, rules.masses.zero)
 
 
-def _work_to_the_end(step: Step, route: list[Crossing], rules: Rules) -> float:
+def _works_to_the_end(step: Step, route: list[Crossing], rules: Rules) -> list[float]:
     """The entries of a step and of those after it, from an even sample of its own."""
-    work, share = float(step.work), 1.0
+    works, share = [float(step.work)], 1.0
     for arcs in route:
         if step.work > _PILOT:
             owners, places = even_sample(step.counts, _PILOT)
@@ -141,8 +143,8 @@ def _work_to_the_end(step: Step, route: list[Crossing], rules: Rules) -> float:
             step = Step(step.lists, step.arcs.part(owners), firsts, np.ones_like(places), _PILOT)
         nothing = np.full(len(step.arcs.least), rules.masses.zero)
         step = Step.of(extended(step, nothing, rules), arcs, rules)
-        work += share * step.work
-    return work
+        works.append(share * step.work)
+    return works
 
 
 def _walked(

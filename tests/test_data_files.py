@@ -67,8 +67,8 @@ def test_only_rows_that_lack_a_wanted_value_are_dropped():
 @pytest.fixture
 def survey(monkeypatch):
     """With limits so low that it is long."""
-    monkeypatch.setattr(sources, "LARGEST_FILE", 20_000)
-    monkeypatch.setattr(sources, "_PIECE", 9_001)
+    monkeypatch.setattr(sources, "LARGEST_FILE", 10_000)
+    monkeypatch.setattr(sources, "_PIECE", 4_001)
     monkeypatch.setattr(workbook, "_SAMPLE", 50)
     chance = np.random.default_rng(0)
     return pd.DataFrame(
@@ -96,7 +96,7 @@ def test_a_long_file_is_streamed(survey, encoding, tmp_path):
 
 
 def test_a_long_workbook_is_streamed(survey):
-    table, _ = read(styles.excel(survey[:200]), factors="sex,vote")
+    table, _ = read(styles.excel(survey[:200].drop(columns="weight")), factors="sex,vote")
     assert table.entries.sum() == 200
 
 

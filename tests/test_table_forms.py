@@ -134,10 +134,16 @@ def test_a_coded_long_table_may_lack_a_cell():
     assert read("a,b,n\n1,1,8\n1,2,3\n2,2,6")[0].entries.tolist() == [[8, 3], [0, 6]]
 
 
-def test_totals_over_a_factor_that_is_left_out_are_not_added():
+@pytest.mark.parametrize("name", ["All", "Sum"])
+def test_totals_over_a_factor_that_is_left_out_are_not_added(name):
     text = summaries("words")["nested rows with margins"].drop("All", level=0).stack().to_csv()
-    table, _ = read(text.replace("All", "Sum"), factors="site,arm")
+    table, _ = read(text.replace("All", name), factors="site,arm")
     assert table.entries.tolist() == THREE_WAY.sum(axis=2).tolist()
+
+
+def test_a_level_named_all_is_added():
+    text = summaries("words")["sizes"].to_csv().replace("Worse", "All")
+    assert read(text, factors="site,arm")[0].entries.tolist() == THREE_WAY.sum(axis=2).tolist()
 
 
 def test_it_says_how_it_read():

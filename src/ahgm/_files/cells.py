@@ -2,11 +2,12 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from ahgm._base import inputs
 from ahgm._base.errors import InputError
 from ahgm._files import numerals
-from ahgm._files.grid import Grid
+from ahgm._files.grid import Date, Grid, Merged
 from ahgm._files.reading import Reading
 
 ErrorAt = Callable[[str, str], InputError]  # from a message, and the text of the cell
@@ -25,6 +26,31 @@ def decimal_mark(
         if not reading.decimal and (whole or number != doubtful):
             grid.source.note(f"Read {doubtful} as {number}; --decimal changes that.")
     return mark or "point"
+
+
+def exact(text: str, decimal: str, whole: bool) -> Any:
+    """A count, or else a weight. The error tells what the cell holds instead."""
+    number = None if isinstance(text, Date | Merged) else numerals.plain(text, decimal)
+    if number is None or (whole and "/" in number):
+        raise InputError(_no_number(text, decimal))
+    if len(number) < 19 and number.isdigit():
+        return int(number)
+    return inputs.count(number, "the count") if whole else inputs.rational(number, "the weight")
+
+
+def _no_number(text: str, decimal: str) -> str:
+    shown = inputs.shown(text)
+    if isinstance(text, Date):
+        return f"the cell holds the date {text}; give it the format of a number"
+    if isinstance(text, Merged):
+        return "the cell is merged with another; give each cell its own count"
+    if numerals.is_percentage(text):
+        return f"{shown} is a percentage, and a test needs the counts themselves"
+    if not numerals.is_number(text):
+        return f"{shown} is not a number"
+    if "/" in text:
+        return f"{shown} is no count; write the events and the trials in a column each"
+    return f"{shown} is not a number with a decimal {decimal}; see --decimal"
 
 
 def usual_spellings(levels: Iterable[str], reading: Reading, error: ErrorAt) -> dict[str, str]:

@@ -1,7 +1,8 @@
 """Puts the rows of a layout into an array, checking each label and number."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ import numpy as np
 from ahgm._base import inputs
 from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import InputError
-from ahgm._files import numerals, percentages, vocabulary
-from ahgm._files.cells import decimal_mark, usual_spellings
-from ahgm._files.grid import Broken, Date, Grid, Merged, Row
+from ahgm._files import numerals, percentages
+from ahgm._files.cells import decimal_mark, exact, usual_spellings
+from ahgm._files.complete_rows import complete_rows
+from ahgm._files.grid import Broken, Grid, Row
 from ahgm._files.limits import require_small
 from ahgm._files.reading import Reading
 from ahgm._files.readings.layout import Layout
-from ahgm._files.selection import tallied
 from ahgm._files.totals import Totals, given
 
 Index = tuple[int, ...]
@@ -46,57 +47,11 @@ class Builder:
 
     def __init__(self, grid: Grid, layout: Layout, reading: Reading) -> None:
         self._grid, self._source, self._layout, self._reading = grid, grid.source, layout, reading
-        self._body = body = layout.body
-        for note in body.notes:
+        self._body = layout.body
+        for note in _notes(layout, reading):
             self._source.note(note)
-        for column, held in layout.skipped:
-            self._source.note(f"Skipped {body.listed([column])}, which holds {held}.")
-        if layout.is_wide and layout.factors and not body.names and reading.header is None:
-            self._source.note("The first row is read as counts; if it holds labels, use --header.")
-        if body.names and not layout.factors and reading.row_labels is None:
-            self._source.note(
-                "The first column is read as counts; if it holds labels, use --row-labels."
-            )
-        wanted = [*layout.factors, *layout.values, *layout.summed]
-        self._rows = self._complete(tallied(grid, body.rows, wanted))
+        self._rows = complete_rows(grid, layout, reading)
         self._gaps: dict[Index, tuple[Row, int]] = {}
-
-    def _complete(self, rows: list[Row]) -> list[Row]:
-        """The rows that have all their levels, and are no totals over a factor that is left out."""
-        layout, reading = self._layout, self._reading
-        if layout.summed and reading.totals != "keep":
-            parts = [r for r in rows if not any(vocabulary.is_total(r[c]) for c in layout.summed)]
-            if len(parts) < len(rows):
-                self._source.note(f"Dropped {len(rows) - len(parts)} rows of totals.")
-            rows = parts
-        lacking = {""} if layout.is_wide else numerals.MISSING
-        if self._body.is_crosstab:
-            lacking = {""}
-        last = rows[-1] if rows and layout.is_wide and len(layout.factors) == 1 else None
-        kept, dropped = [], []
-        for row in rows:
-            column = next((c for c in layout.factors if row[c].lower() in lacking), None)
-            if column is None or row is last:
-                kept.append(row)
-            else:
-                dropped.append((row, column))
-        if dropped and reading.empty != "drop":
-            # Where many lack one, a label stands for several rows, which must not be dropped.
-            is_rare = 3 * len(dropped) <= len(rows) + 1 and not self._lacks_outer(dropped)
-            is_marked = all(row[column] for row, column in dropped)
-            advice = ", or use --empty drop" * (is_rare or is_marked or not layout.values)
-            raise self._grid.error(f"the level is missing; fill it in{advice}", *dropped[0])
-        if dropped:
-            times = sum(row.times for row, _ in dropped)
-            self._source.note(f"Dropped {times:,} of the rows, which lack a level.")
-        if not kept:
-            raise self._source.error("no row has all its levels")
-        return kept
-
-    def _lacks_outer(self, dropped: list[tuple[Row, int]]) -> bool:
-        first, *inner = self._layout.factors
-        cells = [row[first] for row in self._body.rows if row[first]]
-        return bool(inner) and len(set(cells)) == len(cells) and dropped[0][1] == first
 
     def table(self) -> TableFile:
         """Read it."""
@@ -133,7 +88,7 @@ class Builder:
         shape = "×".join(map(str, table.entries.shape))
         header = "a" if self._body.names else "no"
         how = f"{self._grid.form} with {header} header; a {shape} table with {self._layout}"
-        return TableFile(table.entries, table.factors, table.levels, table.labelled, how)
+        return replace(table, reading=how)
 
     def _spelt(self, column: int) -> list[str]:
         cells = [row[column] for row in self._rows]
@@ -225,15 +180,8 @@ class Builder:
         )
 
     def _value(self, text: str, decimal: str, row: Row, column: int) -> Any:
-        number = None if isinstance(text, Date | Merged) else numerals.plain(text, decimal)
-        if number and len(number) < 19 and number.isdigit():
-            return int(number)
         try:
-            if number is None or ("/" in number and not self._reading.is_weights):
-                raise InputError(_no_number(text, decimal))
-            if self._reading.is_weights:
-                return inputs.rational(number, "the weight")
-            return inputs.count(number, "the count")
+            return exact(text, decimal, whole=not self._reading.is_weights)
         except InputError as error:
             raise self._grid.error(str(error), row, column) from None
 
@@ -263,20 +211,15 @@ def _places(axes: list[list[str]], levels: list[list[str]]) -> list[Index]:
     )
 
 
-def _no_number(text: str, decimal: str) -> str:
-    shown = inputs.shown(text)
-    if isinstance(text, Date):
-        return f"the cell holds the date {text}; give it the format of a number"
-    if isinstance(text, Merged):
-        return "the cell is merged with another; give each cell its own count"
-    if numerals.is_percentage(text):
-        return f"{shown} is a percentage, and a test needs the counts themselves"
-    if numerals.is_number(text) and "/" in text:
-        return f"{shown} is no count; write the events and the trials in a column each"
-    return (
-        f"{shown} is not a number"
-        + f" with a decimal {decimal}; see --decimal" * numerals.is_number(text)
-    )
+def _notes(layout: Layout, reading: Reading) -> Iterator[str]:
+    body = layout.body
+    yield from body.notes
+    for column, held in layout.skipped:
+        yield f"Skipped {body.listed([column])}, which holds {held}."
+    if layout.is_wide and layout.factors and not body.names and reading.header is None:
+        yield "The first row is read as counts; if it holds labels, use --header."
+    if body.names and not layout.factors and reading.row_labels is None:
+        yield "The first column is read as counts; if it holds labels, use --row-labels."
 
 
 def _without_name_columns(table: TableFile) -> TableFile:

@@ -107,7 +107,7 @@ def _possible_counts(roles: Roles, factors: list[Column]) -> tuple[bool, list[Co
 
     whole = [own for own in numeric if not own.has_fractions]
     named = [own for own in whole if own.name.lower() == "n" or vocabulary.is_weight(own.name)]
-    is_survey = len(factors[0].cells) > _SURVEY
+    is_survey = len(factors[0].cells) > _SURVEY or roles.grid.stream is not None
     for count in filter(roles.is_count, reversed(numeric)):
         if are_factors_beside(count) or not is_survey:
             return are_factors_beside(count), [count]

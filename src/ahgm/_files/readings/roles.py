@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ahgm._base.errors import InputError
 from ahgm._files import vocabulary
 from ahgm._files.grid import Grid
+from ahgm._files.limits import MOST_AXES
 from ahgm._files.numerals import is_figure
 from ahgm._files.reading import Reading
 from ahgm._files.readings import series
@@ -108,7 +109,9 @@ class Roles:
         used = {*factors, *values}
         unused = [own for own in self.columns if own not in used and own is not self.row_numbers]
         skipped = tuple((own.index, self._content(own)) for own in unused if not is_chosen)
-        summed = tuple(own.index for own in unused if is_chosen and values and own.is_coded)
+        others = [own for own in unused if own.is_coded]
+        is_table = is_chosen and len(others) < MOST_AXES and are_unique(factors + others)
+        summed = tuple(own.index for own in others if is_table and values)
         is_wide = len(values) > 1 or len(factors) < 2
         return Layout(self.body, _indices(factors), _indices(values), is_wide, skipped, summed)
 

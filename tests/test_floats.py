@@ -146,6 +146,6 @@ def test_floats_go_where_exact_values_cannot():
 def test_what_no_method_reaches_is_refused():
     weights = np.random.default_rng(0).integers(1, 9, (12, 12))
     with pytest.raises(ahgm.BudgetError, match="1e-10"):
-        ahgm.two_way([10**4] * 12, [10**4] * 12, weights).mean()
+        ahgm.two_way([100] * 12, [100] * 12, weights).mean()
     with pytest.raises(ahgm.AccuracyError, match="2\\^50"):
         ahgm.two_way([10**20] * 2, [10**20] * 2, [[2, 1], [1, 1]]).mean()

@@ -27,10 +27,14 @@ FINEST = DEFAULT_RTOL / 2  # below it, rounding limits the sum
 _ENTRIES_A_CHUNK = 40_000
 
 
+def axes(block: Block) -> int:
+    """How many equations are left once the groups are summed out."""
+    return min(block.table.shape) - 1 if block.table else len(block.matrix) - len(block.groups)
+
+
 def least_cost(block: Block) -> Cost:
     """A floor that needs no fit."""
-    axes = len(block.matrix) - len(block.groups)
-    nodes = 3.0 ** min(axes, 100)
+    nodes = 3.0 ** min(axes(block), 100)
     return Cost(costs.FIT + costs.CONTOUR_FLOOR * len(block.x) * nodes, floor=True)
 
 

@@ -6,6 +6,7 @@ FORMULA_ENTRY = 2e-8  # one entry of a covariance from a formula or from a merge
 EXACT_PLANNING = 4e-3  # choosing the exact method of a small block
 EXACT_PLANNING_ENTRY = 2e-5  # what each entry of A adds to that
 EXACT_COV_ENTRY = 1e-5  # the least that one entry of an exact covariance takes
+SHIFTING_ORDERS = 0.3  # comparing the orders of shifting, for a tangled model
 
 CONTOUR_FLOOR = 1e-8  # one cell at one node, at the least
 CONTOUR_PEAK = 3e-4  # setting up one peak

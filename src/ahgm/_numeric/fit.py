@@ -4,69 +4,58 @@ U is independent Poisson(m) given AU = β, and Z = t^−β e^{Σm} P(AU = β), w
 The fit only centres the sums, so its own error never reaches a result.
 
 The means may span hundreds of orders of magnitude. Newton's method therefore works in a basis of
-the largest cells, in which each equation holds no cell larger than its own.
+the largest cells, in which each equation holds no cell larger than its own. Such a basis is slow
+to find for a large block, which first tries A's own equations.
 """
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import gmpy2
 import numpy as np
-from flint import fmpz, fmpz_mat
 from gmpy2 import mpfr
 
 from ahgm._base import deadline
+from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
+from ahgm._base.loops import checked
 from ahgm._base.precision import log_abs, precise
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.simplex import Simplex
+from ahgm._numeric.chart import Chart, float_matrix, is_large
 from ahgm._numeric.poisson import LARGEST_COUNT
 
 _NEWTON_STEPS = 400
 _CLOSE_ENOUGH = 1e-6  # the squared distance of Am from β, in standard deviations
 _MILD_SPREAD = 20  # of log weights; past it the start comes from a linear program
+_SWEEPS = 20
+_PRODUCTS_A_CHUNK = 10**9
 
 
-class Chart:
-    """Au = β as numerators·u = values, which is divisor·I on the first basis in an order."""
-
-    def __init__(self, block: Block, preferred: Sequence[int]) -> None:
-        rows = [
-            [*(row[i] for i in preferred), b]
-            for row, b in zip(block.matrix, block.beta, strict=True)
-        ]
-        echelon, divisor, rank = fmpz_mat(rows).rref()
-        common = fmpz(math.gcd(*map(int, echelon.entries())) if abs(divisor) > 1 else 1)
-        common = common if divisor > 0 else -common
-        solved = np.array(lattice.rows_of(echelon / common), object)
-        self.basis = [preferred[place] for place in lattice.pivots(echelon, rank)]
-        self.free = sorted(set(preferred).difference(self.basis))
-        self.divisor = int(divisor / common)
-        self.numerators, self.values = solved[:, np.argsort(preferred)], solved[:, -1]
-        if max(self.divisor, np.abs(solved).max()) > LARGEST_COUNT**4:
-            raise AccuracyError("the entries of A are too large for floats")
-        self.slopes = self.numerators.astype(float) / self.divisor
-        self.target = self.values.astype(float) / self.divisor
-
-    def kernel(self) -> np.ndarray:
-        """How all counts change with each free one."""
-        moves = np.zeros((self.slopes.shape[1], len(self.free)))
-        moves[self.basis], moves[self.free] = -self.slopes[:, self.free], np.eye(len(self.free))
-        return moves
+__all__ = ["Chart", "Fit"]
 
 
 class Fit:
     """`means` and `logs` in floats, `exact` in mpfr, and `log_tilt` = log t^−β."""
 
     def __init__(self, block: Block) -> None:
-        entries = (abs(entry) for row in block.matrix for entry in row)
-        if max(block.largest_total, *entries) > LARGEST_COUNT:
+        if block.largest_total > LARGEST_COUNT:
             raise AccuracyError("counts past 2^50 are too large for floats")
-        self.block = block
-        self._log_weights = list(map(log_abs, block.x))
-        self.chart, logs = _solved(block, np.array(self._log_weights, float))
-        self._place([mpfr(value) for value in logs[self.chart.basis]])
+        self.block, matrix = block, float_matrix(block)
+        self._log_weights = list(map(log_abs, checked(block.x)))
+        log_weights = np.array(self._log_weights, float)
+        if is_large(block) and (tilts := _plain(block, matrix, log_weights)) is not None:
+            self._tilt(matrix, block.beta, list(map(mpfr, tilts.tolist())))
+        else:
+            self.chart, logs = _solved(block, matrix, log_weights)
+            self._place([mpfr(value) for value in logs[self.chart.basis]])
+
+    @cached_property
+    def chart(self) -> Chart:
+        """The equations, solved for about the largest cells."""
+        return Chart(self.block, np.argsort(-self.logs, kind="stable").tolist())
 
     def _place(self, basis_logs: Sequence[mpfr]) -> None:
         chart = self.chart
@@ -75,13 +64,18 @@ class Fit:
                 (log - self._log_weights[cell]) / chart.divisor
                 for log, cell in zip(basis_logs, chart.basis, strict=True)
             ]
-            self.exact_logs = [
-                log + sum(entry * tilt for entry, tilt in zip(column, tilts, strict=True) if entry)
-                for log, column in zip(self._log_weights, chart.numerators.T.tolist(), strict=True)
-            ]
-            self.exact = list(map(gmpy2.exp, self.exact_logs))
-            self.log_tilt = -lattice.dot(chart.values, tilts)
-        self.means, self.logs = np.array(self.exact, float), np.array(self.exact_logs, float)
+        self._tilt(chart.numerators, chart.values.tolist(), tilts)
+
+    def _tilt(self, rows: np.ndarray, values: Sequence[int], tilts: Sequence[mpfr]) -> None:
+        logs = list(self._log_weights)
+        with precise():
+            for row, tilt in zip(checked(rows), tilts, strict=True):
+                cells = np.flatnonzero(row)
+                for cell, entry in zip(cells.tolist(), row[cells].tolist(), strict=True):
+                    logs[cell] += entry * tilt
+            self.exact_logs, self.exact = logs, list(map(gmpy2.exp, checked(logs)))
+            self.log_tilt = -lattice.dot(values, tilts)
+        self.means, self.logs = np.array(self.exact, float), np.array(logs, float)
 
     def rough_log_z(self) -> float:
         """log Z, as if each equation were one Poisson count of the average size."""
@@ -113,10 +107,68 @@ def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return np.asarray(scale * np.linalg.solve(scaled, scale * vector))
 
 
-def _start(block: Block, log_weights: np.ndarray) -> np.ndarray:
-    columns = np.array(block.matrix, float).T
-    excess = log_weights - np.log(1 / 2 + block.largest_total / len(block.x))
-    logs = log_weights - columns @ _solve(columns.T @ columns, columns.T @ excess)
+def _gram(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    chunk = max(1, _PRODUCTS_A_CHUNK // len(matrix) ** 2)
+    parts = (slice(start, start + chunk) for start in checked(range(0, len(weights), chunk)))
+    return np.asarray(sum((matrix[:, part] * weights[part]) @ matrix[:, part].T for part in parts))
+
+
+def _nearest_tilts(matrix: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    return _solve(_gram(matrix, np.ones(len(changes))), matrix @ changes)
+
+
+def _level(block: Block, matrix: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
+    """The tilts that make all means about equal."""
+    return _nearest_tilts(matrix, np.log(1 / 2 + block.largest_total / len(block.x)) - log_weights)
+
+
+def _step(
+    rows: np.ndarray, target: np.ndarray, logs: np.ndarray, log_sizes: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Newton's step in the tilts of some equations, and the squared distance that it is to go."""
+    means = np.exp(logs)
+    gap = target - rows @ means
+    # The extra diagonal turns a step of gap / m into about log(gap / m) when that is large.
+    damping = np.abs(gap) / np.maximum(1, np.log(np.abs(gap)) - log_sizes)
+    step = _solve(_gram(rows, means) + np.diag(damping), gap)
+    gain = float(gap @ step)
+    if gain >= _CLOSE_ENOUGH:
+        step *= _step_length(logs, means, step @ rows, gain)
+    return step, gain
+
+
+def _plain(block: Block, matrix: np.ndarray, log_weights: np.ndarray) -> np.ndarray | None:
+    """The tilts of A's own equations, if Newton's method converges in those."""
+    tilts, target = _level(block, matrix, log_weights), np.array(block.beta, float)
+    if np.ptp(logs := log_weights + tilts @ matrix) > _MILD_SPREAD:
+        tilts += _nearest_tilts(matrix, _proportional(block, logs) - logs)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in checked(range(_NEWTON_STEPS)):
+            logs = log_weights + tilts @ matrix
+            step, gain = _step(matrix, target, logs, np.log(np.abs(matrix) @ np.exp(logs)))
+            if not gain >= _CLOSE_ENOUGH:
+                return tilts if gain >= 0 else None
+            tilts += step
+    return None
+
+
+def _proportional(block: Block, logs: np.ndarray) -> np.ndarray:
+    """Proportional fitting of the margins among the rows. In logarithms nothing overflows."""
+    rows, logs = (np.array(row, float) for row in checked(block.rows)), logs.copy()
+    margins = [
+        (np.flatnonzero(row), math.log(total))
+        for row, total in zip(rows, block.values, strict=True)
+        if row.any() and (row == (row > 0)).all()
+    ]
+    for _ in checked(range(_SWEEPS)):
+        for cells, log_total in margins:
+            own = logs[cells] - logs[cells].max()
+            logs[cells] = own + log_total - math.log(np.exp(own).sum())
+    return logs
+
+
+def _start(block: Block, matrix: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
+    logs = log_weights + _level(block, matrix, log_weights) @ matrix
     if np.ptp(logs) <= _MILD_SPREAD:
         return np.asarray(logs)
     program = Simplex(block.matrix, block.beta)
@@ -125,29 +177,22 @@ def _start(block: Block, log_weights: np.ndarray) -> np.ndarray:
     return np.asarray(log_weights - log_weights[chart.basis] @ chart.slopes)
 
 
-def _solved(block: Block, log_weights: np.ndarray) -> tuple[Chart, np.ndarray]:
-    logs, chart = _start(block, log_weights), None
-    with np.errstate(all="ignore"):
-        for _ in range(_NEWTON_STEPS):
-            deadline.check()
+def _solved(block: Block, matrix: np.ndarray, log_weights: np.ndarray) -> tuple[Chart, np.ndarray]:
+    logs, chart = _start(block, matrix, log_weights), None
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in checked(range(_NEWTON_STEPS)):
             if chart is None or ((logs > logs[chart.basis, None] + 2) & (chart.slopes != 0)).any():
                 chart = Chart(block, np.argsort(-logs, kind="stable").tolist())
-            means = np.exp(logs)
-            gap = chart.target - chart.slopes @ means
-            # The extra diagonal turns a step of gap / m into about log(gap / m) when that is large.
-            damping = np.abs(gap) / np.maximum(1, np.log(np.abs(gap)) - logs[chart.basis])
-            step = _solve((chart.slopes * means) @ chart.slopes.T + np.diag(damping), gap)
-            if not (gain := float(gap @ step)) >= 0:
+            step, gain = _step(chart.slopes, chart.target, logs, logs[chart.basis])
+            if not gain >= 0:
                 break
             if gain < _CLOSE_ENOUGH:
                 return chart, logs
-            logs = _searched(logs, means, step @ chart.slopes, gain)
+            logs = logs + step @ chart.slopes
     raise AccuracyError("the Poisson model of these weights could not be fitted")
 
 
-def _searched(
-    logs: np.ndarray, means: np.ndarray, direction: np.ndarray, gain: float
-) -> np.ndarray:
+def _step_length(logs: np.ndarray, means: np.ndarray, direction: np.ndarray, gain: float) -> float:
     def change(length: float) -> float:
         step = length * direction
         grown = np.where(step < 1, means * np.expm1(step), np.exp(logs + step) - means)
@@ -158,4 +203,4 @@ def _searched(
         best = change(length := length / 2)
     while length >= 1 and (further := change(2 * length)) < best:
         length, best = 2 * length, further
-    return np.asarray(logs + length * direction)
+    return length

@@ -18,6 +18,7 @@ from ahgm._numeric.estimate import PRECISE_ROUNDING, Bounded, Estimate
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.goals import Goal
 from ahgm._numeric.option import Option, Results, planned
+from ahgm._numeric.shifting import method as shifting
 from ahgm._numeric.truncated_sum import TruncatedSum
 
 _LAST_DEPTH = 700  # terms below e^−700 are lost to underflow
@@ -58,9 +59,13 @@ class Methods:
         entries = len(block.rows) * len(block.x)
         exact = Cost(costs.EXACT_PLANNING + costs.EXACT_PLANNING_ENTRY * entries)
         loops = Cost(costs.FIT + costs.WINDOW * (1 + block.freedom))
+        by_shifting = planned("shifting", shifting.least_cost(block), partial(self._shifting, goal))
+        # Unless the equations are few, or nearly all local as in strata, its planning is long.
+        tangled = contour.axes(block) > 2 and 3 * block.freedom > len(block.matrix)
         return [
             planned("contour sum", contour.least_cost(block), partial(self._contour, goal)),
             planned("truncated sum", loops, partial(self._least_window, goal)),
+            replace(by_shifting, handicap=costs.SHIFTING_ORDERS * tangled),
             planned("exact", exact, partial(self._exactly, goal.order)),
         ]
 
@@ -97,6 +102,15 @@ class Methods:
         ]
         deeper *= 2 * depth < _LAST_DEPTH
         return [Option("truncated sum", method.cost, lambda: [method.run(self._job), *deeper])]
+
+    def _shifting(self, goal: Goal) -> Results:
+        return self._shifted(shifting.Shifting(self.block, goal.order, goal.tolerance))
+
+    def _shifted(self, method: shifting.Shifting | None) -> Results:
+        if method is None:
+            return []
+        deeper = planned("shifting", method.cost, lambda: self._shifted(method.deeper()))
+        return [Option("shifting", method.cost, lambda: [method.run(self._job), deeper])]
 
     def _exactly(self, order: int) -> Results:
         plan = self._exact.plan(order)

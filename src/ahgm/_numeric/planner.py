@@ -75,7 +75,6 @@ class BlockFloats:
                     raise self._refusal(search, option)
                 self._advance(search, option, goal)
             assert search.best is not None
-            self.method = search.best.method
             return search.best
 
     def cost(self, goal: Goal) -> Cost:

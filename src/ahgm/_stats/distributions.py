@@ -26,6 +26,7 @@ from ahgm._numeric.floats import Floats
 from ahgm._numeric.goals import DEFAULT_RTOL, checked_rtol
 from ahgm._numeric.probabilities import Probabilities
 from ahgm._stats.explanation import Explanation, explained
+from ahgm._stats.laws import Law, law_of
 from ahgm._stats.models import table_problem
 from ahgm._stats.points import checked_points, possible, require_same_order
 from ahgm._stats.summary import shape_text
@@ -51,7 +52,6 @@ class Distribution:
         self._exact, self._problem, self._rtol = exact, exact.problem, rtol
         self._labels = labels or Labels((range(len(exact.problem.x)),))
         self._float_method: str | None = None
-        self._shape = self.shape
         # With negative weights or a forced method, floats are rounded exact values.
         summed = min(self._problem.x) >= 0 and exact.method == "auto"
         self._floats = Floats(exact, rtol, advise=True) if summed else None
@@ -178,6 +178,16 @@ class Distribution:
             shape, orders = checked_points(v, "v", inputs.count, self._labels)
             values = _each(lambda row: moment({i: k for i, k in enumerate(row) if k}), orders)
             return _shaped(_array(values, exact), shape)
+
+    def law(self, scores: Any) -> Law:
+        """The law of Σ scores·U, for integer scores in the shape of a point."""
+        with self._call("The law"):
+            shape, rows = checked_points(scores, "scores", inputs.integer, self._labels)
+            if shape:
+                raise InputError(f"scores must have the shape of one point, {self.shape}")
+            law = law_of(self._exact, rows[0].tolist(), self._rtol)
+        self._float_method = "shifting"
+        return law
 
     def rvs(self, size: Any = None, rng: Any = None, **options: Unpack[Options]) -> np.ndarray:
         """Independent draws from the exact law, of shape `size` followed by that of a point.

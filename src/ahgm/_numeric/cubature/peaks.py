@@ -8,7 +8,7 @@ aimed at both, and from random ones. It is a search and no proof.
 import numpy as np
 
 from ahgm._base import deadline
-from ahgm._numeric.bases import first_basis
+from ahgm._numeric.chart import first_basis
 from ahgm._numeric.cubature.integrand import Integrand, reduction
 from ahgm._numeric.cubature.lattice_rule import uniforms
 

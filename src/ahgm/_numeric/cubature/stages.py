@@ -7,13 +7,14 @@ from functools import partial
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._numeric.cubature.method import Cubature, Outcome
-from ahgm._numeric.goals import Goal
+from ahgm._numeric.goals import DEFAULT_RTOL, Goal
 from ahgm._numeric.option import Option, Results, planned
 
 NAME = "cubature"
 _LONGEST_STEP, _LAST_LEVEL = 3, 80
 _PILOT_SECONDS = 0.3  # a shorter stage counts as planning, and is kept for other tolerances
 _HOPELESS_SECONDS = 1.0
+_SECONDS_AT_FULL_ACCURACY = 5.0  # there it serves huge counts; for others a refusal is kinder
 _SLOWEST, _FASTEST = 0.5, 1.0  # noise falls as points^−rate
 
 
@@ -42,7 +43,9 @@ class Stages:
         if not outcome.is_resolved:
             cost = self._cubature.cost(goal, level + _LONGEST_STEP)
             return [planned(NAME, cost, partial(self._run, goal, level + _LONGEST_STEP))]
-        return [self._next(goal, outcome, _rate(goal, outcome, earlier))]
+        option = self._next(goal, outcome, _rate(goal, outcome, earlier))
+        is_full = goal.tolerance <= DEFAULT_RTOL
+        return [] if is_full and option.cost.seconds > _SECONDS_AT_FULL_ACCURACY else [option]
 
     def _next(self, goal: Goal, outcome: Outcome, rate: float) -> Option:
         hoped, likely = (_level_for(goal, outcome, own) for own in (_FASTEST, rate))

@@ -1,0 +1,118 @@
+"""How often a float result misses its `rtol`, on random problems whose values are known.
+
+    python tests/float_campaign.py [PROBLEMS [FIRST_SEED [FAMILY]]]
+
+Each problem is put three ways: to the planner; to cubature alone; and to cubature "at the edge",
+with the tightest rtol that it would accept, which is the worst case for a statistical bound.
+A refusal is no miss. The exit status is 1 if misses are not rarer than 1 in 1,000.
+"""
+
+import sys
+from collections import Counter, defaultdict
+
+import hard_blocks
+import numpy as np
+
+import ahgm
+from ahgm._base import deadline
+from ahgm._base.jobs import Job
+from ahgm._exact.solution import BlockSolution
+from ahgm._numeric import goals
+from ahgm._numeric.cubature.method import Cubature
+from ahgm._numeric.fit import Fit
+from ahgm._numeric.planner import BlockFloats
+
+BUDGET = ahgm.Budget(0.15)
+KINDS = (goals.Goal, goals.Means, goals.Covariance)
+
+
+class OnlyCubature(BlockFloats):
+    def _options(self, goal):
+        return [self.methods.cubature(goal, strict=False)]
+
+
+class NoCubature(BlockFloats):
+    def _options(self, goal):
+        return [option for option in super()._options(goal) if option.name != "cubature"]
+
+
+def solved(planner, block, goal, rtol=goals.DEFAULT_RTOL):
+    """An estimate that meets the goal, or None."""
+    job = Job(budget=BUDGET)
+    try:
+        with deadline.within(BUDGET, "The job"):
+            estimate = planner(BlockSolution(block, "auto", job), job, rtol).meet(goal).estimate
+    except (ahgm.AccuracyError, ahgm.BudgetError):
+        return None
+    return estimate if goal.shortfall(estimate) <= 1 else None
+
+
+def error_of(estimate, known, order):
+    """The worst error, in the units of rtol."""
+    if order == 0:
+        return abs(float(estimate.log_z - known.log_z))
+    if order == 1:
+        ours, theirs, scale = estimate.mean.value, known.mean.value, known.mean.value
+    else:
+        ours, theirs = estimate.cov.value, known.cov.value
+        scale = np.outer(*[goals.spreads(known.cov)] * 2)
+    return float((np.abs(ours - theirs) / (scale + 1e-300)).max())
+
+
+def at_the_edge(block, order, rng):
+    """An estimate of a small rule, and the tightest rtol at which it would be given."""
+    goal = KINDS[order](1.0)
+    try:
+        cubature = Cubature(Fit(block))
+    except ahgm.AccuracyError:
+        return None, 0
+    level = cubature.first_level + int(rng.choice((0, 0, 1, 2, 3)))
+    outcome = cubature.run(goal, level, Job())
+    estimate = outcome.estimate(level)
+    rtol = max(2 * goal.shortfall(estimate), 10 * goals.DEFAULT_RTOL)
+    return (estimate if outcome.is_resolved and rtol <= goals.LOOSEST_RTOL else None), rtol
+
+
+def trial(seed, family):
+    """The error over rtol of each way that answers; None where no value is known."""
+    rng = np.random.default_rng(seed)
+    if (block := hard_blocks.block(family, rng)) is None:
+        return None
+    order = int(rng.choice((0, 1, 1, 2) if len(block.x) <= 150 else (0, 1, 1)))
+    if (known := solved(NoCubature, block, KINDS[order](goals.DEFAULT_RTOL / 2))) is None:
+        return None
+    rtol = 10 ** -rng.uniform(1.5, 6)
+    goal = KINDS[order](rtol / 2)
+    ways = {
+        "chosen": (solved(BlockFloats, block, goal, rtol), rtol),
+        "forced": (solved(OnlyCubature, block, goal, rtol), rtol),
+        "at the edge": at_the_edge(block, order, rng),
+    }
+    return {way: error_of(e, known, order) / own for way, (e, own) in ways.items() if e}
+
+
+def main(count=4000, first=0, family=None):
+    families = [family] if family else list(hard_blocks.FAMILIES)
+    known, ratios = Counter(), defaultdict(list)
+    for seed in range(int(first), int(first) + int(count)):
+        family = families[seed % len(families)]
+        if (found := trial(seed, family)) is None:
+            continue
+        known.update((family, "all"))
+        for way, ratio in found.items():
+            ratios[family, way].append(ratio)
+            ratios["all", way].append(ratio)
+            if not ratio <= 1:
+                print(f"seed {seed}, {family}, {way}: the error is {ratio:.3g} × rtol", flush=True)
+    ways = ("chosen", "forced", "at the edge")
+    print("answers / misses / worst error over rtol\n")
+    print("| family | known | " + " | ".join(ways) + " |\n" + "| --- " * 5 + "|")
+    for family in (*families, "all"):
+        rows = (np.array(ratios[family, way]) for way in ways)
+        cells = (f"{len(r)} / {(~(r <= 1)).sum()} / {r.max(initial=0):.2f}" for r in rows)
+        print(f"| {family} | {known[family]} | " + " | ".join(cells) + " |")
+    return any((~(np.array(ratios["all", way]) <= 1)).mean() >= 1e-3 for way in ways)
+
+
+if __name__ == "__main__":
+    sys.exit(int(main(*sys.argv[1:])))

@@ -49,7 +49,7 @@ class _Mean:
             return cls(top, math.inf)
         values = np.exp(np.array(logs) - top)
         error = values.std(ddof=1) / values.mean() / math.sqrt(len(values))
-        return cls(top + math.log(values.mean()), float(error))
+        return cls(float(top) + math.log(values.mean()), float(error))
 
 
 def estimate_tail(
@@ -93,7 +93,8 @@ def estimate_tail(
         if error <= _LARGEST_ERROR and (
             2 * (tail.log + math.log(len(runs))) - squares >= math.log(_FEWEST_EFFECTIVE)
         ):
-            return Tail(min(tail.log - total.log, 0), min(middle.log - total.log, 0), error, size)
+            logs = (min(mean.log - total.log, 0.0) for mean in (tail, middle))
+            return Tail(next(logs), next(logs), error, size)
     except (AccuracyError, np.linalg.LinAlgError):
         pass
     return _bounded(null, log_total, bound.log_count(null))

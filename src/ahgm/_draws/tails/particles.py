@@ -18,7 +18,7 @@ from ahgm._draws.tails.null import Null
 from ahgm._draws.tails.tempering import Family
 
 # Sites have longer tails than Gaussians, above all those of small means.
-_WIDER, _LEAST_VARIANCE = 1.0, 0.1
+_LEAST_VARIANCE = 0.1
 _LOGISTIC_SCALE = 0.58  # the best for a Gaussian of spread 1
 _RESAMPLE_BELOW = 0.6  # of the particles, as their effective number
 
@@ -45,7 +45,7 @@ class Mixture:
     ) -> None:
         self._null, (self._origin, self.moves) = null, order
         self._family, self.shares, self._centres = family, shares, centres.T.copy()
-        self._variances = _WIDER * family.variance(self._centres) + _LEAST_VARIANCE
+        self._variances = family.variance(self._centres) + _LEAST_VARIANCE
         self._slopes = family.slope(centres, null).T.copy()
         self._energies = family.energy(centres, null).T.copy()
         self._log_scale = 0.0
@@ -76,7 +76,9 @@ class Mixture:
         """Tables as columns, and log weights. With `aim`, only the extreme ones are covered."""
         counts = np.repeat(self._origin[:, None], size, axis=1)
         own = _resampled(self.shares, size, rng) if len(self.shares) > 1 else np.zeros(1, np.intp)
-        logs, history, done = np.full(size, self._log_scale - math.log(size)), [], []
+        logs, parabolas = np.full(size, self._log_scale - math.log(size)), np.zeros(size)
+        history: list[tuple[np.ndarray, np.ndarray]] = []
+        done: list[np.ndarray] = []
         for move, guide in zip(self.moves, self._guides, strict=True):
             deadline.check()
             if (top := logs.max()) == -np.inf:
@@ -85,16 +87,19 @@ class Mixture:
             if (total := weights.sum()) ** 2 < _RESAMPLE_BELOW * size * (weights @ weights):
                 parents = _resampled(weights, size, rng)
                 counts[move.open] = counts[move.open].take(parents, axis=1)
-                own = own[parents] if len(own) > 1 else own
+                own, parabolas = own[parents] if len(self.shares) > 1 else own, parabolas[parents]
                 logs = np.full(size, top + math.log(total / size))
                 history.append((np.concatenate(done), parents))
                 done = []
-            logs += self._step(
-                move, guide, counts, own, rng, aim and move is self.moves[-1], history
-            )
+            if is_last := move is self.moves[-1]:
+                _trace_back(counts, history)
+            change, guess = self._step(move, guide, counts, own, rng, aim and is_last)
+            logs += change + guess
+            parabolas += guess
             done.append(move.finished)
+        # The parabolas only steer. They would cancel if the centres lay exactly in the fibre.
         alive = np.flatnonzero(logs > -np.inf)
-        return counts.take(alive, axis=1), logs[alive]
+        return counts.take(alive, axis=1), (logs - parabolas)[alive]
 
     def _step(
         self,
@@ -104,15 +109,12 @@ class Mixture:
         own: np.ndarray,
         rng: np.random.Generator,
         aim: bool,
-        history: list[tuple[np.ndarray, np.ndarray]],
-    ) -> np.ndarray:
-        """Make a move, and return the change in the log weights."""
-        if move is self.moves[-1]:
-            _trace_back(counts, history)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Make a move. The log weights change by what the sites give, and by the parabolas."""
         low, high = _limits(move, counts)
         stuck, high = low > high, np.maximum(low, high)
         opened, spread = counts[move.open], guide.spread[own]
-        if len(own) == 1:
+        if len(self.shares) == 1:
             middle = guide.offset + guide.pulls[:, 0] @ opened
         else:
             middle = guide.offset[own] + np.einsum("ij,ij->j", guide.pulls.take(own, 1), opened)
@@ -122,15 +124,16 @@ class Mixture:
             multiples, chances = _logistic(middle, _LOGISTIC_SCALE * spread, low, high, rng)
         for cell, slope in zip(move.cells, move.slopes, strict=True):
             counts[cell] += slope * multiples
-        change = -(((multiples - middle) / spread) ** 2) / 2 - chances
-        change -= np.log(math.sqrt(2 * math.pi) * spread)
-        change += self._family.log_weights(self._null, counts[move.finished], move.finished).sum(0)
+        guess = -0.5 * ((multiples - middle) / spread) ** 2
+        change = self._family.log_weights(self._null, counts[move.finished], move.finished).sum(0)
+        change -= chances + np.log(math.sqrt(2 * math.pi) * guide.spread)[own]
         for cell in move.finished:
             gap, variance = counts[cell] - self._centres[cell, own], self._variances[cell]
-            change += gap * (gap * (0.5 / variance)[own] + self._slopes[cell, own])
+            guess += gap * gap * (0.5 / variance)[own]
+            change += gap * self._slopes[cell, own]
             change += (self._energies[cell] + np.log(2 * np.pi * variance) / 2)[own]
         change[stuck] = -np.inf
-        return np.asarray(change)
+        return change, guess
 
 
 def _guides(

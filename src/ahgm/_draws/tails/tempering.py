@@ -31,18 +31,18 @@ class Family:
         means = np.exp(self._grid)[:, None]
         spread = np.sqrt(self._rough_variance(means))
         low = np.floor(np.maximum(means - 8 * spread, 0))
-        stride = np.ceil((means + 10 * spread + 8 * spread**2 / means - low) / _POINTS)
+        stride = np.ceil((means + 10 * spread + 14 * spread**2 / means - low) / _POINTS)
         counts = low + stride * np.arange(_POINTS) + stride // 2
         gaps = counts - means
         logs = -alpha * poisson.deviance(counts, means) - gamma * remainder(counts)
         unit = np.log1p(1 / means)
-        tilt = (alpha - 1) * unit
+        tilt = (alpha - 1) * unit + (gamma - alpha) / (1 + 2 * means) ** 0.5 / (1 + means) ** 0.5
         for _ in range(5):
             weights = np.exp(logs + tilt * gaps)
             total = weights.sum(axis=1, keepdims=True)
             shift, square = ((weights * gaps**n).sum(axis=1, keepdims=True) / total for n in (1, 2))
             variance = square - shift**2
-            tilt = tilt - shift / variance
+            tilt = tilt - np.clip(shift / variance, -0.3 * unit - 1 / spread / 9, 1 / spread)
         # What is tabulated varies slowly, and is constant for very small means.
         self._tilt = ((tilt - (alpha - 1) * unit) * (1 + means))[:, 0]
         self._variance = (variance / spread**2)[:, 0]

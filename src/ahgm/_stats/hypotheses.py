@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from gmpy2 import mpfr
 
-from ahgm._base.budget import Cost
+from ahgm._base.budget import Cost, require
 from ahgm._base.counts import Counts
 from ahgm._base.inputs import Weights
 from ahgm._base.jobs import Job
@@ -78,9 +78,13 @@ def hypothesis_of(
     name = named(counts, matrix)
     if weights is None and name in ("independence", "conditional-independence"):
         return Independence(counts, name, statistic, job)
-    from ahgm._stats.log_linear import LogLinear, Symmetry
+    if name == "symmetry":
+        from ahgm._stats.symmetry import Symmetry
 
-    return (Symmetry if name == "symmetry" else LogLinear)(counts, matrix, weights, statistic, job)
+        return Symmetry(counts, weights, statistic, job)
+    from ahgm._stats.log_linear import LogLinear
+
+    return LogLinear(counts, matrix, weights, statistic, job)
 
 
 def table_piece(table: np.ndarray, statistic: str, effort: Effort) -> Piece:
@@ -88,9 +92,9 @@ def table_piece(table: np.ndarray, statistic: str, effort: Effort) -> Piece:
     if (total := int(table.sum())) <= LARGEST_TOTAL:
         return TableGraph(table, statistic, effort)
     from ahgm._geometry.tables import Table
-    from ahgm._stats.network.fibre_graph import FibreGraph
+    from ahgm._stats.network.fibre_graph import FibreGraph, preparation
 
-    effort.foresee(costs.LAYER * table.size + costs.MATRIX_ENTRY * table.size * sum(table.shape))
+    effort.foresee(preparation(sum(table.shape), table.size))
     rows, columns = tuple(table.sum(axis=1).tolist()), tuple(table.sum(axis=0).tolist())
     with precise():
         fitted = [mpfr(row * column) / total for row in rows for column in columns]
@@ -158,6 +162,8 @@ class Independence:
         """Hypergeometric dealing."""
         from ahgm._draws.decomposable import Decomposable
 
+        cells = len(self.ordering.observed)
+        require(Cost(costs.MARGIN_CELL * cells * len(self._margins)), self._job.budget, "Drawing")
         margins = []
         for own in self._margins:
             levels = np.broadcast_to(np.arange(own.size).reshape(own.shape), self._strata.shape)
@@ -165,7 +171,7 @@ class Independence:
             margins.append((numbers.tolist(), own.ravel()[present].tolist()))
         sampler = Decomposable.of_margins(margins)
         assert sampler is not None
-        usual = ENTRIES_A_BATCH // len(self.ordering.observed) + 1
+        usual = ENTRIES_A_BATCH // cells + 1
         batch = int(min(max(usual, 8 * sampler.overhead / sampler.seconds), 4 * usual))
         return Source(sampler.draw, sampler.seconds + sampler.overhead / batch, batch)
 

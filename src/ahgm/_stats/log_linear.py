@@ -1,4 +1,4 @@
-"""The null hypothesis of any matrix and weights, and that of symmetry, which needs no matrix."""
+"""The null hypothesis of any matrix and weights."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block, Part
 from ahgm._numeric.fit import Fit
 from ahgm._stats.fibre_sum import FibreSum
-from ahgm._stats.hypotheses import ENTRIES_A_BATCH, Source, table_piece
+from ahgm._stats.hypotheses import Source, table_piece
 from ahgm._stats.models import observed_problem
 from ahgm._stats.network import costs
 from ahgm._stats.network.effort import Effort
@@ -154,40 +154,3 @@ class LogLinear:
 
 def _some_cells(draws: Draws, cells: list[int], size: int, rng: np.random.Generator) -> np.ndarray:
     return draws.take(size, rng)[:, cells]
-
-
-def _pairs(
-    totals: np.ndarray, chances: np.ndarray, size: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Each total shared between two cells. The rarer is drawn, so that no chance is rounded off."""
-    from ahgm._draws.variates import binomial
-
-    rarer = binomial(np.tile(totals, (size, 1)), chances.min(axis=1), rng)
-    first = np.where(chances[:, 0] <= chances[:, 1], rarer, totals - rarer)
-    return np.stack((first, totals - first), axis=2).reshape(size, -1)
-
-
-class Symmetry(LogLinear):
-    """Each cell of a square table and its mirror image share their total."""
-
-    def _split(self, matrix: Any) -> list[Part]:
-        side, counts, parts = self._counts.shape[0], self._counts.values, []
-        for i in range(side):
-            deadline.check()
-            for j in range(i, side):
-                cells = tuple(
-                    cell for cell in sorted({i * side + j, j * side + i}) if self._x[cell]
-                )
-                if total := sum(counts[cell] for cell in cells):
-                    weight = sum(self._x[cell] for cell in cells)
-                    parts.append(
-                        Part(Block(((1,),), (total,), (weight,), known=(total,)), (cells,))
-                    )
-        return parts
-
-    def source(self, size: int) -> Source:
-        """Binomial draws."""
-        totals = self.ordering.observed.reshape(-1, 2).sum(axis=1)
-        chances = self.ordering.means.values.reshape(-1, 2) / totals[:, None]
-        batch = ENTRIES_A_BATCH // chances.size + 1
-        return Source(partial(_pairs, totals, chances), costs.BINOMIAL * len(totals), batch)

@@ -4,10 +4,12 @@ A short first round tells which. Where neither gives an estimate, the result is 
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ahgm._base import deadline
 from ahgm._base.budget import Cost, fits, require
 from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.jobs import Job
@@ -21,7 +23,6 @@ _FEWEST_DRAWS, _MOST_DRAWS = 500, 200_000
 _FIRST_ROUND = 0.1  # of the draws
 _ENOUGH_HITS = 1000  # for an error of 3%, which weighted draws usually beat
 _TOO_FEW_HITS = 10  # among a number of draws that the user chose
-_LEAST_BUDGET_TO_WEIGH = 0.8  # seconds; the deadline of a smaller one would stop weighted draws
 _USEFUL_BOUND = math.log(1e-3)
 _MANY_CELLS = 2000  # past which the draws may take half as long again
 _BATCHES_A_ROUND = 32  # bounds the tables that wait in memory
@@ -87,7 +88,8 @@ def _planned(
     each = source.seconds + costs.COMPARED_CELL * cells
     seconds = min(seconds * (1.5 if cells > _MANY_CELLS else 1), 0.8 * job.budget.seconds)
     affordable = int(float(f"{(seconds - source.setup.seconds) / each:.1e}"))
-    size = draws or min(max(affordable, _FEWEST_DRAWS), _MOST_DRAWS)
+    fewest = min(_FEWEST_DRAWS, max(int(0.8 * job.budget.seconds / each), _FEWEST_DRAWS // 5))
+    size = draws or min(max(affordable, fewest), _MOST_DRAWS)
     fewer = "Ask for fewer draws." * fits(source.setup + Cost(each), job.budget)
     require(source.setup + Cost(size * each), job.budget, f"Drawing {size} tables", fewer)
     return source, size, affordable >= _FEWEST_DRAWS
@@ -100,7 +102,10 @@ def drawn(
     tally = _Tally(null.ordering, rng, job)
 
     def weighed() -> Tail | None:
-        return null.tail(rng, draws) if job.budget.seconds >= _LEAST_BUDGET_TO_WEIGH else None
+        # Where the deadline is near, it leaves time for plain draws.
+        with suppress(deadline.GaveUp), deadline.attempt(0.7 * deadline.remaining()):
+            return null.tail(rng, draws)
+        return None
 
     try:
         source, size, quick = _planned(null, draws, seconds, job)
@@ -123,5 +128,7 @@ def drawn(
             return _weighted(tail)
     elif tail and not tally.hits and tail.log_pvalue < _USEFUL_BOUND - math.log(size):
         return tally.result(tail)
-    tally.draw_up_to(draws or max(size // 2, _FEWEST_DRAWS), source)  # half the time is gone
+    tally.draw_up_to(
+        draws or max(size // 2, min(size, _FEWEST_DRAWS)), source
+    )  # half the time is gone
     return tally.result(tail)

@@ -30,20 +30,11 @@ class PValue(NamedTuple):
         return cls(log, log + math.log1p(-math.exp(log_tied - log) / 2))
 
 
-@public
-class ExactTest:
-    """The result of `exact_test`."""
+class Tested:
+    """What the result of any test says of its p-value."""
 
-    def __init__(
-        self,
-        found: PValue,
-        statistic: float | None,
-        expected: np.ndarray,
-        labels: Labels,
-        title: str,
-    ) -> None:
-        self._found, self._statistic, self._title = found, statistic, title
-        self._expected, self._labels = expected, labels
+    def __init__(self, found: PValue) -> None:
+        self._found = found
 
     @property
     def pvalue(self) -> float:
@@ -95,6 +86,28 @@ class ExactTest:
         """How many tables were drawn; 0 when the p-value is exact."""
         return self._found.draws
 
+    def _pvalue_text(self) -> str:
+        errors = self.standard_error, self.relative_error
+        kinds = self.importance_sampling, self.upper_bound
+        return tested_text(self.log_pvalue, self.draws, *errors, *kinds)
+
+
+@public
+class ExactTest(Tested):
+    """The result of `exact_test`."""
+
+    def __init__(
+        self,
+        found: PValue,
+        statistic: float | None,
+        expected: np.ndarray,
+        labels: Labels,
+        title: str,
+    ) -> None:
+        super().__init__(found)
+        self._statistic, self._title = statistic, title
+        self._expected, self._labels = expected, labels
+
     @property
     def statistic(self) -> float | None:
         """The observed G² or X²; None for probability ordering."""
@@ -106,12 +119,7 @@ class ExactTest:
         return self._labels.on(self._expected)
 
     def __repr__(self) -> str:
-        errors = self.standard_error, self.relative_error
-        kinds = self.importance_sampling, self.upper_bound
-        lines = [
-            self._title,
-            f"p-value    {tested_text(self.log_pvalue, self.draws, *errors, *kinds)}",
-        ]
+        lines = [self._title, f"p-value    {self._pvalue_text()}"]
         if self.statistic is not None:
             lines.insert(1, f"statistic  {number(self.statistic)}")
         return "\n".join(lines)

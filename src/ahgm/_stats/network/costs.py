@@ -15,3 +15,4 @@ BINOMIAL = 7.0e-8  # one binomial draw, where the network of symmetry gives up
 COMPARED_CELL = 1.0e-8  # one cell of a drawn table that is compared with the observed one
 LISTED_CELL = 6.5e-9  # one cell that moves in the innermost loop of the plain fibre sum
 LOOP_BOUND = 1.0e-9  # one term of a bound of its outer loops
+MARGIN_CELL = 2.5e-6  # one cell of one margin, in preparing to draw under independence

@@ -30,6 +30,12 @@ _NEGLIGIBLE = 45  # log of how much less likely than the observed table an arc m
 _CANDIDATES_A_CHUNK = 2**15
 
 
+def preparation(rows: int, cells: int) -> float:
+    """The seconds for the moves of a matrix, and for what each layer does with the matrix."""
+    layers = max(cells - rows, 1)
+    return cells * (costs.LAYER + costs.MATRIX_ENTRY * (rows + layers * (0.5 + rows / 100)))
+
+
 class FibreGraph:
     """A piece of a fibre: the counts u with rows · u as observed. It has more than one point."""
 
@@ -42,8 +48,7 @@ class FibreGraph:
         effort: Effort,
     ) -> None:
         self.cells, self._statistic, self._effort = len(observed), statistic, effort
-        entries = len(rows) * self.cells
-        effort.spend(costs.LAYER * self.cells + costs.MATRIX_ENTRY * entries, 64 * entries)
+        effort.spend(preparation(len(rows), self.cells), 64 * self.cells * (len(rows) + self.cells))
         order = cell_order(
             np.array(rows, float), np.array(observed, float), Means.of(fitted).values
         )

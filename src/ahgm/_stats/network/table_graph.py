@@ -53,7 +53,7 @@ class TableGraph:
         self._row_sums, self._column_sums = table.sum(axis=1).tolist(), table.sum(axis=0).tolist()
         height, width = table.shape
         total, self.cells, self.depth = sum(self._row_sums), table.size, (height - 1) * (width - 1)
-        entries = total * (1 + width)
+        entries = total + width * (total if statistic == "X2" else self._row_sums[-1])
         effort.spend(costs.LAYER * self.depth + costs.TABULATED * entries, 16 * entries)
         self._rows = self._kinds(statistic, total)
         self._unit = 2.0 ** (total.bit_length() - 62)

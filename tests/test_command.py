@@ -30,7 +30,7 @@ def assert_one_line(done, cause):
     assert cause in done.stderr
 
 
-@pytest.mark.parametrize("name", ["eval", "table", "sample", "system"])
+@pytest.mark.parametrize("name", ["eval", "table", "regress", "sample", "system"])
 def test_help_gives_an_example(command, name):
     assert f"ahgm {name} examples/" in command(name, "--help").stdout
 
@@ -119,13 +119,12 @@ class TestTable:
         )
 
     def test_a_part_that_is_too_large_leaves_the_rest(self, command):
-        text = "\n".join(
-            ",".join(map(str, row)) for row in np.random.default_rng(0).integers(50, 99, (11, 11))
-        )
+        counts = np.random.default_rng(0).integers(50, 99, (60, 60))
+        text = "\n".join(",".join(map(str, row)) for row in counts)
         printed = command("table", "--draws", 100, stdin=text).stdout
         assert "Odds ratios: not computed" in printed
         assert "Monte Carlo" in printed
-        assert "Expected counts under" in printed
+        assert "Standardized residuals, about" in printed
 
     @pytest.mark.parametrize("text", ["5,0\n0,4", "0,0\n0,0", "1,2,3", "0,0,0\n1,2,0\n3,1,2"])
     def test_degenerate_tables_give_valid_json_and_a_plot(self, command, text, tmp_path):

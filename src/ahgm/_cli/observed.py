@@ -1,19 +1,17 @@
 """A table from a file, with the law that the command line gives it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ahgm._base.errors import InputError
+import ahgm
 from ahgm._base.jobs import Options
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
 from ahgm._files.table_builder import TableFile
 from ahgm._files.table_file import read_table
 from ahgm._files.weights_file import read_weights
-from ahgm._stats.distributions import Distribution, distribution, two_way
-from ahgm._stats.models import MODEL_NAMES, model
+from ahgm._stats.models import partitions
 
 
 @dataclass(frozen=True)
@@ -30,8 +28,7 @@ class Observed:
     ) -> "Observed":
         """Read the table and the file of weights."""
         table = read_table(source, reading)
-        if model_name != MODEL_NAMES[0] and table.entries.ndim < 3:
-            raise InputError(f"--model {model_name} needs a table of three or more factors")
+        partitions(table.entries.shape, model_name)  # it refuses a model that does not fit
         if weights is None:
             return cls(table, model_name, None)
         own = Source.read(weights, source.encoding)
@@ -42,15 +39,13 @@ class Observed:
             )
         return cls(table, model_name, grid)
 
-    def matrix(self) -> Any:
-        """A of the model; None for independence, which the library knows by itself."""
-        return None if self.model == MODEL_NAMES[0] else model(self.table.entries.shape, self.model)
-
-    def law(self, options: Options) -> Distribution:
+    def law(self, options: Options, rtol: float = 1e-10) -> ahgm.Distribution:
         """The law of tables with the same fixed margins, under the weights."""
         counts = self.table.entries
-        if counts.ndim == 2:
-            return two_way(counts.sum(axis=1), counts.sum(axis=0), self.weights, **options)
-        matrix = model(counts.shape, self.model)
+        if counts.ndim == 2 and self.model == "independence":
+            sums = counts.sum(axis=1), counts.sum(axis=0)
+            return ahgm.two_way(*sums, self.weights, rtol=rtol, **options)
+        matrix = ahgm.model(counts.shape, self.model)
         x = None if self.weights is None else self.weights.ravel()
-        return distribution(matrix, matrix @ counts.ravel(), x, **options)
+        beta = [counts.ravel()[row > 0].sum() for row in matrix]
+        return ahgm.distribution(matrix, beta, x, rtol=rtol, **options)

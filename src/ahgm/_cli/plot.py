@@ -1,113 +1,92 @@
-"""The picture of an analysis: odds ratios with intervals, and observed against expected counts."""
+"""The picture of an analysis: a grid shaded by the residuals, and odds ratios with intervals."""
 
-import io
-import math
-import warnings
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ahgm._base import extras
-from ahgm._base.errors import InputError
+from ahgm._base.text import width_of
 from ahgm._cli.analysis import Part
+from ahgm._cli.canvas import rendered, shortened
+from ahgm._cli.interval_plot import draw_intervals
+from ahgm._cli.report import expectation
 
-_FORMATS = ("png", "svg", "pdf")
-_LABELLED_CELLS = 5  # those with the largest residuals
-_LONGEST_LABEL = 40
-_BLUE = "#1f5fa8"
-
-
-def image_format(path: str) -> str:
-    """The format that a file name asks for. It also checks that Matplotlib is there."""
-    extras.load("matplotlib", "plot")
-    if (suffix := Path(path).suffix.lower().lstrip(".")) not in _FORMATS:
-        raise InputError(f"--plot {path}: the name must end in .png, .svg or .pdf")
-    return suffix
+_MOST_INTERVALS = 60
+_MOST_NUMBERED = (40, 20)  # rows and columns of a grid with room for its counts
+_MOST_TICKS = 50
+_NOTABLE = 4.0  # no smaller residual gets the darkest shade
 
 
 def picture(report: Part, form: str) -> bytes:
     """The image file."""
-    matplotlib, figures = (
-        extras.load("matplotlib", "plot"),
-        extras.load("matplotlib.figure", "plot"),
-    )
-    estimates = report["odds_ratios"]["estimates"] if report["odds_ratios"] else []
-    # Labels come from users' files: $ and \ in them are text, not mathematics.
-    style = {
-        "text.parse_math": False,
-        "text.usetex": False,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
+    rows, columns = report["counts"].reshape(-1, report["counts"].shape[-1]).shape
+    levels = [shortened(own) for own in report["labels"]]
+    short = {
+        key: dict(zip(report["labels"][axis], levels[axis], strict=True))
+        for key, axis in (("stratum", 0), ("row", -2), ("column", -1))
     }
-    with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):
-        figure = figures.Figure(
-            figsize=(11, min(max(4.5, 0.3 * len(estimates) + 1.5), 30)), layout="constrained"
-        )
-        left, right = figure.subplots(1, 2)
-        for axes, name, draw in ((left, "odds_ratios", _odds_ratios), (right, "expected", _counts)):
-            if report[name] is None:
-                axes.text(0.5, 0.5, f"{name.replace('_', ' ')}: not computed", ha="center")
-                axes.set_axis_off()
-            else:
-                draw(axes, report)
-        image = io.BytesIO()
-        figure.savefig(image, format=form, dpi=130)
-    return image.getvalue()
+    names, figures = _intervals(report, short)
+    margin = 0.08 * sum(max(map(width_of, own)) for own in levels[:-1])
+    widths = [min(max(4.0, 0.55 * columns), 11.0) + margin + 1.5]
+    widths += [4.0 + 0.08 * max(map(width_of, names))] if names else []
+    height = min(max(3.2, 0.3 * rows, 0.24 * len(names)), 14.0) + 1.6
+
+    def draw(figure: Any) -> None:
+        figure.set_size_inches(sum(widths), height)
+        panels = figure.subfigures(1, len(widths), width_ratios=widths, squeeze=False)[0]
+        _residuals(panels[0].subplots(), report, levels)
+        if names:
+            draw_intervals(axes := panels[1].subplots(), names, figures)
+            _name_intervals(axes, report["odds_ratios"], short)
+
+    return rendered(draw, [*report["factors"], *np.concatenate(report["labels"])], form)
 
 
-def _short(*levels: str) -> str:
-    label = ", ".join(levels)
-    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
-
-
-def _odds_ratios(axes: Any, report: Part) -> None:
-    part = report["odds_ratios"]
-    figures = np.array(
-        [[own[key] for key in ("odds_ratio", "low", "high")] for own in part["estimates"]]
+def _residuals(axes: Any, report: Part, levels: list[list[str]]) -> None:
+    counts = report["counts"].reshape(-1, len(levels[-1]))
+    known = report["residuals"] is not None
+    residuals = report["residuals"].reshape(counts.shape) if known else np.zeros(counts.shape)
+    darkest = max(_NOTABLE, np.quantile(np.abs(np.nan_to_num(residuals)), 0.95))
+    image = axes.imshow(
+        residuals, "RdBu", aspect="auto", interpolation="nearest", vmin=-darkest, vmax=darkest
     )
-    finite = [1.0, *figures[np.isfinite(figures) & (figures > 0)]]
-    least, most = min(finite) / 1.5, max(finite) * 1.5
-    for place, (estimate, low, high) in enumerate(figures):
-        if math.isnan(estimate):
-            axes.text(1, place, " undetermined", va="center", color="grey")
-            continue
-        inside = 0 < estimate < math.inf
-        axes.plot(
-            np.clip([low, high], least, most), [place] * 2, color=_BLUE, ls="-" if inside else ":"
-        )
-        marker = "o" if inside else ">" if estimate else "<"
-        axes.plot(np.clip(estimate, least, most), place, marker, color=_BLUE, clip_on=False)
-    axes.axvline(1, color="grey", lw=0.8)
-    axes.set(xscale="log", xlim=(least, most), ylim=(len(figures) - 0.5, -0.5))
-    decades = range(math.floor(math.log10(least)), math.ceil(math.log10(most)) + 1)
-    steps = (1, 1.5, 2, 3, 5, 7) if most / least < 8 else (1, 2, 5) if most / least < 1000 else (1,)
-    ticks = [step * 10.0**power for power in decades[:: len(decades) // 9 + 1] for step in steps]
-    ticks = [tick for tick in ticks if least <= tick <= most]
-    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes.minorticks_off()
-    axes.set_yticks(
-        range(len(figures)), [_short(own["row"], own["column"]) for own in part["estimates"]]
-    )
-    axes.set_title(f"Odds ratios against {_short(*part['reference'].values())}")
-    axes.set_xlabel(
-        f"odds ratio, with {100 * part['confidence_level']:g}% {part['interval']} interval"
-    )
+    if known:
+        axes.figure.colorbar(image, label="standardized residual", extend="both", aspect=30)
+    if all(np.less_equal(counts.shape, _MOST_NUMBERED)):
+        for (i, j), count in np.ndenumerate(counts):
+            colour = "white" if abs(residuals[i, j]) > 0.6 * darkest else "black"
+            written = str(count) if count < 10**7 else f"{min(count, 10**300):.2g}"
+            axes.text(j, i, written, ha="center", va="center", color=colour, size=9)
+    stratum = len(levels[-2]) if len(levels) > 2 else len(counts)
+    for edge in range(stratum, len(counts), stratum)[:_MOST_TICKS]:
+        axes.axhline(edge - 0.5, color="black", lw=0.8)
+    sides = [", ".join(own) for own in product(*levels[:-1])]
+    for axis, labels in ((axes.yaxis, sides), (axes.xaxis, levels[-1])):
+        step = -(-len(labels) // _MOST_TICKS)
+        axis.set_ticks(range(0, len(labels), step), labels[::step])
+    if max(map(width_of, levels[-1])) * min(len(levels[-1]), _MOST_TICKS) > 45:
+        for label in axes.get_xticklabels():
+            label.set(rotation=40, ha="right", rotation_mode="anchor")
+    *down, across = shortened(report["factors"])
+    axes.set(xlabel=across, ylabel=", ".join(filter(None, down)))
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    axes.set_title(f"Counts against {expectation(report)}" if known else "Counts", wrap=True)
 
 
-def _counts(axes: Any, report: Part) -> None:
-    observed, expected = report["counts"].ravel().astype(float), report["expected"].ravel()
-    top = 1.1 * max(observed.max(), expected.max(), 1)
-    axes.plot([0, top], [0, top], color="grey", lw=0.8)
-    axes.plot(expected, observed, "o", color=_BLUE, alpha=0.8, clip_on=False)
-    residuals = np.abs(observed - expected) / np.sqrt(expected + 1e-9)
-    names = list(product(*report["labels"]))
-    for cell in np.argsort(-residuals, kind="stable")[:_LABELLED_CELLS]:
-        x, y = expected[cell], observed[cell]
-        in_the_way = (abs(expected - x - 0.1 * top) < 0.2 * top) & (abs(observed - y) < 0.03 * top)
-        if in_the_way.sum() == 1:  # the point itself
-            axes.annotate(_short(*names[cell]), (x, y), (6, -3), textcoords="offset points", size=9)
-    under = "the weights" if report["weighted"] else report["model"]
-    axes.set(xlim=(0, top), ylim=(0, top), xlabel=f"expected under {under}", ylabel="observed")
-    axes.set_title("Observed against expected counts")
+def _intervals(report: Part, short: dict[str, dict[str, str]]) -> tuple[list[str], np.ndarray]:
+    """The odds ratios that fit: each stratum's if there is room, then the table's."""
+    common = report["odds_ratios"]["estimates"] if report["odds_ratios"] else []
+    within = report["strata"]["estimates"] if report["strata"] and common else []
+    shown = next(some for some in (within + common, common, []) if len(some) <= _MOST_INTERVALS)
+    keys = ["stratum"] * (len(shown) > len(common))
+    keys += ["row", "column"] * (len(common) > 1 or not keys)
+    names = [", ".join(short[k][own[k]] if k in own else "common" for k in keys) for own in shown]
+    return names, np.array([[own[key] for key in ("odds_ratio", "low", "high")] for own in shown])
+
+
+def _name_intervals(axes: Any, part: Part, short: dict[str, dict[str, str]]) -> None:
+    against = ", ".join(short[key][level] for key, level in part["reference"].items())
+    axes.set_title(f"Odds ratios against {against}", wrap=True)
+    level = f"{100 * part['confidence_level']:g}%"
+    axes.set_xlabel(f"odds ratio, with {level} {part['interval']} interval")

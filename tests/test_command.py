@@ -123,7 +123,7 @@ class TestTable:
         text = "\n".join(",".join(map(str, row)) for row in counts)
         printed = command("table", "--draws", 100, stdin=text).stdout
         assert "Odds ratios: not computed" in printed
-        assert "Monte Carlo" in printed
+        assert "p-value" in printed
         assert "Standardized residuals, about" in printed
 
     @pytest.mark.parametrize("text", ["5,0\n0,4", "0,0\n0,0", "1,2,3", "0,0,0\n1,2,0\n3,1,2"])

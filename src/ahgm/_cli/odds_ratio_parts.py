@@ -29,7 +29,7 @@ class OddsRatios:
         common = counts.ndim == 3
         part: Part = {"confidence_level": self.confidence, "common": common}
         if counts.shape[-2:] == (2, 2):
-            result = ahgm.odds_ratio(self._turned(counts), budget=options.get("budget"))
+            result = ahgm.odds_ratio(counts, budget=options.get("budget"))
             figures = np.array([[result.statistic, *result.confidence_interval(self.confidence)]])
             part |= {"interval": "exact", "pvalue": result.pvalue, "log_pvalue": result.log_pvalue}
             part["on_boundary"] = result.statistic in (0, np.inf)
@@ -51,7 +51,7 @@ class OddsRatios:
             return result.statistic, *result.confidence_interval(self.confidence)
 
         if exact:
-            tasks = [tuple(stratum.ravel()) for stratum in self._turned(counts)]
+            tasks = [tuple(stratum.ravel()) for stratum in counts]
             job = Job(progress=options.get("progress"))
             figures = np.array(job.map(of_one, tasks, "strata", 0.0))
         else:
@@ -64,19 +64,18 @@ class OddsRatios:
         }
 
     def _counts(self) -> np.ndarray:
+        """With the reference row and column first."""
         counts = self.table.entries
         if counts.ndim > 3:
             raise InputError("they are given for two or three factors; choose those with --factors")
         if min(counts.shape[-2:]) < 2:
             raise InputError("they need at least two rows and two columns")
+        for axis, first in zip((-2, -1), self.reference, strict=True):
+            counts = counts.take([first, *np.delete(range(counts.shape[axis]), first)], axis)
         return counts
 
-    def _turned(self, counts: np.ndarray) -> np.ndarray:
-        """2×2 tables with the reference first."""
-        return np.roll(counts, self.reference, axis=(-2, -1))
-
     def _fit(self, counts: np.ndarray, design: str | None, options: Options) -> ahgm.ConditionalMLE:
-        return ahgm.cmle(counts, design=design, reference=self.reference, rtol=self.rtol, **options)
+        return ahgm.cmle(counts, design=design, reference=(0, 0), rtol=self.rtol, **options)
 
     def _wald(self, fit: ahgm.ConditionalMLE, of: str) -> np.ndarray:
         logs = getattr(fit, of), *fit.confidence_interval(self.confidence, of)

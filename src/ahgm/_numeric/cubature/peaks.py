@@ -2,7 +2,8 @@
 
 A peak is a place where nearly all large cells have made whole turns. That happens where those
 cells generate a smaller lattice, or form a long thin cycle. The search climbs from starts that are
-aimed at both, and from random ones. It is a search and no proof.
+aimed at both, and from random ones. It also follows the ridges along which one cell turns, since
+those can bend away from the Gaussian. It is a search and no proof.
 """
 
 import numpy as np
@@ -14,29 +15,39 @@ from ahgm._numeric.cubature.lattice_rule import uniforms
 
 _STEPS = 60
 _DRAGGED, _RANDOM, _SPARE_CELLS = 24, 24, 24
-_BREADTH = 8  # a peak has a mirror image, and may be wider than the main one
+_PARTS_OF_A_TURN = (0.25, 0.375, 0.5)
+_PEAK_BREADTH, _RIDGE_BREADTH = 8, 2  # each has a mirror image, and a peak may be wide
+_ORDINARY = 2  # weight of a point, over the usual one
 _HITS = 8  # with many times more points on it than this, a peak shows in the standard error
 
 
 class Peaks:
-    """Their heights over the main one, and their distances from it in its own widths."""
+    """Peaks and points of ridges: their depths, and their distances in the sampler's widths."""
 
     def __init__(self, integrand: Integrand, widths: np.ndarray) -> None:
-        starts = np.hstack((_dragged(integrand), _periods(integrand), _scattered(integrand)))
-        angles = _climbed(integrand, starts)
-        places = np.round(angles * (12 / np.pi) + 0.3).astype(np.int64) % 24
-        angles = angles[:, np.unique(places, axis=1, return_index=True)[1]]
-        self._depths, _, self._weakest = _landscape(integrand, angles)
-        self._distances = np.sqrt(
-            ((_nearest(integrand, angles) / widths[:, None]) ** 2).sum(axis=0)
+        turned = _dragged(integrand)
+        free = np.hstack((integrand.frame @ turned, _periods(integrand), _scattered(integrand)))
+        held = np.hstack([part * turned for part in _PARTS_OF_A_TURN])
+        angles = _climbed(
+            integrand,
+            np.hstack((free, integrand.frame @ held)),
+            np.hstack((0 * free, held / np.sqrt((held**2).sum(axis=0)))),
         )
+        places = np.round(angles * (12 / np.pi) + 0.3).astype(np.int64) % 24
+        distinct = np.unique(places, axis=1, return_index=True)[1]
+        self._depths, _, self._weakest = _landscape(integrand, angles[:, distinct])
+        nearest = _nearest(integrand, angles[:, distinct]) / widths[:, None]
+        self._distances = np.sqrt((nearest**2).sum(axis=0))
+        self._breadths = np.where(distinct < free.shape[1], _PEAK_BREADTH, _RIDGE_BREADTH)
 
     def unseen(self, points: float, order: int) -> float:
         """The mass, over that of the main peak, that so many points may miss."""
         hits = points * np.exp(-self._distances * (1 + self._distances / 2))
         # The integrand of a moment lacks as many factors as its order.
-        depths = np.maximum(self._depths - order * self._weakest, 0)
-        return _BREADTH * float(np.exp(-depths - hits / _HITS).sum())
+        heights = np.exp(-np.maximum(self._depths - order * self._weakest, 0))
+        # What lies under the sampler's own tail is ordinary noise.
+        excess = np.maximum(heights - _ORDINARY * np.exp(-(self._distances**2) / 2), 0)
+        return float(self._breadths @ (excess * np.exp(-hits / _HITS)))
 
 
 def _landscape(
@@ -53,12 +64,16 @@ def _landscape(
     return depths, integrand.slopes @ forces, (1 - moduli).max(axis=0, initial=0)
 
 
-def _climbed(integrand: Integrand, angles: np.ndarray) -> np.ndarray:
-    """No curvature exceeds that of the main peak, so steps by that one always gain."""
+def _climbed(integrand: Integrand, angles: np.ndarray, barred: np.ndarray) -> np.ndarray:
+    """The top from each start, by steps at right angles to its barred direction.
+
+    No curvature exceeds that of the main peak, so steps by that one always gain.
+    """
     moving = np.arange(angles.shape[1])
     for _ in range(_STEPS):
         deadline.check()
         steps = integrand.frame.T @ _landscape(integrand, angles[:, moving])[1]
+        steps -= barred[:, moving] * (barred[:, moving] * steps).sum(axis=0)
         angles[:, moving] -= integrand.frame @ steps
         if not len(moving := moving[(steps**2).sum(axis=0) > 1e-4]):
             break
@@ -75,15 +90,15 @@ def _nearest(integrand: Integrand, angles: np.ndarray) -> np.ndarray:
 
 
 def _dragged(integrand: Integrand) -> np.ndarray:
-    """A cell that the others hold least makes a whole turn, and they follow it."""
+    """A cell that the others hold least makes a whole turn, and they follow it; in standard normals."""
     variances, means = integrand.variances + 1e-100, integrand.expected
     others = np.maximum(1 - means / np.append(integrand.totals, np.inf)[integrand.groups], 1e-6)
     slack = variances / others**2
     measures = (slack, slack * np.minimum(means, 1), slack * means * others)
     cells = np.unique([np.argsort(-measure, kind="stable")[:_DRAGGED] for measure in measures])
-    cells = cells[others[cells] > 1e-6]
+    cells = cells[(others[cells] > 1e-6) & (variances[cells] > 1e-30)]
     turns = 2 * np.pi * others[cells] / variances[cells]
-    return np.asarray(integrand.frame @ integrand.loadings[:, cells] * turns)
+    return np.asarray(integrand.loadings[:, cells] * turns)
 
 
 def _periods(integrand: Integrand) -> np.ndarray:

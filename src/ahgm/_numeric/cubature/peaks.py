@@ -8,13 +8,13 @@ those can bend away from the Gaussian. It is a search and no proof.
 
 import numpy as np
 
-from ahgm._base import deadline
+from ahgm._base.loops import checked
 from ahgm._numeric.chart import first_basis
 from ahgm._numeric.cubature.integrand import Integrand, reduction
 from ahgm._numeric.cubature.lattice_rule import uniforms
 
-_STEPS = 60
-_DRAGGED, _RANDOM, _SPARE_CELLS = 24, 24, 24
+_STEPS, _DEEPEST = 60, 40
+_DRAGGED, _RANDOM, _SPARE_CELLS = 24, 64, 24
 _PARTS_OF_A_TURN = (0.25, 0.375, 0.5)
 _PEAK_BREADTH, _RIDGE_BREADTH = 8, 2  # each has a mirror image, and a peak may be wide
 _ORDINARY = 2  # weight of a point, over the usual one
@@ -22,32 +22,43 @@ _HITS = 8  # with many times more points on it than this, a peak shows in the st
 
 
 class Peaks:
-    """Peaks and points of ridges: their depths, and their distances in the sampler's widths."""
+    """The peaks and ridges that the climbs end on, and the places that they pass."""
 
     def __init__(self, integrand: Integrand, widths: np.ndarray) -> None:
         turned = _dragged(integrand)
         free = np.hstack((integrand.frame @ turned, _periods(integrand), _scattered(integrand)))
         held = np.hstack([part * turned for part in _PARTS_OF_A_TURN])
-        angles = _climbed(
+        ends, passed = _climbed(
             integrand,
             np.hstack((free, integrand.frame @ held)),
             np.hstack((0 * free, held / np.sqrt((held**2).sum(axis=0)))),
         )
-        places = np.round(angles * (12 / np.pi) + 0.3).astype(np.int64) % 24
-        distinct = np.unique(places, axis=1, return_index=True)[1]
-        self._depths, _, self._weakest = _landscape(integrand, angles[:, distinct])
-        nearest = _nearest(integrand, angles[:, distinct]) / widths[:, None]
-        self._distances = np.sqrt((nearest**2).sum(axis=0))
+        grid = np.round(ends * (12 / np.pi) + 0.3).astype(np.int64) % 24
+        distinct = np.unique(grid, axis=1, return_index=True)[1]
+        self._ends = _Places(integrand, ends[:, distinct], widths)
+        self._passed = _Places(integrand, passed, widths)
         self._breadths = np.where(distinct < free.shape[1], _PEAK_BREADTH, _RIDGE_BREADTH)
 
     def unseen(self, points: float, order: int) -> float:
         """The mass, over that of the main peak, that so many points may miss."""
+        slope = _PEAK_BREADTH * self._passed.unseen(points, order).max(initial=0)
+        return float(max(self._breadths @ self._ends.unseen(points, order), slope))
+
+
+class _Places:
+    """Their depths below the main peak, and their distances from it in the sampler's widths."""
+
+    def __init__(self, integrand: Integrand, angles: np.ndarray, widths: np.ndarray) -> None:
+        self._depths, _, self._weakest = _landscape(integrand, angles)
+        self._distances = np.sqrt(((_nearest(integrand, angles) / widths[:, None]) ** 2).sum(axis=0))
+
+    def unseen(self, points: float, order: int) -> np.ndarray:
         hits = points * np.exp(-self._distances * (1 + self._distances / 2))
         # The integrand of a moment lacks as many factors as its order.
         heights = np.exp(-np.maximum(self._depths - order * self._weakest, 0))
         # What lies under the sampler's own tail is ordinary noise.
         excess = np.maximum(heights - _ORDINARY * np.exp(-(self._distances**2) / 2), 0)
-        return float(self._breadths @ (excess * np.exp(-hits / _HITS)))
+        return np.asarray(excess * np.exp(-hits / _HITS))
 
 
 def _landscape(
@@ -64,20 +75,23 @@ def _landscape(
     return depths, integrand.slopes @ forces, (1 - moduli).max(axis=0, initial=0)
 
 
-def _climbed(integrand: Integrand, angles: np.ndarray, barred: np.ndarray) -> np.ndarray:
-    """The top from each start, by steps at right angles to its barred direction.
+def _climbed(
+    integrand: Integrand, angles: np.ndarray, barred: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The top from each start, at right angles to its barred direction; and high places passed.
 
     No curvature exceeds that of the main peak, so steps by that one always gain.
     """
-    moving = np.arange(angles.shape[1])
-    for _ in range(_STEPS):
-        deadline.check()
-        steps = integrand.frame.T @ _landscape(integrand, angles[:, moving])[1]
+    moving, passed = np.arange(angles.shape[1]), []
+    for _ in checked(range(_STEPS)):
+        depths, gradients, _ = _landscape(integrand, angles[:, moving])
+        passed.append(angles[:, moving[(depths > 0.5) & (depths < _DEEPEST)]])
+        steps = integrand.frame.T @ gradients
         steps -= barred[:, moving] * (barred[:, moving] * steps).sum(axis=0)
         angles[:, moving] -= integrand.frame @ steps
-        if not len(moving := moving[(steps**2).sum(axis=0) > 1e-4]):
+        if not len(moving := moving[(steps**2).sum(axis=0) > 1e-3]):
             break
-    return angles
+    return angles, np.hstack(passed)
 
 
 def _nearest(integrand: Integrand, angles: np.ndarray) -> np.ndarray:

@@ -41,7 +41,8 @@ class Sampler:
     def __init__(self, integrand: Integrand) -> None:
         self._integrand, curvatures = integrand, integrand.curvatures
         # A flat peak has heavier tails than its Gaussian, and many axes leave less room to widen.
-        wider = 1 + 1 / math.sqrt(len(curvatures)) + 1.5 / (curvatures + 0.5)
+        axes = len(curvatures)
+        wider = 1 + 1 / math.sqrt(axes) + 2 / axes**2 + 1.5 / (curvatures + 0.5)
         self._stretch = np.sqrt(np.minimum(wider, curvatures / FLATTEST))
         self.widths = self._stretch / np.sqrt(curvatures)
         self._wrapping = np.flatnonzero(self.widths > 0.3)

@@ -44,10 +44,12 @@ def test_the_bounds_hold_on_random_problems(chance):
         law = naive.Law(block.rows, block.values, [Fraction(str(weight)) for weight in block.x])
         log_z = math.log(law.z.numerator) - math.log(law.z.denominator)
         for tolerance in (0.05, 1e-11):
-            found = Shifting(block, 2, tolerance).run(Job())
-            assert abs(found.log_z - log_z) <= found.log_z_error + 1e-13
-            assert_within_bounds(found, found.log_z, law.mean(), law.cov())
-            assert found.log_z_error < tolerance
+            method, error = Shifting(block, 2, tolerance), math.inf
+            while error > tolerance:
+                found = method.run(Job())
+                assert abs(found.log_z - log_z) <= found.log_z_error + 1e-13
+                assert_within_bounds(found, found.log_z, law.mean(), law.cov())
+                method, error = method.deeper(), found.log_z_error
 
 
 @pytest.mark.parametrize(("count", "shape", "top"), [(30, (2, 2), 20), (12, (2, 3), 4)])

@@ -32,6 +32,9 @@ class Family(Protocol):
     def log_tail(self, value: int, side: int, theta: float) -> tuple[float, float]:
         """log of the probability of this value or one further out, and its derivative in θ."""
 
+    def log_split(self, value: int) -> tuple[float, float, float]:
+        """log P(T < value), log P(T = value) and log P(T > value) at θ = 0."""
+
     def theta_for(self, value: int) -> float:
         """The θ with E T = value; at an end of the support, one with E T just inside."""
 
@@ -132,14 +135,9 @@ class Inference:
 
     def log_pvalues(self, alternative: str) -> tuple[float, float]:
         """log of the p-value of θ = 0, and of the mid-p value. Two sides double the smaller."""
-        tails = []
-        for side in {"less": (-1,), "greater": (1,), "two-sided": (-1, 1)}[alternative]:
-            whole, beyond = 0.0, -math.inf
-            if not self.is_fixed:
-                self._family = family = self._family.refined(0.0, [(self._observed, side)])
-                whole, beyond = (
-                    family.log_tail(self._observed + k, side, 0.0)[0] for k in (0, side)
-                )
-            tails.append((whole, float(np.logaddexp(whole, beyond)) + _LOG_HALF))
-        whole, mid = (min(0.0, min(own) + math.log(len(own))) for own in zip(*tails, strict=True))
-        return whole, mid
+        below, at, above = -math.inf, 0.0, -math.inf
+        if not self.is_fixed:
+            below, at, above = self._family.log_split(self._observed)
+        sides = {"less": [below], "greater": [above], "two-sided": [below, above]}[alternative]
+        whole, mid = np.logaddexp(min(sides), [at, at + _LOG_HALF]) + math.log(len(sides))
+        return min(0.0, float(whole)), min(0.0, float(mid))

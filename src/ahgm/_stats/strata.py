@@ -194,6 +194,11 @@ class Strata:
         other, slope = self._decaying_tail(centred, value - side, -side, theta)
         return math.log1p(-math.exp(other)), slope * math.exp(other) / math.expm1(other)
 
+    def log_split(self, value: int) -> tuple[float, float, float]:
+        """log P(S < value), log P(S = value) and log P(S > value) at θ = 0."""
+        below, above = (self.log_tail(value + side, side, 0.0)[0] for side in (-1, 1))
+        return below, float(self.log_chance(value)), above
+
     def _decaying_tail(
         self, centred: _Centred, value: int, side: int, theta: float
     ) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from ahgm._base.budget import Cost
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._geometry.blocks import Block
-from ahgm._numeric.shifting import costs
+from ahgm._numeric.shifting import costs, meeting
 from ahgm._numeric.shifting.lines import Lines
 from ahgm._numeric.shifting.method import WHAT, tilts_of
 from ahgm._numeric.shifting.moments import joined
@@ -68,7 +68,7 @@ class ShiftedDraws:
 
     def __init__(self, block: Block) -> None:
         tilts = tilts_of(block)
-        self._sum = Sum(tilts, tilts.fit(), 1 - math.log(_VARIATION))
+        self._sum = Sum(tilts, tilts.fit(), 1 - math.log(_VARIATION), keep_steps=True)
         self.cost = _cost(self._sum)
         lengths = [min(length, 200) + 1 for length in tilts.lines.lengths]
         self.seconds_a_draw = costs.ARC * (2 * sum(map(math.log2, lengths)) + len(block.x))
@@ -77,13 +77,15 @@ class ShiftedDraws:
         """Do the sum."""
         plan = self._sum
         while True:
-            halves = plan.run(job, WHAT, keep_steps=True)
-            left, right, _, lost = joined(halves)
-            if lost <= _VARIATION:
-                break
+            halves, deeper = plan.run(job, WHAT), 2 * plan.depth
+            if len(meeting.pairs(halves)[0]):
+                left, right, _, lost = joined(halves)
+                if lost <= _VARIATION:
+                    break
+                deeper = plan.depth + math.log(lost / _VARIATION)
             if plan.depth >= DEEPEST:
                 raise AccuracyError("the sum by shifting drops too much for draws")
-            plan = Sum(plan.tilts, plan.tilt, plan.depth + math.log(lost / _VARIATION), plan.order)
+            plan = Sum(plan.tilts, plan.tilt, deeper, plan.order, keep_steps=True)
             budget.require(_cost(plan), job.budget, WHAT)
         arcs = sum(step.total for half in halves[:2] for step, _, _ in half.steps)
         deadline.require_memory(24 * arcs)

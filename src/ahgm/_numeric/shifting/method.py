@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 
+from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.jobs import Job
 from ahgm._geometry.blocks import Block
 from ahgm._numeric.estimate import Estimate
-from ahgm._numeric.shifting import costs, moments
+from ahgm._numeric.shifting import costs, meeting, moments
 from ahgm._numeric.shifting.curves import Curve
 from ahgm._numeric.shifting.lines import Cells, Lines, sparse
 from ahgm._numeric.shifting.sums import DEEPEST, Sum
@@ -19,9 +20,14 @@ WHAT = "The sum by shifting"
 
 
 def least_cost(block: Block) -> Cost:
-    """A floor: the time to plan."""
-    cells = len(block.x)
-    return Cost(2 * costs.ORDER + cells * (5 * costs.ENTRY + 3e-8 * len(block.rows)), floor=True)
+    """A floor: the time to plan, and in a full table the states of its shorter side."""
+    seconds = 2 * costs.ORDER + len(block.x) * (5 + len(block.rows) / 60) * costs.ENTRY
+    if (table := block.table) and table.is_full:
+        seconds += costs.ARC * min(
+            budget.from_log(sum(math.log(1 + math.isqrt(n)) for n in sorted(side)[:-1]))
+            for side in (table.row_sums, table.column_sums)
+        )
+    return Cost(seconds, floor=True)
 
 
 def tilts_of(block: Block) -> Tilts:
@@ -46,8 +52,8 @@ class Shifting:
         # A dropped term can move a moment by the length of its line, however small the moment.
         lengths = np.array(tilts.lines.lengths, float)
         depth = math.log(np.max(lengths**order / tilt.variances, initial=1)) if order else 0.0
-        self._sum = Sum(tilts, tilt, depth + 2 - math.log(tolerance))
-        if by_curve < self.cost:
+        self._sum = Sum(tilts, tilt, depth + 2 - math.log(tolerance), keep_steps=order > 0)
+        if self._curve and by_curve < self.cost:
             self._sum = None
 
     @property
@@ -73,7 +79,10 @@ class Shifting:
         if self._sum is None:
             assert self._curve is not None
             return self._curve.estimate(self._depth, self._order)
-        halves = self._sum.run(job, WHAT, keep_steps=self._order > 0)
+        halves = self._sum.run(job, WHAT)
+        if not len(meeting.pairs(halves)[0]) and (deeper := self.deeper()):
+            budget.require(deeper.cost, job.budget, WHAT)  # the lattice keeps the fibre off the fit
+            return deeper.run(job)
         return moments.estimate(self._sum, halves, self._order)
 
     def deeper(self) -> "Shifting | None":
@@ -84,5 +93,5 @@ class Shifting:
         if plan is None:
             deeper._depth = min(DEEPEST, 3 * self._depth)
         else:
-            deeper._sum = Sum(plan.tilts, plan.tilt, 2 * plan.depth, plan.order)
+            deeper._sum = Sum(plan.tilts, plan.tilt, 2 * plan.depth, plan.order, plan.keep_steps)
         return deeper

@@ -11,6 +11,7 @@ from ahgm._numeric.shifting.sizes import Sizes, Work
 
 _SHARE_FOR_SEARCH = 0.15  # of the estimated time of the sum
 _LONGEST_SEARCH = 0.25  # seconds, as counted
+_HOPELESS = 1e7  # seconds
 _MOST_ROWS_TO_PERMUTE = 30
 
 
@@ -35,6 +36,8 @@ def best_order(lines: Lines, sizes: Sizes, known: Sequence[int] | None) -> tuple
 
     def pays() -> bool:
         spare = work.cost.seconds - len(lines) * costs.STAGE
+        if spare > _HOPELESS and len(tried) > 1:
+            return False
         return len(tried) * each < min(_LONGEST_SEARCH + each, _SHARE_FOR_SEARCH * spare)
 
     if pays():

@@ -9,7 +9,7 @@ from ahgm._base.errors import AccuracyError
 
 def rising_root(function: Callable[[float], tuple[float, float]], guess: float) -> float:
     """The zero of a rising function that gives its slope too: Newton's method, in a bracket."""
-    low, high, longest, last = -math.inf, math.inf, 1.0, math.inf
+    low, high, longest, last = -math.inf, math.inf, max(1.0, abs(guess) / 16), math.inf
     for _ in range(600):
         deadline.check()
         value, slope = function(guess)

@@ -23,6 +23,7 @@ from ahgm._numeric.shifting.windows import Edge, Window, shifted, window
 
 TOLERANCE = 1e-10
 _QUICK = 0.03  # seconds, as estimated
+_MUCH_MEMORY = 1.5e9
 _FEW_OPTIONS = 600
 _FIRST_DEPTH = 48.0  # deep enough that the usual intervals need no window of their own
 _DEPTH = 2 - math.log(TOLERANCE)
@@ -38,6 +39,8 @@ def first_sum(tilts: Tilts, tilt: Tilt, windows: float, depth: float = _FIRST_DE
         if whole.cost.seconds < _QUICK:
             return whole
         near = Sum(tilts, tilt, depth, whole.order)
+    if near.cost.bytes > _MUCH_MEMORY and depth > _DEPTH:  # more windows, but smaller ones
+        near = Sum(tilts, tilt, _DEPTH, near.order)
     fits = whole.cost.bytes < max(2e8, 2 * near.cost.bytes)
     return whole if fits and whole.cost.seconds < windows * near.cost.seconds + _QUICK else near
 
@@ -249,6 +252,33 @@ class ScoreLaw:
             if depth == math.inf and not law.is_whole:
                 raise AccuracyError("the terms of the law are beyond the range of floats")
         return law
+
+    def log_split(self, value: int) -> tuple[float, float, float]:
+        """log P(T < value), log P(T = value) and log P(T > value) at θ = 0.
+
+        Far in a tail the bulk is not summed: its total needs no state for T.
+        """
+        side, law = 1 if self._tilts_used[0].theta > 0 else -1, self
+        if self._doubt(0.0, [])[0]:
+            law = self._with_free_bounds(0.0)
+        if law._doubt(0.0, [])[0]:
+            plain = Tilts(Lines(self.tilts.lines.cells._replace(scores=())))
+            total = ScoreLaw(Sum(plain, plain.fit(), _DEPTH), self._job).refined(0.0, [])
+            with precise():
+                parts = law._parts(value) - float(total._scale + total.logs[0] - law._scale)
+            tail = np.logaddexp(parts[1], parts[1 + side])
+            known = law._summary(0.0, law.tail(value, side))[0]
+            if tail < -1 and law._log_lack(0.0, (value, side)) < known + math.log(TOLERANCE):
+                parts[1 - side] = math.log1p(-math.exp(tail))
+                return parts[0], parts[1], parts[2]
+        parts = law.refined(0.0, [(value, 1)]).refined(0.0, [(value, -1)])._parts(value)
+        below, at, above = parts - log_sum(parts)
+        return below, at, above
+
+    def _parts(self, value: int) -> np.ndarray:
+        below, above = self.tail(value - 1, -1), self.tail(value + 1, 1)
+        at = slice(len(self.values[below]), len(self.values) - len(self.values[above]))
+        return np.array([log_sum(self.logs[part]) for part in (below, at, above)])
 
 
 def _reach(tilt: Tilt) -> float:

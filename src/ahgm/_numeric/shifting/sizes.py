@@ -14,7 +14,7 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._base.budget import Cost
-from ahgm._numeric.shifting import costs
+from ahgm._numeric.shifting import costs, dense
 from ahgm._numeric.shifting.layers import fills_array
 from ahgm._numeric.shifting.lines import Row
 
@@ -61,6 +61,7 @@ class Sizes:
         variances: np.ndarray,
         radius: float,
         in_logarithms: bool,
+        keep_steps: bool,
     ) -> None:
         rows = [row for row, _ in equations] + [score]
         self._rows = np.array([index for index, row in enumerate(rows) for _ in row], int)
@@ -69,7 +70,7 @@ class Sizes:
         self._targets = _floats([target for _, target in equations] + [0])
         self._lengths, self._radius = lengths.astype(float), radius
         self._variances = variances + 1e-3 if radius < math.inf else self._lengths**2 + 1e-3
-        self._extra = costs.LOG_ARC * in_logarithms
+        self._extra, self._keep_steps = costs.LOG_ARC * in_logarithms, keep_steps
         # A row of one sign has few solutions if few counts fit below its target, or above it.
         self._fewest = np.full(len(rows), math.inf)
         for index, (row, target) in enumerate(equations):
@@ -143,25 +144,38 @@ class Sizes:
         states = _from_logs(log_options + np.minimum.accumulate(np.minimum(log_states, 0)))
         arcs = np.minimum(states[:-1] * options, _from_logs(log_paths)[1:])
         box = _from_logs(np.log1p(widths).sum(1))[1:]
-        dense = fills_array(box, arcs)
-        each = np.where(dense, costs.ARC, np.where(box < 1e18, costs.SORTED_ARC, costs.BIG_ARC))
-        seconds = arcs * (each + self._extra) + states[:-1] * (dimensions + 2) * costs.COORDINATE
-        memory = states[1:] * (8 * dimensions + np.where(box < 1e18, 100, 400)) + 9 * box * dense
-        return _Growth(
-            states,
-            np.concatenate(([0], arcs)),
-            np.concatenate(([0], np.cumsum(seconds + costs.STAGE))),
-            np.maximum.accumulate(np.concatenate(([0], memory))),
-            _from_logs(log_groups),
-            np.concatenate(([1], widths[:, -1] + 1)),
+        finishes = (touched & ~side.is_open).any(1)
+        reading = states[:-1] * (dimensions + 2) * costs.COORDINATE + costs.STAGE
+        seconds = self._merging(arcs, box) + reading
+        if not (self._keep_steps or self._extra):
+            moves = np.abs(side.columns) * side.lengths[:, None]
+            moves[1:] += widths[:-1]
+            wide = _from_logs(np.log1p(moves).sum(1))[1:]
+            at_once = np.minimum(seconds, dense.seconds(wide, options) + reading)
+            seconds = np.where((wide < dense.LARGEST_BOX) & ~finishes, at_once, seconds)
+        memory = states[1:] * (8 * dimensions + np.where(box < 1e18, 100, 400))
+        memory += 9 * box * fills_array(box, arcs)
+        # A stage that the next one is fused with leaves no layer, unless the halves meet there.
+        fuses = np.append(finishes[1:], False) & ~finishes & (not self._keep_steps)
+        passing = np.where(fuses, 1.5 * self._merging(arcs, np.roll(box, -1)) + reading, seconds)
+        passing[1:][fuses[:-1]] = 0
+        seconds = np.cumsum(passing) + fuses * (seconds - passing)
+        memory = np.maximum(memory, np.maximum.accumulate(memory * ~fuses))
+        arcs, seconds, memory, spans = (
+            np.append(0, own) for own in (arcs, seconds, memory, widths[:, -1])
         )
+        return _Growth(states, arcs, seconds, memory, _from_logs(log_groups), spans + 1)
+
+    def _merging(self, terms: np.ndarray, box: np.ndarray) -> np.ndarray:
+        """The time to merge so many terms in boxes of these sizes."""
+        sorting = np.where(box < 1e18, costs.SORTED_ARC, costs.BIG_ARC)
+        return terms * (np.where(fills_array(box, terms), costs.ARC, sorting) + self._extra)
 
     def _best(self, left: _Growth, right: _Growth) -> Work:
         groups = np.maximum(left.groups, right.groups)
         pairs = left.states * right.states / groups
         values = left.values + right.values
-        sorting = np.where(values < 1e18, costs.SORTED_ARC, costs.BIG_ARC)
-        joining = pairs * (np.where(fills_array(values, pairs), costs.ARC, sorting) + self._extra)
+        joining = self._merging(pairs, values)
         if not self._extra:
             product = np.minimum(left.values, left.states) * np.minimum(right.values, right.states)
             joining = np.minimum(joining, product * (groups * costs.PRODUCT + costs.ARC))

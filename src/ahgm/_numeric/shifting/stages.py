@@ -34,6 +34,15 @@ class Stage(NamedTuple):
     entries: Row
     bounds: list[Bound]
     ends: list[int]
+    forced: "Forced | None" = None
+
+
+class Forced(NamedTuple):
+    """The next stage, taken along: it finishes a row, which leaves it one option."""
+
+    stage: Stage
+    row: int
+    target: int
 
 
 class Equation(NamedTuple):
@@ -46,9 +55,8 @@ class Equation(NamedTuple):
 
 def _subtract(row: Row, times: int, other: Row) -> None:
     for key, entry in other.items():
-        if left := row.get(key, 0) - times * entry:
-            row[key] = left
-        else:
+        row[key] = row.get(key, 0) - times * entry
+        if not row[key]:
             del row[key]
 
 
@@ -166,3 +174,37 @@ def _add_bounds(
         rises, falls = rises - max(move, 0), falls - min(move, 0)
         limits = equation.target - rises, math.inf if most is None else most - falls
         stages[position].bounds.append(Bound(equation.combination, constant, entry, *limits))
+
+
+def fused(stages: Sequence[Stage], targets: dict[int, int]) -> list[Stage]:
+    """Join each stage that only finishes a row to the one before, so that no layer lies between.
+
+    That layer would be the largest. In a joint stage, the coordinate of the finished row stands for
+    the option of the second line.
+    """
+    result: list[Stage] = []
+    for second in stages:
+        first = result[-1] if result else second
+        if first.ends or len(second.ends) != 1 or first is second:
+            result.append(second)
+            continue
+        (row,), bounds = second.ends, first.bounds + second.bounds
+        limits = {own_row(bound): bound for bound in bounds}
+        is_decisive = any(b.least == b.most and own_row(b) is None for b in bounds)
+        if row not in first.entries or abs(second.entries[row]) != 1 or is_decisive:
+            result.append(second)
+            continue
+        slope = -second.entries[row] * first.entries[row]
+        entries = dict(first.entries)
+        _subtract(entries, -slope, second.entries)
+        bounds = [limits[name]._replace(entry=entries[name]) for name in entries if name in limits]
+        bounds.append(Bound({row: 1}, 0, slope, 0, second.length))
+        forced = Forced(second, row, targets[row])
+        result[-1] = Stage(first.line, first.length, entries | {row: slope}, bounds, [row], forced)
+    return result
+
+
+def own_row(bound: Bound) -> int | None:
+    """The coordinate that a bound is on, if it is on a single one."""
+    name, times = next(iter(bound.combination.items()))
+    return name if (len(bound.combination), times, bound.constant) == (1, 1, 0) else None

@@ -14,12 +14,13 @@ from ahgm._base import budget, deadline
 from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
 from ahgm._base.jobs import Job
-from ahgm._numeric.shifting import costs
-from ahgm._numeric.shifting.layers import LOGARITHMS, PLAIN, Arithmetic, Layer, Step
+from ahgm._numeric.shifting import costs, dense
+from ahgm._numeric.shifting.layers import LOGARITHMS, PLAIN, Arithmetic, Layer, volume
 from ahgm._numeric.shifting.lines import Row
 from ahgm._numeric.shifting.orders import best_order
 from ahgm._numeric.shifting.sizes import Sizes, Work
-from ahgm._numeric.shifting.stages import Stage, shortened, staged
+from ahgm._numeric.shifting.stages import Stage, fused, shortened, staged
+from ahgm._numeric.shifting.steps import Step
 from ahgm._numeric.shifting.terms import Tables
 from ahgm._numeric.shifting.tilts import Tilt, Tilts
 
@@ -53,10 +54,16 @@ class Sum:
     """The plan of a sum that drops about e^−depth of itself; nothing at an infinite depth."""
 
     def __init__(
-        self, tilts: Tilts, tilt: Tilt, depth: float, order: Sequence[int] | None = None
+        self,
+        tilts: Tilts,
+        tilt: Tilt,
+        depth: float,
+        order: Sequence[int] | None = None,
+        keep_steps: bool = False,
     ) -> None:
         self.tilts, self.tilt, self.lines = tilts, tilt, tilts.lines
-        lines = self.lines
+        lines, self.keep_steps = self.lines, keep_steps
+        self.score, self._score_base = tilts.sheared(tilt)
         if depth < math.inf:
             rarity = tilts.rarity(tilt, 10 if self._is_stratified else _MOST_ROWS_UNBOUNDED)
             depth = min(DEEPEST, depth + rarity + math.log(4 * len(lines) + 1))
@@ -75,7 +82,13 @@ class Sum:
             radius, equations = math.sqrt(2 * depth), self._equations(first.tolist())
             in_logarithms = self.numbers is LOGARITHMS
             sizes = Sizes(
-                equations, lines.score, last - first, tilt.variances, radius, in_logarithms
+                equations,
+                self.score,
+                last - first,
+                tilt.variances,
+                radius,
+                in_logarithms,
+                keep_steps,
             )
             self.order, self.work = best_order(lines, sizes, order)
         relaxed = len(lines) * costs.STAGE * (self._is_stratified and depth < math.inf)
@@ -91,6 +104,11 @@ class Sum:
         return self.tilts.tables(self.tilt, self.depth)
 
     @cached_property
+    def _weights(self) -> list[np.ndarray]:
+        logs = [options.logs for options in self.tables.options]
+        return list(map(np.exp, logs)) if self.numbers is PLAIN else logs
+
+    @cached_property
     def firsts(self) -> list[int]:
         """The count of each line at its option 0."""
         return [options.first for options in self.tables.options]
@@ -104,8 +122,8 @@ class Sum:
     @property
     def score_base(self) -> int:
         """The statistic where every line takes its option 0."""
-        shift = sum(entry * self.firsts[line] for line, entry in self.lines.score.items())
-        return self.lines.score_base + shift
+        shift = sum(entry * self.firsts[line] for line, entry in self.score.items())
+        return self._score_base + shift
 
     @cached_property
     def _by_position(self) -> tuple[list[tuple[Row, int]], list[int]]:
@@ -115,13 +133,11 @@ class Sum:
         lengths = [len(self.tables.options[line].logs) - 1 for line in self.order]
         return equations, lengths
 
-    def run(self, job: Job, what: str, keep_steps: bool = False) -> Halves:
+    def run(self, job: Job, what: str) -> Halves:
         """Sum both halves. The work is counted, so a refusal does not depend on the clock."""
         order, cut, count = self.order, self.work.cut, len(self.order)
         equations, lengths = self._by_position
-        score = {
-            k: self.lines.score[line] for k, line in enumerate(order) if line in self.lines.score
-        }
+        score = {k: self.score[line] for k, line in enumerate(order) if line in self.score}
         least = -math.inf if self.lines.least is None else self.lines.least - self.score_base
 
         def turned(row: Row) -> Row:
@@ -129,7 +145,9 @@ class Sum:
 
         backward = [(turned(row), target) for row, target in equations]
         forth, targets = staged(equations, order, lengths, cut, score, least)
-        back, _ = staged(backward, order[::-1], lengths[::-1], count - cut, turned(score), least)
+        back, same = staged(backward, order[::-1], lengths[::-1], count - cut, turned(score), least)
+        if not self.keep_steps:
+            forth, back = fused(forth, targets), fused(back, same)
         spent = Cost(0.0, floor=True)
         with job.stage("shifting", count) as advance:
 
@@ -139,9 +157,9 @@ class Sum:
                 budget.require(spent, job.budget, what)
                 advance(stages)
 
-            left = self._swept(forth, spend, 0 if keep_steps else None)
+            left = self._swept(forth, spend, 0 if self.keep_steps else None)
             held = _STEP_BYTES * sum(len(step.weights) for step, _, _ in left.steps)
-            right = self._swept(back, spend, held if keep_steps else None)
+            right = self._swept(back, spend, held if self.keep_steps else None)
         return Halves(left, right, targets, self._log_lost(left, right))
 
     def _swept(
@@ -150,19 +168,25 @@ class Sum:
         """The steps are kept if the bytes that are `held` already are given."""
         numbers: Arithmetic = self.numbers
         layer = Layer({}, np.zeros(1, np.int64), np.array([numbers.one]))
-        masses, losses = np.zeros((2, len(stages)))
+        sizes = [1 + bool(stage.forced) for stage in stages]
+        masses, losses = np.ones(sum(sizes)), np.zeros(sum(sizes))
         steps, allowance = [], math.exp(-self.depth)
-        for position, stage in enumerate(stages):
-            logs = self.tables.options[stage.line].logs
-            options = np.exp(logs) if numbers is PLAIN else logs
+        for position, lines, stage in zip(
+            np.cumsum(sizes, dtype=int) - 1, sizes, stages, strict=True
+        ):
             cost = layer.cost()
             spend(Cost(cost.seconds, cost.bytes + (held or 0)), 0)
-            step = Step(layer, stage, options, allowance / len(layer.keys))
-            spend(Cost(step.seconds()), 1)
-            layer, losses[position] = step.taken(numbers), step.lost
+            step = Step(layer, stage, self._weights, allowance / len(layer.keys))
+            if held is None and numbers is PLAIN and (box := dense.wide_box(step, stage)):
+                spend(Cost(dense.seconds(size := volume(box), stage.length), 32 * size), 1)
+                layer = dense.convolved(layer, step, stage, box, allowance / size)
+                losses[position] = allowance
+            else:
+                spend(Cost(step.seconds()), lines)
+                layer, losses[position] = step.taken(numbers), step.lost
             masses[position] = mass = layer.weights.sum() if numbers is PLAIN else 1.0
             if not len(layer.keys) or not mass:
-                layer = Layer({}, layer.keys[:0], layer.weights[:0])
+                layer, masses[position] = Layer({}, layer.keys[:0], layer.weights[:0]), 0
                 break
             np.divide(layer.weights, mass, out=layer.weights)
             if held is not None:
@@ -205,7 +229,7 @@ class Sum:
         for row, _ in short:
             inside[min(row) + 1 : max(row) + 1] = True
         starts, strata = np.flatnonzero(~inside), np.cumsum(~inside) - 1
-        stages, _ = staged(short, self.order, lengths, count)
+        stages = fused(*staged(short, self.order, lengths, count))
         half = self._swept(stages, lambda cost, _: deadline.require_memory(cost.bytes))
         if half.log_mass == -math.inf:
             return np.zeros(count), np.zeros(count), 0.0

@@ -6,6 +6,7 @@ one makes the fibre likely, so that unlikely states can be dropped.
 """
 
 import math
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,6 +107,21 @@ class Tilts:
                 length /= 2
             (multipliers, theta), longest = moved, min(2 * longest, _LONGEST_STEP)
         return Tilt(multipliers, theta, variances, math.sqrt(information))
+
+    def sheared(self, tilt: Tilt) -> tuple[Row, int]:
+        """The score less large multiples of the rows that go with it, and the statistic's base.
+
+        On the fibre it is the same statistic, but its partial sums fill their box better.
+        """
+        score, base = dict(self.lines.score), self.lines.score_base
+        if self.unit > 2:
+            slopes = self._solved(tilt.variances, self._matrix @ (tilt.variances * self._score))
+            rows = zip(self.lines.rows, self.lines.targets, self._scales, slopes, strict=True)
+            for row, target, scale, slope in rows:
+                if abs(times := round(Fraction(slope) * self.unit / scale)) > 1:
+                    score |= {k: score.get(k, 0) - times * entry for k, entry in row.items()}
+                    base += times * target
+        return {line: entry for line, entry in score.items() if entry}, base
 
     def frames(self, tilt: Tilt, depth: float) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on the counts that `tables` keeps."""

@@ -19,7 +19,7 @@ from ahgm._stats.one_parameter import Inference, tails_of
 from ahgm._stats.regression.data import Data
 
 _INSTEAD = 'method="conditional" (--method conditional) gives Wald inference instead.'
-_WINDOWS = 2  # one around the estimate, and one for the p-value
+_WINDOWS = 1.5  # the one around the estimate is mostly enough
 _SECONDS_FOR_ONE_THREAD = 0.2  # limiting the threads takes some milliseconds itself
 
 

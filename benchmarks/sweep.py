@@ -45,10 +45,10 @@ def _row(name, size, kind):
         if ahgm.distribution(*problem, method=method, budget=budget).explain().seconds
         < budget.seconds
     }
-    best = min(filter(forced.get, forced), key=lambda method: forced[method].seconds)
-    assert all(
-        timing.result["residue"] == auto.result["residue"] for timing in forced.values() if timing
-    )
+    forced = {method: timing for method, timing in forced.items() if timing}
+    forced = forced or {"none": auto}  # no forced method comes near a convolution
+    best = min(forced, key=lambda method: forced[method].seconds)
+    assert all(timing.result["residue"] == auto.result["residue"] for timing in forced.values())
     return (
         auto.seconds / forced[best].seconds,
         f"{name}, {size}, {kind}",

@@ -109,6 +109,7 @@ def test_tilted_draws_reach_a_tiny_pvalue(table):
     exact = ahgm.trend_test(table, method="exact")
     drawn = ahgm.trend_test(table, method="monte-carlo", draws=4000, rng=1)
     assert exact.pvalue < 1e-6
+    assert drawn.importance_sampling
     assert abs(drawn.log_pvalue - exact.log_pvalue) < 4 * drawn.relative_error < 0.5
     assert ahgm.trend_test(table, method="monte-carlo", draws=4000, rng=1).pvalue == drawn.pvalue
 
@@ -117,7 +118,7 @@ def test_too_few_draws_give_a_bound_and_no_estimate():
     table = [[90, 60, 30, 9], [10, 40, 70, 91]]
     result = ahgm.trend_test(table, method="monte-carlo", draws=6, rng=0)
     assert result.upper_bound
-    assert math.isnan(result.standard_error)
+    assert (result.method, result.relative_error) == ("monte-carlo", 1)
     assert ahgm.trend_test(table).pvalue <= result.pvalue < 1e-20
     assert "at most" in str(result)
     assert "standard error" not in str(result)

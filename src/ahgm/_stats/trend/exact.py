@@ -12,12 +12,13 @@ from ahgm._base.errors import BudgetError
 from ahgm._base.jobs import Job
 from ahgm._numeric.shifting.lines import Cells
 from ahgm._numeric.shifting.score_law import log_tails
+from ahgm._stats.pvalues import PValue
 from ahgm._stats.trend import costs
 from ahgm._stats.trend.margins import Margins
-from ahgm._stats.trend.tails import Found, Tail
+from ahgm._stats.trend.tails import Tail
 
 
-def probability(strata: Sequence[Margins], tails: Sequence[Tail], job: Job) -> Found:
+def probability(strata: Sequence[Margins], tails: Sequence[Tail], job: Job) -> PValue:
     """That of some disjoint tails, none of them empty."""
     loose = {tail.sign: tail.sign * tail.least for tail in tails}
     strict = {tail.sign: tail.sign * max(tail.beyond, tail.least) for tail in tails}
@@ -28,7 +29,7 @@ def probability(strata: Sequence[Margins], tails: Sequence[Tail], job: Job) -> F
     except BudgetError as error:
         raise BudgetError(f'{error} method="monte-carlo" gives an estimate.') from None
     log_mid_pvalue = float(np.logaddexp(log_pvalue, log_beyond)) - math.log(2)
-    return Found(min(log_pvalue, 0.0), min(log_mid_pvalue, 0.0))
+    return PValue(min(log_pvalue, 0.0), min(log_mid_pvalue, 0.0))
 
 
 def _least_cost(margins: Margins) -> Cost:

@@ -8,8 +8,9 @@ import numpy as np
 from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.jobs import Job
+from ahgm._stats.pvalues import PValue
 from ahgm._stats.trend.margins import Margins
-from ahgm._stats.trend.tails import Found, Tail
+from ahgm._stats.trend.tails import Tail
 from ahgm._stats.trend.tilted import Tilted
 
 _SECONDS_TO_DRAW = 2.0
@@ -25,7 +26,7 @@ def estimate(
     draws: int | None,
     rng: np.random.Generator,
     job: Job,
-) -> Found:
+) -> PValue:
     """The probability of some disjoint tails, none of them empty."""
     sides = [_Side(strata, tails)]
     if not sides[0].is_near:  # untilted draws serve both tails
@@ -49,11 +50,11 @@ def estimate(
     unknown = np.logaddexp.reduce(bounds[~known], initial=-np.inf)
     if unknown > total - 7:
         bound = min(float(np.logaddexp.reduce(bounds)), 0.0)
-        return Found(bound, bound, math.nan, sum(sizes), upper_bound=True)
+        return PValue(bound, bound, relative_error=1.0, upper_bound=True)
     error = math.sqrt(variances[known] @ np.exp(2 * (logs[known] - total)))
     error += math.exp(unknown - total) + 1e-14 * sum(s.total * s.copies for s in strata)
-    mid = np.logaddexp.reduce(mids[known])
-    return Found(min(float(total), 0.0), min(float(mid), 0.0), error, sum(sizes))
+    mid, weighted = np.logaddexp.reduce(mids[known]), not sides[0].is_near
+    return PValue(min(float(total), 0.0), min(float(mid), 0.0), sum(sizes), error, weighted)
 
 
 def _draws(samplers: Sequence[Tilted], size: int, seed: list[int]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The values of the statistic that count as extreme, and what is found of their probability."""
+"""The values of the statistic that count as extreme."""
 
 import math
 from collections.abc import Sequence
@@ -14,17 +14,6 @@ class Tail:
     sign: int
     least: int
     beyond: int
-
-
-@dataclass(frozen=True)
-class Found:
-    """The logarithms of the p-value and the mid-p value. A bound has no standard error."""
-
-    log_pvalue: float
-    log_mid_pvalue: float
-    relative_error: float = 0.0
-    draws: int = 0
-    upper_bound: bool = False
 
 
 def tails_of(

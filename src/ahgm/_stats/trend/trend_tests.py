@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 from gmpy2 import mpq
 
-from ahgm._base import blas, deadline, inputs, text
+from ahgm._base import blas, deadline, inputs
 from ahgm._base.counts import Counts
 from ahgm._base.errors import AccuracyError, BudgetError, InputError
 from ahgm._base.jobs import Job, Options
@@ -17,30 +17,23 @@ from ahgm._base.precision import to_floats
 from ahgm._base.public import public
 from ahgm._draws.draws import generator
 from ahgm._numeric.poisson import require_float_sized
+from ahgm._stats.pvalues import PValue, Tested
 from ahgm._stats.summary import number, pvalue_text, shape_text
 from ahgm._stats.trend import exact, monte_carlo
 from ahgm._stats.trend.margins import Margins
 from ahgm._stats.trend.scores import Statistic, given_scores
-from ahgm._stats.trend.tails import Found, tails_of
+from ahgm._stats.trend.tails import Tail, tails_of
 
 _SECONDS_TO_SUM = 2.0
+_AGAINST = {"two-sided": "two-sided", "less": "against a fall", "greater": "against a rise"}
 
 
 @public
-@dataclass(frozen=True, eq=False, repr=False)
-class TrendTest:
+class TrendTest(Tested):
     """The result of `trend_test`.
 
     Attributes
     ----------
-    log_pvalue, log_mid_pvalue : float
-    method : {"exact", "monte-carlo"}
-    relative_error : float
-        The standard error as a share of the p-value; 0 when it is exact, and NaN for a bound.
-    draws : int
-        How many tables were drawn; 0 when it is exact.
-    upper_bound : bool
-        Whether the p-values are only upper bounds, since too few draws reached the tail.
     statistic : float
         Σ row score × column score × count.
     mean : float
@@ -50,44 +43,18 @@ class TrendTest:
     alternative : {"two-sided", "less", "greater"}
     """
 
-    log_pvalue: float
-    log_mid_pvalue: float
-    method: str
-    relative_error: float
-    draws: int
-    upper_bound: bool
-    statistic: float
-    mean: float
-    z: float
-    alternative: str
-    _heading: str
-
-    @property
-    def pvalue(self) -> float:
-        """The probability of a statistic at least as extreme as the observed one."""
-        return math.exp(self.log_pvalue)
-
-    @property
-    def mid_pvalue(self) -> float:
-        """The same, with half the probability of one that is just as extreme."""
-        return math.exp(self.log_mid_pvalue)
-
-    @property
-    def standard_error(self) -> float:
-        """That of the p-value; 0 when it is exact, and NaN for a bound."""
-        return self.relative_error * self.pvalue
+    def __init__(
+        self, found: PValue, statistic: float, mean: float, z: float, alternative: str, heading: str
+    ) -> None:
+        super().__init__(found)
+        self.statistic, self.mean, self.z = statistic, mean, z
+        self.alternative, self._heading = alternative, heading
 
     def __repr__(self) -> str:
-        shown, how = pvalue_text(self.log_pvalue), "exact"
-        if self.upper_bound:
-            shown, how = f"at most {shown}", f"a bound: {self.draws} draws gave no estimate"
-        elif self.draws:
-            error = text.from_logarithm(self.log_pvalue + math.log(self.relative_error), 2)
-            how = f"Monte Carlo, {self.draws} independent draws, standard error {error}"
         lines = [
             self._heading,
             f"statistic  {number(self.statistic)} (mean {number(self.mean)}, z = {number(self.z)})",
-            f"p-value    {shown} ({self.alternative}, {how})",
+            f"p-value    {self._pvalue_text()}",
         ]
         mid = [] if self.upper_bound else [f"mid-p      {pvalue_text(self.log_mid_pvalue)}"]
         return "\n".join(lines + mid)
@@ -128,15 +95,15 @@ def trend_test(
     Examples
     --------
     >>> ahgm.trend_test([[20, 19, 17, 14], [0, 1, 3, 6]], scores=(None, [0, 0.5, 1, 2]))
-    Cochran–Armitage test of trend in a 2×4 table
+    Cochran–Armitage test of trend in a 2×4 table, two-sided
     rows       0, 1
     columns    0, 0.5, 1, 2
     statistic  15.5 (mean 8.75, z = 3.0664)
-    p-value    0.002226 (two-sided, exact)
+    p-value    0.002226 (exact)
     mid-p      0.001587
     """
     job, chance = Job.of(options), generator(rng)
-    inputs.choice(alternative, "alternative", ("two-sided", "less", "greater"))
+    inputs.choice(alternative, "alternative", _AGAINST)
     inputs.choice(method, "method", ("auto", "exact", "monte-carlo"))
     if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
         raise InputError("draws is 0; it must be at least 1")
@@ -147,36 +114,34 @@ def trend_test(
         require_float_sized(total := sum(counts.values))
         tables = np.array(counts.values, np.int64).reshape(-1, *counts.shape[-2:])
         sides = given_scores(scores, tables)
-        (value, mean), heading = _statistic_and_mean(tables, sides), _heading(counts, sides)
-        result = TrendTest(
-            0.0, math.log(0.5), "exact", 0.0, 0, False, value, mean, math.nan, alternative, heading
-        )
+        value, mean = _statistic_and_mean(tables, sides)
+        heading = _heading(counts, sides, alternative)
         tables, (rows, columns) = _informative(tables, sides)
         if not len(tables):
-            return result
+            return TrendTest(PValue.summed(0.0, 0.0), value, mean, math.nan, alternative, heading)
         statistic = Statistic.of(rows, columns, total)
         strata = Margins.of(tables, statistic.scores)
         observed = int((tables * statistic.scores).sum())
         tails, everything = tails_of(strata, observed, statistic.tolerance, alternative)
-        found: Found | None = None
-        if method == "exact":
-            found = exact.probability(strata, tails, job)
-        elif method == "auto":
-            share = replace(job.budget, seconds=min(_SECONDS_TO_SUM, job.budget.seconds / 2))
-            with suppress(AccuracyError, BudgetError):
-                found = exact.probability(strata, tails, replace(job, budget=share))
+        found = _exact(strata, tails, method, job)
         found = found or monte_carlo.estimate(strata, tails, draws, chance, job)
         distance = float(observed - sum(margins.mean for margins in strata))
-        return replace(
-            result,
-            log_pvalue=0.0 if everything else found.log_pvalue,
-            log_mid_pvalue=found.log_mid_pvalue,
-            method="monte-carlo" if found.draws else "exact",
-            relative_error=found.relative_error,
-            draws=found.draws,
-            upper_bound=found.upper_bound,
-            z=distance / math.sqrt(sum(margins.variance for margins in strata)),
-        )
+        z = distance / math.sqrt(sum(margins.variance for margins in strata))
+    found = found._replace(log=0.0) if everything else found
+    return TrendTest(found, value, mean, z, alternative, heading)
+
+
+def _exact(
+    strata: Sequence[Margins], tails: Sequence[Tail], method: str, job: Job
+) -> PValue | None:
+    """The exact p-value, unless the method is to draw."""
+    if method == "exact":
+        return exact.probability(strata, tails, job)
+    if method == "auto":
+        share = replace(job.budget, seconds=min(_SECONDS_TO_SUM, job.budget.seconds / 2))
+        with suppress(AccuracyError, BudgetError):
+            return exact.probability(strata, tails, replace(job, budget=share))
+    return None
 
 
 def _statistic_and_mean(tables: np.ndarray, sides: Sequence[Sequence[mpq]]) -> tuple[float, float]:
@@ -206,9 +171,9 @@ def _informative(
     return tables[varies[0] & varies[1]], kept
 
 
-def _heading(counts: Counts, sides: Sequence[Sequence[mpq]]) -> str:
+def _heading(counts: Counts, sides: Sequence[Sequence[mpq]], alternative: str) -> str:
     name = "Cochran–Armitage" if 2 in counts.shape[-2:] else "Linear-by-linear"
-    lines = [f"{name} test of trend in a {shape_text(counts.shape)} table"]
+    lines = [f"{name} test of trend in a {shape_text(counts.shape)} table, {_AGAINST[alternative]}"]
     for axis, (title, side) in enumerate(zip(("rows", "columns"), sides, strict=True)):
         shown = [number(float(min(max(score, -1e308), 1e308))) for score in side]
         if counts.labels.framed:

@@ -25,6 +25,7 @@ _PRECISE_STEPS, _COSTLY_STEPS, _MOST_STEPS = 5, 2, 300
 _FOR_SUMS = 0.7  # of the error allowed; the rest is for stopping early
 _LOOSEST = 0.02
 _LONGEST_STEP = 4.0  # in a log weight, at first
+_SMALL, _OVERHEAD = 50_000, 2_000  # in entries of a design
 _OFFERED = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
@@ -92,7 +93,10 @@ class Newton:
         self, terms: Sequence[Term], widest: Callable[[np.ndarray], float], job: Job
     ) -> None:
         self._terms, self._widest, self._job = terms, widest, job
-        self._summed = sum(len(term.counts) for term in terms if isinstance(term, Summed))
+        summed = [term for term in terms if isinstance(term, Summed)]
+        self._summed = sum(len(term.counts) for term in summed)
+        self._least_precise_seconds = sum(term.least_precise_seconds for term in summed)
+        self._is_small = sum(term.design.size + _OVERHEAD for term in summed) < _SMALL
 
     def maximum(self, start: np.ndarray, rtol: float | None, with_means: bool) -> Maximum:
         """The maximum, at a relative accuracy or the default one."""
@@ -146,7 +150,7 @@ class Newton:
             cost = self._cost(theta, goal, seconds / steps)
             return Cost(steps * cost.seconds, cost.bytes, cost.floor)
 
-        if rtol is None:
+        if rtol is None and _PRECISE_STEPS * self._least_precise_seconds <= _SECONDS_FOR_PRECISE:
             precise = whole(DEFAULT_RTOL, _SECONDS_FOR_PRECISE)
             if precise.seconds <= _SECONDS_FOR_PRECISE and budget.fits(precise, limit):
                 return True
@@ -190,6 +194,10 @@ class Newton:
             return self._goal(rough, looser * tightening * allowed, looser * tightening * spread)
 
         def is_last(point: _Point) -> bool:
+            if self._is_small and point.change > max(
+                1e-4, 30 * point.error * self._widest(point.root)
+            ):
+                return False  # one more step costs little, and gains digits
             wanted = self._allowed(point, rtol)
             return all(own <= most for own, most in zip(errors(point), wanted, strict=True))
 

@@ -6,17 +6,21 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
 
-from ahgm._base.budget import Cost
+from ahgm._base.budget import Cost, from_log
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._exact.solution import Solution
 from ahgm._geometry.blocks import Block, Problem
+from ahgm._numeric.chart import float_matrix, is_large
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.floats import Floats
 from ahgm._numeric.goals import DEFAULT_RTOL
 from ahgm._numeric.poisson import deviance, log_term
+from ahgm._stats.fitting import costs
 from ahgm._stats.fitting.boundary import Strata
 from ahgm._stats.fitting.terms import UNCONDITIONAL, Goal, Term, Values
+
+_WIDEST_AXIS = 8  # a contour needs about this many nodes on an axis, however large the counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,14 @@ class Summed(Term):
     @property
     def free(self) -> np.ndarray:
         return self.stratum.free
+
+    @property
+    def least_precise_seconds(self) -> float:
+        """A floor for an evaluation at 1e-10, which unlike planning one is instant."""
+        if (table := self.problem.table) is None:
+            return 0.0
+        sums = np.sort(min(table.row_sums, table.column_sums, key=len))[:-1]
+        return costs.STATE * from_log(np.log(np.minimum(1 + np.sqrt(sums), _WIDEST_AXIS)).sum())
 
     def reduced(self, design: np.ndarray, scales: np.ndarray) -> np.ndarray:
         rows = np.zeros((self.cells.shape[1], design.shape[1]))
@@ -97,7 +109,7 @@ class Summed(Term):
         block = self._weighted(theta)
         assert isinstance(block, Block)
         fit = Fit(block)
-        rows = fit.chart.slopes
+        rows = float_matrix(block) if is_large(block) else fit.chart.slopes
         scaled = rows / np.sqrt(rows**2 @ fit.means + 1e-300)[:, None]
         weighted = scaled * fit.means
         gram = weighted @ scaled.T + 1e-14 * np.eye(len(rows))

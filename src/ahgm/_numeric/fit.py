@@ -67,7 +67,7 @@ class Fit:
         self._tilt(chart.numerators, chart.values.tolist(), tilts)
 
     def _tilt(self, rows: np.ndarray, values: Sequence[int], tilts: Sequence[mpfr]) -> None:
-        logs = list(self._log_weights)
+        logs, self._tilted = list(self._log_weights), (rows, values, tilts)
         with precise():
             for row, tilt in zip(checked(rows), tilts, strict=True):
                 cells = np.flatnonzero(row)
@@ -85,19 +85,37 @@ class Fit:
 
     def sharpen(self) -> None:
         """Make Am = β hold to the precision of `exact`."""
-        chart = self.chart
+        if np.ptp(self.logs) > _MILD_SPREAD:  # A's own equations do not see the small cells
+            self._place([self.exact_logs[cell] for cell in self.chart.basis])
+        rows, values, tilts = self._tilted
+        slopes = rows.astype(float)
         for _ in range(_NEWTON_STEPS):
-            deadline.check()
+            # In logarithms, an equation of tiny means is like any other, and nearly linear.
             with precise():
-                gap = (
-                    chart.values - chart.numerators @ np.array(self.exact, object)
-                ) / chart.divisor
-                step = _solve((chart.slopes * self.means) @ chart.slopes.T, gap.astype(float))
-                moved = zip(chart.basis, np.clip(step, -1, 1).tolist(), strict=True)
-                self._place([self.exact_logs[cell] + change for cell, change in moved])
-            if np.abs(step).max() < 1e-40:
+                sides = [self._log_sides(*pair) for pair in zip(checked(rows), values, strict=True)]
+                gaps = np.array([right - left for left, right in sides], float)
+            lefts, rights = np.array(sides, float).T[:, :, None]
+            shares = np.exp(np.minimum(self.logs - np.where(slopes > 0, lefts, rights), 0))
+            try:
+                step = np.linalg.solve((slopes * shares) @ slopes.T, gaps)
+            except np.linalg.LinAlgError:
+                break
+            if not (longest := np.abs(step @ slopes).max()) < math.inf:
+                break
+            step /= max(1, longest / (1 + 2 * np.abs(gaps).max()))
+            with precise():
+                tilts = [tilt + change for tilt, change in zip(tilts, step.tolist(), strict=True)]
+            self._tilt(rows, values, tilts)
+            if longest < 1e-40:
                 return
         raise AccuracyError("the expected counts did not converge")
+
+    def _log_sides(self, row: np.ndarray, value: int) -> tuple[mpfr, mpfr]:
+        """Those of an equation that is written with positive terms alone."""
+        cells, sides = np.flatnonzero(row), [mpfr(max(-value, 0)), mpfr(max(value, 0))]
+        for cell, entry in zip(cells.tolist(), row[cells].tolist(), strict=True):
+            sides[entry < 0] += abs(entry) * self.exact[cell]
+        return gmpy2.log(sides[0]), gmpy2.log(sides[1])
 
 
 def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:

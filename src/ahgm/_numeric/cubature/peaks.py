@@ -50,7 +50,9 @@ class _Places:
 
     def __init__(self, integrand: Integrand, angles: np.ndarray, widths: np.ndarray) -> None:
         self._depths, _, self._weakest = _landscape(integrand, angles)
-        self._distances = np.sqrt(((_nearest(integrand, angles) / widths[:, None]) ** 2).sum(axis=0))
+        self._distances = np.sqrt(
+            ((_nearest(integrand, angles) / widths[:, None]) ** 2).sum(axis=0)
+        )
 
     def unseen(self, points: float, order: int) -> np.ndarray:
         hits = points * np.exp(-self._distances * (1 + self._distances / 2))

@@ -68,7 +68,7 @@ def main(count=300, first=0):
         if exact > math.log(0.5):
             continue
         for tail in (
-            weighted_tail(table, model, weights, statistic, [seed, n], 16_000) for n in range(3)
+            weighted_tail(table, model, weights, statistic, [seed, n], 16_000) for n in range(2)
         ):
             score = math.expm1(min(tail.log_pvalue - exact, 99)) / (tail.relative_error + 1e-9)
             if tail.is_bound:

@@ -243,6 +243,18 @@ def test_seeded_draws_ignore_the_budget(problem):
     assert (small == large).all()
 
 
+@pytest.mark.parametrize(
+    "problem",
+    [
+        ([[4, 3, 2, 0, 0], [2, 1, 1, 1, 4]], [29, 35], ["1e-3", "1e12", "1e-12", 1, "1e-3"]),
+        ([[1, 0, 3, 0, 0], [4, 3, 0, 2, 3]], [13, 7], ["1e-3", "1e12", "1e-3", "1e-12", "1e-3"]),
+    ],
+)
+def test_a_single_draw_where_every_table_is_far_from_the_fit(problem):
+    draw = ahgm.distribution(*problem, budget=ahgm.Budget(2)).rvs(rng=0)
+    assert naive.Law(*problem).pmf[tuple(draw.tolist())] > 1e-4
+
+
 def test_quick_draws_of_a_large_table_report_progress():
     seen = []
     d = ahgm.two_way([50] * 50, [50] * 50, progress=lambda done, total: seen.append(done / total))

@@ -7,6 +7,7 @@ import numpy as np
 from ahgm._base import deadline
 
 PILOT_SUCCESSES = 8
+_REFUTING = 8  # guessed successes, of which none came
 _ENTRIES_A_BATCH = 2**21
 _SECONDS_A_BATCH = 0.02  # about, unless the overhead asks for more
 
@@ -37,6 +38,16 @@ class RejectionSampler:
                 self.accepted + 1
             )
         return self.proposed + self._guess
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the pilot runs have found nothing, but were too short to refute the guess."""
+        return not self.accepted and self.proposed < _REFUTING * self._guess
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether `seconds` is only a floor. The lattice may keep all tables far from the fit."""
+        return not self.accepted and not self.is_in_doubt
 
     @property
     def seconds(self) -> float:

@@ -33,6 +33,7 @@ _QUICK_ENOUGH = 0.02  # seconds, to look no further
 _SMALL_TABLE, _LARGE_TABLE = 30, 150  # cells
 _FEW_MOVES, _SECONDS_FOR_MANY = 12, 5.0  # the loops over more moves are slow to plan
 _GUESSES_WITHIN = 30  # a factor
+_UNKNOWN = 1e6  # the factor by which a floor is taken to fall short
 _MOST_BYTES = 2e9  # of a set-up, if anything else will do
 
 
@@ -60,7 +61,9 @@ class Choice:
 
     def cost(self, size: int) -> Cost:
         """The cost of this many draws."""
-        return self.setup + Cost(self.sampler.overhead + budget.size(size) * self.sampler.seconds)
+        sampler = self.sampler
+        floor = isinstance(sampler, RejectionSampler) and sampler.is_refuted
+        return self.setup + Cost(sampler.overhead + budget.size(size) * sampler.seconds, 0, floor)
 
 
 def choose(block: Block, size: int, job: Job) -> Choice:
@@ -87,7 +90,9 @@ class _Search:
 
     def _rank(self, choice: Choice) -> float:
         cost = choice.cost(self._size)
-        return cost.seconds * max(1, cost.bytes / _MOST_BYTES) ** 4
+        return (
+            cost.seconds * max(1, cost.bytes / _MOST_BYTES) ** 4 * (_UNKNOWN if cost.floor else 1)
+        )
 
     def best(self) -> Choice:
         """The choice."""
@@ -96,6 +101,11 @@ class _Search:
             rejecting.append(sampler)
             self._choices.append(Choice(sampler))
             self._pilot(sampler, _FIRST_PILOT)
+            # A sampler that would end the search must first show one draw.
+            leads = self._rank(Choice(sampler)) <= self._seconds and not self._rows_suffice
+            while leads and sampler.is_in_doubt and sampler.seconds < _LONGEST_PILOT / 10:
+                deadline.check()
+                sampler.pilot()
         for option in (self._shifted, self._listing, self._sequential):
             if self._seconds > _QUICK_ENOUGH and not self._rows_suffice:
                 with suppress(AccuracyError):

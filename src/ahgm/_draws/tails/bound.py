@@ -12,10 +12,11 @@ import numpy as np
 from ahgm._base import deadline
 from ahgm._draws.decomposable import Decomposable
 from ahgm._draws.tails.null import Null, remainder
+from ahgm._draws.tails.tempering import golden_section
 from ahgm._numeric import poisson
 
-_MEANS_AT_ONCE = 500
-_POINTS = 24  # on each side of a mean
+_MOST_MEANS = 600
+_POINTS = 128  # on each side of a mean
 
 
 def log_total(null: Null) -> tuple[float, bool]:
@@ -38,12 +39,23 @@ def log_bound(null: Null, log_least_total: float, log_most_tables: float) -> flo
     level, least = null.threshold - null.rounding, null.means.min()
     if null.statistic == "X2":  # one cell of least mean has the least deviance for its X²
         level = float(poisson.deviance(least + math.sqrt(2 * max(level, 0) * least), least))
-    # The sums grow with the distinct means, so many of those get fewer values of α.
     means, repeats = np.unique(null.means, return_counts=True)
-    usual = min(null.freedom / 2 / max(level, 1), 0.5)
-    alphas = np.minimum(usual * np.geomspace(0.3, 3, 9 if len(means) < 3000 else 3), 0.95)
-    logs = [_log_sums(null, means, a) @ repeats - (1 - a) * level for a in alphas.tolist()]
-    return min(0.0, float(min(log_most_tables - level, *logs)) - log_least_total + null.rounding)
+    nodes = means if len(means) <= _MOST_MEANS else np.geomspace(means[0], means[-1], _MOST_MEANS)
+    logs = [log_most_tables - level]
+
+    def tempered(log_alpha: float) -> float:
+        deadline.check()
+        alpha = math.exp(log_alpha)
+        sums = _log_sums(null, nodes, alpha)
+        if nodes is not means:  # sums + α·mean is convex in log mean, so its chords lie above it
+            sums = np.interp(np.log(means), np.log(nodes), sums + alpha * nodes) - alpha * means
+            sums += 1e-13 * means
+        logs.append(float(sums @ repeats) - (1 - alpha) * level)
+        return logs[-1]
+
+    least = math.log(min(null.freedom / 2 / max(level, 1), 1) / 10)
+    golden_section(tempered, least, 0.0, 1 / math.sqrt(null.freedom + 10))
+    return min(0.0, min(logs) - log_least_total + null.rounding)
 
 
 def log_compositions(cells: np.ndarray, totals: np.ndarray) -> float:
@@ -65,10 +77,6 @@ def log_count(null: Null) -> float:
 
 def _log_sums(null: Null, means: np.ndarray, alpha: float) -> np.ndarray:
     """Bounds on log Σ_u exp(−α · deviance), or of Poisson^α where that is the ordering."""
-    if len(means) > _MEANS_AT_ONCE:
-        pieces = np.array_split(means, len(means) // _MEANS_AT_ONCE + 1)
-        return np.concatenate([_log_sums(null, piece, alpha) for piece in pieces])
-    deadline.check()
     means = means[:, None]
     stride = np.ceil((6 * np.sqrt(means / alpha) + 6 / alpha) / _POINTS)
     # Terms fall away from the mean, so each stretch is below its length times its inner end.

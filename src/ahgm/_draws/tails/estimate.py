@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from gmpy2 import mpfr, mpq
 
+from ahgm._base.budget import Cost, require
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._draws.tails import bound
@@ -20,8 +21,8 @@ from ahgm._geometry.blocks import Block, Part
 from ahgm._geometry.tables import Table
 
 _WORK = 1.5  # about seconds
-_FEWEST_RUNS, _SMALLEST_RUN = 16, 256
-_ENTRIES_A_RUN = 2**21
+_FEWEST_RUNS = 16
+_SMALLEST_RUN, _LARGEST_RUN, _ENTRIES_A_RUN = 256, 8192, 2**20
 _GOOD_ENOUGH = 0.004
 _LARGEST_ERROR = 0.15  # past it the runs are too skewed for their spread to be the error
 _FEWEST_EFFECTIVE = 100  # tables
@@ -79,6 +80,8 @@ def estimate_tail(
         return np.logaddexp(beyond, ties), np.logaddexp(beyond, ties - math.log(2))
 
     try:
+        if draws is not None and draws < 2 * _FEWEST_EFFECTIVE:
+            raise AccuracyError("too few draws")
         total = _Mean(log_total, 0.0)
         tail_proposal = Proposal.for_tail(null)
         work = max(_WORK - tail_proposal.spent / 2, _WORK / 2)
@@ -88,7 +91,7 @@ def estimate_tail(
             log_total = max(log_total, *(run.log_likeliest for run in runs))
         runs, size = _runs(tail_proposal, work, draws, rng, job)
         tail, middle = map(_Mean.of, zip(*map(decided, runs), strict=True))
-        error = math.hypot(tail.relative_error, total.relative_error)
+        error = math.hypot(tail.relative_error, total.relative_error, 1e-15 * tail.log)
         squares = np.logaddexp.reduce([run.log_squares for run in runs])
         if error <= _LARGEST_ERROR and (
             2 * (tail.log + math.log(len(runs))) - squares >= math.log(_FEWEST_EFFECTIVE)
@@ -144,20 +147,23 @@ def _runs(
 ) -> tuple[list[Run], int]:
     """Independent runs, and how many tables they filled."""
     fixed, each = proposal.work
-    wanted = draws or (work - _FEWEST_RUNS * fixed) / each
-    if draws is None and wanted < _FEWEST_RUNS * _SMALLEST_RUN:
-        wanted = _FEWEST_RUNS * _SMALLEST_RUN
-    size = int(max(1, min(wanted / _FEWEST_RUNS, _ENTRIES_A_RUN / proposal.width, 8192)))
-    count = max(_FEWEST_RUNS, draws // size if draws else int(work / (fixed + each * size)))
+    # The overhead of a large table leaves room for only half the usual runs.
+    first = _FEWEST_RUNS // (2 if _FEWEST_RUNS * fixed > work / 2 else 1)
+    size = int(draws / first if draws else max((work / first - fixed) / each, _SMALLEST_RUN))
+    size = min(size, max(_ENTRIES_A_RUN // proposal.width, _SMALLEST_RUN), _LARGEST_RUN)
+    count = max(first, draws // size if draws else int(work / (fixed + each * size)))
+    if draws:
+        cost = Cost(count * (fixed + each * size))
+        require(cost, job.budget, f"Drawing {draws} tables", "Ask for fewer draws.")
     seed, runs = rng.integers(2**63, size=2).tolist(), []
     with job.stage("weighted draws", count) as advance:
         while len(runs) < count:
-            tasks = [(size, [*seed, n]) for n in range(len(runs), count if runs else _FEWEST_RUNS)]
+            tasks = [(size, [*seed, n]) for n in range(len(runs), count if runs else first)]
             with job.results(proposal.run, tasks, len(tasks) * (fixed + each * size)) as results:
                 for run in results:
                     runs.append(run)
                     advance(1)
-            if draws is None and len(runs) == _FEWEST_RUNS:
+            if draws is None and len(runs) == first:
                 error = _Mean.of([run.log_all for run in runs]).relative_error
-                count = int(min(count, max(2, (error / _GOOD_ENOUGH) ** 2) * _FEWEST_RUNS))
+                count = int(min(count, max(2, (error / _GOOD_ENOUGH) ** 2) * first))
     return runs, size * len(runs)

@@ -17,12 +17,16 @@ from ahgm._draws.tails.equations import Equations
 from ahgm._geometry.blocks import Part
 from ahgm._numeric import poisson
 
-_LONGEST_TABLE = 2**19
+_LONGEST_TABLE = 2**20
+_STIRLING = 10**4  # from here on two terms of the series give every digit
 
 
 def remainder(counts: np.ndarray) -> np.ndarray:
     """log u! − u log u + u."""
-    return poisson.surprise(counts, np.maximum(counts, 1e-300))
+    counts = np.asarray(counts)
+    if counts.min(initial=_STIRLING) < _STIRLING:
+        return poisson.surprise(counts, np.maximum(counts, 1e-300))
+    return np.asarray(np.log(2 * np.pi * counts) / 2 + 1 / (12.0 * counts))
 
 
 class Null:
@@ -43,7 +47,11 @@ class Null:
         self.freedom, self.largest = freedom, largest
         self.has_tables = largest <= _LONGEST_TABLE
         self.threshold = float(self.scores(self.observed[:, None]).sum())
-        self.rounding = 1e-7 * self.threshold + 1e-8 * len(means)
+        # The looked-up terms cancel, and ties are judged on means that are not rounded to floats.
+        cancelled = (
+            self.observed.sum() if self.has_tables else abs(self.observed - means).sum() / 50
+        )
+        self.rounding = float(1e-13 * (self.threshold + cancelled) + 1e-9)
 
     @classmethod
     def of_parts(

@@ -69,7 +69,7 @@ class Search:
 
     def __init__(self, null: Null, family: Family, centre: np.ndarray, most_steps: float) -> None:
         self._null, self._family, self._centre = null, family, centre
-        self.steps, self.is_complete = 0, False
+        self.steps, self._most_steps, self.is_complete = 0, 1.5 * most_steps, False
         leaders = np.argsort(centre, kind="stable")
         affordable = _USUAL_STEPS * len(leaders) < most_steps
         leaders = leaders if affordable else leaders[:4]
@@ -114,6 +114,7 @@ class Search:
         for remaining in reversed(range(_STEPS)):
             deadline.check()
             self.steps += len(moving)
+            is_last = not remaining or self.steps > self._most_steps
             at, before = means[moving], multipliers[moving]
             value, gradient, noise = _statistic(null, at, np.nan_to_num(before))
             short, variances = null.threshold - noise - value, family.variance(at)
@@ -126,7 +127,7 @@ class Search:
             step = steps[:, 0] + tilts[:, None] * steps[:, 1]
             step /= np.maximum(1, (step / (at + 1)).max(axis=1, keepdims=True) / 2)
             means[moving] = np.minimum(advanced(at, step), null.largest)
-            settled = ((step**2 / (variances + 0.1)).sum(axis=1) < _SETTLED) | (not remaining)
+            settled = ((step**2 / (variances + 0.1)).sum(axis=1) < _SETTLED) | is_last
             reached = settled & (np.abs(short) < 2 * np.sqrt(np.abs(rise)) + 1)
             energies = family.energy(at[reached], null).sum(axis=1)
             rest = tilts * short + _bulk_cost(null, noise) + spread / 2

@@ -16,7 +16,9 @@ from ahgm._numeric import poisson
 
 MOST_FREEDOM = 1000
 _PEAK_WORK, _MOST_STEPS = 0.9, 20_000
-_PILOT = 512  # tables
+_PILOT, _MOST_PILOTS = 512, 4  # tables in a pilot run, and runs
+_MANY_MOVES = 60
+_STRAIN = 0.25  # the variance that a further tilt may add to the log weights, for each move
 _MILD_SKEW, _STRONG_SKEW = 2.5, 8.0
 _SHARE_OF_PEAKS = 0.75
 
@@ -69,12 +71,38 @@ class Proposal:
         order = fill_order(null)
         family, centre = tempering.tempered_to(null, null.statistic, null.threshold)
         plain = cls.around(null, order, family, centre)
-        if family.alpha * null.threshold > null.freedom / 40:
-            return plain
-        pilot = plain.run(4096, [0])
-        if 2 * pilot.log_all - pilot.log_squares > math.log(20):
+        if null.freedom >= _MANY_MOVES:
+            if retuned := plain._retuned(family, centre):
+                return retuned
+        elif family.alpha * null.threshold > null.freedom / 40 or plain._is_efficient():
             return plain
         return plain.with_peaks(family, _search(null, family, centre))
+
+    def _is_efficient(self) -> bool:
+        pilot = self.run(8 * _PILOT, [0])
+        return 2 * pilot.log_all - pilot.log_squares > math.log(_PILOT / 8)
+
+    def _retuned(self, family: Family, centre: np.ndarray) -> "Proposal | None":
+        """Tilted until pilot runs straddle the threshold; None if the sites are too far off.
+
+        The fit errs a little in each cell, and over many cells that moves the whole law.
+        """
+        null, proposal, tilt, (fixed, each) = self.null, self, 0.0, self.work
+        for seed in range(_MOST_PILOTS):
+            counts, logs = proposal.mixtures[0][1].fill(_PILOT, np.random.default_rng(seed), False)
+            if not len(logs):
+                return None
+            values, weights = null.scores(counts).sum(axis=0), np.exp(logs - logs.max())
+            mean = np.average(values, weights=weights)
+            spread = math.sqrt(np.average((values - mean) ** 2, weights=weights)) + 0.5
+            if abs(score := (null.threshold - mean) / spread) > 0.7:
+                tilt += float(np.clip(score, -3, 3)) / spread
+                if tilt > 0 and (tilt * spread) ** 2 > 1 + _STRAIN * null.freedom:
+                    return None
+                proposal = self.around(null, self.order, family.tilted(tilt), centre)
+            if abs(score) < 1.5:
+                break
+        return replace(proposal, spent=(seed + 1) * (fixed + each * _PILOT))
 
     def for_total(self) -> "Proposal":
         """The proposal for all tables."""
@@ -106,15 +134,15 @@ class Proposal:
     @property
     def work(self) -> tuple[float, float]:
         """Of a run, and of each table in it."""
-        moves, cells = self.order[1], len(self.null.means)
-        slow = 1 if self.null.has_tables else 3
-        entries = sum(len(move.open) + len(move.cells) for move in moves) + 10 * self.width
-        last = self.aimed * len(moves[-1].cells) * math.log2(self.null.largest + 1) / 2 * slow
-        each = (
-            len(moves) + last
-        ) * costs.PARTICLE_MOVE * slow + entries * costs.PARTICLE_ENTRY * len(self.mixtures)
-        fixed = len(self.mixtures) * (len(moves) + last) * 30 * costs.CALL
-        return fixed, each + (self.width - cells) * cells * costs.PRODUCT
+        null, moves, mixtures = self.null, self.order[1], len(self.mixtures)
+        cells = len(null.means)
+        halvings = self.aimed * math.log2(null.largest + 1)
+        scores = cells * (mixtures + 1) / 2 + halvings * len(moves[-1].cells) / 2
+        each = scores * (costs.PARTICLE_CELL if null.has_tables else costs.PARTICLE_LARGE_CELL)
+        each += len(moves) * costs.PARTICLE_MOVE
+        reads = sum(len(move.open) for move in moves) * mixtures + 5 * (self.width - cells)
+        each += reads * costs.PARTICLE_ENTRY + (self.width - cells) * cells * costs.PRODUCT
+        return mixtures * (len(moves) + 3 * halvings) * 30 * costs.CALL, each
 
     def run(self, size: int, seed: list[int]) -> Run:
         """Fill about this many tables."""
@@ -146,7 +174,8 @@ class Proposal:
 def _newton_work(null: Null) -> float:
     shapes = [(len(part.block.matrix), sum(map(len, part.cells))) for part in null.parts]
     return sum(
-        width * costs.SITE_STEP + rank**2 * (width + rank) * costs.PRODUCT for rank, width in shapes
+        (width + 4) * costs.SITE_STEP + rank**2 * (width + rank) * costs.PRODUCT
+        for rank, width in shapes
     )
 
 

@@ -26,7 +26,7 @@ class Family:
 
     def __init__(self, alpha: float, gamma: float, largest: float) -> None:
         self.alpha, self.gamma = alpha, gamma
-        self._skew = 0.0
+        self._skew = self._tilt_more = 0.0
         self._grid = np.arange(-21, math.log(largest) + 0.7, 0.35)
         means = np.exp(self._grid)[:, None]
         spread = np.sqrt(self._rough_variance(means))
@@ -57,6 +57,12 @@ class Family:
         skewed._skew = cap
         return skewed
 
+    def tilted(self, more: float) -> "Family":
+        """With weights that are multiplied by exp(more · statistic), and the same sites."""
+        tilted = copy.copy(self)
+        tilted._tilt_more = more
+        return tilted
+
     def log_weights(self, null: Null, counts: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
         """The tempered weights of counts, with a row for each of some cells."""
         deviances, remainders = null.split(counts, cells)
@@ -64,6 +70,8 @@ class Family:
         if self._skew:
             gains = (1 - self.alpha) * (null.scores(counts, cells) - deviances)
             logs += np.clip(gains, -self._skew, self._skew)
+        if self._tilt_more:
+            logs += self._tilt_more * null.scores(counts, cells)
         return np.asarray(logs)
 
     def _rough_variance(self, means: np.ndarray) -> np.ndarray:
@@ -130,11 +138,11 @@ def tempered_to(null: Null, statistic: str, level: float) -> tuple[Family, np.nd
         return found[log_alpha][0]
 
     least = math.log(min(null.freedom / 2 / (level + 1), 1) / 200)
-    _golden_section(chernoff, least, 0.0, 0.3 / math.sqrt(null.freedom))
+    golden_section(chernoff, least, 0.0, 0.3 / math.sqrt(null.freedom))
     return min(found.values(), key=lambda entry: entry[0])[1:]
 
 
-def _golden_section(function: Callable[[float], float], low: float, high: float, by: float) -> None:
+def golden_section(function: Callable[[float], float], low: float, high: float, by: float) -> None:
     """Evaluate a function ever closer to its minimum. SciPy's takes longer to import."""
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     while high - low > by:

@@ -1,0 +1,97 @@
+"""Importance sampling against exact p-values, and its bound."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from problems import seeded
+from scipy import stats
+from tail_campaign import HARDY_WEINBERG, KINDS, STATISTICS, random_test, weighted_tail
+
+import ahgm
+
+SKEWED = [[14, 2, 1, 0], [3, 25, 6, 2], [1, 4, 9, 30]]
+SPARSE = [[0, 4, 0, 2, 1], [0, 1, 0, 1, 2], [0, 0, 1, 3, 0], [2, 0, 0, 1, 0], [0, 4, 0, 0, 6]]
+STRATA = [[[20, 3], [4, 17]], [[2, 11], [14, 3]], [[9, 1], [2, 12]], [[7, 6], [1, 15]]]
+TESTS = {
+    "two-way": (SKEWED, None, None),
+    "sparse": (SPARSE, None, None),
+    "corners": ([[20, 2, 1], [1, 19, 2], [2, 1, 22]], None, None),
+    "strata": (STRATA, "conditional-independence", None),
+    "no three-way": (np.add(STRATA, 3), "no-three-way", None),
+    "three axes": ([[[12, 1], [2, 3]], [[1, 4], [2, 14]]], "independence", None),
+    "symmetry": ([[5, 40, 3], [9, 7, 25], [16, 6, 2]], "symmetry", None),
+    "weights": ([25, 10, 22, 8, 7, 12], HARDY_WEINBERG, [1, 2, 1, 2, 2, 1]),
+    "gapped design": ([20, 2, 1, 3, 2, 15], [[1] * 6, [0, 2, 3, 7, 8, 12]], None),
+}
+
+
+def exact(table, model, weights, statistic):
+    return ahgm.exact_test(table, model, weights=weights, statistic=statistic, method="exact")
+
+
+@pytest.mark.parametrize(
+    ("name", "statistic"),
+    [
+        pytest.param(name, statistic, marks=[pytest.mark.slow] * ((i - j) % 3 > 0))
+        for i, name in enumerate(TESTS)
+        for j, statistic in enumerate(STATISTICS)
+    ],
+)
+def test_estimates_agree_with_exact_values(name, statistic):
+    truth, tail = exact(*TESTS[name], statistic), weighted_tail(*TESTS[name], statistic, 0, 20_000)
+    assert tail.relative_error < 0.1
+    assert abs(tail.log_pvalue - truth.log_pvalue) < 4 * tail.relative_error
+    assert abs(tail.log_mid_pvalue - math.log(truth.mid_pvalue)) < 5 * tail.relative_error
+
+
+def test_the_stated_error_is_the_real_one():
+    table = [[40, 5, 9], [6, 30, 12]]
+    truth = exact(table, None, None, "probability").log_pvalue
+    tails = [weighted_tail(table, None, None, "probability", seed, 1600) for seed in range(24)]
+    scores = [math.expm1(tail.log_pvalue - truth) / tail.relative_error for tail in tails]
+    assert abs(np.mean(scores)) < 0.6
+    assert 0.65 < np.std(scores) < 1.5
+
+
+def test_many_strata_are_retuned_to_the_threshold():
+    strata = [[[5, 1], [1, 5]]] * 40 + [[[4, 2], [2, 4]]] * 30
+    test = strata, "conditional-independence", None, "probability"
+    truth, tail = exact(*test), weighted_tail(*test, 0, 8000)
+    assert abs(tail.log_pvalue - truth.log_pvalue) < 4 * tail.relative_error
+
+
+def test_huge_counts_meet_the_chi_squared_law():
+    table = np.full((3, 3), 10**12) + 6 * 10**6 * np.eye(3, dtype=int)
+    tail = weighted_tail(table, None, None, "X2", 0, 8000)
+    limit = stats.chi2.logsf(stats.chi2_contingency(table * 1.0).statistic, 4)
+    assert abs(tail.log_pvalue - limit) < 4 * tail.relative_error < 0.2
+
+
+@seeded
+def test_the_bound_is_above_the_exact_value(chance):
+    rng = np.random.default_rng(chance.randrange(10**6))
+    table, model, weights = random_test(chance.choice(list(KINDS)), rng)
+    table, statistic = -(-table // 5), chance.choice(STATISTICS)
+    if (truth := exact(table, model, weights, statistic)).pvalue < 1:
+        tail = weighted_tail(table, model, weights, statistic, 0, 1)
+        assert tail.is_bound
+        assert tail.log_pvalue >= truth.log_pvalue
+
+
+def test_a_table_too_large_to_weigh_gets_a_far_better_bound_than_draws_give():
+    table = np.random.default_rng(0).poisson(5 + 60 * np.eye(60))
+    tail = weighted_tail(table, None, None, "probability", 0)
+    observed = ahgm.two_way(table.sum(1), table.sum(0)).logpmf(table)
+    assert tail.is_bound
+    assert observed < tail.log_pvalue < -1000
+
+
+def test_a_seed_gives_the_same_estimate_for_any_workers_and_budget():
+    with ThreadPoolExecutor(2) as pool:
+        first, second = (
+            ahgm.exact_test(SKEWED, method="monte-carlo", draws=4000, rng=1, **options)
+            for options in ({}, {"executor": pool, "budget": ahgm.Budget(5, 0.2)})
+        )
+    assert first.log_pvalue == second.log_pvalue < -40

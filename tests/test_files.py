@@ -216,6 +216,11 @@ def test_weights_are_matched_by_their_labels(text):
     assert weights.tolist() == [[0.5, 2], [1, 1.25]]
 
 
+def test_weights_are_advised_no_option_that_would_change_the_table():
+    with pytest.raises(ahgm.InputError, match=r"line 2, column 1: the level is missing; save one"):
+        read_weights(Source("weights", b"g,yes,no\n,1,2\nsouth,3,4"), Reading(), read(CLEAN)[0])
+
+
 def test_json_keeps_every_digit():
     text = '{"A": [[1]], "Beta": [1], "x": [0.12345678901234567890123]}'
     given = read_problem(Source("problem", text.encode("utf-16")))

@@ -122,12 +122,22 @@ def test_three_factors_in_panels_and_under_shared_labels(text):
         "x,0,1\n0,12,8\n1,5,15",
         ",3,4\n4,12,8\n6,5,15",
         "3 4\n4 12 8\n6 5 15",
+        "# A tibble: 2 × 3\n    cyl   `3`   `4`\n  <dbl> <int> <int>\n"
+        "1     4    12     8\n2     6     5    15",
+        " cyl          0          1\n   4 60.0% (12) 40.0%  (8)\n   6 25.0%  (5) 75.0% (15)",
+        "u,v,Frequency,Frequency\na,y,12,12\na,n,8,20\nb,y,5,25\nb,n,15,40",
+        "> t\n   y  n\na 12  8\nb  5 15\n> fisher.test(t)\n\n\tA test\n\np-value = 0.05\n",
         ",arm,Yes,No\n0,Drug,12,8\n1,Placebo,5,15",
         "Table 2\n   Yes No\n治療  12  8\nなし   5 15".replace("   Yes", "     Yes"),
     ],
 )
 def test_labels_percentages_and_denominators_are_no_counts(text):
     assert read(text)[0].entries.tolist() == [[12, 8], [5, 15]]
+
+
+@pytest.mark.parametrize("header", ["Patients,Controls", "Cum laude,Pass", "n,y", "Prop,Wing"])
+def test_levels_that_sound_like_statistics_are_counts(header):
+    assert read(f"g,{header}\na,30,8\nb,25,15")[0].entries.tolist() == [[30, 8], [25, 15]]
 
 
 def test_a_coded_long_table_may_lack_a_cell():
@@ -198,6 +208,8 @@ REFUSED = [
     ("arm,a,b\nm,20/20,10/5\nf,6/3,8/4", "events and the trials"),
     (styles.tibble(frame("words")) + "\n# ℹ 22 more rows", "cut short"),
     (cut_short(), "cut short"),
+    ("> head(d)\n  u v\n1 0 1\n2 1 1\n> t\n  a b\nx 1 2\ny 3 4", "line 6.*second table"),
+    ("s,arm,y,n\nN,Drug,1,2\nN,None,3,4\nS,drug,5,6\nS,None,7,8", "line 4, column 2.*--spellings"),
     ("<table><tr><td>1</td></tr></table>", "HTML"),
     (stata_file(), r"Stata data file \(\.dta\)"),
     (b"<stata_dta><header>", r"\.dta"),

@@ -1,5 +1,6 @@
 """Puts the rows of a layout into an array, checking each label and number."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -98,8 +99,11 @@ class Builder:
 
         for cell in (cell for cell in dict.fromkeys(cells) if isinstance(cell, Broken)):
             raise error(f"the cell holds {cell}", cell)
-        if self._layout.is_wide:
-            return cells
+        layout = self._layout
+        if layout.is_wide and math.prod(
+            len({r[c] for r in self._rows}) for c in layout.factors
+        ) <= len(cells):
+            return cells  # a slip would leave gaps
         usual = usual_spellings(cells, self._reading, error)
         return [usual[cell] for cell in cells]
 
@@ -129,6 +133,11 @@ class Builder:
         names = [*body.level_names, *[""] * len(rows)]
         varying = [k for k, own in enumerate(rows) if len(set(own) - {"Total"}) > 1]
         varying = varying or [len(rows) - 1]
+        if (
+            math.prod(len(set(rows[k]) - {"Total"}) for k in varying) > 3 * len(values)
+            and len(varying) > 2
+        ):
+            raise self._source.error("the rows of the header do not cross as factors do")
         return [str(names[k]) for k in varying], [rows[k] for k in varying]
 
     def _fill(

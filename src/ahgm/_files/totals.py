@@ -137,6 +137,9 @@ class Totals:
                 "hold percentages, and a test needs the counts themselves"
             )
         is_letter = len(label) == 1 and vocabulary.are_letters(self._levels[axis])
+        has_peer = any(map(vocabulary.is_other_group, self._levels[axis]))
+        if has_peer and len(label) > 1 and not vocabulary.is_total(label):
+            return False
         is_slip = len(others) > 1 and (line == sums).any()
         return not is_letter and not is_slip and bool((line >= sums).all())
 

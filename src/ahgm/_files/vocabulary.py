@@ -28,12 +28,12 @@ _COUNT = _any_of(
 _WEIGHT = _set("weight weights wt wgt")
 _PERHAPS_COUNT = _set("n nn number num value cases total size len tally")
 _SHARE = _any_of(
-    r"%.*|\D*%\D*|(.*[^a-z])?(percent\w*|pct|perc|prozent|pourcentage|porcentaje|prop|proportions?"
-    r"|(row|col)(percent|pct)|cum|cumulative|cumfreq|cumsum)([^a-z].*)?"
+    r"%.*|\D*%\D*|(.*[^a-z])?(percent(ages?)?|pct|prozent|pourcentage|porcentaje|proportions?"
+    r"|(row|col|cum)(percent|pct)|cumulative|cum[ _.]?(freq\w*|sum|n|count))([^a-z].*)?"
 )
 _STATISTIC = _any_of(
     r"(.*[^a-z])?(rate|share|ratio|risk|fraction|p|prob|expected|residual|resid|mean|odds|or|rr"
-    r"|se|sd|ci|lower|upper|anteil|rel|relative)([^a-z].*)?"
+    r"|se|sd|ci|lower|upper|anteil|rel|relative|prop|perc|cum)([^a-z].*)?"
 )
 _DENOMINATOR = _any_of(
     r"n|(n|no|num|number|total|sample|group)?[ _.]*(of )?(trials?|totals?|size|tested|examined"
@@ -160,6 +160,11 @@ def are_alike(labels: Sequence[str]) -> bool:
     )
     is_numbered = all(re.fullmatch(r"\d+\]?", label[len(stem) :]) for label in labels)
     return bool(stem) and (is_numbered or stem[-1] in " _.")
+
+
+def is_other_group(label: str) -> bool:
+    """Whether it names those beside the patients or the tested, and so no part of them."""
+    return bool(re.search(r"control|health|normal|^(not |non|un)", label.lower()))
 
 
 def are_letters(labels: Sequence[str]) -> bool:

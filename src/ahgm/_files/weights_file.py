@@ -1,5 +1,6 @@
 """A file of weights, matched to the cells of a table."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,6 +13,8 @@ from ahgm._files.source import Source
 from ahgm._files.table_builder import TableFile
 from ahgm._files.table_file import read_table
 
+_TABLE_OPTION = re.compile(r" --(?!decimal|encoding)")  # no advice for the file of weights
+
 
 def read_weights(source: Source, reading: Reading, table: TableFile) -> np.ndarray:
     """Weights in the order of a table's cells. Where both have labels, those match them up."""
@@ -23,7 +26,14 @@ def read_weights(source: Source, reading: Reading, table: TableFile) -> np.ndarr
             )
             if labelled.entries.shape == table.entries.shape and _same_labels(labelled, table):
                 return _aligned(source, labelled, table)
-    return _aligned(source, read_table(replace(source, notes=[]), own), table)
+    try:
+        weights = read_table(replace(source, notes=[]), own)
+    except InputError as error:
+        if not _TABLE_OPTION.search(str(error)):
+            raise
+        cause = str(error).partition("; ")[0]
+        raise InputError(f"{cause}; save one full grid, with the table's labels or none") from None
+    return _aligned(source, weights, table)
 
 
 def _same_labels(weights: TableFile, table: TableFile) -> bool:

@@ -1,5 +1,6 @@
 """A table in columns of fixed width, as R, pandas and Stata print it."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,6 +13,8 @@ from ahgm._files.numerals import is_figure, is_missing
 from ahgm._files.source import Source
 
 _LATEST_HEADER = 8  # lines from the top
+_FIXED_SPACE = re.compile(r"(?<!\d)\xa0|\xa0(?!\d{3}\b)")  # unless it groups digits
+_WIDEST = 10_000  # characters
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,9 @@ class _Header:
 
 def split_aligned(source: Source, lines: list[Line]) -> Grid | None:
     """The grid of some lines, none of them empty, or None where they are not aligned."""
-    texts = [(number, line) for number, line in lines if not is_rule(line)]
+    texts = [(number, _FIXED_SPACE.sub(" ", line)) for number, line in lines if not is_rule(line)]
     is_padded = any("  " in line or line[0] == " " for _, line in texts)
-    if len(texts) < 2 or not is_padded or any("\t" in line for _, line in texts):
+    if len(texts) < 2 or not is_padded or any("\t" in t or len(t) > _WIDEST for _, t in texts):
         return None
     underlined = {number - 1 for number, line in lines if is_rule(line)}
     # R pads wide characters by their width on a screen, and pandas by their number.

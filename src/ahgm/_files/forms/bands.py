@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ahgm._files.grid import cleaned
 from ahgm._files.numerals import is_figure, is_missing
 
-_WORD = re.compile(r'"(?:[^"]|"")*"(?![^ ])|\d[\d,.]{0,20} +\( *[\d.,]+ ?%?\)|[^ ]+')
+_WORD = re.compile(r'"(?:[^"]|"")*"(?![^ ])|`[^`]*`|\d[\d,.]{0,20}%? +\( *[\d.,]+ ?%?\)|[^ ]+')
 HEAD, NAMES = 0, -1  # the keys of the header's line, and of the line that names the label columns
 
 
@@ -35,7 +35,7 @@ def words_of(line: str, measure: Callable[[str], int]) -> list[Word]:
 def joined(words: list[Word]) -> str:
     """The text of a cell."""
     text = " ".join(word.text for word in words)
-    is_quoted = len(words) == 1 and len(text) > 1 and text[0] == text[-1] == '"'
+    is_quoted = len(words) == 1 and len(text) > 1 and text[0] == text[-1] and text[0] in '"`'
     return cleaned(text[1:-1].replace('""', '"') if is_quoted else text)
 
 

@@ -11,11 +11,15 @@ from ahgm._files.numerals import is_figure
 from ahgm._files.source import Source
 
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
+_PROMPT = re.compile(
+    r"(>|In \[\d+\]:) [A-Za-z_.][\w.$:]*($|[(\[]| ?(<-|=|%>%|\|>) )|>>> |>\s*$"
+    r"|\. (by|tab|list|use|contract)\w* "
+)
 _NOT_OUTPUT = re.compile(
-    r"```\w*$|(>|>>>|In \[\d+\]:) [A-Za-z_.][\w.$:]*($|[(\[]| ?(<-|=|%>%|\|>) )|>>> |>\s*$"
-    r"|Out\[\d+\]:\s*$|\. (by|tab|list|use|contract)\w* |(Name: .*, )?dtype: \w+$"
+    rf"{_PROMPT.pattern}|```\w*$|Out\[\d+\]:\s*$|(Name: .*, )?dtype: \w+$"
     r"|\[\d+ rows x \d+ columns\]$|shape: \([\d_]+, \d+\)$|Key: <.*>$"
 )
+_ROW = re.compile(r"[^=<:\s] +\d+\s*$")
 _ELLIPSIS = r"(\.\.\.?|…)"
 _CUT_SHORT = re.compile(
     rf"^#.{{0,99}} more (rows?|variables?)\b|^ ?\[ reached |^(Name: .{{0,99}}, )?Length: \d+, dtype"
@@ -32,20 +36,38 @@ def output_of(source: Source, lines: list[Line]) -> list[Line]:
     """The lines without prompts and comments. Output that was cut short is refused."""
     if any("\x1b" in line for _, line in lines[:50]):
         lines = [(number, _COLOURS.sub("", line)) for number, line in lines]
-    if not any(_ends_in_figure(line) for _, line in lines if not line.startswith("#")):
+    if any("\xa0\xa0" in line for _, line in lines[:50]):  # copied from a web page
+        lines = [(number, line.replace("\xa0", " ")) for number, line in lines]
+    if not any(_ends_in_figure(line) for _, line in lines[:200] if not line.startswith("#")):
         marked = [(number, line[3:]) for number, line in lines if line.startswith(("#>", "##"))]
         if sum(_ends_in_figure(line) for _, line in marked) > 1:  # as reprex and knitr mark output
             lines = marked
+    lines = _printed_table(source, lines)
     text = "\n".join(line for _, line in lines)
     if cut := _CUT_SHORT.search(text):
         number = lines[text.count("\n", 0, cut.start())][0]
         message = "the printed table is cut short; print all of it, or save it as CSV"
         raise source.error(message, f"line {number}")
     return [
-        (number, "" if _is_comment(line) or _NOT_OUTPUT.match(line[:300]) else line)
+        (number, "" if _NOT_OUTPUT.match(line, 0, 300) or _is_comment(line) else line)
         for number, line in lines
-        if not _TYPES.fullmatch(line[:5000])
+        if "<" not in line or not _TYPES.fullmatch(line[:5000])
     ]
+
+
+def _printed_table(source: Source, lines: list[Line]) -> list[Line]:
+    """Of a session with several commands, the output of the only one that printed a table."""
+    prompts = [at for at, (_, line) in enumerate(lines[:1000]) if _PROMPT.match(line, 0, 300)]
+    if len(prompts) < 2 or prompts[0] > 0:
+        return lines
+    outputs = [lines[start + 1 : stop] for start, stop in pairwise([*prompts, len(lines)])]
+    outputs = [own for own in outputs if any(line.strip() for _, line in own)]
+    tables = [own for own in outputs if sum(bool(_ROW.search(t[-80:])) for _, t in own) > 1]
+    if len(tables) > 1:
+        raise source.error("a second table starts here; keep only one", f"line {tables[1][0][0]}")
+    if tables and len(outputs) > 1:
+        source.note("Skipped the output of the other commands.")
+    return tables[0] if tables else lines
 
 
 def _is_comment(line: str) -> bool:

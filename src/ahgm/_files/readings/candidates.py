@@ -89,9 +89,13 @@ class _Search:
         if layout := self._coded(others):
             return layout
         first, *rest = others
-        is_numbered = series.is_numbering(numbers.cells)
-        has_labels = is_numbered and len(rest) > 1 and holds_labels(first, rest, has_header=True)
-        return self._wide([first if has_labels else numbers])
+        if len(rest) < 2 or not series.is_numbering(numbers.cells):
+            return self._wide([numbers])
+        verdict = holds_labels(first, rest, has_header=True)
+        if verdict is None and len(first.cells) > 2 and not first.words:
+            fits = self._roles.wide([first]), self._wide([numbers])
+            raise self._doubt("this could be a row label or a count", first, *fits)
+        return self._wide([first if verdict else numbers])
 
     def _wide(self, labels: list[Column]) -> Layout:
         """The table with these labels, unless something speaks against its other columns."""

@@ -1,8 +1,10 @@
 """What a column holds, and how some columns lie to each other."""
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate
 
 from ahgm._files import vocabulary
 from ahgm._files.grid import Broken, Date
@@ -94,6 +96,14 @@ def are_sorted(columns: Sequence[Column]) -> bool:
 def row_sums(columns: Sequence[Column]) -> list[float]:
     """Those of some columns of numbers."""
     return [sum(sizes) for sizes in zip(*(column.sizes for column in columns), strict=True)]
+
+
+def is_running_sum(column: Column, columns: Sequence[Column]) -> bool:
+    """Whether it cumulates one of the few columns before it."""
+    if column.words or len(column.levels) < 4 or len(columns) > 20:
+        return False
+    before = (own for own in columns if own.index < column.index and not own.words)
+    return any(all(map(operator.eq, accumulate(own.sizes), column.sizes)) for own in before)
 
 
 def group_sums(counts: Column, factors: Sequence[Column]) -> Iterator[list[float]]:

@@ -198,6 +198,8 @@ class _FirstRow:
         heads = [top[column] for column in columns]
         heads = ["", *heads[:-1]] if is_short else heads
         codes = list(filter(_is_value, heads))
+        if self._has_key_after_row_numbers(heads):
+            return Body(rows, columns[1:], dict(zip(columns[1:], heads[1:], strict=True)), labels=1)
         return Body(
             rows,
             columns,
@@ -207,10 +209,19 @@ class _FirstRow:
             is_crosstab=grid.label_columns > 0 or len(codes) > 1,
         )
 
+    def _has_key_after_row_numbers(self, heads: list[str]) -> bool:
+        """As in a tibble: a name, over labels that are numbers, before levels that are numbers."""
+        if len(heads) < 4 or heads[0] or not series.is_numbering(self._labels):
+            return False
+        keys = [row[self.columns[1]] for row in self._below]
+        is_name = bool(heads[1]) and not vocabulary.are_levels(heads[1:2])
+        return is_name and series.is_monotone(heads[2:]) and series.is_monotone(keys)
+
     def _label_columns(self, heads: list[str], codes: list[str]) -> int:
         """How many the header shows: those without a heading, or with a name before the codes."""
         if self._is_short and not (series.is_rising(codes) or series.is_rising(self._labels)):
             return 0  # the last heading may just be missing
         is_keyed = series.is_rising(codes) and series.is_monotone(self._labels)
         bare = len(list(takewhile(lambda text: not text, heads)))
+        bare = min(bare, 1) if self._labels_differ else bare
         return self._leading_names() or bare or int(is_keyed and not _is_value(heads[0]))

@@ -26,6 +26,10 @@ def sign_of_raw_data(
     if height >= fewest and any(min(own.sizes) >= 10 for own in values):
         for column in (own for own in values if own.levels in ({"0", "1"}, {"1", "2"})):
             return "this column holds two codes, beside one of large numbers", column
+    if is_unlabelled and height >= _TALL and len(values) > 2:
+        lowest = min(max(own.sizes) for own in values)
+        for column in (own for own in values if max(lowest, max(own.sizes) / 2) < min(own.sizes)):
+            return "this column keeps to a narrow range of its own, as measurements do", column
     if not is_unlabelled or height < _MANY or not any(names):
         return None
     held = {level for column in values for level in column.levels}

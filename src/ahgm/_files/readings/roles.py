@@ -10,7 +10,7 @@ from ahgm._files.limits import MOST_AXES
 from ahgm._files.numerals import is_figure
 from ahgm._files.reading import Reading
 from ahgm._files.readings import series
-from ahgm._files.readings.columns import Column, are_unique
+from ahgm._files.readings.columns import Column, are_unique, is_running_sum
 from ahgm._files.readings.layout import Body, Candidate, Layout
 
 _NO_COUNTS = "it holds percentages or rates, and a test needs the counts themselves"
@@ -44,7 +44,11 @@ class Roles:
             for column in body.columns
         ]
         inner = self.columns[max(body.labels, len(self.columns) > 1) :]
-        self._shares = [own for own in inner if own.is_share and not reading.is_weights]
+        self._shares = [
+            own
+            for own in inner
+            if not reading.is_weights and (own.is_share or is_running_sum(own, inner))
+        ]
         self.useful = [own for own in self.columns if own not in self._shares]
         if not self.useful:
             raise self.error(_NO_COUNTS, self._shares[0])
@@ -142,6 +146,8 @@ class Roles:
             factors = [own for own in labels if not own.repeats and "" not in own.levels][
                 :1
             ] or labels
+        if not is_chosen:
+            factors = [own for own in factors if len(own.levels) > 1 or not own.name] or factors
         if values is None:
             values = self._values(labels, factors) if factors else self.useful
         if not values:

@@ -79,7 +79,12 @@ def _are_stacked(heads: list[Row], first: Row, columns: list[int]) -> bool:
     # Numbers are levels if they recur, or lack the total or the label that a row of counts has.
     levels = [leaf[column] for column in inner if is_figure(leaf[column])]
     period = len(set(levels))
-    if 1 < period < len(levels) and levels == levels[:period] * (len(levels) // period):
+    are_whole = all(level.isdecimal() for level in levels)
+    if (
+        are_whole
+        and 1 < period < len(levels)
+        and levels == levels[:period] * (len(levels) // period)
+    ):
         return uppers[-1].filled < len(columns) - 1 or len(set(uppers[-1].cells)) < len(inner)
     lacks_total = is_total(uppers[-1][inner[-1]]) and not is_figure(leaf[inner[-1]])
     lacks_label = bool(first[corner]) and (not leaf[corner] or isinstance(leaf[corner], Merged))
@@ -127,6 +132,8 @@ def _spanned(heads: list[Row], rows: list[Row], columns: list[int]) -> Body:
     start = next((c for c in columns if leaf[c] and not isinstance(leaf[c], Merged)), columns[1])
     labels = columns.index(start)
     spanned = next(c for c in columns[1:] if any(row[c] for row in heads[:-1]))
+    if heads[0][columns[0]] == heads[0][spanned]:  # there are no row labels
+        spanned = columns[0]
     levels = _levels(heads, [c for c in columns if c >= (start if labels else spanned)])
     names = {c: next((row[c] for row in reversed(heads) if row[c]), "") for c in columns}
     inner = [own for own in levels.values() if not is_total(own[0])]

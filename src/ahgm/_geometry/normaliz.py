@@ -9,9 +9,11 @@ from ahgm._base.caching import cached_property
 from ahgm._base.errors import AhgmError, BudgetError
 from ahgm._base.inputs import Matrix
 from ahgm._base.isolation import isolated
+from ahgm._geometry import lattice
 
 # Normaliz cannot be interrupted, so only what is surely quick runs in this process.
 _FEW_SIMPLICES = 30_000
+_FEW_DIMENSIONS = 16
 _SMALL_VOLUME = {"cone": 2_000, "monoid": 24}
 _FROM_A_TRIANGULATION = ("Multiplicity", "SupportHyperplanes", "TriangulationDetSum")
 
@@ -40,6 +42,8 @@ class Cone:
     def __init__(self, **description: Matrix) -> None:
         self._description = description
         self._kind = "monoid" if "monoid" in description else "cone"
+        if points := description.get("monoid"):  # dependent coordinates only slow it, but a lot
+            description["monoid"] = lattice.select(points, lattice.independent_columns(points))
 
     def get(self, goal: str, *options: str) -> Any:
         """One of its properties."""
@@ -61,7 +65,7 @@ class Cone:
         half = min((dimension + 1) // 2, max(count - dimension, 0))
         simplices = math.comb(max(count - dimension // 2, half), half)
         short = all(abs(entry) < 2**64 for row in generators for entry in row)
-        return short and simplices * dimension <= _FEW_SIMPLICES
+        return short and dimension <= _FEW_DIMENSIONS and simplices * dimension <= _FEW_SIMPLICES
 
     @cached_property
     def _has_small_volume(self) -> bool:

@@ -13,12 +13,17 @@ import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from inspect import isfunction, signature
+from pathlib import Path
 
 import checks
 import forms
 import problems
 import pytest
 import system_checks
+from hypothesis.errors import HypothesisDeprecationWarning, UnsatisfiedAssumption
 
 import ahgm
 from ahgm._files.problem_file import read_problem, read_system
@@ -128,6 +133,25 @@ def files(chance):
     return True
 
 
+@cache
+def _property_tests():
+    """The bodies of the seeded tests that take nothing but their generator."""
+    modules = (import_module(path.stem) for path in sorted(Path(__file__).parent.glob("test_*.py")))
+    tests = (test for module in modules for test in vars(module).values() if isfunction(test))
+    bodies = (test.hypothesis.inner_test for test in tests if hasattr(test, "hypothesis"))
+    return [body for body in bodies if list(signature(body).parameters) == ["chance"]]
+
+
+def properties(chance):
+    """The property tests of every topic, at seeds that the test suite does not reach."""
+    warnings.simplefilter("ignore", HypothesisDeprecationWarning)  # of `assume` outside its runner
+    try:
+        chance.choice(_property_tests())(chance)
+    except (UnsatisfiedAssumption, pytest.skip.Exception):
+        return False
+    return True
+
+
 # Each kind, and its share of the problems.
 SHARES = {
     exact: 3,
@@ -141,6 +165,7 @@ SHARES = {
     algebra: 1,
     symbols: 1,
     files: 1,
+    properties: 4,
 }
 KINDS = {kind.__name__: kind for kind in SHARES}
 ROTA = [kind.__name__ for kind, share in SHARES.items() for _ in range(share)]

@@ -137,3 +137,13 @@ def test_linear_statistics_agree_with_exact_values(chance):
     for ours, exact in ((found.mean, mean), (found.cov, cov), (found.cells, d.mean(exact=True))):
         assert (np.abs(ours.value - exact.astype(float)) <= ours.error + 1e-12).all()
     assert (found.mean.error <= 1e-4 * np.sqrt(cov.diagonal().astype(float)) + 1e-7).all()
+
+
+def test_the_law_of_a_statistic():
+    d = ahgm.two_way([4, 5], [3, 6], [[2, 1], [1, 1]])
+    law = d.law([[1, 0], [0, 0]])
+    assert law.values.tolist() == [0, 1, 2, 3]
+    checks.close(law.pmf, d.pmf([[[k, 4 - k], [3 - k, 2 + k]] for k in range(4)], exact=True))
+    for scores, message in (([[0.5, 0], [0, 0]], "integer"), ([[1, 0, 0, 0]] * 3, "one point")):
+        with pytest.raises(ahgm.InputError, match=message):
+            d.law(scores)

@@ -8,6 +8,8 @@ from flint import fmpz, fmpz_mat
 
 from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
+from ahgm._base.isolation import isolated
+from ahgm._base.loops import checked
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.integer_arrays import product
@@ -15,6 +17,8 @@ from ahgm._numeric.poisson import LARGEST_COUNT
 
 _MANY_ENTRIES = 5000
 _MILD_ENTRY = 1000
+_COLUMNS_A_CHUNK = 128
+_QUICK_INVERSE = 150  # rows
 
 Solved = tuple[list[int], int, np.ndarray, np.ndarray]
 
@@ -77,29 +81,44 @@ def _by_inverse(block: Block, preferred: Sequence[int]) -> Solved | None:
     basis = [preferred[place] for place in first_basis(matrix[:, preferred])]
     whole = matrix.astype(np.int64)
     try:
-        inverse, divisor = fmpz_mat(whole[:, basis].tolist()).inv().numer_denom()
-    except (ValueError, ZeroDivisionError):
+        inverse, divisor = _inverse(whole[:, basis])
+    except (ValueError, ZeroDivisionError):  # the floats were wrong
         return None
     deadline.check()
-    rows = np.array(lattice.rows_of(inverse), object)
-    return basis, int(divisor), product(rows, whole), rows @ np.array(block.beta, object)
+    values = product(inverse, np.array(block.beta, object)[:, None])[:, 0]
+    return basis, divisor, product(inverse, whole), values.astype(object)
+
+
+def _inverse(square: np.ndarray) -> tuple[np.ndarray, int]:
+    """Its numerators and their divisor. Most bases of margins have an inverse in integers."""
+    guess = np.clip(np.linalg.inv(square), -1e9, 1e9).round().astype(np.int64)
+    if np.array_equal(product(guess, square), np.eye(len(square))):
+        return guess, 1
+    rows = square.tolist()
+    return _exact_inverse(rows) if len(rows) < _QUICK_INVERSE else isolated(_exact_inverse, rows)
+
+
+def _exact_inverse(rows: list[list[int]]) -> tuple[np.ndarray, int]:
+    inverse, divisor = fmpz_mat(rows).inv().numer_denom()
+    return np.array(lattice.rows_of(inverse), object), int(divisor)
 
 
 def first_basis(columns: np.ndarray) -> list[int]:
     """The columns that do not depend on earlier ones, as far as floats can tell."""
     rank, width = columns.shape
     normals, basis = np.eye(rank), []  # the forms that vanish on the basis so far
-    for start in range(0, width, 2 * rank):
-        deadline.check()
-        some = columns[:, start : start + 2 * rank]
-        left, least = normals @ some, 1e-9 * np.abs(some).max(axis=0)
-        while len(left) and (fresh := np.abs(left).max(axis=0) > least).any():
-            column = int(fresh.argmax())
-            pivot = int(np.abs(left[:, column]).argmax())
-            ratios = np.delete(left[:, column] / left[pivot, column], pivot)[:, None]
-            left = np.delete(left, pivot, axis=0) - ratios * left[pivot]
-            normals = np.delete(normals, pivot, axis=0) - ratios * normals[pivot]
-            basis.append(start + column)
+    for start in checked(range(0, width, _COLUMNS_A_CHUNK)):
+        some = columns[:, start : start + _COLUMNS_A_CHUNK]
+        seen, least, rows, chosen = normals @ some, 1e-9 * np.abs(some).max(axis=0), [], []
+        left = seen.copy()
+        while (fresh := np.abs(left).max(axis=0) > least).any():
+            chosen.append(column := int(fresh.argmax()))
+            rows.append(row := int(np.abs(left[:, column]).argmax()))
+            left -= np.outer(left[:, column] / left[row, column], left[row])
+            left[:, column] = 0
+        basis += [start + column for column in chosen]
         if len(basis) == rank:
             break
+        used = seen[:, chosen] @ np.linalg.solve(seen[np.ix_(rows, chosen)], normals[rows])
+        normals = np.delete(normals - used, rows, axis=0)
     return basis

@@ -35,7 +35,8 @@ def axes(block: Block) -> int:
 def least_cost(block: Block) -> Cost:
     """A floor that needs no fit."""
     nodes = 3.0 ** min(axes(block), 100)
-    return Cost(costs.FIT + costs.CONTOUR_FLOOR * len(block.x) * nodes, floor=True)
+    a_cell = costs.CHART_ENTRY * len(block.matrix) + costs.CONTOUR_FLOOR * nodes
+    return Cost(costs.FIT + len(block.x) * a_cell, 60.0 * len(block.matrix) * len(block.x), True)
 
 
 class Contour:
@@ -64,6 +65,7 @@ class Contour:
         pairs = cells**2 * (self._order == 2)
         each = (costs.CONTOUR_Z, costs.CONTOUR_MEAN, costs.CONTOUR_COV)[self._order]
         a_node = (cells + 2 * len(self._torus.totals)) * each + pairs * costs.CONTOUR_PAIR
+        a_node += 2 * cells * len(self._torus.totals) * costs.PRODUCT
         setup = costs.CONTOUR_PEAK * len(self._torus.peaks) + 5 * pairs * costs.FORMULA_ENTRY
         return Cost(setup + self.nodes * a_node, 100.0 * pairs)
 

@@ -8,6 +8,7 @@ EXACT_PLANNING_ENTRY = 2e-5  # what each entry of A adds to that
 EXACT_COV_ENTRY = 1e-5  # the least that one entry of an exact covariance takes
 SHIFTING_ORDERS = 0.3  # comparing the orders of shifting, for a tangled model
 
+CHART_ENTRY = 1e-7  # one entry of A, solved for a basis
 CONTOUR_FLOOR = 1e-8  # one cell at one node, at the least
 CONTOUR_PEAK = 3e-4  # setting up one peak
 CONTOUR_Z = 4e-8  # one cell at one node, for log Z

@@ -23,7 +23,7 @@ from ahgm._numeric.planner import BlockFloats
 from ahgm._numeric.poisson import log_multinomial, log_term
 
 _LOOSEST_LOG_Z = 0.01
-_SECONDS_TO_ADVISE = 10.0
+_SECONDS_TO_ADVISE, _SECONDS_TO_TIGHTEN = 10.0, 0.3
 
 
 class Floats:
@@ -43,8 +43,8 @@ class Floats:
         """How each block's counts go to the cells of the problem."""
         return [Dealing(self._problem.x, part) for part in self._exact.require_points()]
 
-    def _meet(self, wanted: Sequence[Goal]) -> list[Estimate]:
-        found = [block.meet(goal) for block, goal in zip(self.blocks, wanted, strict=True)]
+    def _meet(self, wanted: Sequence[Goal], seconds: float = math.inf) -> list[Estimate]:
+        found = [block.meet(goal, seconds) for block, goal in zip(self.blocks, wanted, strict=True)]
         names = dict.fromkeys(one.method for one in found)
         self.method = ", ".join(name for name in names if name != "formula") or "formula"
         return [one.estimate for one in found]
@@ -172,17 +172,11 @@ class Floats:
         """The covariance. An entry far below √(var_i var_j) is made accurate too, if quick."""
         rough = self.rough_cov()
         if self.rtol > DEFAULT_RTOL and (small := self._small_entries(rough)).any():
-            spread = goals.spreads(rough)
-            least = (
-                np.abs(rough.value[small]) / (np.outer(spread, spread)[small] + UNDERFLOW)
-            ).min()
-            factor = max(float(least) / 2, DEFAULT_RTOL / self.rtol)
-            if self._is_quick(self._cost(goals.Covariance(factor * self.rtol / 2))):
-                method = self.method
-                try:
-                    rough = self.rough_cov(factor)
-                except AccuracyError:
-                    self.method = method
+            scales = np.outer(*[goals.spreads(rough)] * 2)[small] + UNDERFLOW
+            least = float((np.abs(rough.value[small]) / scales).min())
+            goal = goals.Covariance(max(least * self.rtol / 2, DEFAULT_RTOL) / 2)
+            with suppress(AccuracyError, BudgetError):
+                rough = self._dealt(self._meet([goal] * len(self.blocks), _SECONDS_TO_TIGHTEN))
         least_exact = Cost(costs.EXACT_COV_ENTRY * rough.value.size)
         if not (self._small_entries(rough).any() and self._is_quick(least_exact)):
             return rough.value
@@ -197,14 +191,18 @@ class Floats:
     def _is_quick(self, cost: Cost) -> bool:
         return cost.seconds <= SECONDS_FOR_SMALL_ENTRIES and fits(cost, self._job.budget)
 
-    def rough_cov(self, factor: float = 1.0) -> Bounded:
-        """The covariance, with each entry within factor × rtol of √(var_i var_j)."""
-        width, dealings = len(self._problem.x), self.dealings
-        require(expansion_cost(width, 2), self._job.budget, "A covariance of this size")
+    def rough_cov(self) -> Bounded:
+        """The covariance, with each entry within rtol of √(var_i var_j)."""
+        cost = expansion_cost(len(self._problem.x), 2)
+        require(cost, self._job.budget, "A covariance of this size")
+        self._exact.require_points()
+        return self._dealt(self._meet_all(lambda rtol: goals.Covariance(rtol / 2)))
+
+    def _dealt(self, estimates: list[Estimate]) -> Bounded:
+        width, dealings, method = len(self._problem.x), self.dealings, self.method
         merged = any(dealing.merges for dealing in dealings)
         means = self._block_means() if merged else [None] * len(dealings)
-        estimates = self._meet_all(lambda rtol: goals.Covariance(factor * rtol / 2))
-        cov, error = np.zeros((width, width)), np.zeros((width, width))
+        cov, error, self.method = np.zeros((width, width)), np.zeros((width, width)), method
         for dealing, estimate, mean in zip(dealings, estimates, means, strict=True):
             deadline.check()
             own = dealing.cov(estimate.covariance, mean, self.rtol / 2)

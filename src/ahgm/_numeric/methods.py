@@ -57,16 +57,17 @@ class Methods:
         """The methods for any block."""
         block = self.block
         entries = len(block.rows) * len(block.x)
-        exact = Cost(costs.EXACT_PLANNING + costs.EXACT_PLANNING_ENTRY * entries)
+        by_exact = planned("exact", Cost(costs.EXACT_PLANNING), partial(self._exactly, goal.order))
         loops = Cost(costs.FIT + costs.WINDOW * (1 + block.freedom))
+        by_window = planned("truncated sum", loops, partial(self._least_window, goal))
         by_shifting = planned("shifting", shifting.least_cost(block), partial(self._shifting, goal))
         # Unless the equations are few, or nearly all local as in strata, its planning is long.
         tangled = contour.axes(block) > 2 and 3 * block.freedom > len(block.matrix)
         return [
             planned("contour sum", contour.least_cost(block), partial(self._contour, goal)),
-            planned("truncated sum", loops, partial(self._least_window, goal)),
+            *[by_window] * (block.freedom <= window.MOST_MOVES),
             replace(by_shifting, handicap=costs.SHIFTING_ORDERS * tangled),
-            planned("exact", exact, partial(self._exactly, goal.order)),
+            replace(by_exact, handicap=costs.EXACT_PLANNING_ENTRY * entries),
         ]
 
     def cubature(self, goal: Goal, strict: bool) -> Option:

@@ -7,7 +7,7 @@ what was asked for before; only estimates at the full accuracy serve other goals
 import math
 import threading
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -61,13 +61,17 @@ class BlockFloats:
         self._shared: list[Found] = []
         self._lock = threading.RLock()
 
-    def meet(self, goal: Goal) -> Found:
-        """An estimate that meets a goal, or the best one where the goal runs out of patience."""
+    def meet(self, goal: Goal, seconds: float = math.inf) -> Found:
+        """An estimate that meets a goal, or the best one where the goal runs out of patience.
+
+        A method that needs more than the budget, or than `seconds`, is refused.
+        """
+        limit = replace(self._job.budget, seconds=min(seconds, self._job.budget.seconds))
         with deadline.holding(self._lock):
             search = self._search(goal)
             while search.shortfall > 1:
                 option, best = self._cheapest(search), search.best
-                affordable = option is not None and budget.fits(option.cost, self._job.budget)
+                affordable = option is not None and budget.fits(option.cost, limit)
                 if best and (patience := goal.patience(best.estimate, best.seconds)) < math.inf:  # noqa: SIM102
                     if not (option and affordable and option.cost.seconds <= patience):
                         break

@@ -21,7 +21,7 @@ from ahgm._numeric.parabolas import STIRLING_SLACK, Parabolas
 
 _CHUNK = 8192
 _STRIDE_DEPTH = 44
-_MOST_MOVES = 40  # the projections of a larger fibre take too long to describe
+MOST_MOVES = 40  # the projections of a larger fibre take too long to describe
 _DENSE, _LONGEST_SEARCH = 20_000, 1e9  # points, in the search for the largest term
 
 
@@ -29,7 +29,7 @@ def least_cost(fit: Fit, strided: bool) -> Cost:
     """A floor, from the spread of the free cells."""
     free = fit.means[fit.chart.free]
     widths = np.minimum(1 + 2 * np.sqrt(free), 8 if strided else np.inf)
-    points = from_log(float(np.log(widths).sum())) if len(free) <= _MOST_MOVES else 1e50
+    points = from_log(float(np.log(widths).sum())) if len(free) <= MOST_MOVES else 1e50
     return Cost(costs.WINDOW * (3 + len(free)) + costs.WINDOW_POINT * points, floor=True)
 
 

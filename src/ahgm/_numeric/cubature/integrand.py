@@ -13,6 +13,7 @@ import gmpy2
 import numpy as np
 from flint import fmpz_mat
 
+from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
 from ahgm._base.inputs import Matrix
 from ahgm._base.isolation import isolated
@@ -20,6 +21,7 @@ from ahgm._base.precision import precise
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.integer_arrays import exact_array
+from ahgm._numeric.chart import Chart
 from ahgm._numeric.estimate import ROUNDING
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.poisson import log_factorial
@@ -47,23 +49,21 @@ def _equations(block: Block) -> _Equations:
         axes = np.argsort(sums, kind="stable")[:-1]
         target = np.array(sums, object)[axes]
         return _Equations(groups, kinds, totals, np.eye(len(sums))[axes], target)
-    columns, target = np.array(block.matrix, object), np.array(block.beta, object)
-    groups = np.full(len(block.x), len(block.groups))
-    for group, (cells, total) in enumerate(block.groups):
+    count = len(block.groups)
+    groups = np.full(len(block.x), count)
+    for group, (cells, _) in enumerate(block.groups):
         groups[list(cells)] = group
-        target = target - total * columns[:, cells[0]]
-        columns[:, cells] -= columns[:, cells[:1]]
-    remaining = lattice.lattice_of(tuple(map(tuple, columns.tolist())))
-    slopes = exact_array(remaining.matrix)
-    if slopes.dtype == object:
+    firsts = (cells[0] for cells, _ in block.groups)
+    chart = Chart(block, list(dict.fromkeys((*firsts, *range(len(groups))))))
+    rows, target = chart.numerators[count:], chart.values[count:]
+    if chart.divisor > 1:
+        matrix = tuple(map(tuple, rows.tolist()))
+        own = isolated(lattice.Lattice, matrix) if rows.size > 10**4 else lattice.lattice_of(matrix)
+        rows, target = np.array(own.matrix, object), np.array(own.coordinates(target), object)
+    if (slopes := exact_array(rows)).dtype == object:
         raise AccuracyError("the entries of A are too large for cubature")
-    return _Equations(
-        groups,
-        np.arange(len(groups)),
-        tuple(total for _, total in block.groups),
-        slopes.astype(float),
-        np.array(remaining.coordinates(target.tolist()), object),
-    )
+    totals = tuple(total for _, total in block.groups)
+    return _Equations(groups, np.arange(len(groups)), totals, slopes.astype(float), target)
 
 
 def _transform(rows: list[list[int]]) -> Matrix:
@@ -93,6 +93,7 @@ class Integrand:
             lower = self._shape()
         if (lower.diagonal() ** 2 < 1e-11 * (lower**2).sum(axis=1)).any():
             raise AccuracyError("the counts differ too much in size for cubature")
+        deadline.check()
         self.target = target.astype(float)
         self.curvatures = np.maximum(lower.diagonal() ** 2, FLATTEST)
         self.triangle = (lower / lower.diagonal()).T  # from angles to independent ones
@@ -122,6 +123,7 @@ class Integrand:
 
     def _shape(self) -> np.ndarray:
         """The Cholesky factor of the covariance of S."""
+        deadline.check()
         self.centres = self.slopes @ self._shares(self.expected).T
         self.centres[:, -1] = 0
         self.centred = self.slopes[:, self.kinds] - self.centres[:, self.groups]

@@ -51,15 +51,22 @@ def _points(level: int) -> int:
 
 @dataclass(frozen=True)
 class _Noisy:
-    """Values, their standard errors, and how far a unit of missed mass or rounding moves them."""
+    """Means or a covariance, with their standard errors and their rounding.
+
+    Missed mass at depth D moves a mean by `reach` at most, and by `spread`·√(2D) at most.
+    """
 
     value: np.ndarray
     noise: np.ndarray
     reach: np.ndarray
+    spread: np.ndarray
     rounding: np.ndarray
 
     def bounded(self, factor: float, unseen: float) -> Bounded:
-        return Bounded(self.value, factor * self.noise + unseen * self.reach + self.rounding)
+        depth = math.log(8 / min(unseen + 1e-300, 1))
+        moved = np.minimum(self.reach, self.spread * (1 + math.sqrt(2 * depth)))
+        moved = np.outer(moved, moved) if self.value.ndim == 2 else moved
+        return Bounded(self.value, factor * self.noise + unseen * moved + self.rounding)
 
 
 @dataclass(frozen=True)
@@ -158,17 +165,16 @@ class Cubature:
         if goal.order:
             means, slips, changes = self._means(sums, totals, gaussians)
             rounded = f.means * (rounding * np.sqrt(f.variances) + 16 * ROUNDING)
-            moments["mean"] = _Noisy(means, _noise(slips), 2 * f.means, rounded)
+            moments["mean"] = _Noisy(means, _noise(slips), 2 * f.means, np.sqrt(f.means), rounded)
         if rows is not None:
             reach, sizes = 2 * np.abs(rows) @ f.means, np.abs(rows) @ np.sqrt(f.means)
             cov, noises = _covariance(sums, totals, rows, means, slips, changes)
             scales = np.sqrt(np.abs(cov.diagonal())) + sizes
-            moments["cov"] = _Noisy(
-                cov, noises, np.outer(reach, reach), np.outer(rounding * scales, scales)
-            )
+            spread = np.sqrt(rows**2 @ f.means)
+            moments["cov"] = _Noisy(cov, noises, reach, spread, np.outer(rounding * scales, scales))
             if (given := goal.statistics) is not None:
-                spread = _noise(slips @ given.T)
-                moments["centre"] = _Noisy(given @ means, spread, reach, np.abs(given) @ rounded)
+                noises, rounded = _noise(slips @ given.T), np.abs(given) @ rounded
+                moments["centre"] = _Noisy(given @ means, noises, reach, spread, rounded)
         with precise():
             log_z = f.log_scale + math.log(total)
         effective = float(modulus**2 / (square + 1e-300))

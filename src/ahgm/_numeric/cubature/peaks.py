@@ -55,7 +55,7 @@ class _Places:
         )
 
     def unseen(self, points: float, order: int) -> np.ndarray:
-        hits = points * np.exp(-self._distances * (1 + self._distances / 2))
+        hits = points * np.exp(-self._distances * (1 + self._distances) / 2)
         # The integrand of a moment lacks as many factors as its order.
         heights = np.exp(-np.maximum(self._depths - order * self._weakest, 0))
         # What lies under the sampler's own tail is ordinary noise.
@@ -106,7 +106,7 @@ def _nearest(integrand: Integrand, angles: np.ndarray) -> np.ndarray:
 
 
 def _dragged(integrand: Integrand) -> np.ndarray:
-    """A cell that the others hold least makes a whole turn, and they follow it; in standard normals."""
+    """In standard normals: a cell that the others hold least makes a turn, and they follow."""
     variances, means = integrand.variances + 1e-100, integrand.expected
     others = np.maximum(1 - means / np.append(integrand.totals, np.inf)[integrand.groups], 1e-6)
     slack = variances / others**2

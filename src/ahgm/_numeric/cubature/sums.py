@@ -1,7 +1,7 @@
 """The sums over one shift of a lattice rule.
 
 The angles are drawn from a Gaussian a little wider than the peak. Where that reaches round the
-circle, each point has its share of the wrapped density, so the whole torus counts once.
+circle, each point shares its weight with its images, so the whole torus counts once.
 """
 
 import math
@@ -15,6 +15,7 @@ from ahgm._numeric.cubature import lattice_rule
 from ahgm._numeric.cubature.integrand import FLATTEST, Integrand
 
 _ENTRIES_A_CHUNK = 16_000
+_NO_FAR_SIDE = 8  # curvature, past which half a turn costs a factor of 1e-7
 _FEWEST_POINTS = 128  # in a chunk, for products of matrices to run at speed
 
 
@@ -35,15 +36,24 @@ class Sums:
     second: np.ndarray
 
 
+def _stretch(curvatures: np.ndarray) -> np.ndarray:
+    """How much wider than the peak's Gaussian each axis is drawn."""
+    axes, most = len(curvatures), curvatures / FLATTEST
+    # A flat peak has heavier tails than its Gaussian, and many axes leave less room to widen.
+    usual = np.minimum(most, 1 + 1 / math.sqrt(axes) + 2 / axes**2 + 1.5 / (curvatures + 0.5))
+    # Where the far side of a circle matters, reach it, while that wastes at most half the points.
+    wider = np.where(curvatures < _NO_FAR_SIDE, np.maximum(usual, 0.8 * curvatures), usual)
+    while np.log(wider / usual * np.sqrt((2 * usual - 1) / (2 * wider - 1))).sum() > math.log(2):
+        wider = usual + 0.9 * (wider - usual)
+    return np.asarray(np.sqrt(wider))
+
+
 class Sampler:
     """The points of an integrand. `widths` are those of its independent angles."""
 
     def __init__(self, integrand: Integrand) -> None:
         self._integrand, curvatures = integrand, integrand.curvatures
-        # A flat peak has heavier tails than its Gaussian, and many axes leave less room to widen.
-        axes = len(curvatures)
-        wider = 1 + 1 / math.sqrt(axes) + 2 / axes**2 + 1.5 / (curvatures + 0.5)
-        self._stretch = np.sqrt(np.minimum(wider, curvatures / FLATTEST))
+        self._stretch = _stretch(curvatures)
         self.widths = self._stretch / np.sqrt(curvatures)
         self._wrapping = np.flatnonzero(self.widths > 0.3)
         self._log_scale = float(np.log(self._stretch / math.sqrt(2 * math.pi)).sum())
@@ -116,12 +126,15 @@ class Sampler:
                 block += _real_product(changes[span] * weights, changes[span])
 
     def _own_share(self, normals: np.ndarray) -> np.ndarray | float:
-        """The density at each point, over that of all points that whole turns take it to."""
+        """The share of each point among those that whole turns take it to.
+
+        It goes by the square of the density, or the main peak would recur far out in the tail.
+        """
         if not len(self._wrapping):
             return 1.0
         own, period = normals[self._wrapping], 2 * np.pi / self.widths[self._wrapping, None]
         nearest = own - period * np.round(own / period)
-        images = sum(np.exp((own**2 - (nearest + k * period) ** 2) / 2) for k in range(-2, 3))
+        images = sum(np.exp(own**2 - (nearest + k * period) ** 2) for k in range(-2, 3))
         return np.asarray(np.prod(1 / images, axis=0))
 
 

@@ -50,3 +50,27 @@ def test_a_job_past_its_budget_is_refused():
         ahgm.cmle(np.full((150, 150), 5))
     with pytest.raises(ahgm.BudgetError, match=r"rtol=\S+ would fit"):
         ahgm.cmle(30 + 9 * np.eye(9), rtol=1e-10, budget=ahgm.Budget(5, 1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(40))
+def test_the_stated_errors_hold_on_random_models(seed):
+    rng = np.random.default_rng(seed)
+    shape, name = (
+        ((5, 5), None),
+        ((4, 7), None),
+        ((2, 4, 5), None),
+        ((2, 3, 3), "no-three-way"),
+        ((4, 4), "quasi-symmetry"),
+    )[seed % 5]
+    counts = rng.poisson(rng.choice((2, 5, 30)) * np.exp(rng.normal(0, 0.7, shape)))
+    design = rng.integers(3, size=(counts.size, 2)) if seed % 2 else None
+    matrix, rtol = name and ahgm.model(shape, name), rng.choice((1e-2, 1e-3))
+    precise, rough = (ahgm.cmle(counts, matrix, design=design, rtol=r) for r in (1e-10, rtol))
+    assert rough.rtol <= rtol
+    for part in ("standard_errors", "expected"):
+        np.testing.assert_allclose(getattr(rough, part), getattr(precise, part), rough.rtol + 1e-9)
+    finite = np.isfinite(precise.log_odds_ratios)
+    errors = np.abs(rough.log_odds_ratios[finite] - precise.log_odds_ratios[finite])
+    assert (errors <= rough.rtol + 1e-9).all()
+    assert (errors <= rough.numerical_error * precise.standard_errors[finite] + 1e-9).all()

@@ -14,13 +14,13 @@ from ahgm._base.caching import cached_property
 from ahgm._numeric.poisson import surprise
 from ahgm._stats.binomial_sums import nodes, tilts
 from ahgm._stats.fitting.integers import quotient
-from ahgm._stats.fitting.terms import Goal, Term, Values
+from ahgm._stats.fitting.terms import Goal, Reducible, Values
 
 _DEPTH = 42  # aliases and the nodes left out weigh less than e^−depth
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows(Term):
+class _Rows(Reducible):
     """Rows that are sorted by stratum; `starts` holds the first of each, which varies most."""
 
     starts: np.ndarray

@@ -12,6 +12,7 @@ from ahgm._base import budget, deadline
 from ahgm._base.budget import Budget, Cost
 from ahgm._base.errors import AccuracyError, InputError
 from ahgm._base.jobs import Job
+from ahgm._base.loops import checked
 from ahgm._geometry.integer_arrays import exact_array
 from ahgm._numeric.goals import DEFAULT_RTOL
 from ahgm._stats.designs import Design
@@ -20,6 +21,7 @@ from ahgm._stats.fitting.boundary import Face, SaturatedFace, Strata
 from ahgm._stats.fitting.circuits import Circuits
 from ahgm._stats.fitting.integers import quotient
 from ahgm._stats.fitting.likelihood import Maximum, Newton
+from ahgm._stats.fitting.listed import listed_if_small
 from ahgm._stats.fitting.strata import merged, terms
 from ahgm._stats.fitting.terms import Term
 from ahgm._stats.fitting.wald import Estimates
@@ -82,7 +84,8 @@ class Model(ABC):
         def widest(root: np.ndarray) -> float:
             return float(np.linalg.norm(forms @ root, axis=1).max(initial=0))
 
-        newton = Newton(self._terms, widest, self._job)
+        quickest = [listed_if_small(term, len(self._terms)) for term in checked(self._terms)]
+        newton = Newton(quickest, widest, self._job)
         found = newton.maximum(self._start, rtol, with_means=isinstance(self, SubModel))
         if rtol and (reached := max(found.rtol, self._rounding)) > rtol:
             raise AccuracyError(

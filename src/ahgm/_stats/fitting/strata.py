@@ -19,7 +19,7 @@ from ahgm._stats.fitting.fibres import Fibre, as_matrix
 from ahgm._stats.fitting.integers import product
 from ahgm._stats.fitting.network import Network
 from ahgm._stats.fitting.summed import Summed
-from ahgm._stats.fitting.terms import Term
+from ahgm._stats.fitting.terms import Reducible, Term
 
 
 def of_tables(counts: np.ndarray) -> Network:
@@ -60,7 +60,7 @@ def of_fibres(fibres: Sequence[Fibre], job: Job) -> list[Strata]:
 
 def terms(
     strata: Sequence[Strata], job: Job, batch: int, offsets: np.ndarray | None = None
-) -> Iterator[Term]:
+) -> Iterator[Reducible]:
     """The terms of strata in which every cell may be positive, still without a design.
 
     Simple strata come together, about `batch` rows at a time. Only multinomials take `offsets`.
@@ -163,7 +163,7 @@ def _lines(tables: Network) -> np.ndarray:
 
 def _simple(
     tables: Network, lines: np.ndarray, batch: int, offsets: np.ndarray | None
-) -> Iterator[Term]:
+) -> Iterator[Reducible]:
     turned = lines == _TWO_COLUMNS
     side, item = np.where(turned, (tables.columns, tables.rows), (tables.rows, tables.columns))
     paired = np.flatnonzero(turned | (lines == _TWO_ROWS))

@@ -18,13 +18,13 @@ from ahgm._numeric.goals import DEFAULT_RTOL
 from ahgm._numeric.poisson import deviance, log_term
 from ahgm._stats.fitting import costs
 from ahgm._stats.fitting.boundary import Strata
-from ahgm._stats.fitting.terms import UNCONDITIONAL, Goal, Term, Values
+from ahgm._stats.fitting.terms import UNCONDITIONAL, Goal, Reducible, Values
 
 _WIDEST_AXIS = 8  # a contour needs about this many nodes on an axis, however large the counts
 
 
 @dataclass(frozen=True, eq=False)
-class Summed(Term):
+class Summed(Reducible):
     """Strata with the same law, a line for each. `stratum` is the first of them."""
 
     problem: Problem

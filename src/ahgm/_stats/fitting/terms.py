@@ -53,15 +53,6 @@ class Term(ABC):
     design: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)), kw_only=True)
     parameters: slice = field(default_factory=lambda: slice(None), kw_only=True)
 
-    @property
-    @abstractmethod
-    def free(self) -> np.ndarray:
-        """The places whose counts determine the others."""
-
-    @abstractmethod
-    def reduced(self, design: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """Its own design from that of all cells, moved onto the free places, over the scales."""
-
     @abstractmethod
     def at(self, theta: np.ndarray, goal: Goal) -> Values:
         """Its values at its own part of θ."""
@@ -73,3 +64,16 @@ class Term(ABC):
     def means(self, theta: np.ndarray, rtol: float) -> np.ndarray:
         """The means, each to a relative accuracy."""
         return self.at(theta, PRECISE).means
+
+
+class Reducible(Term):
+    """A term that can make its own design."""
+
+    @property
+    @abstractmethod
+    def free(self) -> np.ndarray:
+        """The places whose counts determine the others."""
+
+    @abstractmethod
+    def reduced(self, design: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Its own design from that of all cells, moved onto the free places, over the scales."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+import random
 from fractions import Fraction
 
 import naive
@@ -14,7 +15,7 @@ from hypothesis import settings
 from problems import CUBE, CUBE_X, GAPPED, SQUARE, seeded
 
 import ahgm
-from ahgm._algebra import modular, polynomials, reconstruction
+from ahgm._algebra import macaulay_matrix, modular, polynomials, reconstruction
 from ahgm._system import pfaffians
 
 pytestmark = pytest.mark.normaliz
@@ -179,3 +180,10 @@ def test_the_command(command):
     assert found["pfaffians"]["3"][1][0] == "-6/(z*(z - 1))"
     assert found["contiguity"]["3"]["b_function"] == "c2*c3"
     assert found["singular_polynomial"] == "z*(z - 1)"
+
+
+def test_only_the_rows_that_matter_are_solved(monkeypatch):
+    monkeypatch.setattr(macaulay_matrix, "_FEW_ROWS", 0)
+    for first_try in (0, 60):
+        monkeypatch.setattr(pfaffians, "_FIRST_TRY_SECONDS", first_try)
+        system_checks.symbols_against_numbers(random.Random(1), [[1, 0, 1, 2], [0, 1, 1, 1]])

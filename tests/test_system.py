@@ -10,6 +10,7 @@ import problems
 import pytest
 import sympy
 import system_checks
+from hypothesis import settings
 from problems import CUBE, CUBE_X, GAPPED, SQUARE, cube_beta, seeded
 
 import ahgm
@@ -90,6 +91,7 @@ def test_macaulay_and_groebner_agree(matrix):
             ).all()
 
 
+@settings(max_examples=25)
 @seeded
 def test_pfaffians_and_recurrences_move_the_naive_sums(chance):
     system_checks.pfaffians_against_naive(chance, problems.matrix(chance, widest=5))

@@ -33,7 +33,6 @@ CALLS = {
     "transport": lambda s: s.transport(["1/2", 3], [[1, 2, 3, 7], [1, 2, 3, 8]], [1, 2, 3, 4]),
     "decompose": lambda s: s.decompose([3, 7]),
     "recurrence": lambda s: s.recurrence([12, 24], [1, 4], [9, 7, 8, 7]),
-    "recurrence through holes": lambda s: s.recurrence([0, 2], [1, 0], [9, 7, 8, 7]),
     "groebner_basis": lambda s: s.groebner_basis(),
     "path": lambda s: s.path([9, 17]),
     "nonnegative": lambda s: s.nonnegative([9, 17]),
@@ -52,9 +51,8 @@ def test_a_system_and_its_results_pickle_and_copy():
         assert all(type(own) is type(result) for own in copies(result))
         assert {repr(own) for own in copies(result)} == {repr(result)}
     assert all(own.path([9, 17]) == system.path([9, 17]) for own in copies(system))
-    for own in copies(CALLS["recurrence through holes"](system)):
-        with pytest.raises(ahgm.InputError, match=r"rank-jumping|singular"):
-            own(1)
+    through_holes = ahgm.System([[1, 1, 1], [0, 2, 3]]).recurrence([0, 1], [1, 0], [2, 3, 5])
+    assert all((own(5) == through_holes(5)).all() for own in copies(through_holes))
 
 
 @pytest.mark.normaliz

@@ -111,7 +111,7 @@ def test_exact_z_for_random_matrices(chance):
 
 @pytest.mark.parametrize("zs", [[-1, 1], [-1, 0], [-1, 0, 1], [-1, 0, -1]])
 def test_an_apparent_singularity_does_not_stop_it(zs):
-    # With x2 = 0, ∂3 is a multiple of 1, but x2 is no factor of the principal determinant.
+    # At x2 = 0, ∂3 is a multiple of 1, yet x2 is no factor of the principal determinant.
     matrix = [[1, 1, 1], [0, 1, 2]]
     assert str(ahgm.System(matrix).singular_polynomial([6, 6], [1, "z", 1])).startswith("z*")
     exact_z_is_carried(matrix, [6, 6], [[1, z, 1] for z in zs])
@@ -120,9 +120,8 @@ def test_an_apparent_singularity_does_not_stop_it(zs):
 def test_an_apparent_singularity_at_an_irrational_place():
     x = [[*CUBE_X[:-1], z] for z in ("8/5", "19/10")]
     poles = ahgm.System(CUBE).singular_polynomial(cube_beta(2), [*CUBE_X[:-1], "z"]).factors()
-    assert [str(f) for f, _ in poles if f("8/5") * f("19/10") < 0] == [
-        "4*z^3 - 46*z^2 + 138*z - 121"
-    ]
+    (met,) = (factor for factor, _ in poles if factor("8/5") * factor("19/10") < 0)
+    assert str(met) == "4*z^3 - 46*z^2 + 138*z - 121"
     exact_z_is_carried(CUBE, cube_beta(2), x)
 
 

@@ -27,7 +27,7 @@ def _one_prime(matrix, x):
     choose = partial(
         system.rows.reduction, border(system.basis), residues(where.sample()), system.basis
     )
-    count = len(choose().labels)
+    count = len(choose().labels)  # the whole border needs nearly every row
     yield f"rows at rank {system.rank}", lambda: costs.echelon(count, system.rank).seconds, choose
     linear = Reconstruction(choose(), where.point)._system
     yield (

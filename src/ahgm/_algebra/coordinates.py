@@ -35,11 +35,6 @@ class Reconstruction:
         """The estimate for each prime."""
         return self._system.cost_of_a_prime()
 
-    @property
-    def solved(self) -> bool:
-        """Whether the work is done."""
-        return "_solution" in vars(self)
-
     @cached_property
     def _solution(self) -> Solution:
         return self._system.solve()

@@ -9,7 +9,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from gmpy2 import mpq
 
@@ -39,7 +39,7 @@ class Node(NamedTuple):
     operands: tuple[Any, ...]
 
 
-Expression = Node | str | mpq | RationalFunction
+Expression: TypeAlias = Node | str | mpq | RationalFunction
 
 
 def _sum(*terms: RationalFunction) -> RationalFunction:

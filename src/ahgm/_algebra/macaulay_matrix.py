@@ -12,6 +12,7 @@ from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
+import numpy as np
 from flint import nmod
 
 from ahgm._algebra import costs, modular, toric
@@ -22,6 +23,8 @@ from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import lattice
 
 Label = tuple[Vector, int]  # the monomial t and the Euler operator j of a row
+
+_FEW_ROWS = 100  # solved in less time than SciPy takes to load
 
 
 class Point(NamedTuple):
@@ -98,7 +101,7 @@ class MacaulayMatrix:
         """The same without a limit, at a point where the basis is known to be one."""
         found = self.least_degree(targets, point, basis)
         assert found is not None
-        return found
+        return found.pruned(targets, point) if len(found.labels) > _FEW_ROWS else found
 
     def basis_at(self, point: Point, preferred: Sequence[Vector]) -> list[Vector]:
         """A basis at a regular point where the rank is that of `preferred`; that one, if it is."""
@@ -141,6 +144,28 @@ class Reduction(NamedTuple):
     labels: tuple[Label, ...]
     pivots: tuple[Vector, ...]
     basis: tuple[Vector, ...]
+
+    def pruned(self, targets: Sequence[Vector], point: Point) -> "Reduction":
+        """Only the blocks of its triangular form that some monomials depend on."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import maximum_bipartite_matching
+
+        places = {pivot: place for place, pivot in enumerate(self.pivots)}
+        rows = [
+            [places[column] for column in self.matrix.row(label, point) if column in places]
+            for label in self.labels
+        ]
+        pairs = np.array([(k, place) for k, row in enumerate(rows) for place in row], np.int32)
+        row_of = maximum_bipartite_matching(csr_array((np.ones(len(pairs)), tuple(pairs.T))))
+        reached: set[int] = set()
+        new = {places[t] for t in map(self.matrix.normal_form, targets) if t in places} or {0}
+        while new:
+            reached |= new
+            new = {place for own in new for place in rows[row_of[own]]} - reached
+        return self._replace(
+            labels=tuple(self.labels[k] for k in sorted(row_of[place] for place in reached)),
+            pivots=tuple(self.pivots[place] for place in sorted(reached)),
+        )
 
     def eliminated(self, targets: Sequence[Vector], point: Point) -> list[list[Any]]:
         """Monomials in terms of the basis, by elimination in the field of the point."""

@@ -24,8 +24,6 @@ from ahgm._base.inputs import Vector
 T = TypeVar("T")
 _Point = tuple[nmod, ...]
 
-_Point = tuple[nmod, ...]
-
 
 class Axis(NamedTuple):
     """A variable, and the degrees of N and D in it."""

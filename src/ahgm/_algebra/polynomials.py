@@ -142,31 +142,23 @@ def at_fractions(
     polynomial: fmpz_mpoly, numerators: Sequence[fmpz_mpoly], common: fmpz_mpoly
 ) -> tuple[fmpz_mpoly, int]:
     """q and e such that the polynomial is q / common^e at the point numerators / common."""
-    if common.is_one():
-        return _composed(polynomial, numerators), 0
+    used = [
+        (image, int(degree))
+        for image, degree in zip(numerators, polynomial.degrees(), strict=True)
+        if degree > 0 and image
+    ]
     degree = max(int(polynomial.total_degree()), 0)
-    homogeneous = _bounded(50 * len(polynomial), 0.0, _homogenized, polynomial)
-    return _composed(homogeneous, [*numerators, common]), degree
+    used += [(common, degree)] * (not common.is_one())
+    sparse = math.prod(math.comb(len(image) + e - 1, e) for image, e in used)
+    top = sum(int(image.total_degree()) * e for image, e in used)
+    count = min(sparse, math.comb(top + common.context().nvars(), top))
+    length = 1 + sum((words(image) // len(image) - 1) * e for image, e in used)
+    work = words(polynomial) * count * length * (1 + len(used))
+    return _bounded(work, 0.0, _composition, polynomial, common, *numerators), degree
 
 
 def _value(polynomial: fmpz_mpoly, *point: fmpq) -> fmpq:
     return _over_rationals(polynomial)(*point)
-
-
-def _homogenized(polynomial: fmpz_mpoly) -> fmpz_mpoly:
-    degree, ring = polynomial.total_degree(), ring_of([*names_of(polynomial.context()), "="])
-    return ring.from_dict({(*u, degree - sum(u)): factor for u, factor in polynomial.terms()})
-
-
-def _composed(polynomial: fmpz_mpoly, images: Sequence[fmpz_mpoly]) -> fmpz_mpoly:
-    """Put polynomials of one ring for the variables."""
-    used = [(v, int(e)) for v, e in zip(images, polynomial.degrees(), strict=True) if e > 0 and v]
-    sparse = math.prod(math.comb(len(image) + degree - 1, degree) for image, degree in used)
-    top = sum(int(image.total_degree()) * degree for image, degree in used)
-    count = min(sparse, math.comb(top + images[0].context().nvars(), top))
-    length = 1 + sum((words(image) // len(image) - 1) * degree for image, degree in used)
-    work = words(polynomial) * count * length * (1 + len(used))
-    return _bounded(work, 0.0, _composition, polynomial, *images)
 
 
 def _quotient_or_none(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly | None:
@@ -180,18 +172,27 @@ def _gcd(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
     return one.gcd(other)
 
 
-def _composition(polynomial: fmpz_mpoly, *images: fmpz_mpoly) -> fmpz_mpoly:
-    return polynomial.compose(*images, ctx=images[0].context())
+def _composition(polynomial: fmpz_mpoly, common: fmpz_mpoly, *images: fmpz_mpoly) -> fmpz_mpoly:
+    ring, degree = common.context(), max(int(polynomial.total_degree()), 0)
+    if common.is_one():
+        return polynomial.compose(*images, ctx=ring)
+    if common.is_constant():
+        scale = common.leading_coefficient()
+        value = _over_rationals(polynomial).compose(*(_over_rationals(v) / scale for v in images))
+        return _over_integers(value * scale**degree, ring)
+    wider = ring_of([*names_of(polynomial.context()), "="])
+    homogeneous = wider.from_dict({(*u, degree - sum(u)): c for u, c in polynomial.terms()})
+    return homogeneous.compose(*images, common, ctx=ring)
+
+
+def _over_integers(polynomial: fmpq_mpoly, ring: fmpz_mpoly_ctx) -> fmpz_mpoly:
+    return ring.from_dict({powers: factor.p for powers, factor in polynomial.terms()})
 
 
 def _factorization(polynomial: fmpz_mpoly) -> tuple[fmpz, Factors]:
     # fmpz_mpoly.factor overflows when it sorts factors with coefficients past 2³¹.
     content, factors = _over_rationals(polynomial).factor()
-    ring = polynomial.context()
-    return content.p, [
-        (ring.from_dict({powers: factor.p for powers, factor in part.terms()}), int(exponent))
-        for part, exponent in factors
-    ]
+    return content.p, [(_over_integers(f, polynomial.context()), int(e)) for f, e in factors]
 
 
 def bounded(seconds: float, function: Callable[..., T], *arguments: Any) -> T:

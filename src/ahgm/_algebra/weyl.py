@@ -72,7 +72,7 @@ class _Element:
 
     def raised_to(self, monomial: Vector) -> Operator:
         """The multiple with this leading monomial, by ∂ f = f ∂ + f'."""
-        missing = []
+        missing: list[int] = []
         while monomial not in self._multiples:
             deadline.require_memory(len(missing) * BYTES_A_TERM)
             index = next(i for i, power in enumerate(self.lead) if monomial[i] > power)

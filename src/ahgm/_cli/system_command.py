@@ -29,7 +29,7 @@ def _vector(context: click.Context, option: click.Parameter, value: str | None) 
         return None
     if brackets := _IN_BRACKETS.fullmatch(value := value.strip()):
         value = brackets[1] or brackets[2] or ""
-    entries = []
+    entries: list[str] = []
     for part in value.split(","):
         words = part.split()
         spaced = "," not in value and not any(w[-1] in "+-*/^(" or w[0] in "*/^)" for w in words)

@@ -114,7 +114,7 @@ class Piece:
 
     def legs(self, basis: list[Vector]) -> tuple[list[Leg], list[Vector]]:
         """The legs from a basis at the start, and the basis that they end in."""
-        chart, start, entry, legs = _Chart(self, basis, basis), fmpq(0), None, []
+        chart, start, entry, legs = _Chart(self, basis, basis), fmpq(0), None, list[Leg]()
         while True:
             pole = chart.next_pole(start) or Place.at(fmpq(1))
             if (following := self.basis_at(pole, chart.basis)) == chart.basis:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,7 +30,8 @@ from ahgm._system.points import Slice
 T = TypeVar("T")
 Rows = list[list[Any]]
 
-_FIRST_TRY_SECONDS = 0.1  # for elimination, before the degrees of the result are probed
+_FIRST_TRY_SECONDS = 0.1
+_SHORT_PRIME_SECONDS = 1.0
 _FEW_PRIMES = 4
 
 
@@ -39,7 +40,6 @@ class Pfaffians:
 
     def __init__(self, matrix: Matrix, given: list[Vector] | None, budget: Budget) -> None:
         self.matrix, self.given, self.budget = matrix, given, budget
-        self._reconstruction = lru_cache(maxsize=1)(Reconstruction)  # it serves every P_i
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pfaffians, (self.matrix, self.given, self.budget)
@@ -129,7 +129,9 @@ class Pfaffians:
             map(_varies, where.point.x)
         ):  # the pivots are then numbers, and no gcd is needed
             return reduction.eliminated(targets, where.point)
-        with suppress(deadline.GaveUp), deadline.attempt(_FIRST_TRY_SECONDS):
+        # Elimination is sparse, and so may finish before the dense method has found its degrees.
+        probing = costs.modular_solves(len(where.symbols), 1, len(reduction.labels), 1, 1).seconds
+        with suppress(deadline.GaveUp), deadline.attempt(_FIRST_TRY_SECONDS * (1 + 20 * probing)):
             return reduction.eliminated(targets, where.point)
         return self._by_reconstruction(reduction, targets, where, method)
 
@@ -137,13 +139,13 @@ class Pfaffians:
         self, reduction: Reduction, targets: list[Vector], where: Slice, method: str
     ) -> Rows:
         """Its grid is dense, so with many symbols a sparse method may still be far ahead."""
-        modular = self._reconstruction(reduction, where.point)
+        modular = Reconstruction(reduction, where.point)
         one = modular.cost_of_a_prime()
         affordable = fits(Cost(_FEW_PRIMES * one.seconds, one.bytes), self.budget)
-        if affordable and (len(where.symbols) <= 2 or modular.solved):
+        if affordable and len(where.symbols) <= 2 and one.seconds < _SHORT_PRIME_SECONDS:
             return modular.coordinates(targets)
         patience = min(one.seconds, self.budget.seconds) / 2
-        if method == "auto":
+        if method == "auto" and len(where.symbols) > 2:
             with suppress(deadline.GaveUp, BudgetError), deadline.attempt(patience):
                 return self._by_normal_forms(targets, where)
         if not affordable:

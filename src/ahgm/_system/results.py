@@ -151,8 +151,8 @@ class ExactMatrix(_Mathematics, np.ndarray):
         return self.copy()  # the entries cannot change
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
-        rebuild, arguments, state = super().__reduce__()
-        return rebuild, arguments, (state, vars(self))
+        plain: Any = super().__reduce__()
+        return *plain[:2], (plain[2], vars(self))
 
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state[0])
@@ -210,9 +210,9 @@ class Contiguity(NamedTuple):
     def latex(self) -> str:
         """Its LaTeX source."""
         with notation.printing(self.down._budget):
-            pairs = zip(("down", "up", "b"), self, strict=True)
+            pairs = {"down": self.down.latex(), "up": self.up.latex(), "b": self.b_function.latex()}
             return layout.lines(
-                (rf"\mathrm{{{name}}} = {part.latex()}" for name, part in pairs), True
+                (rf"\mathrm{{{name}}} = {part}" for name, part in pairs.items()), True
             )
 
     def _repr_latex_(self) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 from flint import fmpz
 
@@ -37,8 +37,8 @@ def macaulay_matrix(system: Pfaffians, degree: int, point: Point) -> ExactMatrix
     others = set().union(*sparse).difference(last)
     columns = sorted(others, key=lambda monomial: (sum(monomial), monomial), reverse=True) + last
     places = {column: place for place, column in enumerate(columns)}
-    matrix = exact_matrix([[point.x[0] * 0]], system.budget).repeat(len(labels), 0)
-    matrix = matrix.repeat(len(columns), 1)
+    zero = exact_matrix([[point.x[0] * 0]], system.budget)
+    matrix = cast(ExactMatrix, zero.repeat(len(labels), 0).repeat(len(columns), 1))
     for index, row in enumerate(sparse):
         matrix[index, [places[c] for c in row]] = exact_matrix([list(row.values())], system.budget)
     matrix.row_labels, matrix.column_labels = labels, Monomials(columns)

@@ -58,6 +58,10 @@ def transport():
         "past an apparent singularity": ([*start[:7], "8/5"], [*start[:7], "19/10"]),
         "all weights move": (start, [2, "2/3", "1/2", 1, 3, 4, 5, 2]),
         "all move, to a complex point": (start, [2, 1 + 1j, 0.5, 1 - 1j, 3, 2, 0.5 + 1j, 2]),
+        "all move, to floats of 17 digits": (
+            start,
+            [p**0.5 / 2 for p in (5, 2, 0.7, 3, 7, 6, 8, 11)],
+        ),
     }
     rows = (
         _row(name, Call(jobs.CUBE, "transport", (beta, points, [1, 2, 3, 4, 5, 6], 30)), 2)

@@ -25,9 +25,9 @@ def _one_prime(matrix, x):
     system = ahgm.System(matrix)._pfaffians
     where = slice_of(system.matrix, EPSILON[: len(matrix)], x)
     choose = partial(
-        system.rows.reduction, border(system.basis), residues(where.sample()), system.basis
+        system.rows.least_degree, border(system.basis), residues(where.sample()), system.basis
     )
-    count = len(choose().labels)  # the whole border needs nearly every row
+    count = len(choose().labels)
     yield f"rows at rank {system.rank}", lambda: costs.echelon(count, system.rank).seconds, choose
     linear = Reconstruction(choose(), where.point)._system
     yield (

@@ -60,3 +60,8 @@ def taylor_step(rank: int, bits: float) -> Cost:
 def factorials(bits: float) -> Cost:
     """A floor for a polynomial with a term whose u! has so many bits."""
     return Cost(FACTORIAL_BIT * bits**1.2, bits, floor=True)
+
+
+def least_reconstruction(unknowns: int) -> Cost:
+    """A few inverses modulo a prime, each one call into FLINT: the least that it takes."""
+    return Cost(12 * MODULAR_PRODUCT * unknowns**3, 50.0 * unknowns**2, floor=True)

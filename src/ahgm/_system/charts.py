@@ -13,13 +13,14 @@ from typing import NamedTuple
 from flint import acb_mat, fmpq, fmpz_mpoly, fmpz_poly, nmod, nmod_mat, nmod_poly
 from gmpy2 import mpq
 
-from ahgm._algebra import modular, polynomials, taylor, toric
+from ahgm._algebra import costs, modular, polynomials, taylor, toric
 from ahgm._algebra.coordinates import Reconstruction
 from ahgm._algebra.macaulay_matrix import Point, border
 from ahgm._algebra.rational_function import generators, over_one_denominator
 from ahgm._algebra.reconstruction import IMAGINARY_UNIT
 from ahgm._algebra.taylor import Equation, GaussianPolynomial
 from ahgm._base import deadline
+from ahgm._base.budget import require
 from ahgm._base.inputs import Vector
 from ahgm._geometry import lattice
 from ahgm._geometry.polytope import Polytope
@@ -160,6 +161,7 @@ class _Chart:
         targets = list(dict.fromkeys([*border(basis), *before, *system.basis]))
         sample = piece.residues(Place.at(_GENERIC))
         reduction = system.rows.reduction(targets, sample, basis)
+        require(costs.least_reconstruction(len(reduction.labels)), system.budget, "The transport")
         rows, below = Reconstruction(reduction, point).over_one_denominator(targets)
         self._rows, self._below = dict(zip(targets, rows, strict=True)), _gaussian(below)
         steps, scale = over_one_denominator(slope)

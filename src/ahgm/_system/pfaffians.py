@@ -1,5 +1,6 @@
 """Pfaffian matrices and their products on a slice, by the cheapest of the ways to them."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -130,8 +131,12 @@ class Pfaffians:
         ):  # the pivots are then numbers, and no gcd is needed
             return reduction.eliminated(targets, where.point)
         # Elimination is sparse, and so may finish before the dense method has found its degrees.
-        probing = costs.modular_solves(len(where.symbols), 1, len(reduction.labels), 1, 1).seconds
-        with suppress(deadline.GaveUp), deadline.attempt(_FIRST_TRY_SECONDS * (1 + 20 * probing)):
+        least = costs.least_reconstruction(len(reduction.labels))
+        first_try = _FIRST_TRY_SECONDS * (1 + 10 * least.seconds)
+        with (
+            suppress(deadline.GaveUp),
+            deadline.attempt(first_try if fits(least, self.budget) else math.inf),
+        ):
             return reduction.eliminated(targets, where.point)
         return self._by_reconstruction(reduction, targets, where, method)
 

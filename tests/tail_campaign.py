@@ -1,4 +1,4 @@
-"""Importance sampling against exact p-values: `python tests/tail_campaign.py [tables] [first seed]`.
+"""Weighted draws against exact p-values: `python tests/tail_campaign.py [tables] [first seed]`.
 
 An honest standard error gives scores with a mean of 0 and a spread of 1.
 """

@@ -141,7 +141,8 @@ def _margins(block: Block) -> list[Margin] | None:
     entries = np.array(block.rows, object)
     if not ((entries == 0) | (entries == 1)).all():
         return None
-    indicators, margins, start = entries.astype(np.int8), [], 0
+    indicators, start = entries.astype(np.int8), 0
+    margins: list[Margin] = []
     covered = np.zeros(len(block.x), np.int8)
     for index, row in enumerate(indicators):
         covered += row
@@ -172,9 +173,9 @@ def _glued(
     if not any(len(set(zip(own, overlap, strict=True))) == len(totals) for own, totals in used):
         return None
     by_shape = defaultdict(list)
-    for columns, rows in strata.items():
-        cells = [[places[i, j] for j in columns] for i in rows]
-        by_shape[len(rows), len(columns)].append((rows, [margin[1][j] for j in columns], cells))
+    for shared, rows in strata.items():
+        cells = [[places[i, j] for j in shared] for i in rows]
+        by_shape[len(rows), len(shared)].append((rows, [margin[1][j] for j in shared], cells))
     deals = [
         _Deals(*(np.moveaxis(np.array(field), 0, -1) for field in zip(*alike, strict=True)))
         for alike in by_shape.values()

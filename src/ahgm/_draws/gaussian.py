@@ -67,7 +67,7 @@ class _Envelope:
         deadline.check()
         self.spread, self.bound = parabolas.spreads(depth), bound
         forms, gap = moves / self.spread[:, None], (parabolas.centre - origin) / self.spread
-        upper = np.linalg.qr(np.c_[forms[:, ::-1], gap], mode="r")
+        upper = np.asarray(np.linalg.qr(np.c_[forms[:, ::-1], gap], mode="r"))
         upper *= np.where(upper.diagonal() < 0, -1, 1)[:, None]
         self.lower, self.middle = upper[-2::-1, -2::-1], upper[-2::-1, -1]
         steep = self.lower.diagonal()

@@ -145,7 +145,10 @@ class _Search:
             ways = (Rows(table, means, log_total, across) for across in (False, True))
             return min(ways, key=lambda rows: self._rank(Choice(rows)))
 
-        makers = [lambda: Rejection(self._fit, log_total), lambda: Gaussian(self._fit, log_total)]
+        makers: list[Callable[[], RejectionSampler]] = [
+            lambda: Rejection(self._fit, log_total),
+            lambda: Gaussian(self._fit, log_total),
+        ]
         if table:
             makers.insert(0 if len(block.x) > _SMALL_TABLE else 1, by_rows)
         for make in makers:

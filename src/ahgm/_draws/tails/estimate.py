@@ -155,7 +155,7 @@ def _runs(
     if draws:
         cost = Cost(count * (fixed + each * size))
         require(cost, job.budget, f"Drawing {draws} tables", "Ask for fewer draws.")
-    seed, runs = rng.integers(2**63, size=2).tolist(), []
+    seed, runs = rng.integers(2**63, size=2).tolist(), list[Run]()
     with job.stage("weighted draws", count) as advance:
         while len(runs) < count:
             tasks = [(size, [*seed, n]) for n in range(len(runs), count if runs else first)]

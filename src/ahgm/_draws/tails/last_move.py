@@ -64,7 +64,7 @@ def aimed(
     share = np.clip(0.5 + np.tanh((masses[0] - masses[1]) / 2) / 2, _LEAST_SIDE, 1 - _LEAST_SIDE)
     share = np.where(rooms[0] < 1, 0, np.where(rooms[1] < 1, 1, share))
     leftward = rng.random(len(low)) < share
-    end, room, rate = (np.where(leftward, *pair) for pair in (ends, rooms, rates))
+    end, room, rate = (np.where(leftward, pair[0], pair[1]) for pair in (ends, rooms, rates))
     inside = -np.expm1(-rate * np.maximum(room, 1))
     steps = np.minimum(np.floor(-np.log1p(-inside * rng.random(len(low))) / rate), room - 1)
     chance = np.where(leftward, share, 1 - share) * -np.expm1(-rate) / inside

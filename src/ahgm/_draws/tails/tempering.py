@@ -75,7 +75,7 @@ class Family:
         return np.asarray(logs)
 
     def _rough_variance(self, means: np.ndarray) -> np.ndarray:
-        return means * (1 + means) / (1 + self.alpha * means)
+        return np.asarray(means * (1 + means) / (1 + self.alpha * means))
 
     def _rough_log_z(self, means: np.ndarray) -> np.ndarray:
         return np.asarray((1 - self.alpha) * np.log1p(means))

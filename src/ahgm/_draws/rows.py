@@ -7,7 +7,7 @@ columns. If per(c) ≤ G·y^c, then with one more item per(c) ≤ G·y^c Σ p_j 
 
 Under the bound y of the later rows, a row is Binomial(c, m/(m + y)) given its sum. It is accepted
 with the probability P(sum = r)/Poisson(r; r) · ((m + y)/y′)^c, which the nesting keeps below 1.
-For R rows and a mean square contingency φ² of the fit, about R^(−φ²/2) of the tables get through.
+For R rows and a mean square contingency φ² of the fit, about R^(−φ²/2) or more get through.
 """
 
 from dataclasses import dataclass

@@ -91,11 +91,14 @@ def estimate_tail(
             log_total = max(log_total, *(run.log_likeliest for run in runs))
         runs, size = _runs(tail_proposal, work, draws, rng, job)
         tail, middle = map(_Mean.of, zip(*map(decided, runs), strict=True))
-        error = math.hypot(tail.relative_error, total.relative_error, 1e-15 * tail.log)
         squares = np.logaddexp.reduce([run.log_squares for run in runs])
-        if error <= _LARGEST_ERROR and (
-            2 * (tail.log + math.log(len(runs))) - squares >= math.log(_FEWEST_EFFECTIVE)
-        ):
+        effective = (
+            math.exp(2 * (tail.log + math.log(len(runs))) - squares) if tail.log > -math.inf else 0
+        )
+        # A few runs may agree by chance, so the error is at least that of independent weights.
+        least = math.sqrt(max(1 / max(effective, 1) - 1 / size, 0))
+        error = math.hypot(max(tail.relative_error, least), total.relative_error, 1e-15 * tail.log)
+        if error <= _LARGEST_ERROR and effective >= _FEWEST_EFFECTIVE:
             logs = (min(mean.log - total.log, 0.0) for mean in (tail, middle))
             return Tail(next(logs), next(logs), error, size)
     except (AccuracyError, np.linalg.LinAlgError):

@@ -17,7 +17,6 @@ from ahgm._base.jobs import Job
 from ahgm._numeric.shifting import dense, score_law, whole_law
 from ahgm._numeric.shifting.lines import Cells, sparse
 from ahgm._numeric.shifting.sums import Sum
-from ahgm._stats.laws import law_of
 
 
 def logs_of(terms):
@@ -52,7 +51,7 @@ def test_against_the_naive_sum(windows, chance):
     with pytest.MonkeyPatch.context() as patch:
         if windows:
             by_windows(patch)
-        law = law_of(ahgm.distribution(matrix, beta, x)._exact, scores)
+        law = ahgm.distribution(matrix, beta, x).law(scores)
     assert law.values.tolist() == sorted(terms)
     np.testing.assert_allclose(law.logpmf, logs_of(terms), rtol=1e-12, atol=1e-10)
 
@@ -81,8 +80,28 @@ def test_tails_far_below_the_range_of_floats(windows, monkeypatch):
         product *= fmpz_poly([math.comb(size, j) ** 2 for j in range(size + 1)])
     matrix = ahgm.model((3, 2, 2), "conditional-independence")
     beta = matrix @ np.repeat(sizes, 4) // 2
-    law = law_of(ahgm.distribution(matrix, beta)._exact, [3, 0, 0, 0] * 3)
+    law = ahgm.distribution(matrix, beta).law([3, 0, 0, 0] * 3)
     assert law.values.tolist() == list(range(0, 3601, 3))
     assert law.logpmf[0] < -1600
     wanted = logs_of(dict(enumerate(map(int, product.coeffs()))))
     np.testing.assert_allclose(law.logpmf, wanted, rtol=0, atol=1e-10)
+
+
+@seeded
+def test_tables_whose_lines_merge(chance):
+    height, width = chance.choice(((2, 4), (3, 3), (3, 4)))
+    counts = np.array([[chance.randint(0, 2) for _ in range(width)] for _ in range(height)])
+    sides = [[chance.randint(0, 1) for _ in range(size)] for size in counts.shape]
+    x = np.outer(range(1, height + 1), range(2, width + 2)) * chance.choice((1, 3)) ** np.outer(
+        *sides
+    )
+    scores = np.outer(*sides) + np.add.outer(range(height), range(width)) * 3
+    scores[0, 0] += chance.randint(0, 1)
+    matrix, terms = naive.table_matrix(height, width), defaultdict(Fraction)
+    for point, term in naive.terms(
+        matrix, naive.times(matrix, counts.ravel()), x.ravel().tolist()
+    ).items():
+        terms[scores.ravel() @ point] += term
+    law = ahgm.two_way(counts.sum(1), counts.sum(0), x).law(scores)
+    assert law.values.tolist() == sorted(terms)
+    np.testing.assert_allclose(law.logpmf, logs_of(terms), rtol=0, atol=1e-10)

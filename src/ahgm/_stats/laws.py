@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from gmpy2 import mpq
 
 from ahgm._base import deadline, inputs
 from ahgm._base.errors import InputError
 from ahgm._base.public import public
 from ahgm._exact.solution import Solution
+from ahgm._numeric.shifting.alike import merged_cells
+from ahgm._numeric.shifting.whole_law import whole_law
+from ahgm._numeric.shifting.windows import shifted
 
 
 @public
@@ -42,20 +44,13 @@ class Law:
 
 def law_of(exact: Solution, scores: Sequence[int], rtol: float = 1e-10) -> Law:
     """The law of a statistic with a score for each cell of a problem."""
-    from ahgm._numeric.shifting.lines import Cells, sparse
-    from ahgm._numeric.shifting.whole_law import whole_law
-
-    problem = exact.problem
-    if min(problem.x) < 0:
+    if min(exact.problem.x) < 0:
         raise InputError("a weight is negative, so there is no law")
     with deadline.within(exact.job.budget, "The exact law"):
-        moving = {cell for part in exact.require_points() for own in part.cells for cell in own}
-        if not moving:
+        if not (
+            moving := {cell for p in exact.require_points() for own in p.cells for cell in own}
+        ):
             return Law(np.zeros(1, np.int64), np.zeros(1))
-        weights: dict[tuple[int, ...], mpq] = {}  # cells that nothing tells apart are one
-        for cell, column in enumerate(zip(scores, *problem.rows, strict=True)):
-            if cell in moving:
-                weights[column] = weights.get(column, 0) + problem.x[cell]
-        own, *rows = zip(*weights, strict=True)
-        cells = Cells(sparse(tuple(rows)), problem.values, list(weights.values()), own)
-        return Law(*whole_law(cells, min(rtol, 1e-3) / 4, exact.job))
+        cells, constant = merged_cells(exact.problem, scores, moving)
+        values, logpmf = whole_law(cells, min(rtol, 1e-3) / 4, exact.job)
+        return Law(shifted(values, constant), logpmf)

@@ -20,6 +20,12 @@ from ahgm._stats.two_sided import log_two_sided
 _WHAT = "The odds ratio"
 
 
+def strata_cost(sizes: list[int]) -> Cost:
+    """Of all the figures, for distinct strata whose first cells have these ranges."""
+    terms = sum(50 + 8 * math.sqrt(size) for size in sizes)
+    return Cost(costs.STRATUM_TERM * terms + costs.STRATUM * len(sizes), 200 * terms)
+
+
 @public
 class OddsRatio:
     """The result of `odds_ratio`. Each figure is computed when it is first read."""
@@ -32,10 +38,8 @@ class OddsRatio:
         self._law = Strata(
             Stratum(min(a, d) + min(b, c), abs(a - d), abs(b - c)) for a, b, c, d in tables
         )
-        terms = sum(50 + 8 * math.sqrt(stratum.n) for stratum in self._law.repeats)
-        seconds = costs.STRATUM_TERM * terms + costs.STRATUM * len(self._law.repeats)
-        instead = "At this size the Wald interval is accurate."
-        require(Cost(seconds, 200 * terms), budget, _WHAT, instead)
+        cost = strata_cost([stratum.n for stratum in self._law.repeats])
+        require(cost, budget, _WHAT, "At this size the Wald interval is accurate.")
         self._inference = Inference(self._law, self._observed)
 
     @cached_property

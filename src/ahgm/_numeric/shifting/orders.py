@@ -9,7 +9,7 @@ from ahgm._numeric.shifting import costs
 from ahgm._numeric.shifting.lines import Lines, Row
 from ahgm._numeric.shifting.sizes import Sizes, Work
 
-_SHARE_FOR_SEARCH = 0.15  # of the estimated time of the sum
+_SHARE_FOR_SEARCH = 0.06  # of the estimated time of the sum
 _LONGEST_SEARCH = 0.25  # seconds, as counted
 _HOPELESS = 1e7  # seconds
 _MOST_ROWS_TO_PERMUTE = 30

@@ -1,8 +1,7 @@
 """The law of a linear statistic T under every tilt e^{θT}, summed only where it is asked about.
 
-Each window gives lower bounds on the terms of each value, and a bound on what it lacks at its own
-θ. What the best of them lack is a sum of exponentials in θ, so its logarithm is convex, and those
-bounds hold between them too. A tilt alone, with nothing summed, gives such a bound at no cost.
+Where the known terms leave an answer in doubt, bounds from far tilts are tried first, since those
+need no sum. Then windows are added, ever deeper.
 """
 
 import copy
@@ -14,7 +13,7 @@ import numpy as np
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
-from ahgm._numeric.shifting.layers import whole_type
+from ahgm._numeric.shifting.known_terms import KnownTerms, log_sum, tilted_sum
 from ahgm._numeric.shifting.lines import Cells, Lines
 from ahgm._numeric.shifting.roots import rising_root
 from ahgm._numeric.shifting.sums import DEEPEST, Sum
@@ -29,8 +28,10 @@ _FIRST_DEPTH = 48.0  # deep enough that the usual intervals need no window of th
 _DEPTH = 2 - math.log(TOLERANCE)
 
 
-def first_sum(tilts: Tilts, tilt: Tilt, windows: float, depth: float = _FIRST_DEPTH) -> Sum:
-    """The whole law at once, or a window if so many of those are cheaper."""
+def first_sum(
+    tilts: Tilts, tilt: Tilt, windows: float, depth: float = _FIRST_DEPTH, extra: float = 0.0
+) -> Sum:
+    """The whole law at once, or a window if so many of those, and `extra` seconds, are cheaper."""
     if sum(tilts.lines.lengths) > _FEW_OPTIONS:
         near = Sum(tilts, tilt, depth)
         whole = Sum(tilts, tilt, math.inf, near.order)
@@ -41,76 +42,26 @@ def first_sum(tilts: Tilts, tilt: Tilt, windows: float, depth: float = _FIRST_DE
         near = Sum(tilts, tilt, depth, whole.order)
     if near.cost.bytes > _MUCH_MEMORY and depth > _DEPTH:  # more windows, but smaller ones
         near = Sum(tilts, tilt, _DEPTH, near.order)
-    fits = whole.cost.bytes < max(2e8, 2 * near.cost.bytes)
-    return whole if fits and whole.cost.seconds < windows * near.cost.seconds + _QUICK else near
+    fits = whole.cost.bytes < max(_MUCH_MEMORY / 3, 2 * near.cost.bytes)
+    return (
+        whole
+        if fits and whole.cost.seconds < windows * near.cost.seconds + extra + _QUICK
+        else near
+    )
 
 
-def log_sum(logs: np.ndarray) -> float:
-    """log of a sum of exponentials, to a relative accuracy even where one term is nearly all."""
-    if not len(logs):
-        return -math.inf
-    terms = np.exp(logs - logs[top := logs.argmax()])
-    terms[top] = 0
-    return float(logs[top] + math.log1p(terms.sum()))
-
-
-def _tilted(theta: float, places: np.ndarray, logs: np.ndarray) -> tuple[float, float]:
-    """log of the sum of some tilted terms, and their mean."""
-    if not len(places):
-        return -math.inf, 0.0
-    logs = logs + theta * places
-    terms = np.exp(logs - (top := logs.max()))
-    return float(top + math.log(total := terms.sum())), float(terms @ places / total)
-
-
-class ScoreLaw:
-    """The `values` of T that are known, less the origin, and the `logs` of their terms.
-
-    θ multiplies T / unit. An instance never changes: what sums more gives a new one.
-    """
+class ScoreLaw(KnownTerms):
+    """An instance never changes: what sums more gives a new one."""
 
     def __init__(self, plan: Sum, job: Job) -> None:
-        self.tilts, self.unit, self._job = plan.tilts, plan.tilts.unit, job
-        self.values, self.logs, self._places = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
+        super().__init__(window(plan, job), plan.tilts.unit)
+        self.tilts, self._job = plan.tilts, job.alone()
         self._order, self._tilts_used = plan.order, [plan.tilt]
-        self._lacks: list[tuple[float, float]] = []  # θ, and log of a bound
-        self._complete_from = {-1: math.inf, 1: math.inf}  # side · value
-        found = window(plan, job)
-        with precise():
-            self._scale = found.scale + (float(found.logs.max()) if len(found.logs) else 0)
-        self._take(found)
-        self._job = job.alone()
-
-    def _take(self, found: Window) -> None:
-        with precise():
-            shift = float(found.scale - self._scale)
-        values = np.concatenate((self.values, found.values))
-        logs = found.logs + shift - found.theta * self._in_units(found.values)
-        logs = np.concatenate((self.logs, logs))
-        if len(self.values) and len(found.values):
-            order = np.argsort(values, kind="stable")
-            starts = np.flatnonzero(np.concatenate(([True], np.diff(values[order]) != 0)))
-            values, logs = values[order[starts]], np.maximum.reduceat(logs[order], starts)
-        self.values, self.logs, self._places = values, logs, self._in_units(values)
-        if found.log_lost == -math.inf:
-            self._complete_from = {-1: -math.inf, 1: -math.inf}
-        elif found.log_lost < math.inf:
-            self._lacks = [*self._lacks, (found.theta, found.log_lost + shift)]
-
-    def _in_units(self, values: np.ndarray) -> np.ndarray:
-        if whole_type(self.unit) is object:
-            values = values.astype(object)
-        return np.asarray(values / self.unit, float)
 
     def _with(self, found: Window) -> "ScoreLaw":
         law = copy.copy(self)
         law._take(found)
         return law
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether nothing was dropped."""
-        return self._complete_from[1] == -math.inf
 
     @property
     def latest_theta(self) -> float:
@@ -150,34 +101,6 @@ class ScoreLaw:
                 law = law.with_edge(value + side, side, edge)
         return law
 
-    def tail(self, value: int, side: int) -> slice:
-        """The known values from this one on."""
-        if not len(self.values) or side * value > side * int(self.values[-(side > 0)]):
-            return slice(0)
-        if side * value < side * int(self.values[-(side < 0)]):
-            return slice(None)
-        place = int(self.values.searchsorted(value, "left" if side > 0 else "right"))
-        return slice(place, None) if side > 0 else slice(place)
-
-    def is_last(self, value: int, side: int) -> bool:
-        """Whether no value is known further to this side."""
-        return not len(self.values[self.tail(value + side, side)])
-
-    def _summary(self, theta: float, part: slice) -> tuple[float, float]:
-        return _tilted(theta, self._places[part], self.logs[part])
-
-    def log_tail(self, value: int, side: int, theta: float) -> tuple[float, float]:
-        """log of the probability of this value or one further out, and its derivative in θ."""
-        own, mean = self._summary(theta, self.tail(value, side))
-        whole, whole_mean = self._summary(theta, slice(None))
-        return min(0.0, own - whole), mean - whole_mean
-
-    def gap(self, theta: float, value: int) -> tuple[float, float]:
-        """(E T − value) / unit, and its derivative in θ."""
-        whole, mean = self._summary(theta, slice(None))
-        chances = np.exp(self.logs + theta * self._places - whole)
-        return mean - value / self.unit, float(chances @ (self._places - mean) ** 2)
-
     def theta_for(self, value: int) -> float:
         """The θ with E T = value; at an end of the support, one with E T just inside."""
         distances = self._in_units(shifted(self.values, -value))
@@ -188,35 +111,11 @@ class ScoreLaw:
         def balance(theta: float) -> tuple[float, float]:
             """log E (T − value)⁺ − log E (T − value)⁻ is nearly straight in θ."""
             above, below = (
-                _tilted(theta, distances[own], (self.logs + sizes)[own]) for own in sides
+                tilted_sum(theta, distances[own], (self.logs + sizes)[own]) for own in sides
             )
             return above[0] - below[0], above[1] - below[1]
 
         return rising_root(balance, self._tilts_used[0].theta)
-
-    def log_errors(self, part: slice) -> np.ndarray:
-        """log of a bound on what the terms of some known values lack."""
-        bounds = np.full(len(self._places[part]), math.inf)
-        for theta, lack in self._lacks:
-            bounds = np.minimum(bounds, lack - theta * self._places[part])
-        return bounds
-
-    def _log_lack(self, theta: float, tail: tuple[int, int] | None = None) -> float:
-        """log of a bound on what the tilted terms lack: all of them, or those of a tail."""
-        if self.is_whole or (tail and tail[0] * tail[1] >= self._complete_from[tail[1]]):
-            return -math.inf
-        bounds = [lack for own, lack in self._lacks if own == theta]
-        bounds += [
-            (one * (above - theta) + other * (theta - below)) / (above - below)
-            for below, one in self._lacks
-            for above, other in self._lacks
-            if below < theta < above
-        ]
-        if tail:
-            place, side = tail[0] / self.unit, tail[1]
-            outward = (pair for pair in self._lacks if side * (pair[0] - theta) > 0)
-            bounds += [lack - (own - theta) * place for own, lack in outward]
-        return min(bounds, default=math.inf)
 
     def _doubt(self, theta: float, tails: Sequence[tuple[int, int]]) -> tuple[bool, int | None]:
         """Whether a sum of tails is in doubt, and the value to look at; None for the bulk."""
@@ -275,11 +174,6 @@ class ScoreLaw:
         below, at, above = parts - log_sum(parts)
         return below, at, above
 
-    def _parts(self, value: int) -> np.ndarray:
-        below, above = self.tail(value - 1, -1), self.tail(value + 1, 1)
-        at = slice(len(self.values[below]), len(self.values) - len(self.values[above]))
-        return np.array([log_sum(self.logs[part]) for part in (below, at, above)])
-
 
 def _reach(tilt: Tilt) -> float:
     """The change of θ that moves the statistic to the rim of a window."""
@@ -297,10 +191,5 @@ def log_tails(
         for pair in bounds
     ]
     law = ScoreLaw(first_sum(tilts, tilts.fit(), 2), job).refined(0.0, tails[0])
-    return [
-        min(
-            0.0,
-            log_sum(np.array([log for t in own if (log := law.log_tail(*t, 0.0)[0]) > -math.inf])),
-        )
-        for own in tails
-    ]
+    logs = ([law.log_tail(*tail, 0.0)[0] for tail in own] for own in tails)
+    return [min(0.0, float(np.logaddexp.reduce([-math.inf, *own]))) for own in logs]

@@ -19,6 +19,7 @@ from ahgm._numeric.shifting.layers import fills_array
 from ahgm._numeric.shifting.lines import Row
 
 _LOOSE_FUTURE = 3.0  # bounds use the range of the future, which is wider than its likely part
+_LIKELY_SHARE = 0.6  # of its options, for the average state
 _MOST_OPEN_ROWS = 40
 _LARGEST_MODEL = 4e6  # entries of all the covariances
 _AMPLE_BYTES = 1e9  # no plan depends on the budget, or seeded draws would
@@ -142,7 +143,10 @@ class Sizes:
         log_options = np.cumsum(np.log(options))
         log_states = np.minimum(log_volumes, log_paths) - log_options
         states = _from_logs(log_options + np.minimum.accumulate(np.minimum(log_states, 0)))
-        arcs = np.minimum(states[:-1] * options, _from_logs(log_paths)[1:])
+        likely = options if self._radius == math.inf else 1 + _LIKELY_SHARE * (options - 1)
+        arcs = np.minimum(
+            states[:-1] * np.maximum(likely, np.minimum(options, 3)), _from_logs(log_paths)[1:]
+        )
         box = _from_logs(np.log1p(widths).sum(1))[1:]
         finishes = (touched & ~side.is_open).any(1)
         reading = states[:-1] * (dimensions + 2) * costs.COORDINATE + costs.STAGE
@@ -157,7 +161,7 @@ class Sizes:
         memory += 9 * box * fills_array(box, arcs)
         # A stage that the next one is fused with leaves no layer, unless the halves meet there.
         fuses = np.append(finishes[1:], False) & ~finishes & (not self._keep_steps)
-        passing = np.where(fuses, 1.5 * self._merging(arcs, np.roll(box, -1)) + reading, seconds)
+        passing = np.where(fuses, 0.7 * self._merging(arcs, np.roll(box, -1)) + reading, seconds)
         passing[1:][fuses[:-1]] = 0
         seconds = np.cumsum(passing) + fuses * (seconds - passing)
         memory = np.maximum(memory, np.maximum.accumulate(memory * ~fuses))

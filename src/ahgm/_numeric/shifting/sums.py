@@ -66,7 +66,7 @@ class Sum:
         self.score, self._score_base = tilts.sheared(tilt)
         if depth < math.inf:
             rarity = tilts.rarity(tilt, 10 if self._is_stratified else _MOST_ROWS_UNBOUNDED)
-            depth = min(DEEPEST, depth + rarity + math.log(4 * len(lines) + 1))
+            depth = min(DEEPEST, max(1, depth + rarity + math.log(4 * len(lines) + 1)))
         self.depth = depth
         first, last = tilts.frames(tilt, depth)
         options = float((last - first + 1.0).sum())

@@ -92,6 +92,14 @@ class Edge:
         return Window(shifted(values, -self._origin), found.logs[kept], found.scale, 0.0, math.inf)
 
 
+def furthest(tilts: Tilts, side: int) -> int:
+    """About the last value to a side, counted from the origin, if counts need not be whole."""
+    cells = tilts.lines.cells
+    factor, multipliers = _dual(cells, side)
+    bound = -sum(m * b for m, b in zip(multipliers, cells.values, strict=True))
+    return side * ((bound + factor // 100) // factor) - tilts.origin
+
+
 def _dual(cells: Cells, side: int) -> tuple[int, list[int]]:
     """M and integers μ such that M · side · scores + μA is about ≤ 0."""
     from scipy import optimize, sparse

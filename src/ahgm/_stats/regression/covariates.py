@@ -37,7 +37,7 @@ def covariates_of(
     for source, column in enumerate(columns):
         is_text = may_be_text and all(isinstance(own, str) for own in column.converted(label))
         if not (is_text or column.categories is not None or column.name in asked):
-            numbers = column.converted(inputs.rational)
+            numbers = column.converted(_number)
             scale = math.lcm(*{int(own.denominator) for own in numbers})
             values = [int(own * scale) for own in numbers]
             covariates.append(Covariate(column.name, source, values, mpq(scale)))
@@ -49,6 +49,15 @@ def covariates_of(
             values = [int(entry == level) for entry in entries]
             covariates.append(Covariate(f"{column.name}[{level}]", source, values, mpq(1)))
     return covariates, references
+
+
+def _number(value: Any, name: str) -> mpq:
+    if type(value) is float and 1e-50 < abs(value) < 1e50:
+        return mpq(repr(value))  # the same as below, and quicker
+    number = inputs.rational(value, name)
+    if number and not 1e-100 < abs(number) < 1e100:
+        raise InputError(f"{name} is {inputs.shown(value)}; use units that keep it within 1e±100")
+    return number
 
 
 def _levels(column: Column, entries: list[Any], asked: dict[str, Any]) -> list[Any]:

@@ -118,7 +118,7 @@ class _Analysis:
             )
         scores = self._settings.scores or ()
         result = ahgm.trend_test(self._counts, scores=scores, **self._how_to_test(), **options)
-        part = {key: getattr(result, key, True) for key in _TEST_KEYS}
+        part = {key: getattr(result, key) for key in _TEST_KEYS}
         return part | {"scores": [to_floats(own) for own in scores]}
 
     def _expected(self, options: Options) -> np.ndarray:

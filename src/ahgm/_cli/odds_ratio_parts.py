@@ -1,7 +1,7 @@
 """The odds ratios of a report: those of the table or common to its strata, and each stratum's."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ahgm._base.jobs import Job, Options
 from ahgm._files.table_builder import TableFile
 
 Part = dict[str, Any]
+_ROUGH = 1e-2  # for sparse tables, whose standard errors are far larger
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class OddsRatios:
             fit = self._fit(counts, "common" if common else None, options)
             figures = self._wald(fit, "coefficients" if common else "log_odds_ratios")
             part |= {"interval": "Wald", "on_boundary": fit.on_boundary}
+            part["numerical_error"] = fit.numerical_error
         rows, columns = self.table.levels[-2:]
         part["reference"] = {"row": rows[self.reference[0]], "column": columns[self.reference[1]]}
         return part | {"estimates": self._named([{}], figures)}
@@ -75,7 +77,13 @@ class OddsRatios:
         return counts
 
     def _fit(self, counts: np.ndarray, design: str | None, options: Options) -> ahgm.ConditionalMLE:
-        return ahgm.cmle(counts, design=design, reference=(0, 0), rtol=self.rtol, **options)
+        fit = partial(ahgm.cmle, counts, design=design, reference=(0, 0), **options)
+        try:
+            return fit(rtol=self.rtol)
+        except (ahgm.AccuracyError, ahgm.BudgetError):
+            if self.rtol is not None:
+                raise
+            return fit(rtol=_ROUGH)
 
     def _wald(self, fit: ahgm.ConditionalMLE, of: str) -> np.ndarray:
         logs = getattr(fit, of), *fit.confidence_interval(self.confidence, of)

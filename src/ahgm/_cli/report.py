@@ -135,6 +135,8 @@ def _odds_ratios(report: Part, part: Part) -> str:
         lines.append(f"The interval is exact. An odds ratio of 1 has the p-value {pvalue}.")
     else:
         lines.append("These are Wald intervals from the conditional likelihood.")
+        if (error := part["numerical_error"]) > 1e-6:
+            lines.append(f"The numerical error is at most {error:.1g} of each standard error.")
     if part["on_boundary"]:
         lines.append("The estimate lies on the boundary: some odds ratios are 0 or infinite.")
     return "\n".join(lines)

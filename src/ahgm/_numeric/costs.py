@@ -19,12 +19,12 @@ CONTOUR_PAIR = 2e-10  # what each pair of cells adds to that
 WINDOW = 4e-4  # setting up one loop of a window, or one pass over it
 WINDOW_BOUND = 2e-9  # one coefficient of a loop's bound at one point
 WINDOW_POINT = 1e-7  # one point of a loop
-WINDOW_CELL = 1.5e-8  # one cell of a term, from a table
+WINDOW_CELL = 2.5e-8  # one cell of a term, from a table
 WINDOW_STRIDED_CELL = 8e-8  # one cell of a term, computed
 
 CUBATURE_SETUP = 8e-3  # the integrand of a small block, the search for its peaks, and a pilot
 CUBATURE_REPLICATE = 2e-4  # one shift of a lattice rule, whatever its size
 CUBATURE_POINT = 8e-8  # one point
-CUBATURE_LINE = 2.5e-8  # one axis, kind of cell or group at a point
-CUBATURE_CELL = 1.5e-8  # one cell at a point, for second moments
-PRODUCT = 6e-11  # one multiplication and addition in a product of float matrices
+CUBATURE_LINE = 1.5e-8  # one axis, kind of cell or group at a point
+CUBATURE_CELL = 4e-8  # one cell at a point, for second moments
+PRODUCT = 8e-11  # one multiplication and addition in a product of float matrices

@@ -177,10 +177,7 @@ class Floats:
             goal = goals.Covariance(max(least * self.rtol / 2, DEFAULT_RTOL) / 2)
             with suppress(AccuracyError, BudgetError):
                 rough = self._dealt(self._meet([goal] * len(self.blocks), _SECONDS_TO_TIGHTEN))
-        least_exact = Cost(costs.EXACT_COV_ENTRY * rough.value.size)
-        if not (self._small_entries(rough).any() and self._is_quick(least_exact)):
-            return rough.value
-        if not self._is_quick(self._exact.cov_cost()):
+        if not (self._small_entries(rough).any() and self._exact_cov_is_quick()):
             return rough.value
         self.method = "exact"
         return to_floats(self._exact.cov())
@@ -188,8 +185,15 @@ class Floats:
     def _small_entries(self, cov: Bounded) -> np.ndarray:
         return np.asarray(~(cov.error <= self.rtol * np.abs(cov.value) + UNDERFLOW))
 
-    def _is_quick(self, cost: Cost) -> bool:
-        return cost.seconds <= SECONDS_FOR_SMALL_ENTRIES and fits(cost, self._job.budget)
+    def _exact_cov_is_quick(self) -> bool:
+        def is_quick(cost: Cost) -> bool:
+            return cost.seconds <= SECONDS_FOR_SMALL_ENTRIES and fits(cost, self._job.budget)
+
+        return (
+            is_quick(Cost(costs.EXACT_COV_ENTRY * len(self._problem.x) ** 2))
+            and all(is_quick(block.methods.least_exact_cost(2)) for block in self.blocks)
+            and is_quick(self._exact.cov_cost())
+        )
 
     def rough_cov(self) -> Bounded:
         """The covariance, with each entry within rtol of √(var_i var_j)."""

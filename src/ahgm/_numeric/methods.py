@@ -23,6 +23,7 @@ from ahgm._numeric.truncated_sum import TruncatedSum
 
 _LAST_DEPTH = 700  # terms below e^−700 are lost to underflow
 _HANDICAP = 1.0  # seconds
+_QUICKLY_PLANNED, _PLANNING_BUDGET = 25, 2.0  # cells, seconds
 
 
 def expansion_cost(cells: int, order: int) -> Cost:
@@ -57,7 +58,9 @@ class Methods:
         """The methods for any block."""
         block = self.block
         entries = len(block.rows) * len(block.x)
-        by_exact = planned("exact", Cost(costs.EXACT_PLANNING), partial(self._exactly, goal.order))
+        by_exact = planned(
+            "exact", Cost(costs.EXACT_PLANNING), partial(self._least_exact, goal.order)
+        )
         loops = Cost(costs.FIT + costs.WINDOW * (1 + block.freedom))
         by_window = planned("truncated sum", loops, partial(self._least_window, goal))
         by_shifting = planned("shifting", shifting.least_cost(block), partial(self._shifting, goal))
@@ -112,6 +115,18 @@ class Methods:
             return []
         deeper = planned("shifting", method.cost, lambda: self._shifted(method.deeper()))
         return [Option("shifting", method.cost, lambda: [method.run(self._job), deeper])]
+
+    def least_exact_cost(self, order: int) -> Cost:
+        """A floor that is quick: the exact planner is slow only for what may fit its budget."""
+        if len(self.block.x) <= _QUICKLY_PLANNED:
+            return Cost(0.0, floor=True)
+        job = replace(self._job, budget=replace(self._job.budget, seconds=_PLANNING_BUDGET))
+        return BlockSolution(self.block, "auto", job).plan(order).cost
+
+    def _least_exact(self, order: int) -> Results:
+        if (cost := self.least_exact_cost(order)).seconds <= _PLANNING_BUDGET:
+            return self._exactly(order)
+        return [planned("exact", cost, partial(self._exactly, order))]
 
     def _exactly(self, order: int) -> Results:
         plan = self._exact.plan(order)

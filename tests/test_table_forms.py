@@ -210,6 +210,7 @@ REFUSED = [
     (cut_short(), "cut short"),
     ("> head(d)\n  u v\n1 0 1\n2 1 1\n> t\n  a b\nx 1 2\ny 3 4", "line 6.*second table"),
     ("s,arm,y,n\nN,Drug,1,2\nN,None,3,4\nS,drug,5,6\nS,None,7,8", "line 4, column 2.*--spellings"),
+    ("| str | u32 |\n|---|---|", "empty"),
     ("<table><tr><td>1</td></tr></table>", "HTML"),
     (stata_file(), r"Stata data file \(\.dta\)"),
     (b"<stata_dta><header>", r"\.dta"),

@@ -45,6 +45,8 @@ def read_ruled(source: Source, lines: list[Line]) -> Grid | None:
     found = []
     for strata, group in groupby(boxes, key=lambda box: box.strata):
         grids = [_grid(source, box) for box in group]
+        if not all(grid.rows for grid in grids):
+            raise source.error("a drawn table in it is empty")
         if (grid := panels.side_by_side(grids)) is None:
             line = grids[1].rows[0].line
             raise source.error("a second table starts here; keep only one", f"line {line}")

@@ -30,7 +30,7 @@ from ahgm._numeric.shifting import method as shifting
 
 _FIRST_PILOT, _LONGEST_PILOT = 0.01, 1.0  # seconds
 _QUICK_ENOUGH = 0.02  # seconds, to look no further
-_SMALL_TABLE, _LARGE_TABLE = 30, 150  # cells
+_SMALL_TABLE, _MANY_CELLS, _MOST_FITTED = 30, 150, 2500  # cells
 _FEW_MOVES, _SECONDS_FOR_MANY = 12, 5.0  # the loops over more moves are slow to plan
 _GUESSES_WITHIN = 30  # a factor
 _UNKNOWN = 1e6  # the factor by which a floor is taken to fall short
@@ -96,20 +96,20 @@ class _Search:
 
     def best(self) -> Choice:
         """The choice."""
-        rejecting = []
-        for sampler in self._by_rejection():
+        options, rejecting = [self._shifted, self._listing, self._sequential], []
+        if not self._block.table and len(self._block.x) > _MANY_CELLS:  # it needs no exact fit
+            self._consider(options.pop(0))
+        for sampler in () if self._is_over else self._by_rejection():
             rejecting.append(sampler)
             self._choices.append(Choice(sampler))
             self._pilot(sampler, _FIRST_PILOT)
             # A sampler that would end the search must first show one draw.
-            leads = self._rank(Choice(sampler)) <= self._seconds and not self._rows_suffice
+            leads = self._rank(Choice(sampler)) <= self._seconds and not self._beats_the_fit
             while leads and sampler.is_in_doubt and sampler.seconds < _LONGEST_PILOT / 10:
                 deadline.check()
                 sampler.pilot()
-        for option in (self._shifted, self._listing, self._sequential):
-            if self._seconds > _QUICK_ENOUGH and not self._rows_suffice:
-                with suppress(AccuracyError):
-                    self._choices += option()
+        for option in options:
+            self._consider(option)
         for sampler in sorted(rejecting, key=lambda sampler: sampler.seconds):
             self._pilot(sampler, min(self._seconds / 10, _LONGEST_PILOT))
         if not self._choices:
@@ -126,13 +126,22 @@ class _Search:
             deadline.check()
             sampler.pilot()
 
+    def _consider(self, option: Callable[[], list[Choice]]) -> None:
+        if not self._is_over:
+            with suppress(AccuracyError):
+                self._choices += option()
+
     @property
-    def _rows_suffice(self) -> bool:
-        """Whether a large table is drawn in less time than its exact fit would take."""
-        block = self._block
-        fitting = costs.FIT * (len(block.x) / 100) ** 2
-        large = block.table is not None and len(block.x) > _LARGE_TABLE
-        return large and bool(self._choices) and (self._seconds < fitting or len(block.x) > 2500)
+    def _beats_the_fit(self) -> bool:
+        """Whether a large block is drawn in less time than its exact fit would take."""
+        cells = len(self._block.x)
+        if self._block.table and cells > _MOST_FITTED:
+            return bool(self._choices)
+        return cells > _MANY_CELLS and self._seconds < 4 * costs.FIT * (cells / 100) ** 2
+
+    @property
+    def _is_over(self) -> bool:
+        return self._seconds <= _QUICK_ENOUGH or self._beats_the_fit
 
     def _by_rejection(self) -> Iterator[RejectionSampler]:
         block, table = self._block, self._block.table
@@ -152,7 +161,7 @@ class _Search:
         if table:
             makers.insert(0 if len(block.x) > _SMALL_TABLE else 1, by_rows)
         for make in makers:
-            if self._seconds > _QUICK_ENOUGH and not self._rows_suffice:
+            if not self._is_over:
                 with suppress(AccuracyError):
                     yield make()
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from gmpy2 import mpfr, mpq
 
+from ahgm._base.blas import one_thread
 from ahgm._base.budget import Cost, require
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
@@ -53,6 +54,7 @@ class _Mean:
         return cls(float(top) + math.log(values.mean()), float(error))
 
 
+@one_thread()
 def estimate_tail(
     parts: list[Part],
     fitted: dict[int, mpfr],

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ahgm._base.blas import one_thread
 from ahgm._base.errors import AccuracyError
 from ahgm._draws import costs
 from ahgm._draws.tails import peaks, tempering
@@ -144,6 +145,7 @@ class Proposal:
         each += reads * costs.PARTICLE_ENTRY + (self.width - cells) * cells * costs.PRODUCT
         return mixtures * (len(moves) + 3 * halvings) * 30 * costs.CALL, each
 
+    @one_thread()
     def run(self, size: int, seed: list[int]) -> Run:
         """Fill about this many tables."""
         null, rng = self.null, np.random.default_rng(seed)

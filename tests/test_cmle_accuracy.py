@@ -5,7 +5,7 @@ import pytest
 
 import ahgm
 
-TABLE = np.random.default_rng(1).poisson(12 + 20 * np.eye(5))
+TABLE = np.random.default_rng(1).poisson(12 + 20 * np.eye(4, 6))
 
 
 @pytest.mark.parametrize("design", [None, "linear-by-linear"])
@@ -48,8 +48,10 @@ def test_columns_that_differ_by_rounding_are_named():
 def test_a_job_past_its_budget_is_refused():
     with pytest.raises(ahgm.BudgetError, match=r"at least.*design="):
         ahgm.cmle(np.full((150, 150), 5))
+    with pytest.raises(ahgm.BudgetError, match="would take at least"):
+        ahgm.cmle(np.full((34, 34), 5), budget=ahgm.Budget(2, 1))
     with pytest.raises(ahgm.BudgetError, match=r"rtol=\S+ would fit"):
-        ahgm.cmle(30 + 9 * np.eye(9), rtol=1e-10, budget=ahgm.Budget(5, 1))
+        ahgm.cmle(30 + 9 * np.eye(7), rtol=1e-10, budget=ahgm.Budget(2, 1))
 
 
 @pytest.mark.slow

@@ -4,3 +4,5 @@ CELL = 5e-6  # finding the strata and the face, for each cell
 DESIGN_ENTRY = 2e-7  # an entry of the design, through all steps
 PRODUCT = 3e-10  # a cell and a pair of parameters, through all steps
 STATE = 2e-7  # the least that a node or a state of a table's sum at 1e-10 costs
+SUMMED_STRATUM = 1e-2  # planning the float sums of a stratum, through all steps
+SUMMED_PRODUCT = 3e-9  # its cell and a pair of parameters, through all steps

@@ -16,14 +16,14 @@ from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._numeric.estimate import ROUNDING
 from ahgm._numeric.goals import DEFAULT_RTOL
-from ahgm._stats.fitting.summed import Summed
+from ahgm._stats.fitting.summed import Summed, least_cost
 from ahgm._stats.fitting.terms import PRECISE, UNCONDITIONAL, Goal, Term, Values
 
 SHARE_OF_AN_ERROR = 1e-3  # the default accuracy, where 1e-10 takes long
 _SECONDS_FOR_PRECISE = 1.0
 _PRECISE_STEPS, _COSTLY_STEPS, _MOST_STEPS = 5, 2, 300
 _FOR_SUMS = 0.7  # of the error allowed; the rest is for stopping early
-_LOOSEST = 0.02
+_LOOSEST, _NO_TIME = 0.02, 0.02
 _LONGEST_STEP = 4.0  # in a log weight, at first
 _SMALL, _OVERHEAD = 50_000, 2_000  # in entries of a design
 _OFFERED = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)
@@ -93,6 +93,7 @@ class Newton:
         self, terms: Sequence[Term], widest: Callable[[np.ndarray], float], job: Job
     ) -> None:
         self._terms, self._widest, self._job = terms, widest, job
+        budget.require(least_cost(terms), job.budget, "The estimate")
         summed = [term for term in terms if isinstance(term, Summed)]
         self._summed = sum(len(term.counts) for term in summed)
         self._least_precise_seconds = sum(term.least_precise_seconds for term in summed)
@@ -177,6 +178,9 @@ class Newton:
     ) -> Maximum:
         allowed, spread = self._allowed(rough, rtol)
         tightening = 1.0
+        # Planning may have met the goal already.
+        planned = self._cost(start, self._goal(rough, allowed, spread), _NO_TIME)
+        first = _LOOSEST if planned.seconds > _NO_TIME else 0.0
 
         def errors(point: _Point) -> tuple[float, float]:
             # Stepping moves a variance by about the change in the log weights.
@@ -187,7 +191,7 @@ class Newton:
 
         def goal(point: _Point | None) -> Goal:
             nonlocal tightening
-            left = _LOOSEST if point is None else max(point.change**2 / 4, point.error / 8)
+            left = first if point is None else max(point.change**2 / 4, point.error / 8)
             looser = max(1.0, min(left, _LOOSEST) / allowed)
             if point is not None and point.change < 4 * spread + 2 * allowed:
                 tightening *= 0.8

@@ -1,5 +1,6 @@
 """The likelihood of any other stratum, from the float sums of `_numeric`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import gmpy2
@@ -18,7 +19,7 @@ from ahgm._numeric.goals import DEFAULT_RTOL
 from ahgm._numeric.poisson import deviance, log_term
 from ahgm._stats.fitting import costs
 from ahgm._stats.fitting.boundary import Strata
-from ahgm._stats.fitting.terms import UNCONDITIONAL, Goal, Reducible, Values
+from ahgm._stats.fitting.terms import UNCONDITIONAL, Goal, Reducible, Term, Values
 
 _WIDEST_AXIS = 8  # a contour needs about this many nodes on an axis, however large the counts
 
@@ -121,6 +122,13 @@ class Summed(Reducible):
             np.tile(fit.means, (len(self.counts), 1)),
             level_error=1e-5 * len(self.counts),
         )
+
+
+def least_cost(terms: Sequence[Term]) -> Cost:
+    """A floor for those that are summed: the covariances of their statistics."""
+    designs = [term.design for term in terms if isinstance(term, Summed)]
+    products = sum(design.size * design.shape[1] for design in designs)
+    return Cost(costs.SUMMED_STRATUM * len(designs) + costs.SUMMED_PRODUCT * products, floor=True)
 
 
 def _tolerances(goal: Goal) -> tuple[float, float]:

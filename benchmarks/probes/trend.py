@@ -1,0 +1,28 @@
+"""The tilted draws of the trend test."""
+
+import numpy as np
+
+from ahgm._stats.trend.margins import Margins
+from ahgm._stats.trend.tilted import Tilted
+
+MODULE = "ahgm._stats.trend.costs"
+
+
+def _probe(shape, mean, draws):
+    rng = np.random.default_rng(0)
+    scores = np.outer(*map(np.arange, shape[1:]))
+    samplers = [Tilted(margins, 1) for margins in Margins.of(rng.poisson(mean, shape), scores)]
+    return (
+        f"{draws} draws of {shape}, {mean} in a cell",
+        lambda: sum(sampler.overhead + draws * sampler.seconds for sampler in samplers),
+        lambda: [sampler.draw(draws, rng) for sampler in samplers],
+    )
+
+
+def probes():
+    yield _probe((1, 2, 4), 100, 100_000)
+    yield _probe((1, 2, 300), 1, 2000)
+    yield _probe((1, 8, 8), 50, 10_000)
+    yield _probe((1, 20, 20), 2, 2000)
+    yield _probe((1, 20, 20), 50, 1000)
+    yield _probe((100, 3, 4), 5, 40)

@@ -7,12 +7,14 @@ import numpy as np
 import problems
 import pytest
 from flint import fmpz_mat
+from gmpy2 import mpq
 from problems import seeded
 
 import ahgm
-from ahgm._geometry import double_description, hermite, lattice, normaliz
+from ahgm._geometry import blocks, double_description, hermite, lattice, normaliz, rounding
 from ahgm._geometry.blocks import Problem, split
 from ahgm._geometry.simplex import Simplex
+from ahgm._geometry.tables import Table
 
 
 def random_matrix(chance, height, width, entries=(0, 0, 1, 1, 2, 3, -1)):
@@ -75,7 +77,7 @@ def test_blocks_hold_every_point_of_the_fibre(chance):
 @pytest.mark.parametrize(
     ("shape", "name", "mean"),
     [
-        ((30, 2, 2), "no-three-way", 12),
+        ((90, 2, 2), "no-three-way", 12),
         ((4, 4, 4), "no-three-way", 10**9),
         ((5, 5, 5), "no-three-way", 1),
         ((8, 8), "quasi-symmetry", 2),
@@ -87,3 +89,27 @@ def test_a_point_of_a_large_fibre_is_found(shape, name, mean):
     for part in split(Problem.checked(matrix, beta, None)):
         assert min(part.block.point) >= 0
         assert lattice.apply(part.block.rows, part.block.point) == part.block.values
+
+
+@seeded
+def test_flows_split_a_table_as_the_simplex_method_does(chance):
+    height, width = chance.randint(1, 6), chance.randint(1, 6)
+    counts = np.array([[chance.choice((0, 0, 1, 5)) for _ in range(width)] for _ in range(height)])
+    table = Table.full(tuple(counts.sum(axis=1).tolist()), tuple(counts.sum(axis=0).tolist()))
+    x = tuple(mpq(chance.random() < (0.9 if count else 0.3)) for count in counts.flat)
+    problem = Problem.of_table(table, x)
+
+    def cells_and_sums(parts):
+        return parts and sorted((part.cells, part.block.largest_total) for part in parts)
+
+    by_simplex = split(Problem(problem.rows, problem.values, x))
+    assert cells_and_sums(blocks._split_table(problem, table)) == cells_and_sums(by_simplex)
+
+
+def test_a_point_is_found_under_large_covariates():
+    rng = np.random.default_rng(0)
+    matrix = np.vstack(([1] * 40, rng.integers(0, 10**4, (3, 40))))
+    (part,) = split(Problem.checked(matrix, matrix @ rng.poisson(30, 40), None))
+    point = rounding.rounded_centre(part.block.matrix, part.block.beta)
+    assert min(point) >= 0
+    assert lattice.apply(part.block.rows, point) == part.block.values

@@ -6,6 +6,7 @@ vector, and Z is the product of theirs. In each block β is interior and no weig
 """
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,12 +16,14 @@ from ahgm._base import deadline, inputs
 from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Matrix, Vector, Weights
-from ahgm._geometry import costs, lattice, tables
+from ahgm._geometry import costs, flows, lattice, tables
 from ahgm._geometry.fibre import find_point, require_finite_fibres
 from ahgm._geometry.integer_arrays import product
-from ahgm._geometry.rounding import guessed_point
+from ahgm._geometry.rounding import guessed_point, rounded_centre
 from ahgm._geometry.simplex import Simplex
 from ahgm._geometry.tables import Table
+
+_MANY_ENTRIES = 100_000  # of A, from where the simplex method is slow
 
 
 @dataclass(frozen=True)
@@ -166,7 +169,7 @@ def reduction_cost(problem: Problem) -> Cost:
     """The estimated cost of `split`: about one simplex pivot for each row."""
     entries = 0 if _is_reduced(problem) else len(problem.rows) * len(problem.x)
     pivots = min(len(problem.rows), len(problem.x))
-    plain = problem.table is not None and problem.table.is_full and all(problem.x)
+    plain = problem.table is not None
     return Cost(
         entries * (costs.TABLE_ENTRY if plain else costs.ENTRY + costs.PIVOT_ENTRY * pivots),
         50 * entries,
@@ -199,6 +202,8 @@ def _parts(problem: Problem) -> list[Part] | None:
     table = problem.table
     if table is not None and all(problem.x) and table.is_full:
         return _split_full_table(problem, table)
+    if table is not None and len(table.cells) * sum(table.shape) >= _MANY_ENTRIES:
+        return _split_table(problem, table)
     merged: dict[Vector, list[int]] = {}
     for cell, column in enumerate(lattice.transposed(problem.rows)):
         if problem.x[cell]:
@@ -207,11 +212,14 @@ def _parts(problem: Problem) -> list[Part] | None:
     columns = [column for column in merged if weights[column]]
     if not columns or not any(problem.values):
         return None if any(problem.values) else []
-    program = Simplex(lattice.transposed(columns), problem.values)
-    if not program.feasible:
+    if inside := _inside_one_block(lattice.transposed(columns), problem.values):
+        point, components = list(map(mpq, inside)), [list(range(len(columns)))]
+    elif (program := Simplex(lattice.transposed(columns), problem.values)).feasible:
+        point, components = program.vertex(), program.components()
+    else:
         return None
-    point, parts = program.vertex(), []
-    for indexes in program.components():
+    parts = []
+    for indexes in components:
         deadline.check()
         component = [columns[index] for index in indexes]
         x = tuple(weights[column] for column in component)
@@ -234,25 +242,54 @@ def _block(columns: list[Vector], point: list[mpq], x: Weights) -> Block | None:
     return None if lattice.lattice_of(rows).coordinates(whole) is None else Block(rows, whole, x)
 
 
+def _inside_one_block(rows: Matrix, values: Vector) -> Vector | None:
+    """A positive point of a large fibre that does not split, where a quick guess finds one."""
+    if len(rows) * len(rows[0]) < _MANY_ENTRIES:
+        return None
+    own = lattice.lattice_of(rows)
+    beta = own.coordinates(values)
+    point = beta and rounded_centre(own.matrix, beta)
+    return point if point and min(point) > 0 and lattice.is_connected(own.matrix) else None
+
+
+def _split_table(problem: Problem, table: Table) -> list[Part] | None:
+    places = [place for place, weight in enumerate(problem.x) if weight]
+    allowed = replace(table, cells=tuple(table.cells[place] for place in places))
+    if (counts := flows.some_table(allowed)) is None:
+        return None
+    parts = []
+    for own in flows.free_parts(allowed, counts) if counts else ():
+        cells = [allowed.cells[k] for k in own]
+        row_sums, column_sums = Counter[int](), Counter[int]()
+        for i, j in cells:
+            row_sums[i] += counts.get((i, j), 0)
+            column_sums[j] += counts.get((i, j), 0)
+        parts.append(_table_part(problem, [places[k] for k in own], row_sums, column_sums))
+    return parts
+
+
 def _split_full_table(problem: Problem, table: Table) -> list[Part] | None:
     """Without structural zeros, only empty margins force a cell to 0."""
     if min(table.margins) < 0 or sum(table.row_sums) != sum(table.column_sums):
         return None
     rows, columns = (
-        {line: place for place, line in enumerate(k for k, total in enumerate(sums) if total)}
+        {line: total for line, total in enumerate(sums) if total}
         for sums in (table.row_sums, table.column_sums)
     )
-    kept = {
-        index: (rows[i], columns[j])
-        for index, (i, j) in enumerate(table.cells)
-        if i in rows and j in columns
-    }
-    if not kept:
-        return []
-    smaller = Table(
-        tuple(table.row_sums[i] for i in rows),
-        tuple(table.column_sums[j] for j in columns),
-        tuple(kept.values()),
+    kept = [place for place, (i, j) in enumerate(table.cells) if i in rows and j in columns]
+    return [_table_part(problem, kept, rows, columns)] if kept else []
+
+
+def _table_part(
+    problem: Problem, places: list[int], row_sums: dict[int, int], column_sums: dict[int, int]
+) -> Part:
+    """Some cells of a table, with the sums that they have in their lines."""
+    assert problem.table is not None
+    rows, columns = ({line: k for k, line in enumerate(sorted(s))} for s in (row_sums, column_sums))
+    cells = tuple((rows[i], columns[j]) for i, j in map(problem.table.cells.__getitem__, places))
+    table = Table(
+        tuple(map(row_sums.__getitem__, rows)), tuple(map(column_sums.__getitem__, columns)), cells
     )
-    block = Block.of_table(smaller, tuple(problem.x[index] for index in kept))
-    return [Part(block, tuple((index,) for index in kept))]
+    matrix = problem.rows if table == problem.table else table.matrix()
+    block = Block(matrix, table.margins, tuple(problem.x[place] for place in places), table)
+    return Part(block, tuple((place,) for place in places))

@@ -10,7 +10,7 @@ from operator import mul
 from typing import Any
 
 import numpy as np
-from flint import fmpq_mat, fmpz_mat
+from flint import fmpq_mat, fmpz_mat, nmod_mat
 from gmpy2 import mpq
 
 from ahgm._base.inputs import Matrix, Vector
@@ -78,6 +78,22 @@ def independent_columns(matrix: Matrix, preferred: Sequence[int] | None = None) 
 def independent_rows(matrix: Matrix) -> list[int]:
     """The first basis among the rows."""
     return independent_columns(transposed(matrix))
+
+
+def groups_of(links: np.ndarray) -> np.ndarray:
+    """For each column of a boolean array, the first column that a chain of rows links it to."""
+    group = np.arange(links.shape[1])
+    for linked in links:
+        joined = np.zeros(len(group), bool)
+        joined[group[linked]] = True
+        group[joined[group]] = joined.argmax()
+    return group
+
+
+def is_connected(matrix: Matrix) -> bool:
+    """Whether kernel vectors link all columns, which generate Z^d. Only a yes is certain."""
+    echelon = nmod_mat(matrix, 2**31 - 1).rref()[0]  # a minor that is not 0 here is not 0
+    return not groups_of(np.array([list(map(bool, row)) for row in echelon.tolist()])).any()
 
 
 class Lattice:

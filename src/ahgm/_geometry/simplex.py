@@ -14,6 +14,7 @@ from gmpy2 import mpq
 from ahgm._base import deadline
 from ahgm._base.inputs import Matrix
 from ahgm._geometry.integer_arrays import SMALL, exact_array, product
+from ahgm._geometry.lattice import groups_of
 
 _STALLS_BEFORE_BLAND = 50
 _ENTRIES_A_CHUNK = 200_000
@@ -75,11 +76,7 @@ class Simplex:
         seen[self.support()] = True
         rows = [row for row, cell in enumerate(self._basis) if cell >= 0 and not seen[cell]]
         self._close(seen, rows)
-        group = np.arange(self._width)
-        for linked in (self._tableau != 0) & seen:
-            joined = np.zeros(self._width, bool)
-            joined[group[linked]] = True
-            group[joined[group]] = joined.argmax()
+        group = groups_of((self._tableau != 0) & seen)
         firsts = sorted(set(group[seen].tolist()))  # np.unique would import numpy.ma, in 20 ms
         return [np.flatnonzero(group == first).tolist() for first in firsts]
 

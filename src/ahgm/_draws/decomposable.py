@@ -13,7 +13,7 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._draws import costs
-from ahgm._draws.variates import hypergeometric
+from ahgm._draws.variates import NUMPY_LIMIT, hypergeometric
 from ahgm._geometry.blocks import Block
 
 Margin = tuple[Sequence[int], Sequence[int]]  # the level of each cell, and the total of each level
@@ -32,7 +32,8 @@ class _Deals:
         """For a draw by halving, and by shuffling."""
         height, width, strata = self.places.shape
         items = float(self.column_sums.sum(dtype=float)) if strata == 1 else np.inf
-        return (height - 1) * (width - 1) * strata * costs.DEALT_CELL, items * costs.SHUFFLED_ITEM
+        each = costs.DEALT_CELL + costs.HUGE_COUNT * bool(self.column_sums.max() >= NUMPY_LIMIT)
+        return (height - 1) * (width - 1) * strata * each, items * costs.SHUFFLED_ITEM
 
     def draw(self, row_sums: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Counts by row, column, table and draw, from row sums by row, table and draw."""

@@ -18,6 +18,7 @@ from ahgm._base import deadline
 from ahgm._draws import binomial_sums, costs
 from ahgm._draws.acceptance import RejectionSampler
 from ahgm._draws.binomial_sums import SumLaw
+from ahgm._draws.variates import NUMPY_LIMIT
 from ahgm._geometry.tables import Table
 from ahgm._numeric.poisson import surprise
 
@@ -87,6 +88,7 @@ class Rows(RejectionSampler):
         log_envelope -= surprise(margins, margins).sum()
         stages = sum(len(row.ends) + 0.5 for row in self._rows[:-1])
         each = costs.ROW_STAGE * stages + costs.ROW_CELL * (grid.size - len(self._sums))
+        each += costs.HUGE_COUNT * grid.size * (self._sums.max() >= NUMPY_LIMIT)
         super().__init__(log_envelope, log_total, each, 150 * costs.CALL * stages, grid.size)
 
     def _attempt(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:

@@ -11,20 +11,20 @@ import numpy as np
 
 from ahgm._numeric.poisson import surprise
 
-_NUMPY_LIMIT = 10**9
+NUMPY_LIMIT = 10**9
 Cells = list[tuple[np.ndarray, int, np.ndarray]]  # each count is start + sign · k; and its mean
 
 
 def poisson(mean: float, size: int, rng: np.random.Generator) -> np.ndarray:
     """Poisson counts."""
-    if mean < _NUMPY_LIMIT:
+    if mean < NUMPY_LIMIT:
         return rng.poisson(mean, size)
     return _log_concave([(np.zeros(size), 1, np.full(size, mean))], np.full(size, mean // 1), rng)
 
 
 def binomial(trials: np.ndarray, chance: Any, rng: np.random.Generator) -> np.ndarray:
     """Binomial counts, for chances of at most a half."""
-    if trials.max(initial=0) < _NUMPY_LIMIT:
+    if trials.max(initial=0) < NUMPY_LIMIT:
         return np.asarray(rng.binomial(trials, chance))
     n, p = (array.ravel() for array in np.broadcast_arrays(trials.astype(float), chance))
     cells = [(0 * n, 1, n * p), (n, -1, n * (1 - p))]
@@ -35,7 +35,7 @@ def hypergeometric(
     good: np.ndarray, bad: np.ndarray, taken: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """The number of good items among those taken."""
-    if max(good.max(initial=0), bad.max(initial=0)) < _NUMPY_LIMIT:
+    if max(good.max(initial=0), bad.max(initial=0)) < NUMPY_LIMIT:
         return np.asarray(rng.hypergeometric(good, bad, taken))
     # Draw the smallest cell of the 2×2 table, whose mode floats do give.
     few, fewer = np.minimum(good, bad), np.minimum(taken, good + bad - taken)

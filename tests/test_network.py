@@ -125,12 +125,12 @@ def test_a_total_too_large_for_tables_of_factorials():
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
-@pytest.mark.parametrize("longest", [120, 10**6])
+@pytest.mark.parametrize("longest", [10, 10**6])
 def test_chunks_slices_and_workers_change_nothing(statistic, longest, monkeypatch):
     counts = [[4, 1, 3, 0, 2], [1, 5, 0, 3, 2], [2, 2, 6, 1, 0]]
     whole = by_network(counts, None, None, statistic)
-    monkeypatch.setattr(lists, "_CHUNK", 50)
-    for name, value in (("_LONGEST_LISTS", longest), ("_PILOT", 30), ("_LEAST_TASK", 100)):
+    monkeypatch.setattr(lists, "CHUNK", 50)
+    for name, value in (("_LONGEST_SORT", longest), ("_PILOT", 30), ("_LEAST_TASK", 100)):
         monkeypatch.setattr(meeting, name, value)
     monkeypatch.setattr(meeting, "_WORK_A_SHIPPED_ENTRY", 0)
     alone = by_network(counts, None, None, statistic)

@@ -22,7 +22,7 @@ __all__ = ["ExactTest", "exact_test"]
 
 METHODS = ("auto", "exact", "monte-carlo")
 _SECONDS_TO_TRY, _SECONDS_TO_SUM = 1.5, 2.8
-_SECONDS_TO_DRAW, _SECONDS_IN_ALL = 2.0, 2.5
+_SECONDS_TO_DRAW, _SECONDS_IN_ALL = 1.2, 2.0
 _LARGE_2X2 = 10**4  # past this total, the tails of `odds_ratio` are the quicker
 _SUBJECTS = {
     None: "the model",
@@ -44,7 +44,7 @@ def exact_test(
 ) -> ExactTest:
     """Test a log-linear model given its sufficient statistics.
 
-    The p-value is exact where that takes about a second. Otherwise it is (1 + extreme draws) /
+    The p-value is exact where that takes a few seconds at most. Otherwise it is (1 + extreme draws) /
     (1 + draws), or comes from importance sampling where few plain draws would be extreme.
 
     Parameters
@@ -60,7 +60,7 @@ def exact_test(
     statistic : {"probability", "G2", "X2"}
         What makes a table extreme.
     draws : int, optional
-        How many tables to draw, if any are. The default takes about two seconds.
+        How many tables to draw, if any are. The default takes about a second.
     rng : seed or numpy.random.Generator, optional
     **options
         workers, executor, progress and budget.

@@ -24,7 +24,7 @@ _FIRST_ROUND = 0.1  # of the draws
 _ENOUGH_HITS = 1000  # for an error of 3%, which weighted draws usually beat
 _TOO_FEW_HITS = 10  # among a number of draws that the user chose
 _USEFUL_BOUND = math.log(1e-3)
-_MANY_CELLS = 2000  # past which the draws may take half as long again
+_MANY_CELLS = 2000  # past which the draws may take twice as long
 _BATCHES_A_ROUND = 32  # bounds the tables that wait in memory
 
 
@@ -86,7 +86,7 @@ def _planned(
     """The source of plain draws, how many to take, and whether they are as quick as wanted."""
     source, cells = null.source(draws or _MOST_DRAWS), len(null.ordering.observed)
     each = source.seconds + costs.COMPARED_CELL * cells
-    seconds = min(seconds * (1.5 if cells > _MANY_CELLS else 1), 0.8 * job.budget.seconds)
+    seconds = min(seconds * (2 if cells > _MANY_CELLS else 1), 0.8 * job.budget.seconds)
     affordable = int(float(f"{(seconds - source.setup.seconds) / each:.1e}"))
     fewest = min(_FEWEST_DRAWS, max(int(0.8 * job.budget.seconds / each), _FEWEST_DRAWS // 5))
     size = draws or min(max(affordable, fewest), _MOST_DRAWS)

@@ -27,12 +27,6 @@ def pvalue_text(log_pvalue: float) -> str:
     return f"{math.exp(log_pvalue):.4g}" if log_pvalue > -700 else from_logarithm(log_pvalue, 4)
 
 
-def how_tested(draws: int, standard_error: float) -> str:
-    """Where a p-value comes from."""
-    drawn = f"Monte Carlo, {draws} independent draws, standard error {standard_error:.2g}"
-    return drawn if draws else "exact"
-
-
 def tested_text(
     log_pvalue: float,
     draws: int,
@@ -51,7 +45,8 @@ def tested_text(
     if importance_sampling:
         error = f"relative standard error {float(f'{100 * relative_error:.2g}'):g}%"
         return f"{value} (Monte Carlo, {draws} weighted draws, {error})"
-    return f"{value} ({how_tested(draws, standard_error)})"
+    drawn = f"Monte Carlo, {draws} independent draws, standard error {standard_error:.2g}"
+    return f"{value} ({drawn if draws else 'exact'})"
 
 
 def shape_text(shape: tuple[int, ...]) -> str:

@@ -35,11 +35,15 @@ class Effort:
         if not possible:
             raise OutOfReach(Cost(math.inf))
 
+    def venture(self, seconds: float, memory: float = 0.0, times: float = 1.0) -> None:
+        """Foresee work whose end is not in sight, and may well take so many times longer."""
+        self.foresee(seconds, memory)
+        self.require((self.spent + seconds) * times <= self._ventured)
+
     def spend(self, seconds: float, memory: float = 0.0) -> None:
         """Count work that is about to be done, and memory that it keeps."""
         deadline.check()
-        self.foresee(seconds, memory)
-        self.require(self.spent + seconds <= self._ventured)
+        self.venture(seconds, memory)
         self.spent += seconds
         self.held += memory
 

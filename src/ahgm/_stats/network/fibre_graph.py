@@ -101,7 +101,7 @@ class FibreGraph:
             highs[row > 0] = np.minimum(highs[row > 0], row @ self._observed // row[row > 0])
         self._lows = np.maximum(means - np.sqrt(2 * depth * means) - 1, 0).astype(np.int64)
         self._highs = highs.astype(np.int64)
-        self._effort.foresee(8 * costs.TABULATED * (highs - self._lows).sum())
+        self._effort.venture(8 * costs.TABULATED * (highs - self._lows).sum())
         self._scores, self._surprises = [], []
         for mean, low, high in zip(self._fitted, self._lows, self._highs, strict=True):
             self._scores.append(Score(self._statistic, mean, low, high, self._effort))
@@ -155,10 +155,10 @@ class FibreGraph:
         candidates = float(lengths.sum(dtype=float))
         seconds = costs.CANDIDATE * (1 + len(cells)) * candidates
         if candidates > 2 * _CANDIDATES_A_CHUNK:  # a sample tells whether to go on
-            self._effort.foresee(seconds)
+            self._effort.venture(seconds)
             arcs = len(arcs_of(*even_sample(lengths, 4096))[0]) * candidates / 4096
             ahead = 1 + (self.depth - 1 - stage) / 2
-            self._effort.foresee((seconds + arcs * an_arc) * ahead, arcs * BYTES_AN_ARC)
+            self._effort.venture((seconds + arcs * an_arc) * ahead, arcs * BYTES_AN_ARC)
         self._effort.spend(seconds)
         for pairs in runs(lengths, _CANDIDATES_A_CHUNK):
             source, times, weight, *places = arcs_of(*pairs)

@@ -12,9 +12,11 @@ _FEW = 2000  # queries, which binary searches find as quickly
 def keep_freed_memory() -> None:
     """Spare each chunk's arrays a fresh mapping, whose page faults can double the time.
 
-    After freeing a block of this size, glibc's malloc keeps smaller ones for reuse.
+    After freeing a block of up to 32 MB, glibc's malloc keeps smaller ones for reuse. The second
+    block then lies in that heap, and NumPy asks for large pages there.
     """
-    np.empty(2**21)
+    for megabytes in (31, 16):
+        np.empty(megabytes << 20, np.uint8)
 
 
 def searched(keys: np.ndarray, queries: np.ndarray) -> np.ndarray:

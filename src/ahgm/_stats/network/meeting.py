@@ -5,7 +5,7 @@ Where earlier lists would not fit in memory, one side stops, and the other goes 
 a slice at a time. Those ranges of nodes, or those slices, are the tasks of workers.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,13 @@ from ahgm._stats.network import costs
 from ahgm._stats.network.effort import Effort
 from ahgm._stats.network.graph import Crossing, Graph
 from ahgm._stats.network.kernels import even_sample
-from ahgm._stats.network.lists import Lists, Rules, Step, extended, joined, ranges
+from ahgm._stats.network.lists import Lists, Rules, Step, ranges
 from ahgm._stats.network.masses import Masses, log_sum
+from ahgm._stats.network.steps import Sums, added, extended, joined
 
-Sums = tuple[float, float]  # log of the mass that is at least as extreme, and of the mass that ties
-
-_BYTES_AN_ENTRY = 200  # while it is sorted, with the lists that it comes from and will meet
-_LONGEST_LISTS = 2**25
+_BYTES_KEPT = 40  # by an entry of a list, with its copy on the way to a worker
+_BYTES_SORTED = 120  # by an entry while its node's list is sorted
+_LONGEST_SORT = 2**24  # entries
 _EVEN = 3  # the ratio of work past which the lighter side had better take both last steps
 _PILOT = 2**15  # entries
 _LEAST_TASK, _MOST_TASKS = 2**21, 1024  # entries; tasks
@@ -30,26 +30,29 @@ _WORK_A_SHIPPED_ENTRY = 4
 def log_masses(graph: Graph, masses: Masses, effort: Effort) -> Sums:
     """The sums over all paths."""
     rules, slower = Rules(graph.low, graph.high, masses), costs.LOGARITHMS**masses.logarithmic
-    longest = int(min(max((effort.memory - effort.held) / _BYTES_AN_ENTRY, 64), _LONGEST_LISTS))
     first, last = 0, len(graph.forward) - 1
     ahead = Step.of(Lists.at_an_end(masses), graph.forward[first], rules)
     behind = Step.of(Lists.at_an_end(masses), graph.backward[last], rules)
     with effort.job.stage("lists", last) as advance:
-        while first < last and (work := min(ahead.work, behind.work)) <= longest:
-            if first + 1 == last and max(ahead.work, behind.work) < _EVEN * work:
+        while first < last:
+            lighter = ahead if ahead.work <= behind.work else behind
+            if first + 1 == last and max(ahead.work, behind.work) < _EVEN * lighter.work:
+                break
+            longest = _longest(effort, ahead, behind, work := lighter.work)
+            if work > longest and lighter.loads().max() > longest:
                 break
             # Lists seldom shrink on their way.
             effort.foresee(work * costs.SORTED_ENTRY * slower * (1.5 + (last - first) / 2))
+            effort.venture(work * costs.SORTED_ENTRY * slower * max((last - first) / 2, 1))
             effort.spend(work * costs.SORTED_ENTRY * slower)
-            if ahead.work <= behind.work:
+            if lighter is ahead:
                 first += 1
-                lists = extended(ahead, ahead.sure_masses(masses), rules)
-                ahead = Step.of(lists, graph.forward[first], rules)
+                ahead = Step.of(extended(ahead, rules), graph.forward[first], rules)
             else:
                 last -= 1
-                lists = extended(behind, behind.sure_masses(masses), rules)
-                behind = Step.of(lists, graph.backward[last], rules)
+                behind = Step.of(extended(behind, rules), graph.backward[last], rules)
             advance(1)
+    longest = max(_longest(effort, ahead, behind, 0), 64)
     if first + 1 == last and np.minimum(ahead.loads(), behind.loads()).max() <= longest:
         sums = _by_nodes(ahead, behind, rules, effort)
     elif ahead.work <= behind.work:
@@ -61,8 +64,11 @@ def log_masses(graph: Graph, masses: Masses, effort: Effort) -> Sums:
     return log_sum([graph.log_exits, sums[0]]), sums[1]
 
 
-def _added(sums: list[Sums]) -> Sums:
-    return log_sum([own[0] for own in sums]), log_sum([own[1] for own in sums])
+def _longest(effort: Effort, ahead: Step, behind: Step, more: int) -> int:
+    """How many entries can be sorted at once beside the lists of both ends, and some more."""
+    kept = len(ahead.lists.values) + len(behind.lists.values) + more
+    free = effort.memory - effort.held - _BYTES_KEPT * kept
+    return int(min(free / _BYTES_SORTED, _LONGEST_SORT))
 
 
 def _run(
@@ -80,32 +86,28 @@ def _run(
     effort.finish(seconds)
     count = int(min(max(work / max(_LEAST_TASK, _WORK_A_SHIPPED_ENTRY * shipped), 1), _MOST_TASKS))
     job = effort.job if count > 1 else effort.job.alone()
-    return _added(job.map(function, tasks(count), "tables", seconds))
+    return added(job.map(function, tasks(count), "tables", seconds))
 
 
 def _by_nodes(ahead: Step, behind: Step, rules: Rules, effort: Effort) -> Sums:
     """The sums from two steps that reach the same nodes."""
-    sures = [step.sure_masses(rules.masses) for step in (ahead, behind)]
-    steps, loads = [ahead.by_far_node(), behind.by_far_node()], ahead.loads() + behind.loads()
+    loads = ahead.loads() + behind.loads()
 
     def tasks(count: int) -> list[tuple[Any, ...]]:
-        return [
-            ([step.to_nodes(nodes) for step in steps], [sure[nodes] for sure in sures], rules)
-            for nodes in ranges(loads, loads.sum() // count + 1)
-        ]
+        shares = ranges(loads, loads.sum() // count + 1)
+        return [(ahead.to_nodes(nodes), behind.to_nodes(nodes), rules) for nodes in shares]
 
-    shipped = len(ahead.lists.keys) + len(behind.lists.keys)
+    shipped = len(ahead.lists.values) + len(behind.lists.values)
     works = ahead.work + behind.work, min(ahead.work, behind.work)
     return _run(_met, tasks, *works, shipped, rules.masses, effort)
 
 
-def _met(steps: list[Step], sures: list[np.ndarray], rules: Rules) -> Sums:
+def _met(ahead: Step, behind: Step, rules: Rules) -> Sums:
     sums = []
-    for nodes in ranges(steps[0].loads() + steps[1].loads()):
-        sides = [(s.to_nodes(nodes), sure[nodes]) for s, sure in zip(steps, sures, strict=True)]
-        fewer, more = sorted(sides, key=lambda side: side[0].work)
-        sums.append(joined(*more, extended(*fewer, rules), rules))
-    return _added(sums)
+    for nodes in ranges(ahead.loads() + behind.loads()):
+        fewer, more = sorted((ahead.to_nodes(nodes), behind.to_nodes(nodes)), key=lambda s: s.work)
+        sums.append(joined(more, extended(fewer, rules), rules))
+    return added(sums)
 
 
 def _by_slices(
@@ -113,24 +115,17 @@ def _by_slices(
 ) -> Sums:
     """The sums from a step that goes on along a route to the lists of the other side."""
     effort.foresee(step.work * costs.JOINED_ENTRY * (1 + len(route) / 2))
-    longest = longest // max(len(route), 1) + 1
+    longest = longest // (1 + len(route)) + 1
 
     def tasks(count: int) -> list[tuple[Any, ...]]:
-        parts = _slices(step, step.sure_masses(rules.masses), step.work // count + 1, rules)
-        return [(*part, route, other.lists, rules, longest) for part in parts]
+        parts = step.slices(step.work // count + 1, rules.masses)
+        return [(part, route, other.lists, rules, longest) for part in parts]
 
-    shipped = len(step.lists.keys) + len(other.lists.keys) + sum(len(arcs.far) for arcs in route)
+    shipped = (
+        len(step.lists.values) + len(other.lists.values) + sum(len(arcs.far) for arcs in route)
+    )
     works = _works_to_the_end(step, route, rules)
     return _run(_walked, tasks, sum(works), sum(works[:-1]), shipped, rules.masses, effort)
-
-
-def _slices(
-    step: Step, sure: np.ndarray, work: int, rules: Rules
-) -> Iterator[tuple[Step, np.ndarray]]:
-    """The first slice takes all the mass that is sure."""
-    for part in step.by_far_node().slices(work):
-        yield part, sure
-        sure = np.full_like(sure, rules.masses.zero)
 
 
 def _works_to_the_end(step: Step, route: list[Crossing], rules: Rules) -> list[float]:
@@ -140,24 +135,23 @@ def _works_to_the_end(step: Step, route: list[Crossing], rules: Rules) -> list[f
         if step.work > _PILOT:
             owners, places = even_sample(step.counts, _PILOT)
             firsts, share = step.firsts[owners] + places, share * step.work / _PILOT
-            step = Step(step.lists, step.arcs.part(owners), firsts, np.ones_like(places), _PILOT)
-        nothing = np.full(len(step.arcs.least), rules.masses.zero)
-        step = Step.of(extended(step, nothing, rules), arcs, rules)
+            arcs_taken, counts = step.arcs.part(owners), np.ones_like(places)
+            step = Step(step.lists, arcs_taken, firsts, counts, step.sure, _PILOT)
+        step = Step.of(extended(step, rules), arcs, rules)
         works.append(share * step.work)
     return works
 
 
-def _walked(
-    step: Step, sure: np.ndarray, route: list[Crossing], others: Lists, rules: Rules, longest: int
-) -> Sums:
-    sums, stack = [], [_slices(step, sure, longest if route else step.work, rules)]
+def _walked(step: Step, route: list[Crossing], others: Lists, rules: Rules, longest: int) -> Sums:
+    sums, stack = [], [step.slices(longest if route else step.work, rules.masses)]
     while stack:
         if (part := next(stack[-1], None)) is None:
             stack.pop()
         elif len(stack) > len(route):
-            sums.append(joined(*part, others, rules))
+            sums.append(joined(part, others, rules))
         else:
-            step = Step.of(extended(*part, rules), route[len(stack) - 1], rules)
-            work = longest if len(stack) < len(route) else step.work
-            stack.append(_slices(step, step.sure_masses(rules.masses), work, rules))
-    return _added(sums)
+            step = Step.of(extended(part, rules), route[len(stack) - 1], rules)
+            stack.append(
+                step.slices(longest if len(stack) < len(route) else step.work, rules.masses)
+            )
+    return added(sums)

@@ -126,11 +126,12 @@ class TableGraph:
 
         seconds = costs.CANDIDATE * reach * len(own)
         if (stride := len(own) // each) > 2:  # a sample tells whether to go on
-            self._effort.foresee(seconds)
+            self._effort.venture(seconds)
             arcs = len(arcs_of(slice(stride // 2, None, stride))[0]) * stride
             ahead = 1 + layers_ahead(len(self._rows), self._column_sums, j)
             ahead += (len(self._rows) - 2 - i) * (j + 2 < len(self._column_sums))
-            self._effort.foresee((seconds + arcs * an_arc) * ahead, arcs * BYTES_AN_ARC)
+            times = min(max(self.depth / 6, 1), 3)  # with more free cells, the lists dominate
+            self._effort.venture((seconds + arcs * an_arc) * ahead, arcs * BYTES_AN_ARC, times)
         self._effort.spend(seconds)
         for start in range(0, len(own), each):
             source, *rest = arcs_of(slice(start, start + each))

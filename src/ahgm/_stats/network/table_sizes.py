@@ -1,6 +1,7 @@
 """What the margins of a table say about the size of its network, before it is built."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -11,11 +12,16 @@ def arranged(table: np.ndarray, sortable: bool) -> np.ndarray:
     """The table with its lines in the order that makes the network small.
 
     With falling column sums, the two ends meet where few counts are left, and so at few nodes.
+    Where sorting rows merges no paths, large equal columns go first: they merge them in pairs.
     """
     if _log_nodes(table.sum(axis=0), sortable) < _log_nodes(table.sum(axis=1), sortable):
         table = table.T
-    falling = np.argsort(-table.sum(axis=0), kind="stable")
-    return np.asarray(table[np.argsort(table.sum(axis=1), kind="stable")][:, falling])
+    sums = table.sum(axis=0).tolist()
+    largest = max(sums)
+    twins = (own for own, times in Counter(sums).items() if times > 1 and 2 * own >= largest)
+    first = 0 if sortable else max(twins, default=0)
+    columns = sorted(range(len(sums)), key=lambda j: (sums[j] != first, -sums[j]))
+    return np.asarray(table[np.argsort(table.sum(axis=1), kind="stable")][:, columns])
 
 
 def _log_nodes(row_sums: np.ndarray, sortable: bool) -> float:

@@ -119,7 +119,7 @@ def frontier(shapes=SHAPES):
     """The largest total, to 10%, at which such a table is exact by default."""
 
     def largest(shape):
-        low, high = 20, 10**8 if shape[0] == 2 and shape[1] < 7 else 4000
+        low, high = 20, 10**8 if math.prod(shape) <= 12 else 3000
         while high > 1.1 * low:
             total = round(math.sqrt(low * high))
             exact = ahgm.exact_test(_typical(shape, total), draws=1, rng=0).method == "exact"

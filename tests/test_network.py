@@ -118,6 +118,12 @@ def test_near_ties_are_no_ties():
     agree(ahgm.exact_test([1, 2], [[1, 1]], ["1.000000000000001", 1]).pvalue, 5 / 8)
 
 
+def test_a_total_of_millions_keeps_its_digits():
+    counts = [[900_000, 700_000], [601_000, 463_000]]
+    wanted = ahgm.odds_ratio(counts).log_pvalue
+    agree(by_network(counts, None, None, "probability")[0], wanted)
+
+
 def test_a_total_too_large_for_tables_of_factorials():
     counts = [[10**8, 3 * 10**7, 5 * 10**7], [3, 10, 2]]
     for statistic in STATISTICS:

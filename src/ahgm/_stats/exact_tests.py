@@ -21,7 +21,7 @@ from ahgm._stats.summary import ORDERINGS, shape_text
 __all__ = ["ExactTest", "exact_test"]
 
 METHODS = ("auto", "exact", "monte-carlo")
-_SECONDS_TO_TRY, _SECONDS_TO_SUM = 1.5, 2.8
+_SECONDS_TO_TRY, _SECONDS_TO_SUM = 1.5, 2.4
 _SECONDS_TO_DRAW, _SECONDS_IN_ALL = 1.2, 2.0
 _LARGE_2X2 = 10**4  # past this total, the tails of `odds_ratio` are the quicker
 _SUBJECTS = {
@@ -44,8 +44,8 @@ def exact_test(
 ) -> ExactTest:
     """Test a log-linear model given its sufficient statistics.
 
-    The p-value is exact where that takes a few seconds at most. Otherwise it is (1 + extreme draws) /
-    (1 + draws), or comes from importance sampling where few plain draws would be extreme.
+    The p-value is exact where that takes up to about two seconds. Otherwise it is
+    (1 + extreme draws) / (1 + draws), or from importance sampling where few would be extreme.
 
     Parameters
     ----------

@@ -25,7 +25,7 @@ from ahgm._stats.network import costs
 from ahgm._stats.network.effort import Effort
 from ahgm._stats.network.kernels import distinct
 from ahgm._stats.network.pvalue import Piece
-from ahgm._stats.network.table_graph import LARGEST_TOTAL, TableGraph
+from ahgm._stats.network.table_graph import TableGraph, suits
 from ahgm._stats.orderings import Means, Ordering
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def hypothesis_of(
 
 def table_piece(table: np.ndarray, statistic: str, effort: Effort) -> Piece:
     """The piece of a two-way table with positive margins, under independence."""
-    if (total := int(table.sum())) <= LARGEST_TOTAL:
+    if suits(table):
         return TableGraph(table, statistic, effort)
     from ahgm._geometry.tables import Table
     from ahgm._stats.network.fibre_graph import FibreGraph, preparation
@@ -97,7 +97,7 @@ def table_piece(table: np.ndarray, statistic: str, effort: Effort) -> Piece:
     effort.foresee(preparation(sum(table.shape), table.size))
     rows, columns = tuple(table.sum(axis=1).tolist()), tuple(table.sum(axis=0).tolist())
     with precise():
-        fitted = [mpfr(row * column) / total for row in rows for column in columns]
+        fitted = [mpfr(row * column) / sum(rows) for row in rows for column in columns]
     matrix = Table.full(rows, columns).matrix()
     return FibreGraph(matrix, table.ravel().tolist(), fitted, statistic, effort)
 

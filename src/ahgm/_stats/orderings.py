@@ -48,7 +48,7 @@ class Means(NamedTuple):
         if statistic == "probability":
             return poisson.surprise(counts, self.values, self.logs)
         if statistic == "G2":
-            return 2 * poisson.deviance(counts, self.values, self.logs)
+            return np.asarray(2 * poisson.deviance(counts, self.values, self.logs))
         if self.values.min(initial=1) < _LEAST_MEAN:
             raise AccuracyError("X² is beyond the range of floats at these weights; use G2")
         return np.asarray((counts - self.values) ** 2 / self.values)
@@ -117,7 +117,7 @@ class Ordering:
     ) -> np.ndarray:
         """The same from statistics in floats; `tables` gives the counts at some places."""
         gaps = values - self.value
-        signs = np.sign(gaps).astype(np.int8)
+        signs: np.ndarray = np.sign(gaps).astype(np.int8)
         if len(places := (np.abs(gaps) <= max(close, self._close)).nonzero()[0]):
             excess = self._excess(tables(places))
             signs[places] = np.sign(excess) * (np.abs(excess) > _TIE)

@@ -26,7 +26,7 @@ def searched(keys: np.ndarray, queries: np.ndarray) -> np.ndarray:
     least = int(queries.min())
     start, stop = keys.searchsorted((least, queries.max())).tolist()
     if len(keys := keys[start : stop + 1]) > 4 * len(queries):
-        return keys.searchsorted(queries) + start
+        return np.asarray(keys.searchsorted(queries) + start)
     shift = max((int(keys[-1]) - least).bit_length() - len(queries).bit_length(), 0)
     buckets = (keys - least) >> shift
     buckets[1:] -= buckets[:-1].copy()

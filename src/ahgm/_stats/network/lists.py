@@ -40,7 +40,7 @@ def ranges(loads: np.ndarray, load: int | None = None) -> list[slice]:
 def keys_of(nodes: np.ndarray, values: np.ndarray, size: int, spare: int = 0) -> np.ndarray:
     """One of `size` nodes, then the leading bits of a value."""
     dropped = max(size.bit_length() + spare - 2, 0)
-    keys = values >> dropped
+    keys: np.ndarray = values >> dropped
     if size > 1:
         keys |= nodes << (61 - dropped)
     return keys

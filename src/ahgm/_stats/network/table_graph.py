@@ -9,6 +9,7 @@ bound is nearly tight, and an arc's value is what it adds to it, so that most ar
 
 import math
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 from gmpy2 import mpfr
@@ -21,10 +22,17 @@ from ahgm._stats.network.graph import BYTES_AN_ARC, Layer
 from ahgm._stats.network.kernels import distinct
 from ahgm._stats.network.table_sizes import arranged, layers_ahead, least_entries
 
-LARGEST_TOTAL = 2**19  # up to here, sums of logarithms give a probability to 1e-10
+_LARGEST_TOTAL, _LARGEST_RARE_TOTAL, _RARE = 2**22, 2**19, 2000
 _CANDIDATES_A_CHUNK = 2**15
 _NEGLIGIBLE = 35  # log of how much less likely than the observed table a tail may be left out
 _LOG_TILTS = {"probability": 1, "G2": 2, "X2": 0}
+
+
+def suits(table: np.ndarray) -> bool:
+    """Whether tables as long as the total pay. Rare events in a large total have short ranges."""
+    total = int(table.sum())
+    rare = min(total - int(table.sum(axis=axis).max()) for axis in (0, 1)) < _RARE
+    return total <= (_LARGEST_RARE_TOTAL if rare else _LARGEST_TOTAL)
 
 
 class _Row:
@@ -54,12 +62,16 @@ class TableGraph:
         height, width = table.shape
         total, self.cells, self.depth = sum(self._row_sums), table.size, (height - 1) * (width - 1)
         entries = total + width * (total if statistic == "X2" else self._row_sums[-1])
-        effort.spend(costs.LAYER * self.depth + costs.TABULATED * entries, 16 * entries)
+        effort.spend(
+            costs.LAYER * self.depth + costs.TABULATED * entries, 16 * entries + 64 * total
+        )
         self._rows = self._kinds(statistic, total)
         self._unit = 2.0 ** (total.bit_length() - 62)
         logs = np.log(np.maximum(np.arange(total + 1), 1))
+        wholes = np.rint(logs / self._unit)
         # These integers may wrap around, but the logarithm of a probability comes out right.
-        self._log_factorials = np.rint(logs / self._unit).astype(np.int64).cumsum()
+        self._log_factorials = wholes.astype(np.int64).cumsum()
+        self._log_factorials += np.rint((logs / self._unit - wholes).cumsum()).astype(np.int64)
         self.excess = math.fsum(
             value
             for row, counts, own in zip(self._rows, table.tolist(), self._row_sums, strict=True)
@@ -179,9 +191,12 @@ class TableGraph:
         filled = [(self._rows[i], own, counts, rest)]
         if i + 2 == len(self._rows):
             filled.append((self._rows[-1], others, given, withheld))
-        added = sum(
-            row.cells[j][taken] + row.bounds[j + 1][left] - row.bounds[j][had]
-            for row, had, taken, left in filled
+        added = reduce(
+            np.add,
+            (
+                row.cells[j][taken] + row.bounds[j + 1][left] - row.bounds[j][had]
+                for row, had, taken, left in filled
+            ),
         )
         chances[impossible] = masses.zero
         stays = added <= frame.room - spans[0]

@@ -1,5 +1,6 @@
 """A stratum of any model, whose hull only integer programs can explore."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from ahgm._stats.fitting.programs import MODEST, solved
 
 _NEIGHBOURHOODS = (2, 2**50)  # caps on what a move takes from a cell; short moves come first
 _EXACT_CELLS = 12
-_MOST_PAIRED = 120  # moves, whose sums and differences are all tried
+_PAIRED_ENTRIES = 10**6  # of the sums and differences of short moves
 
 
 def as_matrix(rows: np.ndarray) -> Matrix:
@@ -58,7 +59,8 @@ class Fibre:
             top = int(self.counts.max())
             scales = [1 + 8 * top // (4 * u + 1) for u in self.counts.tolist()]
             short = exact_array(lattice.shortened(whole, scales))
-            first, second = np.triu_indices(min(len(short), _MOST_PAIRED), 1)
+            paired = math.isqrt(_PAIRED_ENTRIES // len(self.cells))
+            first, second = np.triu_indices(min(len(short), paired), 1)
             pairs = short[first] + short[second], short[first] - short[second]
             moves = np.concatenate((moves, short, *pairs))
         moves = np.concatenate((moves, -moves))

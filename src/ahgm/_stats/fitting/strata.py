@@ -7,12 +7,14 @@ import numpy as np
 from gmpy2 import mpq
 
 from ahgm._base import deadline
+from ahgm._base.budget import Cost, require
 from ahgm._base.jobs import Job
 from ahgm._exact.solution import Solution
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Part, Problem
 from ahgm._geometry.integer_arrays import exact_array
 from ahgm._geometry.tables import Table
+from ahgm._stats.fitting import costs
 from ahgm._stats.fitting.binomials import Binomials, Multinomials
 from ahgm._stats.fitting.boundary import Strata
 from ahgm._stats.fitting.fibres import Fibre, as_matrix
@@ -119,6 +121,11 @@ def _problem(stratum: Strata) -> Problem:
 
 def _parts(stratum: Strata, job: Job) -> list[Part]:
     deadline.check()
+    if isinstance(stratum, Network):
+        lines = len(np.unique(stratum.rows)) + len(np.unique(stratum.columns))
+        entries = lines * len(stratum.cells)
+        cost = Cost(costs.DESIGN_ENTRY * entries, 50 * entries, floor=True)
+        require(cost, job.budget, "The estimate")
     return Solution(_problem(stratum), "auto", job).require_points() if len(stratum.cells) else []
 
 

@@ -213,7 +213,7 @@ def _parts(problem: Problem) -> list[Part] | None:
     if not columns or not any(problem.values):
         return None if any(problem.values) else []
     if inside := _inside_one_block(lattice.transposed(columns), problem.values):
-        point, components = list(map(mpq, inside)), [list(range(len(columns)))]
+        point, components = inside, [list(range(len(columns)))]
     elif (program := Simplex(lattice.transposed(columns), problem.values)).feasible:
         point, components = program.vertex(), program.components()
     else:
@@ -242,14 +242,17 @@ def _block(columns: list[Vector], point: list[mpq], x: Weights) -> Block | None:
     return None if lattice.lattice_of(rows).coordinates(whole) is None else Block(rows, whole, x)
 
 
-def _inside_one_block(rows: Matrix, values: Vector) -> Vector | None:
-    """A positive point of a large fibre that does not split, where a quick guess finds one."""
+def _inside_one_block(rows: Matrix, values: Vector) -> list[mpq] | None:
+    """A positive point of a large real fibre that does not split, where a quick guess finds one."""
     if len(rows) * len(rows[0]) < _MANY_ENTRIES:
         return None
     own = lattice.lattice_of(rows)
     beta = own.coordinates(values)
-    point = beta and rounded_centre(own.matrix, beta)
-    return point if point and min(point) > 0 and lattice.is_connected(own.matrix) else None
+    finer = max(1, 2**30 // (1 + max(map(abs, values))))
+    point = beta and rounded_centre(own.matrix, tuple(finer * value for value in beta))
+    if point and min(point) > 0 and lattice.is_connected(own.matrix):
+        return [mpq(count, finer) for count in point]
+    return None
 
 
 def _split_table(problem: Problem, table: Table) -> list[Part] | None:

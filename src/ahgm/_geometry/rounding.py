@@ -3,10 +3,13 @@
 The exact search of `fibre.find_point` solves two linear programs for each cell at each branch.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ahgm._base import deadline
 from ahgm._base.inputs import Matrix, Vector
+from ahgm._base.isolation import isolated
 from ahgm._geometry import lattice
 from ahgm._geometry.integer_arrays import exact_array, product
 from ahgm._geometry.simplex import Simplex
@@ -54,9 +57,30 @@ def rounded_centre(matrix: Matrix, beta: Vector) -> Vector | None:
     near = [int(mean) for mean in np.rint(means)]
     missing = np.array(beta, object) - product(matrix, near)
     point = lattice.moved(near, lattice.integer_solution(matrix, missing.tolist()))
-    if min(point) < 0 and 0 < len(point) - len(matrix) <= _MOST_MOVES:
-        return _nearest(point, means, lattice.kernel(matrix))
-    return point
+    if min(point) >= 0 or len(point) == len(matrix):
+        return point
+    closer = _nearest if len(point) - len(matrix) <= _MOST_MOVES else _descended
+    return closer(point, means, lattice.kernel(matrix))
+
+
+def _descended(point: Vector, centre: np.ndarray, kernel: Matrix) -> Vector:
+    """Take the move that comes closest to the centre, for as long as a count is negative."""
+    moves, counts = exact_array(kernel), exact_array(point)
+    if object in (moves.dtype, counts.dtype):
+        return point
+    steps, stiffness = moves.astype(float), 1 / (centre + 1e-9)
+    squares = steps**2
+    for _ in range(min(4 * len(point), 3000)):
+        deadline.check()
+        if counts.min() >= 0:
+            break
+        slopes, lengths = steps @ (stiffness * (centre - counts)), squares @ stiffness
+        times = np.rint(slopes / lengths)
+        if (gains := times * (2 * slopes - times * lengths)).max() > 1e-6:
+            counts += int(times[gains.argmax()]) * moves[gains.argmax()]
+        else:
+            stiffness[counts < 0] *= 1.1  # at a local minimum, the negative counts weigh more
+    return tuple(counts.tolist())
 
 
 def _nearest(point: Vector, centre: np.ndarray, kernel: Matrix) -> Vector:
@@ -81,9 +105,12 @@ def _by_branching(matrix: Matrix, beta: Vector) -> Vector | None:
         return None
     from scipy.optimize import milp
 
-    width = len(matrix[0])
-    limits = {"node_limit": _BRANCHES, "time_limit": deadline.patience()}
-    constraints = (np.array(matrix, float), beta, beta)
-    found = milp(np.zeros(width), constraints=constraints, integrality=1, options=limits).x
-    deadline.check()
+    search = partial(
+        milp,
+        np.zeros(len(matrix[0])),
+        constraints=(np.array(matrix, float), beta, beta),
+        integrality=1,
+        options={"node_limit": _BRANCHES},
+    )
+    found = isolated(search).x  # it does not keep to a time limit of its own
     return None if found is None else tuple(map(int, np.rint(found)))

@@ -37,7 +37,7 @@ def workers():
     def row(name, problem, method):
         # In turns, since the speed of a shared machine drifts.
         runs = [jobs.Evaluate(problem, {"workers": n, "method": method}) for n in (1, 2)]
-        pairs = [[once(job, 600) for job in runs] for _ in range(7)]
+        pairs = [[once(job, 600) for job in runs] for _ in range(5)]
         assert all(one.result["residue"] == two.result["residue"] for one, two in pairs)
         gain = statistics.median(one.seconds / two.seconds for one, two in pairs)
         times = (statistics.median(t.seconds for t in side) for side in zip(*pairs, strict=True))
@@ -45,7 +45,7 @@ def workers():
 
     cases = [
         ("cube-k100000", jobs.cube(10**5), "auto"),
-        ("interpolation: cube, k = 300, unit weights", jobs.cube(300, None), "hgm"),
+        ("enumeration: cube, k = 80", jobs.cube(80), "enumerate"),
     ]
     table(("job", "1 worker", "2 workers", "gain", "target"), (row(*case) for case in cases))
 

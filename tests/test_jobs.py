@@ -23,7 +23,7 @@ import ahgm
 
 JOBS = {
     "product": lambda **options: ahgm.evaluate(CUBE, cube_beta(4000), CUBE_X, **options),
-    "interpolation": lambda **options: ahgm.evaluate(CUBE, cube_beta(15), method="hgm", **options),
+    "interpolation": lambda **options: ahgm.evaluate([[1, 1, 1, 1], [0, 1, 2, 3]], [200, 301], [1, 3, 3, 1], "groebner", **options),
     "enumeration": lambda **options: ahgm.evaluate(
         CUBE, cube_beta(35), CUBE_X, "enumerate", **options
     ),
@@ -34,6 +34,10 @@ JOBS = {
         ahgm.distribution(CUBE, cube_beta(500), CUBE_X, **options).rvs(150_000, rng=0).tobytes()
     ),
 }
+NAMES = [
+    pytest.param(name, marks=[pytest.mark.normaliz] * (name in ("product", "interpolation")))
+    for name in JOBS
+]
 MANY = json.dumps({"A": [[1, 1]], "beta": [[k] for k in range(200)]})
 DOOMED_CLUSTER = """
 import distributed, os, sys, time
@@ -58,14 +62,14 @@ def client():
         yield connected
 
 
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.parametrize("name", NAMES)
 def test_results_do_not_depend_on_the_workers(name):
     with ThreadPoolExecutor(3) as threads:
         shared = JOBS[name](executor=threads)
     assert JOBS[name]() == JOBS[name](workers=2) == shared
 
 
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.parametrize("name", NAMES)
 def test_progress_is_reported_up_to_its_total(name):
     reports = []
     JOBS[name](progress=lambda done, total: reports.append(done / total))
@@ -75,7 +79,7 @@ def test_progress_is_reported_up_to_its_total(name):
 
 @pytest.mark.xdist_group("dask")
 class TestDask:
-    @pytest.mark.parametrize("name", JOBS)
+    @pytest.mark.parametrize("name", NAMES)
     def test_a_cluster_gives_the_same(self, client, name):
         assert JOBS[name](executor=client.get_executor()) == JOBS[name]()
 
@@ -94,10 +98,10 @@ class TestDask:
                 os.kill(alive.pop(), signal.SIGKILL)
 
         z = ahgm.evaluate(
-            CUBE, cube_beta(100), method="hgm", executor=client.get_executor(), progress=kill_once
+            CUBE, cube_beta(55), method="enumerate", executor=client.get_executor(), progress=kill_once
         )
         assert not alive
-        assert z == ahgm.evaluate(CUBE, cube_beta(100), method="series")
+        assert z == ahgm.evaluate(CUBE, cube_beta(55), method="series")
 
 
 @contextmanager
@@ -197,6 +201,7 @@ def test_a_closed_executor_is_named():
         JOBS["many beta"](executor=closed)
 
 
+@pytest.mark.normaliz
 def test_threads_share_an_executor():
     with ThreadPoolExecutor(2) as shared, ThreadPoolExecutor(2) as callers:
         calls = [callers.submit(JOBS["product"], executor=shared) for _ in range(2)]

@@ -3,8 +3,15 @@
 import sys
 
 import algebra
+import command
+import draws
+import estimates
 import exact
+import exact_tests
+import floats
 import inference
+import reading
+import regression
 import scaling
 import sweep
 from measure import machine
@@ -13,11 +20,26 @@ SECTIONS = {
     section.__name__: section
     for section in (
         exact.general,
+        exact.singular,
+        exact.stratified,
+        exact.higher_rank,
         exact.tables,
         exact.urns,
         algebra.groebner,
         algebra.plot,
+        algebra.symbols,
+        algebra.transport,
+        exact_tests.fisher,
+        exact_tests.tails,
+        exact_tests.frontier,
         inference.statistics,
+        floats.large_models,
+        estimates.estimates,
+        regression.regression,
+        draws.draws,
+        reading.files,
+        command.report,
+        command.budgets,
         scaling.growth,
         scaling.workers,
         scaling.startup,

@@ -41,10 +41,12 @@ def _stretch(curvatures: np.ndarray) -> np.ndarray:
     axes, most = len(curvatures), curvatures / FLATTEST
     # A flat peak has heavier tails than its Gaussian, and many axes leave less room to widen.
     usual = np.minimum(most, 1 + 1 / math.sqrt(axes) + 2 / axes**2 + 1.5 / (curvatures + 0.5))
-    # Where the far side of a circle matters, reach it, while that wastes at most half the points.
-    wider = np.where(curvatures < _NO_FAR_SIDE, np.maximum(usual, 0.8 * curvatures), usual)
-    while np.log(wider / usual * np.sqrt((2 * usual - 1) / (2 * wider - 1))).sum() > math.log(2):
-        wider = usual + 0.9 * (wider - usual)
+    # Reach the far side of the flattest circles too, while that wastes at most half the points.
+    wider = np.where(curvatures < _NO_FAR_SIDE, np.maximum(usual, 0.7 * curvatures), usual)
+    waste = np.log(wider / usual * np.sqrt((2 * usual - 1) / (2 * wider - 1)))
+    by_flatness = np.argsort(curvatures, kind="stable")
+    spared = by_flatness[np.cumsum(waste[by_flatness]) > math.log(2)]
+    wider[spared] = usual[spared]
     return np.asarray(np.sqrt(wider))
 
 

@@ -57,10 +57,6 @@ class Floats:
     def _cost(self, goal: Goal) -> Cost:
         return sum((block.cost(goal) for block in self.blocks), Cost(0.0))
 
-    def cost(self, order: int) -> Cost:
-        """The estimated cost of log Z, the means or the covariance."""
-        return self._cost((Goal, goals.Means, goals.Covariance)[order](self.rtol / 2))
-
     @contextmanager
     def _advising(self, goal_at: Callable[[float], Goal]) -> Iterator[None]:
         try:

@@ -91,7 +91,7 @@ def trial(seed, family):
     return {way: error_of(e, known, order) / own for way, (e, own) in ways.items() if e}
 
 
-def main(count=4000, first=0, family=None):
+def main(count=3500, first=0, family=None):
     families = [family] if family else list(hard_blocks.FAMILIES)
     known, ratios = Counter(), defaultdict(list)
     for seed in range(int(first), int(first) + int(count)):

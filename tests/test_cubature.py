@@ -146,3 +146,8 @@ def test_a_large_fit_has_its_margins(shape, spread):
     checks.close(np.dot(block.rows, fit.means), block.values, 1e-3)
     fit.sharpen()
     checks.close(np.dot(block.rows, fit.means), block.values, 1e-14)
+
+
+def test_rounding_is_in_the_error_of_a_large_cell_that_hardly_varies():
+    ways = float_campaign.trial(20301, "table")  # a cell of 12,669 with a variance of 3e-28
+    assert max(ways.values()) <= 1

@@ -59,7 +59,7 @@ def _equations(block: Block) -> _Equations:
     if chart.divisor > 1:
         matrix = tuple(map(tuple, rows.tolist()))
         own = isolated(lattice.Lattice, matrix) if rows.size > 10**4 else lattice.lattice_of(matrix)
-        rows, target = np.array(own.matrix, object), np.array(own.coordinates(target), object)
+        rows, target = np.array(own.matrix, object), np.array(own.coordinates(list(target)), object)
     if (slopes := exact_array(rows)).dtype == object:
         raise AccuracyError("the entries of A are too large for cubature")
     totals = tuple(total for _, total in block.groups)
@@ -102,7 +102,8 @@ class Integrand:
         self.variances = (self.loadings**2).sum(axis=0)
         self.trust = np.exp(-1 / self.curvatures)  # how far polynomials hold along each axis
         typical = np.sqrt(((self.frame.T @ self.slopes) ** 2).sum(axis=0))[self.kinds]
-        self.rounding = ROUNDING * (64 + 8 * float(self.expected @ typical))
+        self.slack = 8 * ROUNDING * self.expected * typical  # each cell's rounding of the phase
+        self.rounding = 64 * ROUNDING + float(self.slack.sum())
         self._leave_the_saddle(fit, totals)
 
     def group_sums(self, values: np.ndarray) -> np.ndarray:

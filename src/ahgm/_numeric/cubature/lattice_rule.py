@@ -20,7 +20,7 @@ _NEAR, _FAR, _BEND = math.sqrt(math.pi / 2), math.sqrt(2), 9.4
 @lru_cache
 def size_at(level: int) -> int:
     """The first prime past 2^level for which an FFT of one point fewer is quick."""
-    length = 2**level
+    length = 1 << level
     while pow(210, 64, length) or not gmpy2.is_prime(length + 1):
         length += 2
     return length + 1

@@ -6,10 +6,8 @@ second moments are known, and serve as control variates for what is quadratic.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from gmpy2 import mpfr
 
 from ahgm._base import blas, deadline
 from ahgm._base.budget import Cost
@@ -19,15 +17,13 @@ from ahgm._geometry.blocks import Block
 from ahgm._numeric import costs
 from ahgm._numeric.cubature import lattice_rule
 from ahgm._numeric.cubature.integrand import Integrand
+from ahgm._numeric.cubature.outcome import REPLICATES, Noisy, Outcome, points_at
 from ahgm._numeric.cubature.peaks import Peaks
 from ahgm._numeric.cubature.sums import Sampler, Sums
-from ahgm._numeric.estimate import ROUNDING, Bounded, Estimate
+from ahgm._numeric.estimate import ROUNDING
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.goals import Goal
 
-REPLICATES = 16
-STANDARD_ERRORS = 4  # in a reported error; a caller accepts half of its tolerance
-_FEWEST_EFFECTIVE = 300  # points; with fewer, the spread of the shifts says little
 _WORTH_WORKERS = 1.0  # seconds
 
 
@@ -41,66 +37,6 @@ def least_cost(block: Block, goal: Goal) -> Cost:
 def _count(block: Block, goal: Goal) -> int:
     """Of how many statistics the covariance is wanted."""
     return (goal.order == 2) * len(block.x if goal.statistics is None else goal.statistics)
-
-
-def _points(level: int) -> int:
-    """Each level has twice the points of the last; past the largest rule, by more shifts."""
-    own = min(level, lattice_rule.LARGEST_LEVEL)
-    return REPLICATES * lattice_rule.size_at(own) << (level - own)
-
-
-@dataclass(frozen=True)
-class _Noisy:
-    """Means or a covariance, with their standard errors and their rounding.
-
-    Missed mass at depth D moves a mean by `reach` at most, and by `spread`·√(2D) at most.
-    """
-
-    value: np.ndarray
-    noise: np.ndarray
-    reach: np.ndarray
-    spread: np.ndarray
-    rounding: np.ndarray
-
-    def bounded(self, factor: float, unseen: float) -> Bounded:
-        depth = math.log(8 / min(unseen + 1e-300, 1))
-        moved = np.minimum(self.reach, self.spread * (1 + math.sqrt(2 * depth)))
-        moved = np.outer(moved, moved) if self.value.ndim == 2 else moved
-        return Bounded(self.value, factor * self.noise + unseen * moved + self.rounding)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What one level found, from which the errors of higher ones can be foreseen."""
-
-    level: int
-    order: int
-    peaks: Peaks
-    log_z: mpfr
-    total: float  # over the Gaussian's
-    noise: float
-    rounding: float
-    effective: float
-    moments: dict[str, _Noisy]
-
-    @property
-    def is_resolved(self) -> bool:
-        """Whether the sum stands out of its noise."""
-        return STANDARD_ERRORS * self.noise < 0.3 and self.effective >= _FEWEST_EFFECTIVE
-
-    def estimate(self, level: int, rate: float = 0.5) -> Estimate:
-        """The values, with the errors of a level if noise falls as points^−rate."""
-        factor = STANDARD_ERRORS * 2 ** (rate * (self.level - level))
-        unseen = self.peaks.unseen(_points(level), self.order) / self.total
-        relative = factor * self.noise + unseen + self.rounding
-        inflation = 1 / max(1 - relative, 1e-3)  # every moment is divided by the sum
-        found = {
-            name: noisy.bounded(factor * inflation, unseen * inflation)
-            for name, noisy in self.moments.items()
-        }
-        linear = (found["centre"], found.pop("cov")) if "centre" in found else None
-        error = relative * inflation
-        return Estimate(self.log_z, error, found.get("mean"), found.get("cov"), statistics=linear)
 
 
 class Cubature:
@@ -128,7 +64,7 @@ class Cubature:
         a_shift = costs.CUBATURE_REPLICATE + 3 * count**2 * cells * costs.PRODUCT
         entries = (REPLICATES + 10) * count**2 + paired + cells * (4 * count + 1000 * (count > 0))
         entries += 5 * cells * axes + REPLICATES * (axes**2 + 8 * cells)
-        return Cost(_points(level) * a_point + REPLICATES * a_shift, 8 * entries)
+        return Cost(points_at(level) * a_point + REPLICATES * a_shift, 8 * entries)
 
     def run(self, goal: Goal, level: int, job: Job) -> Outcome:
         """The outcome of a level. Its seeds are fixed."""
@@ -165,16 +101,21 @@ class Cubature:
         if goal.order:
             means, slips, changes = self._means(sums, totals, gaussians)
             rounded = f.means * (rounding * np.sqrt(f.variances) + 16 * ROUNDING)
-            moments["mean"] = _Noisy(means, _noise(slips), 2 * f.means, np.sqrt(f.means), rounded)
+            moments["mean"] = Noisy(means, _noise(slips), 2 * f.means, np.sqrt(f.means), rounded)
         if rows is not None:
             reach, sizes = 2 * np.abs(rows) @ f.means, np.abs(rows) @ np.sqrt(f.means)
             cov, noises = _covariance(sums, totals, rows, means, slips, changes)
-            scales = np.sqrt(np.abs(cov.diagonal())) + sizes
             spread = np.sqrt(rows**2 @ f.means)
-            moments["cov"] = _Noisy(cov, noises, reach, spread, np.outer(rounding * scales, scales))
+            # A large cell that hardly varies keeps a little of its Poisson variance, by rounding.
+            own = f.slack + 8 * ROUNDING * np.sqrt(f.means)
+            slack = own if goal.statistics is None else np.abs(goal.statistics) @ own
+            scales = np.sqrt(np.abs(cov.diagonal())) + sizes
+            left = np.outer(slack, spread + slack)
+            lost = np.outer(rounding * scales, scales) + left + left.T
+            moments["cov"] = Noisy(cov, noises, reach, spread, lost)
             if (given := goal.statistics) is not None:
                 noises, rounded = _noise(slips @ given.T), np.abs(given) @ rounded
-                moments["centre"] = _Noisy(given @ means, noises, reach, spread, rounded)
+                moments["centre"] = Noisy(given @ means, noises, reach, spread, rounded)
         with precise():
             log_z = f.log_scale + math.log(total)
         effective = float(modulus**2 / (square + 1e-300))

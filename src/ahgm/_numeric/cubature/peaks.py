@@ -139,4 +139,4 @@ def _periods(integrand: Integrand) -> np.ndarray:
 
 def _scattered(integrand: Integrand) -> np.ndarray:
     axes = len(integrand.slopes)
-    return 2 * np.pi * uniforms(0, axes * _RANDOM).reshape(axes, _RANDOM)
+    return np.reshape(2 * np.pi * uniforms(0, axes * _RANDOM), (axes, _RANDOM))

@@ -6,7 +6,8 @@ from functools import partial
 
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
-from ahgm._numeric.cubature.method import Cubature, Outcome
+from ahgm._numeric.cubature.method import Cubature
+from ahgm._numeric.cubature.outcome import Outcome
 from ahgm._numeric.goals import DEFAULT_RTOL, Goal
 from ahgm._numeric.option import Option, Results, planned
 

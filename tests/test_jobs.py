@@ -23,7 +23,9 @@ import ahgm
 
 JOBS = {
     "product": lambda **options: ahgm.evaluate(CUBE, cube_beta(4000), CUBE_X, **options),
-    "interpolation": lambda **options: ahgm.evaluate([[1, 1, 1, 1], [0, 1, 2, 3]], [200, 301], [1, 3, 3, 1], "groebner", **options),
+    "interpolation": lambda **options: ahgm.evaluate(
+        [[1, 1, 1, 1], [0, 1, 2, 3]], [200, 301], [1, 3, 3, 1], "groebner", **options
+    ),
     "enumeration": lambda **options: ahgm.evaluate(
         CUBE, cube_beta(35), CUBE_X, "enumerate", **options
     ),
@@ -98,7 +100,11 @@ class TestDask:
                 os.kill(alive.pop(), signal.SIGKILL)
 
         z = ahgm.evaluate(
-            CUBE, cube_beta(55), method="enumerate", executor=client.get_executor(), progress=kill_once
+            CUBE,
+            cube_beta(55),
+            method="enumerate",
+            executor=client.get_executor(),
+            progress=kill_once,
         )
         assert not alive
         assert z == ahgm.evaluate(CUBE, cube_beta(55), method="series")

@@ -1,6 +1,6 @@
 """`ahgm regress`: logistic or Poisson regression on the columns of a file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -32,7 +32,9 @@ def _levels(_context: Any, _parameter: Any, given: Sequence[str]) -> dict[str, s
     return {pair[0]: pair[1] for pair in pairs}
 
 
-def _columns(flag: str, text: str, required: bool = False) -> Any:
+def _columns(
+    flag: str, text: str, required: bool = False
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
     return click.option(
         flag, metavar="A,B,…", multiple=True, callback=_names, required=required, help=text
     )

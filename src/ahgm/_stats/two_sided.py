@@ -53,7 +53,7 @@ def log_two_sided(law: Strata, observed: int, budget: Budget) -> tuple[float, fl
     if extreme > 1:
         starts = (observed, side), (observed - side * extreme, -side)
         tails = [law.log_tail(value, towards, 0.0)[0] for value, towards in starts]
-        log_pvalue = min(0.0, float(np.logaddexp(*tails)))
+        log_pvalue = min(0.0, float(np.logaddexp(tails[0], tails[1])))
     elif not law.is_last(observed, side):  # of two equal modes, the other may lie outward
         is_extreme(-1)
     tied = (1 + len(ties)) * math.exp(float(own) - log_pvalue)

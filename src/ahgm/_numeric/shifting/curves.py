@@ -36,7 +36,7 @@ class _Power(NamedTuple):
 
     def at(self, sums: np.ndarray) -> np.ndarray:
         padded = np.concatenate(([0], self.chances, [0]))
-        return padded[np.clip(sums - self.first + 1, 0, len(padded) - 1)]
+        return np.asarray(padded.take(sums - self.first + 1, mode="clip"))
 
 
 class Curve:

@@ -34,7 +34,7 @@ def volume(box: Box) -> int:
     return math.prod(size for _, size in box.values())
 
 
-def whole_type(largest: int) -> Any:
+def whole_type(largest: float) -> Any:
     """The dtype for integers up to this size."""
     return np.int64 if largest < LARGEST_KEY // 2 else object
 
@@ -95,7 +95,7 @@ def spread(firsts: np.ndarray, counts: np.ndarray) -> Iterator[tuple[slice, np.n
         start, done = stop, reached
 
 
-def fills_array(size: float, terms: float) -> Any:
+def fills_array(size: Any, terms: Any) -> Any:
     """Whether so many terms merge faster in an array of this size than by sorting."""
     return (size <= 20 * terms + 4000) & (size <= _LARGEST_ARRAY)
 

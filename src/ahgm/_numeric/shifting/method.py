@@ -22,6 +22,9 @@ WHAT = "The sum by shifting"
 def least_cost(block: Block) -> Cost:
     """A floor: the time to plan, and in a full table the states of its shorter side."""
     seconds = 2 * costs.ORDER + len(block.x) * (5 + len(block.rows) / 60) * costs.ENTRY
+    for row, value in zip(block.rows, block.values, strict=True):
+        if abs(value) > 10**6:  # a line has some options for each standard deviation
+            seconds += costs.OPTION * math.sqrt(budget.size(abs(value) // max(map(abs, row))))
     if (table := block.table) and table.is_full:
         seconds += costs.ARC * min(
             budget.from_log(sum(math.log(1 + math.isqrt(n)) for n in sorted(side)[:-1]))

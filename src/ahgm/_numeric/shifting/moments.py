@@ -92,7 +92,7 @@ def _covariance(
 
     cov, ends = np.zeros((len(laws) + 1,) * 2), []
     for half, own, states in zip((halves.left, halves.right), completions, fitting, strict=True):
-        carried, lines = np.zeros((1, 0)), []
+        carried, lines = np.zeros((1, 0)), list[int]()
         for (step, keys, mass), later in zip(half.steps, own, strict=True):
             law = laws[step.line]
             deviations = np.arange(len(law)) - float(np.argmax(law))

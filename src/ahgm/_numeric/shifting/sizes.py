@@ -87,17 +87,16 @@ class Sizes:
         np.minimum.at(first, self._rows, places)
         np.maximum.at(last, self._rows, places)
         first[-1], last[-1] = -1, count  # the statistic is never finished
-        slots = _slots(first[:-1], last[:-1])
-        width = max(slots, default=-1) + 2
+        colours = _slots(first[:-1], last[:-1])
+        width = max(colours, default=-1) + 2
         if width > _MOST_OPEN_ROWS or count * width**2 > _LARGEST_MODEL:
             return Work(Cost(1e9, floor=True), 0, math.inf, math.inf, math.inf)
-        slots = np.array([*slots, width - 1])
+        slots = np.array([*colours, width - 1])
         columns, owner = np.zeros((count, width)), np.full((count, width), len(slots) - 1)
         columns[places, slots[self._rows]] = self._entries
-        for row, slot in enumerate(slots[:-1].tolist()):
+        for row, slot in enumerate(colours):
             owner[first[row] : last[row] + 1, slot] = row
-        order = np.asarray(order)
-        lengths, variances = self._lengths[order], self._variances[order]
+        lengths, variances = self._lengths.take(order), self._variances.take(order)
         sides = [
             _Side(columns, owner, first, last, lengths, variances),
             _Side(
@@ -173,7 +172,8 @@ class Sizes:
     def _merging(self, terms: np.ndarray, box: np.ndarray) -> np.ndarray:
         """The time to merge so many terms in boxes of these sizes."""
         sorting = np.where(box < 1e18, costs.SORTED_ARC, costs.BIG_ARC)
-        return terms * (np.where(fills_array(box, terms), costs.ARC, sorting) + self._extra)
+        each = np.where(fills_array(box, terms), costs.ARC, sorting) + self._extra
+        return np.asarray(terms * each)
 
     def _best(self, left: _Growth, right: _Growth) -> Work:
         groups = np.maximum(left.groups, right.groups)
@@ -219,10 +219,10 @@ class _Side:
         # Kalman's filter: a row that finishes is observed.
         self.covariances = np.zeros((count + 1, width, width))
         added, done = variances[:, None, None] * columns[:, :, None] * columns[:, None, :], 0
-        for stage, slot in [*np.argwhere(stages == last[owner]).tolist(), (count - 1, None)]:
+        for stage, slot in [*np.argwhere(stages == last[owner]).tolist(), (count - 1, -1)]:
             part = np.cumsum(added[done : stage + 1], 0)
             self.covariances[done + 1 : stage + 2] = self.covariances[done] + part
-            if slot is not None:
+            if slot >= 0:
                 square, done = self.covariances[stage + 1], stage + 1
                 square -= square[slot] * square[slot, :, None] / (abs(square[slot, slot]) + 1e-6)
                 square[slot] = square[:, slot] = 0

@@ -35,7 +35,7 @@ class Window(NamedTuple):
 def shifted(values: np.ndarray, by: int) -> np.ndarray:
     """Sorted integers plus a constant, in a type that holds them."""
     ends = [int(value) for value in values[[0, -1]]] if len(values) else []
-    moved = values.astype(whole_type(max(map(abs, [*ends, 0])) + abs(by))) + by
+    moved: np.ndarray = values.astype(whole_type(max(map(abs, [*ends, 0])) + abs(by))) + by
     return moved.astype(whole_type(max((abs(end + by) for end in ends), default=0)), copy=False)
 
 

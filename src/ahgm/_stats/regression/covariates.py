@@ -126,7 +126,8 @@ def require_independent(covariates: Sequence[Covariate], strata: Sequence[int]) 
         triangle[j, j] = np.linalg.norm(rest)
         if triangle[j, j] < _COLLINEAR:
             parts = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
-            others = ", ".join(repr(covariates[i].name) for i in np.flatnonzero(abs(parts) > 1e-7))
+            involved = np.flatnonzero(abs(parts) > 1e-7).tolist()
+            others = ", ".join(repr(covariates[i].name) for i in involved)
             raise InputError(
                 f"column {name!r} is collinear with {others} and {constant}; leave one of them out"
             )

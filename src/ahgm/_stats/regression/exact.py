@@ -51,7 +51,8 @@ class ExactTerm:
 
 def exact_terms(data: Data, alternative: str, job: Job) -> list[ExactTerm]:
     """The terms that were asked for. All are planned before any is summed."""
-    wanted, tasks, total = list(dict.fromkeys(data.terms)), [], Cost(0.0)
+    wanted, total = list(dict.fromkeys(data.terms)), Cost(0.0)
+    tasks: list[tuple[Sum, mpq, str, Job]] = []
     try:
         cells, columns = _grouped(data)
         for term in wanted:

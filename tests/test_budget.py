@@ -37,6 +37,7 @@ def test_each_call_stops_at_its_deadline(name, monkeypatch):
     assert CALLS[name](ahgm.Budget(60)) is not None
 
 
+@pytest.mark.normaliz
 def test_the_budget_refuses_and_can_be_raised():
     with pytest.raises(ahgm.BudgetError, match=r"would take .*Floats.*budget="):
         ahgm.evaluate(CUBE, cube_beta(1000), CUBE_X, budget=ahgm.Budget(seconds=1e-3))

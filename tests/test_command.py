@@ -43,6 +43,7 @@ def test_importing_loads_no_heavy_library(command):
 
 
 class TestEval:
+    @pytest.mark.normaliz
     def test_rationals_of_any_length(self, command):
         text = problem(CUBE, cube_beta(1000), CUBE_X)
         z = str(ahgm.evaluate(CUBE, cube_beta(1000), CUBE_X))
@@ -185,6 +186,7 @@ class TestSample:
         assert path.read_text() == TABLE
 
 
+@pytest.mark.normaliz
 class TestSystem:
     ALL = ("--pfaffian", 3, "--toric", "--macaulay", "--groebner", "--singular")
 

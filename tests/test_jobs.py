@@ -85,6 +85,7 @@ class TestDask:
     def test_a_cluster_gives_the_same(self, client, name):
         assert JOBS[name](executor=client.get_executor()) == JOBS[name]()
 
+    @pytest.mark.normaliz
     def test_the_command_line(self, client, command):
         local, remote = (
             command("eval", "examples/cube.json", "--exact", "--method", "macaulay", *more)
@@ -127,6 +128,7 @@ def long_job(path, *options, stderr):
         process.wait()
 
 
+@pytest.mark.normaliz
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_leaves_no_traceback_and_no_worker(workers, tmp_path):
     with long_job(
@@ -147,6 +149,7 @@ def test_ctrl_c_leaves_no_traceback_and_no_worker(workers, tmp_path):
     assert not any(child.is_running() for child in children)
 
 
+@pytest.mark.normaliz
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))

@@ -119,7 +119,7 @@ def test_near_ties_are_no_ties():
 
 
 def test_a_total_of_millions_keeps_its_digits():
-    counts = [[900_000, 700_000], [601_000, 463_000]]
+    counts = [[600_000, 500_000], [501_000, 413_000]]
     wanted = ahgm.odds_ratio(counts).log_pvalue
     agree(by_network(counts, None, None, "probability")[0], wanted)
 

@@ -22,9 +22,10 @@ _BYTES_KEPT = 40  # by an entry of a list, with its copy on the way to a worker
 _BYTES_SORTED = 120  # by an entry while its node's list is sorted
 _LONGEST_SORT = 2**24  # entries
 _EVEN = 3  # the ratio of work past which the lighter side had better take both last steps
+_CACHED = 2**19  # entries of one node, from both ends
 _PILOT = 2**15  # entries
 _LEAST_TASK, _MOST_TASKS = 2**21, 1024  # entries; tasks
-_WORK_A_SHIPPED_ENTRY = 4
+_WORK_A_SHIPPED_ENTRY = 16
 
 
 def log_masses(graph: Graph, masses: Masses, effort: Effort) -> Sums:
@@ -85,6 +86,7 @@ def _run(
     seconds *= costs.LOGARITHMS**masses.logarithmic
     effort.finish(seconds)
     count = int(min(max(work / max(_LEAST_TASK, _WORK_A_SHIPPED_ENTRY * shipped), 1), _MOST_TASKS))
+    count = 1 << (count.bit_length() - 1)  # a power of two is shared evenly by most pools
     job = effort.job if count > 1 else effort.job.alone()
     return added(job.map(function, tasks(count), "tables", seconds))
 
@@ -98,7 +100,8 @@ def _by_nodes(ahead: Step, behind: Step, rules: Rules, effort: Effort) -> Sums:
         return [(ahead.to_nodes(nodes), behind.to_nodes(nodes), rules) for nodes in shares]
 
     shipped = len(ahead.lists.values) + len(behind.lists.values)
-    works = ahead.work + behind.work, min(ahead.work, behind.work)
+    slower = costs.UNCACHED if loads.max() > _CACHED else 1
+    works = slower * (ahead.work + behind.work), slower * min(ahead.work, behind.work)
     return _run(_met, tasks, *works, shipped, rules.masses, effort)
 
 
@@ -124,7 +127,8 @@ def _by_slices(
     shipped = (
         len(step.lists.values) + len(other.lists.values) + sum(len(arcs.far) for arcs in route)
     )
-    works = _works_to_the_end(step, route, rules)
+    slower = costs.UNCACHED if np.diff(other.lists.starts).max() > _CACHED / 2 else 1
+    works = [slower * work for work in _works_to_the_end(step, route, rules)]
     return _run(_walked, tasks, sum(works), sum(works[:-1]), shipped, rules.masses, effort)
 
 

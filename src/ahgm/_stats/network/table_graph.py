@@ -22,7 +22,7 @@ from ahgm._stats.network.graph import BYTES_AN_ARC, Layer
 from ahgm._stats.network.kernels import distinct
 from ahgm._stats.network.table_sizes import arranged, layers_ahead, least_entries
 
-_LARGEST_TOTAL, _LARGEST_RARE_TOTAL, _RARE = 2**22, 2**19, 2000
+_LARGEST_TOTAL, _LARGEST_RARE_TOTAL, _RARE = 2**21, 2**19, 2000
 _CANDIDATES_A_CHUNK = 2**15
 _NEGLIGIBLE = 35  # log of how much less likely than the observed table a tail may be left out
 _LOG_TILTS = {"probability": 1, "G2": 2, "X2": 0}

@@ -26,8 +26,8 @@ def least_cost(block: Block) -> Cost:
         if abs(value) > 10**6:  # a line has some options for each standard deviation
             seconds += costs.OPTION * math.sqrt(budget.size(abs(value) // max(map(abs, row))))
     if (table := block.table) and table.is_full:
-        seconds += costs.ARC * min(
-            budget.from_log(sum(math.log(1 + math.isqrt(n)) for n in sorted(side)[:-1]))
+        seconds += costs.SORTED_ARC * min(
+            budget.from_log(sum(math.log(1 + math.isqrt(4 * n - 3)) for n in sorted(side)[:-1]))
             for side in (table.row_sums, table.column_sums)
         )
     return Cost(seconds, floor=True)

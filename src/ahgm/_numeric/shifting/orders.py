@@ -11,7 +11,7 @@ from ahgm._numeric.shifting.sizes import Sizes, Work
 
 _SHARE_FOR_SEARCH = 0.06  # of the estimated time of the sum
 _LONGEST_SEARCH = 0.25  # seconds, as counted
-_HOPELESS = 1e7  # seconds
+HOPELESS = 1e8  # seconds
 _MOST_ROWS_TO_PERMUTE = 30
 
 
@@ -36,7 +36,7 @@ def best_order(lines: Lines, sizes: Sizes, known: Sequence[int] | None) -> tuple
 
     def pays() -> bool:
         spare = work.cost.seconds - len(lines) * costs.STAGE
-        if spare > _HOPELESS and len(tried) > 1:
+        if spare > HOPELESS and len(tried) > 1:
             return False
         return len(tried) * each < min(_LONGEST_SEARCH + each, _SHARE_FOR_SEARCH * spare)
 

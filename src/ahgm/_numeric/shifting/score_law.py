@@ -15,6 +15,7 @@ from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._numeric.shifting.known_terms import KnownTerms, log_sum, tilted_sum
 from ahgm._numeric.shifting.lines import Cells, Lines
+from ahgm._numeric.shifting.orders import HOPELESS
 from ahgm._numeric.shifting.roots import rising_root
 from ahgm._numeric.shifting.sums import DEEPEST, Sum
 from ahgm._numeric.shifting.tilts import Tilt, Tilts
@@ -34,6 +35,8 @@ def first_sum(
     """The whole law at once, or a window if so many of those, and `extra` seconds, are cheaper."""
     if sum(tilts.lines.lengths) > _FEW_OPTIONS:
         near = Sum(tilts, tilt, depth)
+        if near.cost.seconds > HOPELESS:
+            return near
         whole = Sum(tilts, tilt, math.inf, near.order)
     else:
         whole = Sum(tilts, tilt, math.inf)

@@ -108,7 +108,9 @@ class Terms:
             modes, variances = self._peaks(eta)
             room = np.minimum(modes, self.lengths[self._long] - modes)
             normal = (variances > _NORMAL_VARIANCE) & (room > 0)
-            first, last = self._around(modes, np.minimum(variances, _NORMAL_VARIANCE), _FIT_DEPTH * ~normal)
+            first, last = self._around(
+                modes, np.minimum(variances, _NORMAL_VARIANCE), _FIT_DEPTH * ~normal
+            )
             wide[self._long] = variances * normal
         starts, lines, places, ratios = self._flat(eta, first, last)
         logs = np.cumsum(ratios) - ratios

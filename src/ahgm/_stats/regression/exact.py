@@ -12,6 +12,7 @@ from ahgm._base.errors import BudgetError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import to_floats
 from ahgm._numeric.shifting.lines import Cells, Lines
+from ahgm._numeric.shifting.orders import HOPELESS
 from ahgm._numeric.shifting.score_law import ScoreLaw, first_sum
 from ahgm._numeric.shifting.sums import Sum
 from ahgm._numeric.shifting.tilts import Tilts
@@ -61,7 +62,7 @@ def exact_terms(data: Data, alternative: str, job: Job) -> list[ExactTerm]:
             total += Cost(seconds, plan.cost.bytes, plan.cost.floor or term != wanted[-1])
             alone = not tasks or not budget.fits(Cost(seconds, plan.cost.bytes), job.budget)
             what = f"The exact law of {covariate.name!r}" if alone else "The exact laws"
-            budget.require(total, job.budget, what, _INSTEAD)
+            budget.require(total, job.budget, what, _INSTEAD, raisable=total.seconds < HOPELESS)
             tasks.append((plan, covariate.scale, alternative, job.alone()))
         with blas.one_thread() if total.seconds > _SECONDS_FOR_ONE_THREAD else nullcontext():
             found = job.map(ExactTerm, tasks, "exact laws", total.seconds)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ahgm._stats.summary import Interval, number, pvalue_text
 if TYPE_CHECKING:
     import pandas
 
-    Labelled = np.ndarray | pandas.DataFrame | pandas.Series
+    Labelled: TypeAlias = np.ndarray | pandas.DataFrame | pandas.Series
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Face:
             return
         if zeros_are_normal:
             self._known = -design[strata[0].counts == 0]
-            self.strata = [strata[0].positive()]
+            self.strata = [strata[0].positive]
             self._seen = self.strata[0].some_steps(design)
             self._descend()
             self._see(strata[0].some_steps(design))
@@ -187,7 +187,7 @@ class SaturatedFace:
             self._impossible[cells] = False
             if isinstance(stratum, Network):
                 self._zero[cells] = stratum.counts == 0
-                self.strata.append(stratum.positive())
+                self.strata.append(stratum.positive)
             else:
                 alone = replace(stratum, cells=np.arange(len(cells)))
                 face = Face([alone], np.eye(len(cells), dtype=np.int64), zeros_are_normal=True)

@@ -37,13 +37,10 @@ class Fibre:
         """Some of the cells."""
         return Fibre(self.cells[kept], self.matrix[:, kept], self.counts[kept])
 
+    @cached_property
     def positive(self) -> "Fibre":
         """The face on which the zero counts stay zero."""
-        return self if self.counts.all() else self._positive
-
-    @cached_property
-    def _positive(self) -> "Fibre":
-        return self.part(self.counts > 0)
+        return self if self.counts.all() else self.part(self.counts > 0)
 
     @cached_property
     def circuits(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +86,7 @@ class Fibre:
 
     def reversible_steps(self, design: np.ndarray) -> np.ndarray:
         """Steps that the counts allow both ways."""
-        held = self.positive()
+        held = self.positive
         moves = held._allowed[(held._allowed <= held.counts).all(axis=1)]
         return product(moves, design[held.cells])
 

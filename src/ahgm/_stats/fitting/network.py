@@ -16,6 +16,7 @@ from ahgm._stats.fitting.integers import quotient
 from ahgm._stats.fitting.programs import solved
 
 _MOST_SEARCHES = 12
+_IRRATIONAL = (0.7548776662466927, 0.5698402909980532)  # their multiples fill a square evenly
 
 
 @dataclass(frozen=True)
@@ -51,13 +52,10 @@ class Network:
         cells, rows, columns, counts = (array[kept] for array in arrays)
         return Network(cells, rows, columns, counts, self.nodes)
 
+    @cached_property
     def positive(self) -> "Network":
         """The face on which the zero counts stay zero."""
-        return self if self.counts.all() else self._positive
-
-    @cached_property
-    def _positive(self) -> "Network":
-        return self.part(self.counts > 0)
+        return self if self.counts.all() else self.part(self.counts > 0)
 
     @cached_property
     def forest(self) -> Forest:
@@ -112,11 +110,11 @@ class Network:
 
     def reversible_steps(self, design: np.ndarray) -> np.ndarray:
         """Steps that the counts allow both ways."""
-        return self.positive().steps(design)
+        return self.positive.steps(design)
 
     def some_steps(self, design: np.ndarray) -> np.ndarray:
         """Steps that the counts allow: a zero filled from the positive cells, or a swap."""
-        held, width = self.positive(), design.shape[1]
+        held, width = self.positive, design.shape[1]
         if not len(held.cells):
             return design[:0]
         tree = np.full(self.nodes, -1)
@@ -124,14 +122,14 @@ class Network:
         inside = (tree[self.rows] == tree[self.columns]) & (tree[self.rows] >= 0)
         filled = self.steps(design)[(inside & (self.counts == 0))[self.forest.free]]
         if inside.all():
-            return filled
+            return np.asarray(filled)
         edges = np.flatnonzero(self.counts)
         edges = edges[np.argsort(self.forest.component[edges], kind="stable")]
         strata = self.forest.component[edges]
-        chance = np.random.default_rng(0)
-        picks = chance.integers(len(edges), size=4 * len(edges) + 200 * width)
+        spread = np.outer(_IRRATIONAL, np.arange(4 * len(edges) + 200 * width)) % 1
+        picks = (spread[0] * len(edges)).astype(np.intp)
         low, high = (np.searchsorted(strata, strata[picks], side) for side in ("left", "right"))
-        first, second = edges[picks], edges[chance.integers(low, high)]
+        first, second = edges[picks], edges[low + (spread[1] * (high - low)).astype(np.intp)]
         across, back = self._edge(first, second), self._edge(second, first)
         swaps = (across >= 0) & (back >= 0) & (tree[self.rows[first]] != tree[self.rows[second]])
         corners = self.cells[
@@ -173,7 +171,7 @@ class Network:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        held = self.positive()
+        held = self.positive
         arcs = np.r_[self.rows, held.columns], np.r_[self.columns, held.rows]
         graph = coo_array((np.ones(len(arcs[0])), np.array(arcs, np.int32)), (self.nodes,) * 2)
         labels = connected_components(graph, connection="strong")[1]

@@ -58,9 +58,9 @@ def normal(steps: np.ndarray, contrast: np.ndarray) -> np.ndarray | None:
             assert found is not None
             if not margin and found @ wanted < 1e-9:
                 return None
-            w = _rounded(found, scales, simple=not margin)
-            if product(w[None], contrast)[0] > 0 and (product(steps, w) <= 0).all():
-                return w
+            whole = _rounded(found, scales, simple=not margin)
+            if product(whole[None], contrast)[0] > 0 and (product(steps, whole) <= 0).all():
+                return whole
     binding: list[int] = []
     while (w := _exact_normal(steps[binding], contrast)) is not None:
         broken = np.flatnonzero(product(steps, w) > 0)

@@ -24,7 +24,8 @@ class Estimates:
     def errors(self) -> np.ndarray:
         """The standard errors."""
         finite = np.isfinite(self.values)
-        return np.where(finite, np.hypot.reduce(self.root, axis=1, initial=0), np.abs(self.values))
+        lengths = np.hypot.reduce(self.root, axis=1, initial=0)
+        return np.asarray(np.where(finite, lengths, np.abs(self.values)))
 
     @property
     def covariance(self) -> np.ndarray:

@@ -50,7 +50,7 @@ def _cells(strata: Sequence[Margins]) -> Cells:
         for _ in range(margins.copies):
             deadline.check()
             grid = len(scores) + np.arange(margins.scores.size).reshape(margins.scores.shape)
-            rows += [dict.fromkeys(line, 1) for line in grid.tolist() + grid.T.tolist()]
+            rows += [dict.fromkeys(map(int, line), 1) for line in (*grid, *grid.T)]
             values += margins.rows.tolist() + margins.columns.tolist()
             scores += margins.scores.ravel().tolist()
     return Cells(rows, values, [mpq(1)] * len(scores), scores)

@@ -23,7 +23,6 @@ from ahgm._numeric.truncated_sum import TruncatedSum
 
 _LAST_DEPTH = 700  # terms below e^−700 are lost to underflow
 _HANDICAP = 1.0  # seconds
-_SECONDS_TO_STAND_IN = 60.0
 _QUICKLY_PLANNED, _PLANNING_BUDGET = 25, 2.0  # cells, seconds
 
 
@@ -134,10 +133,6 @@ class Methods:
         name = f"exact, by {plan.method}" if plan.solver else "exact"
         cost = Cost(plan.cost.seconds, plan.cost.bytes, floor=plan.solver is None)
         cost = cost + covariance_cost(self.block) if order == 2 else cost
-        # Minutes for thousands of digits, only to round them: a looser rtol is the better offer.
-        budget = self._job.budget.seconds
-        if max(_SECONDS_TO_STAND_IN, budget / 4) < cost.seconds <= budget:
-            return []
         return [Option(name, cost, lambda: [self._rounded(order)])]
 
     def _rounded(self, order: int) -> Estimate:

@@ -89,7 +89,7 @@ def test_a_bad_entry_among_many_points_is_named():
             d.logpmf(points)
 
 
-@pytest.mark.parametrize("method", ["auto", "hgm"])
+@pytest.mark.parametrize("method", ["auto", pytest.param("hgm", marks=pytest.mark.normaliz)])
 def test_the_precise_logarithm_gives_the_digits_of_z(method):
     d = ahgm.distribution(CUBE, cube_beta(300), CUBE_X, method)
     assert d.float_method is None

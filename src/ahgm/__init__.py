@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AccuracyError, AhgmError, BudgetError, InputError
-from ahgm._stats.distributions import Distribution, Explanation, distribution, two_way
+from ahgm._stats.distribution_arguments import distribution, two_way
+from ahgm._stats.distributions import Distribution
 from ahgm._stats.evaluation import evaluate
 from ahgm._stats.exact_tests import ExactTest, exact_test
+from ahgm._stats.explanation import Explanation
 from ahgm._stats.laws import Law
 from ahgm._stats.models import model
 from ahgm._stats.odds_ratios import OddsRatio, odds_ratio

@@ -31,8 +31,6 @@ from ahgm._stats.summary import shape_text
 if TYPE_CHECKING:
     import pandas
 
-__all__ = ["Distribution", "Explanation", "distribution", "two_way"]
-
 
 @public
 class Distribution:

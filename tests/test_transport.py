@@ -177,3 +177,10 @@ def test_numbers_of_any_library():
 def test_a_transport_without_an_answer_says_why(call, cause):
     with pytest.raises(ahgm.InputError, match=cause):
         call()
+
+
+def test_beta_and_a_column_of_values_from_mpmath():
+    beta = [mpmath.mpf(1) / 2, 1, 2]
+    wanted = along([0.25, 0.5], [1, 3], beta=["1/2", 1, 2])
+    for column in (mpmath.matrix([1, 3]), sympy.Matrix([1, 3])):
+        assert along([0.25, 0.5], column, beta=beta) == wanted

@@ -28,17 +28,18 @@ class Gaussian(NamedTuple):
         if isinstance(value, str) and _UNIT.search(value):
             return _from_text(value, name)
         if hasattr(value, "as_real_imag"):
-            return cls(*(_real(part, name) for part in value.as_real_imag()))
+            return cls(*(real_number(part, name) for part in value.as_real_imag()))
         if isinstance(value, complex | np.complexfloating | acb | mpc) or hasattr(value, "_mpc_"):
-            return cls(_real(value.real, name), _real(value.imag, name))
-        return cls(_real(value, name), mpq(0))
+            return cls(real_number(value.real, name), real_number(value.imag, name))
+        return cls(real_number(value, name), mpq(0))
 
     def __str__(self) -> str:
         real, imaginary = (f"{mpfr(part, 60):.10g}".removesuffix(".0") for part in self)
         return f"{real}+{imaginary}j".replace("+-", "-") if self.imaginary else real
 
 
-def _real(value: Any, name: str) -> mpq:
+def real_number(value: Any, name: str) -> mpq:
+    """A real number of any library."""
     if isinstance(value, arb) and value.is_finite():
         mantissa, exponent = value.mid().man_exp()
     elif isinstance(value, mpfr) and gmpy2.is_finite(value):

@@ -15,6 +15,7 @@ from ahgm._base import inputs
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Matrix
 from ahgm._geometry import lattice
+from ahgm._system.complex_numbers import real_number
 
 _SPREAD = 2**32
 
@@ -71,7 +72,7 @@ def slice_of(matrix: Matrix, beta: Any, x: Any, step_symbol: str | None = None) 
 
 def numbers_of(matrix: Matrix, beta: Any) -> tuple[mpq, ...]:
     """A rational β."""
-    values = inputs.vector(beta, "beta", inputs.rational, len(matrix), "rows")
+    values = inputs.vector(beta, "beta", real_number, len(matrix), "rows")
     _require_relations(matrix, values)
     return values
 

@@ -27,7 +27,9 @@ def transport(
 ) -> list[mpfr] | list[mpc]:
     """The values at the last point. The precision rises until the balls prove the digits."""
     c, corners = numbers_of(system.matrix, beta), _corners(points, len(system.matrix[0]))
-    _, start = inputs.array(values, "values", Gaussian.of, axes=1)
+    shape, start = inputs.array(values, "values", Gaussian.of)
+    if shape[1:] not in ((), (1,)):  # the vectors of mpmath and SymPy are columns
+        raise InputError("values must be a list of numbers")
     if len(start) != system.rank:
         raise InputError(f"values has length {len(start)}, but S has {system.rank} monomials")
     if (digits := inputs.integer(digits, "digits")) < 1:

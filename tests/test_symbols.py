@@ -187,3 +187,13 @@ def test_only_the_rows_that_matter_are_solved(monkeypatch):
     for first_try in (0, 60):
         monkeypatch.setattr(pfaffians, "_FIRST_TRY_SECONDS", first_try)
         system_checks.symbols_against_numbers(random.Random(1), [[1, 0, 1, 2], [0, 1, 1, 1]])
+
+
+def test_a_matrix_without_a_pole_on_a_slice_in_the_singular_locus():
+    # The first minor of the table is 0, and the last weight is not in it.
+    system, beta = ahgm.System(naive.table_matrix(2, 3)), ["4 + eps", 5, "3 + eps", 2, 4]
+    found = system.pfaffian(5, beta, [1, 1, 1, 1, 1, "z"])
+    beside = system.pfaffian(5, beta, [1, 1, 1, 1, "w", "z"])
+    assert found("1/3", 7).tolist() == beside("1/3", 1, 7).tolist()
+    with pytest.raises(ahgm.InputError, match="column 4 has a pole"):
+        system.pfaffian(4, beta, [1, 1, 1, 1, 1, "z"])

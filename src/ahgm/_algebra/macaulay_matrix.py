@@ -7,10 +7,10 @@ Its rows are the Euler operators times the monomials of degree up to T, reduced 
 Eliminating never differentiates, so c and x may be numbers, symbols or any mixture of the two.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from flint import nmod
@@ -133,13 +133,27 @@ def border(basis: Sequence[Vector]) -> list[Vector]:
     return [toric.times_variable(s, index) for s in basis for index in range(len(s))]
 
 
+class RowSource(Protocol):
+    """What a reduction needs of a `MacaulayMatrix`."""
+
+    @property
+    def normal_form(self) -> Callable[[Vector], Vector]:
+        """The column of a monomial."""
+
+    def row(self, label: Label, point: Point) -> dict[Vector, Any]:
+        """The entries of a row, by column."""
+
+    def empty_echelon(self, basis: Sequence[Vector]) -> Echelon[Vector]:
+        """An echelon form in which the columns of a basis come last."""
+
+
 class Reduction(NamedTuple):
     """Independent rows of F'_T and their pivots, as chosen at one point modulo a prime.
 
     They stay independent with symbols in place of that point's numbers.
     """
 
-    matrix: MacaulayMatrix
+    matrix: RowSource
     degree: int
     labels: tuple[Label, ...]
     pivots: tuple[Vector, ...]

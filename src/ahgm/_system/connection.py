@@ -110,6 +110,11 @@ def in_time(function: Callable[..., T], matrix: Matrix, point: Point, *others: A
     return bounded(costs.with_long_numbers(short, bits), function, matrix, point, *others)
 
 
+def is_regular(matrix: Matrix, point: Point, basis: Sequence[Vector]) -> bool:
+    """Whether x is off the singular locus."""
+    return Connection(matrix, point.x).regular
+
+
 def serves(matrix: Matrix, point: Point, basis: Sequence[Vector]) -> bool:
     """Whether x is regular, and the monomials are a basis of this elimination at the point."""
     connection = Connection(matrix, point.x)

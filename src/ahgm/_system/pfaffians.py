@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from flint import fmpz_mpoly
 
-from ahgm._algebra import costs, polynomials, toric, weyl
+from ahgm._algebra import costs, limit, polynomials, toric, weyl
 from ahgm._algebra.coordinates import Reconstruction
 from ahgm._algebra.echelon import divided
 from ahgm._algebra.macaulay_matrix import MacaulayMatrix, Point, Reduction, border, residues
@@ -18,7 +18,7 @@ from ahgm._algebra.rational_function import RationalFunction, generators, parts,
 from ahgm._base import deadline
 from ahgm._base.budget import Budget, Cost, fits, require
 from ahgm._base.caching import cached_property
-from ahgm._base.errors import BudgetError
+from ahgm._base.errors import BudgetError, InputError
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._exact.general.macaulay_recurrence import elimination_cost, least_cost, least_rank
 from ahgm._geometry import lattice
@@ -102,6 +102,32 @@ class Pfaffians:
     def _at(self, point: Point, function: Callable[..., T], *others: Any) -> T:
         return connection.in_time(function, self.matrix, point, self.basis, *others)
 
+    def pfaffian(self, cell: int, where: Slice, method: str) -> Rows:
+        """P_i. A slice with symbols in x may lie in the singular locus, if P_i has no pole there."""
+        sample = where.sample()
+        if not any(map(_varies, where.point.x)) or self._at(sample, connection.is_regular):
+            return self.matrices([cell], where, method)[0]
+        self.require_generic_basis(sample.c)
+        targets = [toric.times_variable(s, cell) for s in self.basis]
+        try:
+            found = limit.at_the_locus(
+                self.rows,
+                targets,
+                sample,
+                self.basis,
+                lambda point: self._at(point, connection.serves),
+            )
+        except ZeroDivisionError:
+            raise InputError(
+                "x is singular for all values of its symbols: it lies on the principal "
+                f"A-determinant, and the Pfaffian matrix of column {cell} has a pole there. "
+                "Change one of its numbers, as by making equal weights differ."
+            ) from None
+        reduction, columns = found
+        if len(where.symbols) > 2:
+            return self._solved(reduction, columns, where, "macaulay")
+        return Reconstruction(reduction, where.point).coordinates(columns)
+
     def matrices(self, cells: Sequence[int], where: Slice, method: str = "auto") -> list[Rows]:
         """P_i for each of some columns."""
         served = self.require_basis_at(where.sample())
@@ -126,9 +152,13 @@ class Pfaffians:
         if method == "groebner" or (method == "auto" and len(free) == len(where.point.x)):
             return self._by_normal_forms(targets, where)
         reduction = self.rows.reduction(targets, residues(where.sample()), self.basis)
-        if not any(
-            map(_varies, where.point.x)
-        ):  # the pivots are then numbers, and no gcd is needed
+        return self._solved(reduction, targets, where, method)
+
+    def _solved(
+        self, reduction: Reduction, targets: list[Vector], where: Slice, method: str
+    ) -> Rows:
+        # With numbers for x the pivots are numbers, and no gcd is needed.
+        if not any(map(_varies, where.point.x)):
             return reduction.eliminated(targets, where.point)
         # Elimination is sparse, and so may finish before the dense method has found its degrees.
         least = costs.least_reconstruction(len(reduction.labels))

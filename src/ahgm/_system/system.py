@@ -128,7 +128,7 @@ class System:
         with self._within("The Pfaffian matrix"):
             inputs.choice(method, "method", ("auto", "macaulay", "groebner"))
             cell, where = self._cell(i), slice_of(self._matrix, beta, x)
-            return exact_matrix(self._pfaffians.matrices([cell], where, method)[0], self._budget)
+            return exact_matrix(self._pfaffians.pfaffian(cell, where, method), self._budget)
 
     def singular_polynomial(self, beta: Any = None, x: Any = None) -> RationalFunction:
         """The least common denominator of all P_i. It prints factored; `factors()` lists them."""

@@ -103,7 +103,7 @@ class Pfaffians:
         return connection.in_time(function, self.matrix, point, self.basis, *others)
 
     def pfaffian(self, cell: int, where: Slice, method: str) -> Rows:
-        """P_i. A slice with symbols in x may lie in the singular locus, if P_i has no pole there."""
+        """P_i. A slice with symbols in x may lie in the singular locus, but not in a pole."""
         sample = where.sample()
         if not any(map(_varies, where.point.x)) or self._at(sample, connection.is_regular):
             return self.matrices([cell], where, method)[0]

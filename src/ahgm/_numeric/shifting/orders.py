@@ -1,16 +1,20 @@
 """A good order of the lines: one that keeps few rows open, and only narrow ones."""
 
 import heapq
+import math
 from collections.abc import Sequence
-from itertools import permutations
+from itertools import accumulate, permutations
+from operator import mul
 
 from ahgm._base import deadline
+from ahgm._base.budget import Cost
 from ahgm._numeric.shifting import costs
 from ahgm._numeric.shifting.lines import Lines, Row
 from ahgm._numeric.shifting.sizes import Sizes, Work
 
 _SHARE_FOR_SEARCH = 0.06  # of the estimated time of the sum
 _LONGEST_SEARCH = 0.25  # seconds, as counted
+_FEW_PATHS = 10**6
 HOPELESS = 1e8  # seconds
 _MOST_ROWS_TO_PERMUTE = 30
 
@@ -54,6 +58,17 @@ def best_order(lines: Lines, sizes: Sizes, known: Sequence[int] | None) -> tuple
             if is_better(_row_by_row(rows, moved, len(lines))):
                 ranking, improved = moved, True
     return order, work
+
+
+def tiny_order(lines: Lines) -> tuple[list[int], Work] | None:
+    """An order for lines with so few paths that an estimate would take longer than the sum."""
+    if not 0 < len(lines) < 20 or (paths := math.prod(n + 1 for n in lines.lengths)) > _FEW_PATHS:
+        return None
+    order = _row_by_row(lines.rows, _by_fewest_lines(lines.rows, len(lines)), len(lines))
+    before = list(accumulate((lines.lengths[line] + 1 for line in order), mul, initial=1))
+    cut = min(range(len(before)), key=lambda k: before[k] + paths / before[k])
+    cost = Cost(len(lines) * costs.STAGE + paths * costs.ARC, 100 * paths)
+    return order, Work(cost, cut, paths, paths, paths)
 
 
 def _by_fewest_lines(rows: Sequence[Row], count: int) -> list[int]:

@@ -17,7 +17,7 @@ from ahgm._base.jobs import Job
 from ahgm._numeric.shifting import costs, dense
 from ahgm._numeric.shifting.layers import LOGARITHMS, PLAIN, Arithmetic, Layer, volume
 from ahgm._numeric.shifting.lines import Row
-from ahgm._numeric.shifting.orders import best_order
+from ahgm._numeric.shifting.orders import best_order, tiny_order
 from ahgm._numeric.shifting.sizes import Sizes, Work
 from ahgm._numeric.shifting.stages import Stage, fused, shortened, staged
 from ahgm._numeric.shifting.steps import Step
@@ -78,7 +78,9 @@ class Sum:
                 self.numbers = PLAIN
         self.order: list[int] = []
         self.work = Work(Cost(0.0), 0, 0, 0, 0)
-        if len(lines):
+        if depth == math.inf and (tiny := tiny_order(lines)):
+            self.order, self.work = tiny
+        elif len(lines):
             radius, equations = math.sqrt(2 * depth), self._equations(first.tolist())
             in_logarithms = self.numbers is LOGARITHMS
             sizes = Sizes(

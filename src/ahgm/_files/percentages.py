@@ -18,7 +18,7 @@ def _summed_axes(ndim: int) -> Iterator[tuple[int, ...]]:
 
 
 def require_counts(
-    source: Source, counts: np.ndarray, captions: Iterable[str], cells: Iterable[str]
+    source: Source, counts: np.ndarray, captions: Iterable[str], cells: Iterable[str], layout: str
 ) -> None:
     """Groups of 100 are common, so whole percentages show only by rounding, decimals or a title."""
     is_said = any(map(_SAYS_PERCENT.search, captions))
@@ -33,7 +33,7 @@ def require_counts(
         if is_said or (is_rounded and sums.size > 2):
             raise source.error(
                 f"{lines} {'about ' * is_rounded}100, as percentages do, and a test needs the "
-                "counts themselves; if these are counts, use --layout wide"
+                f"counts themselves; if these are counts, use --layout {layout}"
             )
         source.note(
             f"{lines.capitalize()} {'about ' * is_rounded}100. If these are percentages, "

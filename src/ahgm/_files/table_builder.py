@@ -11,7 +11,7 @@ import numpy as np
 from ahgm._base import inputs
 from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import InputError
-from ahgm._files import numerals, percentages
+from ahgm._files import numerals, percentages, vocabulary
 from ahgm._files.cells import decimal_mark, exact, usual_spellings
 from ahgm._files.complete_rows import complete_rows
 from ahgm._files.grid import Broken, Grid, Row
@@ -74,16 +74,23 @@ class Builder:
         self._fill(entries, shares, row_places, column_places)
         kept = [list(range(len(own))) for own in levels]
         if not reading.is_weights:
-            entries, levels, kept = Totals(self._source, entries, levels, reading).removed()
+            entries, levels, kept = Totals(
+                self._source, entries, levels, reading, layout.base
+            ).removed()
         self._settle_gaps(entries, list(map(set, kept)))
         if layout.values and not reading.is_weights and reading.layout is None:
             if given(shares).any():
                 percentages.require_fitting(self._source, entries, shares[np.ix_(*kept)])
-            elif layout.is_wide:
+            elif layout.is_wide or not self._is_named_count():
                 captions = (*body.captions, *factors, *body.level_names)
                 cells = (row[column] for row in self._rows[:2] for column in layout.values)
-                percentages.require_counts(self._source, entries, captions, cells)
+                kind = "wide" if layout.is_wide else "long"
+                percentages.require_counts(self._source, entries, captions, cells, kind)
         return self._described(_without_name_columns(TableFile(entries, factors, levels, labelled)))
+
+    def _is_named_count(self) -> bool:
+        name = self._body.names.get(self._layout.values[0], "")
+        return self._reading.count is not None or vocabulary.is_count(name) or name.lower() == "n"
 
     def _described(self, table: TableFile) -> TableFile:
         shape = "×".join(map(str, table.entries.shape))

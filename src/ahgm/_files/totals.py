@@ -29,8 +29,9 @@ class Totals:
     """The counts as the file has them. An entry that it lacks is None."""
 
     def __init__(
-        self, source: Source, counts: np.ndarray, levels: Levels, reading: Reading
+        self, source: Source, counts: np.ndarray, levels: Levels, reading: Reading, base: str | None
     ) -> None:
+        self._base = base  # the column that the file's own percentages are taken of
         self._source, self._counts, self._levels, self._reading = source, counts, levels, reading
         self._marked: list[list[int]] = [[] for _ in levels]
         self._trials: tuple[int, int] | None = None
@@ -40,6 +41,7 @@ class Totals:
         if self._reading.totals != "keep":
             self._marked = [
                 [k for k, label in enumerate(own) if vocabulary.is_total(label)]
+                * (not vocabulary.is_aggregate(own))
                 for own in self._levels
             ]
         if self._reading.out_of is not None:
@@ -86,20 +88,35 @@ class Totals:
         trials = self._trials[0] if self._trials else None
         return [axis for axis, own in enumerate(self._marked) if not own and axis != trials]
 
+    def _largest(self, axis: int) -> int:
+        """The only line that can hold the sums of the others; the last of equals."""
+        lines = np.moveaxis(_known(self._counts), axis, 0)
+        sizes = lines.reshape(len(lines), -1).sum(axis=1)
+        return len(sizes) - 1 - int(sizes[::-1].argmax())
+
+    def _may_be_trials(self, axis: int, place: int) -> bool:
+        own = self._levels[axis]
+        return own[place] == self._base or vocabulary.may_be_trials(own[place], own[:3])
+
+    def _is_group_size(self, axis: int, place: int) -> bool:
+        """Whether one of two lines is constant, as in an experiment with groups of one size."""
+        if len(self._levels[axis]) != 2 or vocabulary.are_levels([self._levels[axis][place]]):
+            return False
+        line, others, _ = self._lines(axis, place)
+        return line.size > 2 and len(set(line)) == 1 < len(set(others)) and line[0] >= 10
+
     def _mark_sums(self) -> None:
         for axis in self._unmarked():
             own = self._levels[axis]
             places = [
                 k
                 for k, label in enumerate(own)
-                if vocabulary.may_be_total(label) or vocabulary.is_denominator(label)
+                if vocabulary.may_be_total(label) or self._may_be_trials(axis, k)
             ]
-            places += [len(own) - 1] * (self._reading.totals == "drop")
+            places += [self._largest(axis)] * (self._reading.totals == "drop")
             self._marked[axis] = [k for k in places if self._holds_sums(axis, k)][-1:]
         if self._reading.totals == "drop" and not any(self._marked):
-            raise self._source.error(
-                "--totals drop was given, but no last row or column holds the sums"
-            )
+            raise self._source.error("--totals drop was given, but no row or column holds the sums")
 
     def _place_of(self, name: str) -> tuple[int, int]:
         for axis, own in reversed(list(enumerate(self._levels))):
@@ -119,10 +136,10 @@ class Totals:
         for axis, own in reversed(list(enumerate(self._levels))):
             for place in self._marked[axis] or range(len(own)):
                 is_named = vocabulary.is_denominator(own[place]) or vocabulary.is_total(own[place])
-                if is_named and not self._trials and self._exceeds(axis, place):
-                    if len(self._lines(axis, place)[2]) > 1 or not any(
-                        map(vocabulary.is_events, own)
-                    ):
+                may_be = self._may_be_trials(axis, place) or self._is_group_size(axis, place)
+                if (is_named or may_be) and not self._trials and self._exceeds(axis, place):
+                    is_sure = is_named and any(map(vocabulary.is_events, own))
+                    if len(self._lines(axis, place)[2]) > 1 or not is_sure:
                         raise self._doubt_trials(own[place], self._line(axis))
                     self._take_trials(axis, place)
 
@@ -201,12 +218,19 @@ class Totals:
         )
 
     def _doubt_unlabelled(self) -> None:
-        doubtful = [a for a in self._unmarked() if self._holds_sums(a, len(self._levels[a]) - 1)]
-        for axis in doubtful:
-            message = f"the last {self._line(axis)} equals the sum of the others"
+        largest = ((axis, self._largest(axis)) for axis in self._unmarked())
+        doubtful = [own for own in largest if self._holds_sums(*own)]
+        for axis, place in doubtful:
+            line, own = self._line(axis), self._levels[axis]
+            which = (
+                f"last {line}" if place == len(own) - 1 else f"{line} {inputs.shown(own[place])}"
+            )
+            message = f"the {which} equals the sum of the others"
             is_large = _known(self._counts).sum() >= 2 * _UNLIKELY_BY_CHANCE
+            if 0 < place < len(own) - 1:  # as in a ratio of 1:2:1
+                is_large &= self._counts.size > 2 * len(own) or len(own) > 3
             if len(doubtful) > 1 or any(self._marked) or is_large:
                 raise self._source.error(f"{message}; use --totals drop or --totals keep")
             self._source.note(
-                f"{message.capitalize()}, and is read as counts; if it is not, use --totals drop."
+                f"T{message[1:]}, and is read as counts; if it is not, use --totals drop."
             )

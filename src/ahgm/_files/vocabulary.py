@@ -19,48 +19,67 @@ def _set(words: str) -> frozenset[str]:
 _TOTAL = _any_of(
     r"((grand|row|col|column)[ _.]?)?(totals?|sums?)|total \(?n\)?"
     r"|summe|(ins)?gesamt(ergebnis)?|totale?s?|totaal|suma|somme|σ|∑|合計|総計|合计|总计|итого"
+    r"|всего|totalt|i alt|yhteensä|razem|celkem|toplam|計|합계"
 )
 _PERHAPS_TOTAL = _set("all n overall margin both combined ensemble")  # ALL is a leukaemia, too
 _COUNT = _any_of(
     r"_*(counts?|cnt|freq|frequency|frequencies|anzahl|häufigkeit|effectifs?|frecuencia|aantal"
-    r"|n[ _.]?obs|n\(\)|count\(\*\)|count_star\(\))_*"
+    r"|n[ _.]?obs|n\(\)|count\(\*\)|count_star\(\)|antal|antall|frequenza|frequência|fréquence"
+    r"|частота|количество|人数|频数|度数|件数)_*"
 )
 _WEIGHT = _set("weight weights wt wgt")
-_PERHAPS_COUNT = _set("n nn number num value cases total size len tally")
+_PERHAPS_COUNT = _set(
+    "n nn number num value cases total size len tally casos casi fälle nombre число"
+)
 _SHARE = _any_of(
     r"%.*|\D*%\D*|(.*[^a-z])?(percent(ages?)?|pct|prozent|pourcentage|porcentaje|proportions?"
+    r"|procent|prosent|percentuale|porcentagem|процент|百分比|割合"
     r"|(row|col|cum)(percent|pct)|cumulative|cum[ _.]?(freq\w*|sum|n|count))([^a-z].*)?"
 )
 _STATISTIC = _any_of(
     r"(.*[^a-z])?(rate|share|ratio|risk|fraction|p|prob|expected|residual|resid|mean|odds|or|rr"
-    r"|se|sd|ci|lower|upper|anteil|rel|relative|prop|perc|cum)([^a-z].*)?"
+    r"|se|sd|ci|lower|upper|anteil|andel|taux|tasa|доля|rel|relative|prop|perc|cum)([^a-z].*)?"
 )
 _DENOMINATOR = _any_of(
     r"n|(n|no|num|number|total|sample|group)?[ _.]*(of )?(trials?|totals?|size|tested|examined"
     r"|at[ _.]risk|patients|subjects|participants|enrolled|randomi[sz]ed|population|pop|attempts"
     r"|denom\w*|out[ _.]of|n|animals)"
 )
+_PERHAPS_TRIALS = _any_of(
+    r"base|sample|sampled|screened|surveyed|asked|invited|users|impressions|produced|operations"
+    r"|inspected|recruited|eligible|evaluable|assessed|analy[sz]ed|applicants|applications|applied"
+    r"|candidates|respondents|people|persons|individuals|births|admissions|visitors|sent|sown"
+    r"|planted|shots|games|played|getestet|untersucht|teilnehmer|stichprobe|effectifs?|testés"
+    r"|examinados|muestra|undersøkt"
+)
+_FILLERS = _set("n no num number of total all overall")
+_SUMMARY = _any_of(
+    r"(mean|median|avg)([ _.].*)?|average[ _.].*|(.*[ _.])?(rate|(preval|incid)ence)"
+)
 _EVENTS = _any_of(
     r"(n|no|num|number)?[ _.]*(of )?(events?|success(es)?|deaths?|dead|died|killed|cases"
-    r"|responders?|responses?|positives?|affected|failures)"
+    r"|responders?|responses?|positives?|affected|failures|infected|cured|germinated|hits)"
 )
 _ROW_NUMBER = _any_of(r"|#|no\.|x|\.\.\.1|unnamed: 0|row[ _.]?(names?|id|num\w*)|index|obs")
 _SUBJECT = _any_of(r"subject|patient|respondent|participant|(.*[ _.]|case|subj|patient|resp)?id")
 _MEASURES = _set(
     "age sex gender id dose dosage year month height weight bmi income score temp temperature "
-    "conc concentration mg ml kg cm mm ppm gy µg ug mcg years length pressure duration"
+    "conc concentration mg ml kg cm mm ppm gy µg ug mcg years length pressure duration "
+    "width depth speed distance price salary wage pulse sbp dbp chol cholesterol glucose iq "
+    "alter größe gewicht jahr dosis âge poids taille année edad peso altura talla año età"
 )
 _FACTORS = _MEASURES | _set(
     "arm category centre center class code cohort condition day education grade group hour level "
     "parity period quarter quartile quintile race rank rating region row site stage status stratum "
-    "time treatment trt type visit wave week"
+    "time treatment trt type visit wave week batch block clinic replicate season study"
 )
 _LEVELS = _set(
     "yes no y n true false dead alive died survived male female men women m f case cases control "
     "controls placebo drug treated untreated better same worse improved unchanged none some marked "
     "mild moderate severe low medium high positive negative pos neg success failure pass fail "
     "agree disagree neutral exposed unexposed present absent good fair poor admitted rejected "
-    "event events healthy sick cured not ja nein oui non"
+    "event events healthy sick cured not ja nein oui non normal never unsure maybe unknown other "
+    "nei nej nee sí si sim não да нет"
 )
 _RANGE = re.compile(
     r"[<>≤≥].*\d|-?[\d.]+ ?(\+|[-–] ?[\d.]+|(or|and|to) .*)|[(\[].+,.+[)\]]|(under|over) \d+"
@@ -108,6 +127,35 @@ def is_denominator(name: str) -> bool:
     return bool(_DENOMINATOR.fullmatch(name))
 
 
+def may_be_trials(name: str, labels: Sequence[str]) -> bool:
+    """Whether it names those who were observed: by itself, or beside the name of the events."""
+    words = _words(name[:200])
+    noun = " ".join(word for word in words if word not in _FILLERS)
+    is_whole = not {"total", "all", "overall"}.isdisjoint(words) and len(words) > 1
+    lowered = {label.lower() for label in labels}
+    is_denied = noun in lowered and not lowered.isdisjoint((f"no {noun}", f"never {noun}"))
+    if is_denominator(name) or (_PERHAPS_TRIALS.fullmatch(noun) and not is_denied):
+        return True
+    if is_whole and (not noun or is_denominator(noun)):
+        return True
+    if len(labels) != 2 or is_aggregate(labels):
+        return len(labels) == 2 and name != "sum"
+    others = [word for label in labels if label != name for word in _words(label[:200])]
+    own = " ".join(word for word in words if word not in others)
+    events = " ".join(word for word in others if word not in words)
+    return is_events(events) and (is_denominator(own) or own in ("treated", "exposed"))
+
+
+def is_aggregate(labels: Sequence[str]) -> bool:
+    """Whether they are the sum and the length of a column of 0 and 1, as pandas names them."""
+    return sorted(labels) in (["count", "sum"], ["size", "sum"])
+
+
+def is_summary(name: str) -> bool:
+    """Whether it names a mean or a rate, which may have been rounded to whole numbers."""
+    return bool(_SUMMARY.fullmatch(name[:200])) and _LEVELS.isdisjoint(_words(name))
+
+
 def is_events(name: str) -> bool:
     """Whether it names those trials that had the outcome."""
     return bool(_EVENTS.fullmatch(name))
@@ -136,6 +184,12 @@ def is_measure(name: str) -> bool:
     """Whether it names something that is recorded of a subject, and so no level of a factor."""
     words = _words(name)
     return bool(words) and _MEASURES.issuperset(words)
+
+
+def is_variable(name: str, others: Collection[str]) -> bool:
+    """Whether it qualifies a measure as names in a data set do: Water.Temp, age_at_entry."""
+    is_joined = bool(re.search(r"\w[._]\w|\(", name))
+    return is_joined and is_factor(name, others) and not _MEASURES.isdisjoint(_words(name))
 
 
 def is_factor(name: str, others: Collection[str]) -> bool:

@@ -184,9 +184,12 @@ def _placed(words: list[Word], bands: list[Band]) -> list[str] | None:
     for word in words:
         if (at := bisect_right(ends, word.end - 1)) == len(bands):
             return None
-        cells[at].append(word)
+        is_corner = word.start <= bands[0].start and word.end < bands[1].start  # may overhang
+        cells[0 if is_corner else at].append(word)
+    # pandas pads labels that are no text, such as True and False, on the right to one width.
+    widest = max((own[-1].end - own[0].start for own in cells[1:] if own), default=0)
     over_counts = [
-        own[-1].end == band.end
+        band.end in (own[-1].end, own[0].start + widest)
         for own, band in zip(cells[1:], bands[1:], strict=True)
         if own and band.is_numeric and NAMES not in band.words
     ]

@@ -17,6 +17,7 @@ _RULE = re.compile(
 _SPAN = re.compile(rf"\\multicolumn\{{(\d{{1,3}})\}}{_GROUP}")
 _MULTIROW = re.compile(rf"\\multirow{_OPTION}\{{\d+\}}(?:{_GROUP}|\*)")
 _SYMBOLS = {"le": "≤", "leq": "≤", "ge": "≥", "geq": "≥", "textless": "<", "textgreater": ">"}
+_SYMBOLS |= {"Sigma": "Σ", "sum": "∑"}
 _STYLES = re.compile(r"text\w*|math\w*|emph|bf\w*|it\w*|num|small|centering|quad|makecell|thead")
 
 

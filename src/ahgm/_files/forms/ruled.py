@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from itertools import groupby, zip_longest
 
 from ahgm._files.forms import panels
 from ahgm._files.forms.aligned import split_aligned
@@ -155,7 +155,7 @@ def _of_sas(source: Source, box: _Box) -> Grid:
     head, *body = ([_cells(line) for _, line in block] for block in box.blocks)
     if head[0][0] != "Frequency" and not any(box.names[0] == cells[0] for cells in head):
         raise source.error(_NO_COUNTS)
-    labels = ["".join(parts) for parts in zip(*head, strict=False)][1:-1]
+    labels = ["".join(parts) for parts in zip_longest(*head, fillvalue="")][1:-1]
     rows = [Row(box.blocks[0][0][0], [box.names[0], *labels])]
     for block, lines in zip(box.blocks[1:], body, strict=True):
         label = "".join(cells[0] for cells in lines)

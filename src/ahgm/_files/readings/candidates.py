@@ -107,9 +107,8 @@ class _Search:
         if shares := shares_among(values, labels):
             without = roles.wide(labels, [own for own in values if own not in shares])
             if not all(own.has_fractions or vocabulary.is_statistic(own.name) for own in shares):
-                raise self._doubt(
-                    "this could be a percentage or a count", shares[0], without, layout
-                )
+                message = "this could be a count, or a percentage or total of the counts"
+                raise self._doubt(message, shares[0], without, layout)
             skipped = tuple((own.index, "percentages") for own in shares)
             return replace(without, skipped=layout.skipped + skipped)
         first, *rest = values
@@ -200,7 +199,9 @@ class _Search:
             return self._wide([first] * verdict)
         cell = next((cell for cell in first.cells if cell in first.words), first.cells[0])
         place = roles.error(f"{inputs.shown(cell)} could be a row label or a count", first, cell)
-        fits = [roles.offer(roles.wide([first])), roles.offer(roles.wide([]))]
+        labelled = roles.wide([first])
+        summed = Candidate.of(labelled, labelled.named_options())
+        fits = [summed if first.repeats else roles.offer(labelled), roles.offer(roles.wide([]))]
         is_tall = len(first.cells) >= 10 and bool(self._body.names)
         raise Doubt(place, [*fits, roles.as_subjects()] if is_tall else fits)
 
@@ -217,7 +218,10 @@ class _Search:
             if not are_unique(codes) or density(codes) < 0.5:
                 continue
             is_sorted = are_sorted(codes)
-            are_small = max(max(own.sizes) for own in codes) < max(rest[0].sizes)
+            are_small = all(
+                max(own.sizes) < max(rest[0].sizes) or series.are_years(sorted(own.levels))
+                for own in codes
+            )
             names = _names(codes)
             are_named = any(names) and not (
                 vocabulary.are_levels(names) or vocabulary.are_alike(_names(columns))

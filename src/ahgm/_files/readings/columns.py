@@ -89,7 +89,11 @@ def density(columns: Sequence[Column]) -> float:
 def are_sorted(columns: Sequence[Column]) -> bool:
     """Whether the rows are in order of their codes, the first or the last changing slowest."""
     orders = ([c.sizes for c in columns], [c.sizes for c in reversed(columns)])
-    rows = (list(zip(*order, strict=True)) for order in orders)
+    rows = (
+        list(zip([sign * size for size in slowest], *others, strict=True))
+        for slowest, *others in orders
+        for sign in ((1, -1) if columns[0].name else (1,))
+    )
     return any(own in (sorted(own), sorted(own, reverse=True)) for own in rows)
 
 

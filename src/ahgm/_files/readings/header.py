@@ -215,7 +215,8 @@ class _FirstRow:
             return False
         keys = [row[self.columns[1]] for row in self._below]
         is_name = bool(heads[1]) and not vocabulary.are_levels(heads[1:2])
-        return is_name and series.is_monotone(heads[2:]) and series.is_monotone(keys)
+        are_keys = len(set(keys)) == len(keys) and all(map(is_figure, keys))
+        return is_name and series.is_monotone(heads[2:]) and are_keys
 
     def _label_columns(self, heads: list[str], codes: list[str]) -> int:
         """How many the header shows: those without a heading, or with a name before the codes."""

@@ -94,6 +94,7 @@ class Layout:
     is_wide: bool
     skipped: tuple[tuple[int, str], ...] = ()  # columns, and what they hold
     summed: tuple[int, ...] = ()  # factors that are not wanted, so that their totals must go
+    base: str | None = None  # the name of a value column that percentages in the file are taken of
 
     def __str__(self) -> str:
         listed = self.body.listed

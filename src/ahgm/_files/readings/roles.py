@@ -12,6 +12,7 @@ from ahgm._files.reading import Reading
 from ahgm._files.readings import series
 from ahgm._files.readings.columns import Column, are_unique, is_running_sum
 from ahgm._files.readings.layout import Body, Candidate, Layout
+from ahgm._files.readings.shares import base_of
 
 _NO_COUNTS = "it holds percentages or rates, and a test needs the counts themselves"
 
@@ -117,7 +118,10 @@ class Roles:
         is_table = is_chosen and len(others) < MOST_AXES and are_unique(factors + others)
         summed = tuple(own.index for own in others if is_table and values)
         is_wide = len(values) > 1 or len(factors) < 2
-        return Layout(self.body, _indices(factors), _indices(values), is_wide, skipped, summed)
+        base = base_of(unused, values)
+        return Layout(
+            self.body, _indices(factors), _indices(values), is_wide, skipped, summed, base
+        )
 
     def _content(self, column: Column) -> str:
         if column in self._shares:

@@ -13,6 +13,7 @@ from ahgm._files.reading import Reading
 from ahgm._files.readings.layout import Body
 
 _SUBTOTAL = re.compile(r"(.+) (Total|Ergebnis)")
+_BASES = ("row", "col", "column", "cell")  # of percentages
 
 
 def tidied(body: Body, reading: Reading) -> Body:
@@ -45,7 +46,8 @@ def _named_counts(body: Body) -> Body | None:
         counts = {own for own in kinds if vocabulary.is_count(own) or own.lower() == "n"}
         others = kinds - counts
         is_unnamed = bool(others) or not body.names.get(column)
-        if len(counts) == 1 and is_unnamed and all(map(vocabulary.is_statistic, others)):
+        are_derived = all(vocabulary.is_statistic(own) or own.lower() in _BASES for own in others)
+        if len(counts) == 1 and is_unnamed and are_derived:
             note = f"Skipped the rows {', '.join(sorted(others))}."
             return replace(_keeping(body, column, {*counts, ""}, note), labels=at)
     return None

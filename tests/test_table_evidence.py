@@ -1,0 +1,145 @@
+"""Numbers that are no counts, under names and in orders that users give them."""
+
+import pandas as pd
+import pytest
+from forms import read
+from test_advice import followed, outcome
+
+COUNTS = [[14, 31], [22, 19], [7, 45]]
+
+
+def table(header, cells, labels="ABC"):
+    rows = ([label, *cells(*row)] for label, row in zip(labels, COUNTS, strict=True))
+    return "\n".join([header, *(",".join(map(str, row)) for row in rows)])
+
+
+def plain(yes, no):
+    return yes, no
+
+
+def trials(yes, no):
+    return yes, yes + no
+
+
+def percent(yes, no):
+    return round(100 * yes / (yes + no))
+
+
+ASKED = {
+    "trials": table("g,admitted,applicants", trials),
+    "trials in German": table("g,positiv,getestet", trials),
+    "trials in a phrase": table("g,Improved (n),Total patients (N)", trials),
+    "trials with a suffix": table("g,event.e,n.e", trials),
+    "trials in a row": "g,A,B,C\nCured,14,22,7\nTreated,45,41,52",
+    "sum and count of pandas": table("g,sum,count", trials),
+    "the base of a rate": table("g,k,m,rate", lambda a, b: (a, a + b, f"{a / (a + b):.3f}")),
+    "the base of percentages": table("g,k,m,q", lambda a, b: (a, a + b, percent(a, b))),
+    "percentages last": table("g,yes,no,uptake", lambda a, b: (a, b, percent(a, b))),
+    "sums first": table("g,Everyone,yes,no", lambda a, b: (a + b, a, b)),
+    "sums on top": table("g,yes,no\nNorway,43,95", plain),
+    "codes in no order": table("ward,yes,no", plain, (17, 4, 52)),
+    "years in no order": table("anno,destra,sinistra", plain, (2019, 2022, 2020)),
+    "falling codes": table("Q,Dem,Rep", plain, (2, 1, 0)),
+    "repeated doses": "dose,yes,no\n1,10,30\n1,4,1\n5,22,19\n9,7,45",
+    "falling years": "yr,u,k\n2021,0,14\n2021,1,31\n2020,0,22\n2020,1,19\n2019,0,7\n2019,1,45",
+}
+
+
+@pytest.mark.parametrize("text", ASKED.values(), ids=ASKED)
+def test_the_advice_leads_to_the_counts(text):
+    tables = followed(text)
+    assert COUNTS in tables or [[14, 22, 7], [31, 19, 45]] in tables or COUNTS[::-1] in tables
+    assert isinstance(outcome(text), str) or outcome(text) == COUNTS[::-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "counts"),
+    [
+        ("soil,up,pots\nA,14,25\nB,22,25\nC,7,25", [[14, 11], [22, 3], [7, 18]]),
+        ("u,v,k,m\na,y,23,40\na,n,17,40\nb,y,11,50\nb,n,39,50", [[23, 17], [11, 39]]),
+    ],
+)
+def test_group_sizes_show_by_their_values(text, counts):
+    assert isinstance(outcome(text), str)
+    assert followed(text)[0] == counts
+
+
+SAS = """Table of trt by resp
+
+trt       resp
+
+Frequency|
+Row Pct  |no      |yes     |  Total
+---------+--------+--------+
+A        |     14 |     31 |     45
+         |  31.11 |  68.89 |
+---------+--------+--------+
+B        |     22 |     19 |     41
+         |  53.66 |  46.34 |
+---------+--------+--------+
+C        |      7 |     45 |     52
+         |  13.46 |  86.54 |
+---------+--------+--------+
+Total          43       95      138"""
+READ = {
+    "SAS with percentages": SAS,
+    "doses in no order": table("ppm,yes,no", plain, (5, 50, 0)),
+    "doses with trials": table("ldose,numdead,n", trials, (0, 1, 2)),
+    "an unsorted tibble": "# A tibble: 3 × 3\n    cyl   `0`   `1`\n  <dbl> <int> <int>\n"
+    "1     8    14    31\n2     4    22    19\n3     6     7    45",
+    "rows of percentages": "g,stat,y,n\nA,Count,14,31\nA,Row,31,69\nB,Count,22,19\nB,Row,54,46\n"
+    "C,Count,7,45\nC,Row,13,87",
+    "a sum sign": "g & y & n & $\\Sigma$ \\\\\nA & 14 & 31 & 45 \\\\\nB & 22 & 19 & 41 \\\\\n"
+    "C & 7 & 45 & 52 \\\\",
+}
+
+
+@pytest.mark.parametrize("text", READ.values(), ids=READ)
+def test_the_evidence_singles_out_the_counts(text):
+    assert outcome(text) == COUNTS
+
+
+def test_pandas_pads_true_and_false():
+    columns = pd.MultiIndex.from_product([[False, True], [1, 2]], names=["fell", "shift"])
+    frame = pd.DataFrame([[27, 19, 11, 17], [14, 21, 20, 13]], pd.Index([*"ab"], name="u"), columns)
+    assert outcome(str(frame)) == frame.to_numpy().reshape(2, 2, 2).tolist()
+
+
+def rows(header, cells, height):
+    return "\n".join([header, *(",".join(map(str, cells(k))) for k in range(height))])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("sex,view,mean_age\nM,a,43\nM,b,51\nF,a,39\nF,b,47", "no usual name"),
+        (table("g,n,prevalence", lambda a, b: (a + b, percent(a, b))), "no usual name"),
+        (",Air.Flow,Water.Temp\n1,80,27\n2,75,25\n3,62,24", "no usual name"),
+        (rows("car,u,hp", lambda k: (f"car {k}", 3 + k % 2, 60 + 17 * k), 9), "varies less"),
+        (rows("left,right", lambda k: (30 + k * k % 23, 50 + k * k % 31), 12), "no labels"),
+        ("reply,A,B\nyes,31,54\nno,69,46\nBase,45,41", "percentages"),
+    ],
+    ids=range(6),
+)
+def test_measurements_are_no_counts(text, message):
+    assert message in outcome(text)
+
+
+@pytest.mark.parametrize(
+    "header", ["Infected,Clean", "Killed,Escaped", "Some,Not at all", "Shots,No shots"]
+)
+def test_a_common_outcome_is_no_denominator(header):
+    assert outcome(f"g,{header}\nA,14,31\nB,12,19\nC,7,45") == [[14, 31], [12, 19], [7, 45]]
+
+
+def test_small_counts_may_fall_as_codes_do():
+    assert outcome("Dem,Rep,Ind\n2,0,9\n1,11,4\n0,6,2") == [[2, 0, 9], [1, 11, 4], [0, 6, 2]]
+
+
+@pytest.mark.parametrize(
+    "text", ["g,yes,no\na,62,38\nb,41,59", "u,v,value\na,y,62\na,n,38\nb,y,41\nb,n,59"]
+)
+def test_groups_of_a_hundred_are_read_with_a_warning(text):
+    found, notes = read(text)
+    assert found.entries.tolist() == [[62, 38], [41, 59]]
+    assert "If these are percentages" in str(notes)

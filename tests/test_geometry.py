@@ -11,8 +11,9 @@ from gmpy2 import mpq
 from problems import seeded
 
 import ahgm
-from ahgm._geometry import blocks, double_description, hermite, lattice, normaliz, rounding
-from ahgm._geometry.blocks import Problem, split
+from ahgm._geometry import double_description, hermite, lattice, normaliz, reduction, rounding
+from ahgm._geometry.blocks import Problem
+from ahgm._geometry.reduction import split
 from ahgm._geometry.simplex import Simplex
 from ahgm._geometry.tables import Table
 
@@ -103,7 +104,7 @@ def test_flows_split_a_table_as_the_simplex_method_does(chance):
         return parts and sorted((part.cells, part.block.largest_total) for part in parts)
 
     by_simplex = split(Problem(problem.rows, problem.values, x))
-    assert cells_and_sums(blocks._split_table(problem, table)) == cells_and_sums(by_simplex)
+    assert cells_and_sums(reduction._split_table(problem, table)) == cells_and_sums(by_simplex)
 
 
 def test_a_point_is_found_under_large_covariates():

@@ -12,7 +12,8 @@ from problems import seeded
 
 import ahgm
 from ahgm._base.jobs import Job
-from ahgm._geometry.blocks import Problem, split
+from ahgm._geometry.blocks import Problem
+from ahgm._geometry.reduction import split
 from ahgm._numeric.shifting.draws import ShiftedDraws
 from ahgm._numeric.shifting.method import Shifting
 

@@ -6,7 +6,8 @@ import numpy as np
 from gmpy2 import mpq
 
 import ahgm
-from ahgm._geometry.blocks import Problem, reduction_cost, split
+from ahgm._geometry.blocks import Problem
+from ahgm._geometry.reduction import reduction_cost, split
 from ahgm._geometry.tables import Table
 
 MODULE = "ahgm._geometry.costs"

@@ -7,7 +7,8 @@ from gmpy2 import mpq
 
 import ahgm
 from ahgm._base.jobs import Job
-from ahgm._geometry.blocks import Problem, split
+from ahgm._geometry.blocks import Problem
+from ahgm._geometry.reduction import split
 from ahgm._numeric.shifting import costs, method
 from ahgm._numeric.shifting.lines import Cells, Lines
 from ahgm._numeric.shifting.sums import Sum

@@ -21,7 +21,8 @@ from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
 from ahgm._exact.moments import Moments, weight_of
 from ahgm._exact.planner import Plan
 from ahgm._exact.refusals import require_affordable
-from ahgm._geometry.blocks import Block, Part, Problem, reduction_cost, split
+from ahgm._geometry.blocks import Block, Part, Problem
+from ahgm._geometry.reduction import reduction_cost, split
 
 __all__ = ["BlockSolution", "Solution", "require_affordable"]
 

@@ -17,8 +17,9 @@ from ahgm._base.loops import checked
 from ahgm._exact.moments import Solver, weight_of
 from ahgm._exact.recurrence import State
 from ahgm._geometry import lattice
-from ahgm._geometry.blocks import Block, Part, Problem, split
+from ahgm._geometry.blocks import Block, Part, Problem
 from ahgm._geometry.polytope import Polytope
+from ahgm._geometry.reduction import split
 
 
 class Planned(NamedTuple):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AccuracyError, AhgmError, BudgetError, InputError
+from ahgm._base.summary import Interval
 from ahgm._stats.distribution_arguments import distribution, two_way
 from ahgm._stats.distributions import Distribution
 from ahgm._stats.evaluation import evaluate
@@ -15,7 +16,6 @@ from ahgm._stats.models import model
 from ahgm._stats.odds_ratios import OddsRatio, odds_ratio
 from ahgm._stats.regression.functions import logistic_regression, poisson_regression
 from ahgm._stats.regression.results import Regression
-from ahgm._stats.summary import Interval
 
 if TYPE_CHECKING:
     from ahgm._algebra.rational_function import RationalFunction

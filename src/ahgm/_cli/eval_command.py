@@ -14,10 +14,10 @@ from ahgm._base import deadline, inputs, text
 from ahgm._base.budget import Cost, duration, require
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job, Options
+from ahgm._base.method_names import EXACT_METHODS
 from ahgm._base.precision import log_abs, to_floats
 from ahgm._cli.options import with_budget, with_source, with_workers
 from ahgm._cli.output import json_text
-from ahgm._exact.planner import METHODS
 from ahgm._files.problem_file import read_problem
 from ahgm._files.source import Source
 
@@ -31,7 +31,7 @@ _SECONDS_A_BETA = 4e-3
 @click.option("--exact", is_flag=True, help="Print the full rationals.")
 @click.option("--float", "in_floats", is_flag=True, help="Compute floats only, at any size.")
 @click.option("--rtol", type=float, help="The relative accuracy of --float.  [default: 1e-10]")
-@click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
+@click.option("--method", type=click.Choice(EXACT_METHODS), default="auto", show_default=True)
 @click.option("--explain", is_flag=True, help="Print the plan and its estimates; evaluate nothing.")
 @with_budget()
 @with_workers

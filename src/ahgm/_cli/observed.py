@@ -6,12 +6,12 @@ import numpy as np
 
 import ahgm
 from ahgm._base.jobs import Options
+from ahgm._base.margins import partitions
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
 from ahgm._files.table_builder import TableFile
 from ahgm._files.table_file import read_table
 from ahgm._files.weights_file import read_weights
-from ahgm._stats.models import partitions
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import click
 
 from ahgm._base.budget import Budget
 from ahgm._base.jobs import Options
+from ahgm._base.margins import MODEL_NAMES
 from ahgm._cli.cluster import cluster
 from ahgm._files.source import Source
-from ahgm._stats.models import MODEL_NAMES
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]

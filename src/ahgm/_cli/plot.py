@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ahgm._base.text import width_of
-from ahgm._cli.analysis import Part
 from ahgm._cli.canvas import rendered, shortened
 from ahgm._cli.interval_plot import draw_intervals
+from ahgm._cli.odds_ratio_parts import Part
 from ahgm._cli.report import expectation
 
 _MOST_INTERVALS = 60

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ahgm._base import inputs
+from ahgm._base.summary import ORDERINGS, number, pvalue_text, shape_text, tested_text
 from ahgm._base.text import aligned
 from ahgm._cli.odds_ratio_parts import Part
-from ahgm._stats.summary import ORDERINGS, number, pvalue_text, shape_text, tested_text
 
 
 def readable(report: Part) -> str:
@@ -51,11 +51,12 @@ def _hypothesis(report: Part, model: str) -> str:
     others = f"{', '.join(rest[:-1])} and {rest[-1]}"
     single = report["counts"].shape[1:] == (2, 2)
     common = f"{'a common odds ratio' if single else 'common odds ratios'} across {first}"
-    return {
+    words: dict[str, str] = {
         "independence": "mutual independence",
         "conditional-independence": f"independence of {others} given {first}",
         "no-three-way": common if len(rest) == 2 else "no three-way interaction",
-    }[model]
+    }
+    return words[model]
 
 
 def _tested(report: Part, model: str) -> str:

@@ -7,8 +7,8 @@ about standard normal under the model. For a two-way table they are Haberman's a
 import numpy as np
 
 from ahgm._base.budget import Budget, Cost, require
+from ahgm._base.margins import partitions
 from ahgm._base.precision import to_floats
-from ahgm._stats.models import partitions
 
 _SECONDS_A_PRODUCT = 1e-10
 _FIXED = 1e-11  # of 1 − leverage, below which the margins leave a cell no freedom

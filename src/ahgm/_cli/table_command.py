@@ -5,6 +5,8 @@ from click.core import ParameterSource
 
 from ahgm._base import inputs
 from ahgm._base.jobs import Options
+from ahgm._base.method_names import TEST_METHODS
+from ahgm._base.summary import ORDERINGS
 from ahgm._cli.analysis import Settings, analyse
 from ahgm._cli.canvas import image_format
 from ahgm._cli.level_options import reference_of, scores_of
@@ -17,7 +19,6 @@ from ahgm._cli.report import readable
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
 from ahgm._files.writing import require_writable, write_atomically
-from ahgm._stats.summary import ORDERINGS
 
 _SECONDS_A_PART = 60.0  # lower than elsewhere: one slow part would hold up the others
 
@@ -33,7 +34,7 @@ _SECONDS_A_PART = 60.0  # lower than elsewhere: one slow part would hold up the 
 )
 @click.option(
     "--method",
-    type=click.Choice(["auto", "exact", "monte-carlo"]),
+    type=click.Choice(TEST_METHODS),
     default="auto",
     show_default=True,
     help="Insist on exact tests, or draw.",

@@ -42,7 +42,6 @@ _SOURCES: dict[str, tuple[Source, ...]] = {
     "series": (by_series,),
 }
 _REDUCING = ("auto", "hgm")  # the methods that may first reduce a block
-METHODS = tuple(_SOURCES)
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from ahgm._base import deadline, inputs
 from ahgm._base.counts import Labels
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job, Options
-from ahgm._exact.planner import METHODS
+from ahgm._base.method_names import EXACT_METHODS
+from ahgm._base.summary import shape_text
 from ahgm._exact.solution import Solution
 from ahgm._geometry.blocks import Problem
 from ahgm._numeric.goals import DEFAULT_RTOL, checked_rtol
 from ahgm._stats.distributions import Distribution
 from ahgm._stats.models import table_problem
 from ahgm._stats.points import require_same_order
-from ahgm._stats.summary import shape_text
 
 
 def distribution(
@@ -41,7 +41,7 @@ def distribution(
     job, rtol = Job.of(options), checked_rtol(rtol)
     with deadline.within(job.budget, "Setting up the distribution"):
         problem = Problem.checked(A, beta, x)
-        exact = Solution(problem, inputs.choice(method, "method", METHODS), job)
+        exact = Solution(problem, inputs.choice(method, "method", EXACT_METHODS), job)
         return Distribution(exact, Labels.of(x, (len(problem.x),)), rtol)
 
 
@@ -75,7 +75,7 @@ def two_way(
     job, rtol = Job.of(options), checked_rtol(rtol)
     with deadline.within(job.budget, "Setting up the table"):
         problem, labels = _table({"row_sums": row_sums, "column_sums": column_sums}, weights, job)
-        exact = Solution(problem, inputs.choice(method, "method", METHODS), job)
+        exact = Solution(problem, inputs.choice(method, "method", EXACT_METHODS), job)
         return Distribution(exact, labels, rtol)
 
 

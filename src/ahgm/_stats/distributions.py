@@ -18,6 +18,7 @@ from ahgm._base.jobs import Options
 from ahgm._base.loops import checked
 from ahgm._base.precision import log_abs, to_floats
 from ahgm._base.public import public
+from ahgm._base.summary import shape_text
 from ahgm._exact.single_point import term
 from ahgm._exact.solution import Solution
 from ahgm._numeric.floats import Floats
@@ -26,7 +27,6 @@ from ahgm._numeric.probabilities import Probabilities
 from ahgm._stats.explanation import Explanation, explained
 from ahgm._stats.laws import Law, law_of
 from ahgm._stats.points import checked_points, possible
-from ahgm._stats.summary import shape_text
 
 if TYPE_CHECKING:
     import pandas

@@ -11,9 +11,9 @@ from ahgm._base import inputs, text
 from ahgm._base.counts import Labels
 from ahgm._base.errors import InputError
 from ahgm._base.public import public
+from ahgm._base.summary import Interval, number, pvalue_text
 from ahgm._numeric.goals import DEFAULT_RTOL
 from ahgm._stats.fitting.wald import Estimates
-from ahgm._stats.summary import Interval, number, pvalue_text
 
 if TYPE_CHECKING:
     import pandas

@@ -9,8 +9,8 @@ from gmpy2 import mpq
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import Cost
 from ahgm._base.jobs import Job, Options
+from ahgm._base.method_names import EXACT_METHODS
 from ahgm._exact import costs
-from ahgm._exact.planner import METHODS
 from ahgm._exact.solution import Solution, require_affordable
 from ahgm._geometry.blocks import Problem
 
@@ -58,7 +58,7 @@ def evaluate(
     job = Job.of(options)
     with deadline.within(job.budget, "The exact evaluation"):
         problems, several = _problems_of(A, beta, x)
-        method = inputs.choice(method, "method", METHODS)
+        method = inputs.choice(method, "method", EXACT_METHODS)
         if len(problems) == 1:
             values = [_normalizer(problems[0], method, job)]
         else:

@@ -9,6 +9,8 @@ from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import BudgetError, InputError
 from ahgm._base.inputs import Weights
 from ahgm._base.jobs import Job, Options
+from ahgm._base.method_names import TEST_METHODS
+from ahgm._base.summary import ORDERINGS, shape_text
 from ahgm._numeric.poisson import require_float_sized
 from ahgm._stats.hypotheses import Hypothesis, hypothesis_of
 from ahgm._stats.models import named
@@ -16,11 +18,9 @@ from ahgm._stats.network.effort import Effort, OutOfReach
 from ahgm._stats.network.pvalue import log_tail
 from ahgm._stats.odds_ratios import odds_ratio
 from ahgm._stats.pvalues import ExactTest, PValue
-from ahgm._stats.summary import ORDERINGS, shape_text
 
 __all__ = ["ExactTest", "exact_test"]
 
-METHODS = ("auto", "exact", "monte-carlo")
 _SECONDS_TO_TRY, _SECONDS_TO_SUM = 1.5, 2.4
 _SECONDS_TO_DRAW, _SECONDS_IN_ALL = 1.2, 2.0
 _LARGE_2X2 = 10**4  # past this total, the tails of `odds_ratio` are the quicker
@@ -73,7 +73,10 @@ def exact_test(
     """
     job = Job.of(options)
     with deadline.within(job.budget, "The test"):
-        counts, method = Counts.checked(table, "table"), inputs.choice(method, "method", METHODS)
+        counts, method = (
+            Counts.checked(table, "table"),
+            inputs.choice(method, "method", TEST_METHODS),
+        )
         spelled = {name.lower(): name for name in ORDERINGS}.get(str(statistic).lower(), statistic)
         statistic = inputs.choice(spelled, "statistic", ORDERINGS)
         if draws is not None and (draws := inputs.count(draws, "draws")) == 0:

@@ -10,11 +10,11 @@ from ahgm._base.counts import Counts
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
 from ahgm._base.public import public
+from ahgm._base.summary import Interval, number, pvalue_text, shape_text
 from ahgm._numeric.poisson import require_float_sized
 from ahgm._numeric.shifting import costs
 from ahgm._stats.one_parameter import ALTERNATIVES, Inference, tails_of
 from ahgm._stats.strata import Strata, Stratum
-from ahgm._stats.summary import Interval, number, pvalue_text, shape_text
 from ahgm._stats.two_sided import log_two_sided
 
 _WHAT = "The odds ratio"

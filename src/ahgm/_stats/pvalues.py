@@ -7,7 +7,7 @@ import numpy as np
 
 from ahgm._base.counts import Labels
 from ahgm._base.public import public
-from ahgm._stats.summary import number, tested_text
+from ahgm._base.summary import number, tested_text
 
 if TYPE_CHECKING:
     import pandas

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ahgm._base import inputs
-from ahgm._stats.summary import Interval
+from ahgm._base.summary import Interval
 
 _UNDERFLOW = 26  # of erfc; past it the asymptotic series is good to 1e-13
 

@@ -9,10 +9,10 @@ import numpy as np
 from ahgm._base import deadline
 from ahgm._base.budget import Budget
 from ahgm._base.public import public
+from ahgm._base.summary import Interval, number, pvalue_text
 from ahgm._base.text import aligned, from_logarithm
 from ahgm._stats.one_parameter import tails_of
 from ahgm._stats.regression.data import Data
-from ahgm._stats.summary import Interval, number, pvalue_text
 
 WHAT = "The regression"
 

@@ -13,12 +13,13 @@ from ahgm._base import blas, deadline, inputs
 from ahgm._base.counts import Counts
 from ahgm._base.errors import AccuracyError, BudgetError, InputError
 from ahgm._base.jobs import Job, Options
+from ahgm._base.method_names import TEST_METHODS
 from ahgm._base.precision import to_floats
 from ahgm._base.public import public
+from ahgm._base.summary import number, pvalue_text, shape_text
 from ahgm._draws.draws import generator
 from ahgm._numeric.poisson import require_float_sized
 from ahgm._stats.pvalues import PValue, Tested
-from ahgm._stats.summary import number, pvalue_text, shape_text
 from ahgm._stats.trend import exact, monte_carlo
 from ahgm._stats.trend.margins import Margins
 from ahgm._stats.trend.scores import Statistic, given_scores
@@ -104,7 +105,7 @@ def trend_test(
     """
     job, chance = Job.of(options), generator(rng)
     inputs.choice(alternative, "alternative", _AGAINST)
-    inputs.choice(method, "method", ("auto", "exact", "monte-carlo"))
+    inputs.choice(method, "method", TEST_METHODS)
     if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
         raise InputError("draws is 0; it must be at least 1")
     with deadline.within(job.budget, "The trend test"), blas.one_thread():

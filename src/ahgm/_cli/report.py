@@ -68,7 +68,7 @@ def _stratum(report: Part) -> str:
 
 
 def _given(report: Part) -> str:
-    return f" within each {_stratum(report)}" * (report["counts"].ndim == 3)
+    return f" within each {_stratum(report)}" if report["counts"].ndim == 3 else ""
 
 
 def _table(report: Part) -> list[str]:

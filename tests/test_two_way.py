@@ -10,6 +10,7 @@ import pytest
 from problems import seeded
 
 import ahgm
+from ahgm._exact.tables import contiguity
 
 
 @seeded
@@ -91,3 +92,14 @@ def test_one_row_and_empty_margins():
 def test_bad_margins_name_their_cause(arguments, cause):
     with pytest.raises(ahgm.InputError, match=cause):
         ahgm.two_way(*arguments)
+
+
+@pytest.mark.parametrize("short", [True, False])
+def test_both_ways_over_vanishing_minors(monkeypatch, short):
+    monkeypatch.setattr(contiguity.Leg, "is_short", short)
+    grid = [[1, 1, 2, 1], [1, 1, 1, 3], [2, 1, 1, 1], [1, 2, 2, 1]]
+    ours, other = (
+        ahgm.two_way([9, 12, 7, 11], [8, 10, 13, 8], grid, method=m) for m in ("hgm", "series")
+    )
+    assert ours.explain().method == "contiguity"
+    assert ours.normalizer() == other.normalizer()

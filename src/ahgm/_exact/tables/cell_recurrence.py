@@ -88,6 +88,10 @@ class CellRecurrence(TableSolver):
         for leg in path:
             if gaps := len(leg.gaps(self._minors)):
                 area, degree = len(leg.basis) ** 2, degree_of(leg)
+                if leg.is_short:
+                    entries = gaps * (len(leg.basis) + degree * gaps)
+                    total += Cost(size(leg.length) * entries * 3 * costs.ENTRY, 8 * entries)
+                    continue
                 products = (degree + 1) * gaps * (area + gaps * len(leg.basis) + gaps**2)
                 steps = size(leg.length) * (degree + 2) * area * 3 * costs.ENTRY
                 total += Cost(costs.TABLE_GAP * products + steps, 12 * area * (2 * degree + 8))
@@ -104,15 +108,12 @@ class CellRecurrence(TableSolver):
             for leg in checked(legs):
                 rank = len(leg.basis)
                 state.entries = [values[pair] for pair in leg.basis]
-                recurrence, growth = leg.recurrence(self._minors), self._minors.growth
-                advance(
-                    state,
-                    recurrence,
-                    leg.length,
-                    growth,
-                    self._job,
-                    partial(_weighted, report, rank),
-                )
+                minors, done = self._minors, partial(_weighted, report, rank)
+                if leg.is_short and leg.gaps(minors):
+                    leg.step_over_gaps(state, minors, done)
+                else:
+                    recurrence = leg.recurrence(minors)
+                    advance(state, recurrence, leg.length, minors.growth, self._job, done)
                 values = Values(leg, state.entries)
         return values, state, self._table.row_sums
 

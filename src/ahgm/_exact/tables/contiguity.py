@@ -14,6 +14,7 @@ Where a minor is zero and its extension by the cell is not, the ratio is missing
 after the step as well, and those equations give the missing values, with pivots that depend on k.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -23,7 +24,7 @@ from ahgm._base.caching import cached_property
 from ahgm._base.inputs import Vector
 from ahgm._base.isolation import isolated
 from ahgm._base.loops import checked
-from ahgm._exact.recurrence import Gauge, Recurrence
+from ahgm._exact.recurrence import Gauge, Recurrence, State, column
 from ahgm._exact.tables.minors import Minors, Pair, members, pairs, sign
 
 _FEW_GAPS = 200  # their minimal polynomial is found too soon to need interrupting
@@ -70,9 +71,13 @@ class Leg:
         """Whether it vanishes at one of the steps."""
         return any(0 <= k < self.length for k, _ in self.pivot(minors).roots())
 
-    def recurrence(self, minors: Minors) -> Recurrence:
-        """The steps of a leg that is not blocked."""
-        gauge: Gauge = tuple(
+    @property
+    def is_short(self) -> bool:
+        """Whether its gaps are better solved at each step than once for all k."""
+        return self.length < 4 * len(self.basis)
+
+    def _gauge(self, minors: Minors) -> Gauge:
+        return tuple(
             (
                 minors[rows | 1 << self.i, columns | 1 << self.j]
                 * (sign(self.i, rows) * sign(self.j, columns)),
@@ -80,10 +85,36 @@ class Leg:
             )
             for rows, columns in self.basis
         )
+
+    def recurrence(self, minors: Minors) -> Recurrence:
+        """The steps of a leg that is not blocked."""
+        gauge = self._gauge(minors)
         divisor = fmpz_poly([self.column_sums[self.j] - self.length + 1, 1])
         if gaps := self.gaps(minors):
             return Recurrence(_bridged(self, gaps), divisor * _pivots(self, gaps)[1], gauge)
         return Recurrence(_step_matrices(self), divisor, gauge)
+
+    def step_over_gaps(self, state: State, minors: Minors, report: Callable[[int], object]) -> None:
+        """The same steps, with the missing values solved for in each."""
+        gauge, gaps = self._gauge(minors), self.gaps(minors)
+        (constant, _), (block, minimal) = _step_matrices(self), _pivots(self, gaps)
+        out_of = fmpz_mat([[constant[i, j] for j in range(len(gauge))] for i in checked(gaps)])
+        for k in checked(range(self.length)):
+            pairs = zip(state.entries, gauge, strict=True)
+            known = [entry // below * above for entry, (above, below) in pairs]
+            for gap in gaps:
+                known[gap] = fmpz(0)
+            sides, pivot = out_of * column(known), minimal(k)
+            missing = sides * 0
+            # m(k) (kI − B)⁻¹ is the quotient of m(s) by s − k, at s = B.
+            for factor in checked(reversed((minimal // fmpz_poly([-k, 1])).coeffs())):
+                missing = block * missing - sides * factor
+            vector = column(known) * pivot
+            for gap, value in zip(gaps, missing.entries(), strict=True):
+                vector[gap, 0] = value
+            divisor = pivot * (self.column_sums[self.j] - self.length + 1 + k)
+            state.replace((constant * vector + vector * k).entries(), divisor)
+            report(1)
 
 
 @lru_cache(maxsize=256)

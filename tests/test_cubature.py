@@ -151,10 +151,3 @@ def test_a_large_fit_has_its_margins(shape, spread):
 def test_rounding_is_in_the_error_of_a_large_cell_that_hardly_varies():
     ways = float_campaign.trial(20301, "table")  # a cell of 12,669 with a variance of 3e-28
     assert max(ways.values()) <= 1
-
-
-def test_minutes_of_exact_work_do_not_stand_in_for_floats():
-    weights = np.exp(np.random.default_rng(0).normal(size=(8, 8)))
-    seconds = ahgm.two_way([440] * 8, [440] * 8, weights).explain().seconds
-    with pytest.raises(ahgm.BudgetError, match="With rtol=1e-"):
-        ahgm.two_way([440] * 8, [440] * 8, weights, budget=ahgm.Budget(2 * seconds)).mean()

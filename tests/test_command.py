@@ -153,6 +153,7 @@ class TestTable:
             command("table", "--plot", tmp_path / "no/a.png", stdin=TABLE), "does not exist"
         )
         assert_one_line(command("table", "--model", "no-three-way", stdin=TABLE), "three or more")
+        assert_one_line(command("table", "--rtol", 5, stdin=TABLE), "--rtol")
         assert_one_line(command("table", "--colour", stdin=TABLE), "--help")
 
 

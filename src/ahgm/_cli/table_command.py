@@ -47,7 +47,11 @@ _SECONDS_A_PART = 60.0  # lower than elsewhere: one slow part would hold up the 
     "Give it twice for rows and columns, or write rows=LIST or columns=LIST.",
 )
 @click.option("--reference", metavar="ROW,COLUMN", help="The levels that odds ratios are against.")
-@click.option("--rtol", type=float, help="The relative accuracy of estimates and expected counts.")
+@click.option(
+    "--rtol",
+    type=click.FloatRange(1e-10, 0.1),
+    help="The relative accuracy of estimates and expected counts.",
+)
 @click.option("--confidence", type=float, default=0.95, show_default=True, help="Of the intervals.")
 @click.option("--draws", type=click.IntRange(1), metavar="N", help="For a test that must draw.")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="For those draws.")

@@ -58,6 +58,10 @@ def test_a_refusal_names_what_is_past(cost, said, unsaid):
     assert unsaid not in message
 
 
+def test_an_estimate_in_numpy_floats_gives_a_plain_answer():
+    assert budget.fits(budget.Cost(np.float64(1), np.float64(1)), ahgm.Budget()) is True
+
+
 def test_a_call_without_a_budget_does_not_offer_one():
     with pytest.raises(ahgm.BudgetError) as refused:
         ahgm.model((10**4, 10**4))

@@ -79,7 +79,7 @@ UNLIMITED = Budget(math.inf, math.inf)
 
 def fits(cost: Cost, budget: Budget) -> bool:
     """Whether a cost is within a budget."""
-    return cost.seconds <= budget.seconds and cost.bytes <= budget.gigabytes * 1e9
+    return bool(cost.seconds <= budget.seconds and cost.bytes <= budget.gigabytes * 1e9)
 
 
 def refusal(

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from flint import fmpz_mat
 
 from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
 from ahgm._draws.tails.null import Null
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Part
+from ahgm._geometry.hermite import hermite_rows
 from ahgm._numeric.fit import Chart
 
 
@@ -59,7 +59,7 @@ def _kernel(part: Part, means: np.ndarray, sway: np.ndarray | None) -> tuple[lis
     else:
         order = free + solved
         kernel = lattice.kernel(lattice.select(part.block.matrix, column[order].tolist()))
-        basis[:, order] = np.array(lattice.rows_of(fmpz_mat(kernel).hnf()), float)
+        basis[:, order] = hermite_rows(lattice.transposed(kernel))[0]
     return free, basis
 
 

@@ -38,7 +38,7 @@ def estimate(
     pilots = _USUAL_PILOTS * (overhead + _PILOT_DRAWS * each * len(sides))
     cost = Cost(pilots + overhead + budget.size(draws) * each, 64 * budget.size(draws))
     budget.require(
-        cost, job.budget, "Drawing", "Ask for fewer draws." * (pilots < job.budget.seconds)
+        cost, job.budget, "Drawing", "Ask for fewer draws." * bool(pilots < job.budget.seconds)
     )
     sizes = [max(1, (draws + k) // len(sides)) for k in range(len(sides))]
     logs, mids, variances, bounds = np.array(

@@ -1,5 +1,6 @@
 """The odds ratios of a report: those of the table or common to its strata, and each stratum's."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -12,7 +13,7 @@ from ahgm._base.jobs import Job, Options
 from ahgm._files.table_builder import TableFile
 
 Part = dict[str, Any]
-_ROUGH = 1e-2  # for sparse tables, whose standard errors are far larger
+_ROUGH = (1e-2, 1e-1)  # for sparse tables, whose standard errors are far larger
 
 
 @dataclass(frozen=True)
@@ -78,12 +79,11 @@ class OddsRatios:
 
     def _fit(self, counts: np.ndarray, design: str | None, options: Options) -> ahgm.ConditionalMLE:
         fit = partial(ahgm.cmle, counts, design=design, reference=(0, 0), **options)
-        try:
-            return fit(rtol=self.rtol)
-        except (ahgm.AccuracyError, ahgm.BudgetError):
-            if self.rtol is not None:
-                raise
-            return fit(rtol=_ROUGH)
+        *first, last = (None, *_ROUGH) if self.rtol is None else (self.rtol,)
+        for rtol in first:
+            with suppress(ahgm.AccuracyError, ahgm.BudgetError):
+                return fit(rtol=rtol)
+        return fit(rtol=last)
 
     def _wald(self, fit: ahgm.ConditionalMLE, of: str) -> np.ndarray:
         logs = getattr(fit, of), *fit.confidence_interval(self.confidence, of)

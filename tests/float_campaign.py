@@ -2,8 +2,9 @@
 
     python tests/float_campaign.py [PROBLEMS [FIRST_SEED [FAMILY]]]
 
-Each problem is put three ways: to the planner; to cubature alone; and to cubature "at the edge",
-with the tightest rtol that it would accept, which is the worst case for a statistical bound.
+Each problem is put four ways: to the planner; to cubature alone; and to cubature "at the edge",
+without outposts and with them. That is the tightest rtol that it would accept, and so the worst
+case for a statistical bound.
 A refusal is no miss. The exit status is 1 if misses are not rarer than 1 in 1,000.
 """
 
@@ -59,14 +60,14 @@ def error_of(estimate, known, order):
     return float((np.abs(ours - theirs) / (scale + 1e-300)).max())
 
 
-def at_the_edge(block, order, rng):
+def at_the_edge(block, order, rng, thorough=False):
     """An estimate of a small rule, and the tightest rtol at which it would be given."""
     goal = KINDS[order](1.0)
     try:
-        cubature = Cubature(Fit(block))
+        cubature = Cubature(Fit(block), thorough)
     except ahgm.AccuracyError:
         return None, 0
-    level = cubature.first_level + int(rng.choice((0, 0, 1, 2, 3)))
+    level = cubature.first_level + int(rng.choice((0, 0, 1, 2, 3))) + thorough
     outcome = cubature.run(goal, level, Job())
     estimate = outcome.estimate(level)
     rtol = max(2 * goal.shortfall(estimate), 10 * goals.DEFAULT_RTOL)
@@ -87,6 +88,7 @@ def trial(seed, family):
         "chosen": (solved(BlockFloats, block, goal, rtol), rtol),
         "forced": (solved(OnlyCubature, block, goal, rtol), rtol),
         "at the edge": at_the_edge(block, order, rng),
+        "with outposts": at_the_edge(block, order, rng, thorough=True),
     }
     return {way: error_of(e, known, order) / own for way, (e, own) in ways.items() if e}
 
@@ -104,9 +106,9 @@ def main(count=3500, first=0, family=None):
             ratios["all", way].append(ratio)
             if not ratio <= 1:
                 print(f"seed {seed}, {family}, {way}: the error is {ratio:.3g} × rtol", flush=True)
-    ways = ("chosen", "forced", "at the edge")
+    ways = ("chosen", "forced", "at the edge", "with outposts")
     print("answers / misses / worst error over rtol\n")
-    print("| family | known | " + " | ".join(ways) + " |\n" + "| --- " * 5 + "|")
+    print("| family | known | " + " | ".join(ways) + " |\n" + "| --- " * 6 + "|")
     for family in (*families, "all"):
         rows = (np.array(ratios[family, way]) for way in ways)
         cells = (f"{len(r)} / {(~(r <= 1)).sum()} / {r.max(initial=0):.2f}" for r in rows)

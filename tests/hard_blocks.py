@@ -1,6 +1,7 @@
 """Random blocks that are hard for floats: sparse, periodic, cyclic, or with extreme weights."""
 
 import random
+from itertools import combinations
 
 import numpy as np
 import problems
@@ -74,6 +75,19 @@ def three_way(rng):
     return _of_model(rng, ahgm.model(shape, "no-three-way"), 3 if min(shape) == 3 else 60)
 
 
+def sparse(rng):
+    """Many small margins, whose ridges reach half a turn."""
+    if rng.random() < 0.4:
+        shape = rng.integers(5, 9), rng.integers(5, 12)
+        counts = rng.poisson(rng.uniform(10, 26) * rng.dirichlet(np.ones(np.prod(shape))))
+        return _two_way(counts.reshape(shape), np.exp(rng.standard_normal(shape)))
+    shapes = (2, 3, 6), (2, 4, 5), (3, 3, 4), (2, 2, 2, 3), (2, 2, 3, 3)
+    shape = shapes[rng.integers(len(shapes))]
+    matrix = ahgm.model(shape, list(combinations(range(len(shape)), 2)))
+    means = np.exp(rng.uniform(-0.5, 1) + rng.standard_normal(matrix.shape[1]))
+    return ahgm.distribution(matrix, matrix @ rng.poisson(means), means)
+
+
 def other_model(rng):
     side = rng.integers(3, 7)
     models = (
@@ -97,7 +111,7 @@ def _of_model(rng, matrix, most):
 
 FAMILIES = {
     family.__name__: family
-    for family in (small, table, large_table, ring, periodic, three_way, other_model)
+    for family in (small, table, large_table, ring, periodic, three_way, sparse, other_model)
 }
 
 

@@ -151,3 +151,25 @@ def test_a_large_fit_has_its_margins(shape, spread):
 def test_rounding_is_in_the_error_of_a_large_cell_that_hardly_varies():
     ways = float_campaign.trial(20301, "table")  # a cell of 12,669 with a variance of 3e-28
     assert max(ways.values()) <= 1
+
+
+def test_outposts_take_another_peak_into_the_sum():
+    d = ahgm.distribution([[1] * 4, [0, 2, 4, 1]], [60, 121], [1, 1, 1, "1/50"])
+    known = solved(float_campaign.NoCubature, block := block_of(d), goals.Covariance(1e-10))
+    plain, thorough = (
+        method.Cubature(Fit(block), own).run(goals.Covariance(1), 11, Job()).estimate(11)
+        for own in (False, True)
+    )
+    assert error_of(plain, known, 0) > 0.1
+    assert error_of(thorough, known, 0) <= thorough.log_z_error < 0.01
+    assert (np.abs(thorough.cov.value - known.cov.value) <= thorough.cov.error).all()
+
+
+def test_ridges_of_a_sparse_table_do_not_stop_the_cubature():
+    weights = np.exp(np.random.default_rng(0).normal(0, 0.3, (6, 9)))
+    block = block_of(ahgm.two_way([4, 4, 5, 5, 4, 5], [3] * 9, weights))
+    goal = goals.Covariance(2e-4)
+    outcome = method.Cubature(Fit(block)).run(goal, 10, Job())
+    assert goal.shortfall(outcome.estimate(20)) > 1  # however many points the main peak gets
+    known = solved(float_campaign.NoCubature, block, goals.Covariance(1e-10))
+    assert error_of(solved(OnlyCubature, block, goal), known, 2) <= goal.tolerance

@@ -6,6 +6,8 @@ cubatures do.
 
 import math
 import random
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
 
 import gmpy2
@@ -15,6 +17,27 @@ from ahgm._base import deadline
 
 LARGEST_LEVEL = 19
 _NEAR, _FAR, _BEND = math.sqrt(math.pi / 2), math.sqrt(2), 9.4
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The points k · vector / size modulo 1."""
+
+    vector: np.ndarray
+    size: int
+
+    def chunks(self, shift: np.ndarray, most: int) -> Iterator[np.ndarray]:
+        """The shifted points, as so many columns at a time."""
+        for start in range(0, self.size, most):
+            deadline.check()
+            multiples = np.arange(start, min(start + most, self.size))
+            points = np.outer(self.vector / self.size, multiples) + shift[:, None]
+            yield points - np.floor(points)
+
+
+def at(level: int, axes: int) -> Rule:
+    """The rule of about 2^level points."""
+    return Rule(generator(size_at(level), axes), size_at(level))
 
 
 @lru_cache

@@ -15,11 +15,11 @@ from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._geometry.blocks import Block
 from ahgm._numeric import costs
-from ahgm._numeric.cubature import lattice_rule
+from ahgm._numeric.cubature import lattice_rule, outposts
 from ahgm._numeric.cubature.integrand import Integrand
 from ahgm._numeric.cubature.outcome import REPLICATES, Noisy, Outcome, points_at
 from ahgm._numeric.cubature.peaks import Peaks
-from ahgm._numeric.cubature.sums import Sampler, Sums
+from ahgm._numeric.cubature.sums import Sampler, Sums, widths_of
 from ahgm._numeric.estimate import ROUNDING
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.goals import Goal
@@ -40,14 +40,14 @@ def _count(block: Block, goal: Goal) -> int:
 
 
 class Cubature:
-    """The integrand of a block with its peaks, which all goals share."""
+    """The integrand of a block with its peaks, which all goals share; `thorough` as for those."""
 
-    def __init__(self, fit: Fit) -> None:
-        self._block = fit.block
+    def __init__(self, fit: Fit, thorough: bool = False) -> None:
+        self.fit, self._block, self.is_thorough = fit, fit.block, thorough
         with blas.one_thread():
             self._integrand = Integrand(fit)
-            self._sampler = Sampler(self._integrand)
-            self._peaks = Peaks(self._integrand, self._sampler.widths)
+            self._peaks = Peaks(self._integrand, widths_of(self._integrand), thorough)
+            self._sampler = Sampler(self._integrand, self._peaks.outposts)
         self.first_level = max(7, math.ceil(math.log2(2 * len(self._integrand.slopes))))
 
     def cost(self, goal: Goal, level: int) -> Cost:
@@ -61,6 +61,9 @@ class Cubature:
         lines = 2 * axes + kinds + groups * (1 + (goal.order > 0))
         a_point = costs.CUBATURE_POINT + lines * costs.CUBATURE_LINE + products * costs.PRODUCT
         a_point += cells * costs.CUBATURE_CELL * (count > 0)
+        if others := self._peaks.outposts:
+            a_point += len(others) * (costs.CUBATURE_LINE / 2 + axes * costs.PRODUCT)
+            a_point *= 1 + outposts.SHARE
         a_shift = costs.CUBATURE_REPLICATE + 3 * count**2 * cells * costs.PRODUCT
         entries = (REPLICATES + 10) * count**2 + paired + cells * (4 * count + 1000 * (count > 0))
         entries += 5 * cells * axes + REPLICATES * (axes**2 + 8 * cells)
@@ -69,12 +72,12 @@ class Cubature:
     def run(self, goal: Goal, level: int, job: Job) -> Outcome:
         """The outcome of a level. Its seeds are fixed."""
         own, seconds = min(level, lattice_rule.LARGEST_LEVEL), self.cost(goal, level).seconds
-        size, shifts = lattice_rule.size_at(own), 2 ** (level - own)
+        shifts = 2 ** (level - own)
         with blas.one_thread():
-            vector = lattice_rule.generator(size, len(self._integrand.slopes))
+            rules = self._sampler.rules(own)
             rows = self._residual(goal) if goal.order == 2 else None
             firsts = range(level << 48, (level << 48) + REPLICATES * shifts, shifts)
-            tasks = [(vector, size, range(k, k + shifts), goal.order, rows) for k in firsts]
+            tasks = [(rules, range(k, k + shifts), goal.order, rows) for k in firsts]
             job = job if seconds > _WORTH_WORKERS else job.alone()
             sums = job.map(self._sampler.sums, tasks, "cubature", seconds)
             return self._outcome(sums, goal, level, rows)
@@ -97,7 +100,8 @@ class Cubature:
         noise = float(_noise((totals - ratio * gaussians) / gaussians.mean()))
         total = max(ratio, noise, 1e-100)
         totals += (total - ratio) * gaussians
-        rounding, moments = f.rounding * float(modulus / totals.sum()), {}
+        reached = max(1.0, self._peaks.outposts.farthest)  # phases round as the angles grow
+        rounding, moments = f.rounding * reached * float(modulus / totals.sum()), {}
         if goal.order:
             means, slips, changes = self._means(sums, totals, gaussians)
             rounded = f.means * (rounding * np.sqrt(f.variances) + 16 * ROUNDING)

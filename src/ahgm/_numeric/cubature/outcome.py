@@ -60,10 +60,13 @@ class Outcome:
         """Whether the sum stands out of its noise."""
         return STANDARD_ERRORS * self.noise < 0.3 and self.effective >= _FEWEST_EFFECTIVE
 
-    def estimate(self, level: int, rate: float = 0.5) -> Estimate:
-        """The values, with the errors of a level if noise falls as points^−rate."""
+    def estimate(self, level: int, rate: float = 0.5, covered: bool = False) -> Estimate:
+        """The values, with the errors of a level if noise falls as points^−rate.
+
+        With `covered`, they are what is hoped for once outposts leave no mass unseen.
+        """
         factor = STANDARD_ERRORS * 2 ** (rate * (self.level - level))
-        unseen = self.peaks.unseen(points_at(level), self.order) / self.total
+        unseen = 0.0 if covered else self.peaks.unseen(points_at(level), self.order) / self.total
         relative = factor * self.noise + unseen + self.rounding
         inflation = 1 / max(1 - relative, 1e-3)  # every moment is divided by the sum
         found = {

@@ -6,61 +6,120 @@ aimed at both, and from random ones. It also follows the ridges along which one 
 those can bend away from the Gaussian. It is a search and no proof.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ahgm._base.loops import checked
 from ahgm._numeric.chart import first_basis
 from ahgm._numeric.cubature.integrand import Integrand, reduction
 from ahgm._numeric.cubature.lattice_rule import uniforms
+from ahgm._numeric.cubature.outposts import ORDINARY, Outposts
 
 _STEPS, _DEEPEST = 60, 40
 _DRAGGED, _RANDOM, _SPARE_CELLS = 24, 64, 24
 _PARTS_OF_A_TURN = (0.25, 0.375, 0.5)
 _PEAK_BREADTH, _RIDGE_BREADTH = 8, 2  # each has a mirror image, and a peak may be wide
-_ORDINARY = 2  # weight of a point, over the usual one
+_ROUNDS = 5
+_SPLIT_WITHIN, _MOST_SPLIT = 1.5, 4000  # widths, places
 _HITS = 8  # with many times more points on it than this, a peak shows in the standard error
 
 
 class Peaks:
-    """The peaks and ridges that the climbs end on, and the places that they pass."""
+    """The peaks and ridges that the climbs end on, and the places that they pass.
 
-    def __init__(self, integrand: Integrand, widths: np.ndarray) -> None:
-        turned = _dragged(integrand)
-        free = np.hstack((integrand.frame @ turned, _periods(integrand), _scattered(integrand)))
-        held = np.hstack([part * turned for part in _PARTS_OF_A_TURN])
-        ends, passed = _climbed(
-            integrand,
-            np.hstack((free, integrand.frame @ held)),
-            np.hstack((0 * free, held / np.sqrt((held**2).sum(axis=0)))),
-        )
+    A `thorough` search has several rounds, and puts outposts on what it finds. Its last round has
+    no say in them, so that it can show what they leave uncovered.
+    """
+
+    def __init__(self, integrand: Integrand, widths: np.ndarray, thorough: bool) -> None:
+        if thorough:
+            rounds = [_wrapped(integrand, _search(integrand, k), widths) for k in range(_ROUNDS)]
+        else:
+            rounds = [_search(integrand, 0)]
+        ends, breadths, passed = (np.hstack(own) for own in zip(*rounds, strict=True))
         grid = np.round(ends * (12 / np.pi) + 0.3).astype(np.int64) % 24
         distinct = np.unique(grid, axis=1, return_index=True)[1]
-        self._ends = _Places(integrand, ends[:, distinct], widths)
-        self._passed = _Places(integrand, passed, widths)
-        self._breadths = np.where(distinct < free.shape[1], _PEAK_BREADTH, _RIDGE_BREADTH)
+        self._breadths, self.outposts = breadths[distinct], Outposts(np.zeros((len(widths), 0)))
+        if thorough:
+            angles = np.hstack([np.c_[own.ends, own.passed] for own in rounds[:-1]])
+            known = _Places.at(integrand, angles, widths)
+            self.outposts = Outposts.covering(known.places, known.heights(2))
+        self._covers = [
+            _Cover(_Places.at(integrand, angles, widths), self.outposts)
+            for angles in (ends[:, distinct], passed)
+        ]
 
     def unseen(self, points: float, order: int) -> float:
         """The mass, over that of the main peak, that so many points may miss."""
-        slope = _PEAK_BREADTH * self._passed.unseen(points, order).max(initial=0)
-        return float(max(self._breadths @ self._ends.unseen(points, order), slope))
+        ends, passed = (cover.unseen(points, order) for cover in self._covers)
+        return float(max(self._breadths @ ends, _PEAK_BREADTH * passed.max(initial=0)))
 
 
-class _Places:
-    """Their depths below the main peak, and their distances from it in the sampler's widths."""
+class _Round(NamedTuple):
+    """The angles that some climbs end on, the breadths there, and the angles that they pass."""
 
-    def __init__(self, integrand: Integrand, angles: np.ndarray, widths: np.ndarray) -> None:
-        self._depths, _, self._weakest = _landscape(integrand, angles)
-        self._distances = np.sqrt(
-            ((_nearest(integrand, angles) / widths[:, None]) ** 2).sum(axis=0)
-        )
+    ends: np.ndarray
+    breadths: np.ndarray
+    passed: np.ndarray
+
+
+def _search(integrand: Integrand, number: int) -> _Round:
+    """Each round turns other cells, holds them at other angles, and has other random starts."""
+    turned = _dragged(integrand, number)
+    periods = [] if number else [_periods(integrand)]
+    free = np.hstack((integrand.frame @ turned, *periods, _scattered(integrand, number)))
+    held = np.hstack([(part - number / (8 * _ROUNDS)) * turned for part in _PARTS_OF_A_TURN])
+    ends, passed = _climbed(
+        integrand,
+        np.hstack((free, integrand.frame @ held)),
+        np.hstack((0 * free, held / np.sqrt((held**2).sum(axis=0)))),
+    )
+    breadths = np.repeat((_PEAK_BREADTH, _RIDGE_BREADTH), (free.shape[1], held.shape[1]))
+    return _Round(ends, breadths, passed)
+
+
+def _wrapped(integrand: Integrand, found: _Round, widths: np.ndarray) -> _Round:
+    """With places just past half a turn: a peak near it goes on at the sampler's far side."""
+    angles = np.c_[found.ends, found.passed]
+    highest = np.argsort(_landscape(integrand, angles)[0], kind="stable")
+    independent = _nearest(integrand, angles[:, highest])
+    is_near = np.pi - np.abs(independent.T) < _SPLIT_WITHIN * widths
+    places, axes = (indices[:_MOST_SPLIT] for indices in np.nonzero(is_near))
+    moved = independent[:, places]
+    moved[axes, range(len(axes))] = np.copysign(np.pi + 1e-6, independent[axes, places])
+    return found._replace(passed=np.c_[found.passed, np.linalg.solve(integrand.triangle, moved)])
+
+
+class _Places(NamedTuple):
+    """Columns in the sampler's widths, with the first and last results of `_landscape`."""
+
+    places: np.ndarray
+    depths: np.ndarray
+    weakest: np.ndarray
+
+    @classmethod
+    def at(cls, integrand: Integrand, angles: np.ndarray, widths: np.ndarray) -> "_Places":
+        depths, _, weakest = _landscape(integrand, angles)
+        return cls(_nearest(integrand, angles) / widths[:, None], depths, weakest)
+
+    def heights(self, order: int) -> np.ndarray:
+        """The integrand of a moment lacks as many factors as its order."""
+        return np.asarray(np.exp(-np.maximum(self.depths - order * self.weakest, 0)))
+
+
+class _Cover:
+    """How densely the sampler's points lie on some places."""
+
+    def __init__(self, places: _Places, others: Outposts) -> None:
+        distances, shares = others.near(places.places)
+        self._places, self._densities = places, shares @ np.exp(-(distances**2) / 2)
+        self._chances = shares @ np.exp(-distances * (1 + distances) / 2)
 
     def unseen(self, points: float, order: int) -> np.ndarray:
-        hits = points * np.exp(-self._distances * (1 + self._distances) / 2)
-        # The integrand of a moment lacks as many factors as its order.
-        heights = np.exp(-np.maximum(self._depths - order * self._weakest, 0))
         # What lies under the sampler's own tail is ordinary noise.
-        excess = np.maximum(heights - _ORDINARY * np.exp(-(self._distances**2) / 2), 0)
-        return np.asarray(excess * np.exp(-hits / _HITS))
+        excess = np.maximum(self._places.heights(order) - ORDINARY * self._densities, 0)
+        return np.asarray(excess * np.exp(-points * self._chances / _HITS))
 
 
 def _landscape(
@@ -105,13 +164,14 @@ def _nearest(integrand: Integrand, angles: np.ndarray) -> np.ndarray:
     return np.asarray(independent)
 
 
-def _dragged(integrand: Integrand) -> np.ndarray:
+def _dragged(integrand: Integrand, number: int) -> np.ndarray:
     """In standard normals: a cell that the others hold least makes a turn, and they follow."""
     variances, means = integrand.variances + 1e-100, integrand.expected
     others = np.maximum(1 - means / np.append(integrand.totals, np.inf)[integrand.groups], 1e-6)
     slack = variances / others**2
     measures = (slack, slack * np.minimum(means, 1), slack * means * others)
-    cells = np.unique([np.argsort(-measure, kind="stable")[:_DRAGGED] for measure in measures])
+    ranks = np.arange(number * _DRAGGED, (number + 1) * _DRAGGED) % len(means)
+    cells = np.unique([np.argsort(-measure, kind="stable")[ranks] for measure in measures])
     cells = cells[(others[cells] > 1e-6) & (variances[cells] > 1e-30)]
     turns = 2 * np.pi * others[cells] / variances[cells]
     return np.asarray(integrand.loadings[:, cells] * turns)
@@ -137,6 +197,6 @@ def _periods(integrand: Integrand) -> np.ndarray:
     return np.asarray(2 * np.pi * (nearest @ whole.T % 1))
 
 
-def _scattered(integrand: Integrand) -> np.ndarray:
+def _scattered(integrand: Integrand, seed: int) -> np.ndarray:
     axes = len(integrand.slopes)
-    return np.reshape(2 * np.pi * uniforms(0, axes * _RANDOM), (axes, _RANDOM))
+    return np.reshape(2 * np.pi * uniforms(seed, axes * _RANDOM), (axes, _RANDOM))

@@ -1,21 +1,26 @@
 """The sums over one shift of a lattice rule.
 
 The angles are drawn from a Gaussian a little wider than the peak. Where that reaches round the
-circle, each point shares its weight with its images, so the whole torus counts once.
+circle, each point shares its weight with its images, so the whole torus counts once. A smaller
+rule may be spread over outposts; every point is then weighed against both.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from ahgm._base import deadline
-from ahgm._numeric.cubature import lattice_rule
+from ahgm._numeric.cubature import lattice_rule, outposts
 from ahgm._numeric.cubature.integrand import FLATTEST, Integrand
+from ahgm._numeric.cubature.lattice_rule import Rule
+from ahgm._numeric.cubature.outposts import Outposts
 
 _ENTRIES_A_CHUNK = 16_000
 _NO_FAR_SIDE = 8  # curvature, past which half a turn costs a factor of 1e-7
+_REACH = 10.5  # widths, which no point goes past
 _FEWEST_POINTS = 128  # in a chunk, for products of matrices to run at speed
 
 
@@ -50,35 +55,40 @@ def _stretch(curvatures: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(wider))
 
 
-class Sampler:
-    """The points of an integrand. `widths` are those of its independent angles."""
+def widths_of(integrand: Integrand) -> np.ndarray:
+    """Those at which its independent angles are drawn."""
+    return np.asarray(_stretch(integrand.curvatures) / np.sqrt(integrand.curvatures))
 
-    def __init__(self, integrand: Integrand) -> None:
-        self._integrand, curvatures = integrand, integrand.curvatures
-        self._stretch = _stretch(curvatures)
-        self.widths = self._stretch / np.sqrt(curvatures)
-        self._wrapping = np.flatnonzero(self.widths > 0.3)
+
+class Sampler:
+    """The points of an integrand."""
+
+    def __init__(self, integrand: Integrand, others: Outposts) -> None:
+        self._integrand, self._outposts = integrand, others
+        self._stretch, self._widths = _stretch(integrand.curvatures), widths_of(integrand)
+        reach = _REACH + np.abs(others.centres).max(axis=1, initial=0)
+        self._wrapping = np.flatnonzero(self._widths * reach > np.pi)
         self._log_scale = float(np.log(self._stretch / math.sqrt(2 * math.pi)).sum())
         self._by_group = np.argsort(integrand.groups, kind="stable")
         ends = np.searchsorted(integrand.groups[self._by_group], range(len(integrand.totals) + 1))
         self._spans = [slice(*span) for span in pairwise(ends.tolist())]
 
-    def sums(
-        self, vector: np.ndarray, size: int, seeds: range, order: int, rows: np.ndarray | None
-    ) -> Sums:
-        """The sums over a rule, shifted once for each seed. `rows` are D, for order 2."""
-        f, axes, count = self._integrand, len(vector), 0 if rows is None else len(rows)
+    def rules(self, level: int) -> list[Rule]:
+        """The main rule, and that of any outposts, whose last axis picks among them."""
+        axes, smaller = len(self._widths), level - outposts.LEVELS_BELOW
+        shapes = [(level, axes)] + [(smaller, axes + 1)] * bool(self._outposts)
+        return [lattice_rule.at(*shape) for shape in shapes]
+
+    def sums(self, rules: list[Rule], seeds: range, order: int, rows: np.ndarray | None) -> Sums:
+        """The sums over the rules, shifted once for each seed. `rows` are D, for order 2."""
+        f, axes, count = self._integrand, len(self._widths), 0 if rows is None else len(rows)
         grid = np.zeros((len(f.totals) + 1, len(f.loose)))
         sums = Sums(0, 0, 0, 0, np.zeros((axes, axes)), grid, np.zeros((count, count)))
         within = [np.zeros((s.stop - s.start,) * 2) for s in self._spans if rows is not None]
         rows = None if rows is None else np.ascontiguousarray(rows[:, self._by_group])
-        chunk = max(_FEWEST_POINTS, _ENTRIES_A_CHUNK // len(f.loose))
         for seed in seeds:
-            shift = lattice_rule.uniforms(seed, axes)[:, None]
-            for start in range(0, size, chunk):
-                deadline.check()
-                points = np.outer(vector / size, np.arange(start, min(start + chunk, size))) + shift
-                self._add(sums, points - np.floor(points), order, rows, within)
+            for normals, log_density in self._points(rules, seed):
+                self._add(sums, normals, log_density, order, rows, within)
         sums.first = grid[f.groups, f.kinds]
         for span, block, total in zip(self._spans, within, f.totals, strict=False):
             assert rows is not None
@@ -86,16 +96,32 @@ class Sampler:
             sums.second -= rows[:, span] @ (block / total) @ rows[:, span].T
         return sums
 
+    def _points(self, rules: list[Rule], seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Chunks of columns, in widths, with the log density that they are weighed against."""
+        axes, others = len(self._widths), self._outposts
+        chunk = max(_FEWEST_POINTS, _ENTRIES_A_CHUNK // len(self._integrand.loose))
+        shifts = np.split(lattice_rule.uniforms(seed, 2 * axes + 1), [axes])
+        for rule, shift in zip(rules, shifts, strict=False):
+            for points in rule.chunks(shift, chunk):
+                normals, log_density = lattice_rule.normals(points[:axes])
+                if len(points) > axes:
+                    centres = others.centres[:, (points[axes] * len(others)).astype(np.intp)]
+                    log_density -= (centres * (normals + centres / 2)).sum(axis=0)
+                    normals += centres
+                if others:
+                    log_density += others.log_gain(normals, rules[1].size / rules[0].size)
+                yield normals, log_density
+
     def _add(
         self,
         sums: Sums,
-        points: np.ndarray,
+        normals: np.ndarray,
+        log_density: np.ndarray,
         order: int,
         rows: np.ndarray | None,
         within: list[np.ndarray],
     ) -> None:
         f = self._integrand
-        normals, log_density = lattice_rule.normals(points)
         scale, spread = self._log_scale - log_density, normals * self._stretch[:, None]
         angles = f.frame @ spread
         cosines, sines = f.turns(angles)
@@ -134,9 +160,10 @@ class Sampler:
         """
         if not len(self._wrapping):
             return 1.0
-        own, period = normals[self._wrapping], 2 * np.pi / self.widths[self._wrapping, None]
+        own, period = normals[self._wrapping], 2 * np.pi / self._widths[self._wrapping, None]
         nearest = own - period * np.round(own / period)
-        images = sum(np.exp(own**2 - (nearest + k * period) ** 2) for k in range(-2, 3))
+        logs = (own**2 - (nearest + k * period) ** 2 for k in range(-2, 3))
+        images = sum(np.exp(np.clip(log, -600, 600)) for log in logs)
         return np.asarray(np.prod(1 / images, axis=0))
 
 

@@ -81,12 +81,11 @@ def _cases():
     yield "cmle, 20×20, N = 400", cmle(associated(20, 400)), 10
     yield "cmle, 100×100, N = 10⁵, linear-by-linear", cmle(associated(100, 10**5), **linear), None
     yield "cmle, 5×10×10, common", cmle(associated(10, 1000, [5]), design="common"), None
-    cube = associated(4, 320, [4])
-    yield (
-        "cmle, 4×4×4 without three-way interaction",
-        cmle(cube, ahgm.model(cube.shape, "no-three-way")),
-        None,
-    )
+    cube, model = associated(4, 320, [4]), ahgm.model((4, 4, 4), "no-three-way")
+    yield "cmle, 4×4×4 without three-way interaction", cmle(cube, model), None
+    yield "cmle, 20×20, N = 120, linear-by-linear", cmle(associated(20, 120), **linear), None
+    sparse = associated(4, 48, [4])
+    yield "cmle, 4×4×4 as above, 3 in a cell", cmle(sparse, model), None
     yield "cmle, 83 matched sets as 83×2×9", matched_sets(), 0.1
     line = ahgm.model(design=[[1, i] for i in range(40)])
     yield "cmle, 40 counts on a line", cmle([1, 0] * 20, line, budget=ahgm.Budget(2, 1)), 1

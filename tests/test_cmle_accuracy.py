@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ahgm
+from ahgm._stats.fitting import likelihood
 
 TABLE = np.random.default_rng(1).poisson(12 + 20 * np.eye(4, 6))
 
@@ -26,6 +27,17 @@ def test_a_large_table_is_fitted_to_a_thousandth_of_an_error_reproducibly():
     assert (ahgm.cmle(table).covariance == fit.covariance).all()
     means = ahgm.two_way(table.sum(1), table.sum(0), fit.weights, rtol=1e-4).mean()
     np.testing.assert_allclose(means, table, 5e-4)
+
+
+def test_costly_expected_counts_stay_rough_and_say_so(monkeypatch):
+    table = np.random.default_rng(0).poisson(np.outer([1, 3, 9, 30, 60], [0.05, 0.5, 1, 2, 3]))
+    precise = ahgm.cmle(table, design="linear-by-linear", rtol=1e-10)
+    monkeypatch.setattr(likelihood, "_SECONDS_FOR_PRECISE", 0)
+    monkeypatch.setattr(likelihood, "_SECONDS_FOR_MEANS", 1e-9)
+    rough = ahgm.cmle(table, design="linear-by-linear")
+    assert rough.numerical_error <= 1e-3 < rough.rtol
+    np.testing.assert_allclose(rough.expected, precise.expected, rough.rtol)
+    assert ahgm.cmle(table, design="linear-by-linear", rtol=1e-3).rtol <= 1e-3
 
 
 def test_a_polynomial_of_the_year_keeps_its_digits():

@@ -12,7 +12,7 @@ import numpy as np
 
 from ahgm._base import budget, deadline
 from ahgm._base.budget import Cost
-from ahgm._base.errors import AccuracyError
+from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.jobs import Job
 from ahgm._numeric.estimate import ROUNDING
 from ahgm._numeric.goals import DEFAULT_RTOL
@@ -24,6 +24,8 @@ _SECONDS_FOR_PRECISE = 1.0
 _PRECISE_STEPS, _COSTLY_STEPS, _MOST_STEPS = 5, 2, 300
 _FOR_SUMS = 0.7  # of the error allowed; the rest is for stopping early
 _LOOSEST, _NO_TIME = 0.02, 0.02
+_STAGE = 3.0  # the last sum but one is this much looser, at about a ninth of the cost
+_SECONDS_FOR_MEANS = 2.0
 _LONGEST_STEP = 4.0  # in a log weight, at first
 _SMALL, _OVERHEAD = 50_000, 2_000  # in entries of a design
 _OFFERED = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)
@@ -181,6 +183,7 @@ class Newton:
         # Planning may have met the goal already.
         planned = self._cost(start, self._goal(rough, allowed, spread), _NO_TIME)
         first = _LOOSEST if planned.seconds > _NO_TIME else 0.0
+        is_quick = self._is_small and planned.seconds < _SECONDS_FOR_PRECISE
 
         def errors(point: _Point) -> tuple[float, float]:
             # Stepping moves a variance by about the change in the log weights.
@@ -193,14 +196,15 @@ class Newton:
             nonlocal tightening
             left = first if point is None else max(point.change**2 / 4, point.error / 8)
             looser = max(1.0, min(left, _LOOSEST) / allowed)
+            if first and point is not None and looser < _STAGE:
+                # A costly sum is made once: only from a point whose own error cannot spoil it.
+                looser = _STAGE if point.error > _STAGE * allowed else 1.0
             if point is not None and point.change < 4 * spread + 2 * allowed:
                 tightening *= 0.8
             return self._goal(rough, looser * tightening * allowed, looser * tightening * spread)
 
         def is_last(point: _Point) -> bool:
-            if self._is_small and point.change > max(
-                1e-4, 30 * point.error * self._widest(point.root)
-            ):
+            if is_quick and point.change > max(1e-4, 30 * point.error * self._widest(point.root)):
                 return False  # one more step costs little, and gains digits
             wanted = self._allowed(point, rtol)
             return all(own <= most for own, most in zip(errors(point), wanted, strict=True))
@@ -212,10 +216,24 @@ class Newton:
         if with_means:
             off = point.change + max(values.means_error for values in point.values)
             if off > (most := rtol or SHARE_OF_AN_ERROR):
-                means = [term.means(theta[term.parameters], most / 2) for term in self._terms]
-            reached = max(reached, min(off, most))
+                if (tighter := self._tighter_means(theta, most, insist=bool(rtol))) is not None:
+                    means, off = tighter, most
+            reached = max(reached, off)
         level = point.level + point.distance**2 / 2
         return Maximum(theta, point.root, means, level, max(error, spread_error), reached)
+
+    def _tighter_means(
+        self, theta: np.ndarray, rtol: float, insist: bool
+    ) -> list[np.ndarray] | None:
+        """Tiny means can cost far more than the estimate, so by default they may stay rough."""
+        seconds = math.inf if insist else _SECONDS_FOR_MEANS
+        try:
+            return [term.means(theta[term.parameters], rtol / 2, seconds) for term in self._terms]
+        except (AccuracyError, BudgetError):
+            if insist:
+                raise
+            deadline.check()
+            return None
 
     def _means(self, point: _Point, rtol: float) -> list[np.ndarray]:
         return [

@@ -1,5 +1,6 @@
 """The likelihood of any other stratum, from the float sums of `_numeric`."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -83,8 +84,10 @@ class Summed(Reducible):
         rows = self._statistics(goal)
         return self._floats(theta).statistics_cost(rows[rows.any(axis=1)], *_tolerances(goal))
 
-    def means(self, theta: np.ndarray, rtol: float) -> np.ndarray:
-        floats = Floats(Solution(self._weighted(theta), "auto", self.job), rtol)
+    def means(self, theta: np.ndarray, rtol: float, seconds: float = math.inf) -> np.ndarray:
+        limit = replace(self.job.budget, seconds=min(seconds, self.job.budget.seconds))
+        job = replace(self.job, budget=limit)
+        floats = Floats(Solution(self._weighted(theta), "auto", job), rtol)
         return np.tile(floats.mean(), (len(self.counts), 1))
 
     def _statistics(self, goal: Goal) -> np.ndarray:

@@ -61,8 +61,8 @@ class Term(ABC):
         """The estimated cost of `at`, where that depends on the goal."""
         return Cost(0.0)
 
-    def means(self, theta: np.ndarray, rtol: float) -> np.ndarray:
-        """The means, each to a relative accuracy."""
+    def means(self, theta: np.ndarray, rtol: float, seconds: float = math.inf) -> np.ndarray:
+        """The means, each to a relative accuracy. A sum estimated past `seconds` is refused."""
         return self.at(theta, PRECISE).means
 
 

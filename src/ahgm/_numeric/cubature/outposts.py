@@ -39,7 +39,7 @@ class Outposts:
         return cls(places[:, chosen])
 
     def __len__(self) -> int:
-        return self.centres.shape[1]
+        return len(self.centres.T)
 
     @property
     def farthest(self) -> float:

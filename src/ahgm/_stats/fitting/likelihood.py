@@ -215,9 +215,9 @@ class Newton:
         reached = max(error * self._widest(point.root), spread_error, DEFAULT_RTOL)
         if with_means:
             off = point.change + max(values.means_error for values in point.values)
-            if off > (most := rtol or SHARE_OF_AN_ERROR):
-                if (tighter := self._tighter_means(theta, most, insist=bool(rtol))) is not None:
-                    means, off = tighter, most
+            most = rtol or SHARE_OF_AN_ERROR
+            if off > most and (tighter := self._tighter_means(theta, most, insist=bool(rtol))):
+                means, off = tighter, most
             reached = max(reached, off)
         level = point.level + point.distance**2 / 2
         return Maximum(theta, point.root, means, level, max(error, spread_error), reached)

@@ -165,6 +165,13 @@ def test_outposts_take_another_peak_into_the_sum():
     assert (np.abs(thorough.cov.value - known.cov.value) <= thorough.cov.error).all()
 
 
+def test_points_that_stray_from_an_outpost_are_in_the_error():
+    block = block_of(ahgm.distribution([[1] * 4, [0, 2, 6, 4]], [20, 50], [4.5, 7.9, 1.9, 5.7]))
+    known = solved(float_campaign.NoCubature, block, goals.Goal(1e-10))
+    estimate = method.Cubature(Fit(block), thorough=True).run(goals.Goal(1), 9, Job()).estimate(9)
+    assert 1e-8 < error_of(estimate, known, 0) <= estimate.log_z_error
+
+
 def test_ridges_of_a_sparse_table_do_not_stop_the_cubature():
     weights = np.exp(np.random.default_rng(0).normal(0, 0.3, (6, 9)))
     block = block_of(ahgm.two_way([4, 4, 5, 5, 4, 5], [3] * 9, weights))

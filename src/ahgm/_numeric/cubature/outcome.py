@@ -34,11 +34,14 @@ class Noisy:
     spread: np.ndarray
     rounding: np.ndarray
 
-    def bounded(self, factor: float, unseen: float) -> Bounded:
+    def bounded(self, factor: float, unseen: float, stray: float) -> Bounded:
         depth = math.log(8 / min(unseen + 1e-300, 1))
-        moved = np.minimum(self.reach, self.spread * (1 + math.sqrt(2 * depth)))
-        moved = np.outer(moved, moved) if self.value.ndim == 2 else moved
-        return Bounded(self.value, factor * self.noise + unseen * moved + self.rounding)
+        missed = unseen * self._moved(1 + math.sqrt(2 * depth)) + stray * self._moved(1)
+        return Bounded(self.value, factor * self.noise + missed + self.rounding)
+
+    def _moved(self, spreads: float) -> np.ndarray:
+        moved = np.minimum(self.reach, self.spread * spreads)
+        return np.outer(moved, moved) if self.value.ndim == 2 else moved
 
 
 @dataclass(frozen=True)
@@ -67,10 +70,12 @@ class Outcome:
         """
         factor = STANDARD_ERRORS * 2 ** (rate * (self.level - level))
         unseen = 0.0 if covered else self.peaks.unseen(points_at(level), self.order) / self.total
-        relative = factor * self.noise + unseen + self.rounding
+        # A point of one rule may stray to the other's peak too rarely to show in the noise.
+        stray = STANDARD_ERRORS / points_at(level) / self.total if self.peaks.outposts else 0.0
+        relative = factor * self.noise + unseen + stray + self.rounding
         inflation = 1 / max(1 - relative, 1e-3)  # every moment is divided by the sum
         found = {
-            name: noisy.bounded(factor * inflation, unseen * inflation)
+            name: noisy.bounded(factor * inflation, unseen * inflation, stray * inflation)
             for name, noisy in self.moments.items()
         }
         linear = (found["centre"], found.pop("cov")) if "centre" in found else None

@@ -39,6 +39,20 @@ class Fit(jobs.Job):
 
 
 @dataclass
+class Rates(jobs.Job):
+    """Poisson regression on crossed factors."""
+
+    shape: tuple
+    mean: float
+
+    def run(self):
+        levels = np.indices(self.shape).reshape(len(self.shape), -1).astype(str)
+        rng, X = np.random.default_rng(0), {f"x{k}": own for k, own in enumerate(levels)}
+        exposure = rng.integers(5, 16, levels.shape[1])
+        return ahgm.poisson_regression(rng.poisson(self.mean * exposure / 10), X, exposure).pvalues
+
+
+@dataclass
 class Call(jobs.Job):
     problem: tuple
     name: str
@@ -66,6 +80,7 @@ def _cases():
     yield "Titanic, 5 terms", Fit(_groups(TITANIC)), 3
     patterns = list(itertools.product((0, 1), repeat=3))
     yield "3 binary terms, N = 4,000", Fit((rng.binomial(500, 0.35, 8), patterns, 500)), None
+    yield "Poisson, two factors of 4 levels, 3,200 events", Rates((4, 4), 200), None
     y, sets, X = [1, 0, 0, 0] * 1000, np.arange(4000) // 4, rng.normal(size=(4000, 3))
     yield "1,000 matched sets, 1 binary term", Fit((y, X[:, 0] > 0, None, sets)), None
     yield "conditional, 1,000 matched sets, 3 terms", Fit((y, X, None, sets), "conditional"), 1

@@ -139,6 +139,12 @@ class Block(Problem):
             vars(other).setdefault(name, value)
         return other
 
+    def with_row(self, row: Vector, value: int) -> "Block":
+        """A slice of the fibre, which keeps its groups."""
+        other = Block((*self.rows, row), (*self.values, value), self.x)
+        vars(other)["groups"] = self.groups
+        return other
+
     @classmethod
     def of_table(cls, table: Table, x: Weights) -> "Block":
         """The block of a connected table with positive margins."""

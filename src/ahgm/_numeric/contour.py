@@ -5,6 +5,7 @@ others. Every phase is taken about its mean, so that nothing of the size of the 
 """
 
 import math
+from collections.abc import Iterator
 
 import gmpy2
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
+from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._geometry.blocks import Block
@@ -40,12 +42,16 @@ def least_cost(block: Block) -> Cost:
 
 
 class Contour:
-    """The sum for the moments up to an order."""
+    """The sum for the moments up to an order. Its grid also serves β ± A·leeway."""
 
-    def __init__(self, fit: Fit, order: int, tolerance: float = FINEST) -> None:
+    _finest = FINEST
+
+    def __init__(
+        self, fit: Fit, order: int, tolerance: float = FINEST, leeway: Vector = ()
+    ) -> None:
         self._fit, self._order = fit, order
-        self._depth = _MARGINS[order] - math.log(max(tolerance, FINEST))
-        self._torus = Torus(fit, order, self._depth)
+        self._depth = _MARGINS[order] - math.log(max(tolerance, self._finest))
+        self._torus = Torus(fit, order, self._depth, leeway)
         self._trials = self._torus.totals @ self._torus.members + self._torus.loose
 
     @cached_property
@@ -71,24 +77,28 @@ class Contour:
 
     def run(self, job: Job) -> Estimate:
         """The estimate."""
-        torus, cells = self._torus, len(self._trials)
+        cells = len(self._trials)
         total = modulus = 0.0
         first, second = np.zeros(cells), np.zeros((cells, cells) if self._order == 2 else ())
-        chunk = max(64, _ENTRIES_A_CHUNK // len(self._trials))
-        with job.stage("contour sum", int(self.nodes) + 1) as report:
-            for peak in torus.peaks:
-                for nodes in lattice_points.points(peak, len(torus.slopes), chunk):
-                    values, excess = self._integrand(peak, nodes)
-                    total += values.real.sum()
-                    modulus += np.abs(values).sum()
-                    if self._order:
-                        first += (excess @ values).real
-                    if self._order == 2:
-                        second += ((excess * values) @ excess.T).real
-                    report(nodes.shape[1])
+        for peak, nodes in self._chunks(job):
+            values, excess = self._integrand(peak, nodes)
+            total += values.real.sum()
+            modulus += np.abs(values).sum()
+            if self._order:
+                first += (excess @ values).real
+            if self._order == 2:
+                second += ((excess * values) @ excess.T).real
         if not total > 1e-6 * modulus:
             raise AccuracyError("the contour sum cancels")
         return self._estimate(total, modulus / total, first / total, second / total)
+
+    def _chunks(self, job: Job) -> Iterator[tuple[Peak, np.ndarray]]:
+        chunk = max(64, _ENTRIES_A_CHUNK // len(self._trials))
+        with job.stage("contour sum", int(self.nodes) + 1) as report:
+            for peak in self._torus.peaks:
+                for nodes in lattice_points.points(peak, len(self._torus.slopes), chunk):
+                    yield peak, nodes
+                    report(nodes.shape[1])
 
     def _integrand(self, peak: Peak, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its values, and for each cell the change in its chance that a node makes."""
@@ -116,19 +126,29 @@ class Contour:
         excess *= (1 / (1 + less_one))[group]
         return values, excess * (torus.expected / self._trials)[:, None]
 
-    def _estimate(
-        self, total: float, cancellation: float, first: np.ndarray, second: np.ndarray
-    ) -> Estimate:
+    def _log_z(self, total: float) -> gmpy2.mpfr:
         fit, torus = self._fit, self._torus
         with precise():
             log_z = fit.log_tilt + math.log(total) - gmpy2.log(gmpy2.mpfr(torus.grid_size))
             log_z += sum(mean for mean, loose in zip(fit.exact, torus.loose, strict=True) if loose)
             for mass, (_, count) in zip(torus.masses, fit.block.groups, strict=True):
                 log_z += count * gmpy2.log(mass) - log_factorial(count)
+        return log_z
+
+    def _errors(self, cancellation: float) -> tuple[float, float]:
+        """The relative ones of rounding and of aliasing."""
+        torus = self._torus
         widest = np.max([peak.reach for peak in torus.peaks], axis=0) * 2 * np.pi / torus.nodes
         phases = np.minimum(torus.expected, 1) @ (widest @ np.abs(torus.centred))
         rounding = ROUNDING * (32 + phases) * cancellation
         aliasing = 4 * len(torus.slopes) * math.exp(-self._depth) * cancellation
+        return rounding, aliasing
+
+    def _estimate(
+        self, total: float, cancellation: float, first: np.ndarray, second: np.ndarray
+    ) -> Estimate:
+        fit, torus, log_z = self._fit, self._torus, self._log_z(total)
+        rounding, aliasing = self._errors(cancellation)
         if not self._order:
             return Estimate(log_z, rounding + aliasing)
         scale = np.minimum(torus.expected, np.sqrt(torus.expected))

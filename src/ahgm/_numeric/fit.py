@@ -4,6 +4,7 @@ U is independent Poisson(m) given AU = β, and Z = t^−β e^{Σm} P(AU = β), w
 The fit only centres the sums, so its own error never reaches a result.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -13,6 +14,7 @@ from gmpy2 import mpfr
 
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
+from ahgm._base.inputs import Vector
 from ahgm._base.loops import checked
 from ahgm._base.precision import log_abs, precise
 from ahgm._geometry import lattice
@@ -78,6 +80,13 @@ class Fit:
             self.exact_logs, self.exact = logs, list(map(gmpy2.exp, checked(logs)))
             self.log_tilt = -lattice.dot(values, tilts)
         self.means, self.logs = np.array(self.exact, float), np.array(logs, float)
+
+    def with_row(self, row: Vector, value: int) -> "Fit":
+        """The same means for a block with one more equation, which they need not meet."""
+        other = copy.copy(self)
+        other.block = self.block.with_row(row, value)
+        vars(other).pop("chart", None)
+        return other
 
     def rough_log_z(self) -> float:
         """log Z, as if each equation were one Poisson count of the average size."""

@@ -16,7 +16,9 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
+from ahgm._base.inputs import Vector
 from ahgm._base.precision import precise
+from ahgm._geometry import lattice
 from ahgm._numeric.fit import Chart, Fit
 from ahgm._numeric.lattice_points import Ellipsoid
 
@@ -28,7 +30,8 @@ _TILTS = np.concatenate([sign * 0.7 ** np.arange(20) for sign in (1, -1)])
 class Peak:
     """The nodes around one point at which every basis cell has phase 0."""
 
-    offsets: np.ndarray  # the phase of each cell there
+    coset: Vector  # the phase of each cell there, in turns times the divisor
+    offsets: np.ndarray  # and as an angle
     target_offset: float
     ellipsoid: Ellipsoid
     reach: np.ndarray  # the largest node number on each axis
@@ -43,7 +46,7 @@ class Peak:
 class Torus:
     """The law of S, and a grid on which its aliases are below e^−depth."""
 
-    def __init__(self, fit: Fit, order: int, depth: float) -> None:
+    def __init__(self, fit: Fit, order: int, depth: float, leeway: Vector = ()) -> None:
         block, self._depth = fit.block, depth
         self.totals = np.array([total for _, total in block.groups], float)
         self.members = np.zeros((len(block.groups), len(block.x)))
@@ -67,10 +70,22 @@ class Torus:
         self.drift = drift.astype(float) / chart.divisor
         self.centred = self.slopes - (self.slopes @ self.shares.T) @ self.members
         margin = order * np.ptp(np.c_[self.slopes, np.zeros(len(self.slopes))], axis=1)
+        margin += np.abs(self._change(leeway)) if leeway else 0
         self.nodes = (self._tails() + np.abs(self.drift) + margin + 1) // 2 * 2 + 1
         self._cosets = self._all_cosets()
         self.grid_size = float(np.prod(self.nodes)) * len(self._cosets)
         self.peaks = list(self._peaks(order))
+
+    def _change(self, move: Vector) -> np.ndarray:
+        """What a move of the counts adds to S."""
+        numerators = self._chart.numerators[self._axes] @ np.array(move, object)
+        return np.asarray(numerators.astype(float) / self._chart.divisor)
+
+    def turns(self, move: Vector, peak: Peak, nodes: np.ndarray) -> np.ndarray:
+        """What a move that keeps the groups' totals adds to the phase at some nodes."""
+        divisor = self._chart.divisor
+        offset = _wrapped(2 * np.pi * (lattice.dot(peak.coset, move) % divisor / divisor))
+        return np.asarray(self._change(move) * (2 * np.pi / self.nodes) @ nodes + offset)
 
     def _tails(self) -> np.ndarray:
         """For each axis, a distance from the mean that S passes with probability below e^−depth."""
@@ -147,8 +162,8 @@ class Torus:
             spacing = 2 * np.pi / self.nodes
             ellipsoid = Ellipsoid(rows * spacing, np.zeros(len(rows)), room)
             reach = np.minimum(self.nodes // 2, box // spacing).astype(np.int64)
-            yield Peak(offsets[:-1], float(offsets[-1]), ellipsoid, reach)
+            yield Peak(coset[:-1], offsets[:-1], float(offsets[-1]), ellipsoid, reach)
 
 
-def _wrapped(angles: np.ndarray) -> np.ndarray:
+def _wrapped(angles: np.ndarray | float) -> np.ndarray:
     return np.asarray(angles - 2 * np.pi * np.round(angles / (2 * np.pi)))

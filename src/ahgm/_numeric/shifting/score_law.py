@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from gmpy2 import mpfr
 
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
@@ -57,9 +58,19 @@ class ScoreLaw(KnownTerms):
     """An instance never changes: what sums more gives a new one."""
 
     def __init__(self, plan: Sum, job: Job) -> None:
-        super().__init__(window(plan, job), plan.tilts.unit)
+        super().__init__(self._window(plan, job, is_deep=False), plan.tilts.unit)
         self.tilts, self._job = plan.tilts, job.alone()
         self._order, self._tilts_used = plan.order, [plan.tilt]
+
+    def _window(self, plan: Sum, job: Job, is_deep: bool) -> Window:
+        return window(plan, job)
+
+    def _log_total(self) -> mpfr:
+        """Of all terms at θ = 0."""
+        plain = Tilts(Lines(self.tilts.lines.cells._replace(scores=())))
+        total = ScoreLaw(Sum(plain, plain.fit(), _DEPTH), self._job).refined(0.0, [])
+        with precise():
+            return total._scale + total.logs[0]
 
     def _with(self, found: Window) -> "ScoreLaw":
         law = copy.copy(self)
@@ -79,7 +90,8 @@ class ScoreLaw(KnownTerms):
         near = self._nearest(theta)
         aim = None if value is None else value + self.tilts.origin
         tilt = self.tilts.fit(theta if value is None else near.theta, aim, near)
-        law = self._with(window(Sum(self.tilts, tilt, depth, self._order), self._job))
+        plan = Sum(self.tilts, tilt, depth, self._order)
+        law = self._with(self._window(plan, self._job, is_deep=depth > _DEPTH))
         law._tilts_used = [*self._tilts_used, tilt]
         return law
 
@@ -122,12 +134,14 @@ class ScoreLaw(KnownTerms):
 
     def _doubt(self, theta: float, tails: Sequence[tuple[int, int]]) -> tuple[bool, int | None]:
         """Whether a sum of tails is in doubt, and the value to look at; None for the bulk."""
-        allowed = math.log(TOLERANCE)
-        if self._log_lack(theta) > allowed + self._summary(theta, slice(None))[0]:
+        if self._log_lack(theta) > math.log(TOLERANCE) + self._summary(theta, slice(None))[0]:
             return True, None
+        return self._tail_doubt(theta, tails)
+
+    def _tail_doubt(self, theta: float, tails: Sequence[tuple[int, int]]) -> tuple[bool, int]:
         known = [self._summary(theta, self.tail(*tail))[0] for tail in tails]
         lack, value = max(((self._log_lack(theta, t), t[0]) for t in tails), default=(-math.inf, 0))
-        return lack > allowed + max(known, default=0), value
+        return lack > math.log(TOLERANCE) + max(known, default=0), value
 
     def _with_free_bounds(self, theta: float) -> "ScoreLaw":
         """Add the bounds of tilts far to either side of the nearest window."""
@@ -143,6 +157,9 @@ class ScoreLaw(KnownTerms):
 
     def refined(self, theta: float, tails: Sequence[tuple[int, int]]) -> "ScoreLaw":
         """Itself if the sum of these tails is accurate at θ, or else a version in which it is."""
+        return self._with_terms_for(theta, tails)
+
+    def _with_terms_for(self, theta: float, tails: Sequence[tuple[int, int]]) -> "ScoreLaw":
         if not self._doubt(theta, tails)[0]:
             return self
         law, depths = self._with_free_bounds(theta), dict[int | None, float]()
@@ -164,16 +181,16 @@ class ScoreLaw(KnownTerms):
         if self._doubt(0.0, [])[0]:
             law = self._with_free_bounds(0.0)
         if law._doubt(0.0, [])[0]:
-            plain = Tilts(Lines(self.tilts.lines.cells._replace(scores=())))
-            total = ScoreLaw(Sum(plain, plain.fit(), _DEPTH), self._job).refined(0.0, [])
+            total = self._log_total()
             with precise():
-                parts = law._parts(value) - float(total._scale + total.logs[0] - law._scale)
+                parts = law._parts(value) - float(total - law._scale)
             tail = np.logaddexp(parts[1], parts[1 + side])
             known = law._summary(0.0, law.tail(value, side))[0]
-            if tail < -1 and law._log_lack(0.0, (value, side)) < known + math.log(TOLERANCE):
+            if tail < -0.5 and law._log_lack(0.0, (value, side)) < known + math.log(TOLERANCE):
                 parts[1 - side] = math.log1p(-math.exp(tail))
                 return parts[0], parts[1], parts[2]
-        parts = law.refined(0.0, [(value, 1)]).refined(0.0, [(value, -1)])._parts(value)
+        law = law._with_terms_for(0.0, [(value, 1)])._with_terms_for(0.0, [(value, -1)])
+        parts = law._parts(value)
         below, at, above = parts - log_sum(parts)
         return below, at, above
 

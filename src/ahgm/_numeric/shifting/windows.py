@@ -23,6 +23,7 @@ class Window(NamedTuple):
     """The sums e^{scale + logs} of the terms of each value, counted from an origin.
 
     They carry the tilt e^{θ · value / unit}, and together lack at most e^{scale + log_lost}.
+    Each value from the first to the last lacks at most e^{scale + log_each}.
     """
 
     values: np.ndarray
@@ -30,6 +31,7 @@ class Window(NamedTuple):
     scale: mpfr
     theta: float
     log_lost: float
+    log_each: float = math.inf
 
 
 def shifted(values: np.ndarray, by: int) -> np.ndarray:

@@ -2,15 +2,17 @@
 
 import math
 from contextlib import nullcontext
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from gmpy2 import mpq
 
 from ahgm._base import blas, budget, deadline
-from ahgm._base.budget import Cost
+from ahgm._base.budget import Budget, Cost
 from ahgm._base.errors import BudgetError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import to_floats
+from ahgm._numeric.contour_law import ContourLaw, Contours, cheaper_window
 from ahgm._numeric.shifting.lines import Cells, Lines
 from ahgm._numeric.shifting.orders import HOPELESS
 from ahgm._numeric.shifting.score_law import ScoreLaw, first_sum
@@ -21,14 +23,28 @@ from ahgm._stats.regression.data import Data
 
 _INSTEAD = 'method="conditional" (--method conditional) gives Wald inference instead.'
 _WINDOWS = 1.5  # the one around the estimate is mostly enough
+_SECONDS_FOR_CONTOURS = 1.0  # a quicker sum by shifting is not worth their planning
 _SECONDS_FOR_ONE_THREAD = 0.2  # limiting the threads takes some milliseconds itself
+
+
+class _Plan(NamedTuple):
+    """The first window of a law, its contours if those are to be used, and the cost of all."""
+
+    first: Sum
+    contours: Contours | None
+    cost: Cost
+
+    def law(self, job: Job) -> ScoreLaw:
+        if self.contours is None:
+            return ScoreLaw(self.first, job)
+        return ContourLaw(self.first, self.contours, job)
 
 
 class ExactTerm:
     """One coefficient, which is θ of its law times a factor."""
 
-    def __init__(self, plan: Sum, scale: mpq, alternative: str, job: Job) -> None:
-        law = ScoreLaw(plan, job).with_ends_decided(0)
+    def __init__(self, plan: _Plan, scale: mpq, alternative: str, job: Job) -> None:
+        law = plan.law(job).with_ends_decided(0)
         self._inference = inference = Inference(law, 0)
         self._factor = float(to_floats(scale / law.unit))
         self._intervals: dict[tuple[float, float], tuple[float, float]] = {}
@@ -53,14 +69,13 @@ class ExactTerm:
 def exact_terms(data: Data, alternative: str, job: Job) -> list[ExactTerm]:
     """The terms that were asked for. All are planned before any is summed."""
     wanted, total = list(dict.fromkeys(data.terms)), Cost(0.0)
-    tasks: list[tuple[Sum, mpq, str, Job]] = []
+    tasks: list[tuple[_Plan, mpq, str, Job]] = []
     try:
         cells, columns = _grouped(data)
         for term in wanted:
-            covariate, plan = data.covariates[term], _plan(cells, columns, term)
-            seconds = plan.cost.seconds * (_WINDOWS if plan.depth < math.inf else 1)
-            total += Cost(seconds, plan.cost.bytes, plan.cost.floor or term != wanted[-1])
-            alone = not tasks or not budget.fits(Cost(seconds, plan.cost.bytes), job.budget)
+            covariate, plan = data.covariates[term], _plan(cells, columns, term, job.budget)
+            total += replace(plan.cost, floor=plan.cost.floor or term != wanted[-1])
+            alone = not tasks or not budget.fits(plan.cost, job.budget)
             what = f"The exact law of {covariate.name!r}" if alone else "The exact laws"
             budget.require(total, job.budget, what, _INSTEAD, raisable=total.seconds < HOPELESS)
             tasks.append((plan, covariate.scale, alternative, job.alone()))
@@ -101,7 +116,9 @@ def _grouped(data: Data) -> tuple[Cells, list[tuple[dict[int, int], int]]]:
     return Cells(rows, values, x), columns
 
 
-def _plan(cells: Cells, columns: list[tuple[dict[int, int], int]], term: int) -> Sum:
+def _plan(
+    cells: Cells, columns: list[tuple[dict[int, int], int]], term: int, limit: Budget
+) -> _Plan:
     (score, observed), others = columns[term], columns[:term] + columns[term + 1 :]
     given = Cells(
         [*cells.rows, *(row for row, _ in others)],
@@ -110,4 +127,12 @@ def _plan(cells: Cells, columns: list[tuple[dict[int, int], int]], term: int) ->
         [score.get(cell, 0) for cell in range(len(cells.x))],
     )
     tilts = Tilts(Lines(given), observed)
-    return first_sum(tilts, tilts.fit(value=observed), _WINDOWS)
+    first = first_sum(tilts, tilts.fit(value=observed), _WINDOWS)
+    windows = _WINDOWS if first.depth < math.inf else 1
+    plans = [_Plan(first, None, replace(first.cost, seconds=windows * first.cost.seconds))]
+    if plans[0].cost.seconds > _SECONDS_FOR_CONTOURS or not budget.fits(first.cost, limit):
+        contours = Contours.of(tilts)
+        if other := cheaper_window(contours, first, limit):
+            cost = replace(other.cost, seconds=_WINDOWS * other.cost.seconds)
+            plans.append(_Plan(first, contours, cost))
+    return min(plans, key=lambda plan: (not budget.fits(plan.cost, limit), plan.cost.seconds))

@@ -18,9 +18,10 @@ def _counts(shape, mean, association):
 
 
 def report():
-    def row(side, mean, association):
-        counts = _counts((side, side), mean, association)
+    def row(shape, mean, association):
+        counts = _counts(shape, mean, association)
         text = "\n".join(",".join(map(str, line)) for line in counts)
+        text = text if len(shape) == 2 else str(counts.tolist())
         started = time.perf_counter()
         line = [sys.executable, "-m", "ahgm", "table", "-"]
         done = subprocess.run(line, input=text, capture_output=True, text=True, check=True)
@@ -28,18 +29,14 @@ def report():
         missing = [
             line.split(":")[0] for line in done.stdout.splitlines() if "not computed" in line
         ]
-        name = (
-            f"{side}×{side}, N = {counts.sum():,}, {'associated' if association else 'independent'}"
-        )
-        return (
-            name,
-            seconds_text(seconds),
-            ", ".join(missing),
-            against(seconds, 5 if side <= 20 else 15),
-        )
+        kind = "associated" if association else "independent"
+        name = f"{'×'.join(map(str, shape))}, N = {counts.sum():,}, {kind}"
+        met = against(seconds, 5 if counts.size <= 400 else 15)
+        return name, seconds_text(seconds), ", ".join(missing), met
 
     sizes = [(4, 40), (6, 3), (8, 50), (12, 2), (20, 1), (20, 25), (50, 10), (200, 10)]
-    rows = (row(*size, association) for size in sizes for association in (0, 0.5))
+    shapes = [*(((side, side), mean) for side, mean in sizes), ((4, 4, 4), 20)]
+    rows = (row(*shape, association) for shape in shapes for association in (0, 0.5))
     table(("table", "whole command", "left out", "target"), rows)
 
 

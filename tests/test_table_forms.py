@@ -140,6 +140,27 @@ def test_levels_that_sound_like_statistics_are_counts(header):
     assert read(f"g,{header}\na,30,8\nb,25,15")[0].entries.tolist() == [[30, 8], [25, 15]]
 
 
+@pytest.mark.parametrize("show", [str, repr])
+@pytest.mark.parametrize("kind", [int, np.int32, float])
+@pytest.mark.parametrize("counts", [THREE_WAY, np.arange(80).reshape(2, 40) * 9])
+def test_arrays_as_numpy_prints_them(show, kind, counts):
+    assert read(show(counts.astype(kind)))[0].entries.tolist() == counts.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (str(np.ones((50, 50), int)), "left out some numbers"),
+        (repr(np.ones((50, 50), int)), "left out some numbers"),
+        ("[[1 000, 2 000], [3 000, 4 000]]", "line 1, column 5"),
+    ],
+    ids=["shortened", "shortened repr", "grouped digits"],
+)
+def test_lists_that_hide_their_numbers_are_refused(text, cause):
+    with pytest.raises(ahgm.InputError, match=cause):
+        read(text)
+
+
 def test_a_coded_long_table_may_lack_a_cell():
     assert read("a,b,n\n1,1,8\n1,2,3\n2,2,6")[0].entries.tolist() == [[8, 3], [0, 6]]
 

@@ -8,6 +8,7 @@ from typing import Any
 from gmpy2 import mpz
 
 from ahgm._base import inputs
+from ahgm._files.forms.printed_array import as_json
 from ahgm._files.source import Source
 
 _MOST_NUMBERS = 500_000
@@ -28,16 +29,16 @@ _COMMENTS = {"name", "comment", "description", "source"}
 
 
 def is_json(source: Source) -> bool:
-    """Whether a file starts as JSON does."""
+    """Whether a file starts as JSON does, or as an array that NumPy printed."""
     if source.is_workbook:
         return False
     start = "".join("".join(islice(source.pieces(), 2)).lstrip()[:200].split())
-    return start.startswith(("{", "[["))
+    return start.startswith(("{", "[[", "array([["))
 
 
 def read_json(source: Source) -> dict[str, Any]:
     """The known keys of a JSON object. Decimals stay text, so that they keep every digit."""
-    text = source.text()
+    text = as_json(source, source.text())
     if text.count(",") + text.count("[") > _MOST_NUMBERS:
         raise source.error(f"it is too large: the limit is {_MOST_NUMBERS:,} numbers and lists")
 

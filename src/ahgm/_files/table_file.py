@@ -43,5 +43,5 @@ def _from_json(source: Source, reading: Reading) -> TableFile:
         [""] * len(shape),
         levels,
         [False] * len(shape),
-        f"JSON; a {'×'.join(map(str, shape))} table",
+        f"nested lists; a {'×'.join(map(str, shape))} table",
     )

@@ -44,14 +44,14 @@ def least_cost(block: Block) -> Cost:
 class Contour:
     """The sum for the moments up to an order. Its grid also serves β ± A·leeway."""
 
-    _finest = FINEST
+    _finest, _most_peaks = FINEST, 4096
 
     def __init__(
         self, fit: Fit, order: int, tolerance: float = FINEST, leeway: Vector = ()
     ) -> None:
         self._fit, self._order = fit, order
         self._depth = _MARGINS[order] - math.log(max(tolerance, self._finest))
-        self._torus = Torus(fit, order, self._depth, leeway)
+        self._torus = Torus(fit, order, self._depth, self._most_peaks, leeway)
         self._trials = self._torus.totals @ self._torus.members + self._torus.loose
 
     @cached_property

@@ -31,7 +31,7 @@ from ahgm._numeric.shifting.sums import Sum
 from ahgm._numeric.shifting.tilts import Tilt, Tilts
 from ahgm._numeric.shifting.windows import WHAT, Window
 
-_MOST_CELLS, _MOST_AXES, _LARGEST_ENTRY = 400, 6, 1000
+_MOST_CELLS, _MOST_ENTRIES, _MOST_AXES, _LARGEST_ENTRY = 300, 15_000, 6, 1000
 _DEPTH = 27  # of what lies outside a window
 _OFF_CENTRE, _MOST_MISSING = 0.5, 1e-3  # standard errors; a share of the total
 
@@ -52,7 +52,10 @@ class Contours:
         """Those of a small model whose statistic can vary."""
         rows, values, x, scores = tilts.lines.cells
         entries = [*scores, *(entry for row in rows for entry in row.values())]
-        if len(x) > _MOST_CELLS or max(map(abs, entries)) > _LARGEST_ENTRY:
+        if (
+            len(x) > min(_MOST_CELLS, _MOST_ENTRIES / len(rows))
+            or max(map(abs, entries)) > _LARGEST_ENTRY
+        ):
             return None
         matrix = tuple(tuple(row.get(cell, 0) for cell in range(len(x))) for row in rows)
         parts = split(Problem(matrix, tuple(values), tuple(x))) or []

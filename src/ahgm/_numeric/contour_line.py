@@ -32,7 +32,7 @@ class Run(NamedTuple):
 class ContourLine(Contour):
     """The sum for a move m that keeps the totals of the groups. The fit must not tilt along Am."""
 
-    _finest = _TOLERANCE
+    _finest, _most_peaks = _TOLERANCE, 64  # planning more would delay a refusal
 
     def __init__(self, fit: Fit, move: Vector = (), reach: int = 0) -> None:
         super().__init__(fit, 0, _TOLERANCE, tuple(reach * entry for entry in move))

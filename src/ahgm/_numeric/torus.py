@@ -22,7 +22,6 @@ from ahgm._geometry import lattice
 from ahgm._numeric.fit import Chart, Fit
 from ahgm._numeric.lattice_points import Ellipsoid
 
-_MOST_PEAKS = 4096
 _TILTS = np.concatenate([sign * 0.7 ** np.arange(20) for sign in (1, -1)])
 
 
@@ -46,7 +45,7 @@ class Peak:
 class Torus:
     """The law of S, and a grid on which its aliases are below e^−depth."""
 
-    def __init__(self, fit: Fit, order: int, depth: float, leeway: Vector = ()) -> None:
+    def __init__(self, fit: Fit, order: int, depth: float, most_peaks: int, leeway: Vector) -> None:
         block, self._depth = fit.block, depth
         self.totals = np.array([total for _, total in block.groups], float)
         self.members = np.zeros((len(block.groups), len(block.x)))
@@ -72,7 +71,7 @@ class Torus:
         margin = order * np.ptp(np.c_[self.slopes, np.zeros(len(self.slopes))], axis=1)
         margin += np.abs(self._change(leeway)) if leeway else 0
         self.nodes = (self._tails() + np.abs(self.drift) + margin + 1) // 2 * 2 + 1
-        self._cosets = self._all_cosets()
+        self._cosets = self._all_cosets(most_peaks)
         self.grid_size = float(np.prod(self.nodes)) * len(self._cosets)
         self.peaks = list(self._peaks(order))
 
@@ -102,7 +101,7 @@ class Torus:
         distances = (cumulant + self._depth) / np.abs(tilts)
         return np.asarray(distances.reshape(len(spread), 2, -1).min(axis=2).max(axis=1))
 
-    def _all_cosets(self) -> list[tuple[int, ...]]:
+    def _all_cosets(self, most: int) -> list[tuple[int, ...]]:
         """Whole turns of the axes turn the other cells by multiples of 1 / divisor."""
         chart = self._chart
         turns = np.c_[chart.numerators, chart.values][self._axes] % chart.divisor
@@ -113,7 +112,7 @@ class Torus:
             fresh = set(map(tuple, (turns + np.array(coset, object)) % chart.divisor)) - seen
             seen |= fresh
             found += sorted(fresh)
-            if len(found) > _MOST_PEAKS:
+            if len(found) > most:
                 raise AccuracyError("the contour sum has too many peaks")
         return found
 

@@ -122,6 +122,7 @@ class Terms:
     def tables(self, eta: np.ndarray, sizes: np.ndarray, depth: float) -> Tables:
         """The terms above e^−depth of the largest. `sizes` bounds the summands of each η."""
         first, last = self.frames(eta, depth + 5)
+        deadline.check()
         starts, _, _, ratios = self._flat(eta, first, last)
         options, modes, totals, distances = [], [], [], []
         frames = zip(starts.tolist(), first.tolist(), last.tolist(), strict=True)

@@ -114,3 +114,13 @@ def test_a_point_is_found_under_large_covariates():
     point = rounding.rounded_centre(part.block.matrix, part.block.beta)
     assert min(point) >= 0
     assert lattice.apply(part.block.rows, point) == part.block.values
+
+
+@seeded
+def test_connected_columns_are_those_of_one_component(chance):
+    width = chance.randint(3, 9)
+    rows = [[chance.choice((0, 0, 0, 1, 1, 2)) for _ in range(width)] for _ in range(3)]
+    rows[0] = [entry or int(not any(column)) for entry, *column in zip(*rows, strict=True)]
+    matrix = lattice.lattice_of(tuple(map(tuple, rows))).matrix
+    components = Simplex(matrix, lattice.apply(matrix, [1] * width)).components()
+    assert lattice.is_connected(matrix) == (len(components) == 1)

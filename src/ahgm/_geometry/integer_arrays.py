@@ -25,3 +25,8 @@ def product(left: Any, right: Any) -> np.ndarray:
         if bound < 2**53:  # floats are exact here, and far quicker
             return np.asarray(one.astype(float) @ other.astype(float)).astype(np.int64)
     return np.asarray(one.astype(object) @ other.astype(object))
+
+
+def distinct(values: Any) -> np.ndarray:
+    """The different values, sorted. A plain `np.unique` loads `numpy.ma`, which takes 10 ms."""
+    return np.asarray(np.unique(values, return_counts=True)[0])

@@ -92,6 +92,9 @@ def groups_of(links: np.ndarray) -> np.ndarray:
 
 def is_connected(matrix: Matrix) -> bool:
     """Whether kernel vectors link all columns, which generate Z^d. Only a yes is certain."""
+    moves = _unimodular_transform(matrix)[len(matrix) :] != 0
+    if moves[:, moves.sum(axis=0) == 1].any(axis=1).all():  # a column each: they are circuits
+        return not groups_of(moves).any()
     echelon = nmod_mat(matrix, 2**31 - 1).rref()[0]  # a minor that is not 0 here is not 0
     return not groups_of(np.array([list(map(bool, row)) for row in echelon.tolist()])).any()
 

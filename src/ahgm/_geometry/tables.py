@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 from flint import fmpz_mat
 from gmpy2 import mpq
@@ -97,7 +98,7 @@ class Table:
 def indicators(matrix: Matrix) -> list[frozenset[int]]:
     """The distinct proper sets of columns on which a row is non-zero and constant."""
     found = (
-        frozenset(index for index, entry in enumerate(row) if entry)
+        frozenset(compress(range(len(row)), row))
         for row in matrix
         if len(set(row)) == 2 and 0 in row
     )

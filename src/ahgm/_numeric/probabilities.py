@@ -17,6 +17,7 @@ from ahgm._base.errors import AccuracyError
 from ahgm._base.inputs import Vector, Weights
 from ahgm._base.precision import log_abs, precise
 from ahgm._exact.solution import Solution
+from ahgm._geometry.integer_arrays import distinct
 from ahgm._numeric import poisson
 from ahgm._numeric.estimate import ROUNDING
 from ahgm._numeric.floats import Floats, factor_for
@@ -92,7 +93,7 @@ class Probabilities:
                 values = self._logs(terms, surprises, factor)
                 error = _rounding(surprises) + factor * floats.rtol
                 doubtful = error > 0.9 * floats.rtol * np.abs(values)
-                if len(np.unique(values[doubtful])) * points.shape[1] < _FEWEST_COUNTS:
+                if len(distinct(values[doubtful])) * points.shape[1] < _FEWEST_COUNTS:
                     break
 
         def one(point: Vector) -> float:

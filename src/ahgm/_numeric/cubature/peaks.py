@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ahgm._base.loops import checked
+from ahgm._geometry.integer_arrays import distinct
 from ahgm._numeric.chart import first_basis
 from ahgm._numeric.cubature.integrand import Integrand, reduction
 from ahgm._numeric.cubature.lattice_rule import uniforms
@@ -39,15 +40,15 @@ class Peaks:
             rounds = [_search(integrand, 0)]
         ends, breadths, passed = (np.hstack(own) for own in zip(*rounds, strict=True))
         grid = np.round(ends * (12 / np.pi) + 0.3).astype(np.int64) % 24
-        distinct = np.unique(grid, axis=1, return_index=True)[1]
-        self._breadths, self.outposts = breadths[distinct], Outposts(np.zeros((len(widths), 0)))
+        different = np.unique(grid, axis=1, return_index=True)[1]
+        self._breadths, self.outposts = breadths[different], Outposts(np.zeros((len(widths), 0)))
         if thorough:
             angles = np.hstack([np.c_[own.ends, own.passed] for own in rounds[:-1]])
             known = _Places.at(integrand, angles, widths)
             self.outposts = Outposts.covering(known.places, known.heights(2))
         self._covers = [
             _Cover(_Places.at(integrand, angles, widths), self.outposts)
-            for angles in (ends[:, distinct], passed)
+            for angles in (ends[:, different], passed)
         ]
 
     def unseen(self, points: float, order: int) -> float:
@@ -171,7 +172,7 @@ def _dragged(integrand: Integrand, number: int) -> np.ndarray:
     slack = variances / others**2
     measures = (slack, slack * np.minimum(means, 1), slack * means * others)
     ranks = np.arange(number * _DRAGGED, (number + 1) * _DRAGGED) % len(means)
-    cells = np.unique([np.argsort(-measure, kind="stable")[ranks] for measure in measures])
+    cells = distinct([np.argsort(-measure, kind="stable")[ranks] for measure in measures])
     cells = cells[(others[cells] > 1e-6) & (variances[cells] > 1e-30)]
     turns = 2 * np.pi * others[cells] / variances[cells]
     return np.asarray(integrand.loadings[:, cells] * turns)
@@ -188,7 +189,9 @@ def _periods(integrand: Integrand) -> np.ndarray:
     largest[:, -1] = 0
     steps = (integrand.slopes[:, integrand.kinds] - largest[:, integrand.groups])[:, by_size]
     basis = first_basis(steps)
-    spare = np.setdiff1d(np.flatnonzero(steps.any(axis=0)), basis)[:_SPARE_CELLS]
+    spare = np.setdiff1d(np.flatnonzero(steps.any(axis=0)), basis, assume_unique=True)[
+        :_SPARE_CELLS
+    ]
     chosen = np.append(basis, spare).astype(int)
     weights = np.sqrt(np.clip(integrand.expected[by_size[chosen]], 0.01, 1e6))
     forms = (steps[:, chosen] * weights).T

@@ -27,7 +27,7 @@ class _Rows(Reducible):
 
     @property
     def free(self) -> np.ndarray:
-        return np.setdiff1d(np.arange(self.cells.shape[1]), self.starts)
+        return np.delete(np.arange(self.cells.shape[1]), self.starts)
 
     def reduced(self, design: np.ndarray, scales: np.ndarray) -> np.ndarray:
         own = design[self.cells[0]] - design[self.cells[1:]].sum(axis=0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._base.caching import cached_property
-from ahgm._geometry.integer_arrays import exact_array
+from ahgm._geometry.integer_arrays import distinct, exact_array
 from ahgm._stats.fitting.integers import quotient
 from ahgm._stats.fitting.programs import solved
 
@@ -224,7 +224,7 @@ class Network:
             ancestors, least = parents, np.arange(end + 1)
             for _ in range(end.bit_length()):
                 least, ancestors = np.minimum(least, least[ancestors]), ancestors[ancestors]
-            looped = np.unique(ancestors)[:-1]
+            looped = distinct(ancestors)[:-1]
             if len(looped) or (lengths == before).all():
                 cycles = np.unique(least[looped], return_inverse=True)[1]
                 return lengths, cycles, edges[looped], signs[looped]

@@ -12,7 +12,7 @@ from ahgm._base.jobs import Job
 from ahgm._exact.solution import Solution
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Part, Problem
-from ahgm._geometry.integer_arrays import exact_array
+from ahgm._geometry.integer_arrays import distinct, exact_array
 from ahgm._geometry.tables import Table
 from ahgm._stats.fitting import costs
 from ahgm._stats.fitting.binomials import Binomials, Multinomials
@@ -38,8 +38,8 @@ def apart(matrix: np.ndarray, counts: np.ndarray) -> list[Fibre]:
     graph = Network(cells, rows, cells + len(matrix), np.ones(len(cells)), sum(matrix.shape))
     found = []
     for edges in _groups(graph.forest.component):
-        own = np.unique(cells[edges])
-        found.append(Fibre(own, matrix[np.ix_(np.unique(rows[edges]), own)], counts[own]))
+        own = distinct(cells[edges])
+        found.append(Fibre(own, matrix[np.ix_(distinct(rows[edges]), own)], counts[own]))
     return found
 
 
@@ -122,7 +122,7 @@ def _problem(stratum: Strata) -> Problem:
 def _parts(stratum: Strata, job: Job) -> list[Part]:
     deadline.check()
     if isinstance(stratum, Network):
-        lines = len(np.unique(stratum.rows)) + len(np.unique(stratum.columns))
+        lines = len(distinct(stratum.rows)) + len(distinct(stratum.columns))
         entries = lines * len(stratum.cells)
         cost = Cost(costs.DESIGN_ENTRY * entries, 50 * entries, floor=True)
         require(cost, job.budget, "The estimate")

@@ -1,12 +1,13 @@
-"""The laws of exact regression by contour sums, against those by shifting."""
+"""The laws of exact regression by contour sums, against shifting and a list of all responses."""
 
 import pickle
 
 import numpy as np
 import pytest
+from problems import seeded
 from scipy.special import logit, logsumexp
 from scipy.stats import binom, binomtest
-from test_regression import figures
+from test_regression import check_against_listing, figures, random_data
 
 import ahgm
 from ahgm._base.budget import Cost
@@ -59,6 +60,14 @@ def agrees_with_shifting(seed):
     for name in ("log_pvalues", "mid_pvalues", "standard_errors", "median_unbiased"):
         np.testing.assert_allclose(getattr(fit, name), getattr(wanted, name), 1e-9, 1e-10)
     return len(summed)
+
+
+@pytest.mark.parametrize("is_logistic", [True, False])
+@seeded
+def test_contours_against_all_responses(is_logistic, chance):
+    with pytest.MonkeyPatch.context() as patch:
+        force_contours(patch)
+        check_against_listing(*random_data(chance, is_logistic), is_logistic)
 
 
 def test_contours_agree_with_shifting():

@@ -131,11 +131,9 @@ class ContourWindow:
 
 def cheaper_window(contours: Contours | None, plan: Sum, limit: Budget) -> ContourWindow | None:
     """The same window as a sum by shifting, if it is quicker or that one lacks memory."""
+    seconds = math.inf if plan.cost.bytes > limit.gigabytes * 1e9 else plan.cost.seconds
     with suppress(AccuracyError):
-        other = contours and ContourWindow(contours, plan.tilt)
-        if other and (
-            other.cost.seconds < plan.cost.seconds or plan.cost.bytes > limit.gigabytes * 1e9
-        ):
+        if contours and (other := ContourWindow(contours, plan.tilt)).cost.seconds < seconds:
             return other
     return None
 

@@ -189,10 +189,8 @@ def _periods(integrand: Integrand) -> np.ndarray:
     largest[:, -1] = 0
     steps = (integrand.slopes[:, integrand.kinds] - largest[:, integrand.groups])[:, by_size]
     basis = first_basis(steps)
-    spare = np.setdiff1d(np.flatnonzero(steps.any(axis=0)), basis, assume_unique=True)[
-        :_SPARE_CELLS
-    ]
-    chosen = np.append(basis, spare).astype(int)
+    spare = np.setdiff1d(np.flatnonzero(steps.any(axis=0)), basis, assume_unique=True)
+    chosen = np.append(basis, spare[:_SPARE_CELLS]).astype(int)
     weights = np.sqrt(np.clip(integrand.expected[by_size[chosen]], 0.01, 1e6))
     forms = (steps[:, chosen] * weights).T
     nearest = np.linalg.pinv(forms) * weights

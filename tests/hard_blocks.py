@@ -1,7 +1,6 @@
 """Random blocks that are hard for floats: sparse, periodic, cyclic, or with extreme weights."""
 
 import random
-from itertools import combinations
 
 import numpy as np
 import problems
@@ -83,7 +82,7 @@ def sparse(rng):
         return _two_way(counts.reshape(shape), np.exp(rng.standard_normal(shape)))
     shapes = (2, 3, 6), (2, 4, 5), (3, 3, 4), (2, 2, 2, 3), (2, 2, 3, 3)
     shape = shapes[rng.integers(len(shapes))]
-    matrix = ahgm.model(shape, list(combinations(range(len(shape)), 2)))
+    matrix = ahgm.model(shape, "no-three-way")
     means = np.exp(rng.uniform(-0.5, 1) + rng.standard_normal(matrix.shape[1]))
     return ahgm.distribution(matrix, matrix @ rng.poisson(means), means)
 

@@ -24,7 +24,7 @@ from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block, Problem
 from ahgm._geometry.reduction import split
 from ahgm._numeric import contour
-from ahgm._numeric.contour_line import ContourLine
+from ahgm._numeric.contour_line import ContourLine, FineContour
 from ahgm._numeric.fit import Fit
 from ahgm._numeric.shifting.score_law import TOLERANCE, ScoreLaw
 from ahgm._numeric.shifting.sums import Sum
@@ -84,17 +84,17 @@ class Contours:
     def log_total(self, theta: float, job: Job) -> mpfr | None:
         """Of the terms under a tilt, counted from the origin; None where it is out of reach."""
         with suppress(AccuracyError):
-            line = ContourLine(self.fit(theta))
-            if budget.fits(line.cost, job.budget):
-                (total,), error, scale = line.along(job)
-                if error < total * TOLERANCE / 2:
-                    return self.from_origin(scale, theta, math.log(total))
+            plan = FineContour(self.fit(theta))
+            if budget.fits(plan.cost, job.budget):
+                total = plan.run(job)
+                if total.log_z_error < TOLERANCE / 2:
+                    return self.from_origin(total.log_z, theta)
         return None
 
-    def from_origin(self, scale: mpfr, theta: float, more: float = 0.0) -> mpfr:
+    def from_origin(self, scale: mpfr, theta: float) -> mpfr:
         """The logarithm of tilted terms, with T counted from the origin."""
         with precise():
-            return scale + more - mpfr(theta) * self.origin / self.unit
+            return scale - mpfr(theta) * self.origin / self.unit
 
 
 class ContourWindow:
@@ -109,16 +109,15 @@ class ContourWindow:
         distance = contours.unit * (math.sqrt(2 * _DEPTH) * tilt.spread + _DEPTH / 3)
         self._reach = math.ceil(distance / step)
         whole = fit.with_row(contours.scores, self._centre)
-        self._line, self._total = ContourLine(whole, contours.move, self._reach), ContourLine(fit)
+        self._line, self._total = ContourLine(whole, contours.move, self._reach), FineContour(fit)
         self.cost: Cost = self._line.cost + self._total.cost
 
     def run(self, job: Job) -> Window:
         """The terms, each less its error."""
         budget.require(self.cost, job.budget, WHAT)
-        line, total, contours = self._line.along(job), self._total.along(job), self._contours
+        line, total, contours = self._line.along(job), self._total.run(job), self._contours
         with precise():
-            ratio = float(gmpy2.exp(total.log_scale - line.log_scale))
-        most = ratio * (total.values[0] + total.error)
+            most = float(gmpy2.exp(total.log_z - line.log_scale)) * (1 + total.log_z_error)
         (known,) = np.nonzero(line.values > line.error)
         least = line.values[known] - line.error
         if not len(known) or not (lack := most - least.sum()) > 0:

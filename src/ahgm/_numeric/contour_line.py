@@ -29,14 +29,21 @@ class Run(NamedTuple):
     log_scale: mpfr
 
 
-class ContourLine(Contour):
-    """The sum for a move m that keeps the totals of the groups. The fit must not tilt along Am."""
+class FineContour(Contour):
+    """log Z, as accurately as a run needs it."""
 
     _finest, _most_peaks = _TOLERANCE, 64  # planning more would delay a refusal
 
-    def __init__(self, fit: Fit, move: Vector = (), reach: int = 0) -> None:
-        super().__init__(fit, 0, _TOLERANCE, tuple(reach * entry for entry in move))
-        self._move, self._reach = move or (0,) * len(fit.logs), reach
+    def __init__(self, fit: Fit, leeway: Vector = ()) -> None:
+        super().__init__(fit, 0, _TOLERANCE, leeway)
+
+
+class ContourLine(FineContour):
+    """The sum for a move m that keeps the totals of the groups. The fit must not tilt along Am."""
+
+    def __init__(self, fit: Fit, move: Vector, reach: int) -> None:
+        super().__init__(fit, tuple(reach * entry for entry in move))
+        self._move, self._reach = move, reach
         self._side = math.isqrt(2 * reach) + 1
 
     @property

@@ -17,7 +17,5 @@ def as_json(source: Source, text: str) -> str:
     if "..." in text:
         raise source.error('NumPy left out some numbers ("..."); write the array with savetxt')
     if "," not in text:  # beside commas, a space may group the digits of one number
-        text = re.sub(
-            r"(?<=[\d.\]])( |\n)(?=\s*[\d\[-])", lambda gap: "," + gap[1].strip(" "), text
-        )
+        text = re.sub(r"(?<=[\d.\]])(?: |(\n))(?=\s*[\d\[-])", r",\1", text)
     return re.sub(r"(?<=\d)\.(?=[\s,\]])", " ", text)

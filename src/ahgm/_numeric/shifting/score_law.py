@@ -185,8 +185,7 @@ class ScoreLaw(KnownTerms):
             with precise():
                 parts = law._parts(value) - float(total - law._scale)
             tail = np.logaddexp(parts[1], parts[1 + side])
-            known = law._summary(0.0, law.tail(value, side))[0]
-            if tail < -0.5 and law._log_lack(0.0, (value, side)) < known + math.log(TOLERANCE):
+            if tail < -0.5 and not law._tail_doubt(0.0, [(value, side)])[0]:
                 parts[1 - side] = math.log1p(-math.exp(tail))
                 return parts[0], parts[1], parts[2]
         law = law._with_terms_for(0.0, [(value, 1)])._with_terms_for(0.0, [(value, -1)])

@@ -23,6 +23,11 @@ JSON_COMMANDS = {
     "table -": "3,1,2\n1,4,2\n",
     "table - --statistic G2": "3,1\n1,4\n",
     "table admissions.csv": "",
+    "table - --scores equal": "3,1,2\n1,4,2\n",
+    "table - --model symmetry": "3,1\n6,4\n",
+    "regress osteosarcoma.csv --response free --trials patients --terms osteoid": "",
+    "regress osteosarcoma.csv --response free --trials patients --terms sex"
+    " --method conditional": "",
     "sample cube.json": "",
     "system square.mat --pfaffian 3 --toric --macaulay --groebner --singular"
     " --recurrence 1,1,1 --beta 3,2,1 --x 1,1,1/2,1": "",
@@ -30,7 +35,7 @@ JSON_COMMANDS = {
 
 
 def parameters(function):
-    """Each as its name, kind and default."""
+    """Return the name, kind and default of each public parameter."""
     return [
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()
@@ -56,7 +61,9 @@ def library():
         *(ahgm.Budget(), law, law.explain(), ratio, ratio.confidence_interval()),
         *(ahgm.cmle([[3, 1], [1, 4]]), ahgm.exact_test([[3, 1], [1, 4]])),
         *(system, system.standard_monomials(), system.toric_basis(), system.path([3, 2, 1])),
-        *(pfaffian, pfaffian[1, 1], groebner, groebner[0]),
+        *(pfaffian, pfaffian[1, 1], groebner, groebner[0], system.contiguity(0)),
+        *(law.law([[1, 0], [0, 0]]), ahgm.trend_test([[3, 1, 2], [1, 4, 2]])),
+        ahgm.logistic_regression([0, 1, 0, 1, 1], [[1], [2], [3], [4], [5]]),
     ]
     made_by_users = [n for n in ahgm.__all__ if n.islower() or n in ("Budget", "System")]
     return {

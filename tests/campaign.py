@@ -136,7 +136,9 @@ def files(chance):
 @cache
 def _property_tests():
     """The bodies of the seeded tests that take nothing but their generator."""
-    modules = (import_module(path.stem) for path in sorted(Path(__file__).parent.glob("test_*.py")))
+    paths = sorted(Path(__file__).parent.rglob("test_*.py"))
+    sys.path += {str(path.parent) for path in paths}  # as pytest does
+    modules = (import_module(path.stem) for path in paths)
     tests = (test for module in modules for test in vars(module).values() if isfunction(test))
     bodies = (test.hypothesis.inner_test for test in tests if hasattr(test, "hypothesis"))
     return [body for body in bodies if list(signature(body).parameters) == ["chance"]]

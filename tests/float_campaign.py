@@ -18,10 +18,10 @@ import ahgm
 from ahgm._base import deadline
 from ahgm._base.jobs import Job
 from ahgm._exact.solution import BlockSolution
-from ahgm._numeric import goals
-from ahgm._numeric.cubature.method import Cubature
-from ahgm._numeric.fit import Fit
-from ahgm._numeric.planner import BlockFloats
+from ahgm._floats import goals
+from ahgm._floats.cubature.method import Cubature
+from ahgm._floats.planner import BlockFloats
+from ahgm._poisson.fit import Fit
 
 BUDGET = ahgm.Budget(0.15)
 KINDS = (goals.Goal, goals.Means, goals.Covariance)

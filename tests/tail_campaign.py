@@ -13,7 +13,7 @@ import ahgm
 from ahgm._base import inputs
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
-from ahgm._stats.hypotheses import hypothesis_of
+from ahgm._inference.goodness_of_fit.hypotheses import hypothesis_of
 
 STATISTICS = ("probability", "G2", "X2")
 HARDY_WEINBERG = [[2, 1, 0, 1, 0, 0], [0, 1, 2, 0, 1, 0], [0, 0, 0, 1, 1, 2]]

@@ -5,11 +5,11 @@ from exact_tests import TABLES
 
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
-from ahgm._stats.hypotheses import hypothesis_of
-from ahgm._stats.network.effort import Effort
-from ahgm._stats.network.pvalue import log_tail
+from ahgm._inference.goodness_of_fit.hypotheses import hypothesis_of
+from ahgm._partial_sums.network.effort import Effort
+from ahgm._partial_sums.network.pvalue import log_tail
 
-MODULE = "ahgm._stats.network.costs"
+MODULE = "ahgm._partial_sums.network.costs"
 
 
 def _null(counts, model):

@@ -6,15 +6,15 @@ import numpy as np
 from gmpy2 import mpq
 
 import ahgm
+from ahgm._api.odds_ratio import strata_cost
 from ahgm._base.jobs import Job
 from ahgm._geometry.blocks import Problem
 from ahgm._geometry.reduction import split
-from ahgm._numeric.shifting import costs, method
-from ahgm._numeric.shifting.lines import Cells, Lines
-from ahgm._numeric.shifting.sums import Sum
-from ahgm._numeric.shifting.tilts import Tilts
-from ahgm._numeric.shifting.windows import window
-from ahgm._stats.odds_ratios import strata_cost
+from ahgm._partial_sums.shifting import costs, method
+from ahgm._partial_sums.shifting.lines import Cells, Lines
+from ahgm._partial_sums.shifting.sums import Sum
+from ahgm._partial_sums.shifting.tilts import Tilts
+from ahgm._partial_sums.shifting.windows import window
 
 MODULE = costs.__name__
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ahgm._stats.trend.margins import Margins
-from ahgm._stats.trend.tilted import Tilted
+from ahgm._inference.trend.margins import Margins
+from ahgm._inference.trend.tilted import Tilted
 
-MODULE = "ahgm._stats.trend.costs"
+MODULE = "ahgm._inference.trend.costs"
 
 
 def _probe(shape, mean, draws):

@@ -3,25 +3,25 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from ahgm._api.distribution import Distribution
+from ahgm._api.distribution_arguments import distribution, two_way
+from ahgm._api.evaluate import evaluate
+from ahgm._api.exact_test import ExactTest, exact_test
+from ahgm._api.explanation import Explanation
+from ahgm._api.laws import Law
+from ahgm._api.model import model
+from ahgm._api.odds_ratio import OddsRatio, odds_ratio
+from ahgm._api.regression import logistic_regression, poisson_regression
+from ahgm._api.regression_result import Regression
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AccuracyError, AhgmError, BudgetError, InputError
 from ahgm._base.summary import Interval
-from ahgm._stats.distribution_arguments import distribution, two_way
-from ahgm._stats.distributions import Distribution
-from ahgm._stats.evaluation import evaluate
-from ahgm._stats.exact_tests import ExactTest, exact_test
-from ahgm._stats.explanation import Explanation
-from ahgm._stats.laws import Law
-from ahgm._stats.models import model
-from ahgm._stats.odds_ratios import OddsRatio, odds_ratio
-from ahgm._stats.regression.functions import logistic_regression, poisson_regression
-from ahgm._stats.regression.results import Regression
 
 if TYPE_CHECKING:
     from ahgm._algebra.rational_function import RationalFunction
-    from ahgm._stats.conditional_mle import cmle
-    from ahgm._stats.estimates import ConditionalMLE
-    from ahgm._stats.trend.trend_tests import TrendTest, trend_test
+    from ahgm._api.cmle import cmle
+    from ahgm._api.cmle_result import ConditionalMLE
+    from ahgm._api.trend_test import TrendTest, trend_test
     from ahgm._system.results import (
         Binomials,
         Contiguity,
@@ -73,9 +73,9 @@ __all__ = [
 # These load at first use, which keeps `import ahgm` quick. Calls that take milliseconds do not.
 _LATER = {
     "_algebra.rational_function": ("RationalFunction",),
-    "_stats.conditional_mle": ("cmle",),
-    "_stats.estimates": ("ConditionalMLE",),
-    "_stats.trend.trend_tests": ("TrendTest", "trend_test"),
+    "_api.cmle": ("cmle",),
+    "_api.cmle_result": ("ConditionalMLE",),
+    "_api.trend_test": ("TrendTest", "trend_test"),
     "_system.results": (
         "Binomials",
         "Contiguity",

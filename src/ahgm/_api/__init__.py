@@ -1,0 +1,1 @@
+"""The public functions, each in one file with its result."""

@@ -1,0 +1,1 @@
+"""Floats of stated accuracy, at any sample size."""

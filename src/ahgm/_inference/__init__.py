@@ -1,0 +1,1 @@
+"""Tests, estimates and intervals, built on the sums and the draws below."""

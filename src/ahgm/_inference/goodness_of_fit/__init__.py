@@ -1,0 +1,1 @@
+"""The null hypotheses of `exact_test`, and the ways to their p-values."""

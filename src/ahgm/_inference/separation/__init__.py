@@ -1,0 +1,1 @@
+"""Where a conditional likelihood has its maximum at infinity."""

@@ -1,1 +1,0 @@
-"""Floats of stated accuracy and exact draws, at any sample size."""

@@ -1,0 +1,1 @@
+"""Dynamic programs over the partial sums of Au: shifting, and the network."""

@@ -1,1 +1,0 @@
-"""Distributions, models, estimates and tests."""

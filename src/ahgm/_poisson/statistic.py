@@ -1,11 +1,18 @@
-"""The statistics that order the tables of a test. Each is a sum of one score for each cell.
+"""The statistics that say how extreme a table is, and their comparison with the observed table.
 
-Floats compare two tables unless they are close. Then their scores are summed in two parts, a
-multiple of 2^−20 and a small remainder, from 192-bit values; that decides ties to 19 decimals.
+Each is a sum of one score for each cell, from its count u and its fitted count m:
+
+    "probability"   −log Poisson(u; m), which on a fibre is −log P(table) plus a constant
+    "G2"            2 (u log(u/m) − u + m), the likelihood ratio statistic
+    "X2"            (u − m)² / m, Pearson's statistic
+
+Floats compare two tables unless their statistics are close. Then each score is taken from a 192-bit
+value in two parts, a multiple of 2^−20 and a small remainder; that decides ties to 19 decimals.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import gmpy2
 import numpy as np
@@ -16,9 +23,11 @@ from ahgm._base.errors import AccuracyError
 from ahgm._base.precision import precise
 from ahgm._poisson import log_pmf
 
-_LONGEST_TABLE = 2**17
-_COARSE = 2**20
-_TIE = 1e-19
+_LARGEST_LOOKUP = 2**17  # counts past this are scored directly, since a table would leave the cache
+_GRID = 2**20  # the whole part of a precise score is a multiple of 1 / _GRID
+_TIE = 1e-19  # precise statistics that differ by less are equal
+_CLOSE = 1e-8  # relative; far above the rounding of a sum of float scores
+_LOOKUP_ROUNDING = 1e-13  # relative to the terms that cancel in a looked-up score
 _LEAST_MEAN = 1e-250  # below it, only the logarithm of a mean is used
 
 _PRECISE_SCORES: dict[str, Callable[[int, mpfr], mpfr]] = {
@@ -28,134 +37,176 @@ _PRECISE_SCORES: dict[str, Callable[[int, mpfr], mpfr]] = {
 }
 
 
-class Means(NamedTuple):
-    """Fitted counts in floats, and their logarithms."""
+class FittedCounts(NamedTuple):
+    """The fitted counts of some cells, with their logarithms in case they underflow."""
 
     values: np.ndarray
     logs: np.ndarray
 
     @classmethod
-    def of(cls, fitted: Sequence[mpfr]) -> "Means":
-        """From multiple precision."""
+    def of(cls, fitted: Sequence[mpfr]) -> "FittedCounts":
+        """Round fitted counts from multiple precision."""
         return cls(np.array(fitted, float), np.array(list(map(gmpy2.log, fitted)), float))
 
-    def part(self, cells: slice | tuple[slice, None]) -> "Means":
-        """Those of some cells, or as a column."""
-        return Means(self.values[cells], self.logs[cells])
+    def select(self, index: Any) -> "FittedCounts":
+        """Index both arrays; `np.s_[:, None]` makes columns of them."""
+        return FittedCounts(self.values[index], self.logs[index])
 
-    def scores(self, statistic: str, counts: np.ndarray) -> np.ndarray:
-        """The scores of counts, whose last axes match these."""
-        if statistic == "probability":
+    def scores(self, name: str, counts: np.ndarray) -> np.ndarray:
+        """Return each count's term of the named statistic. Counts broadcast against the means."""
+        if name == "probability":
             return log_pmf.surprise(counts, self.values, self.logs)
-        if statistic == "G2":
+        if name == "G2":
             return np.asarray(2 * log_pmf.deviance(counts, self.values, self.logs))
         if self.values.min(initial=1) < _LEAST_MEAN:
             raise AccuracyError("X² is beyond the range of floats at these weights; use G2")
         return np.asarray((counts - self.values) ** 2 / self.values)
 
+    def looked_up_scores(self, name: str, counts: np.ndarray, largest: int) -> np.ndarray:
+        """Return `scores` without taking a logarithm, for whole counts from 0 to `largest`.
 
-def precise_scores(statistic: str, mean: mpfr, counts: list[int], less: list[float]) -> list[float]:
-    """The scores of some rising counts of a cell, less numbers that are close to them."""
-    found, last, value = [], -2, mpfr(0)
+        It is several times quicker, but terms of about u log m cancel in it, and their rounding
+        remains. A count outside that range gets a meaningless score.
+        """
+        if name == "X2":
+            return self.scores(name, counts)
+        at_mean_one = _scores_at_mean_one(name, largest).take(counts.astype(np.intp), mode="clip")
+        return np.asarray(at_mean_one + _log_factor(name) * (self.values - 1 - counts * self.logs))
+
+
+def _log_factor(name: str) -> int:
+    """Return the factor of −u log m in the score of "probability" or "G2"."""
+    return 2 if name == "G2" else 1
+
+
+def _scores_at_mean_one(name: str, largest: int) -> np.ndarray:
+    """Return the scores of 0, 1, … up to at least `largest`, for a fitted count of 1."""
+    return _first_scores_at_mean_one(name, 1 << int(largest).bit_length())
+
+
+@lru_cache(maxsize=8)
+def _first_scores_at_mean_one(name: str, length: int) -> np.ndarray:
+    return FittedCounts(np.ones(1), np.zeros(1)).scores(name, np.arange(length))
+
+
+def score_remainders(name: str, mean: mpfr, counts: list[int], rounded: list[float]) -> list[float]:
+    """Return what the `rounded` scores of some rising counts of one cell lack of the true ones."""
+    remainders, previous, score = [], -2, mpfr(0)
     with precise():
-        for u, own in zip(counts, less, strict=True):
-            if statistic == "probability" and u == last + 1:  # far quicker than log Γ
-                value += gmpy2.log(u / mean)
+        for count, approximation in zip(counts, rounded, strict=True):
+            if name == "probability" and count == previous + 1:  # far quicker than log Γ
+                score += gmpy2.log(count / mean)
             else:
-                value = _PRECISE_SCORES[statistic](u, mean)
-            found.append(float(value - own))
-            last = u
-    return found
+                score = _PRECISE_SCORES[name](count, mean)
+            remainders.append(float(score - approximation))
+            previous = count
+    return remainders
 
 
-class Ordering:
-    """Compares tables with the observed one.
+class Statistic:
+    """A named statistic, which compares tables with the observed one, ties included.
 
-    Cells of one kind have one fitted count, which `fitted` gives in multiple precision.
+    `observed`, `fitted` and `classes` have an entry for each cell. Cells of one class have the
+    same fitted count, which `precise_mean(class)` returns in multiple precision.
     """
 
     def __init__(
         self,
-        statistic: str,
+        name: str,
         observed: np.ndarray,
-        means: Means,
-        kinds: np.ndarray,
-        fitted: Callable[[int], mpfr],
+        fitted: FittedCounts,
+        classes: np.ndarray,
+        precise_mean: Callable[[int], mpfr],
     ) -> None:
-        self.statistic, self.observed, self.means = statistic, observed, means
-        self._kinds, self._fitted = kinds, fitted
-        self.value = float(means.scores(statistic, observed).sum())
-        self._close = 1e-8 * (1 + self.value)
-        self._tables: dict[tuple[str, int], np.ndarray] = {}
-        self._parts: dict[tuple[int, int], tuple[int, float]] = {}
+        self.name, self.observed, self.fitted = name, observed, fitted
+        self._classes, self._precise_mean = classes, precise_mean
+        self.value = float(fitted.scores(name, observed).sum())  # for the observed table
+        self._lookups: dict[tuple[str, int], np.ndarray] = {}
+        self._precise_scores: dict[tuple[int, int], tuple[int, float]] = {}
 
-    def of_cell(self, statistic: str, cell: int, counts: np.ndarray) -> np.ndarray:
-        """Any statistic's scores of some counts of one cell, looked up where they are small."""
-        table = self._tables.get((statistic, cell), np.zeros(0))
-        if (largest := int(counts.max())) >= len(table):
-            mean = self.means.part(slice(cell, cell + 1))
-            if largest > _LONGEST_TABLE:
-                return log_pmf.tabulated(lambda own: mean.scores(statistic, own), counts)
-            table = mean.scores(statistic, np.arange(2 * largest + 1))
-            self._tables[statistic, cell] = table
-        return np.asarray(table[counts])
+    @property  # ALIAS
+    def statistic(self) -> str:
+        return self.name
+
+    def cell_scores(self, name: str, cell: int, counts: np.ndarray) -> np.ndarray:
+        """Return the scores of many counts of one cell, under this statistic or another."""
+        lookup = self._lookups.get((name, cell), np.zeros(0))
+        if (largest := int(counts.max())) >= len(lookup):
+            fitted = self.fitted.select(slice(cell, cell + 1))
+            if largest > _LARGEST_LOOKUP:
+                return log_pmf.tabulated(lambda values: fitted.scores(name, values), counts)
+            lookup = self._lookups[name, cell] = fitted.scores(name, np.arange(2 * largest + 1))
+        return np.asarray(lookup[counts])
 
     def compare(self, tables: np.ndarray) -> np.ndarray:
-        """For tables as columns: 1 where one is more extreme, 0 for a tie, and otherwise −1."""
-        largest, means, close = int(tables.max(initial=0)), self.means, self._close
-        if self.statistic == "X2" or largest > min(_LONGEST_TABLE, tables.size):
-            values = means.part(np.s_[:, None]).scores(self.statistic, tables).sum(axis=0)
-        else:  # the score under a mean of 1, and a term that is linear in the count
-            plain = Means(np.ones(1), np.zeros(1)).scores(self.statistic, np.arange(largest + 1))
-            linear = (means.values - 1).sum() - np.einsum("i,ij->j", means.logs, tables)
-            values = plain[tables].sum(axis=0) + linear * (1 + (self.statistic == "G2"))
-            close += 1e-13 * float(np.abs(linear).max(initial=0) + means.values.sum())
-        return self.signs(values, lambda places: tables[:, places], close)
+        """Return 1 for each table that is more extreme than the observed one, 0 for a tie, or −1.
 
-    def signs(
-        self, values: np.ndarray, tables: Callable[[np.ndarray], np.ndarray], close: float = 0.0
+        `tables` has the shape (cells, tables).
+        """
+        largest, fitted, rounding = int(tables.max(initial=0)), self.fitted, 0.0
+        if self.name == "X2" or largest > min(_LARGEST_LOOKUP, tables.size):
+            values = fitted.select(np.s_[:, None]).scores(self.name, tables).sum(axis=0)
+        else:  # as `looked_up_scores`, with the linear terms summed first
+            linear = (fitted.values - 1).sum() - np.einsum("i,ij->j", fitted.logs, tables)
+            values = _scores_at_mean_one(self.name, largest)[tables].sum(axis=0)
+            values += _log_factor(self.name) * linear
+            rounding = _LOOKUP_ROUNDING * float(np.abs(linear).max(initial=0) + fitted.values.sum())
+        return self.compare_values(values, lambda indices: tables[:, indices], rounding)
+
+    def compare_values(
+        self,
+        values: np.ndarray,
+        tables_at: Callable[[np.ndarray], np.ndarray],
+        rounding: float = 0.0,
     ) -> np.ndarray:
-        """The same from statistics in floats; `tables` gives the counts at some places."""
-        gaps = values - self.value
-        signs: np.ndarray = np.sign(gaps).astype(np.int8)
-        if len(places := (np.abs(gaps) <= max(close, self._close)).nonzero()[0]):
-            excess = self._excess(tables(places))
-            signs[places] = np.sign(excess) * (np.abs(excess) > _TIE)
+        """Return what `compare` does, for tables whose statistics are known within `rounding`.
+
+        `tables_at(indices)` is asked for the counts of those that floats cannot tell from a tie.
+        """
+        differences = values - self.value
+        signs: np.ndarray = np.sign(differences).astype(np.int8)
+        close = np.flatnonzero(np.abs(differences) <= _CLOSE * (1 + self.value) + rounding)
+        if len(close):
+            differences = self._precise_differences(tables_at(close))
+            signs[close] = np.sign(differences) * (np.abs(differences) > _TIE)
         return signs
 
-    def _excess(self, tables: np.ndarray) -> np.ndarray:
-        """The statistic of each column less the observed one."""
+    def _precise_differences(self, tables: np.ndarray) -> np.ndarray:
+        """Return the statistic of each column of `tables` less the observed statistic."""
         counts = np.column_stack((self.observed, tables))
-        moved = (counts != counts[:, :1]).any(axis=1)
-        counts, kinds = counts[moved], self._kinds[moved, None]
-        levels, ranks = _numbered(counts)
-        pairs, places = _numbered(kinds * len(levels) + ranks)
-        listed = zip(
-            (pairs // len(levels)).tolist(), levels[pairs % len(levels)].tolist(), strict=True
-        )
-        parts = [self._two_parts(*pair) for pair in listed]
-        wholes, rests = [whole for whole, _ in parts], np.array([rest for _, rest in parts])
-        small = max(map(abs, wholes), default=0) * len(counts) < 2**62
-        whole = np.array(wholes, np.int64 if small else object)[places].sum(axis=0)
-        rest = rests[places]
-        return np.asarray(
-            (whole[1:] - whole[0]).astype(float) / _COARSE + (rest[:, 1:] - rest[:, :1]).sum(axis=0)
-        )
+        changed = (counts != counts[:, :1]).any(axis=1)
+        counts, classes = counts[changed], self._classes[changed, None]
+        # Few pairs of a class and a count occur, and each is scored once.
+        levels, count_index = _factorize(counts)
+        pairs, pair_index = _factorize(classes * len(levels) + count_index)
+        pair_classes, pair_counts = pairs // len(levels), levels[pairs % len(levels)]
+        scores = list(map(self._precise_score, pair_classes.tolist(), pair_counts.tolist()))
+        wholes = [whole for whole, _ in scores]
+        fits_a_word = max(map(abs, wholes), default=0) * len(counts) < 2**62
+        whole_sums = np.array(wholes, np.int64 if fits_a_word else object)[pair_index].sum(axis=0)
+        remainders = np.array([remainder for _, remainder in scores])[pair_index]
+        whole_differences = (whole_sums[1:] - whole_sums[0]).astype(float) / _GRID
+        return np.asarray(whole_differences + (remainders[:, 1:] - remainders[:, :1]).sum(axis=0))
 
-    def _two_parts(self, kind: int, count: int) -> tuple[int, float]:
-        if (kind, count) not in self._parts:
+    def _precise_score(self, cell_class: int, count: int) -> tuple[int, float]:
+        """Return a score as a whole number of 1 / _GRID, and a remainder."""
+        key = cell_class, count
+        if key not in self._precise_scores:
             deadline.check()
             with precise():
-                score = _PRECISE_SCORES[self.statistic](count, self._fitted(kind)) * _COARSE
-                whole = gmpy2.rint(score)
-                self._parts[kind, count] = int(whole), float(score - whole) / _COARSE
-        return self._parts[kind, count]
+                scaled = _PRECISE_SCORES[self.name](count, self._precise_mean(cell_class)) * _GRID
+                whole = gmpy2.rint(scaled)
+                self._precise_scores[key] = int(whole), float(scaled - whole) / _GRID
+        return self._precise_scores[key]
 
 
-def _numbered(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct whole numbers ≥ 0 in an array, and the place of each entry among them."""
+def _factorize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct whole numbers ≥ 0 of an array, and the index of each entry among them."""
     if values.max(initial=0) > values.size:
-        levels, places = np.unique(values, return_inverse=True)
-        return levels, places.reshape(values.shape)
-    present = np.bincount(values.ravel()) > 0
+        levels, indices = np.unique(values, return_inverse=True)
+        return levels, indices.reshape(values.shape)
+    present = np.bincount(values.ravel()) > 0  # quicker than sorting
     return present.nonzero()[0], (present.cumsum() - 1)[values]
+
+
+Means, Ordering, precise_scores = FittedCounts, Statistic, score_remainders  # ALIAS

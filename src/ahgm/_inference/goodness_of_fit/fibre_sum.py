@@ -87,7 +87,7 @@ class FibreSum:
             starts = ordering.observed[:, None] + (self.moves @ multiples).astype(np.int64)
             bases = [
                 sum(
-                    (ordering.of_cell(kind, i, starts[i]) for i in fixed), np.zeros(starts.shape[1])
+                    (ordering.cell_scores(kind, i, starts[i]) for i in fixed), np.zeros(starts.shape[1])
                 )
                 for kind in kinds
             ]
@@ -96,9 +96,9 @@ class FibreSum:
                 for cell in moving:
                     counts = starts[cell][lines] + last[cell] * steps
                     for kind, total in zip(kinds, totals, strict=True):
-                        total += ordering.of_cell(kind, cell, counts)
+                        total += ordering.cell_scores(kind, cell, counts)
                 tables = partial(_tables_at, starts, last, lines, steps)
-                yield totals[0], ordering.signs(totals[-1], tables)
+                yield totals[0], ordering.compare_values(totals[-1], tables)
 
 
 def _tables_at(

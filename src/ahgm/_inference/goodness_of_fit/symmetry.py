@@ -91,7 +91,7 @@ class Symmetry:
 
     def source(self, size: int) -> Source:
         """Binomial draws."""
-        chances = self.ordering.means.values.reshape(-1, 2) / self._totals[:, None]
+        chances = self.ordering.fitted.values.reshape(-1, 2) / self._totals[:, None]
         draw, batch = partial(_shared, self._totals, chances), ENTRIES_A_BATCH // chances.size + 1
         return Source(draw, costs.BINOMIAL * len(chances), batch)
 

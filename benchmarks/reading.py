@@ -8,8 +8,8 @@ from pathlib import Path
 from measure import table, timed
 
 import ahgm
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
 from ahgm._files.table_file import read_table
 
 
@@ -20,7 +20,9 @@ class Read:
 
     def run(self):
         try:
-            counts = read_table(Source.read(str(self.path)), Reading(factors=self.factors)).entries
+            counts = read_table(
+                SourceFile.read(str(self.path)), ReadingOptions(factors=self.factors)
+            ).entries
         except ahgm.InputError as error:
             return "refused" if "too large" in str(error) else str(error)
         return f"{'×'.join(map(str, counts.shape))}, total {counts.sum():,}"

@@ -6,16 +6,16 @@ from itertools import product
 import numpy as np
 import openpyxl
 
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
 from ahgm._files.table_file import read_table
 
 WORDS = ["nörth", "south", "east", "west", "inner", "outer", "upper", "lower", "léft", "right"]
 
 
 def read(data, **options):
-    source = Source("table", data if isinstance(data, bytes) else data.encode())
-    return read_table(source, Reading(**options)), source.notes
+    source = SourceFile("table", data if isinstance(data, bytes) else data.encode())
+    return read_table(source, ReadingOptions(**options)), source.notes
 
 
 def workbook(*sheets):

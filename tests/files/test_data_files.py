@@ -11,16 +11,16 @@ import ahgm
 from ahgm._files import source as sources
 from ahgm._files.data_file import read_columns
 from ahgm._files.forms import workbook
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
 from ahgm._files.table_file import read_table
 
 DATA = pd.DataFrame({"y": [1, 0, 1], "dose": [0.1, 2.0, -1.5], "arm": ["low dose", "b", "b"]})
 
 
 def columns(text, names, as_text=(), **options):
-    source = Source("data", text if isinstance(text, bytes) else text.encode())
-    return read_columns(source, Reading(**options), names, as_text).columns
+    source = SourceFile("data", text if isinstance(text, bytes) else text.encode())
+    return read_columns(source, ReadingOptions(**options), names, as_text).columns
 
 
 @pytest.mark.parametrize(
@@ -86,13 +86,13 @@ def survey(monkeypatch):
 def test_a_long_file_is_streamed(survey, encoding, tmp_path):
     text = "A survey\n\n" + survey.to_csv(index=False, lineterminator="\r\n") + "\nSource: us\n"
     (path := tmp_path / "survey.csv").write_bytes(text.encode(encoding))
-    table = read_table(Source.read(str(path)), Reading(factors="vote,sex"))
+    table = read_table(SourceFile.read(str(path)), ReadingOptions(factors="vote,sex"))
     expected = pd.crosstab(survey.vote, survey.sex)[table.levels[1]]
     assert table.entries.tolist() == expected.to_numpy().tolist()
-    found = read_columns(Source.read(str(path)), Reading(), ["weight"])
+    found = read_columns(SourceFile.read(str(path)), ReadingOptions(), ["weight"])
     assert found.columns["weight"] == survey.weight.tolist()
     with pytest.raises(ahgm.InputError, match=r"too large.*--factors"):
-        read_table(Source.read(str(path)), Reading())
+        read_table(SourceFile.read(str(path)), ReadingOptions())
 
 
 def test_a_long_workbook_is_streamed(survey):

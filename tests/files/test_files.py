@@ -7,9 +7,9 @@ from hypothesis import settings
 from problems import seeded
 
 import ahgm
+from ahgm._files.options import ReadingOptions
 from ahgm._files.problem_file import read_problem, read_system
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 from ahgm._files.weights_file import read_weights
 from ahgm._files.writing import csv_label, write_atomically
 
@@ -212,18 +212,20 @@ def test_random_forms_and_damaged_files(chance):
     ],
 )
 def test_weights_are_matched_by_their_labels(text):
-    weights = read_weights(Source("weights", text.encode()), Reading(), read(CLEAN)[0])
+    weights = read_weights(SourceFile("weights", text.encode()), ReadingOptions(), read(CLEAN)[0])
     assert weights.tolist() == [[0.5, 2], [1, 1.25]]
 
 
 def test_weights_are_advised_no_option_that_would_change_the_table():
     with pytest.raises(ahgm.InputError, match=r"line 2, column 1: the level is missing; save one"):
-        read_weights(Source("weights", b"g,yes,no\n,1,2\nsouth,3,4"), Reading(), read(CLEAN)[0])
+        read_weights(
+            SourceFile("weights", b"g,yes,no\n,1,2\nsouth,3,4"), ReadingOptions(), read(CLEAN)[0]
+        )
 
 
 def test_json_keeps_every_digit():
     text = '{"A": [[1]], "Beta": [1], "x": [0.12345678901234567890123]}'
-    given = read_problem(Source("problem", text.encode("utf-16")))
+    given = read_problem(SourceFile("problem", text.encode("utf-16")))
     assert str(ahgm.evaluate(**given)) == "12345678901234567890123/" + str(10**23)
 
 
@@ -242,12 +244,12 @@ def test_json_keeps_every_digit():
 )
 def test_bad_json(text, message):
     with pytest.raises(ahgm.InputError, match=message):
-        read_problem(Source("problem", text.encode()))
+        read_problem(SourceFile("problem", text.encode()))
 
 
 def test_a_4ti2_matrix_must_have_its_announced_size():
     with pytest.raises(ahgm.InputError, match=r"2×3 matrix, but holds 5"):
-        read_system(Source("a.mat", b"2 3\n1 1 1\n0 1"))
+        read_system(SourceFile("a.mat", b"2 3\n1 1 1\n0 1"))
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
@@ -270,5 +272,5 @@ def test_a_label_is_never_a_formula():
 
 
 def test_a_system_may_hold_expressions():
-    given = read_system(Source("a", b'{"A": [[1, 1]], "beta": ["1 + eps"], "x": [0.1, "2*t"]}'))
+    given = read_system(SourceFile("a", b'{"A": [[1, 1]], "beta": ["1 + eps"], "x": [0.1, "2*t"]}'))
     assert (given["beta"], given["x"]) == (["1 + eps"], ["0.1", "2*t"])

@@ -8,13 +8,13 @@ from ahgm._base import inputs
 from ahgm._base.errors import InputError
 from ahgm._files import numerals
 from ahgm._files.grid import Date, Grid, Merged
-from ahgm._files.reading import Reading
+from ahgm._files.options import ReadingOptions
 
 ErrorAt = Callable[[str, str], InputError]  # from a message, and the text of the cell
 
 
 def decimal_mark(
-    grid: Grid, reading: Reading, texts: list[str], whole: bool, error: ErrorAt
+    grid: Grid, reading: ReadingOptions, texts: list[str], whole: bool, error: ErrorAt
 ) -> str:
     """The decimal mark of some numbers: "point" or "comma"."""
     mark = reading.decimal or numerals.decimal_mark(texts, grid.delimiter, whole)
@@ -53,7 +53,9 @@ def _no_number(text: str, decimal: str) -> str:
     return f"{shown} is not a number with a decimal {decimal}; see --decimal"
 
 
-def usual_spellings(levels: Iterable[str], reading: Reading, error: ErrorAt) -> dict[str, str]:
+def usual_spellings(
+    levels: Iterable[str], reading: ReadingOptions, error: ErrorAt
+) -> dict[str, str]:
     """The level that each one stands for. Those that nearly agree may be slips."""
     firsts: dict[str, str] = {}
     usual = {}

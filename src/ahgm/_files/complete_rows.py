@@ -2,13 +2,13 @@
 
 from ahgm._files.grid import Grid, Row
 from ahgm._files.numerals import MISSING, rough
-from ahgm._files.reading import Reading
+from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.layout import Layout
 from ahgm._files.selection import tallied
 from ahgm._files.vocabulary import is_total
 
 
-def complete_rows(grid: Grid, layout: Layout, reading: Reading) -> list[Row]:
+def complete_rows(grid: Grid, layout: Layout, reading: ReadingOptions) -> list[Row]:
     """Those that have all their levels, and are no totals over a factor that is left out."""
     rows = tallied(grid, layout.body.rows, [*layout.factors, *layout.values, *layout.summed])
     if layout.summed and reading.totals != "keep":

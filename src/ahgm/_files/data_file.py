@@ -12,12 +12,12 @@ from ahgm._files import numerals
 from ahgm._files.cells import decimal_mark, usual_spellings
 from ahgm._files.forms.recognition import read_grid
 from ahgm._files.grid import Broken, Grid, Row
+from ahgm._files.options import ReadingOptions
 from ahgm._files.problem_file import is_json
-from ahgm._files.reading import Reading
 from ahgm._files.readings.header import bodies
 from ahgm._files.readings.tidying import with_all_labels
 from ahgm._files.selection import listed
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 from ahgm._files.vocabulary import is_range, is_total
 
 
@@ -31,7 +31,7 @@ class DataFile:
 
 
 def read_columns(
-    source: Source, reading: Reading, names: Sequence[str], as_text: Collection[str] = ()
+    source: SourceFile, reading: ReadingOptions, names: Sequence[str], as_text: Collection[str] = ()
 ) -> DataFile:
     """The columns with these names. Those in `as_text` stay text even if they hold numbers."""
     if is_json(source):
@@ -70,7 +70,7 @@ def read_columns(
 
 
 def _complete(
-    grid: Grid, reading: Reading, places: list[int], lines: list[int], cells: list[list[str]]
+    grid: Grid, reading: ReadingOptions, places: list[int], lines: list[int], cells: list[list[str]]
 ) -> tuple[list[int], list[list[str]]]:
     """The rows that lack no value."""
     kept = [True] * len(lines)
@@ -122,6 +122,6 @@ class _Column:
             exact[cell] = int(value) if value.denominator == 1 else value
         return [exact[cell] for cell in self._cells]
 
-    def levels(self, reading: Reading) -> list[str]:
+    def levels(self, reading: ReadingOptions) -> list[str]:
         usual = usual_spellings(self.distinct, reading, self.error)
         return [str(usual[cell]) for cell in self._cells]

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from ahgm._base.errors import InputError
 from ahgm._files.numerals import is_number
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 _INVISIBLE = re.compile(
     r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069]"
@@ -64,7 +64,7 @@ class Row:
 class Grid:
     """The rows that are not empty. With a `stream`, they are only the first of a long file."""
 
-    source: Source
+    source: SourceFile
     rows: list[Row]
     form: str
     delimiter: str = ""

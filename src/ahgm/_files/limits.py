@@ -3,7 +3,7 @@
 import math
 
 from ahgm._base import inputs
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 MOST_IN_FILE = 3_000_000
 MOST_IN_TABLE, MOST_AXES = 100_000, 12
@@ -11,7 +11,7 @@ CHOOSE_COLUMNS = "; if it has a row for each observation, choose its columns wit
 _TABLE_LIMIT = f"the limit is {MOST_IN_TABLE:,} cells and {MOST_AXES} axes"
 
 
-def require_small(source: Source, shape: tuple[int, ...]) -> None:
+def require_small(source: SourceFile, shape: tuple[int, ...]) -> None:
     """Refuse a table that is past the limits."""
     if math.prod(shape) > MOST_IN_TABLE or len(shape) > MOST_AXES:
         raise source.error(
@@ -20,7 +20,7 @@ def require_small(source: Source, shape: tuple[int, ...]) -> None:
         )
 
 
-def require_readable(source: Source, height: int, width: int, numbers: int) -> None:
+def require_readable(source: SourceFile, height: int, width: int, numbers: int) -> None:
     """Refuse, before it is split, a file that no layout could bring within the limits.
 
     Its rows have about `width` cells, and `numbers` of those are numbers.

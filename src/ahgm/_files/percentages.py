@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 from ahgm._files.totals import given
 
 _SAYS_PERCENT = re.compile(r"%|\b(per ?cent\w*|pct|prozent)\b", re.IGNORECASE)
@@ -18,7 +18,11 @@ def _summed_axes(ndim: int) -> Iterator[tuple[int, ...]]:
 
 
 def require_counts(
-    source: Source, counts: np.ndarray, captions: Iterable[str], cells: Iterable[str], layout: str
+    source: SourceFile,
+    counts: np.ndarray,
+    captions: Iterable[str],
+    cells: Iterable[str],
+    layout: str,
 ) -> None:
     """Groups of 100 are common, so whole percentages show only by rounding, decimals or a title."""
     is_said = any(map(_SAYS_PERCENT.search, captions))
@@ -42,7 +46,7 @@ def require_counts(
         return
 
 
-def require_fitting(source: Source, counts: np.ndarray, shares: np.ndarray) -> None:
+def require_fitting(source: SourceFile, counts: np.ndarray, shares: np.ndarray) -> None:
     """Cells such as "12 (60%)" may be shares of a whole that the table leaves out."""
     is_stated = given(shares)
     if not is_stated.any() or counts.max() > 1e300:

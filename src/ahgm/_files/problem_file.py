@@ -9,7 +9,7 @@ from gmpy2 import mpz
 
 from ahgm._base import inputs
 from ahgm._files.forms.printed_array import as_json
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 _MOST_NUMBERS = 500_000
 _KEYS = {
@@ -28,7 +28,7 @@ _KEYS = {
 _COMMENTS = {"name", "comment", "description", "source"}
 
 
-def is_json(source: Source) -> bool:
+def is_json(source: SourceFile) -> bool:
     """Whether a file starts as JSON does, or as an array that NumPy printed."""
     if source.is_workbook:
         return False
@@ -36,7 +36,7 @@ def is_json(source: Source) -> bool:
     return start.startswith(("{", "[[", "array([["))
 
 
-def read_json(source: Source) -> dict[str, Any]:
+def read_json(source: SourceFile) -> dict[str, Any]:
     """The known keys of a JSON object. Decimals stay text, so that they keep every digit."""
     text = as_json(source, source.text())
     if text.count(",") + text.count("[") > _MOST_NUMBERS:
@@ -71,7 +71,7 @@ def read_json(source: Source) -> dict[str, Any]:
     return known | {"unknown": sorted(set(found) - set(known) - _COMMENTS)}
 
 
-def read_problem(source: Source) -> dict[str, Any]:
+def read_problem(source: SourceFile) -> dict[str, Any]:
     """The arguments of `distribution` (A, beta, x), or else of `two_way`."""
     found = read_json(source)
     needed, optional = ("A", "beta"), "x"
@@ -86,7 +86,7 @@ def read_problem(source: Source) -> dict[str, Any]:
     return {key: found.get(key) for key in (*needed, optional)}
 
 
-def read_system(source: Source) -> dict[str, Any]:
+def read_system(source: SourceFile) -> dict[str, Any]:
     """A, and whatever else a JSON file holds."""
     if is_json(source):
         found = read_json(source)

@@ -44,7 +44,7 @@ _OTHER_FORMATS = {
 
 
 @dataclass
-class Source:
+class SourceFile:
     """What was read, and notes on whatever was assumed or left out in reading it.
 
     Of a file past the limit `data` is only the start, and `pieces` can go through it once.
@@ -57,7 +57,7 @@ class Source:
     rest: Iterator[bytes] | None = None
 
     @classmethod
-    def read(cls, path: str, encoding: str | None = None) -> "Source":
+    def read(cls, path: str, encoding: str | None = None) -> "SourceFile":
         """A file, or standard input for "-"."""
         name = "standard input" if path == "-" else path
         blocks = _blocks(path, name)
@@ -177,3 +177,6 @@ def _blocks(path: str, name: str) -> Iterator[bytes]:
                 size = _PIECE
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
+
+
+Source = SourceFile  # ALIAS

@@ -16,7 +16,7 @@ from ahgm._files.cells import decimal_mark, exact, usual_spellings
 from ahgm._files.complete_rows import complete_rows
 from ahgm._files.grid import Broken, Grid, Row
 from ahgm._files.limits import require_small
-from ahgm._files.reading import Reading
+from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.layout import Layout
 from ahgm._files.totals import Totals, given
 
@@ -46,7 +46,7 @@ def numbered(length: int) -> list[str]:
 class Builder:
     """The table of one file."""
 
-    def __init__(self, grid: Grid, layout: Layout, reading: Reading) -> None:
+    def __init__(self, grid: Grid, layout: Layout, reading: ReadingOptions) -> None:
         self._grid, self._source, self._layout, self._reading = grid, grid.source, layout, reading
         self._body = layout.body
         for note in _notes(layout, reading):
@@ -227,7 +227,7 @@ def _places(axes: list[list[str]], levels: list[list[str]]) -> list[Index]:
     )
 
 
-def _notes(layout: Layout, reading: Reading) -> Iterator[str]:
+def _notes(layout: Layout, reading: ReadingOptions) -> Iterator[str]:
     body = layout.body
     yield from body.notes
     for column, held in layout.skipped:

@@ -6,15 +6,15 @@ from ahgm._base import inputs
 from ahgm._base.errors import InputError
 from ahgm._files.forms.recognition import read_grid
 from ahgm._files.limits import require_small
+from ahgm._files.options import ReadingOptions
 from ahgm._files.problem_file import is_json, read_json
-from ahgm._files.reading import Reading
 from ahgm._files.readings.choice import layout_of
 from ahgm._files.readings.layout import Doubt
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 from ahgm._files.table_builder import Builder, TableFile, numbered
 
 
-def read_table(source: Source, reading: Reading) -> TableFile:
+def read_table(source: SourceFile, reading: ReadingOptions) -> TableFile:
     """Recognise the form, find the reading that fits the cells, and take the numbers."""
     if is_json(source):
         return _from_json(source, reading)
@@ -26,7 +26,7 @@ def read_table(source: Source, reading: Reading) -> TableFile:
     return Builder(grid, layout, reading).table()
 
 
-def _from_json(source: Source, reading: Reading) -> TableFile:
+def _from_json(source: SourceFile, reading: ReadingOptions) -> TableFile:
     found = read_json(source)
     key = "weights" if reading.is_weights and "weights" in found else "counts"
     if key not in found:

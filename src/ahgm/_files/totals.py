@@ -9,8 +9,8 @@ import numpy as np
 from ahgm._base import inputs
 from ahgm._base.errors import InputError
 from ahgm._files import vocabulary
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
 
 _UNLIKELY_BY_CHANCE = 50  # a total from which one unlabelled line of sums raises a doubt
 Levels = list[list[str]]
@@ -29,7 +29,12 @@ class Totals:
     """The counts as the file has them. An entry that it lacks is None."""
 
     def __init__(
-        self, source: Source, counts: np.ndarray, levels: Levels, reading: Reading, base: str | None
+        self,
+        source: SourceFile,
+        counts: np.ndarray,
+        levels: Levels,
+        reading: ReadingOptions,
+        base: str | None,
     ) -> None:
         self._base = base  # the column that the file's own percentages are taken of
         self._source, self._counts, self._levels, self._reading = source, counts, levels, reading

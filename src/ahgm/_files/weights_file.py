@@ -8,17 +8,17 @@ import numpy as np
 
 from ahgm._base import inputs
 from ahgm._base.errors import InputError
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
 from ahgm._files.table_builder import TableFile
 from ahgm._files.table_file import read_table
 
 _TABLE_OPTION = re.compile(r" --(?!decimal|encoding)")  # no advice for the file of weights
 
 
-def read_weights(source: Source, reading: Reading, table: TableFile) -> np.ndarray:
+def read_weights(source: SourceFile, reading: ReadingOptions, table: TableFile) -> np.ndarray:
     """Weights in the order of a table's cells. Where both have labels, those match them up."""
-    own = Reading(decimal=reading.decimal, is_weights=True)
+    own = ReadingOptions(decimal=reading.decimal, is_weights=True)
     for header, row_labels in ((True, True), (True, False), (False, True)):
         with suppress(InputError):  # labels that are numbers, recognised as those of the table
             labelled = read_table(
@@ -41,7 +41,7 @@ def _same_labels(weights: TableFile, table: TableFile) -> bool:
     return all(set(own) == set(other) for labelled, own, other in sides if labelled)
 
 
-def _aligned(source: Source, weights: TableFile, table: TableFile) -> np.ndarray:
+def _aligned(source: SourceFile, weights: TableFile, table: TableFile) -> np.ndarray:
     axes = list(range(weights.entries.ndim))
     if sorted(weights.factors) == sorted(table.factors) and len(set(table.factors)) == len(axes):
         axes = [weights.factors.index(name) for name in table.factors]

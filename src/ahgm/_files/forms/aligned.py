@@ -10,7 +10,7 @@ from ahgm._files.forms.bands import HEAD, NAMES, Band, Word, bands_of, is_phrase
 from ahgm._files.forms.delimited import is_rule
 from ahgm._files.grid import Grid, Line, Row, cleaned, trimmed
 from ahgm._files.numerals import is_figure, is_missing
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 _LATEST_HEADER = 8  # lines from the top
 _FIXED_SPACE = re.compile(r"(?<!\d)\xa0|\xa0(?!\d{3}\b)")  # unless it groups digits
@@ -26,7 +26,7 @@ class _Header:
     labels_end: int = 0  # where R's caption, in the line above, shows that the row labels end
 
 
-def split_aligned(source: Source, lines: list[Line]) -> Grid | None:
+def split_aligned(source: SourceFile, lines: list[Line]) -> Grid | None:
     """The grid of some lines, none of them empty, or None where they are not aligned."""
     texts = [(number, _FIXED_SPACE.sub(" ", line)) for number, line in lines if not is_rule(line)]
     is_padded = any("  " in line or line[0] == " " for _, line in texts)
@@ -43,7 +43,7 @@ def split_aligned(source: Source, lines: list[Line]) -> Grid | None:
 
 class _Page:
     def __init__(
-        self, source: Source, lines: list[Line], words: list[list[Word]], underlined: set[int]
+        self, source: SourceFile, lines: list[Line], words: list[list[Word]], underlined: set[int]
     ) -> None:
         self._source, self._lines, self._words, self._underlined = source, lines, words, underlined
         counted = [at for at, own in enumerate(words) if _ends_in_figure(own)]

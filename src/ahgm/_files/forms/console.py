@@ -8,7 +8,7 @@ from ahgm._files.forms import panels
 from ahgm._files.forms.aligned import split_aligned
 from ahgm._files.grid import Grid, Line, Row, cleaned
 from ahgm._files.numerals import is_figure
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
 _PROMPT = re.compile(
@@ -32,7 +32,7 @@ _TITLE = re.compile(
 _TYPES = re.compile(r"(\s*<(fct|fctr|ord|chr|char|int|dbl|num|lgl|lgcl|date|Date)>)+\s*")
 
 
-def output_of(source: Source, lines: list[Line]) -> list[Line]:
+def output_of(source: SourceFile, lines: list[Line]) -> list[Line]:
     """The lines without prompts and comments. Output that was cut short is refused."""
     if any("\x1b" in line for _, line in lines[:50]):
         lines = [(number, _COLOURS.sub("", line)) for number, line in lines]
@@ -55,7 +55,7 @@ def output_of(source: Source, lines: list[Line]) -> list[Line]:
     ]
 
 
-def _printed_table(source: Source, lines: list[Line]) -> list[Line]:
+def _printed_table(source: SourceFile, lines: list[Line]) -> list[Line]:
     """Of a session with several commands, the output of the only one that printed a table."""
     prompts = [at for at, (_, line) in enumerate(lines[:1000]) if _PROMPT.match(line, 0, 300)]
     if len(prompts) < 2 or prompts[0] > 0:
@@ -115,7 +115,7 @@ def without_titles(lines: list[Line]) -> tuple[tuple[Row, ...], list[Line]]:
     return (Row(number, [cleaned(text)]),), lines[first + 1 :]
 
 
-def read_printed(source: Source, lines: list[Line]) -> Grid | None:
+def read_printed(source: SourceFile, lines: list[Line]) -> Grid | None:
     """The grid of text in aligned columns, or None where it is not aligned."""
     found = []
     for strata, block in _strata(lines):
@@ -138,7 +138,7 @@ def _strata(lines: list[Line]) -> list[tuple[panels.Strata, list[Line]]]:
     return [block for block in blocks[len(blocks) > 1 :] if block[1]]
 
 
-def _unwrapped(source: Source, lines: list[Line]) -> Grid | None:
+def _unwrapped(source: SourceFile, lines: list[Line]) -> Grid | None:
     """A table that is too wide comes in panels, each with the labels of the rows."""
     for parts in _partings(lines):
         first = split_aligned(source, parts[0])

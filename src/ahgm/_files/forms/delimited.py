@@ -9,7 +9,7 @@ from itertools import chain, islice, takewhile
 
 from ahgm._files.grid import Grid, Line, Raw, Row, Stream, cleaned, trimmed
 from ahgm._files.numerals import is_figure, is_number
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _FORMS = {",": "CSV", "\t": "tab-separated text", ";": "CSV with semicolons"}
@@ -25,7 +25,9 @@ def is_rule(line: str) -> bool:
     return bool(_RULE.fullmatch(line[:5000]))
 
 
-def read_delimited(source: Source, numbered: list[Line], delimiter: str, is_whole: bool) -> Grid:
+def read_delimited(
+    source: SourceFile, numbered: list[Line], delimiter: str, is_whole: bool
+) -> Grid:
     """Split lines at a delimiter. Rules such as --- are left out."""
     lines = [""] * numbered[-1][0]
     for number, line in numbered:
@@ -93,7 +95,7 @@ def _words(line: str) -> list[str]:
     return [bare or quoted.replace('""', '"') for quoted, bare in words]
 
 
-def stream(source: Source, delimiter: str) -> Stream:
+def stream(source: SourceFile, delimiter: str) -> Stream:
     """The rows of a file of any length."""
 
     def rows(first: int) -> Iterator[Raw]:
@@ -121,7 +123,7 @@ def _counted(rows: list[Row]) -> list[Row]:
     return [row for row in rows if is_number(row.cells[-1])]
 
 
-def detected(source: Source, numbered: list[Line]) -> str:
+def detected(source: SourceFile, numbered: list[Line]) -> str:
     """The delimiter that splits the first lines best."""
     texts = (line for _, line in numbered if line.strip() and not is_rule(line))
     lines = list(islice(texts, _SAMPLE))

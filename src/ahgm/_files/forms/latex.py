@@ -3,7 +3,7 @@
 import re
 
 from ahgm._files.grid import Grid, Line, Row, cleaned, trimmed
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 _GROUP = r"\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\}"
 _OPTION = r"(?:\[[^\]]{0,40}\])?"
@@ -27,7 +27,7 @@ def is_latex(lines: list[Line]) -> bool:
     return rows > 1 or any(_BEGIN.search(line[:2000]) for _, line in lines[:200])
 
 
-def read_latex(source: Source, lines: list[Line]) -> Grid:
+def read_latex(source: SourceFile, lines: list[Line]) -> Grid:
     """The grid of the one tabular in a text."""
     text = "\n".join(re.sub(r"(?<!\\)%.*", "", line) for _, line in lines)
     starts = [found.end() for found in _BEGIN.finditer(text)] or [0]

@@ -2,13 +2,13 @@
 
 import re
 
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 _CALL = re.compile(r"(\s*array\()(.*\])((?:,\s*(?:dtype=\w+|shape=\([\d, ]*\)))*\)\s*)", re.DOTALL)
 _ONLY_NUMBERS = re.compile(r"[\s\d\[\].,eE+-]*")
 
 
-def as_json(source: Source, text: str) -> str:
+def as_json(source: SourceFile, text: str) -> str:
     """Any other text stays as it is."""
     if call := _CALL.fullmatch(text):
         text = re.sub(r"\S", " ", call[1]) + call[2]

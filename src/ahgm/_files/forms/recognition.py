@@ -8,13 +8,13 @@ from ahgm._files import limits
 from ahgm._files.forms import console, delimited, latex, ruled
 from ahgm._files.forms.workbook import read_workbook
 from ahgm._files.grid import Grid, Line
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
 
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|div|style)\b", re.IGNORECASE)
 
 
-def read_grid(source: Source, reading: Reading, some_columns: bool) -> Grid:
+def read_grid(source: SourceFile, reading: ReadingOptions, some_columns: bool) -> Grid:
     """The grid of a file. Where only some columns are wanted, a long one may be streamed."""
     if source.is_workbook:
         return read_workbook(source, reading.sheet, reading.skip, some_columns)
@@ -25,7 +25,7 @@ def read_grid(source: Source, reading: Reading, some_columns: bool) -> Grid:
     return _of_text(source, text, reading, is_whole=True)
 
 
-def _require_readable(source: Source, text: str) -> None:
+def _require_readable(source: SourceFile, text: str) -> None:
     lines = text.split("\n", 200)[:200]
     height = text.count("\n") + 1
     widths = sorted(max(*map(line.count, "\t;|,&"), 0) + 1 for line in lines)
@@ -37,7 +37,7 @@ def _require_readable(source: Source, text: str) -> None:
         limits.require_readable(source, limits.MOST_IN_FILE + 1, 1, 0)
 
 
-def _streamed(source: Source, reading: Reading) -> Grid | None:
+def _streamed(source: SourceFile, reading: ReadingOptions) -> Grid | None:
     start = "".join(islice(source.pieces(), 1))
     if start.count("\n") < reading.skip + 10:
         return None
@@ -47,7 +47,7 @@ def _streamed(source: Source, reading: Reading) -> Grid | None:
     return replace(grid, rows=grid.rows[:-1], stream=delimited.stream(source, grid.delimiter))
 
 
-def _of_text(source: Source, text: str, reading: Reading, is_whole: bool) -> Grid:
+def _of_text(source: SourceFile, text: str, reading: ReadingOptions, is_whole: bool) -> Grid:
     if _MARKUP.match(text):
         raise source.error("this is HTML or XML; save the table as CSV or xlsx")
     lines: list[Line] = list(enumerate(text.split("\n"), start=1))

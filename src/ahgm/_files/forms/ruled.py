@@ -7,7 +7,7 @@ from itertools import groupby, zip_longest
 from ahgm._files.forms import panels
 from ahgm._files.forms.aligned import split_aligned
 from ahgm._files.grid import Grid, Line, Row, cleaned, trimmed
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 _DRAWING = str.maketrans(
     dict.fromkeys("│┃║┆┊", "|")
@@ -36,7 +36,7 @@ def _is_rule(line: str) -> bool:
     return bool(_RULE.fullmatch(line)) and bool(re.search("---|===|:-|-:|\\|-+\\|", line))
 
 
-def read_ruled(source: Source, lines: list[Line]) -> Grid | None:
+def read_ruled(source: SourceFile, lines: list[Line]) -> Grid | None:
     """The grid of a drawn table, or None for any other text."""
     if not any(re.search("[|│┃║‚]", line) for _, line in lines[:200]):
         return None
@@ -90,7 +90,7 @@ def _cells(line: str) -> list[str]:
     return [found[2] if (found := _EMPHASIS.fullmatch(cell)) else cell for cell in cells]
 
 
-def _grid(source: Source, box: _Box) -> Grid:
+def _grid(source: SourceFile, box: _Box) -> Grid:
     if box.names:
         return _of_sas(source, box)
     lines = [line for block in box.blocks for line in block]
@@ -113,7 +113,7 @@ def _grid(source: Source, box: _Box) -> Grid:
     return Grid(source, rows, form, is_underlined=is_underlined)
 
 
-def _of_stata(source: Source, box: _Box) -> Grid | None:
+def _of_stata(source: SourceFile, box: _Box) -> Grid | None:
     """Stata's bars part only the labels and the totals from the counts, which are aligned."""
     head, *body = box.blocks
     lines = [
@@ -150,7 +150,7 @@ def _is_derived(row: Row) -> bool:
     return not row[0] and all("." in cell for cell in row.cells if cell)
 
 
-def _of_sas(source: Source, box: _Box) -> Grid:
+def _of_sas(source: SourceFile, box: _Box) -> Grid:
     """A block is a row of PROC FREQ, frequencies first. Long labels run on in its next lines."""
     head, *body = ([_cells(line) for _, line in block] for block in box.blocks)
     if head[0][0] != "Frequency" and not any(box.names[0] == cells[0] for cells in head):

@@ -16,7 +16,7 @@ from ahgm._base.errors import AhgmError
 from ahgm._files import limits
 from ahgm._files.grid import Broken, Date, Grid, Merged, Raw, Row, cleaned, trimmed
 from ahgm._files.numerals import Stored, is_number
-from ahgm._files.source import LARGEST_FILE, Source
+from ahgm._files.source import LARGEST_FILE, SourceFile
 
 _LARGEST_UNPACKED, _LARGEST_STREAMED = 24 * 2**20, 256 * 2**20
 _SAMPLE = 2000  # rows of a sheet that is streamed
@@ -28,7 +28,7 @@ _UNCALCULATED = Broken("a formula with no stored value; open and save the workbo
 
 
 @contextmanager
-def _guarded(source: Source) -> Iterator[None]:
+def _guarded(source: SourceFile) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -40,7 +40,7 @@ def _guarded(source: Source) -> Iterator[None]:
         ) from None
 
 
-def read_workbook(source: Source, wanted: str | None, skip: int, some_columns: bool) -> Grid:
+def read_workbook(source: SourceFile, wanted: str | None, skip: int, some_columns: bool) -> Grid:
     """The named sheet, or the only one that holds more than notes."""
     with _guarded(source):
         book = _Book(source, _LARGEST_STREAMED if some_columns else _LARGEST_UNPACKED)
@@ -61,7 +61,7 @@ def read_workbook(source: Source, wanted: str | None, skip: int, some_columns: b
 
 
 class _Book:
-    def __init__(self, source: Source, limit: int) -> None:
+    def __init__(self, source: SourceFile, limit: int) -> None:
         self.source = source
         if source.rest is not None:
             raise source.error(f"it is too large: the limit is {LARGEST_FILE >> 20} MB")

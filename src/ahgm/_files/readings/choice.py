@@ -7,7 +7,7 @@ from ahgm._base.errors import InputError
 from ahgm._files import vocabulary
 from ahgm._files.grid import Grid
 from ahgm._files.limits import MOST_AXES
-from ahgm._files.reading import Reading
+from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.candidates import inferred
 from ahgm._files.readings.columns import Column, are_unique, density
 from ahgm._files.readings.header import bodies
@@ -18,7 +18,7 @@ from ahgm._files.readings.tidying import tidied
 _SURVEY = 200  # rows, from which a list with columns besides its factors is one of subjects
 
 
-def layout_of(grid: Grid, reading: Reading) -> Layout:
+def layout_of(grid: Grid, reading: ReadingOptions) -> Layout:
     """The layout of a grid. Where several fit, the error lists them with their options."""
     found, unclear = bodies(grid, reading)
     if unclear is None:
@@ -36,7 +36,7 @@ def layout_of(grid: Grid, reading: Reading) -> Layout:
     raise Doubt(unclear, candidates)
 
 
-def _layout(grid: Grid, body: Body, reading: Reading) -> Layout:
+def _layout(grid: Grid, body: Body, reading: ReadingOptions) -> Layout:
     roles = Roles(grid, body if grid.stream else tidied(body, reading), reading)
     factors = roles.named(reading.factors, "--factors") if reading.factors else None
     if reading.layout == "observations":

@@ -9,7 +9,7 @@ from ahgm._base.errors import InputError
 from ahgm._files import vocabulary
 from ahgm._files.grid import Broken, Date, Grid, Row, used_columns
 from ahgm._files.numerals import is_figure, is_missing, is_percentage, rough
-from ahgm._files.reading import Reading
+from ahgm._files.options import ReadingOptions
 from ahgm._files.readings import series
 from ahgm._files.readings.layout import Body
 from ahgm._files.readings.stacked_header import stacked, without_tuples
@@ -18,7 +18,7 @@ from ahgm._files.trimming import count_titles, note_skipped, without_notes
 _SMALL = 12  # codes are seldom larger
 
 
-def bodies(grid: Grid, reading: Reading) -> tuple[list[Body], InputError | None]:
+def bodies(grid: Grid, reading: ReadingOptions) -> tuple[list[Body], InputError | None]:
     """The body of the table; or one under a header and one under none, with what is unclear."""
     rows = without_notes(grid)
     if reading.header is not False and (body := stacked(grid, rows)):
@@ -42,7 +42,7 @@ def _is_value(text: str) -> bool:
 class _FirstRow:
     """Its verdicts are None where the evidence leaves the matter open."""
 
-    def __init__(self, grid: Grid, rows: list[Row], reading: Reading) -> None:
+    def __init__(self, grid: Grid, rows: list[Row], reading: ReadingOptions) -> None:
         self._grid, self._reading = grid, reading
         self._top, self._below = rows[0], rows[1:]
         self.columns = first, *others = used_columns(rows)

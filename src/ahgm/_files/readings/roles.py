@@ -8,7 +8,7 @@ from ahgm._files import vocabulary
 from ahgm._files.grid import Grid
 from ahgm._files.limits import MOST_AXES
 from ahgm._files.numerals import is_figure
-from ahgm._files.reading import Reading
+from ahgm._files.options import ReadingOptions
 from ahgm._files.readings import series
 from ahgm._files.readings.columns import Column, are_unique, is_running_sum
 from ahgm._files.readings.layout import Body, Candidate, Layout
@@ -29,7 +29,7 @@ def _may_be_counts(column: Column) -> bool:
 class Roles:
     """Sets aside the columns that are computed from others, and finds any row numbers."""
 
-    def __init__(self, grid: Grid, body: Body, reading: Reading) -> None:
+    def __init__(self, grid: Grid, body: Body, reading: ReadingOptions) -> None:
         self.grid, self.body, self.reading = grid, body, reading
         leading = body.columns[:-1][:6]
         labels = {row[column] for row in body.rows for column in leading}

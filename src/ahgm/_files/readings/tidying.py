@@ -9,14 +9,14 @@ from ahgm._files import vocabulary
 from ahgm._files.grid import Merged, Row
 from ahgm._files.limits import MOST_AXES
 from ahgm._files.numerals import is_figure, is_percentage, two_readings
-from ahgm._files.reading import Reading
+from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.layout import Body
 
 _SUBTOTAL = re.compile(r"(.+) (Total|Ergebnis)")
 _BASES = ("row", "col", "column", "cell")  # of percentages
 
 
-def tidied(body: Body, reading: Reading) -> Body:
+def tidied(body: Body, reading: ReadingOptions) -> Body:
     """The body with a row for each combination of labels."""
     if len(body.columns) < 2:
         return body

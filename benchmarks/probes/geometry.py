@@ -8,7 +8,7 @@ from gmpy2 import mpq
 import ahgm
 from ahgm._geometry.blocks import Problem
 from ahgm._geometry.reduction import reduction_cost, split
-from ahgm._geometry.tables import Table
+from ahgm._geometry.tables import TableMargins
 
 MODULE = "ahgm._geometry.costs"
 
@@ -19,7 +19,7 @@ def _probe(name, problem):
 
 def probes():
     for side in (60, 120):
-        table = Table.full((side,) * side, (side,) * side)
+        table = TableMargins.full((side,) * side, (side,) * side)
         yield _probe(f"{side}×{side} table", Problem.of_table(table, (mpq(1),) * side**2))
     for shape in ((5, 5, 5), (8, 8, 8), (100, 2, 2), (250, 2, 2), (30, 4, 4)):
         matrix = ahgm.model(shape, "no-three-way")

@@ -15,7 +15,7 @@ from ahgm._geometry import double_description, hermite, lattice, normaliz, reduc
 from ahgm._geometry.blocks import Problem
 from ahgm._geometry.reduction import split
 from ahgm._geometry.simplex import Simplex
-from ahgm._geometry.tables import Table
+from ahgm._geometry.tables import TableMargins
 
 
 def random_matrix(chance, height, width, entries=(0, 0, 1, 1, 2, 3, -1)):
@@ -43,7 +43,7 @@ def test_the_simplex_method_agrees_with_the_best_basis(entries, chance):
     rows = lattice.independent_rows(matrix)
     vertices = []
     for cells in combinations(range(width), len(rows)):
-        square = fmpz_mat(lattice.select([matrix[row] for row in rows], cells))
+        square = fmpz_mat(lattice.select_columns([matrix[row] for row in rows], cells))
         if square.det():
             values = square.solve(fmpz_mat([[beta[row]] for row in rows])).entries()
             vertices += [dict(zip(cells, values, strict=True))] * (min(values) >= 0)
@@ -96,7 +96,9 @@ def test_a_point_of_a_large_fibre_is_found(shape, name, mean):
 def test_flows_split_a_table_as_the_simplex_method_does(chance):
     height, width = chance.randint(1, 6), chance.randint(1, 6)
     counts = np.array([[chance.choice((0, 0, 1, 5)) for _ in range(width)] for _ in range(height)])
-    table = Table.full(tuple(counts.sum(axis=1).tolist()), tuple(counts.sum(axis=0).tolist()))
+    table = TableMargins.full(
+        tuple(counts.sum(axis=1).tolist()), tuple(counts.sum(axis=0).tolist())
+    )
     x = tuple(mpq(chance.random() < (0.9 if count else 0.3)) for count in counts.flat)
     problem = Problem.of_table(table, x)
 

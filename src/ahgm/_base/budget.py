@@ -10,12 +10,12 @@ from ahgm._base.public import public
 _LARGEST = 1e60
 
 
-def size(value: int) -> float:
+def capped_float(value: int) -> float:
     """An integer as a float for an estimate; capped, so that products do not overflow."""
     return float(min(value, _LARGEST))
 
 
-def from_log(logarithm: float) -> float:
+def capped_exp(logarithm: float) -> float:
     """exp for an estimate, capped like `size`."""
     return math.exp(min(logarithm, math.log(_LARGEST)))
 
@@ -129,3 +129,7 @@ def require(
     """Refuse a job whose cost is past the budget."""
     if not fits(cost, budget):
         raise refusal(cost, budget, what, alternative, raisable)
+
+
+size = capped_float  # ALIAS
+from_log = capped_exp  # ALIAS

@@ -40,7 +40,7 @@ class Labels:
         index = np.unravel_index(position, tuple(map(len, self.levels)))
         return [str(levels[at]) for levels, at in zip(self.levels, index, strict=True)]
 
-    def part(self, kept: Sequence[Sequence[int]]) -> "Labels":
+    def subset(self, kept: Sequence[Sequence[int]]) -> "Labels":
         """The labels of some levels of each axis."""
         pairs = zip(self.levels, kept, strict=True)
         return Labels(
@@ -48,13 +48,16 @@ class Labels:
             self.framed,
         )
 
-    def on(self, values: Any) -> Any:
+    def attach(self, values: Any) -> Any:
         """Values in the shape of the array, as a copy: a frame or series if that came in."""
         shaped = np.array(values).reshape(tuple(map(len, self.levels)))
         if not self.framed:
             return shaped
         pandas, levels = sys.modules["pandas"], (index.copy() for index in self.levels)
         return (pandas.DataFrame if shaped.ndim == 2 else pandas.Series)(shaped, *levels)
+
+    part = subset  # ALIAS
+    on = attach  # ALIAS
 
 
 @dataclass(frozen=True)

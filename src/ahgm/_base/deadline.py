@@ -7,7 +7,7 @@ A single long call into a library goes through `isolation.isolated` instead.
 import math
 import platform
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -76,18 +76,25 @@ def check() -> None:
         raise GaveUp
 
 
+def checked(items: Iterable[T]) -> Iterator[T]:
+    """Yield the items, and check the deadline before each."""
+    for item in items:
+        check()
+        yield item
+
+
 def remaining() -> float:
     """The seconds until `check` raises."""
     limit = _current.get()
     return max(0.0, min(limit.ends, limit.attempt_ends) - time.monotonic())
 
 
-def patience() -> float:
+def longest_wait() -> float:
     """How long one blocking wait may last before the next `check`."""
     return min(remaining(), 3600.0)
 
 
-def memory() -> float:
+def memory_limit() -> float:
     """The bytes that the call may use."""
     return float(_current.get().budget.gigabytes) * 1e9
 
@@ -129,9 +136,13 @@ class Carried:
 @contextmanager
 def holding(lock: Any) -> Iterator[None]:
     """Hold a lock, and wait for it no longer than the deadline."""
-    while not lock.acquire(timeout=patience()):
+    while not lock.acquire(timeout=longest_wait()):
         check()
     try:
         yield
     finally:
         lock.release()
+
+
+memory = memory_limit  # ALIAS
+patience = longest_wait  # ALIAS

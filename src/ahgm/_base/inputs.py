@@ -17,6 +17,10 @@ Matrix = tuple[Vector, ...]
 Weights = tuple[mpq, ...]
 T = TypeVar("T")
 
+# The words that `method=` and `--method` take.
+EXACT_METHODS = ("auto", "hgm", "macaulay", "groebner", "enumerate", "series")
+TEST_METHODS = ("auto", "exact", "monte-carlo")
+
 MAX_EXPONENT = 100_000
 _DECIMAL = re.compile(r"([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?", re.ASCII)
 _MAX_AXES = 32

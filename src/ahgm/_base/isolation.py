@@ -31,7 +31,7 @@ def isolated(function: Callable[..., T], *arguments: Any) -> T:
     The child costs about 10 ms on Linux and a start of Python elsewhere, so spare small calls.
     """
     deadline.check()
-    if deadline.remaining() == deadline.memory() == float("inf"):
+    if deadline.remaining() == deadline.memory_limit() == float("inf"):
         return function(*arguments)
     with cleanup_on_interrupt():
         written = (_forked if FORKS else _spawned)(deadline.Carried.now(), function, arguments)
@@ -62,12 +62,12 @@ def _forked(limit: deadline.Carried, function: Callable[..., Any], arguments: An
             warnings.simplefilter("ignore", DeprecationWarning)
             if (child := os.fork()) == 0:
                 try:
-                    _confine(deadline.memory())
+                    _confine(deadline.memory_limit())
                     theirs.send_bytes(pickle.dumps(_outcome(limit, function, arguments)))
                 finally:
                     os._exit(0)
         try:
-            while not ours.poll(deadline.patience()):
+            while not ours.poll(deadline.longest_wait()):
                 deadline.check()
             return ours.recv_bytes()
         except (EOFError, OSError):
@@ -100,7 +100,7 @@ def _spawned(limit: deadline.Carried, function: Callable[..., Any], arguments: A
         try:
             while True:
                 with suppress(TimeoutExpired):
-                    return child.communicate(request, deadline.patience())[0]
+                    return child.communicate(request, deadline.longest_wait())[0]
                 request = None
                 deadline.check()
         finally:

@@ -79,9 +79,11 @@ class Job:
         """This job without what belongs to one process: its executor and its progress function."""
         return Job(self.workers, None, self.progress is True, self.budget)
 
-    def alone(self) -> Job:
+    def serial(self) -> Job:
         """The job of one task of this job: the same budget, no workers and no report."""
         return Job(budget=self.budget)
+
+    alone = serial  # ALIAS
 
     @contextmanager
     def stage(self, label: str, total: int) -> Iterator[Callable[[int], object]]:
@@ -190,7 +192,7 @@ def _in_order(
             for task in islice(waiting, _TASKS_AHEAD - len(pending)):
                 pending.append(_submit(executor, function, task))
             while not pending[0].done():  # `wait` alone would miss a cancelled task
-                wait([pending[0]], min(deadline.patience(), _SECONDS_A_WAIT))
+                wait([pending[0]], min(deadline.longest_wait(), _SECONDS_A_WAIT))
                 deadline.check()
             yield pending[0].result()
             pending.popleft()

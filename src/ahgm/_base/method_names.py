@@ -1,4 +1,2 @@
-"""The words that `method=` and `--method` take."""
-
-EXACT_METHODS = ("auto", "hgm", "macaulay", "groebner", "enumerate", "series")
-TEST_METHODS = ("auto", "exact", "monte-carlo")
+from ahgm._base.inputs import EXACT_METHODS as EXACT_METHODS  # ALIAS
+from ahgm._base.inputs import TEST_METHODS as TEST_METHODS  # ALIAS

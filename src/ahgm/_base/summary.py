@@ -27,7 +27,7 @@ def pvalue_text(log_pvalue: float) -> str:
     return f"{math.exp(log_pvalue):.4g}" if log_pvalue > -700 else from_logarithm(log_pvalue, 4)
 
 
-def tested_text(
+def pvalue_with_method(
     log_pvalue: float,
     draws: int,
     standard_error: float,
@@ -52,3 +52,6 @@ def tested_text(
 def shape_text(shape: tuple[int, ...]) -> str:
     """A shape such as 2×3."""
     return "×".join(map(str, shape))
+
+
+tested_text = pvalue_with_method  # ALIAS

@@ -13,8 +13,8 @@ import ahgm
 from ahgm._base import deadline, inputs, text
 from ahgm._base.budget import Cost, duration, require
 from ahgm._base.errors import InputError
+from ahgm._base.inputs import EXACT_METHODS
 from ahgm._base.jobs import Job, Options
-from ahgm._base.method_names import EXACT_METHODS
 from ahgm._base.precision import log_abs, to_floats
 from ahgm._cli.options import with_budget, with_source, with_workers
 from ahgm._cli.output import json_text

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ahgm._base import inputs
-from ahgm._base.summary import ORDERINGS, number, pvalue_text, shape_text, tested_text
+from ahgm._base.summary import ORDERINGS, number, pvalue_text, pvalue_with_method, shape_text
 from ahgm._base.text import aligned
 from ahgm._cli.odds_ratio_parts import Part
 
@@ -111,7 +111,7 @@ def _trend(test: Part) -> str:
 
 def _pvalue(test: Part) -> str:
     how = ("draws", "standard_error", "relative_error", "importance_sampling", "upper_bound")
-    return "p-value    " + tested_text(test["log_pvalue"], *(test[key] for key in how))
+    return "p-value    " + pvalue_with_method(test["log_pvalue"], *(test[key] for key in how))
 
 
 def _estimates(part: Part, keys: dict[str, str]) -> str:

@@ -71,7 +71,7 @@ def sample_command(
         labels = list(map(":".join, product(*observed.table.levels)))
         click.echo(f"ahgm: read as: {observed.table.reading}", err=True)
     echo_notes(source)
-    entries = budget.size(size * math.prod(shape))
+    entries = budget.capped_float(size * math.prod(shape))
     cost = budget.Cost(2e-7 * entries, 100 * entries)
     budget.require(cost, Job.of(options).budget, "Writing these draws", "Ask for fewer draws.")
     draws = law.rvs(size, seed).reshape(size, len(labels))

@@ -4,8 +4,8 @@ import click
 from click.core import ParameterSource
 
 from ahgm._base import inputs
+from ahgm._base.inputs import TEST_METHODS
 from ahgm._base.jobs import Options
-from ahgm._base.method_names import TEST_METHODS
 from ahgm._base.summary import ORDERINGS
 from ahgm._cli.analysis import Settings, analyse
 from ahgm._cli.canvas import image_format

@@ -11,7 +11,7 @@ from ahgm._geometry import lattice, tables
 from ahgm._geometry.fibre import find_point, require_finite_fibres
 from ahgm._geometry.rounding import guessed_point
 from ahgm._geometry.simplex import Simplex
-from ahgm._geometry.tables import Table
+from ahgm._geometry.tables import TableMargins
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Problem:
     rows: Matrix
     values: Vector
     x: Weights
-    table: Table | None = None
+    table: TableMargins | None = None
     known: Vector | None = field(default=None, compare=False)
 
     @classmethod
@@ -39,7 +39,7 @@ class Problem:
         return cls(rows, values, weights)
 
     @classmethod
-    def of_table(cls, table: Table, x: Weights) -> "Problem":
+    def of_table(cls, table: TableMargins, x: Weights) -> "Problem":
         """The problem of a two-way table."""
         return cls(table.matrix(), table.margins, x, table)
 
@@ -52,7 +52,7 @@ class Problem:
         table = self.table
         if table is not None:
             height = table.shape[0]
-            table = Table(values[:height], values[height:], table.cells)
+            table = TableMargins(values[:height], values[height:], table.cells)
         return Problem(self.rows, values, self.x, table)
 
 
@@ -76,7 +76,7 @@ class Block(Problem):
         return coordinates
 
     @property
-    def freedom(self) -> int:
+    def kernel_dimension(self) -> int:
         """The dimension of the fibre."""
         return len(self.x) - len(self.matrix)
 
@@ -110,7 +110,7 @@ class Block(Problem):
         return self.table is None and self.point is None
 
     @cached_property
-    def groups(self) -> list[tuple[Vector, int]]:
+    def multinomial_groups(self) -> list[tuple[Vector, int]]:
         """Many disjoint sets of cells with a fixed total each: these are multinomial."""
         totals = {}
         for row, value in zip(self.rows, self.values, strict=True):
@@ -132,6 +132,14 @@ class Block(Problem):
             found.append((rest, self.largest_total - sum(total for _, total in found)))
         return found
 
+    @property  # ALIAS
+    def freedom(self) -> int:
+        return self.kernel_dimension
+
+    @property  # ALIAS
+    def groups(self) -> list[tuple[Vector, int]]:
+        return self.multinomial_groups
+
     def with_weights(self, x: Weights) -> "Block":
         """The same fibre with other weights."""
         other = replace(self, x=x)
@@ -142,11 +150,11 @@ class Block(Problem):
     def with_row(self, row: Vector, value: int) -> "Block":
         """A slice of the fibre, which keeps its groups."""
         other = Block((*self.rows, row), (*self.values, value), self.x)
-        vars(other)["groups"] = self.groups
+        vars(other)["multinomial_groups"] = self.multinomial_groups
         return other
 
     @classmethod
-    def of_table(cls, table: Table, x: Weights) -> "Block":
+    def of_table(cls, table: TableMargins, x: Weights) -> "Block":
         """The block of a connected table with positive margins."""
         return cls(table.matrix(), table.margins, x, table)
 

@@ -33,7 +33,7 @@ def facets(matrix: Matrix) -> Matrix:
     """The primitive forms that bound the cone of the columns, for independent rows."""
     height, width = len(matrix), len(matrix[0])
     done = lattice.independent_columns(matrix)
-    inverse = fmpz_mat(lattice.select(matrix, done)).inv().numer_denom()[0]
+    inverse = fmpz_mat(lattice.select_columns(matrix, done)).inv().numer_denom()[0]
     starts = zip(lattice.rows_of(inverse * fmpz_mat(matrix)), lattice.rows_of(inverse), strict=True)
     rays = [_primitive(values + form) for values, form in starts]  # the form rides along
     for column in sorted(set(range(width)).difference(done)):

@@ -30,7 +30,7 @@ def require_finite_fibres(matrix: Matrix) -> None:
             raise InputError(f"the fibres of A are infinite: its column {index} is zero")
     search = Simplex((*matrix, (1,) * len(columns)), (0,) * len(matrix) + (1,))
     if search.feasible:
-        ray = ", ".join(map(shown, lattice.cleared(search.vertex())[0]))
+        ray = ", ".join(map(shown, lattice.clear_denominators(search.vertex())[0]))
         raise InputError(f"the fibres of A are infinite: Au = 0 for u = ({ray})")
 
 
@@ -49,7 +49,7 @@ def loop_bounds(moves: Matrix) -> Bounds:
     ][::-1]
 
 
-def multiples(bounds: list[tuple[Vector, int]], point: Vector) -> range:
+def allowed_multiples(bounds: list[tuple[Vector, int]], point: Vector) -> range:
     """The multiples of a move that its `loop_bounds` allow from a point."""
     lows, highs = [], []
     for form, slope in bounds:
@@ -61,14 +61,14 @@ def multiples(bounds: list[tuple[Vector, int]], point: Vector) -> range:
     return range(max(lows), min(highs) + 1)
 
 
-def frame(matrix: Matrix, beta: Vector, widths: Vector) -> tuple[Vector, Matrix]:
+def origin_and_moves(matrix: Matrix, beta: Vector, widths: Vector) -> tuple[Vector, Matrix]:
     """An origin and moves for a fibre in which u_i varies by about widths[i].
 
     The moves that fit most often into the fibre come last, for the inner loops.
     """
     widest = max(widths)
     scales = [8 * widest // width for width in widths]
-    moves = lattice.shortened(lattice.kernel(matrix), scales)
+    moves = lattice.lll_reduce(lattice.kernel(matrix), scales)
     ordered = sorted(moves, key=lambda move: -sum(part**2 for part in map(mul, scales, move)))
     return lattice.integer_solution(matrix, beta), tuple(ordered)
 
@@ -83,12 +83,12 @@ def find_point(matrix: Matrix, beta: Vector) -> Vector | None:
         return tuple(map(int, vertex))
     # Branch on a direction in which the polytope is thin, as Lenstra's algorithm does.
     width = len(vertex)
-    spans = [program.span([int(i == j) for j in range(width)]) for i in range(width)]
+    spans = [program.value_range([int(i == j) for j in range(width)]) for i in range(width)]
     if any(math.ceil(low) > high for low, high in spans):
         return None
-    _, moves = frame(matrix, beta, tuple(int(high - low) + 1 for low, high in spans))
+    _, moves = origin_and_moves(matrix, beta, tuple(int(high - low) + 1 for low, high in spans))
     form = lattice.integer_solution(moves, [1] + [0] * (len(moves) - 1))  # dual to the first move
-    low, high = program.span(form)
+    low, high = program.value_range(form)
     extended = lattice.Lattice((*matrix, form))
     for value in _from_the_middle(int(math.ceil(low)), int(math.floor(high))):
         deadline.check()
@@ -104,16 +104,21 @@ def _from_the_middle(low: int, high: int) -> Iterator[int]:
     return (value for value in chain.from_iterable(pairs) if value is not None)
 
 
-def least_point(matrix: Matrix, beta: Vector, costs: Vector) -> Vector | None:
+def minimizing_point(matrix: Matrix, beta: Vector, costs: Vector) -> Vector | None:
     """A point of the fibre that minimizes costs · u: integer programming, by bisection."""
     best = find_point(matrix, beta)
     if best is None:
         return None
     bounded = lattice.Lattice((*((*row, 0) for row in matrix), (*costs, 1)))
-    low = int(math.ceil(Simplex(matrix, beta).span(costs)[0]))
+    low = int(math.ceil(Simplex(matrix, beta).value_range(costs)[0]))
     while low < (reached := lattice.dot(costs, best)):
         limit = (low + reached - 1) // 2
         target = bounded.coordinates((*beta, limit))
         better = None if target is None else find_point(bounded.matrix, target)
         low, best = (limit + 1, best) if better is None else (low, better[:-1])
     return best
+
+
+frame = origin_and_moves  # ALIAS
+multiples = allowed_multiples  # ALIAS
+least_point = minimizing_point  # ALIAS

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahgm._base.budget import from_log, size
+from ahgm._base.budget import capped_exp, capped_float
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
-from ahgm._geometry.fibre import frame
+from ahgm._geometry.fibre import origin_and_moves
 from ahgm._geometry.polytope import polytope_of
 from ahgm._geometry.simplex import Simplex
 
@@ -43,7 +43,7 @@ def fibre_size(block: Block) -> FibreSize:
 def _by_entropy(block: Block) -> FibreSize | None:
     matrix, beta = np.array(block.matrix, float), np.array(block.beta, float)
     grading = block.degree_form or polytope_of(block.matrix).grading
-    dual = np.array([math.copysign(size(abs(entry)), entry) for entry in grading])
+    dual = np.array([math.copysign(capped_float(abs(entry)), entry) for entry in grading])
     dual *= min(matrix.shape[1] / (dual @ beta), 2 / (dual @ matrix).max())
 
     def entropy(at: np.ndarray) -> float:
@@ -59,7 +59,7 @@ def _by_entropy(block: Block) -> FibreSize | None:
             return None
         if 0 <= step @ slope < 0.05:
             spread = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
-            points = max(1.0, from_log(entropy(dual) - spread))
+            points = max(1.0, capped_exp(entropy(dual) - spread))
             return FibreSize(points, tuple(int(mean) + 1 for mean in means))
         level = entropy(dual)
         for _ in range(40):
@@ -74,13 +74,13 @@ def _by_box(matrix: Matrix, beta: Vector) -> FibreSize:
     """From exact linear programs, where floats fail: how often each move fits into the fibre."""
     program = Simplex(matrix, beta)
     width = len(matrix[0])
-    spans = (program.span([int(i == j) for j in range(width)]) for i in range(width))
+    spans = (program.value_range([int(i == j) for j in range(width)]) for i in range(width))
     widths = tuple(int(high - low) + 1 for low, high in spans)
     if not lattice.kernel(matrix):
         return FibreSize(1.0, widths)
-    _, moves = frame(matrix, beta, widths)
+    _, moves = origin_and_moves(matrix, beta, widths)
     repeats = (
         min(room // abs(step) for room, step in zip(widths, move, strict=True) if step) + 1
         for move in moves
     )
-    return FibreSize(max(1.0, from_log(sum(map(math.log, repeats)) - len(moves) + 1)), widths)
+    return FibreSize(max(1.0, capped_exp(sum(map(math.log, repeats)) - len(moves) + 1)), widths)

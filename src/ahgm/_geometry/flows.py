@@ -9,10 +9,10 @@ from collections import deque
 import numpy as np
 
 from ahgm._base import deadline
-from ahgm._geometry.tables import Cell, Table
+from ahgm._geometry.tables import Cell, TableMargins
 
 
-def some_table(table: Table) -> dict[Cell, int] | None:
+def some_table(table: TableMargins) -> dict[Cell, int] | None:
     """The positive counts of a table with these margins, by augmenting paths; or None."""
     if min(table.margins) < 0 or sum(table.row_sums) != sum(table.column_sums):
         return None
@@ -60,7 +60,7 @@ def _path(
     return []
 
 
-def free_parts(table: Table, counts: dict[Cell, int]) -> list[list[int]]:
+def free_parts(table: TableMargins, counts: dict[Cell, int]) -> list[list[int]]:
     """The places of the cells that are positive in some table, block by block."""
     from scipy.sparse import coo_array, csgraph
 

@@ -36,7 +36,7 @@ def moved(point: Sequence[Any], direction: Sequence[int], times: Any = 1) -> tup
     return tuple(p + times * step for p, step in zip(point, direction, strict=True))
 
 
-def cleared(values: Sequence[mpq]) -> tuple[Vector, int]:
+def clear_denominators(values: Sequence[mpq]) -> tuple[Vector, int]:
     """Rationals as integers over their least common denominator, and that denominator."""
     common = math.lcm(*(int(value.denominator) for value in values))
     return tuple(int(value * common) for value in values), common
@@ -47,7 +47,7 @@ def transposed(matrix: Iterable[Sequence[int]]) -> Matrix:
     return tuple(zip(*matrix, strict=True))
 
 
-def select(matrix: Matrix, columns: Sequence[int]) -> Matrix:
+def select_columns(matrix: Matrix, columns: Sequence[int]) -> Matrix:
     """Some columns of a matrix."""
     return tuple(tuple(row[column] for column in columns) for row in matrix)
 
@@ -71,7 +71,7 @@ def pivots(echelon: Any, rank: int) -> list[int]:
 def independent_columns(matrix: Matrix, preferred: Sequence[int] | None = None) -> list[int]:
     """A basis among the columns, taken greedily in the preferred order."""
     order = range(len(matrix[0])) if preferred is None else preferred
-    echelon, _, rank = fmpz_mat(select(matrix, order)).rref()
+    echelon, _, rank = fmpz_mat(select_columns(matrix, order)).rref()
     return [order[column] for column in pivots(echelon, rank)]
 
 
@@ -80,7 +80,7 @@ def independent_rows(matrix: Matrix) -> list[int]:
     return independent_columns(transposed(matrix))
 
 
-def groups_of(links: np.ndarray) -> np.ndarray:
+def connected_components(links: np.ndarray) -> np.ndarray:
     """For each column of a boolean array, the first column that a chain of rows links it to."""
     group = np.arange(links.shape[1])
     for linked in links:
@@ -94,9 +94,11 @@ def is_connected(matrix: Matrix) -> bool:
     """Whether kernel vectors link all columns, which generate Z^d. Only a yes is certain."""
     moves = _unimodular_transform(matrix)[len(matrix) :] != 0
     if moves[:, moves.sum(axis=0) == 1].any(axis=1).all():  # a column each: they are circuits
-        return not groups_of(moves).any()
+        return not connected_components(moves).any()
     echelon = nmod_mat(matrix, 2**31 - 1).rref()[0]  # a minor that is not 0 here is not 0
-    return not groups_of(np.array([list(map(bool, row)) for row in echelon.tolist()])).any()
+    return not connected_components(
+        np.array([list(map(bool, row)) for row in echelon.tolist()])
+    ).any()
 
 
 class Lattice:
@@ -144,14 +146,14 @@ def integer_solution(matrix: Matrix, beta: Sequence[int]) -> Vector:
     return tuple(product([beta], _unimodular_transform(matrix)[: len(matrix)])[0].tolist())
 
 
-def shortened(moves: Matrix, scales: Sequence[int]) -> Matrix:
+def lll_reduce(moves: Matrix, scales: Sequence[int]) -> Matrix:
     """An LLL basis of the same lattice, short when entry i counts scales[i] times."""
     if len(moves) > _FEW_MOVES:
-        return isolated(_shortened, moves, scales)
-    return _shortened(moves, scales)
+        return isolated(_lll_reduce, moves, scales)
+    return _lll_reduce(moves, scales)
 
 
-def _shortened(moves: Matrix, scales: Sequence[int]) -> Matrix:
+def _lll_reduce(moves: Matrix, scales: Sequence[int]) -> Matrix:
     stretched = fmpz_mat([list(map(mul, move, scales)) for move in moves]).lll()
     return tuple(
         tuple(entry // scale for entry, scale in zip(row, scales, strict=True))
@@ -163,3 +165,8 @@ def degree_form(matrix: Matrix) -> Vector | None:
     """The form that is 1 on every column, if any, for a matrix whose columns generate Z^d."""
     form = tuple(_unimodular_transform(matrix)[: len(matrix)].sum(axis=1).tolist())
     return form if (product([form], matrix) == 1).all() else None
+
+
+cleared = clear_denominators  # ALIAS
+shortened = lll_reduce  # ALIAS
+select = select_columns  # ALIAS

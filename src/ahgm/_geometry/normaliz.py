@@ -43,7 +43,9 @@ class Cone:
         self._description = description
         self._kind = "monoid" if "monoid" in description else "cone"
         if points := description.get("monoid"):  # dependent coordinates only slow it, but a lot
-            description["monoid"] = lattice.select(points, lattice.independent_columns(points))
+            description["monoid"] = lattice.select_columns(
+                points, lattice.independent_columns(points)
+            )
 
     def get(self, goal: str, *options: str) -> Any:
         """One of its properties."""

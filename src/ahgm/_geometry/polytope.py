@@ -66,18 +66,22 @@ class Polytope:
         return set(self._generators) <= set(self.lifted)
 
     @cached_property
-    def basis_levels(self) -> Vector:
+    def h_star_vector(self) -> Vector:
         """How many basis elements have each level, rounded up: the h*-vector."""
         numerator, factors, _ = self._cone.get("HilbertSeries")
         assert all(factor == 1 for factor in factors)
         return tuple(numerator)
+
+    @property  # ALIAS
+    def basis_levels(self) -> Vector:
+        return self.h_star_vector
 
     def count_within(self, level: int) -> int:
         """The number of lattice points up to a whole level."""
         dimension = len(self.origin)
         return sum(
             count * math.comb(level - start + dimension, dimension)
-            for start, count in enumerate(self.basis_levels[: level + 1])
+            for start, count in enumerate(self.h_star_vector[: level + 1])
         )
 
     def contains(self, point: Vector) -> bool:

@@ -18,7 +18,7 @@ from ahgm._geometry.blocks import Block, Part, Problem
 from ahgm._geometry.integer_arrays import product
 from ahgm._geometry.rounding import rounded_centre
 from ahgm._geometry.simplex import Simplex
-from ahgm._geometry.tables import Table
+from ahgm._geometry.tables import TableMargins
 
 _MANY_ENTRIES = 100_000  # of A, from where the simplex method is slow
 
@@ -92,7 +92,7 @@ def _block(columns: list[Vector], point: list[mpq], x: Weights) -> Block | None:
     rows = tuple(dict.fromkeys(row for row in lattice.transposed(columns) if any(row)))
     if len(columns) > 1 and (table := tables.recognise(rows, point)):
         return Block.of_table(table, x)
-    numerators, denominator = lattice.cleared(point)
+    numerators, denominator = lattice.clear_denominators(point)
     values = product(rows, numerators).tolist()
     whole = tuple(value // denominator for value in values)
     if any(value % denominator for value in values):
@@ -113,7 +113,7 @@ def _inside_one_block(rows: Matrix, values: Vector) -> list[mpq] | None:
     return None
 
 
-def _split_table(problem: Problem, table: Table) -> list[Part] | None:
+def _split_table(problem: Problem, table: TableMargins) -> list[Part] | None:
     places = [place for place, weight in enumerate(problem.x) if weight]
     allowed = replace(table, cells=tuple(table.cells[place] for place in places))
     if (counts := flows.some_table(allowed)) is None:
@@ -129,7 +129,7 @@ def _split_table(problem: Problem, table: Table) -> list[Part] | None:
     return parts
 
 
-def _split_full_table(problem: Problem, table: Table) -> list[Part] | None:
+def _split_full_table(problem: Problem, table: TableMargins) -> list[Part] | None:
     """Without structural zeros, only empty margins force a cell to 0."""
     if min(table.margins) < 0 or sum(table.row_sums) != sum(table.column_sums):
         return None
@@ -148,7 +148,7 @@ def _table_part(
     assert problem.table is not None
     rows, columns = ({line: k for k, line in enumerate(sorted(s))} for s in (row_sums, column_sums))
     cells = tuple((rows[i], columns[j]) for i, j in map(problem.table.cells.__getitem__, places))
-    table = Table(
+    table = TableMargins(
         tuple(map(row_sums.__getitem__, rows)), tuple(map(column_sums.__getitem__, columns)), cells
     )
     matrix = problem.rows if table == problem.table else table.matrix()

@@ -86,7 +86,7 @@ def _descended(point: Vector, centre: np.ndarray, kernel: Matrix) -> Vector:
 def _nearest(point: Vector, centre: np.ndarray, kernel: Matrix) -> Vector:
     """Babai's nearest planes: a point of the same coset that is close to the centre."""
     scales = np.sqrt(centre.max() / (centre + 1e-9)).clip(1, 1e6) * 4
-    moves = lattice.shortened(kernel, [int(scale) for scale in scales])
+    moves = lattice.lll_reduce(kernel, [int(scale) for scale in scales])
     if exact_array(moves).dtype == object or max(map(abs, point)) > 1e200:
         return point
     axes, triangle = np.linalg.qr((np.array(moves) * scales).T)

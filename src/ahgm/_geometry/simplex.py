@@ -14,7 +14,7 @@ from gmpy2 import mpq
 from ahgm._base import deadline
 from ahgm._base.inputs import Matrix
 from ahgm._geometry.integer_arrays import SMALL, exact_array, product
-from ahgm._geometry.lattice import groups_of
+from ahgm._geometry.lattice import connected_components
 
 _STALLS_BEFORE_BLAND = 50
 _ENTRIES_A_CHUNK = 200_000
@@ -56,9 +56,11 @@ class Simplex:
         pairs = zip(self._basis, self._values, strict=True)
         return mpq(sum(gains[cell] * value for cell, value in pairs if cell >= 0), self._divisor)
 
-    def span(self, form: Sequence[int]) -> tuple[mpq, mpq]:
+    def value_range(self, form: Sequence[int]) -> tuple[mpq, mpq]:
         """The least and the largest value of a form."""
         return -self.maximize([-entry for entry in form]), self.maximize(form)
+
+    span = value_range  # ALIAS
 
     def support(self) -> list[int]:
         """The coordinates that are positive somewhere: the least face of the cone that holds β."""
@@ -76,7 +78,7 @@ class Simplex:
         seen[self.support()] = True
         rows = [row for row, cell in enumerate(self._basis) if cell >= 0 and not seen[cell]]
         self._close(seen, rows)
-        group = groups_of((self._tableau != 0) & seen)
+        group = connected_components((self._tableau != 0) & seen)
         firsts = sorted(set(group[seen].tolist()))  # np.unique would import numpy.ma, in 20 ms
         return [np.flatnonzero(group == first).tolist() for first in firsts]
 

@@ -13,7 +13,7 @@ Cell = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Table:
+class TableMargins:
     """Margins, and the place of each column of A. A cell not listed is a structural zero."""
 
     row_sums: Vector
@@ -21,7 +21,7 @@ class Table:
     cells: tuple[Cell, ...]
 
     @classmethod
-    def full(cls, row_sums: Vector, column_sums: Vector) -> "Table":
+    def full(cls, row_sums: Vector, column_sums: Vector) -> "TableMargins":
         """The table with every cell, row by row."""
         cells = tuple((i, j) for i in range(len(row_sums)) for j in range(len(column_sums)))
         return cls(row_sums, column_sums, cells)
@@ -51,7 +51,7 @@ class Table:
             weights[i][j] = weight
         return weights
 
-    def loops(self) -> tuple[Matrix, list[list[tuple[Vector, int]]]]:
+    def moves_and_bounds(self) -> tuple[Matrix, list[list[tuple[Vector, int]]]]:
         """Moves of a full table and their `loop_bounds`, with the largest margins innermost."""
         rows, columns = (
             sorted(range(len(sums)), key=sums.__getitem__)
@@ -82,6 +82,8 @@ class Table:
                 )
         return tuple(moves), bounds
 
+    loops = moves_and_bounds  # ALIAS
+
     @property
     def is_full(self) -> bool:
         """Whether it has no structural zero."""
@@ -105,7 +107,7 @@ def indicators(matrix: Matrix) -> list[frozenset[int]]:
     return list(dict.fromkeys(found))
 
 
-def recognise(matrix: Matrix, point: Sequence[mpq]) -> Table | None:
+def recognise(matrix: Matrix, point: Sequence[mpq]) -> TableMargins | None:
     """The table whose margins fix what Au = A·point fixes, if A's rows show one."""
     sides = _two_sides(indicators(matrix))
     if sides is None:
@@ -116,7 +118,7 @@ def recognise(matrix: Matrix, point: Sequence[mpq]) -> Table | None:
             side.append(rest)
     places = [{index: line for line, cells in enumerate(side) for index in cells} for side in sides]
     margins = [[sum(point[index] for index in cells) for cells in side] for side in sides]
-    table = Table(
+    table = TableMargins(
         tuple(map(int, margins[0])),
         tuple(map(int, margins[1])),
         tuple((places[0][index], places[1][index]) for index in range(len(point))),
@@ -144,3 +146,6 @@ def _two_sides(lines: list[frozenset[int]]) -> list[list[frozenset[int]]] | None
                 elif colours[other] == colours[line]:
                     return None
     return [[line for line in lines if colours[line] == side] for side in (0, 1)]
+
+
+Table = TableMargins  # ALIAS

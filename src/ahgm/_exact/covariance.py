@@ -15,19 +15,19 @@ from ahgm._exact.tables.moments import growth_of
 from ahgm._geometry.blocks import Block
 
 
-def pairs_of(width: int) -> list[Shift]:
+def cell_pairs(width: int) -> list[Shift]:
     """The shifts of all second moments."""
     return list(combinations_with_replacement(range(width), 2))
 
 
 def covariance(moments: Sequence[mpq], width: int) -> list[list[mpq]]:
-    """The covariance from the means, followed by the factorial moments of `pairs_of`."""
+    """The covariance from the means, followed by the factorial moments of `cell_pairs`."""
     common = mpz(1)
     for moment in checked(moments):
         if common % moment.denominator:
             common = gmpy2.lcm(common, moment.denominator)
     whole = [moment.numerator * (common // moment.denominator) for moment in checked(moments)]
-    pairs = pairs_of(width)
+    pairs = cell_pairs(width)
     numerators = [
         second * common - whole[i] * (whole[j] - common * (i == j))
         for (i, j), second in checked(zip(pairs, whole[width:], strict=True))
@@ -44,3 +44,6 @@ def covariance_cost(block: Block) -> Cost:
     bits, entries = 2 * size(block.largest_total) * growth_of(block), len(block.x) ** 2 / 2
     each = costs.REDUCED_MOMENT + min(12 * costs.multiply(bits), 2 * costs.gcd(bits))
     return Cost(entries * each, entries * bits / 2)
+
+
+pairs_of = cell_pairs  # ALIAS

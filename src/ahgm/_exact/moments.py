@@ -26,6 +26,9 @@ class Moments:
     above: mpz
     below: mpz
 
+    multiplier = property(lambda self: self.above)
+    divisor = property(lambda self: self.below)
+
     @classmethod
     def of_state(cls, state: State) -> "Moments":
         """The entries of a state."""

@@ -1,11 +1,12 @@
 """Picks the exact method of a block from cost estimates, and says why."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ahgm._base import budget
 from ahgm._base.budget import UNLIMITED, Cost
 from ahgm._base.jobs import Job
+from ahgm._base.plan import Plan
 from ahgm._exact import costs
 from ahgm._exact.candidate import Candidate, ranked
 from ahgm._exact.factors import Solved, by_factors
@@ -14,7 +15,7 @@ from ahgm._exact.moments import Solver
 from ahgm._exact.single_point import SinglePoint
 from ahgm._exact.summation.candidates import by_convolution, by_enumeration, by_series
 from ahgm._exact.tables.candidates import by_contiguity, by_two_lines
-from ahgm._exact.tables.merging import Merged, Merger
+from ahgm._exact.tables.merging import MergedTableSolver, Merger
 from ahgm._exact.tables.moments import growth_of
 from ahgm._geometry import normaliz
 from ahgm._geometry.blocks import Block, Problem
@@ -44,19 +45,19 @@ _SOURCES: dict[str, tuple[Source, ...]] = {
 _REDUCING = ("auto", "hgm")  # the methods that may first reduce a block
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The chosen method. Without a solver, its cost is a floor that is already past the budget."""
+class _Aliased(Plan[Solver]):  # ALIAS
+    method = property(lambda self: self.name)  # ALIAS
+    reason = property(lambda self: self.note)  # ALIAS
+    solver = property(lambda self: self.engine)  # ALIAS
 
-    method: str
-    cost: Cost
-    reason: str
-    solver: Solver | None
+
+def _plan(name: str, cost: Cost, note: str, solver: Solver | None) -> _Aliased:
+    return _Aliased(name, cost, solver, note=note)
 
 
 def plan(
     block: Block, order: int, method: str, job: Job, solve: Callable[[Problem], Solved]
-) -> Plan:
+) -> _Aliased:
     """The cheapest way that `method` allows to the moments of a block up to an order.
 
     `solve` gives the solution of a smaller problem, by the same method.
@@ -64,23 +65,20 @@ def plan(
     finish = costs.result(block.largest_total, growth_of(block), len(block.x) ** order - 1)
     if block.freedom == 0:
         assert block.point is not None
-        return Plan("formula", finish, "the fibre is one point", SinglePoint(block.x, block.point))
+        return _plan("formula", finish, "the fibre is one point", SinglePoint(block.x, block.point))
     if block.table is not None and method in _REDUCING:
         merger = Merger(block)
         if len(merger.block.x) < len(block.x):
             inner = plan(merger.block, order, method, job, solve)
-            return replace(
-                inner,
-                cost=inner.cost + finish,
-                reason=f"proportional rows or columns merge; then {inner.reason}",
-                solver=inner.solver and Merged(merger, inner.solver),
-            )
+            note = f"proportional rows or columns merge; then {inner.note}"
+            solver = inner.engine and MergedTableSolver(merger, inner.engine)
+            return _plan(inner.name, inner.cost + finish, note, solver)
     if not budget.fits(finish, job.budget):
-        return Plan(method, replace(finish, floor=True), "the exact result is too long", None)
+        return _plan(method, replace(finish, floor=True), "the exact result is too long", None)
     options = [option for source in _SOURCES[method] for option in source(block, order, job)]
     options += by_factors(block, order, solve) if method in _REDUCING else []
     # Only for want of Normaliz is none left, and the forced method then names what to install.
     best, *others = ranked(options, job.budget) or ranked(by_macaulay(block, order, job), UNLIMITED)
     reason = "; ".join([str(best), *(f"{other.method}: {other}" for other in others)])
     cost = replace(best.cost + finish, floor=best.solver is None)
-    return Plan(best.method, cost, reason, best.solver)
+    return _plan(best.method, cost, reason, best.solver)

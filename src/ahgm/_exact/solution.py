@@ -17,9 +17,9 @@ from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
 from ahgm._base.loops import checked
 from ahgm._exact import costs, planner
-from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
+from ahgm._exact.covariance import cell_pairs, covariance, covariance_cost
 from ahgm._exact.moments import Moments, weight_of
-from ahgm._exact.planner import Plan
+from ahgm._exact.planner import _Aliased as Plan
 from ahgm._exact.refusals import require_affordable
 from ahgm._geometry.blocks import Block, Part, Problem
 from ahgm._geometry.reduction import reduction_cost, split
@@ -55,15 +55,15 @@ class BlockSolution:
     def cost(self, shifts: Sequence[Shift]) -> Cost:
         """The estimated cost of some moments. A plan counts those up to order 2."""
         plan = self.plan(max(map(len, shifts)))
-        served = max(2, plan.solver.order) if plan.solver else math.inf
+        served = max(2, plan.engine.order) if plan.engine else math.inf
         passes = 1 + len({shift[:-1] for shift in shifts if len(shift) > served})
         return replace(plan.cost, seconds=plan.cost.seconds * passes)
 
     def _run(self, shifts: list[Shift]) -> Moments:
         plan = self.plan(max(map(len, shifts)))
         require_affordable(plan.cost, self._job, self._method, self._signed)
-        assert plan.solver is not None
-        moments = self._normalizer = plan.solver.moments(shifts)
+        assert plan.engine is not None
+        moments = self._normalizer = plan.engine.moments(shifts)
         self.used = plan
         return moments
 
@@ -77,7 +77,7 @@ class BlockSolution:
         wanted = [shift for shift in dict.fromkeys(shifts) if shift not in self.expected]
         order = max(map(len, wanted), default=0)
         plan = self.plan(order)
-        served = max(order, 1) if order <= 1 or not plan.solver else plan.solver.order
+        served = max(order, 1) if order <= 1 or not plan.engine else plan.engine.order
         direct = [shift for shift in wanted if len(shift) <= served]
         if direct or self._normalizer is None:
             moments = self._run([(), *direct])
@@ -197,7 +197,9 @@ class Solution:
         """The covariance."""
         width = len(self.problem.x)
         self.require_affordable(self.cov_cost())
-        return covariance(self.expectations([(i,) for i in range(width)] + pairs_of(width)), width)
+        return covariance(
+            self.expectations([(i,) for i in range(width)] + cell_pairs(width)), width
+        )
 
     def factorial_moment(self, counts: dict[int, int]) -> mpq:
         """E [U]_v for v with these counts in these cells, however large."""

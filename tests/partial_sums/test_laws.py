@@ -14,7 +14,7 @@ from problems import seeded
 
 import ahgm
 from ahgm._base.jobs import Job
-from ahgm._partial_sums.shifting import dense, score_law, whole_law
+from ahgm._partial_sums.shifting import dense, score_law
 from ahgm._partial_sums.shifting.lines import Cells, sparse
 from ahgm._partial_sums.shifting.sums import Sum
 
@@ -27,7 +27,7 @@ def logs_of(terms):
 
 def by_windows(patch):
     """Small problems are summed whole, so the path of large ones has to be forced."""
-    for module in (score_law, whole_law):
+    for module in (score_law,):
         patch.setattr(module, "first_sum", lambda tilts, tilt, *_: Sum(tilts, tilt, 3.0))
     patch.setattr(dense, "seconds", lambda size, options: (size > 10**4) - 1e-9)
 

@@ -1,7 +1,7 @@
 """Nested loops over the integer points of a convex region, vectorised and in bounded memory.
 
-A region is given by its limits: from the first k coordinates of many points, as k rows, they
-return the least and the largest value of the next coordinate.
+A region is given by its limits: a function from the first k coordinates of n points (`outer`, of
+shape (k, n)) to the least and the largest value of the next coordinate, each of shape (n,).
 """
 
 from collections.abc import Callable, Iterator
@@ -11,57 +11,49 @@ import numpy as np
 from ahgm._base import deadline
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry.fibre import Bounds
+from ahgm._geometry.integer_arrays import GOLDEN_FRACTION, range_pairs
 
 Limits = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-_SAMPLES = 256
+_SAMPLE_SIZE = 256  # points of each loop, from which the size of the next is estimated
+_LARGEST_BOUND = 2**58  # sums and differences of a few such numbers fit a word
+runs = range_pairs  # ALIAS
 
 
-def _lengths(limits: Limits, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _next_ranges(limits: Limits, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the least value of the next coordinate of each point, and the number of values."""
     low, high = limits(outer)
     return low, np.maximum(high - low + 1, 0)
 
 
-def runs(lengths: np.ndarray, chunk: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """All pairs (i, j) with j < lengths[i], a chunk at a time."""
-    ends = np.cumsum(lengths)
-    for start in range(0, int(ends[-1]), chunk):
-        deadline.check()
-        stop = min(start + chunk, int(ends[-1]))
-        first, last = np.searchsorted(ends, (start, stop - 1), side="right")
-        repeats = np.diff(np.minimum(ends[first : last + 1], stop), prepend=start)
-        owners = np.repeat(np.arange(first, last + 1), repeats)
-        begins = (ends[first : last + 1] - lengths[first : last + 1]).repeat(repeats)
-        yield owners, np.arange(start, stop) - begins
-
-
 def points(limits: Limits, dimension: int, chunk: int) -> Iterator[np.ndarray]:
-    """The points as columns, at most `chunk` at a time."""
+    """Yield the points of a region as columns, at most `chunk` at a time."""
     if dimension == 0:
         yield np.zeros((0, 1), np.int64)
         return
     for outer in points(limits, dimension - 1, chunk):
-        low, lengths = _lengths(limits, outer)
-        for owners, steps in runs(lengths, chunk):
-            yield np.vstack((outer[:, owners], low[owners] + steps))
+        low, lengths = _next_ranges(limits, outer)
+        for parents, offsets in range_pairs(lengths, chunk):
+            yield np.vstack((outer[:, parents], low[parents] + offsets))
 
 
 def level_sizes(limits: Limits, dimension: int) -> list[float]:
-    """About how many points each loop visits, from an even sample of the loop around it."""
-    outer, share, sizes = np.zeros((0, 1), np.int64), 1.0, []
+    """Estimate how many points each loop visits, from a systematic sample of the loop around it."""
+    outer = np.zeros((0, 1), np.int64)
+    sampling_weight = 1.0  # how many points each sampled one stands for
+    sizes = []
     for _ in range(dimension):
         deadline.check()
-        low, lengths = _lengths(limits, outer)
-        ends = np.cumsum(lengths, dtype=float)
+        low, lengths = _next_ranges(limits, outer)
+        ends = np.cumsum(lengths, dtype=float)  # the total can pass 2^63
         total = ends[-1] if len(ends) else 0.0
-        sizes.append(float(share * total))
-        kept = int(min(total, _SAMPLES))
-        # Golden-ratio offsets keep the sample from locking onto a period of the region.
-        picks = np.floor(
-            (np.arange(kept) + np.arange(1, kept + 1) * 0.618034 % 1) * total / max(kept, 1)
-        )
-        owners = np.searchsorted(ends, picks, side="right")
-        steps = (picks - ends[owners] + lengths[owners]).astype(np.int64)
-        outer, share = np.vstack((outer[:, owners], low[owners] + steps)), sizes[-1] / max(kept, 1)
+        sizes.append(float(sampling_weight * total))
+        count = int(min(total, _SAMPLE_SIZE))
+        jittered = np.arange(count) + np.arange(1, count + 1) * GOLDEN_FRACTION % 1
+        picks = np.floor(jittered * total / max(count, 1))
+        parents = np.searchsorted(ends, picks, side="right")
+        offsets = (picks - ends[parents] + lengths[parents]).astype(np.int64)
+        outer = np.vstack((outer[:, parents], low[parents] + offsets))
+        sampling_weight = sizes[-1] / max(count, 1)
     return sizes
 
 
@@ -72,46 +64,48 @@ class Ellipsoid:
         rotation, upper = np.linalg.qr(forms[:, ::-1])
         self._lower = upper[::-1, ::-1]
         self._centre = (centre @ rotation)[::-1]
-        self._room = square_radius - float(((centre - rotation @ self._centre[::-1]) ** 2).sum())
+        residual = centre - rotation @ self._centre[::-1]
+        self._square_radius = square_radius - float((residual**2).sum())
 
     def gaussian(self, outer: np.ndarray) -> tuple[np.ndarray, float]:
-        """The mean and spread of the next coordinate, under the density exp(−|Ft − c|² / 2)."""
+        """Return the next coordinate's conditional means and sd under exp(−|Ft − c|² / 2)."""
         k = len(outer)
         pivot = self._lower[k, k]
         return (self._centre[k] - self._lower[k, :k] @ outer) / pivot, 1 / abs(pivot)
 
     def __call__(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         k = len(outer)
-        offsets = self._centre[: k + 1, None] - self._lower[: k + 1, :k] @ outer
-        room = self._room - (offsets[:k] ** 2).sum(axis=0)
-        middle = offsets[k] / self._lower[k, k]
-        reach = np.where(room < 0, -1, np.sqrt(np.abs(room)) / abs(self._lower[k, k]))
-        ends = np.clip((np.ceil(middle - reach), np.floor(middle + reach)), -(2.0**60), 2.0**60)
-        return ends[0].astype(np.int64), ends[1].astype(np.int64)
+        pivot = self._lower[k, k]
+        residuals = self._centre[: k + 1, None] - self._lower[: k + 1, :k] @ outer
+        slack = self._square_radius - (residuals[:k] ** 2).sum(axis=0)
+        middle = residuals[k] / pivot
+        half_width = np.where(slack < 0, -1, np.sqrt(np.abs(slack)) / abs(pivot))
+        ends = np.ceil(middle - half_width), np.floor(middle + half_width)
+        low, high = np.clip(ends, -(2.0**60), 2.0**60)
+        return low.astype(np.int64), high.astype(np.int64)
 
 
 class FibreLimits:
     """The limits of origin + Σ t_k moves[k] ≥ 0."""
 
     def __init__(self, origin: Vector, moves: Matrix, all_bounds: Bounds) -> None:
-        """Raises OverflowError where 64-bit integers might not hold the bounds."""
+        """Raise OverflowError where 64-bit integers might not hold the bounds."""
         self._levels = []
-        self.sizes = []  # how many bounds each loop has
+        self.bound_counts = [len(bounds) for bounds in all_bounds]  # of each loop
+        self.sizes = self.bound_counts  # ALIAS
         for k, bounds in enumerate(all_bounds):
             deadline.check()
-            forms = np.array(
-                [form for form, _ in sorted(bounds, key=lambda bound: bound[1] < 0)], object
-            )
-            if forms.sum(axis=1).max() * (1 + max(map(abs, origin))) > 2**58:
+            lower_bounds_first = sorted(bounds, key=lambda bound: bound[1] < 0)
+            forms = np.array([form for form, _ in lower_bounds_first], object)
+            if forms.sum(axis=1).max() * (1 + max(map(abs, origin))) > _LARGEST_BOUND:
                 raise OverflowError
             slopes = (forms @ np.array(moves[: k + 1], object).T).astype(np.int64)
-            rooms = (forms @ np.array(origin, object)).astype(np.int64)
-            self._levels.append((rooms[:, None], slopes, int((slopes[:, k] > 0).sum())))
-            self.sizes.append(len(bounds))
+            intercepts = (forms @ np.array(origin, object)).astype(np.int64)
+            self._levels.append((intercepts[:, None], slopes, int((slopes[:, k] > 0).sum())))
 
     def __call__(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rooms, slopes, rising = self._levels[len(outer)]
-        room = rooms + slopes[:, :-1] @ outer
-        if (steep := np.abs(slopes[:, -1:])).max() > 1:
-            room //= steep
-        return -room[:rising].min(axis=0), room[rising:].min(axis=0)
+        intercepts, slopes, lower_count = self._levels[len(outer)]
+        slack = intercepts + slopes[:, :-1] @ outer
+        if (divisors := np.abs(slopes[:, -1:])).max() > 1:
+            slack //= divisors
+        return -slack[:lower_count].min(axis=0), slack[lower_count:].min(axis=0)

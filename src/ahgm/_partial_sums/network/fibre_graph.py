@@ -17,7 +17,7 @@ from ahgm._base import deadline
 from ahgm._base.inputs import Matrix
 from ahgm._geometry import lattice
 from ahgm._geometry.hermite import hermite_rows
-from ahgm._geometry.lattice_points import runs
+from ahgm._geometry.integer_arrays import range_pairs
 from ahgm._partial_sums.network import costs
 from ahgm._partial_sums.network.cell_order import cell_order
 from ahgm._partial_sums.network.effort import Effort
@@ -30,7 +30,7 @@ _NEGLIGIBLE = 45  # log of how much less likely than the observed table an arc m
 _CANDIDATES_A_CHUNK = 2**15
 
 
-def preparation(rows: int, cells: int) -> float:
+def preparation_seconds(rows: int, cells: int) -> float:
     """The seconds for the moves of a matrix, and for what each layer does with the matrix."""
     layers = max(cells - rows, 1)
     return cells * (costs.LAYER + costs.MATRIX_ENTRY * (rows + layers * (0.5 + rows / 100)))
@@ -48,7 +48,9 @@ class FibreGraph:
         effort: Effort,
     ) -> None:
         self.cells, self._statistic, self._effort = len(observed), statistic, effort
-        effort.spend(preparation(len(rows), self.cells), 64 * self.cells * (len(rows) + self.cells))
+        effort.spend(
+            preparation_seconds(len(rows), self.cells), 64 * self.cells * (len(rows) + self.cells)
+        )
         order = cell_order(
             np.array(rows, float), np.array(observed, float), Means.of(fitted).values
         )
@@ -101,7 +103,7 @@ class FibreGraph:
             highs[row > 0] = np.minimum(highs[row > 0], row @ self._observed // row[row > 0])
         self._lows = np.maximum(means - np.sqrt(2 * depth * means) - 1, 0).astype(np.int64)
         self._highs = highs.astype(np.int64)
-        self._effort.venture(8 * costs.TABULATED * (highs - self._lows).sum())
+        self._effort.check_speculative_work(8 * costs.TABULATED * (highs - self._lows).sum())
         self._scores, self._surprises = [], []
         for mean, low, high in zip(self._fitted, self._lows, self._highs, strict=True):
             self._scores.append(Score(self._statistic, mean, low, high, self._effort))
@@ -155,12 +157,14 @@ class FibreGraph:
         candidates = float(lengths.sum(dtype=float))
         seconds = costs.CANDIDATE * (1 + len(cells)) * candidates
         if candidates > 2 * _CANDIDATES_A_CHUNK:  # a sample tells whether to go on
-            self._effort.venture(seconds)
+            self._effort.check_speculative_work(seconds)
             arcs = len(arcs_of(*even_sample(lengths, 4096))[0]) * candidates / 4096
             ahead = 1 + (self.depth - 1 - stage) / 2
-            self._effort.venture((seconds + arcs * an_arc) * ahead, arcs * BYTES_AN_ARC)
+            self._effort.check_speculative_work(
+                (seconds + arcs * an_arc) * ahead, arcs * BYTES_AN_ARC
+            )
         self._effort.spend(seconds)
-        for pairs in runs(lengths, _CANDIDATES_A_CHUNK):
+        for pairs in range_pairs(lengths, _CANDIDATES_A_CHUNK):
             source, times, weight, *places = arcs_of(*pairs)
             memory = BYTES_AN_ARC + 16 * len(nodes.cells)
             self._effort.spend(an_arc * len(source), memory * len(source))
@@ -233,3 +237,6 @@ def _log_totals(groups: np.ndarray, logs: np.ndarray, size: int) -> np.ndarray:
     np.maximum.at(largest, groups, logs)
     sums = np.bincount(groups, np.exp(logs - largest[groups]), size)
     return np.asarray(largest + np.log(np.maximum(sums, 1)))
+
+
+preparation = preparation_seconds  # ALIAS

@@ -84,7 +84,7 @@ class Score:
         if not math.isnan(found.sum()):
             return np.asarray(found)
         missing = np.bincount(places[np.isnan(found)]).nonzero()[0]
-        self._effort.venture(costs.PRECISE_SCORE * len(missing))
+        self._effort.check_speculative_work(costs.PRECISE_SCORE * len(missing))
         for start in range(0, len(missing), _SCORES_A_CHUNK):
             some = missing[start : start + _SCORES_A_CHUNK]
             self._effort.spend(costs.PRECISE_SCORE * len(some))

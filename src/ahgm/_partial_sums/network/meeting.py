@@ -44,7 +44,9 @@ def log_masses(graph: Graph, masses: Masses, effort: Effort) -> Sums:
                 break
             # Lists seldom shrink on their way.
             effort.foresee(work * costs.SORTED_ENTRY * slower * (1.5 + (last - first) / 2))
-            effort.venture(work * costs.SORTED_ENTRY * slower * max((last - first) / 2, 1))
+            effort.check_speculative_work(
+                work * costs.SORTED_ENTRY * slower * max((last - first) / 2, 1)
+            )
             effort.spend(work * costs.SORTED_ENTRY * slower)
             if lighter is ahead:
                 first += 1
@@ -68,7 +70,7 @@ def log_masses(graph: Graph, masses: Masses, effort: Effort) -> Sums:
 def _longest(effort: Effort, ahead: Step, behind: Step, more: int) -> int:
     """How many entries can be sorted at once beside the lists of both ends, and some more."""
     kept = len(ahead.lists.values) + len(behind.lists.values) + more
-    free = effort.memory - effort.held - _BYTES_KEPT * kept
+    free = effort.memory_limit - effort.held - _BYTES_KEPT * kept
     return int(min(free / _BYTES_SORTED, _LONGEST_SORT))
 
 

@@ -10,7 +10,7 @@ from ahgm._partial_sums.network.kernels import keep_freed_memory
 from ahgm._partial_sums.network.meeting import log_masses
 
 
-class Piece(Protocol):
+class FibreFactor(Protocol):
     """Some cells that are independent of all others."""
 
     cells: int
@@ -22,7 +22,7 @@ class Piece(Protocol):
         """The layers from a single node to a single node, and the value of the observed counts."""
 
 
-def log_tail(pieces: Sequence[Piece], effort: Effort) -> tuple[float, float]:
+def log_tail(pieces: Sequence[FibreFactor], effort: Effort) -> tuple[float, float]:
     """log of the probability of a table at least as extreme as the observed one, and of a tie."""
     frame = Frame(
         sum(piece.excess for piece in pieces),
@@ -42,3 +42,6 @@ def log_tail(pieces: Sequence[Piece], effort: Effort) -> tuple[float, float]:
     del own
     graph = trimmed(layers, observed, frame.tolerance, frame.masses)
     return log_masses(graph, frame.masses, effort)
+
+
+Piece = FibreFactor  # ALIAS

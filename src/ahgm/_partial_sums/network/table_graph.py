@@ -28,7 +28,7 @@ _NEGLIGIBLE = 35  # log of how much less likely than the observed table a tail m
 _LOG_TILTS = {"probability": 1, "G2": 2, "X2": 0}
 
 
-def suits(table: np.ndarray) -> bool:
+def suits_table_graph(table: np.ndarray) -> bool:
     """Whether tables as long as the total pay. Rare events in a large total have short ranges."""
     total = int(table.sum())
     rare = min(total - int(table.sum(axis=axis).max()) for axis in (0, 1)) < _RARE
@@ -138,12 +138,14 @@ class TableGraph:
 
         seconds = costs.CANDIDATE * reach * len(own)
         if (stride := len(own) // each) > 2:  # a sample tells whether to go on
-            self._effort.venture(seconds)
+            self._effort.check_speculative_work(seconds)
             arcs = len(arcs_of(slice(stride // 2, None, stride))[0]) * stride
             ahead = 1 + layers_ahead(len(self._rows), self._column_sums, j)
             ahead += (len(self._rows) - 2 - i) * (j + 2 < len(self._column_sums))
             times = min(max(self.depth / 6, 1), 3)  # with more free cells, the lists dominate
-            self._effort.venture((seconds + arcs * an_arc) * ahead, arcs * BYTES_AN_ARC, times)
+            self._effort.check_speculative_work(
+                (seconds + arcs * an_arc) * ahead, arcs * BYTES_AN_ARC, times
+            )
         self._effort.spend(seconds)
         for start in range(0, len(own), each):
             source, *rest = arcs_of(slice(start, start + each))
@@ -247,3 +249,6 @@ def _counts(
     variance = mean * others * (total - wanted) / (total * (total - 1))
     reach = depth / 3 + np.sqrt(depth * (depth / 9 + 2 * variance)) + 1
     return np.maximum(low, (mean - reach).astype(int)), np.minimum(high, (mean + reach).astype(int))
+
+
+suits = suits_table_graph  # ALIAS

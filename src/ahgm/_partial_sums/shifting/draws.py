@@ -14,7 +14,7 @@ from ahgm._partial_sums.shifting import costs, meeting
 from ahgm._partial_sums.shifting.lines import Lines
 from ahgm._partial_sums.shifting.method import WHAT, tilts_of
 from ahgm._partial_sums.shifting.moments import joined
-from ahgm._partial_sums.shifting.sums import DEEPEST, Half, Sum
+from ahgm._partial_sums.shifting.sums import DEEPEST, Half, ShiftPlan
 
 _VARIATION = 1e-15
 _CERTAIN = 2**62
@@ -43,7 +43,7 @@ class _Choices(NamedTuple):
         return np.asarray(low)
 
 
-class Walk(NamedTuple):
+class BackwardWalk(NamedTuple):
     """Everything that a draw needs."""
 
     lines: Lines
@@ -68,12 +68,12 @@ class ShiftedDraws:
 
     def __init__(self, block: Block) -> None:
         tilts = tilts_of(block)
-        self._sum = Sum(tilts, tilts.fit(), 1 - math.log(_VARIATION), keep_steps=True)
+        self._sum = ShiftPlan(tilts, tilts.fit(), 1 - math.log(_VARIATION), keep_steps=True)
         self.cost = _cost(self._sum)
         lengths = [min(length, 200) + 1 for length in tilts.lines.lengths]
         self.seconds_a_draw = costs.ARC * (2 * sum(map(math.log2, lengths)) + len(block.x))
 
-    def prepared(self, job: Job) -> Walk:
+    def prepared(self, job: Job) -> BackwardWalk:
         """Do the sum."""
         plan = self._sum
         while True:
@@ -85,7 +85,7 @@ class ShiftedDraws:
                 deeper = plan.depth + math.log(lost / _VARIATION)
             if plan.depth >= DEEPEST:
                 raise AccuracyError("the sum by shifting drops too much for draws")
-            plan = Sum(plan.tilts, plan.tilt, deeper, plan.order, keep_steps=True)
+            plan = ShiftPlan(plan.tilts, plan.tilt, deeper, plan.order, keep_steps=True)
             budget.require(_cost(plan), job.budget, WHAT)
         arcs = sum(step.total for half in halves[:2] for step, _, _ in half.steps)
         deadline.require_memory(24 * arcs)
@@ -93,10 +93,10 @@ class ShiftedDraws:
         order = np.argsort(weights, kind="stable")  # small ones first, where floats are dense
         sides = (left[order], halves.left), (right[order], halves.right)
         ways = [(states, _way_back(half, plan.firsts)) for states, half in sides]
-        return Walk(plan.lines, np.cumsum(weights[order]), ways)
+        return BackwardWalk(plan.lines, np.cumsum(weights[order]), ways)
 
 
-def _cost(plan: Sum) -> Cost:
+def _cost(plan: ShiftPlan) -> Cost:
     work = plan.work
     seconds = plan.cost.seconds * 2 + work.arcs * costs.SORTED_ARC
     return Cost(seconds, plan.cost.bytes + 40 * work.states + 40 * work.arcs, plan.cost.floor)
@@ -117,3 +117,6 @@ def _way_back(half: Half, firsts: list[int]) -> list[_Choices]:
         counts = js + firsts[step.line]
         way.append(_Choices(step.line, starts, chances, sources.astype(np.int32), counts))
     return way
+
+
+Walk = BackwardWalk  # ALIAS

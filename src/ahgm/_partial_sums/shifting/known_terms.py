@@ -12,7 +12,7 @@ from gmpy2 import mpfr
 
 from ahgm._base.precision import precise
 from ahgm._partial_sums.shifting.layers import whole_type
-from ahgm._partial_sums.shifting.windows import Window, shifted
+from ahgm._partial_sums.shifting.windows import LawWindow, add_constant
 
 
 def log_sum(logs: np.ndarray) -> float:
@@ -39,7 +39,7 @@ class KnownTerms:
     θ multiplies T / unit.
     """
 
-    def __init__(self, found: Window, unit: int) -> None:
+    def __init__(self, found: LawWindow, unit: int) -> None:
         self.values, self.logs, self._places = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
         self.unit = unit
         self._lacks: list[tuple[float, float]] = []  # θ, and log of a bound
@@ -48,13 +48,13 @@ class KnownTerms:
             self._scale: mpfr = found.scale + (float(found.logs.max()) if len(found.logs) else 0)
         self._take(found)
 
-    def _take(self, found: Window) -> None:
+    def _take(self, found: LawWindow) -> None:
         peak = int(found.values[found.logs.argmax()]) if len(found.values) else 0
         with precise():  # the tilt is undone from the peak, where it would cancel in floats
             shift = found.scale - self._scale
             level = float(shift - mpfr(found.theta) * peak / self.unit)
         values = np.concatenate((self.values, found.values))
-        logs = found.logs + level - found.theta * self._in_units(shifted(found.values, -peak))
+        logs = found.logs + level - found.theta * self._in_units(add_constant(found.values, -peak))
         logs = np.concatenate((self.logs, logs))
         if len(self.values) and len(found.values):
             order = np.argsort(values, kind="stable")

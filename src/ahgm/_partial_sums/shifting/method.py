@@ -13,7 +13,7 @@ from ahgm._geometry.blocks import Block
 from ahgm._partial_sums.shifting import costs, meeting, moments
 from ahgm._partial_sums.shifting.curves import Curve
 from ahgm._partial_sums.shifting.lines import Cells, Lines, sparse
-from ahgm._partial_sums.shifting.sums import DEEPEST, Sum
+from ahgm._partial_sums.shifting.sums import DEEPEST, ShiftPlan
 from ahgm._partial_sums.shifting.tilts import Tilts
 
 WHAT = "The sum by shifting"
@@ -55,7 +55,7 @@ class Shifting:
         # A dropped term can move a moment by the length of its line, however small the moment.
         lengths = np.array(tilts.lines.lengths, float)
         depth = math.log(np.max(lengths**order / tilt.variances, initial=1)) if order else 0.0
-        self._sum = Sum(tilts, tilt, depth + 2 - math.log(tolerance), keep_steps=order > 0)
+        self._sum = ShiftPlan(tilts, tilt, depth + 2 - math.log(tolerance), keep_steps=order > 0)
         if self._curve and by_curve < self.cost:
             self._sum = None
 
@@ -96,5 +96,7 @@ class Shifting:
         if plan is None:
             deeper._depth = min(DEEPEST, 3 * self._depth)
         else:
-            deeper._sum = Sum(plan.tilts, plan.tilt, 2 * plan.depth, plan.order, plan.keep_steps)
+            deeper._sum = ShiftPlan(
+                plan.tilts, plan.tilt, 2 * plan.depth, plan.order, plan.keep_steps
+            )
         return deeper

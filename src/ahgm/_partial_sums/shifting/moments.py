@@ -13,7 +13,7 @@ from ahgm._base.errors import AccuracyError
 from ahgm._base.estimate import ROUNDING, Bounded, Estimate
 from ahgm._base.precision import precise
 from ahgm._partial_sums.shifting import meeting
-from ahgm._partial_sums.shifting.sums import Half, Halves, Sum
+from ahgm._partial_sums.shifting.sums import Half, Halves, ShiftPlan
 
 
 def joined(halves: Halves) -> tuple[np.ndarray, np.ndarray, float, float]:
@@ -26,7 +26,7 @@ def joined(halves: Halves) -> tuple[np.ndarray, np.ndarray, float, float]:
     return left, right, total, math.exp(min(0.0, halves.log_lost - log_total))
 
 
-def estimate(plan: Sum, halves: Halves, order: int) -> Estimate:
+def estimate(plan: ShiftPlan, halves: Halves, order: int) -> Estimate:
     """The moments up to an order."""
     left, right, total, lost = joined(halves)
     masses = halves.left.log_mass, halves.right.log_mass

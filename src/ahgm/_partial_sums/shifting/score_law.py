@@ -9,18 +9,29 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from flint import fmpz_mat
 from gmpy2 import mpfr
 
+from ahgm._base import budget
+from ahgm._base.budget import Cost
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
+from ahgm._partial_sums.shifting import costs
+from ahgm._partial_sums.shifting.cost_model import HOPELESS_SECONDS
 from ahgm._partial_sums.shifting.known_terms import KnownTerms, log_sum, tilted_sum
 from ahgm._partial_sums.shifting.lines import Cells, Lines
-from ahgm._partial_sums.shifting.orders import HOPELESS
 from ahgm._partial_sums.shifting.roots import rising_root
-from ahgm._partial_sums.shifting.sums import DEEPEST, Sum
+from ahgm._partial_sums.shifting.sums import DEEPEST, ShiftPlan
 from ahgm._partial_sums.shifting.tilts import Tilt, Tilts
-from ahgm._partial_sums.shifting.windows import Edge, Window, shifted, window
+from ahgm._partial_sums.shifting.windows import (
+    WHAT,
+    Edge,
+    LawWindow,
+    add_constant,
+    furthest,
+    window,
+)
 
 TOLERANCE = 1e-10
 _QUICK = 0.03  # seconds, as estimated
@@ -32,20 +43,20 @@ _DEPTH = 2 - math.log(TOLERANCE)
 
 def first_sum(
     tilts: Tilts, tilt: Tilt, windows: float, depth: float = _FIRST_DEPTH, extra: float = 0.0
-) -> Sum:
+) -> ShiftPlan:
     """The whole law at once, or a window if so many of those, and `extra` seconds, are cheaper."""
     if sum(tilts.lines.lengths) > _FEW_OPTIONS:
-        near = Sum(tilts, tilt, depth)
-        if near.cost.seconds > HOPELESS:
+        near = ShiftPlan(tilts, tilt, depth)
+        if near.cost.seconds > HOPELESS_SECONDS:
             return near
-        whole = Sum(tilts, tilt, math.inf, near.order)
+        whole = ShiftPlan(tilts, tilt, math.inf, near.order)
     else:
-        whole = Sum(tilts, tilt, math.inf)
+        whole = ShiftPlan(tilts, tilt, math.inf)
         if whole.cost.seconds < _QUICK:
             return whole
-        near = Sum(tilts, tilt, depth, whole.order)
+        near = ShiftPlan(tilts, tilt, depth, whole.order)
     if near.cost.bytes > _MUCH_MEMORY and depth > _DEPTH:  # more windows, but smaller ones
-        near = Sum(tilts, tilt, _DEPTH, near.order)
+        near = ShiftPlan(tilts, tilt, _DEPTH, near.order)
     fits = whole.cost.bytes < max(_MUCH_MEMORY / 3, 2 * near.cost.bytes)
     return (
         whole
@@ -57,22 +68,22 @@ def first_sum(
 class ScoreLaw(KnownTerms):
     """An instance never changes: what sums more gives a new one."""
 
-    def __init__(self, plan: Sum, job: Job) -> None:
+    def __init__(self, plan: ShiftPlan, job: Job) -> None:
         super().__init__(self._window(plan, job, is_deep=False), plan.tilts.unit)
         self.tilts, self._job = plan.tilts, job.alone()
         self._order, self._tilts_used = plan.order, [plan.tilt]
 
-    def _window(self, plan: Sum, job: Job, is_deep: bool) -> Window:
+    def _window(self, plan: ShiftPlan, job: Job, is_deep: bool) -> LawWindow:
         return window(plan, job)
 
     def _log_total(self) -> mpfr:
         """Of all terms at θ = 0."""
         plain = Tilts(Lines(self.tilts.lines.cells._replace(scores=())))
-        total = ScoreLaw(Sum(plain, plain.fit(), _DEPTH), self._job).refined(0.0, [])
+        total = ScoreLaw(ShiftPlan(plain, plain.fit(), _DEPTH), self._job).refined(0.0, [])
         with precise():
             return total._scale + total.logs[0]
 
-    def _with(self, found: Window) -> "ScoreLaw":
+    def _with(self, found: LawWindow) -> "ScoreLaw":
         law = copy.copy(self)
         law._take(found)
         return law
@@ -90,7 +101,7 @@ class ScoreLaw(KnownTerms):
         near = self._nearest(theta)
         aim = None if value is None else value + self.tilts.origin
         tilt = self.tilts.fit(theta if value is None else near.theta, aim, near)
-        plan = Sum(self.tilts, tilt, depth, self._order)
+        plan = ShiftPlan(self.tilts, tilt, depth, self._order)
         law = self._with(self._window(plan, self._job, is_deep=depth > _DEPTH))
         law._tilts_used = [*self._tilts_used, tilt]
         return law
@@ -118,7 +129,7 @@ class ScoreLaw(KnownTerms):
 
     def theta_for(self, value: int) -> float:
         """The θ with E T = value; at an end of the support, one with E T just inside."""
-        distances = self._in_units(shifted(self.values, -value))
+        distances = self._in_units(add_constant(self.values, -value))
         sides = [distances > 0, distances < 0]
         sides = [own if own.any() else distances == 0 for own in sides]
         sizes = np.log(np.maximum(np.abs(distances), np.abs(distances[distances != 0]).min()))
@@ -149,7 +160,7 @@ class ScoreLaw(KnownTerms):
         for side in (-1, 1):
             far = near.theta + side * _reach(near)
             if all(own != far for own, _ in law._lacks):
-                plan = Sum(self.tilts, self.tilts.fit(far, None, near), 5.0, self._order)
+                plan = ShiftPlan(self.tilts, self.tilts.fit(far, None, near), 5.0, self._order)
                 with precise():
                     lack = float(plan.tables.log_scale - self._scale) + plan.log_bound()
                 law._lacks = [*law._lacks, (far, lack)]
@@ -212,3 +223,67 @@ def log_tails(
     law = ScoreLaw(first_sum(tilts, tilts.fit(), 2), job).refined(0.0, tails[0])
     logs = ([law.log_tail(*tail, 0.0)[0] for tail in own] for own in tails)
     return [min(0.0, float(np.logaddexp.reduce([-math.inf, *own]))) for own in logs]
+
+
+_EXTRA_DEPTH = 30.0  # so that a window is accurate for several standard deviations
+_WINDOW_WIDTH = 10  # standard deviations
+_LARGEST_LATTICE = 200_000  # entries
+
+
+def whole_law(cells: Cells, tolerance: float, job: Job) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and the logarithms of their probabilities."""
+    lines = Lines(cells)
+    tilts, depth = Tilts(lines, lines.score_base), _EXTRA_DEPTH - math.log(tolerance)
+    tilt = tilts.fit()
+    span = sum(abs(score) * lines.lengths[line] for line, score in lines.score.items())
+    by_spread = budget.size(span // tilts.unit) / (_WINDOW_WIDTH * tilt.spread + 1)
+    windows = 2 + min(math.sqrt(sum(lines.lengths)) / 5, by_spread)
+    merging = windows * (5 * costs.ORDER + min(span, sum(lines.lengths) * 10) * costs.SORTED_ARC)
+    plan = first_sum(tilts, tilt, windows, depth, merging)
+    # Towards the ends the windows shrink.
+    times = 1 + windows / 3 if plan.depth < math.inf else 1
+    values = min(plan.work.widest * times, span)
+    cost = Cost(plan.cost.seconds * times, max(plan.cost.bytes, 100 * values), plan.cost.floor)
+    budget.require(cost, job.budget, WHAT)
+    law = ScoreLaw(plan, job).refined(0.0, [])
+    if not law.is_whole:
+        start, step = int(law.values[law.logs.argmax()]), _step(lines)
+        for side in (-1, 1):
+            law = _marched(law, start, side * step, depth, math.log(tolerance))
+    logs = law.logs - law.logs.max()
+    return add_constant(law.values, tilts.origin), logs - log_sum(logs)
+
+
+def _marched(law: ScoreLaw, start: int, step: int, depth: float, allowed: float) -> ScoreLaw:
+    """Complete one side."""
+    side, theta = 1 if step > 0 else -1, 0.0
+    frontier = _first_doubt(law, start, step, allowed)
+    ahead, end = abs(frontier - start) // 2, side * furthest(law.tilts, side)
+    while side * frontier <= end and not law.is_whole:
+        law = law.with_window(theta, side * min(side * frontier + ahead, end), depth)
+        theta, reached = law.latest_theta, _first_doubt(law, frontier, step, allowed)
+        if reached == frontier and not ahead:
+            break
+        frontier, ahead = reached, abs(reached - frontier) // 3
+    return law if law.is_whole else law.with_edge(frontier, side)
+
+
+def _first_doubt(law: ScoreLaw, start: int, step: int, allowed: float) -> int:
+    """The first value of the lattice from `start` on that is unknown, or not yet accurate."""
+    side = 1 if step > 0 else -1
+    part = law.tail(start, side)
+    values = law.values[part][::side]
+    good = (law.log_errors(part) < law.logs[part] + allowed)[::side]
+    if not len(values) or values[0] != start:
+        return start
+    good[1:] &= np.diff(values) == step
+    return start + step * int(np.argmin(np.append(good, False)))
+
+
+def _step(lines: Lines) -> int:
+    """A number that divides every difference of two values."""
+    rows = [*lines.rows, lines.score]
+    if len(rows) * len(lines) > _LARGEST_LATTICE:
+        return math.gcd(*lines.score.values()) or 1
+    columns = fmpz_mat([[row.get(line, 0) for row in rows] for line in range(len(lines))])
+    return next((int(row[-1]) for row in columns.hnf().tolist() if not any(row[:-1])), 0) or 1

@@ -15,10 +15,9 @@ from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
 from ahgm._base.jobs import Job
 from ahgm._partial_sums.shifting import costs, dense
+from ahgm._partial_sums.shifting.cost_model import Sizes, Work, best_order, tiny_order
 from ahgm._partial_sums.shifting.layers import LOGARITHMS, PLAIN, Arithmetic, Layer, volume
 from ahgm._partial_sums.shifting.lines import Row
-from ahgm._partial_sums.shifting.orders import best_order, tiny_order
-from ahgm._partial_sums.shifting.sizes import Sizes, Work
 from ahgm._partial_sums.shifting.stages import Stage, fused, shortened, staged
 from ahgm._partial_sums.shifting.steps import Step
 from ahgm._partial_sums.shifting.terms import Tables
@@ -50,7 +49,7 @@ class Halves(NamedTuple):
     log_lost: float
 
 
-class Sum:
+class ShiftPlan:
     """The plan of a sum that drops about e^−depth of itself; nothing at an infinite depth."""
 
     def __init__(
@@ -241,3 +240,6 @@ class Sum:
         chances = np.minimum(0, np.logaddexp(kept, np.logaddexp.reduceat(missed, starts)))
         sums = np.cumsum(chances)
         return (sums - chances)[strata], (sums[-1] - sums)[strata], sums[-1]
+
+
+Sum = ShiftPlan  # ALIAS

@@ -12,14 +12,14 @@ from ahgm._base.precision import precise
 from ahgm._partial_sums.shifting import meeting
 from ahgm._partial_sums.shifting.layers import PLAIN, whole_type
 from ahgm._partial_sums.shifting.lines import Cells, Lines, NoPoint
-from ahgm._partial_sums.shifting.sums import Sum
+from ahgm._partial_sums.shifting.sums import ShiftPlan
 from ahgm._partial_sums.shifting.tilts import Tilts
 
 WHAT = "The exact law"
 _DENOMINATOR = 720720  # small denominators of the dual solution divide it
 
 
-class Window(NamedTuple):
+class LawWindow(NamedTuple):
     """The sums e^{scale + logs} of the terms of each value, counted from an origin.
 
     They carry the tilt e^{θ · value / unit}, and together lack at most e^{scale + log_lost}.
@@ -34,14 +34,14 @@ class Window(NamedTuple):
     log_each: float = math.inf
 
 
-def shifted(values: np.ndarray, by: int) -> np.ndarray:
+def add_constant(values: np.ndarray, by: int) -> np.ndarray:
     """Sorted integers plus a constant, in a type that holds them."""
     ends = [int(value) for value in values[[0, -1]]] if len(values) else []
     moved: np.ndarray = values.astype(whole_type(max(map(abs, [*ends, 0])) + abs(by))) + by
     return moved.astype(whole_type(max((abs(end + by) for end in ends), default=0)), copy=False)
 
 
-def window(plan: Sum, job: Job) -> Window:
+def window(plan: ShiftPlan, job: Job) -> LawWindow:
     """Do a sum, if it is within the budget."""
     budget.require(plan.cost, job.budget, WHAT)
     halves = plan.run(job, WHAT)
@@ -55,8 +55,8 @@ def window(plan: Sum, job: Job) -> Window:
             log_lost = float(np.logaddexp(log_lost, log_mass - 680))
     with precise():
         scale = plan.tables.log_scale + log_mass
-    values = shifted(values, plan.score_base - plan.tilts.origin)
-    return Window(values, logs, scale, plan.tilt.theta, log_lost - log_mass)
+    values = add_constant(values, plan.score_base - plan.tilts.origin)
+    return LawWindow(values, logs, scale, plan.tilt.theta, log_lost - log_mass)
 
 
 class Edge:
@@ -76,22 +76,24 @@ class Edge:
                 scores[cell] += multiplier * entry
         self._shift = sum(m * b for m, b in zip(multipliers, cells.values, strict=True))
         self._least = self._factor * (value + tilts.origin) + self._shift
-        self.plan: Sum | None = None
+        self.plan: ShiftPlan | None = None
         try:
             own = Tilts(Lines(cells._replace(scores=scores), self._least))
         except NoPoint:
             return
-        self.plan = Sum(own, own.fit(), math.inf)
+        self.plan = ShiftPlan(own, own.fit(), math.inf)
 
-    def run(self, job: Job) -> Window:
+    def run(self, job: Job) -> LawWindow:
         """The values and their terms."""
         if self.plan is None:
-            return Window(np.zeros(0, int), np.zeros(0), mpfr(0), 0.0, math.inf)
+            return LawWindow(np.zeros(0, int), np.zeros(0), mpfr(0), 0.0, math.inf)
         found = window(self.plan, job)
         kept = np.flatnonzero(found.values.astype(object) >= self._least)
         kept = kept if self._factor > 0 else kept[::-1]
         values = (found.values[kept].astype(object) - self._shift) // self._factor
-        return Window(shifted(values, -self._origin), found.logs[kept], found.scale, 0.0, math.inf)
+        return LawWindow(
+            add_constant(values, -self._origin), found.logs[kept], found.scale, 0.0, math.inf
+        )
 
 
 def furthest(tilts: Tilts, side: int) -> int:
@@ -127,3 +129,9 @@ def _dual(cells: Cells, side: int) -> tuple[int, list[int]]:
     with precise():
         pairs = zip(duals, scales, strict=True)
         return factor, [int(round(mpfr(dual) * (factor * unit) / scale)) for dual, scale in pairs]
+
+
+Window = LawWindow  # ALIAS
+
+
+shifted = add_constant  # ALIAS

@@ -21,7 +21,7 @@ from ahgm._exact.solution import BlockSolution
 from ahgm._floats import goals
 from ahgm._floats.cubature.method import Cubature
 from ahgm._floats.planner import BlockFloats
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 
 BUDGET = ahgm.Budget(0.15)
 KINDS = (goals.Goal, goals.Means, goals.Covariance)
@@ -45,7 +45,7 @@ def solved(planner, block, goal, rtol=goals.DEFAULT_RTOL):
             estimate = planner(BlockSolution(block, "auto", job), job, rtol).meet(goal).estimate
     except (ahgm.AccuracyError, ahgm.BudgetError):
         return None
-    return estimate if goal.shortfall(estimate) <= 1 else None
+    return estimate if goal.error_ratio(estimate) <= 1 else None
 
 
 def error_of(estimate, known, order):
@@ -64,13 +64,13 @@ def at_the_edge(block, order, rng, thorough=False):
     """An estimate of a small rule, and the tightest rtol at which it would be given."""
     goal = KINDS[order](1.0)
     try:
-        cubature = Cubature(Fit(block), thorough)
+        cubature = Cubature(PoissonFit(block), thorough)
     except ahgm.AccuracyError:
         return None, 0
     level = cubature.first_level + int(rng.choice((0, 0, 1, 2, 3))) + thorough
     outcome = cubature.run(goal, level, Job())
     estimate = outcome.estimate(level)
-    rtol = max(2 * goal.shortfall(estimate), 10 * goals.DEFAULT_RTOL)
+    rtol = max(2 * goal.error_ratio(estimate), 10 * goals.DEFAULT_RTOL)
     return (estimate if outcome.is_resolved and rtol <= goals.LOOSEST_RTOL else None), rtol
 
 

@@ -11,7 +11,7 @@ from ahgm._floats.contour import Contour
 from ahgm._floats.cubature.method import Cubature
 from ahgm._floats.truncated_sum import TruncatedSum
 from ahgm._floats.window import Window
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 
 MODULE = "ahgm._floats.costs"
 _GOALS = goals.Goal(1), goals.Means(1), goals.Covariance(1)
@@ -22,7 +22,7 @@ def _fit(shape, each):
     rng = np.random.default_rng(0)
     counts, weights = rng.poisson(each, matrix.shape[1]), rng.uniform(1, 3, matrix.shape[1])
     (part,) = ahgm.distribution(matrix, matrix @ counts, weights)._exact.parts
-    return Fit(part.block)
+    return PoissonFit(part.block)
 
 
 def _seconds(method, *arguments):

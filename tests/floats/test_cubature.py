@@ -18,7 +18,7 @@ from ahgm._floats.cubature import lattice_rule, method
 from ahgm._floats.floats import Floats
 from ahgm._floats.planner import BlockFloats
 from ahgm._poisson.chart import Chart, _by_echelon, first_basis
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 
 
 def weighted_table(side, each, **options):
@@ -75,7 +75,7 @@ def ring(length, each):
 def test_another_peak_is_in_the_error(make):
     block = block_of(make())
     known = solved(float_campaign.NoCubature, block, goals.Goal(1e-10))
-    estimate = method.Cubature(Fit(block)).run(goals.Goal(1), 7, Job()).estimate(7)
+    estimate = method.Cubature(PoissonFit(block)).run(goals.Goal(1), 7, Job()).estimate(7)
     assert 1e-3 < error_of(estimate, known, 0) <= estimate.log_z_error
     with pytest.raises(ahgm.AhgmError):
         OnlyCubature(BlockSolution(block, "auto", Job()), Job()).meet(goals.Goal(1e-6), 0.1)
@@ -142,9 +142,9 @@ def test_a_large_chart_is_that_of_exact_elimination(shape):
 def test_a_large_fit_has_its_margins(shape, spread):
     matrix, rng = ahgm.model(shape, "no-three-way" if shape[2:] else None), np.random.default_rng(0)
     counts, logs = rng.integers(1, 99, matrix.shape[1]), rng.normal(0, spread, matrix.shape[1])
-    fit = Fit(block := block_of(ahgm.distribution(matrix, matrix @ counts, np.exp(logs))))
+    fit = PoissonFit(block := block_of(ahgm.distribution(matrix, matrix @ counts, np.exp(logs))))
     checks.close(np.dot(block.rows, fit.means), block.values, 1e-3)
-    fit.sharpen()
+    fit.refine()
     checks.close(np.dot(block.rows, fit.means), block.values, 1e-14)
 
 
@@ -157,7 +157,7 @@ def test_outposts_take_another_peak_into_the_sum():
     d = ahgm.distribution([[1] * 4, [0, 2, 4, 1]], [60, 121], [1, 1, 1, "1/50"])
     known = solved(float_campaign.NoCubature, block := block_of(d), goals.Covariance(1e-10))
     plain, thorough = (
-        method.Cubature(Fit(block), own).run(goals.Covariance(1), 11, Job()).estimate(11)
+        method.Cubature(PoissonFit(block), own).run(goals.Covariance(1), 11, Job()).estimate(11)
         for own in (False, True)
     )
     assert error_of(plain, known, 0) > 0.1
@@ -168,7 +168,9 @@ def test_outposts_take_another_peak_into_the_sum():
 def test_points_that_stray_from_an_outpost_are_in_the_error():
     block = block_of(ahgm.distribution([[1] * 4, [0, 2, 6, 4]], [20, 50], [4.5, 7.9, 1.9, 5.7]))
     known = solved(float_campaign.NoCubature, block, goals.Goal(1e-10))
-    estimate = method.Cubature(Fit(block), thorough=True).run(goals.Goal(1), 9, Job()).estimate(9)
+    estimate = (
+        method.Cubature(PoissonFit(block), thorough=True).run(goals.Goal(1), 9, Job()).estimate(9)
+    )
     assert 1e-8 < error_of(estimate, known, 0) <= estimate.log_z_error
 
 
@@ -176,7 +178,7 @@ def test_ridges_of_a_sparse_table_do_not_stop_the_cubature():
     weights = np.exp(np.random.default_rng(0).normal(0, 0.3, (6, 9)))
     block = block_of(ahgm.two_way([4, 4, 5, 5, 4, 5], [3] * 9, weights))
     goal = goals.Covariance(2e-4)
-    outcome = method.Cubature(Fit(block)).run(goal, 10, Job())
-    assert goal.shortfall(outcome.estimate(20)) > 1  # however many points the main peak gets
+    outcome = method.Cubature(PoissonFit(block)).run(goal, 10, Job())
+    assert goal.error_ratio(outcome.estimate(20)) > 1  # however many points the main peak gets
     known = solved(float_campaign.NoCubature, block, goals.Covariance(1e-10))
     assert error_of(solved(OnlyCubature, block, goal), known, 2) <= goal.tolerance

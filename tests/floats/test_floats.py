@@ -14,15 +14,15 @@ from ahgm._base.jobs import Job
 from ahgm._floats.contour import Contour
 from ahgm._floats.truncated_sum import TruncatedSum
 from ahgm._floats.window import Window
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 
 
 def contour_sum(block):
-    return Contour(Fit(block), 2).run(Job())
+    return Contour(PoissonFit(block), 2).run(Job())
 
 
 def truncated_sum(block):
-    return TruncatedSum(Window(Fit(block), strided=True), 42).run(Job())
+    return TruncatedSum(Window(PoissonFit(block), strided=True), 42).run(Job())
 
 
 def only_block(d):

@@ -22,7 +22,7 @@ from ahgm._floats.goals import DEFAULT_RTOL
 from ahgm._floats.torus import Peak, Torus
 from ahgm._geometry import lattice_points
 from ahgm._geometry.blocks import Block
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 from ahgm._poisson.log_pmf import log_factorial
 
 _MARGINS = (7.3, 8.3, 15.3)  # of the depth, by order; second moments weigh the tails more
@@ -48,7 +48,7 @@ class Contour:
     _finest, _most_peaks = FINEST, 4096
 
     def __init__(
-        self, fit: Fit, order: int, tolerance: float = FINEST, leeway: Vector = ()
+        self, fit: PoissonFit, order: int, tolerance: float = FINEST, leeway: Vector = ()
     ) -> None:
         self._fit, self._order = fit, order
         self._depth = _MARGINS[order] - math.log(max(tolerance, self._finest))
@@ -131,7 +131,9 @@ class Contour:
         fit, torus = self._fit, self._torus
         with precise():
             log_z = fit.log_tilt + math.log(total) - gmpy2.log(gmpy2.mpfr(torus.grid_size))
-            log_z += sum(mean for mean, loose in zip(fit.exact, torus.loose, strict=True) if loose)
+            log_z += sum(
+                mean for mean, loose in zip(fit.precise_means, torus.loose, strict=True) if loose
+            )
             for mass, (_, count) in zip(torus.masses, fit.block.groups, strict=True):
                 log_z += count * gmpy2.log(mass) - log_factorial(count)
         return log_z
@@ -168,9 +170,9 @@ class Contour:
         error += np.diag(mean.error)
         # A large cell may vary far less than its Poisson variance; the free cells then tell more.
         free = np.ix_(fit.chart.free, fit.chart.free)
-        through_free = Bounded(cov[free], error[free]).mapped(fit.chart.kernel())
+        through_free = Bounded(cov[free], error[free]).covariance_of(fit.chart.kernel())
         return Estimate(
-            log_z, rounding + aliasing, mean, through_free.or_better(Bounded(cov, error))
+            log_z, rounding + aliasing, mean, through_free.entrywise_best(Bounded(cov, error))
         )
 
 

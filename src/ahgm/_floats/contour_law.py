@@ -29,7 +29,7 @@ from ahgm._partial_sums.shifting.score_law import TOLERANCE, ScoreLaw
 from ahgm._partial_sums.shifting.sums import Sum
 from ahgm._partial_sums.shifting.tilts import Tilt, Tilts
 from ahgm._partial_sums.shifting.windows import WHAT, Window
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 
 _MOST_CELLS, _MOST_ENTRIES, _MOST_AXES, _LARGEST_ENTRY = 300, 15_000, 6, 1000
 _DEPTH = 27  # of what lies outside a window
@@ -74,12 +74,14 @@ class Contours:
         base = lattice.dot(own, lattice.integer_solution(block.matrix, block.beta))
         return cls(block, own, move, base, tilts.origin, tilts.unit)
 
-    def fit(self, theta: float) -> Fit:
+    def fit(self, theta: float) -> PoissonFit:
         """The Poisson model under the tilt e^{θT / unit}."""
         with precise():
             factors = [mpq(gmpy2.exp(mpfr(theta) * score / self.unit)) for score in self.scores]
         pairs = zip(self.block.x, factors, strict=True)
-        return Fit(self.block.with_weights(tuple(weight * factor for weight, factor in pairs)))
+        return PoissonFit(
+            self.block.with_weights(tuple(weight * factor for weight, factor in pairs))
+        )
 
     def log_total(self, theta: float, job: Job) -> mpfr | None:
         """Of the terms under a tilt, counted from the origin; None where it is out of reach."""

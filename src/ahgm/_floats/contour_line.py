@@ -16,7 +16,7 @@ from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job
 from ahgm._floats import costs
 from ahgm._floats.contour import Contour
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 
 _TOLERANCE = 2e-11  # the errors of a whole run add up
 
@@ -34,14 +34,14 @@ class FineContour(Contour):
 
     _finest, _most_peaks = _TOLERANCE, 64  # planning more would delay a refusal
 
-    def __init__(self, fit: Fit, leeway: Vector = ()) -> None:
+    def __init__(self, fit: PoissonFit, leeway: Vector = ()) -> None:
         super().__init__(fit, 0, _TOLERANCE, leeway)
 
 
 class ContourLine(FineContour):
     """The sum for a move m that keeps the totals of the groups. The fit must not tilt along Am."""
 
-    def __init__(self, fit: Fit, move: Vector, reach: int) -> None:
+    def __init__(self, fit: PoissonFit, move: Vector, reach: int) -> None:
         super().__init__(fit, tuple(reach * entry for entry in move))
         self._move, self._reach = move, reach
         self._side = math.isqrt(2 * reach) + 1

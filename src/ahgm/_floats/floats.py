@@ -138,9 +138,9 @@ class Floats:
                 merged = tuple(sum(counts[cell] for cell in cells) for cells in part.cells)
                 goal = goals.Rest(self.rtol / 2, merged)
                 estimate = block.meet(goal).estimate
-                if estimate.dominant is None or goal.shortfall(estimate) > 1:
+                if estimate.dominant is None or goal.error_ratio(estimate) > 1:
                     return None
-                total -= estimate.dominant.rest
+                total -= estimate.dominant.remainder
             for cells, weight in zip(part.cells, part.block.x, strict=True):
                 total += log_multinomial([x[i] / weight for i in cells], [counts[i] for i in cells])
         return total

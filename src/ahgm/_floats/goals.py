@@ -48,7 +48,7 @@ class Goal:
         """The rows of D, where only the moments of D·U are wanted."""
         return None
 
-    def shortfall(self, estimate: Estimate) -> float:
+    def error_ratio(self, estimate: Estimate) -> float:
         """The error over what is allowed, so at most 1 where the goal is met."""
         return _ratio(estimate.log_z_error, self.tolerance)
 
@@ -63,12 +63,12 @@ class Rest(Goal):
 
     point: tuple[int, ...]
 
-    def shortfall(self, estimate: Estimate) -> float:
+    def error_ratio(self, estimate: Estimate) -> float:
         """Infinite unless this point dominates."""
         found = estimate.dominant
         if found is None or tuple(found.point) != self.point:
             return math.inf
-        return _ratio(found.error, self.tolerance * found.rest)
+        return _ratio(found.error, self.tolerance * found.remainder)
 
     def patience(self, estimate: Estimate, seconds: float) -> float:
         """Exact values can stand in."""
@@ -81,7 +81,7 @@ class Means(Goal):
 
     order: ClassVar[int] = 1
 
-    def shortfall(self, estimate: Estimate) -> float:
+    def error_ratio(self, estimate: Estimate) -> float:
         """That of the worst cell."""
         mean = estimate.means
         return _ratio(mean.error, self.tolerance * np.maximum(mean.value, 0))
@@ -104,7 +104,7 @@ class Covariance(Goal):
 
     order: ClassVar[int] = 2
 
-    def shortfall(self, estimate: Estimate) -> float:
+    def error_ratio(self, estimate: Estimate) -> float:
         """That of the worst entry."""
         spread = spreads(estimate.covariance)
         return _ratio(estimate.covariance.error, self.tolerance * np.outer(spread, spread))
@@ -137,14 +137,14 @@ class Linear(Goal):
             return estimate.statistics
         mean = estimate.means
         centre = Bounded(self.rows @ mean.value, np.abs(self.rows) @ mean.error)
-        return centre, estimate.covariance.mapped(self.rows)
+        return centre, estimate.covariance.covariance_of(self.rows)
 
-    def shortfall(self, estimate: Estimate) -> float:
+    def error_ratio(self, estimate: Estimate) -> float:
         """Where D·U cancels, cells at full accuracy are all that can be asked for."""
         mean, cov = self.moments(estimate)
         spread = spreads(cov)
         rounding = DEFAULT_RTOL / 2 * np.abs(self.rows) @ np.abs(estimate.means.value)
         second = _ratio(cov.error, self.cov_tolerance * np.outer(spread, spread))
         if estimate.cov is not None:
-            second = min(second, Covariance(DEFAULT_RTOL / 2).shortfall(estimate))
+            second = min(second, Covariance(DEFAULT_RTOL / 2).error_ratio(estimate))
         return max(_ratio(mean.error, self.mean_tolerance * spread + rounding), second)

@@ -19,7 +19,7 @@ from ahgm._floats.goals import Goal
 from ahgm._floats.option import Option, Results, planned
 from ahgm._floats.truncated_sum import TruncatedSum
 from ahgm._partial_sums.shifting import method as shifting
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 
 _LAST_DEPTH = 700  # terms below e^−700 are lost to underflow
 _HANDICAP = 1.0  # seconds
@@ -40,9 +40,9 @@ class Methods:
         self._windows: dict[float, window.Window] = {}
 
     @cached_property
-    def fit(self) -> Fit:
+    def fit(self) -> PoissonFit:
         """Its Poisson model."""
-        return Fit(self.block)
+        return PoissonFit(self.block)
 
     @cached_property
     def has_formula(self) -> bool:

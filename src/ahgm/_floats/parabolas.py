@@ -10,7 +10,7 @@ from ahgm._base.errors import AccuracyError
 from ahgm._base.inputs import Matrix
 from ahgm._geometry import lattice
 from ahgm._poisson import log_pmf
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 
 STIRLING_SLACK = 0.073  # how far log u! can be from Stirling's formula at u + 1/2
 _USUAL_CAP = 40.0
@@ -19,22 +19,22 @@ _USUAL_CAP = 40.0
 class Parabolas:
     """The g_i of a fit, which are 0 at `centre`."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: PoissonFit) -> None:
         self._fit = fit
         self.centre = np.maximum(fit.means - 0.5, 0)
-        self._floor = log_pmf.deviance(self.centre + 0.5, fit.means, fit.logs)
+        self._floor = log_pmf.deviance(self.centre + 0.5, fit.means, fit.log_means)
         self._spread = self.spreads(_USUAL_CAP)
 
     def rise(self, counts: np.ndarray) -> np.ndarray:
         """g, along the last axis."""
-        deviances = log_pmf.deviance(counts + 0.5, self._fit.means, self._fit.logs)
+        deviances = log_pmf.deviance(counts + 0.5, self._fit.means, self._fit.log_means)
         return np.asarray(deviances - self._floor)
 
     def highest(self, cap: float) -> np.ndarray:
         """Counts past which g exceeds a cap."""
         high = self.centre + cap + np.sqrt(2 * cap * self._fit.means) + 1
         for _ in range(4):  # Newton's method stays above the root of a convex function
-            high -= (self.rise(high) - cap) / (np.log(high + 0.5) - self._fit.logs)
+            high -= (self.rise(high) - cap) / (np.log(high + 0.5) - self._fit.log_means)
         return np.asarray(high)
 
     def spreads(self, cap: float) -> np.ndarray:

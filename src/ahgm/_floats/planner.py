@@ -43,12 +43,12 @@ class _Search:
 
     options: list[Option]
     best: Found | None = None
-    shortfall: float = math.inf
+    error_ratio: float = math.inf
     failures: list[str] = field(default_factory=list)
 
     def offer(self, found: Found, goal: Goal) -> None:
-        if (shortfall := goal.shortfall(found.estimate)) <= self.shortfall:
-            self.best, self.shortfall = found, shortfall
+        if (error_ratio := goal.error_ratio(found.estimate)) <= self.error_ratio:
+            self.best, self.error_ratio = found, error_ratio
 
 
 class BlockFloats:
@@ -69,7 +69,7 @@ class BlockFloats:
         limit = replace(self._job.budget, seconds=min(seconds, self._job.budget.seconds))
         with deadline.holding(self._lock):
             search = self._search(goal)
-            while search.shortfall > 1:
+            while search.error_ratio > 1:
                 option, best = self._cheapest(search), search.best
                 affordable = option is not None and budget.fits(option.cost, limit)
                 if best and (patience := goal.patience(best.estimate, best.seconds)) < math.inf:  # noqa: SIM102
@@ -85,7 +85,7 @@ class BlockFloats:
         """The cost of the cheapest method that is left for a goal. It plans, and runs nothing."""
         with deadline.holding(self._lock):
             search = self._search(goal)
-            while search.shortfall > 1:
+            while search.error_ratio > 1:
                 if (option := self._cheapest(search)) is None:
                     return Cost(math.inf)
                 if option.runs or not budget.fits(option.cost, self._job.budget):
@@ -106,7 +106,7 @@ class BlockFloats:
         if goal not in self._searches:
             search = _Search(self._options(goal))
             for found in self._shared:
-                if found.estimate.order >= goal.order and goal.shortfall(found.estimate) <= 1:
+                if found.estimate.order >= goal.order and goal.error_ratio(found.estimate) <= 1:
                     search.offer(found, goal)
             self._searches[goal] = search
         return self._searches[goal]

@@ -38,7 +38,8 @@ class _Terms:
                 fit = block.methods.fit
                 self.constant += fit.log_tilt
                 exact_logs += [
-                    fit.exact_logs[j] + (log_abs(x[i] / fit.block.x[j]) if dealing.merges else 0)
+                    fit.precise_log_means[j]
+                    + (log_abs(x[i] / fit.block.x[j]) if dealing.merges else 0)
                     for i, j in zip(dealing.cells, dealing.columns, strict=True)
                 ]
             exact = list(map(gmpy2.exp, exact_logs))
@@ -54,7 +55,7 @@ class _Terms:
         for start in range(0, len(points), chunk):
             deadline.check()
             counts = points[start : start + chunk, self._cells].astype(np.int64)
-            each = log_pmf.surprise(counts, self._means, self._logs)
+            each = log_pmf.neg_log_pmf(counts, self._means, self._logs)
             found.append(each.sum(axis=1) - counts @ self._slips)
         return np.concatenate(found)
 

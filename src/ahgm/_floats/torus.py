@@ -20,7 +20,7 @@ from ahgm._base.inputs import Vector
 from ahgm._base.precision import precise
 from ahgm._geometry import lattice
 from ahgm._geometry.lattice_points import Ellipsoid
-from ahgm._poisson.fit import Chart, Fit
+from ahgm._poisson.fit import Chart, PoissonFit
 
 _TILTS = np.concatenate([sign * 0.7 ** np.arange(20) for sign in (1, -1)])
 
@@ -45,13 +45,17 @@ class Peak:
 class Torus:
     """The law of S, and a grid on which its aliases are below e^−depth."""
 
-    def __init__(self, fit: Fit, order: int, depth: float, most_peaks: int, leeway: Vector) -> None:
+    def __init__(
+        self, fit: PoissonFit, order: int, depth: float, most_peaks: int, leeway: Vector
+    ) -> None:
         block, self._depth = fit.block, depth
         self.totals = np.array([total for _, total in block.groups], float)
         self.members = np.zeros((len(block.groups), len(block.x)))
-        expected = np.array(fit.exact, object)
+        expected = np.array(fit.precise_means, object)
         with precise():
-            self.masses = [sum(fit.exact[cell] for cell in cells) for cells, _ in block.groups]
+            self.masses = [
+                sum(fit.precise_means[cell] for cell in cells) for cells, _ in block.groups
+            ]
             for group, (cells, total) in enumerate(block.groups):
                 self.members[group, cells] = 1
                 expected[list(cells)] *= total / self.masses[group]
@@ -59,7 +63,7 @@ class Torus:
         self.loose = 1 - self.members.sum(axis=0)
         self.shares = self.members * self.expected / self.totals[:, None]
         largest = self.shares.argmax(axis=1).tolist()
-        variation = fit.logs + np.log(self.shares.max(axis=1)) @ self.members
+        variation = fit.log_means + np.log(self.shares.max(axis=1)) @ self.members
         variation[largest] = np.inf
         self._chart = chart = Chart(block, np.argsort(-variation, kind="stable").tolist())
         self._axes = slice(len(largest), None)

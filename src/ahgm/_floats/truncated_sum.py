@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ahgm._base.errors import AccuracyError
-from ahgm._base.estimate import PRECISE_ROUNDING, ROUNDING, Bounded, Dominant, Estimate
+from ahgm._base.estimate import PRECISE_ROUNDING, ROUNDING, Bounded, DominantTerm, Estimate
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._floats.window import Window
@@ -51,7 +51,13 @@ class TruncatedSum:
             if dominated:
                 log_z = log_term(fit.block.x, window.top) + math.log1p(rest)
             else:
-                log_z = fit.log_tilt + sum(fit.exact) + math.log(total) + window.log_stride - top
+                log_z = (
+                    fit.log_tilt
+                    + sum(fit.precise_means)
+                    + math.log(total)
+                    + window.log_stride
+                    - top
+                )
         log_z_error = rounding * rest / total + cut + aliasing + PRECISE_ROUNDING
         mean, shift = (window.top + sums) / total, first / total
         variances = moduli.diagonal() / total
@@ -67,5 +73,5 @@ class TruncatedSum:
                 (second + second.T) / (2 * total) - np.outer(shift, shift),
                 error + cut * np.outer(reach, reach),
             ),
-            Dominant(window.top.tolist(), rest, rounding * rest + cut) if dominated else None,
+            DominantTerm(window.top.tolist(), rest, rounding * rest + cut) if dominated else None,
         )

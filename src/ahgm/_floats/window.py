@@ -18,7 +18,7 @@ from ahgm._floats.parabolas import STIRLING_SLACK, Parabolas
 from ahgm._geometry import lattice, lattice_points
 from ahgm._geometry.fibre import loop_bounds
 from ahgm._poisson import log_pmf
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 
 _CHUNK = 8192
 _STRIDE_DEPTH = 44
@@ -26,7 +26,7 @@ MOST_MOVES = 40  # the projections of a larger fibre take too long to describe
 _DENSE, _LONGEST_SEARCH = 20_000, 1e9  # points, in the search for the largest term
 
 
-def least_cost(fit: Fit, strided: bool) -> Cost:
+def least_cost(fit: PoissonFit, strided: bool) -> Cost:
     """A floor, from the spread of the free cells."""
     free = fit.means[fit.chart.free]
     widths = np.minimum(1 + 2 * np.sqrt(free), 8 if strided else np.inf)
@@ -37,7 +37,7 @@ def least_cost(fit: Fit, strided: bool) -> Cost:
 class Window:
     """The points top + Σ t_k moves[k] around the largest term, for a fibre that is not empty."""
 
-    def __init__(self, fit: Fit, strided: bool, stride_depth: float = _STRIDE_DEPTH) -> None:
+    def __init__(self, fit: PoissonFit, strided: bool, stride_depth: float = _STRIDE_DEPTH) -> None:
         self.fit, self.parabolas, self.stride_depth = fit, Parabolas(fit), stride_depth
         moves = self.parabolas.moves()
         strides = [_stride(variance, stride_depth) if strided else 1 for _, variance in moves]
@@ -107,14 +107,16 @@ class Window:
 
     def surprises(self, counts: np.ndarray) -> np.ndarray:
         """−log of the Poisson probability of each column of counts."""
-        cells = zip(counts, self.fit.means, self.fit.logs, strict=True)
+        cells = zip(counts, self.fit.means, self.fit.log_means, strict=True)
         if counts.size < 4096:
             return np.asarray(
-                log_pmf.surprise(counts, self.fit.means[:, None], self.fit.logs[:, None]).sum(
-                    axis=0
-                )
+                log_pmf.neg_log_pmf(
+                    counts, self.fit.means[:, None], self.fit.log_means[:, None]
+                ).sum(axis=0)
             )
-        return np.asarray(sum(log_pmf.tabulated(log_pmf.surprise, *cell) for cell in cells))
+        return np.asarray(
+            sum(log_pmf.apply_by_lookup(log_pmf.neg_log_pmf, *cell) for cell in cells)
+        )
 
 
 class Region:

@@ -17,8 +17,8 @@ from ahgm._base.errors import InputError
 from ahgm._base.precision import log_abs, precise
 
 LARGEST_COUNT = 2**50  # floats hold every count up to here, and sums of a few
-_SERIES_BELOW = 0.2
-_TABULATED = 32
+_SERIES_BELOW = 0.2  # of |u − m| / (u + m); there 11 terms of the series give every digit
+_STIRLING_FROM = 32  # from this count on, four terms of Stirling's series give every digit
 
 
 def require_float_sized(count: int) -> None:
@@ -28,7 +28,10 @@ def require_float_sized(count: int) -> None:
 
 
 def deviance(counts: Any, mean: Any, log_mean: Any = None) -> np.ndarray:
-    """u log(u/m) − u + m. A mean too small for a float needs its logarithm beside it."""
+    """Return u log(u/m) − u + m, which is half a cell's term of G², for each count.
+
+    A mean too small for a float needs its logarithm beside it.
+    """
     counts = np.asarray(counts, float)
     gap = counts - mean
     with np.errstate(all="ignore"):
@@ -37,36 +40,38 @@ def deviance(counts: Any, mean: Any, log_mean: Any = None) -> np.ndarray:
         series = square / 23
         for odd in range(21, 1, -2):
             series = (series + 1 / odd) * square
-        near = np.abs(ratio) < _SERIES_BELOW
-        close = ratio * (gap + 2 * counts * series)
-        if near.all():
-            return np.asarray(close)
-        logs = np.log(counts / mean)
+        is_near = np.abs(ratio) < _SERIES_BELOW
+        by_series = ratio * (gap + 2 * counts * series)
+        if is_near.all():
+            return np.asarray(by_series)
+        log_ratios = np.log(counts / mean)
         if log_mean is not None:
-            logs = np.where(mean < 1e-250, np.log(counts) - log_mean, logs)
-        return np.asarray(np.where(near, close, np.where(counts > 0, counts * logs, 0) - gap))
+            log_ratios = np.where(mean < 1e-250, np.log(counts) - log_mean, log_ratios)
+        directly = np.where(counts > 0, counts * log_ratios, 0) - gap
+        return np.asarray(np.where(is_near, by_series, directly))
 
 
 @cache
 def _small_remainders() -> np.ndarray:
+    """Return log u! − u log u + u for the counts that are too small for Stirling's series."""
     with precise():
-        exact = [log_factorial(u) - u * gmpy2.log(max(u, 1)) + u for u in range(_TABULATED)]
+        exact = [log_factorial(u) - u * gmpy2.log(max(u, 1)) + u for u in range(_STIRLING_FROM)]
     return np.array(exact, float)
 
 
-def surprise(counts: Any, mean: Any, log_mean: Any = None) -> np.ndarray:
-    """−log P(U = u) for whole u ≥ 0."""
+def neg_log_pmf(counts: Any, mean: Any, log_mean: Any = None) -> np.ndarray:
+    """Return −log P(U = u) for each whole count u ≥ 0, where U is Poisson with this mean."""
     counts = np.asarray(counts)
-    large = np.maximum(counts, _TABULATED).astype(float)
+    large = np.maximum(counts, _STIRLING_FROM).astype(float)
     square = 1 / (large * large)
     series = (1 / 12 - (1 / 360 - (1 / 1260 - square / 1680) * square) * square) / large
-    small = _small_remainders()[np.minimum(counts, _TABULATED - 1).astype(np.intp)]
-    remainder = np.where(counts < _TABULATED, small, np.log(2 * np.pi * large) / 2 + series)
+    small = _small_remainders()[np.minimum(counts, _STIRLING_FROM - 1).astype(np.intp)]
+    remainder = np.where(counts < _STIRLING_FROM, small, np.log(2 * np.pi * large) / 2 + series)
     return np.asarray(deviance(counts, mean, log_mean) + remainder)
 
 
-def tabulated(function: Any, counts: np.ndarray, *arguments: Any) -> np.ndarray:
-    """A function of many whole numbers, computed once for each value where they repeat."""
+def apply_by_lookup(function: Any, counts: np.ndarray, *arguments: Any) -> np.ndarray:
+    """Return function(counts, *arguments), through a table of values if the counts repeat."""
     low, high = int(counts.min()), int(counts.max())
     if high - low >= counts.size:
         return np.asarray(function(counts, *arguments))
@@ -74,12 +79,12 @@ def tabulated(function: Any, counts: np.ndarray, *arguments: Any) -> np.ndarray:
 
 
 def log_factorial(count: int) -> mpfr:
-    """log u!, at the current precision."""
+    """Return log u! at the current mpfr precision."""
     return gmpy2.lngamma(mpfr(count + 1))
 
 
 def log_term(x: Iterable[mpq], counts: Iterable[int]) -> mpfr:
-    """log(x^u / u!) for weights that are positive where u is."""
+    """Return log(x^u / u!) for weights that are positive where u is."""
     deadline.check()
     with precise():
         pairs = zip(x, map(int, counts), strict=True)
@@ -87,9 +92,12 @@ def log_term(x: Iterable[mpq], counts: Iterable[int]) -> mpfr:
 
 
 def log_multinomial(shares: Sequence[mpq], counts: Sequence[int]) -> float:
-    """log of a multinomial probability, accurate also where one share is next to 1."""
+    """Return the log of a multinomial probability, accurate also where a share is next to 1."""
     with precise():
-        ways = log_factorial(sum(counts)) - sum(map(log_factorial, counts))
-        return float(
-            ways + sum(u * log_abs(share) for share, u in zip(shares, counts, strict=True))
-        )
+        log_coefficient = log_factorial(sum(counts)) - sum(map(log_factorial, counts))
+        pairs = zip(shares, counts, strict=True)
+        return float(log_coefficient + sum(u * log_abs(share) for share, u in pairs))
+
+
+surprise = neg_log_pmf  # ALIAS
+tabulated = apply_by_lookup  # ALIAS

@@ -23,7 +23,7 @@ from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.integer_arrays import exact_array
 from ahgm._poisson.chart import Chart
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 from ahgm._poisson.log_pmf import log_factorial
 
 FLATTEST = 0.25  # a Gaussian of this curvature already covers a circle about evenly
@@ -81,7 +81,7 @@ def reduction(vectors: np.ndarray) -> np.ndarray:
 class Integrand:
     """The function on the contour. `frame` takes standard normals to angles."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: PoissonFit) -> None:
         self.groups, self.kinds, totals, self.slopes, target = _equations(fit.block)
         self.is_table, self.totals = fit.block.table is not None, np.array(totals, float)
         self.expected = self._in_groups(fit.means)
@@ -134,7 +134,7 @@ class Integrand:
         except np.linalg.LinAlgError:
             raise AccuracyError("the counts differ too much in size for cubature") from None
 
-    def _leave_the_saddle(self, fit: Fit, totals: tuple[int, ...]) -> None:
+    def _leave_the_saddle(self, fit: PoissonFit, totals: tuple[int, ...]) -> None:
         lost = self.expected * -np.expm1(-self.variances / 2)
         step = self.trust * (self.loadings @ lost)
         step /= max(1.0, float(np.abs(step @ self.loadings).max()))
@@ -148,7 +148,7 @@ class Integrand:
         tilted = self.totals @ np.log1p(gains[:-1] / self.totals) + gains[-1] + tilt @ drift
         with precise():
             masses = [gmpy2.mpfr(0)] * (len(totals) + 1)
-            for group, mean in zip(self.groups.tolist(), fit.exact, strict=True):
+            for group, mean in zip(self.groups.tolist(), fit.precise_means, strict=True):
                 masses[group] += mean
             pairs = zip(totals, masses, strict=False)
             fixed = sum(total * gmpy2.log(mass) - log_factorial(total) for total, mass in pairs)

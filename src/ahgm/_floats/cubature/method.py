@@ -22,7 +22,7 @@ from ahgm._floats.cubature.peaks import Peaks
 from ahgm._floats.cubature.sums import Sampler, Sums, widths_of
 from ahgm._floats.goals import Goal
 from ahgm._geometry.blocks import Block
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 
 _WORTH_WORKERS = 1.0  # seconds
 
@@ -42,7 +42,7 @@ def _count(block: Block, goal: Goal) -> int:
 class Cubature:
     """The integrand of a block with its peaks, which all goals share; `thorough` as for those."""
 
-    def __init__(self, fit: Fit, thorough: bool = False) -> None:
+    def __init__(self, fit: PoissonFit, thorough: bool = False) -> None:
         self.fit, self._block, self.is_thorough = fit, fit.block, thorough
         with blas.one_thread():
             self._integrand = Integrand(fit)

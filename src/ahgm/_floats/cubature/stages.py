@@ -40,7 +40,7 @@ class Stages:
         seconds = self._cubature.cost(goal, level).seconds
         if seconds < _PILOT_SECONDS:
             self._pilots[key] = outcome
-        if outcome.is_resolved and goal.shortfall(estimate := outcome.estimate(level)) <= 1:
+        if outcome.is_resolved and goal.error_ratio(estimate := outcome.estimate(level)) <= 1:
             return [estimate]
         if not outcome.is_resolved and seconds > _HOPELESS_SECONDS:
             raise AccuracyError("the cubature cancels, as many margins are small")
@@ -82,7 +82,7 @@ class Stages:
 
 def _level_for(goal: Goal, outcome: Outcome, rate: float, covered: bool = False) -> int:
     def suffices(level: int) -> bool:
-        return goal.shortfall(outcome.estimate(level, rate, covered)) <= 0.9
+        return goal.error_ratio(outcome.estimate(level, rate, covered)) <= 0.9
 
     return bisect_left(range(_LAST_LEVEL), True, outcome.level + 1, key=suffices)
 
@@ -91,7 +91,7 @@ def _rate(goal: Goal, outcome: Outcome, earlier: Outcome | None) -> float:
     """A little less than the last two stages showed."""
     if earlier is None:
         return _SLOWEST
-    before, now = (goal.shortfall(own.estimate(own.level)) for own in (earlier, outcome))
+    before, now = (goal.error_ratio(own.estimate(own.level)) for own in (earlier, outcome))
     if not 0 < now < before < math.inf:
         return _SLOWEST
     seen = math.log2(before / now) / (outcome.level - earlier.level)

@@ -3,12 +3,9 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from ahgm._api.distribution import Distribution
-from ahgm._api.distribution_arguments import distribution, two_way
+from ahgm._api.distribution import Distribution, Explanation, Law, distribution, two_way
 from ahgm._api.evaluate import evaluate
 from ahgm._api.exact_test import ExactTest, exact_test
-from ahgm._api.explanation import Explanation
-from ahgm._api.laws import Law
 from ahgm._api.model import model
 from ahgm._api.odds_ratio import OddsRatio, odds_ratio
 from ahgm._api.regression import logistic_regression, poisson_regression

@@ -116,7 +116,7 @@ def test_a_tiny_pvalue_is_estimated_and_prints_its_error():
 
 def test_a_floor_is_shown_as_a_bound(monkeypatch):
     monkeypatch.setattr(
-        "ahgm._inference.goodness_of_fit.hypotheses.Independence.tail", lambda *_: None
+        "ahgm._inference.goodness_of_fit.independence.Independence.tail", lambda *_: None
     )
     result = ahgm.exact_test(HAIR_AND_EYES, draws=999, rng=0)
     assert (result.pvalue, result.upper_bound) == (pytest.approx(1 / 1000), True)
@@ -143,7 +143,7 @@ def test_draws_report_progress_and_ignore_the_workers():
 def test_the_exact_method_insists_or_refuses(monkeypatch):
     with pytest.raises(ahgm.BudgetError, match=r"at least.*monte-carlo"):
         ahgm.exact_test(HAIR_AND_EYES, method="exact", budget=ahgm.Budget(1))
-    monkeypatch.setattr("ahgm._api.exact_test._SECONDS_TO_SUM", 0)
+    monkeypatch.setattr("ahgm._api.exact_test._SECONDS_TO_SUM", 1e-9)
     assert ahgm.exact_test(FRAME, draws=10).method == "monte-carlo"
     assert ahgm.exact_test(FRAME, method="exact").method == "exact"
 

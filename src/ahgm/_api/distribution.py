@@ -1,35 +1,134 @@
-"""`Distribution`: the law x^u / (u! Z) on a fibre, frozen."""
+"""`distribution` and `two_way`, and their result: the law x^u / (u! Z) on the fibre Au = β."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Unpack, overload
 
 import numpy as np
 from gmpy2 import mpfr, mpq
 
-from ahgm._api.explanation import Explanation, explained
-from ahgm._api.laws import Law, law_of
-from ahgm._api.points import checked_points, possible
+from ahgm._api.points import checked_points, is_in_support, require_same_order
 from ahgm._base import deadline, inputs
+from ahgm._base.budget import duration
 from ahgm._base.counts import Labels
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
-from ahgm._base.jobs import Options
+from ahgm._base.jobs import Job, Options
 from ahgm._base.loops import checked
+from ahgm._base.method_names import EXACT_METHODS
 from ahgm._base.precision import log_abs, to_floats
 from ahgm._base.public import public
 from ahgm._base.summary import shape_text
 from ahgm._exact.single_point import term
 from ahgm._exact.solution import Solution
 from ahgm._floats.floats import Floats
-from ahgm._floats.goals import DEFAULT_RTOL
+from ahgm._floats.goals import DEFAULT_RTOL, checked_rtol
 from ahgm._floats.probabilities import Probabilities
+from ahgm._geometry.blocks import Problem
+from ahgm._inference.models import table_problem
+from ahgm._partial_sums.shifting.alike import merged_cells
+from ahgm._partial_sums.shifting.whole_law import whole_law
+from ahgm._partial_sums.shifting.windows import shifted
 
 if TYPE_CHECKING:
     import pandas
+
+_LOOSEST_LAW_RTOL = 1e-3  # a looser one would hardly shorten the sum, whose depth is −log of it
+
+
+def distribution(
+    A: Any,
+    beta: Any,
+    x: Any = None,
+    method: str = "auto",
+    *,
+    rtol: float = DEFAULT_RTOL,
+    **options: Unpack[Options],
+) -> Distribution:
+    """Return the law of u given Au = β. The arguments are those of `evaluate`, for one β.
+
+    `rtol`, from 1e-10 to 0.1, is the relative accuracy of float results. A looser one is quicker,
+    and reaches far larger models.
+
+    Examples
+    --------
+    >>> d = ahgm.distribution([[1, 1, 1], [0, 1, 2]], [4, 4], [1, 2, 1])
+    >>> print(d.normalizer(), *d.mean(exact=True))
+    35/12 6/7 16/7 6/7
+    """
+    job, rtol = Job.of(options), checked_rtol(rtol)
+    with deadline.within(job.budget, "Setting up the distribution"):
+        problem = Problem.checked(A, beta, x)
+        solution = Solution(problem, inputs.choice(method, "method", EXACT_METHODS), job)
+        return Distribution(solution, Labels.of(x, (len(problem.x),)), rtol)
+
+
+def two_way(
+    row_sums: Any,
+    column_sums: Any,
+    weights: Any = None,
+    method: str = "auto",
+    *,
+    rtol: float = DEFAULT_RTOL,
+    **options: Unpack[Options],
+) -> Distribution:
+    """Return the law of a two-way table with fixed margins. Its arrays take the table's shape.
+
+    Parameters
+    ----------
+    row_sums, column_sums : array_like of counts
+    weights : array_like, shape (R, C), optional
+        As `x` of `evaluate`; a zero is a structural zero. The default, ones, is independence.
+    rtol : float, from 1e-10 to 0.1
+        The relative accuracy of float results. A looser one is quicker, and reaches larger tables.
+    method, **options
+        As for `evaluate`.
+
+    Examples
+    --------
+    >>> ahgm.two_way([4, 5], [2, 4, 3], [[1, "1/2", "1/3"], [1, 1, 1]]).mean().round(4)
+    array([[1.2599, 1.7497, 0.9904],
+           [0.7401, 2.2503, 2.0096]])
+    """
+    job, rtol = Job.of(options), checked_rtol(rtol)
+    with deadline.within(job.budget, "Setting up the table"):
+        problem, labels = _checked_table(row_sums, column_sums, weights, job)
+        solution = Solution(problem, inputs.choice(method, "method", EXACT_METHODS), job)
+        return Distribution(solution, labels, rtol)
+
+
+def _checked_table(
+    row_sums: Any, column_sums: Any, weights: Any, job: Job
+) -> tuple[Problem, Labels]:
+    """Return the problem that the arguments of `two_way` describe, and the labels of its axes."""
+    rows = inputs.array(row_sums, "row_sums", inputs.count, axes=1)[1]
+    columns = inputs.array(column_sums, "column_sums", inputs.count, axes=1)[1]
+    if not rows or not columns:
+        raise InputError("a table needs at least one row and one column")
+    if sum(rows) != sum(columns):
+        raise InputError(
+            f"the margins disagree: the row sums total {inputs.shown(sum(rows))}, "
+            f"but the column sums total {inputs.shown(sum(columns))}"
+        )
+    shape, x = (len(rows), len(columns)), None
+    if weights is not None:
+        weights_shape, x = inputs.array(weights, "weights", inputs.rational, axes=2)
+        if weights_shape != shape:
+            raise InputError(
+                f"weights is {shape_text(weights_shape)}, but the margins make {shape_text(shape)}"
+            )
+    labels = Labels.of(weights, shape)
+    row_labels, column_labels = Labels.of(row_sums, shape[:1]), Labels.of(column_sums, shape[1:])
+    if labels.framed and row_labels.framed:
+        require_same_order(row_labels.levels[0], labels.levels[0], "row_sums")
+    if labels.framed and column_labels.framed:
+        require_same_order(column_labels.levels[0], labels.levels[1], "column_sums")
+    if not labels.framed and row_labels.framed and column_labels.framed:
+        labels = Labels(row_labels.levels + column_labels.levels, framed=True)
+    return table_problem(rows, columns, x, job.budget), labels
 
 
 @public
@@ -42,18 +141,18 @@ class Distribution:
     """
 
     def __init__(
-        self, exact: Solution, labels: Labels | None = None, rtol: float = DEFAULT_RTOL
+        self, solution: Solution, labels: Labels | None = None, rtol: float = DEFAULT_RTOL
     ) -> None:
-        self._exact, self._problem, self._rtol = exact, exact.problem, rtol
-        self._labels = labels or Labels((range(len(exact.problem.x)),))
+        self._solution, self._problem, self._rtol = solution, solution.problem, rtol
+        self._labels = labels or Labels((range(len(solution.problem.x)),))
         self._float_method: str | None = None
         # With negative weights or a forced method, floats are rounded exact values.
-        summed = min(self._problem.x) >= 0 and exact.method == "auto"
-        self._floats = Floats(exact, rtol, advise=True) if summed else None
-        self._probabilities = self._floats and Probabilities(self._floats, exact)
+        has_float_methods = min(self._problem.x) >= 0 and solution.method == "auto"
+        self._floats = Floats(solution, rtol, advise=True) if has_float_methods else None
+        self._probabilities = self._floats and Probabilities(self._floats, solution)
 
     def __getstate__(self) -> tuple[Any, ...]:
-        job, method = self._exact.job.portable(), self._exact.method
+        job, method = self._solution.job.portable(), self._solution.method
         return self._problem, method, job, self._labels, self._rtol, self._float_method
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
@@ -84,52 +183,52 @@ class Distribution:
 
     @contextmanager
     def _call(self, what: str, exact: bool = True) -> Iterator[Floats | None]:
-        """The deadline of a call, and the floats to use for it, if any."""
+        """Open the deadline of a call, and yield the float methods if it is to use them."""
         floats = None if exact else self._floats
-        with deadline.within(self._exact.job.budget, what):
+        with deadline.within(self._solution.job.budget, what):
             yield floats
         if not exact:
             self._float_method = floats.method if floats else "exact"
 
     def explain(self) -> Explanation:
-        """Which method gives Z and the exact means, and why. Nothing is evaluated."""
+        """Say which method gives Z and the exact means, and why. Nothing is evaluated."""
         with self._call("The planning"):
-            return explained(self._exact)
+            return _explanation(self._solution)
 
     def normalizer(self) -> mpq:
-        """Z, exactly."""
+        """Return Z exactly."""
         with self._call("The exact evaluation"):
-            return self._exact.z
+            return self._solution.z
 
     @overload
     def log_normalizer(self, precise: Literal[False] = False) -> float: ...
     @overload
     def log_normalizer(self, precise: bool) -> float | mpfr: ...
     def log_normalizer(self, precise: bool = False) -> float | mpfr:
-        """log Z; −inf where Z = 0.
+        """Return log Z, which is −inf where Z = 0.
 
-        With `precise`, a `gmpy2.mpfr` whose absolute error is within `rtol`, so that it gives Z.
+        With `precise` it is a `gmpy2.mpfr` with an absolute error within `rtol`, so it gives Z.
         """
         with self._call("The logarithm of Z", exact=False) as floats:
             if floats and precise:
                 return floats.log_z()
             if floats and (value := floats.log_z_less(mpfr(0))) is not None:
                 return value
-            logarithm = self._exact_logarithm(self._exact.z, "Z")
+            logarithm = self._exact_logarithm(self._solution.z, "Z")
             return logarithm if precise else float(logarithm)
 
     def mean(self, exact: bool = False) -> np.ndarray | pandas.DataFrame | pandas.Series:
-        """The mean of each cell: an array, or a frame or series where labels came in."""
+        """Return the mean of each cell, as a frame or series where labels came in."""
         with self._call("The mean", exact) as floats:
             means: np.ndarray = self._labels.on(
-                floats.mean() if floats else _array(self._exact.mean(), exact)
+                floats.mean() if floats else _exact_or_floats(self._solution.mean(), exact)
             )
         return means
 
     def cov(self, exact: bool = False) -> np.ndarray:
-        """The covariance; for a table, `cov()[i, j, k, l]` is that of cells (i, j) and (k, l)."""
+        """Return the covariance. For a table, entry [i, j, k, l] pairs cells (i, j) and (k, l)."""
         with self._call("The covariance", exact) as floats:
-            values = floats.cov() if floats else _array(self._exact.cov(), exact)
+            values = floats.cov() if floats else _exact_or_floats(self._solution.cov(), exact)
             return values.reshape(self.shape * 2)
 
     @overload
@@ -137,26 +236,26 @@ class Distribution:
     @overload
     def pmf(self, u: Any, exact: bool) -> float | mpq | np.ndarray: ...
     def pmf(self, u: Any, exact: bool = False) -> float | mpq | np.ndarray:
-        """The probability of a point, 0 outside the fibre; or an array, for an array of points."""
+        """Return the probability of a point, or of each of an array of points; 0 off the fibre."""
         with self._call("The probability", exact) as floats:
             if floats and self._probabilities:
                 return self._on_fibre(u, self._probabilities.plain, 0.0)
             return self._on_fibre(
                 u,
-                lambda points: _array(_each(self._exact_pmf, points), exact),
+                lambda points: _exact_or_floats(_map_points(self._exact_pmf, points), exact),
                 mpq(0) if exact else 0.0,
             )
 
     def logpmf(self, u: Any) -> float | np.ndarray:
-        """The logarithm of `pmf`, finite far below the range of floats."""
+        """Return the logarithm of `pmf`, which stays finite far below the range of floats."""
 
-        def exactly(point: Vector) -> float:
+        def exact_logpmf(point: Vector) -> float:
             return float(self._exact_logarithm(self._exact_pmf(point), "the probability"))
 
         def logarithms(points: np.ndarray) -> np.ndarray:
             if self._probabilities:
-                return self._probabilities.logarithms(points, exactly)
-            return np.array(_each(exactly, points))
+                return self._probabilities.logarithms(points, exact_logpmf)
+            return np.array(_map_points(exact_logpmf, points))
 
         with self._call("The probability", exact=False):
             values: float | np.ndarray = self._on_fibre(u, logarithms, -math.inf)
@@ -167,25 +266,25 @@ class Distribution:
     @overload
     def factorial_moment(self, v: Any, exact: bool) -> float | mpq | np.ndarray: ...
     def factorial_moment(self, v: Any, exact: bool = False) -> float | mpq | np.ndarray:
-        """E Π U_i (U_i − 1) ⋯ (U_i − v_i + 1), which is x^v Z(β − Av) / Z."""
+        """Return E Π U_i (U_i − 1) ⋯ (U_i − v_i + 1), which is x^v Z(β − Av) / Z."""
         with self._call("The factorial moment", exact) as floats:
-            moment = floats.moment if floats else self._exact.factorial_moment
+            moment = floats.moment if floats else self._solution.factorial_moment
             shape, orders = checked_points(v, "v", inputs.count, self._labels)
-            values = _each(lambda row: moment({i: k for i, k in enumerate(row) if k}), orders)
-            return _shaped(_array(values, exact), shape)
+            values = _map_points(lambda row: moment({i: k for i, k in enumerate(row) if k}), orders)
+            return _scalar_or_array(_exact_or_floats(values, exact), shape)
 
     def law(self, scores: Any) -> Law:
-        """The law of Σ scores·U, for integer scores in the shape of a point."""
+        """Return the law of Σ scores·U, for integer scores in the shape of a point."""
         with self._call("The law"):
             shape, rows = checked_points(scores, "scores", inputs.integer, self._labels)
             if shape:
                 raise InputError(f"scores must have the shape of one point, {self.shape}")
-            law = law_of(self._exact, rows[0].tolist(), self._rtol)
+            law = _law_of_statistic(self._solution, rows[0].tolist(), self._rtol)
         self._float_method = "shifting"
         return law
 
     def rvs(self, size: Any = None, rng: Any = None, **options: Unpack[Options]) -> np.ndarray:
-        """Independent draws from the exact law, of shape `size` followed by that of a point.
+        """Return independent draws from the exact law, in the shape `size` + `self.shape`.
 
         `rng` is a seed or a NumPy Generator. Options given here replace the distribution's own;
         the draws do not depend on the workers.
@@ -194,35 +293,32 @@ class Distribution:
 
         if min(self._problem.x) < 0:
             raise InputError("a weight is negative, so there is no law to draw from")
-        listed = (
-            []
-            if size is None
-            else size
-            if inputs.is_sequence(size)
-            else [inputs.count(size, "size")]
-        )
-        sizes = inputs.array(listed, "size", inputs.count, axes=1)[1]
-        job = self._exact.job.updated(options)
+        if not inputs.is_sequence(size):
+            size = [] if size is None else [inputs.count(size, "size")]
+        sizes = inputs.array(size, "size", inputs.count, axes=1)[1]
+        job = self._solution.job.updated(options)
         with deadline.within(job.budget, "The sampling"):
-            draws = Draws(self._exact, math.prod(sizes), job)
+            draws = Draws(self._solution, math.prod(sizes), job)
             return draws.take(math.prod(sizes), generator(rng)).reshape(sizes + self.shape)
 
     def _on_fibre(self, u: Any, function: Callable[[np.ndarray], np.ndarray], outside: Any) -> Any:
+        """Apply a function to the points of `u` that are in the fibre; the others get `outside`."""
         shape, points = checked_points(u, "u", inputs.integer, self._labels)
-        self._exact.require_points()
+        self._solution.require_points()
         if not self._floats:
-            self._exact.nonzero_z()
-        inside = possible(self._problem, points)
+            self._solution.nonzero_z()
+        inside = is_in_support(self._problem, points)
         values = np.full(len(points), outside, float if isinstance(outside, float) else object)
         if inside.any():
             values[inside] = function(points[inside])
-        return _shaped(values, shape)
+        return _scalar_or_array(values, shape)
 
     def _exact_pmf(self, point: Vector) -> mpq:
-        z = self._exact.nonzero_z()
+        z = self._solution.nonzero_z()
         return mpq(*term(self._problem.x, point)) / z
 
     def _exact_logarithm(self, value: mpq, name: str) -> mpfr:
+        """Return the logarithm of an exact value; `name` is what an error calls that value."""
         if self._floats:
             self._floats.method = "exact"
         if value < 0:
@@ -230,13 +326,90 @@ class Distribution:
         return log_abs(value) if value else mpfr("-inf")
 
 
-def _each(function: Callable[[Vector], Any], points: np.ndarray) -> list[Any]:
+def _map_points(function: Callable[[Vector], Any], points: np.ndarray) -> list[Any]:
     return [function(tuple(point.tolist())) for point in checked(points)]
 
 
-def _array(values: Any, exact: bool) -> np.ndarray:
+def _exact_or_floats(values: Any, exact: bool) -> np.ndarray:
     return np.array(values, object) if exact else to_floats(values)
 
 
-def _shaped(values: np.ndarray, shape: Vector) -> Any:
+def _scalar_or_array(values: np.ndarray, shape: Vector) -> Any:
     return values.reshape(shape) if shape else values.item()
+
+
+class _ExplanationFields(NamedTuple):
+    method: str
+    reason: str
+    seconds: float
+    gigabytes: float
+
+
+@public
+class Explanation(_ExplanationFields):
+    """The planner's choice for the exact values, its reasons, and its estimates.
+
+    `at_least` is true where planning stopped at a floor that is already past the budget.
+    """
+
+    at_least = False  # no field, so that the tuple unpacks into four
+
+    def __str__(self) -> str:
+        time = duration(self.seconds)
+        hedge = "" if time.startswith("over") else "at least " if self.at_least else "about "
+        return f"{self.method}, {hedge}{time}: {self.reason}"
+
+
+def _explanation(solution: Solution) -> Explanation:
+    """Join the blocks' plans for Z and the means into one explanation."""
+    plans, cost = [block.plan(1) for block in solution.blocks], solution.cost(1)
+    if not plans:
+        return Explanation("formula", "no count is free, so Z is 0 or 1", 0.0, 0.0)
+    shown = [plan for plan in plans if plan.method != "formula"] or plans[:1]
+    methods = ", ".join(dict.fromkeys(plan.method for plan in shown))
+    reasons = ". Another block: ".join(dict.fromkeys(plan.reason for plan in shown))
+    explanation = Explanation(methods, reasons, cost.seconds, cost.bytes / 1e9)
+    explanation.at_least = cost.floor or any(plan.solver is None for plan in plans)
+    return explanation
+
+
+@public
+class Law:
+    """The values of Σ scores·U that have a positive probability, and those probabilities."""
+
+    def __init__(self, values: np.ndarray, logpmf: np.ndarray) -> None:
+        self._values, self._logpmf = values, logpmf
+
+    @property
+    def values(self) -> np.ndarray:
+        """The values, rising; Python integers where they are past 2⁶¹."""
+        return self._values.copy()
+
+    @property
+    def logpmf(self) -> np.ndarray:
+        """The logarithms of the probabilities, accurate far below the range of floats."""
+        return self._logpmf.copy()
+
+    @property
+    def pmf(self) -> np.ndarray:
+        """The probability of each value."""
+        return np.asarray(np.exp(self._logpmf))
+
+    def __repr__(self) -> str:
+        least, most = (inputs.shown(int(value)) for value in self._values[[0, -1]])
+        if len(self._values) == 1:
+            return f"Law of a statistic that is always {least}"
+        return f"Law of a statistic with {len(self._values):,} values from {least} to {most}"
+
+
+def _law_of_statistic(solution: Solution, scores: Sequence[int], rtol: float) -> Law:
+    """Return the law of Σ scores·U, by the shift algorithm."""
+    if min(solution.problem.x) < 0:
+        raise InputError("a weight is negative, so there is no law")
+    parts = solution.require_points()
+    support = {cell for part in parts for merged in part.cells for cell in merged}
+    if not support:
+        return Law(np.zeros(1, np.int64), np.zeros(1))
+    cells, constant = merged_cells(solution.problem, scores, support)
+    values, logpmf = whole_law(cells, min(rtol, _LOOSEST_LAW_RTOL) / 4, solution.job)
+    return Law(shifted(values, constant), logpmf)

@@ -34,7 +34,7 @@ def evaluate(
 def evaluate(
     A: Any, beta: Any, x: Any = None, method: str = "auto", **options: Unpack[Options]
 ) -> mpq | list[mpq]:
-    """Z(β; x) = Σ x^u / u! over all u ≥ 0 with Au = β, as an exact `gmpy2.mpq`.
+    """Return Z(β; x) = Σ x^u / u! over all u ≥ 0 with Au = β, as an exact `gmpy2.mpq`.
 
     Parameters
     ----------
@@ -57,21 +57,21 @@ def evaluate(
     """
     job = Job.of(options)
     with deadline.within(job.budget, "The exact evaluation"):
-        problems, several = _problems_of(A, beta, x)
+        problems, is_list = _checked_problems(A, beta, x)
         method = inputs.choice(method, "method", EXACT_METHODS)
         if len(problems) == 1:
             values = [_normalizer(problems[0], method, job)]
         else:
-            values = _for_each(problems, method, job)
-    return values if several else values[0]
+            values = _normalizers(problems, method, job)
+    return values if is_list else values[0]
 
 
 def _normalizer(problem: Problem, method: str, job: Job) -> mpq:
     return Solution(problem, method, job).z
 
 
-def _problems_of(matrix: Any, beta: Any, x: Any) -> tuple[list[Problem], bool]:
-    """One problem for each β, and whether they came as a list of vectors."""
+def _checked_problems(matrix: Any, beta: Any, x: Any) -> tuple[list[Problem], bool]:
+    """Return a problem for each β, and whether `beta` is a list of vectors."""
     shape, entries = inputs.nested(beta, "beta")
     if len(shape) != 2:
         return [Problem.checked(matrix, entries if len(shape) == 1 else beta, x)], False
@@ -82,12 +82,13 @@ def _problems_of(matrix: Any, beta: Any, x: Any) -> tuple[list[Problem], bool]:
     return [Problem(first.rows, vector, first.x) for vector in vectors], True
 
 
-def _for_each(problems: Sequence[Problem], method: str, job: Job) -> list[mpq]:
-    """All the values must fit one budget."""
-    total, signed = Cost(2 * costs.ESTIMATE * len(problems)), min(problems[0].x) < 0
+def _normalizers(problems: Sequence[Problem], method: str, job: Job) -> list[mpq]:
+    """Return Z of each problem, unless all together are past the budget."""
+    has_negative_weight = min(problems[0].x) < 0
+    total = Cost(2 * costs.ESTIMATE * len(problems))  # each is planned here, and again to run
     for problem in problems:
-        require_affordable(replace(total, floor=True), job, method, signed)
+        require_affordable(replace(total, floor=True), job, method, has_negative_weight)
         total += Solution(problem, method, job.alone()).cost(0)
-    require_affordable(total, job, method, signed)
+    require_affordable(total, job, method, has_negative_weight)
     tasks = [(problem, method, job.alone()) for problem in problems]
     return job.map(_normalizer, tasks, "values of beta", total.seconds)

@@ -1,34 +1,49 @@
 """`exact_test`: the conditional test of a log-linear model."""
 
+from __future__ import annotations
+
 import math
-from typing import Any, Unpack
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
 
 from ahgm._api.odds_ratio import odds_ratio
+from ahgm._api.points import require_same_order
 from ahgm._base import deadline, inputs
-from ahgm._base.budget import Cost, refusal
+from ahgm._base.budget import Budget, Cost, fits, refusal
 from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import BudgetError, InputError
 from ahgm._base.inputs import Weights
 from ahgm._base.jobs import Job, Options
 from ahgm._base.method_names import TEST_METHODS
-from ahgm._base.summary import ORDERINGS, shape_text
-from ahgm._inference.goodness_of_fit.hypotheses import Hypothesis, hypothesis_of
-from ahgm._inference.models import named
-from ahgm._inference.pvalues import ExactTest, PValue
+from ahgm._base.plan import Plan, ranked
+from ahgm._base.public import public
+from ahgm._base.summary import ORDERINGS, number, shape_text
+from ahgm._inference.goodness_of_fit.hypotheses import Hypothesis
+from ahgm._inference.goodness_of_fit.independence import Independence
+from ahgm._inference.models import model_name
+from ahgm._inference.pvalues import PValue, Tested
 from ahgm._partial_sums.network.effort import Effort, OutOfReach
 from ahgm._partial_sums.network.pvalue import log_tail
 from ahgm._poisson.log_pmf import require_float_sized
 
-__all__ = ["ExactTest", "exact_test"]
+if TYPE_CHECKING:
+    import pandas
 
-_SECONDS_TO_TRY, _SECONDS_TO_SUM = 1.5, 2.4
-_SECONDS_TO_DRAW, _SECONDS_IN_ALL = 1.2, 2.0
+# A default call should answer in about two seconds, whichever way it goes.
+_SECONDS_TO_SUM = 2.4  # for an exact p-value whose end is in sight
+_SECONDS_TO_TRY = 1.5  # for one whose end is not
+_SECONDS_TO_DRAW = 1.2
+_SECONDS_IN_ALL = 2.0  # for a failed try and the draws after it
+_BUDGET_SHARE = 0.8  # of a smaller budget; the rest allows for errors in the estimates
 _LARGE_2X2 = 10**4  # past this total, the tails of `odds_ratio` are the quicker
 _SUBJECTS = {
     None: "the model",
     "conditional-independence": "conditional independence",
     "no-three-way": "no three-way interaction",
 }
+_TailPlan = Plan[Callable[[], tuple[float, float]]]  # its engine gives what `log_tail` does
 
 
 def exact_test(
@@ -73,32 +88,82 @@ def exact_test(
     """
     job = Job.of(options)
     with deadline.within(job.budget, "The test"):
-        counts, method = (
-            Counts.checked(table, "table"),
-            inputs.choice(method, "method", TEST_METHODS),
-        )
-        spelled = {name.lower(): name for name in ORDERINGS}.get(str(statistic).lower(), statistic)
-        statistic = inputs.choice(spelled, "statistic", ORDERINGS)
+        counts = Counts.checked(table, "table")
+        method = inputs.choice(method, "method", TEST_METHODS)
+        spellings = {name.lower(): name for name in ORDERINGS}
+        statistic = spellings.get(str(statistic).lower(), statistic)
+        statistic = inputs.choice(statistic, "statistic", ORDERINGS)
         if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
             raise InputError("draws is 0; it must be at least 1")
         if rng is not None and not (type(rng) is int and rng >= 0):  # those need no slow import
             rng = _generator(rng)
         require_float_sized(sum(counts.values))
-        x = _weights(weights, counts)
-        null = hypothesis_of(counts, A, x, statistic, job)
-        title = _title(counts, named(counts, A), x is not None, statistic)
-        found, spent = None, 0.0
-        if not len(null.ordering.observed):
-            found = PValue.summed(0.0, 0.0)
+        x = _checked_weights(weights, counts)
+        null = null_hypothesis(counts, A, x, statistic, job)
+        title = _title(counts, model_name(counts, A), x is not None, statistic)
+        pvalue, seconds_spent = None, 0.0
+        if not len(null.statistic.observed):
+            pvalue = PValue.summed(0.0, 0.0)
         elif method != "monte-carlo":
-            found, spent = _summed(null, method == "exact", job)
-        if found is None:
+            pvalue, seconds_spent = _exact_pvalue(null, method == "exact", job)
+        if pvalue is None:
             from ahgm._inference.goodness_of_fit.monte_carlo import drawn
 
-            seconds = min(_SECONDS_TO_DRAW, min(_SECONDS_IN_ALL, job.budget.seconds * 0.8) - spent)
-            found = drawn(null, draws, seconds, _generator(rng), job)
-        value = None if statistic == "probability" else null.ordering.value
-        return ExactTest(found, value, null.expected, counts.labels, title)
+            seconds_left = min(_SECONDS_IN_ALL, _BUDGET_SHARE * job.budget.seconds) - seconds_spent
+            seconds = min(_SECONDS_TO_DRAW, seconds_left)
+            pvalue = drawn(null, draws, seconds, _generator(rng), job)
+        value = None if statistic == "probability" else null.statistic.value
+        return ExactTest(pvalue, value, null.expected, counts.labels, title)
+
+
+@public
+class ExactTest(Tested):
+    """The result of `exact_test`."""
+
+    def __init__(
+        self,
+        pvalue: PValue,
+        statistic: float | None,
+        expected: np.ndarray,
+        labels: Labels,
+        title: str,
+    ) -> None:
+        super().__init__(pvalue)
+        self._statistic, self._title = statistic, title
+        self._expected, self._labels = expected, labels
+
+    @property
+    def statistic(self) -> float | None:
+        """The observed G² or X²; None for probability ordering."""
+        return self._statistic
+
+    @property
+    def expected(self) -> np.ndarray | pandas.DataFrame | pandas.Series:
+        """The maximum likelihood counts under the model and its weights."""
+        return self._labels.on(self._expected)
+
+    def __repr__(self) -> str:
+        lines = [self._title, f"p-value    {self._pvalue_text()}"]
+        if self.statistic is not None:
+            lines.insert(1, f"statistic  {number(self.statistic)}")
+        return "\n".join(lines)
+
+
+def null_hypothesis(
+    counts: Counts, matrix: Any, weights: Weights | None, statistic: str, job: Job
+) -> Hypothesis:
+    """Return the hypothesis that the checked arguments of `exact_test` describe."""
+    name = model_name(counts, matrix)
+    if weights is None and name in ("independence", "conditional-independence"):
+        return Independence(counts, name, statistic, job)
+    # The other models are imported late, since that takes longer than a small test.
+    if name == "symmetry":
+        from ahgm._inference.goodness_of_fit.symmetry import Symmetry
+
+        return Symmetry(counts, weights, statistic, job)
+    from ahgm._inference.goodness_of_fit.log_linear import LogLinear
+
+    return LogLinear(counts, matrix, weights, statistic, job)
 
 
 def _generator(rng: Any) -> Any:
@@ -107,23 +172,20 @@ def _generator(rng: Any) -> Any:
     return generator(rng)
 
 
-def _weights(given: Any, counts: Counts) -> Weights | None:
-    """Checked weights, row by row; None where all are 1."""
+def _checked_weights(given: Any, counts: Counts) -> Weights | None:
+    """Return the weights of the cells in one flat tuple, or None where all are 1."""
     if given is None:
         return None
     shape, x = inputs.array(given, "weights", inputs.rational)
-    if len(x) != len(counts.values) or (
-        len(shape) > 1 < len(counts.shape) and shape != counts.shape
-    ):
+    both_are_tables = len(shape) > 1 and len(counts.shape) > 1
+    if len(x) != len(counts.values) or (both_are_tables and shape != counts.shape):
         raise InputError(
             f"the shape of weights is {shape_text(shape)}, not {shape_text(counts.shape)}"
         )
-    if (own := Labels.of(given, shape)).framed and counts.labels.framed and shape == counts.shape:
-        for ours, theirs in zip(own.levels, counts.labels.levels, strict=True):
-            if list(ours) != list(theirs) and set(ours) == set(theirs):
-                raise InputError(
-                    f"weights has its labels in another order: {list(ours)}, not {list(theirs)}"
-                )
+    labels = Labels.of(given, shape)
+    if labels.framed and counts.labels.framed and shape == counts.shape:
+        for weight_levels, count_levels in zip(labels.levels, counts.labels.levels, strict=True):
+            require_same_order(weight_levels, count_levels, "weights")
     for cell, (weight, count) in enumerate(zip(x, counts.values, strict=True)):
         if weight < 0 or (count and not weight):
             cause = "negative" if weight else f"0, but its cell has the count {count}"
@@ -132,39 +194,59 @@ def _weights(given: Any, counts: Counts) -> Weights | None:
 
 
 def _title(counts: Counts, name: str | None, weighted: bool, statistic: str) -> str:
+    """Return the first lines of the summary: what is tested, and the labels of the table."""
     tested = f"{_SUBJECTS.get(name, name)}{' with weights' * weighted}"
     shape = shape_text(counts.shape)
     data = f"a {shape} table" if len(counts.shape) > 1 else f"{shape} counts"
     lines = [f"Test of {tested} in {data}, by {ORDERINGS[statistic]}"]
-    for axis, side in enumerate(("rows", "columns")[: len(counts.shape) * counts.labels.framed]):
-        lines.append(f"{side:11}{', '.join(counts.labels.names(axis))}")
+    if counts.labels.framed:
+        for axis, side in enumerate(("rows", "columns")[: len(counts.shape)]):
+            lines.append(f"{side:11}{', '.join(counts.labels.names(axis))}")
     return "\n".join(lines)
 
 
-def _summed(null: Hypothesis, insist: bool, job: Job) -> tuple[PValue | None, float]:
-    """The exact p-value if it is within reach, and the seconds that trying took."""
-    square = null.two_by_two() if null.ordering.statistic == "probability" else None
+def _exact_pvalue(null: Hypothesis, insist: bool, job: Job) -> tuple[PValue | None, float]:
+    """Return the exact p-value if it is within reach, and the estimated seconds spent on trying.
+
+    With `insist` it may take the whole budget, and is refused past that.
+    """
+    square = null.two_by_two() if null.statistic.name == "probability" else None
     if square is not None and square.sum() > _LARGE_2X2:
         result = odds_ratio(square, budget=job.budget)
         return PValue(result.log_pvalue, result.log_mid_pvalue), 0.0
-    limit = job.budget.seconds if insist else min(_SECONDS_TO_SUM, job.budget.seconds)
-    loops = null.fibre_sum() if insist else None
-    effort = Effort(
-        min(limit, max(loops.seconds, _SECONDS_TO_SUM)) if loops else limit,
-        job,
-        math.inf if insist else min(_SECONDS_TO_TRY, limit / 2),
-    )
-    try:
-        return PValue.summed(*log_tail(null.pieces(effort), effort)), effort.spent
-    except OutOfReach as error:
-        cost = error.cost
-    loops = loops if insist else null.fibre_sum()
-    if loops and loops.seconds <= (limit if insist else limit - effort.spent):
-        return PValue.summed(*loops.log_tail(job)), effort.spent
     if insist:
-        alternative = 'method="monte-carlo" draws tables instead.'
-        if cost.seconds == math.inf and not loops:
-            raise BudgetError(f"The exact p-value is out of reach at this size. {alternative}")
-        cost = min(cost, Cost(loops.seconds)) if loops else cost
-        raise refusal(cost, job.budget, "The exact p-value", alternative)
-    return None, effort.spent
+        limit, listing = job.budget.seconds, null.fibre_sum()
+        network_limit = min(limit, max(listing.seconds, _SECONDS_TO_SUM)) if listing else limit
+        effort = Effort(network_limit, job)
+    else:
+        limit, listing = min(_SECONDS_TO_SUM, job.budget.seconds), None
+        effort = Effort(limit, job, min(_SECONDS_TO_TRY, limit / 2))
+
+    def try_network() -> list[_TailPlan]:
+        # The size of a network shows only as it grows, so to estimate it is to run it.
+        try:
+            tail = log_tail(null.pieces(effort), effort)
+        except OutOfReach as error:
+            return [Plan("network", error.cost)]
+        return [Plan("network", Cost(0), lambda: tail)]
+
+    def plan_listing() -> list[_TailPlan]:
+        if (loops := listing if insist else null.fibre_sum()) is None:
+            return []
+        seconds = loops.seconds if insist else effort.spent + loops.seconds
+        return [Plan("listing", Cost(seconds), lambda: loops.log_tail(job))]
+
+    allowed = Budget(limit, job.budget.gigabytes)
+    plans = [
+        Plan.unfinished("network", Cost(0), try_network),
+        Plan.unfinished("listing", Cost(0), plan_listing),
+    ]
+    best = ranked(plans, allowed)[0]
+    if best.engine and fits(best.cost, allowed):
+        return PValue.summed(*best.engine()), effort.spent
+    if not insist:
+        return None, effort.spent
+    alternative = 'method="monte-carlo" draws tables instead.'
+    if best.cost.seconds == math.inf:
+        raise BudgetError(f"The exact p-value is out of reach at this size. {alternative}")
+    raise refusal(best.cost, job.budget, "The exact p-value", alternative)

@@ -10,7 +10,7 @@ from ahgm._inference.models import model_matrix
 def model(
     shape: Any = None, margins: Any = None, *, structural_zeros: Any = None, design: Any = None
 ) -> np.ndarray:
-    """The matrix A of a log-linear model. Its columns are the cells, in the order of `ravel`.
+    """Return the matrix A of a log-linear model. Its columns are the cells, in `ravel` order.
 
     Parameters
     ----------

@@ -13,11 +13,12 @@ from ahgm._base.inputs import Vector
 from ahgm._geometry.blocks import Problem
 from ahgm._geometry.integer_arrays import exact_array, product
 
-_ENTRIES_A_CHUNK = 2**22
+_ENTRIES_PER_CHUNK = 2**22  # bounds the memory of a test of many points
+_LARGEST_ADDEND = 2**40  # the margins of counts below it fit a machine word
 
 
 def require_same_order(given: Any, known: Any, name: str) -> None:
-    """Refuse labels that are those of the distribution, shuffled."""
+    """Refuse labels that are the known ones in another order."""
     if list(given) != list(known) and set(given) == set(known):
         raise InputError(
             f"{name} has its labels in another order: {list(given)}, not {list(known)}"
@@ -27,26 +28,29 @@ def require_same_order(given: Any, known: Any, name: str) -> None:
 def checked_points(
     value: Any, name: str, convert: Callable[[Any, str], int], labels: Labels
 ) -> tuple[Vector, np.ndarray]:
-    """The shape of an array of points, and those as rows of integers. One point has shape ()."""
+    """Return the shape of an array of points, () for one, and the points as rows of integers.
+
+    `convert` checks an entry. A point may come in the shape of `labels`, or flat.
+    """
     entries = _plain_counts(value)
     if entries is None:
         shape, listed = inputs.array(value, name, convert)
         entries = exact_array([listed])
     else:
         shape = entries.shape
-    known, own = tuple(map(len, labels.levels)), Labels.of(value, shape)
-    if own.framed and labels.framed and shape == known:
-        for given, levels in zip(own.levels, labels.levels, strict=True):
+    point_shape, value_labels = tuple(map(len, labels.levels)), Labels.of(value, shape)
+    if value_labels.framed and labels.framed and shape == point_shape:
+        for given, levels in zip(value_labels.levels, labels.levels, strict=True):
             require_same_order(given, levels, name)
-    width = int(np.prod(known))
-    for point_shape in (known, (width,)):
-        if shape[-len(point_shape) :] == point_shape:
-            return shape[: -len(point_shape)], entries.reshape(-1, width)
-    raise InputError(f"{name} has shape {shape}, but a point has shape {known}")
+    cells = int(np.prod(point_shape))
+    for last_axes in (point_shape, (cells,)):
+        if shape[-len(last_axes) :] == last_axes:
+            return shape[: -len(last_axes)], entries.reshape(-1, cells)
+    raise InputError(f"{name} has shape {shape}, but a point has shape {point_shape}")
 
 
 def _plain_counts(value: Any) -> np.ndarray | None:
-    """An array of counts that needs no check entry by entry."""
+    """Return the value as an array if it is plainly made of counts, and else None."""
     if type(value) is list and set(map(type, value)) == {list}:
         with suppress(ValueError, TypeError, OverflowError):  # the slow check names the fault
             if (listed := np.array(value)).dtype.kind == "i":
@@ -59,22 +63,23 @@ def _plain_counts(value: Any) -> np.ndarray | None:
     return whole if value.dtype.kind != "f" or (whole == value).all() else None
 
 
-def possible(problem: Problem, points: np.ndarray) -> np.ndarray:
-    """Which points are in the fibre, with no count in a cell of weight 0."""
-    barred = [cell for cell, weight in enumerate(problem.x) if not weight]
-    found = np.asarray((points >= 0).all(axis=1) & (points[:, barred] == 0).all(axis=1), bool)
-    table, values = problem.table, exact_array([problem.values])
-    summed = table is not None and table.is_full and int(points.max(initial=0)) < 2**40
-    columns = None if summed else exact_array(problem.rows).T
-    chunk = max(1, _ENTRIES_A_CHUNK // (len(problem.x) * (1 if summed else len(problem.rows))))
-    for start in range(0, len(points), chunk):
+def is_in_support(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """Return whether each row of `points` is in the fibre, with no count in a cell of weight 0."""
+    structural_zeros = [cell for cell, weight in enumerate(problem.x) if not weight]
+    inside = (points >= 0).all(axis=1) & (points[:, structural_zeros] == 0).all(axis=1)
+    inside, table, beta = np.asarray(inside, bool), problem.table, exact_array([problem.values])
+    # The margins of a full table are quicker to add up than to multiply out.
+    by_margins = table is not None and table.is_full and points.max(initial=0) < _LARGEST_ADDEND
+    columns = None if by_margins else exact_array(problem.rows).T
+    entries_per_point = len(problem.x) * (1 if by_margins else len(problem.rows))
+    chunk_size = max(1, _ENTRIES_PER_CHUNK // entries_per_point)
+    for start in range(0, len(points), chunk_size):
         deadline.check()
-        some = points[start : start + chunk]
-        if columns is None:
-            assert table is not None
-            grids = some.reshape(-1, *table.shape)
-            sums = np.hstack((grids.sum(axis=2), grids.sum(axis=1)))
+        chunk = slice(start, start + chunk_size)
+        if table and by_margins:
+            tables = points[chunk].reshape(-1, *table.shape)
+            sums = np.hstack((tables.sum(axis=2), tables.sum(axis=1)))
         else:
-            sums = product(some, columns)
-        found[start : start + chunk] &= (sums == values).all(axis=1)
-    return found
+            sums = product(points[chunk], columns)
+        inside[chunk] &= (sums == beta).all(axis=1)
+    return inside

@@ -18,6 +18,9 @@ from ahgm._geometry.blocks import Problem
 from ahgm._geometry.fibre import require_finite_fibres
 from ahgm._geometry.tables import Table
 
+# Rough costs of an entry of A, only to refuse a matrix that cannot be held.
+_SECONDS_PER_ENTRY, _BYTES_PER_ARRAY_ENTRY, _BYTES_PER_PROBLEM_ENTRY = 1e-7, 32, 50
+
 
 def model_matrix(
     shape: Any, margins: Any, structural_zeros: Any = None, design: Any = None
@@ -30,17 +33,20 @@ def model_matrix(
     sizes = inputs.array(given, "shape", inputs.count, axes=1)[1]
     if not sizes or min(sizes) < 1:
         raise InputError(f"shape is {inputs.shown(sizes)}; each axis needs at least one level")
-    width = math.prod(sizes)
-    if regressors and len(regressors) != width:
-        raise InputError(f"design has {len(regressors)} rows, but the table has {width} cells")
-    _require_matrix_size(width)
+    cell_count = math.prod(sizes)
+    if regressors and len(regressors) != cell_count:
+        raise InputError(f"design has {len(regressors)} rows, but the table has {cell_count} cells")
+    _require_matrix_size(cell_count)
+    # For each fixed margin, the index of the sum that each cell belongs to.
     fixed = [] if margins is None and regressors else partitions(sizes, margins)
-    _require_matrix_size(width * sum(int(level.max()) + 1 for level in fixed))
+    _require_matrix_size(cell_count * sum(int(level.max()) + 1 for level in fixed))
     blocks = [np.arange(level.max() + 1)[:, None] == level for level in fixed]
     if regressors:
         blocks.append(np.array(regressors, object).T)
     if structural_zeros is not None:
-        blocks.append(np.array(_cells(structural_zeros, sizes), int)[:, None] == np.arange(width))
+        blocks.append(
+            np.array(_zero_cells(structural_zeros, sizes), int)[:, None] == np.arange(cell_count)
+        )
     matrix: np.ndarray = np.vstack(blocks) * 1
     if regressors and not fixed:
         require_finite_fibres(tuple(map(tuple, matrix.tolist())))
@@ -49,33 +55,33 @@ def model_matrix(
 
 def _require_matrix_size(entries: int) -> None:
     """Refuse a dense matrix that would not fit in memory."""
-    cost = Cost(1e-7 * size(entries), 32 * size(entries))
+    cost = Cost(_SECONDS_PER_ENTRY * size(entries), _BYTES_PER_ARRAY_ENTRY * size(entries))
     require(cost, Budget(), "The matrix of this model", raisable=False)
 
 
-def _cells(zeros: Any, sizes: Vector) -> list[int]:
-    """The positions in a mask, or in a list of index tuples."""
+def _zero_cells(zeros: Any, sizes: Vector) -> list[int]:
+    """Return the flat indices of the structural zeros, from a mask or a list of index tuples."""
     shape, raw = inputs.nested(zeros, "structural_zeros")
     if not raw:
         return []
     entries = inputs.array(zeros, "structural_zeros", inputs.count)[1]
-    boolean = all(isinstance(entry, bool | np.bool_) for entry in raw)
-    could_list = shape[1:] == (len(sizes),) and not boolean
+    is_boolean = all(isinstance(entry, bool | np.bool_) for entry in raw)
+    could_be_indices = shape[1:] == (len(sizes),) and not is_boolean
     if shape == sizes and max(entries) <= 1:
-        if not could_list:
+        if not could_be_indices:
             return [position for position, entry in enumerate(entries) if entry]
         if not all(isinstance(cell, tuple) for cell in zeros):
             raise InputError(
                 "structural_zeros could be a mask or indices; use True and False, or tuples"
             )
-    if not could_list:
+    if not could_be_indices:
         raise InputError(
             f"structural_zeros must be a mask of shape {sizes}, or a list of index tuples"
         )
     cells = np.array(entries, object).reshape(shape)
-    for cell in cells[(cells >= sizes).any(axis=1)][:1]:
+    if len(outside := cells[(cells >= sizes).any(axis=1)]):
         raise InputError(
-            f"structural_zeros names the cell {cell.tolist()}, outside the shape {sizes}"
+            f"structural_zeros names the cell {outside[0].tolist()}, outside the shape {sizes}"
         )
     return sorted(set(np.ravel_multi_index(tuple(cells.astype(int).T), sizes).tolist()))
 
@@ -83,18 +89,19 @@ def _cells(zeros: Any, sizes: Vector) -> list[int]:
 def table_problem(
     row_sums: Vector, column_sums: Vector, x: Weights | None, budget: Budget
 ) -> Problem:
-    """The problem of a two-way table, unless its matrix alone is past the budget."""
+    """Return the problem of a two-way table, unless its matrix alone is past the budget."""
     cells = len(row_sums) * len(column_sums)
     entries = cells * (len(row_sums) + len(column_sums))
-    require(Cost(1e-7 * entries, 50 * entries), budget, "A table with this many cells")
+    cost = Cost(_SECONDS_PER_ENTRY * entries, _BYTES_PER_PROBLEM_ENTRY * entries)
+    require(cost, budget, "A table with this many cells")
     return Problem.of_table(Table.full(row_sums, column_sums), x or (mpq(1),) * cells)
 
 
 def observed_problem(
     counts: Counts, matrix: Any, budget: Budget, weights: Weights | None = None
 ) -> Problem:
-    """The fibre of some counts under a matrix or a named model, by default independence."""
-    name = named(counts, matrix)
+    """Return the fibre of some counts under a matrix or a named model, by default independence."""
+    name = model_name(counts, matrix)
     if name == "independence" and len(counts.shape) == 2:
         table = counts.array()
         problem = table_problem(tuple(table.sum(axis=1)), tuple(table.sum(axis=0)), weights, budget)
@@ -107,8 +114,8 @@ def observed_problem(
     return Problem(rows, lattice.apply(rows, counts.values), x, known=counts.values)
 
 
-def named(counts: Counts, matrix: Any) -> str | None:
-    """The name of a model that fits the counts' shape; None for a matrix."""
+def model_name(counts: Counts, matrix: Any) -> str | None:
+    """Return the name of the model, checked against the counts' shape, or None for a matrix."""
     if matrix is None and len(counts.shape) == 1:
         raise InputError(
             "a list of counts needs a model: pass A, or give a table of two or more axes"

@@ -209,4 +209,6 @@ def _factorize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return present.nonzero()[0], (present.cumsum() - 1)[values]
 
 
-Means, Ordering, precise_scores = FittedCounts, Statistic, score_remainders  # ALIAS
+Means = FittedCounts  # ALIAS
+Ordering = Statistic  # ALIAS
+precise_scores = score_remainders  # ALIAS

@@ -1,40 +1,34 @@
-"""The null hypothesis of a test, in the forms that its methods need.
+"""What a null hypothesis offers to the methods of `exact_test`.
 
-Independence is known by its margins alone, so a large table never gets a matrix. What only draws or
-other models need is imported late: a small test takes less time than those imports.
+A hypothesis is a law on the fibre of the observed table. It hands each method that law in the form
+that the method needs. What only draws or other models need is imported late, since a small test
+takes less time than those imports.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from gmpy2 import mpfr
 
-from ahgm._base.budget import Cost, require
-from ahgm._base.counts import Counts
-from ahgm._base.inputs import Weights
-from ahgm._base.jobs import Job
+from ahgm._base.budget import Cost
 from ahgm._base.precision import precise
-from ahgm._inference.models import named
 from ahgm._partial_sums.network import costs
 from ahgm._partial_sums.network.effort import Effort
-from ahgm._partial_sums.network.kernels import distinct
 from ahgm._partial_sums.network.pvalue import Piece
 from ahgm._partial_sums.network.table_graph import TableGraph, suits
-from ahgm._poisson.statistic import Means, Ordering
+from ahgm._poisson.statistic import Statistic
 
 if TYPE_CHECKING:
     from ahgm._inference.goodness_of_fit.fibre_sum import FibreSum
     from ahgm._sampling.importance.estimate import Tail
 
 ENTRIES_A_BATCH = 2**20
+_MOST_CELLS_PER_LAYER = 4  # as in a 2×2 table, whose one free count settles four cells
 _NO_COST = Cost(0.0)
-_MOST_CELLS = 1200  # of three or more independent factors, for the methods that need a matrix
 
 
 @dataclass(frozen=True)
@@ -50,45 +44,46 @@ class Source:
 
 
 class Hypothesis(Protocol):
-    """A law on a fibre. The ordering is of the cells that may vary."""
+    """A law on a fibre, with the statistic that orders its tables."""
 
-    expected: np.ndarray
-    ordering: Ordering
+    expected: np.ndarray  # the fitted count of every cell
+    statistic: Statistic  # of the cells that can vary; the methods below see only those
+
+    @property
+    def ordering(self) -> Statistic:  # ALIAS
+        return self.statistic
 
     def two_by_two(self) -> np.ndarray | None:
-        """The table, where all that can vary is a 2×2 table under independence."""
+        """Return the table, if all that can vary is a 2×2 table under independence."""
+        return None
 
     def pieces(self, effort: Effort) -> list[Piece]:
-        """The independent pieces of its network."""
+        """Return the independent pieces of the fibre's network."""
 
     def fibre_sum(self) -> FibreSum | None:
-        """The loops over all tables, where they might reach what the network does not."""
+        """Return the loops over all tables, if they might reach what the network does not."""
+        return None
 
     def source(self, size: int) -> Source:
-        """Plain draws, planned for about so many."""
+        """Return a way to plain draws, planned for about `size` of them."""
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
-        """The estimate or the bound from importance sampling, if it applies."""
+        """Return the estimate or the bound from importance sampling, if that applies."""
 
 
-def hypothesis_of(
-    counts: Counts, matrix: Any, weights: Weights | None, statistic: str, job: Job
-) -> Hypothesis:
-    """The law that the arguments of `exact_test` describe."""
-    name = named(counts, matrix)
-    if weights is None and name in ("independence", "conditional-independence"):
-        return Independence(counts, name, statistic, job)
-    if name == "symmetry":
-        from ahgm._inference.goodness_of_fit.symmetry import Symmetry
+def hypothesis_of(*arguments: Any) -> Hypothesis:  # ALIAS
+    from ahgm._api.exact_test import null_hypothesis
 
-        return Symmetry(counts, weights, statistic, job)
-    from ahgm._inference.goodness_of_fit.log_linear import LogLinear
+    return null_hypothesis(*arguments)
 
-    return LogLinear(counts, matrix, weights, statistic, job)
+
+def require_time_for_layers(cells: int, effort: Effort) -> None:
+    """Give up on the network of so many cells if even its least number of layers is too slow."""
+    effort.foresee(costs.LAYER * cells / _MOST_CELLS_PER_LAYER)
 
 
 def table_piece(table: np.ndarray, statistic: str, effort: Effort) -> Piece:
-    """The piece of a two-way table with positive margins, under independence."""
+    """Return the network of a two-way table with positive margins, under independence."""
     if suits(table):
         return TableGraph(table, statistic, effort)
     from ahgm._geometry.tables import Table
@@ -100,87 +95,3 @@ def table_piece(table: np.ndarray, statistic: str, effort: Effort) -> Piece:
         fitted = [mpfr(row * column) / sum(rows) for row in rows for column in columns]
     matrix = Table.full(rows, columns).matrix()
     return FibreGraph(matrix, table.ravel().tolist(), fitted, statistic, effort)
-
-
-class Independence:
-    """Of all axes, or of the others within each level of the first."""
-
-    def __init__(self, counts: Counts, name: str, statistic: str, job: Job) -> None:
-        self._counts, self._name, self._job = counts, name, job
-        shape = (1,) * (name == "independence") + counts.shape
-        self._strata = strata = np.array(counts.values, np.int64).reshape(shape)
-        axes = range(1, strata.ndim)
-        self._margins = [strata.sum(tuple(set(axes) - {axis}), keepdims=True) for axis in axes]
-        totals = np.maximum(strata.sum(tuple(axes), keepdims=True), 1)
-        means = reduce(lambda product, own: product * (own / totals), self._margins, totals * 1.0)
-        self.expected = means.ravel()
-        several = [np.count_nonzero(own, tuple(axes), keepdims=True) > 1 for own in self._margins]
-        self._varies = varies = (means > 0) & (np.sum(several, axis=0) > 1)
-        sums = np.array([np.broadcast_to(own, shape)[varies] for own in (totals, *self._margins)])
-        kinds, cells = distinct([*sums])
-
-        def fitted(kind: int) -> mpfr:
-            total, *own = sums[:, cells[kind]].tolist()
-            return mpfr(math.prod(own)) / total ** (len(own) - 1)
-
-        positive = Means(means[varies], np.log(means[varies]))
-        self.ordering = Ordering(statistic, strata[varies], positive, kinds, fitted)
-
-    def _tables(self) -> list[np.ndarray]:
-        """The two-way strata that can vary, without their empty lines."""
-        return [
-            table[varies].reshape(np.count_nonzero(varies.any(axis=1)), -1)
-            for table, varies in zip(self._strata, self._varies, strict=True)
-            if varies.any()
-        ]
-
-    def _with_a_matrix(self) -> Hypothesis:
-        from ahgm._inference.goodness_of_fit.log_linear import LogLinear
-
-        return LogLinear(self._counts, self._name, None, self.ordering.statistic, self._job)
-
-    def two_by_two(self) -> np.ndarray | None:
-        """Four cells that can vary are always that."""
-        observed = self.ordering.observed
-        return observed.reshape(2, 2) if len(observed) == 4 else None
-
-    def pieces(self, effort: Effort) -> list[Piece]:
-        """A piece for each two-way stratum."""
-        effort.foresee(costs.LAYER * len(self.ordering.observed) / 4)
-        if self._strata.ndim != 3:
-            effort.require(self._strata.size <= _MOST_CELLS)
-            return self._with_a_matrix().pieces(effort)
-        tables = sorted(self._tables(), key=lambda table: -table.sum())
-        return [table_piece(table, self.ordering.statistic, effort) for table in tables]
-
-    def fibre_sum(self) -> FibreSum | None:
-        """The network of a two-way table is never the slower."""
-        small = self._strata.ndim != 3 and self._strata.size <= _MOST_CELLS
-        return self._with_a_matrix().fibre_sum() if small else None
-
-    def source(self, size: int) -> Source:
-        """Hypergeometric dealing."""
-        from ahgm._sampling.samplers.decomposable import Decomposable
-
-        cells = len(self.ordering.observed)
-        require(Cost(costs.MARGIN_CELL * cells * len(self._margins)), self._job.budget, "Drawing")
-        margins = []
-        for own in self._margins:
-            levels = np.broadcast_to(np.arange(own.size).reshape(own.shape), self._strata.shape)
-            present, numbers = np.unique(levels[self._varies], return_inverse=True)
-            margins.append((numbers.tolist(), own.ravel()[present].tolist()))
-        sampler = Decomposable.of_margins(margins)
-        assert sampler is not None
-        usual = ENTRIES_A_BATCH // cells + 1
-        batch = int(min(max(usual, 8 * sampler.overhead / sampler.seconds), 4 * usual))
-        return Source(sampler.draw, sampler.seconds + sampler.overhead / batch, batch)
-
-    def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
-        """Two-way strata need no matrix for it."""
-        from ahgm._sampling.importance.estimate import estimate_tail_of_tables
-
-        if self._strata.ndim != 3:
-            small = self._strata.size <= _MOST_CELLS
-            return self._with_a_matrix().tail(rng, draws) if small else None
-        statistic, compare = self.ordering.statistic, self.ordering.compare
-        return estimate_tail_of_tables(self._tables(), statistic, compare, rng, self._job, draws)

@@ -1,4 +1,7 @@
-"""The null hypothesis of any matrix and weights."""
+"""The null hypothesis of any matrix A and weights x.
+
+The fibre splits into independent parts. Each has a block, in which equal columns of A are merged.
+"""
 
 from __future__ import annotations
 
@@ -18,14 +21,18 @@ from ahgm._exact.solution import Solution
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block, Part
 from ahgm._inference.goodness_of_fit.fibre_sum import FibreSum
-from ahgm._inference.goodness_of_fit.hypotheses import Source, table_piece
+from ahgm._inference.goodness_of_fit.hypotheses import (
+    Hypothesis,
+    Source,
+    require_time_for_layers,
+    table_piece,
+)
 from ahgm._inference.models import observed_problem
-from ahgm._partial_sums.network import costs
 from ahgm._partial_sums.network.effort import Effort
 from ahgm._partial_sums.network.fibre_graph import FibreGraph
 from ahgm._partial_sums.network.pvalue import Piece
 from ahgm._poisson.fit import Fit
-from ahgm._poisson.statistic import Means, Ordering
+from ahgm._poisson.statistic import FittedCounts, Statistic
 
 if TYPE_CHECKING:
     from ahgm._sampling.draws import Draws
@@ -33,7 +40,7 @@ if TYPE_CHECKING:
 
 
 def fitted_counts(parts: list[Part], x: Weights) -> dict[int, mpfr]:
-    """The maximum likelihood counts of the cells that can be positive, part after part."""
+    """Return the maximum likelihood count of each cell that can be positive, part after part."""
     fitted = {}
     with precise():
         for part in parts:
@@ -54,20 +61,24 @@ def fitted_counts(parts: list[Part], x: Weights) -> dict[int, mpfr]:
 
 
 def _cells(part: Part) -> list[int]:
+    """Return the cells of the table that belong to a part."""
     return [cell for merged in part.cells for cell in merged]
 
 
 def _unmerged(part: Part, x: Weights, counts: tuple[int, ...]) -> Block:
-    """A block with one column for each cell, since a statistic tells equal columns apart."""
+    """Return a block with a column for each cell, since a statistic tells equal columns apart."""
     columns = [column for column, cells in enumerate(part.cells) for _ in cells]
     if len(columns) == len(part.cells):
         return part.block
-    own, known = (tuple(values[cell] for cell in _cells(part)) for values in (x, counts))
-    return Block(lattice.select(part.block.rows, columns), part.block.values, own, known=known)
+    weights = tuple(x[cell] for cell in _cells(part))
+    observed = tuple(counts[cell] for cell in _cells(part))
+    return Block(
+        lattice.select(part.block.rows, columns), part.block.values, weights, known=observed
+    )
 
 
-def _plain_table(block: Block, observed: list[int]) -> np.ndarray | None:
-    """The counts in their rows and columns, if the block is a table under independence."""
+def _two_way_table(block: Block, observed: list[int]) -> np.ndarray | None:
+    """Return the counts in their rows and columns, if the block is a table under independence."""
     if not (block.table and block.table.has_rank_one(block.x)):
         return None
     table = np.zeros(block.table.shape, np.int64)
@@ -75,7 +86,7 @@ def _plain_table(block: Block, observed: list[int]) -> np.ndarray | None:
     return table
 
 
-class LogLinear:
+class LogLinear(Hypothesis):
     """The law x^u / u! on the fibre of the observed counts."""
 
     def __init__(
@@ -86,19 +97,23 @@ class LogLinear:
         parts = self._split(matrix)
         fitted = fitted_counts(parts, self._x)
         self.expected = to_floats([fitted.get(cell, 0) for cell in range(len(self._x))])
+        # A part can vary only if it has more cells than equations.
         self._parts = [part for part in parts if len(_cells(part)) > len(part.block.matrix)]
         self._fitted = {cell: fitted[cell] for part in self._parts for cell in _cells(part)}
-        numbers: dict[mpfr, int] = {}
-        kinds = [numbers.setdefault(mean, len(numbers)) for mean in self._fitted.values()]
-        self.ordering = Ordering(
+        class_of_mean: dict[mpfr, int] = {}
+        classes = [
+            class_of_mean.setdefault(mean, len(class_of_mean)) for mean in self._fitted.values()
+        ]
+        self.statistic = Statistic(
             statistic,
             np.array([counts.values[cell] for cell in self._fitted], np.int64),
-            Means.of(list(self._fitted.values())),
-            np.array(kinds, np.int64),
-            list(numbers).__getitem__,
+            FittedCounts.of(list(self._fitted.values())),
+            np.array(classes, np.int64),
+            list(class_of_mean).__getitem__,
         )
 
     def _split(self, matrix: Any) -> list[Part]:
+        """Return the independent parts of the fibre."""
         problem = observed_problem(self._counts, matrix, self._job.budget, self._x)
         self._solution = Solution(problem, "auto", self._job)
         return self._solution.require_points()
@@ -107,50 +122,49 @@ class LogLinear:
         return (_unmerged(part, self._x, self._counts.values) for part in self._parts)
 
     def two_by_two(self) -> np.ndarray | None:
-        """A matrix may describe one too."""
+        """Return the table, if the matrix happens to describe a 2×2 one."""
         if len(self._fitted) != 4 or len(self._parts) != 1:
             return None
-        return _plain_table(next(self._blocks()), self.ordering.observed.tolist())
+        return _two_way_table(next(self._blocks()), self.statistic.observed.tolist())
 
     def pieces(self, effort: Effort) -> list[Piece]:
-        """A piece for each block, the largest first."""
-        effort.foresee(costs.LAYER * len(self._fitted) / 4)
-        statistic, pieces = self.ordering.statistic, list[tuple[int, int, Piece]]()
+        """Return the network of each block, the largest first."""
+        require_time_for_layers(len(self._fitted), effort)
+        statistic, pieces = self.statistic.name, list[tuple[int, Piece]]()
         for part, block in zip(self._parts, self._blocks(), strict=True):
             observed = [self._counts.values[cell] for cell in _cells(part)]
-            if (table := _plain_table(block, observed)) is not None:
+            if (table := _two_way_table(block, observed)) is not None:
                 piece = table_piece(table, statistic, effort)
             else:
                 fitted = [self._fitted[cell] for cell in _cells(part)]
                 piece = FibreGraph(block.rows, observed, fitted, statistic, effort)
-            pieces.append((-sum(observed), len(pieces), piece))
-        return [piece for *_, piece in sorted(pieces)]
+            pieces.append((sum(observed), piece))
+        return [piece for _, piece in sorted(pieces, key=lambda pair: -pair[0])]
 
     def fibre_sum(self) -> FibreSum | None:
-        """It wins where few free counts have wide ranges and paths seldom meet."""
-        return FibreSum.plan(self._blocks(), self.ordering)
+        """Return the loops, which win where a few free counts have wide ranges."""
+        return FibreSum.plan(self._blocks(), self.statistic)
 
     def source(self, size: int) -> Source:
-        """The samplers that their planner picks."""
+        """Return draws by the samplers that their planner picks."""
         from ahgm._sampling.draws import Draws
 
         draws = Draws(self._solution, size, self._job.alone())
         seconds = (draws.cost(size).seconds - draws.cost(0).seconds) / size
-        draw = partial(_some_cells, draws, list(self._fitted))
+        draw = partial(_draw_cells, draws, list(self._fitted))
         return Source(
             draw, seconds, draws.chunk_size, draws.is_portable, draws.cost(0), draws.prepare
         )
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
-        """It serves at any size of p where plain draws are too slow."""
+        """Return the weighted estimate or the bound from importance sampling."""
         from ahgm._sampling.importance.estimate import estimate_tail
 
-        ordering = self.ordering
-        observed, statistic = ordering.observed.tolist(), ordering.statistic
+        observed, name = self.statistic.observed.tolist(), self.statistic.name
         return estimate_tail(
-            self._parts, self._fitted, observed, statistic, ordering.compare, rng, self._job, draws
+            self._parts, self._fitted, observed, name, self.statistic.compare, rng, self._job, draws
         )
 
 
-def _some_cells(draws: Draws, cells: list[int], size: int, rng: np.random.Generator) -> np.ndarray:
+def _draw_cells(draws: Draws, cells: list[int], size: int, rng: np.random.Generator) -> np.ndarray:
     return draws.take(size, rng)[:, cells]

@@ -13,24 +13,28 @@ from ahgm._base.inputs import Weights
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._geometry.blocks import Block, Part
-from ahgm._inference.goodness_of_fit.fibre_sum import FibreSum
-from ahgm._inference.goodness_of_fit.hypotheses import ENTRIES_A_BATCH, Source
+from ahgm._inference.goodness_of_fit import costs
+from ahgm._inference.goodness_of_fit.hypotheses import ENTRIES_A_BATCH, Hypothesis, Source
 from ahgm._inference.goodness_of_fit.log_linear import LogLinear
-from ahgm._partial_sums.network import costs
+from ahgm._partial_sums.network import costs as network_costs
 from ahgm._partial_sums.network.effort import Effort
 from ahgm._partial_sums.network.pvalue import Piece
-from ahgm._poisson.statistic import Means, Ordering
+from ahgm._poisson.statistic import FittedCounts, Statistic
 
 if TYPE_CHECKING:
     from ahgm._sampling.importance.estimate import Tail
 
-_MOST_PAIRS = 2000  # for the methods that need a block for each
+_MOST_PAIRS = 2000  # for weighted draws, which are slow to set up a block for each pair
+_LAYERS_PER_PAIR = 3  # its two cells, and the building of its block
 
 
-def _shared(
+def _draw_pairs(
     totals: np.ndarray, chances: np.ndarray, size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The rarer cell of each pair is drawn, so that no chance is rounded off."""
+    """Draw the two cells of each pair, side by side in `size` rows. `chances` is (pairs, 2).
+
+    It is the rarer cell that is drawn, so that no tiny chance is rounded off.
+    """
     from ahgm._poisson.variates import binomial
 
     rarer = binomial(np.tile(totals, (size, 1)), chances.min(axis=1), rng)
@@ -38,8 +42,8 @@ def _shared(
     return np.stack((first, totals - first), axis=2).reshape(size, -1)
 
 
-class _InBlocks(LogLinear):
-    """The pairs that can vary, given in the place of a matrix."""
+class _SymmetryInBlocks(LogLinear):
+    """Symmetry as a general model. In place of a matrix it takes the pairs of cells that vary."""
 
     def _split(self, matrix: Any) -> list[Part]:
         parts = []
@@ -50,51 +54,51 @@ class _InBlocks(LogLinear):
         return parts
 
 
-class Symmetry:
-    """Of a square table, under any weights."""
+class Symmetry(Hypothesis):
+    """Symmetry of a square table under any weights: the tests of McNemar and of Bowker."""
 
     def __init__(self, counts: Counts, weights: Weights | None, statistic: str, job: Job) -> None:
-        values, x = np.array(counts.values, np.int64), weights or (mpq(1),) * len(counts.values)
-        rows, columns = np.triu_indices(side := counts.shape[0], 1)
+        observed = np.array(counts.values, np.int64)
+        x, side = weights or (mpq(1),) * len(observed), counts.shape[0]
+        rows, columns = np.triu_indices(side, 1)
         pairs = np.column_stack((rows * side + columns, columns * side + rows))
-        free = np.array(list(map(bool, x)))[pairs].all(axis=1) & values[pairs].any(axis=1)
-        self._pairs = pairs = pairs[free]
-        self._totals = values[pairs].sum(axis=1)
-        numbers: dict[tuple[int, mpq, mpq], int] = {}
-        kinds = np.array(
+        has_weight = np.array(list(map(bool, x)))
+        self._pairs = pairs = pairs[has_weight[pairs].all(axis=1) & observed[pairs].any(axis=1)]
+        self._totals = observed[pairs].sum(axis=1)
+        # The fitted count of a cell follows from its pair's total, its weight and its mirror's.
+        class_of: dict[tuple[int, mpq, mpq], int] = {}
+        classes = np.array(
             [
-                numbers.setdefault((total, x[own], x[mirror]), len(numbers))
+                class_of.setdefault((total, x[cell], x[mirror]), len(class_of))
                 for total, (i, j) in zip(self._totals.tolist(), pairs.tolist(), strict=True)
-                for own, mirror in ((i, j), (j, i))
+                for cell, mirror in ((i, j), (j, i))
             ],
             np.int64,
         )
         with precise():
-            fitted = [mpfr(total * own / (own + mirror)) for total, own, mirror in numbers]
-        means = Means(*(array[kinds] for array in Means.of(fitted)))
-        self.ordering = Ordering(statistic, values[pairs.ravel()], means, kinds, fitted.__getitem__)
-        self.expected = values.astype(float)
-        self.expected[pairs.ravel()] = means.values
-        self._in_blocks = partial(_InBlocks, counts, pairs, weights, statistic, job)
-
-    def two_by_two(self) -> None:
-        """It is no test of independence."""
+            means = [mpfr(total * weight / (weight + other)) for total, weight, other in class_of]
+        fitted = FittedCounts.of(means).select(classes)
+        self.statistic = Statistic(
+            statistic, observed[pairs.ravel()], fitted, classes, means.__getitem__
+        )
+        self.expected = observed.astype(float)
+        self.expected[pairs.ravel()] = fitted.values
+        self._in_blocks = partial(_SymmetryInBlocks, counts, pairs, weights, statistic, job)
 
     def pieces(self, effort: Effort) -> list[Piece]:
-        """A piece for each pair."""
-        effort.foresee(3 * costs.LAYER * len(self._pairs))
+        """Return the network of each pair, which is never slower than listing the tables."""
+        effort.foresee(_LAYERS_PER_PAIR * network_costs.LAYER * len(self._pairs))
         return self._in_blocks().pieces(effort)
 
-    def fibre_sum(self) -> FibreSum | None:
-        """The network is never the slower."""
-        return None
-
     def source(self, size: int) -> Source:
-        """Binomial draws."""
-        chances = self.ordering.fitted.values.reshape(-1, 2) / self._totals[:, None]
-        draw, batch = partial(_shared, self._totals, chances), ENTRIES_A_BATCH // chances.size + 1
+        """Return binomial draws."""
+        chances = self.statistic.fitted.values.reshape(-1, 2) / self._totals[:, None]
+        draw, batch = (
+            partial(_draw_pairs, self._totals, chances),
+            ENTRIES_A_BATCH // chances.size + 1,
+        )
         return Source(draw, costs.BINOMIAL * len(chances), batch)
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
-        """Weighted draws need the blocks."""
+        """Return the weighted estimate or the bound, unless the pairs are too many."""
         return self._in_blocks().tail(rng, draws) if len(self._pairs) <= _MOST_PAIRS else None

@@ -1,0 +1,133 @@
+"""The null hypothesis of independence: of all factors, or of the others within each stratum.
+
+Its law is known by the margins alone, so a large table never gets a matrix A.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from gmpy2 import mpfr
+
+from ahgm._base.budget import Cost, require
+from ahgm._base.counts import Counts
+from ahgm._base.jobs import Job
+from ahgm._inference.goodness_of_fit import costs
+from ahgm._inference.goodness_of_fit.hypotheses import (
+    ENTRIES_A_BATCH,
+    Hypothesis,
+    Source,
+    require_time_for_layers,
+    table_piece,
+)
+from ahgm._partial_sums.network.effort import Effort
+from ahgm._partial_sums.network.kernels import distinct
+from ahgm._partial_sums.network.pvalue import Piece
+from ahgm._poisson.statistic import FittedCounts, Statistic
+
+if TYPE_CHECKING:
+    from ahgm._inference.goodness_of_fit.fibre_sum import FibreSum
+    from ahgm._sampling.importance.estimate import Tail
+
+# Three or more factors need a matrix for all but plain draws, and a larger one is slow to build.
+_MOST_CELLS_FOR_A_MATRIX = 1200
+
+
+class Independence(Hypothesis):
+    """Mutual independence, or with the name "conditional-independence", given the first axis."""
+
+    def __init__(self, counts: Counts, name: str, statistic: str, job: Job) -> None:
+        self._counts, self._name, self._job = counts, name, job
+        shape = (1, *counts.shape) if name == "independence" else counts.shape
+        self._strata = strata = np.array(counts.values, np.int64).reshape(shape)
+        factors = tuple(range(1, strata.ndim))
+        # The margin of each factor within each stratum, in a shape that broadcasts to the table.
+        self._margins = [strata.sum(tuple(set(factors) - {f}), keepdims=True) for f in factors]
+        totals = np.maximum(strata.sum(factors, keepdims=True), 1)
+        means = totals.astype(float)
+        for margin in self._margins:
+            means = means * (margin / totals)
+        self.expected = means.ravel()
+        # A stratum can vary only if two of its factors have more than one level with counts.
+        levels = [np.count_nonzero(margin, factors, keepdims=True) for margin in self._margins]
+        self._varies = varies = (means > 0) & ((np.array(levels) > 1).sum(axis=0) > 1)
+        # Cells with the same stratum total and margins have the same fitted count.
+        cell_sums = np.array([np.broadcast_to(s, shape)[varies] for s in (totals, *self._margins)])
+        classes, representatives = distinct([*cell_sums])
+
+        def precise_mean(cell_class: int) -> mpfr:
+            total, *margins = cell_sums[:, representatives[cell_class]].tolist()
+            return mpfr(math.prod(margins)) / total ** (len(margins) - 1)
+
+        fitted = FittedCounts(means[varies], np.log(means[varies]))
+        self.statistic = Statistic(statistic, strata[varies], fitted, classes, precise_mean)
+
+    @property
+    def _is_two_way(self) -> bool:
+        return self._strata.ndim == 3
+
+    @property
+    def _suits_a_matrix(self) -> bool:
+        return self._strata.size <= _MOST_CELLS_FOR_A_MATRIX
+
+    def _tables(self) -> list[np.ndarray]:
+        """Return the two-way strata that can vary, without their empty rows and columns."""
+        return [
+            table[varies].reshape(np.count_nonzero(varies.any(axis=1)), -1)
+            for table, varies in zip(self._strata, self._varies, strict=True)
+            if varies.any()
+        ]
+
+    def _as_log_linear(self) -> Hypothesis:
+        from ahgm._inference.goodness_of_fit.log_linear import LogLinear
+
+        return LogLinear(self._counts, self._name, None, self.statistic.name, self._job)
+
+    def two_by_two(self) -> np.ndarray | None:
+        """Return the cells that can vary if they are four, since those always form a 2×2 table."""
+        observed = self.statistic.observed
+        return observed.reshape(2, 2) if len(observed) == 4 else None
+
+    def pieces(self, effort: Effort) -> list[Piece]:
+        """Return the network of each two-way stratum, the largest first."""
+        require_time_for_layers(len(self.statistic.observed), effort)
+        if not self._is_two_way:
+            effort.require(self._suits_a_matrix)
+            return self._as_log_linear().pieces(effort)
+        tables = sorted(self._tables(), key=lambda table: -table.sum())
+        return [table_piece(table, self.statistic.name, effort) for table in tables]
+
+    def fibre_sum(self) -> FibreSum | None:
+        """Return the loops for three or more factors; for two, the network is never slower."""
+        if self._is_two_way or not self._suits_a_matrix:
+            return None
+        return self._as_log_linear().fibre_sum()
+
+    def source(self, size: int) -> Source:
+        """Return draws by successive hypergeometric counts."""
+        from ahgm._sampling.samplers.decomposable import Decomposable
+
+        cells = len(self.statistic.observed)
+        require(Cost(costs.MARGIN_CELL * cells * len(self._margins)), self._job.budget, "Drawing")
+        margins = []  # for each factor, the level of each varying cell and the total of each level
+        for margin in self._margins:
+            levels = np.arange(margin.size).reshape(margin.shape)
+            levels = np.broadcast_to(levels, self._strata.shape)[self._varies]
+            present, cell_levels = np.unique(levels, return_inverse=True)
+            margins.append((cell_levels.tolist(), margin.ravel()[present].tolist()))
+        sampler = Decomposable.of_margins(margins)
+        assert sampler is not None
+        usual = ENTRIES_A_BATCH // cells + 1
+        batch = int(min(max(usual, 8 * sampler.overhead / sampler.seconds), 4 * usual))
+        return Source(sampler.draw, sampler.seconds + sampler.overhead / batch, batch)
+
+    def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
+        """Return the weighted estimate or the bound; two-way strata need no matrix for it."""
+        from ahgm._sampling.importance.estimate import estimate_tail_of_tables
+
+        if not self._is_two_way:
+            return self._as_log_linear().tail(rng, draws) if self._suits_a_matrix else None
+        name, compare = self.statistic.name, self.statistic.compare
+        return estimate_tail_of_tables(self._tables(), name, compare, rng, self._job, draws)

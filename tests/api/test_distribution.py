@@ -132,7 +132,7 @@ def test_linear_statistics_agree_with_exact_values(chance):
     d = ahgm.distribution(*problem)
     assume(d.explain().seconds < 0.05 and d.normalizer())
     rows = np.array([[chance.randint(-2, 2) for _ in problem[2]] for _ in range(2)])
-    found = Floats(d._exact).statistics(rows.astype(float), 1e-4, 1e-3)
+    found = Floats(d._solution).statistics(rows.astype(float), 1e-4, 1e-3)
     mean, cov = rows @ d.mean(exact=True), rows @ d.cov(exact=True) @ rows.T
     for ours, exact in ((found.mean, mean), (found.cov, cov), (found.cells, d.mean(exact=True))):
         assert (np.abs(ours.value - exact.astype(float)) <= ours.error + 1e-12).all()

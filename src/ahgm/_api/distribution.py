@@ -151,6 +151,10 @@ class Distribution:
         self._floats = Floats(solution, rtol, advise=True) if has_float_methods else None
         self._probabilities = self._floats and Probabilities(self._floats, solution)
 
+    @property  # ALIAS
+    def _exact(self) -> Solution:
+        return self._solution
+
     def __getstate__(self) -> tuple[Any, ...]:
         job, method = self._solution.job.portable(), self._solution.method
         return self._problem, method, job, self._labels, self._rtol, self._float_method

@@ -106,7 +106,7 @@ def test_flows_split_a_table_as_the_simplex_method_does(chance):
         return parts and sorted((part.cells, part.block.largest_total) for part in parts)
 
     by_simplex = split(Problem(problem.rows, problem.values, x))
-    assert cells_and_sums(reduction._split_table(problem, table)) == cells_and_sums(by_simplex)
+    assert cells_and_sums(reduction._split_by_flows(problem, table)) == cells_and_sums(by_simplex)
 
 
 def test_a_point_is_found_under_large_covariates():

@@ -14,7 +14,11 @@ _users = 0
 
 @cache
 def _controller(with_scipy: bool) -> Any:
-    """It knows the libraries that are loaded when it is made, and SciPy brings its own."""
+    """Return a controller of the BLAS libraries that are loaded now.
+
+    SciPy brings a library of its own, so `with_scipy` keys the cache: once SciPy is loaded, a new
+    controller is needed.
+    """
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -22,7 +26,7 @@ def _controller(with_scipy: bool) -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The setting belongs to the whole process, so the last user restores it."""
+    """Run a block on one BLAS thread. The setting is process-wide, so the last user restores it."""
     global _users
     with _lock:
         if not _users:

@@ -7,21 +7,21 @@ from numbers import Real
 from ahgm._base.errors import BudgetError, InputError
 from ahgm._base.public import public
 
-_LARGEST = 1e60
+_LARGEST = 1e60  # the cap on a factor of an estimate: a product of five is still a float
 
 
 def capped_float(value: int) -> float:
-    """An integer as a float for an estimate; capped, so that products do not overflow."""
+    """Return an integer as a float for an estimate, capped so that products do not overflow."""
     return float(min(value, _LARGEST))
 
 
 def capped_exp(logarithm: float) -> float:
-    """exp for an estimate, capped like `size`."""
+    """Return exp(logarithm) for an estimate, capped so that products do not overflow."""
     return math.exp(min(logarithm, math.log(_LARGEST)))
 
 
 def duration(seconds: float) -> str:
-    """A rough time in words."""
+    """Return a rough time in words, such as "3 min"."""
     if seconds >= 3e16:
         return "over a billion years"
     for unit, length in (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60)):
@@ -32,7 +32,11 @@ def duration(seconds: float) -> str:
 
 @dataclass(frozen=True, order=True)
 class Cost:
-    """The estimated time on one core and peak memory of a method, or only a floor for them."""
+    """A cost is a method's estimated time on one core and its peak memory.
+
+    With `floor`, both are only lower bounds. The sum of two costs is that of one step after the
+    other: times add, and the larger memory counts.
+    """
 
     seconds: float
     bytes: float = 0.0
@@ -78,47 +82,52 @@ UNLIMITED = Budget(math.inf, math.inf)
 
 
 def fits(cost: Cost, budget: Budget) -> bool:
-    """Whether a cost is within a budget."""
+    """Return whether a cost is within a budget."""
     return bool(cost.seconds <= budget.seconds and cost.bytes <= budget.gigabytes * 1e9)
 
 
 def refusal(
     cost: Cost, budget: Budget, what: str, alternative: str = "", raisable: bool = True
 ) -> BudgetError:
-    """The error for a job whose cost is past the budget, with the ways out that its call has."""
+    """Return the error for a job whose cost is past the budget.
+
+    `what` is the subject of the message, and `alternative` a sentence on another way to the answer.
+    `raisable` says whether the user's call takes a `budget=`.
+    """
     needs, limits, flags = [], [], []
     if cost.seconds > budget.seconds:
         # Rounded to minutes, a time just past the budget would seem to be within it.
-        near = cost.seconds < 2 * budget.seconds
-        needs.append(f"{_rounded_up(cost.seconds):g} s" if near else duration(cost.seconds))
+        is_near = cost.seconds < 2 * budget.seconds
+        needs.append(f"{_round_up(cost.seconds):g} s" if is_near else duration(cost.seconds))
         limits.append(f"{float(budget.seconds):g} s")
         flags.append("--max-seconds")
     if cost.bytes > budget.gigabytes * 1e9:
-        needs.append(f"{_rounded_up(cost.bytes / 1e9):g} GB")
+        needs.append(f"{_round_up(cost.bytes / 1e9):g} GB")
         limits.append(f"{float(budget.gigabytes):g} GB")
         flags.append("--max-memory")
     amount = " and ".join(needs) or str(cost)
     if not amount.startswith("over"):
         amount = f"{'at least' if cost.floor else 'an estimated'} {amount}"
-    past = f", past the {'budget' if raisable else 'limit'} of {' and '.join(limits)}"
-    sentences = [f"{what} would take {amount}{past if limits else ''}.", alternative]
-    return BudgetError(" ".join(filter(None, [*sentences, _to_raise(flags) if raisable else ""])))
+    if limits:
+        amount += f", past the {'budget' if raisable else 'limit'} of {' and '.join(limits)}"
+    sentences = [f"{what} would take {amount}.", alternative, _advice(flags) if raisable else ""]
+    return BudgetError(" ".join(filter(None, sentences)))
 
 
 def overrun(budget: Budget, what: str) -> BudgetError:
-    """The error for a job that is stopped at its deadline."""
+    """Return the error for a job that is stopped at its deadline."""
     return BudgetError(
         f"{what} was stopped: it takes at least its budget of {float(budget.seconds):g} s. "
-        + _to_raise(["--max-seconds"])
+        + _advice(["--max-seconds"])
     )
 
 
-def _to_raise(flags: list[str]) -> str:
+def _advice(flags: list[str]) -> str:
     return f"To raise the budget, use budget= ({', '.join(flags or ['--max-seconds'])})."
 
 
-def _rounded_up(value: float) -> float:
-    """To three digits."""
+def _round_up(value: float) -> float:
+    """Round a positive number up to three significant digits."""
     unit = 10.0 ** (math.floor(math.log10(min(value, _LARGEST))) - 2)
     return math.ceil(min(value, _LARGEST) / unit) * unit
 
@@ -126,7 +135,7 @@ def _rounded_up(value: float) -> float:
 def require(
     cost: Cost, budget: Budget, what: str, alternative: str = "", raisable: bool = True
 ) -> None:
-    """Refuse a job whose cost is past the budget."""
+    """Raise the `refusal` unless the cost is within the budget."""
     if not fits(cost, budget):
         raise refusal(cost, budget, what, alternative, raisable)
 

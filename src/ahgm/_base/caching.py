@@ -1,7 +1,7 @@
 """A cached property that threads can share.
 
-That of Python 3.11 holds one lock for all instances, so two threads that wait for each other's
-tasks deadlock in it. This one takes no lock: two threads may both compute, and one value is kept.
+Python 3.11's `cached_property` holds one lock for all instances, so two threads that wait for each
+other's tasks deadlock in it. This one takes no lock: both may compute, and one value is kept.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 else:
 
     class cached_property:
-        """An attribute that is computed at its first use."""
+        """The attribute is computed at its first use, and then stored in the instance."""
 
         def __init__(self, compute: Callable[[Any], Any]) -> None:
             self._compute, self.__doc__ = compute, compute.__doc__

@@ -19,7 +19,9 @@ from ahgm._base.errors import BudgetError
 T = TypeVar("T")
 
 # A job that was estimated to fit may finish, and the promise of 1.5 budgets plus 1 s still holds.
-_STRETCH, _GRACE = 1.25, 0.5
+_BUDGETS_ALLOWED = 1.25
+_GRACE_SECONDS = 0.5
+_LONGEST_WAIT = 3600.0  # seconds; locks and pipes refuse an infinite time-out
 
 
 class GaveUp(Exception):
@@ -27,18 +29,20 @@ class GaveUp(Exception):
 
 
 @dataclass(frozen=True)
-class _Limit:
+class _Deadline:
+    """The call `what` must end at `ends` on the monotonic clock, its attempt at `attempt_ends`."""
+
     ends: float = math.inf
     attempt_ends: float = math.inf
     budget: Budget = UNLIMITED
     what: str = "The job"
 
 
-_current = ContextVar("deadline", default=_Limit())  # noqa: B039 (it is frozen)
+_current = ContextVar("deadline", default=_Deadline())  # noqa: B039 (it is frozen)
 
 
 @contextmanager
-def _set(limit: _Limit) -> Iterator[None]:
+def _in_force(limit: _Deadline) -> Iterator[None]:
     token = _current.set(limit)
     try:
         yield
@@ -49,9 +53,12 @@ def _set(limit: _Limit) -> Iterator[None]:
 @contextmanager
 def within(budget: Budget, what: str) -> Iterator[None]:
     """Run a public call on its budget. Inside another call, the earlier deadline holds."""
-    outer, ends = _current.get(), time.monotonic() + _STRETCH * float(budget.seconds) + _GRACE
-    inherited = outer.budget != UNLIMITED and outer.ends <= ends
-    with _set(outer if inherited else _Limit(ends, outer.attempt_ends, budget, what)):
+    outer = _current.get()
+    ends = time.monotonic() + _BUDGETS_ALLOWED * float(budget.seconds) + _GRACE_SECONDS
+    outer_is_earlier = outer.budget != UNLIMITED and outer.ends <= ends
+    with _in_force(
+        outer if outer_is_earlier else _Deadline(ends, outer.attempt_ends, budget, what)
+    ):
         try:
             yield
         except MemoryError:
@@ -63,7 +70,7 @@ def attempt(seconds: float) -> Iterator[None]:
     """Raise `GaveUp` from the block if it takes longer, so that another method can take over."""
     outer = _current.get()
     ends = min(outer.attempt_ends, time.monotonic() + seconds)
-    with _set(_Limit(outer.ends, ends, outer.budget, outer.what)):
+    with _in_force(_Deadline(outer.ends, ends, outer.budget, outer.what)):
         yield
 
 
@@ -84,52 +91,54 @@ def checked(items: Iterable[T]) -> Iterator[T]:
 
 
 def remaining() -> float:
-    """The seconds until `check` raises."""
+    """Return the seconds until `check` raises."""
     limit = _current.get()
     return max(0.0, min(limit.ends, limit.attempt_ends) - time.monotonic())
 
 
 def longest_wait() -> float:
-    """How long one blocking wait may last before the next `check`."""
-    return min(remaining(), 3600.0)
+    """Return how many seconds one blocking wait may last before the next `check`."""
+    return min(remaining(), _LONGEST_WAIT)
 
 
 def memory_limit() -> float:
-    """The bytes that the call may use."""
+    """Return the bytes that the call may use."""
     return float(_current.get().budget.gigabytes) * 1e9
 
 
 def require_memory(needed: float) -> None:
-    """Like `check`, for a loop that now holds about so many bytes."""
+    """Raise if the time is over, or if the `needed` bytes are past the budget."""
     check()
     limit = _current.get()
     require(Cost(0.0, needed, floor=True), limit.budget, limit.what)
 
 
 def out_of_memory() -> BudgetError:
-    """The error for a call that was denied memory."""
+    """Return the error for a call that was denied memory."""
     return BudgetError(f"{_current.get().what} ran out of memory.")
 
 
 @dataclass(frozen=True)
 class Carried:
-    """The deadline on its way to a task in another thread, process or machine."""
+    """It carries the deadline to a task in another thread, process or machine."""
 
-    limit: _Limit
-    sent: float
+    limit: _Deadline
+    sent_at: float
     machine: str
 
     @classmethod
     def now(cls) -> "Carried":
-        """The present deadline."""
+        """Return the deadline that is in force."""
         return cls(_current.get(), time.monotonic(), platform.node())
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Call a function under it."""
+        """Call a function under this deadline."""
         # Another machine has another clock, so there the time that was left starts anew.
-        shift = 0.0 if platform.node() == self.machine else time.monotonic() - self.sent
+        shift = 0.0 if platform.node() == self.machine else time.monotonic() - self.sent_at
         limit = self.limit
-        with _set(replace(limit, ends=limit.ends + shift, attempt_ends=limit.attempt_ends + shift)):
+        with _in_force(
+            replace(limit, ends=limit.ends + shift, attempt_ends=limit.attempt_ends + shift)
+        ):
             return function(*arguments)
 
 

@@ -21,15 +21,16 @@ T = TypeVar("T")
 EXACT_METHODS = ("auto", "hgm", "macaulay", "groebner", "enumerate", "series")
 TEST_METHODS = ("auto", "exact", "monte-carlo")
 
-MAX_EXPONENT = 100_000
+MAX_EXPONENT = 100_000  # a typed 1e999999999 would fill the memory with its digits
 _DECIMAL = re.compile(r"([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?", re.ASCII)
-_MAX_AXES = 32
+_MAX_AXES = 32  # it also stops the descent into a list that contains itself
+_ENTRIES_PER_CHECK = 4096  # between two looks at the deadline
 _SCALARS = frozenset((int, float, str))
 _BUILT_IN = _SCALARS | {list, tuple}  # these are spared the slower checks
 
 
 def shown(value: object) -> str:
-    """A value as it appears in a message, cut to fit on a line."""
+    """Return a value as it appears in a message, cut to fit on a line."""
     if isinstance(value, int) and not isinstance(value, bool):
         value = mpz(value)  # int refuses to print past 4300 digits
     text = repr(str(value)) if isinstance(value, str) else " ".join(str(value).split())
@@ -37,7 +38,7 @@ def shown(value: object) -> str:
 
 
 def rational(value: Any, name: str) -> mpq:
-    """The exact value of a number. A float means its shortest decimal."""
+    """Return the exact value of a number. A float means its shortest decimal."""
     if isinstance(value, int | np.integer | np.bool_):
         return mpq(int(value))
     if isinstance(value, mpq):
@@ -54,37 +55,46 @@ def rational(value: Any, name: str) -> mpq:
 
 
 def _from_text(text: str, name: str) -> mpq:
-    parts = [_DECIMAL.fullmatch(part.strip()) for part in text.replace("−", "-").split("/", 1)]
-    values = []
-    for part in parts:
-        if part is None:
-            word = text.strip().lower().lstrip("+-")
-            if word in ("nan", "snan", ""):
-                raise InputError(f"{name} is missing" + (" (NaN)" if word else ""))
-            if word in ("inf", "infinity"):
-                raise InputError(f"{name} is infinite")
-            raise InputError(f"{name} is {shown(text)}, which is no number such as 3, 0.5 or 2/3")
-        sign, whole, decimals, exponent = part.groups("")
-        power = mpz(exponent.lstrip("+") or 0)
-        if abs(power) > MAX_EXPONENT:
-            raise InputError(
-                f"{name} is {shown(text)}, too large to hold exactly: "
-                f"an exponent must lie within ±{MAX_EXPONENT}"
-            )
-        size = mpz(whole + decimals) * mpq(10) ** (power - len(decimals))
-        values.append(-size if sign == "-" else size)
-    if len(values) == 1:
-        return values[0]
-    if values[1] == 0:
+    """Return the exact value of a decimal, such as "1.5e3", or of a quotient of two decimals."""
+    parts = text.replace("−", "-").split("/", 1)
+    numerator, *denominator = (_decimal(part.strip(), text, name) for part in parts)
+    if not denominator:
+        return numerator
+    if denominator[0] == 0:
         raise InputError(f"{name} is {shown(text)}, which has a zero denominator")
-    return values[0] / values[1]
+    return numerator / denominator[0]
+
+
+def _decimal(part: str, text: str, name: str) -> mpq:
+    """Return the exact value of one decimal `part` of a text. An error quotes the whole text."""
+    match = _DECIMAL.fullmatch(part)
+    if match is None:
+        word = text.strip().lower().lstrip("+-")
+        if word in ("nan", "snan", ""):
+            raise InputError(f"{name} is missing" + (" (NaN)" if word else ""))
+        if word in ("inf", "infinity"):
+            raise InputError(f"{name} is infinite")
+        raise InputError(f"{name} is {shown(text)}, which is no number such as 3, 0.5 or 2/3")
+    sign, whole, decimals, exponent = match.groups("")
+    power = mpz(exponent.lstrip("+") or 0)
+    if abs(power) > MAX_EXPONENT:
+        raise InputError(
+            f"{name} is {shown(text)}, too large to hold exactly: "
+            f"an exponent must lie within ±{MAX_EXPONENT}"
+        )
+    magnitude = mpz(whole + decimals) * mpq(10) ** (power - len(decimals))
+    return -magnitude if sign == "-" else magnitude
 
 
 def integer(value: Any, name: str) -> int:
-    """A whole number; 12.0 is one."""
+    """Return a whole number as an int, or raise. 12.0 counts as whole."""
     if type(value) is int:
         return value
-    if isinstance(value, float | np.floating) and value.is_integer() and not _is_typed(value):
+    if (
+        isinstance(value, float | np.floating)
+        and value.is_integer()
+        and not _is_short_decimal(value)
+    ):
         return int(value)
     exact = rational(value, name)
     if exact.denominator != 1:
@@ -92,13 +102,13 @@ def integer(value: Any, name: str) -> int:
     return int(exact)
 
 
-def _is_typed(value: float | np.floating) -> bool:
-    """Whether a large float stands for a short decimal, as 1e23 does, and not for its own bits."""
+def _is_short_decimal(value: float | np.floating) -> bool:
+    """Return whether a large float stands for a short decimal, as 1e23 does, not for its bits."""
     return isinstance(value, float) and abs(value) > 2**53 and float(f"{value:.15g}") == value
 
 
 def count(value: Any, name: str) -> int:
-    """A whole number that is not negative."""
+    """Return a whole number ≥ 0 as an int, or raise."""
     whole = integer(value, name)
     if whole < 0:
         raise InputError(f"{name} is {shown(whole)}, which is negative")
@@ -106,7 +116,7 @@ def count(value: Any, name: str) -> int:
 
 
 def is_sequence(value: object) -> bool:
-    """Whether a value holds entries in order."""
+    """Return whether a value holds entries in order, as a list does and a text or set does not."""
     if type(value) in _BUILT_IN:
         return type(value) in (list, tuple)
     if isinstance(value, np.ndarray):
@@ -114,8 +124,8 @@ def is_sequence(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | Set)
 
 
-def _unwrapped(value: Any) -> Any:
-    """Frames and the matrices of other libraries do not iterate by rows."""
+def _as_rows(value: Any) -> Any:
+    """Convert a frame, or a matrix of another library, to something that iterates by rows."""
     if type(value) in _BUILT_IN:
         return value
     if isinstance(value, np.matrix):
@@ -132,41 +142,47 @@ def _unwrapped(value: Any) -> Any:
 
 
 def nested(value: Any, name: str) -> tuple[Vector, list[Any]]:
-    """The shape and the entries, row by row, of a rectangular array of any kind."""
-    level = [_unwrapped(value)]
-    if type(whole := level[0]) is np.ndarray and whole.dtype.kind in "iu" and whole.size:
-        return whole.shape, whole.ravel().tolist()
+    """Return the shape of any rectangular array, and its entries row by row, unconverted."""
+    value = _as_rows(value)
+    if type(value) is np.ndarray and value.dtype.kind in "iu" and value.size:
+        return value.shape, value.ravel().tolist()
+    items = [value]  # everything at the depth len(shape)
     shape: list[int] = []
-    while not _SCALARS.issuperset(map(type, level)) and any(map(is_sequence, level)):
+    while not _SCALARS.issuperset(map(type, items)) and any(map(is_sequence, items)):
         deadline.check()
         if len(shape) == _MAX_AXES:
             raise InputError(f"{name} is nested too deeply")
-        rows = [list(item) if is_sequence(item) else None for item in level]
+        rows = [list(item) if is_sequence(item) else None for item in items]
         lengths = [None if row is None else len(row) for row in rows]
         for position, length in enumerate(lengths):
             if length != lengths[0]:
-                first, other = (
-                    f"{name}{subscript(at, shape)} "
-                    + ("is a single value" if size is None else f"has {size} entries")
-                    for at, size in ((0, lengths[0]), (position, length))
-                )
+                first = f"{name}{subscript(0, shape)} {_length_text(lengths[0])}"
+                other = f"{name}{subscript(position, shape)} {_length_text(length)}"
                 raise InputError(f"{name} is ragged: {first} but {other}")
         shape.append(lengths[0] or 0)
-        level = [item for row in rows for item in row or ()]
-        if not _BUILT_IN.issuperset(map(type, level)):
-            level = list(map(_unwrapped, level))
-    return tuple(shape), level
+        items = [item for row in rows for item in row or ()]
+        if not _BUILT_IN.issuperset(map(type, items)):
+            items = list(map(_as_rows, items))
+    return tuple(shape), items
+
+
+def _length_text(length: int | None) -> str:
+    return "is a single value" if length is None else f"has {length} entries"
 
 
 def subscript(position: int, shape: Iterable[int]) -> str:
-    """The index, such as [1, 2], of an entry that is counted row by row."""
+    """Return the index, such as "[1, 2]", of the entry at a position counted row by row."""
     return str([int(index) for index in np.unravel_index(position, tuple(shape))])
 
 
 def array(
     value: Any, name: str, convert: Callable[[Any, str], T], axes: int | None = None
 ) -> tuple[Vector, tuple[T, ...]]:
-    """The shape and the converted entries of an array. An error names the entry."""
+    """Return the shape of an array and its converted entries, row by row.
+
+    `convert` is `integer`, `count` or `rational`, and an error names the entry. `axes` is the
+    number of axes that the array must have.
+    """
     shape, entries = nested(value, name)
     if not shape or (axes is not None and len(shape) != axes):
         wanted = {1: "a list of numbers", 2: "a list of rows of numbers"}.get(axes or 0, "an array")
@@ -175,10 +191,10 @@ def array(
         return shape, tuple(entries)
     converted = []
     for position, entry in enumerate(entries):
-        if not position % 4096:
+        if not position % _ENTRIES_PER_CHECK:
             deadline.check()
         try:
-            converted.append(convert(entry, "{}"))
+            converted.append(convert(entry, "{}"))  # the entry's name is built only for an error
         except InputError as error:
             place = name + subscript(position, shape)
             raise InputError(str(error).replace("{}", place, 1)) from None
@@ -188,7 +204,7 @@ def array(
 def vector(
     value: Any, name: str, convert: Callable[[Any, str], T], length: int, of: str
 ) -> tuple[T, ...]:
-    """A vector with one entry for each of the `length` rows or columns of A."""
+    """Return a vector with an entry for each of A's `length` rows or columns, as `of` says."""
     _, entries = array(value, name, convert, axes=1)
     if len(entries) != length:
         raise InputError(f"{name} has length {len(entries)}, but A has {length} {of}")
@@ -196,7 +212,7 @@ def vector(
 
 
 def matrix(value: Any, name: str = "A") -> Matrix:
-    """An integer matrix with at least one row and one column."""
+    """Return an integer matrix with at least one row and one column, or raise."""
     (height, width), entries = array(value, name, integer, axes=2)
     if not entries:
         raise InputError(f"{name} is empty")
@@ -204,7 +220,7 @@ def matrix(value: Any, name: str = "A") -> Matrix:
 
 
 def choice(value: object, name: str, allowed: Iterable[str]) -> str:
-    """One of a few words."""
+    """Return the value if it is one of the allowed words, and raise otherwise."""
     words = list(allowed)
     if not isinstance(value, str) or value not in words:
         raise InputError(f"{name} is {shown(value)}; use one of {', '.join(words)}")
@@ -212,7 +228,7 @@ def choice(value: object, name: str, allowed: Iterable[str]) -> str:
 
 
 def confidence(value: Any) -> mpq:
-    """A confidence level."""
+    """Return a confidence level, or raise unless floats can tell it from 0 and its tail from 0."""
     level = rational(value, "confidence_level")
     if not 1e-15 < level < 1 - mpq(1, 10**300):
         raise InputError(f"confidence_level is {shown(value)}; it must lie between 0 and 1")

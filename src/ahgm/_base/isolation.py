@@ -19,6 +19,7 @@ T = TypeVar("T")
 Outcome = tuple[Any, Exception | None]
 
 FORKS = sys.platform == "linux"  # elsewhere, forking is missing or unsafe
+_LEAST_MEMORY = 5e8  # bytes that a child may add, however small the budget: libraries reserve them
 _SERVE = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
     "from ahgm._base.isolation import _serve; _serve()"
@@ -26,18 +27,20 @@ _SERVE = (
 
 
 def isolated(function: Callable[..., T], *arguments: Any) -> T:
-    """The result of a function. It, its arguments and its result must pickle.
+    """Return function(*arguments), computed in a child process unless the budget is unlimited.
 
-    The child costs about 10 ms on Linux and a start of Python elsewhere, so spare small calls.
+    The function, its arguments and its result must pickle. The child costs about 10 ms on Linux and
+    a start of Python elsewhere, so spare small calls.
     """
     deadline.check()
     if deadline.remaining() == deadline.memory_limit() == float("inf"):
         return function(*arguments)
     with cleanup_on_interrupt():
-        written = (_forked if FORKS else _spawned)(deadline.Carried.now(), function, arguments)
+        run_in_child = _run_forked if FORKS else _run_spawned
+        pickled = run_in_child(deadline.Carried.now(), function, arguments)
     try:
-        value, error = pickle.loads(written)
-    except (EOFError, pickle.UnpicklingError):
+        value, error = pickle.loads(pickled)
+    except (EOFError, pickle.UnpicklingError):  # the child died before it had answered
         raise deadline.out_of_memory() from None
     if error is not None:
         raise error
@@ -46,30 +49,32 @@ def isolated(function: Callable[..., T], *arguments: Any) -> T:
 
 
 def _outcome(limit: deadline.Carried, function: Callable[..., Any], arguments: Any) -> Outcome:
+    """Return (result, None), or (None, error) if the function raises."""
     try:
         return limit.run(function, *arguments), None
     except Exception as error:
         return None, error
 
 
-def _forked(limit: deadline.Carried, function: Callable[..., Any], arguments: Any) -> bytes:
+def _run_forked(limit: deadline.Carried, function: Callable[..., Any], arguments: Any) -> bytes:
+    """Return the pickled outcome from a forked child, or no bytes if the child dies."""
     from multiprocessing import Pipe
 
-    ours, theirs = Pipe(duplex=False)
-    with ours:
-        with theirs, warnings.catch_warnings():
+    receiver, sender = Pipe(duplex=False)
+    with receiver:
+        with sender, warnings.catch_warnings():
             # The child runs one function and takes no lock that another thread could hold.
             warnings.simplefilter("ignore", DeprecationWarning)
             if (child := os.fork()) == 0:
                 try:
                     _confine(deadline.memory_limit())
-                    theirs.send_bytes(pickle.dumps(_outcome(limit, function, arguments)))
+                    sender.send_bytes(pickle.dumps(_outcome(limit, function, arguments)))
                 finally:
                     os._exit(0)
         try:
-            while not ours.poll(deadline.longest_wait()):
+            while not receiver.poll(deadline.longest_wait()):
                 deadline.check()
-            return ours.recv_bytes()
+            return receiver.recv_bytes()
         except (EOFError, OSError):
             return b""
         finally:
@@ -87,12 +92,14 @@ def _confine(memory: float) -> None:
     for stream in (1, 2):
         os.dup2(silence, stream)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    with suppress(OSError, OverflowError, ValueError), open("/proc/self/statm") as sizes:
-        allowed = int(sizes.read().split()[0]) * resource.getpagesize() + int(max(memory, 5e8))
+    with suppress(OSError, OverflowError, ValueError), open("/proc/self/statm") as page_counts:
+        in_use = int(page_counts.read().split()[0]) * resource.getpagesize()
+        allowed = in_use + int(max(memory, _LEAST_MEMORY))
         resource.setrlimit(resource.RLIMIT_AS, (allowed, allowed))
 
 
-def _spawned(limit: deadline.Carried, function: Callable[..., Any], arguments: Any) -> bytes:
+def _run_spawned(limit: deadline.Carried, function: Callable[..., Any], arguments: Any) -> bytes:
+    """Return the pickled outcome from a new Python process, or no bytes if that dies."""
     from subprocess import DEVNULL, PIPE, Popen, TimeoutExpired
 
     request: bytes | None = pickle.dumps(sys.path) + pickle.dumps((limit, function, arguments))
@@ -108,4 +115,5 @@ def _spawned(limit: deadline.Carried, function: Callable[..., Any], arguments: A
 
 
 def _serve() -> None:
+    """Answer the request of `_run_spawned`; this runs in the child."""
     pickle.dump(_outcome(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)

@@ -19,13 +19,13 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Progress = bool | Callable[[int, int], object] | None
 
-_WORTH_A_POOL = 0.05  # seconds; a shorter job is done before its workers have started
-_SECONDS_A_WAIT = 0.25
+_MIN_SECONDS_FOR_POOL = 0.05  # a shorter job is done before its workers have started
+_POLL_SECONDS = 0.25  # how soon a cancelled task is noticed
 _TASKS_AHEAD = 256  # bounds the results that wait in memory for an earlier one
 
 
 class Options(TypedDict, total=False):
-    """The keywords that every long-running call accepts."""
+    """Every long-running call accepts these keywords."""
 
     workers: int | None
     executor: Executor | None
@@ -35,7 +35,7 @@ class Options(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Job:
-    """Checked options."""
+    """A job holds the checked `Options` of a call, and runs its tasks and reports its progress."""
 
     workers: int = 1
     executor: Executor | None = None
@@ -44,7 +44,7 @@ class Job:
 
     @classmethod
     def of(cls, options: Options) -> Job:
-        """The job that a user's keywords describe."""
+        """Return the job that a user's keywords describe, or raise if they are invalid."""
         for name in options:
             inputs.choice(name, "a keyword", Options.__annotations__)
         given = options.get("workers")
@@ -65,22 +65,22 @@ class Job:
 
     @property
     def parallel(self) -> bool:
-        """Whether tasks may leave this process."""
+        """Return whether tasks may leave this process."""
         return self.executor is not None or self.workers > 1
 
     def updated(self, options: Options) -> Job:
-        """This job with some options replaced. Workers and an executor replace each other."""
+        """Return this job with other options. Workers and an executor replace each other."""
         kept = Options(progress=self.progress, budget=self.budget)
         if "workers" not in options and "executor" not in options:
             kept |= Options(workers=self.workers, executor=self.executor)
         return Job.of(kept | options)
 
     def portable(self) -> Job:
-        """This job without what belongs to one process: its executor and its progress function."""
+        """Return this job without what cannot be pickled: its executor and progress function."""
         return Job(self.workers, None, self.progress is True, self.budget)
 
     def serial(self) -> Job:
-        """The job of one task of this job: the same budget, no workers and no report."""
+        """Return the job for one task: it has the same budget, but no workers and no report."""
         return Job(budget=self.budget)
 
     alone = serial  # ALIAS
@@ -91,7 +91,7 @@ class Job:
 
         Each such call also checks the deadline.
         """
-        with self._reported(label, total) as report:
+        with self._reporter(label, total) as report:
 
             def advance(amount: int) -> None:
                 deadline.check()
@@ -100,7 +100,8 @@ class Job:
             yield advance
 
     @contextmanager
-    def _reported(self, label: str, total: int) -> Iterator[Callable[[int], object]]:
+    def _reporter(self, label: str, total: int) -> Iterator[Callable[[int], object]]:
+        """Yield a function that passes amounts done to the user's callback or to the bar."""
         report = self.progress
         if callable(report):
             done = 0
@@ -125,12 +126,19 @@ class Job:
     def results(
         self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], seconds: float
     ) -> Iterator[Iterator[T]]:
-        """The results of independent tasks, in order. `seconds` estimates them all."""
+        """Yield an iterator of function(*task) for independent tasks, in order.
+
+        `seconds` estimates the time of all tasks together, which decides whether a pool pays.
+        """
         if self.executor is not None:
-            with _submitted(self.executor, function, tasks) as results:
-                yield results
+            pending: deque[Future[T]] = deque()
+            try:
+                yield _in_order(self.executor, function, tasks, pending)
+            finally:
+                for future in pending:  # the user's executor runs on, so leave nothing in its queue
+                    future.cancel()
             return
-        if self.workers > 1 and len(tasks) > 1 and seconds > _WORTH_A_POOL:
+        if self.workers > 1 and len(tasks) > 1 and seconds > _MIN_SECONDS_FOR_POOL:
             from ahgm._base.processes import can_start_workers, local_pool
 
             if can_start_workers():
@@ -146,7 +154,7 @@ class Job:
         label: str,
         seconds: float,
     ) -> list[T]:
-        """All the results of independent tasks, as one reported stage."""
+        """Return function(*task) for all tasks, and report them as one stage."""
         finished = []
         with self.stage(label, len(tasks)) as advance:  # noqa: SIM117
             with self.results(function, tasks, seconds) as results:
@@ -165,34 +173,22 @@ def _one_by_one(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) ->
         yield function(*task)
 
 
-@contextmanager
-def _submitted(
-    executor: Executor, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
-) -> Iterator[Iterator[T]]:
-    """Tasks on a user's executor, which is left running with none of ours queued."""
-    pending: deque[Future[T]] = deque()
-    try:
-        yield _in_order(executor, function, tasks, pending)
-    finally:
-        for future in pending:
-            future.cancel()
-
-
 def _in_order(
     executor: Executor,
     function: Callable[..., T],
     tasks: Sequence[tuple[Any, ...]],
     pending: deque[Future[T]],
 ) -> Iterator[T]:
+    """Yield the results in the order of the tasks. `pending` holds the futures not yet yielded."""
     from concurrent.futures import BrokenExecutor, CancelledError, wait
 
-    waiting = iter(tasks)
+    unsubmitted = iter(tasks)
     try:
         for _ in tasks:
-            for task in islice(waiting, _TASKS_AHEAD - len(pending)):
+            for task in islice(unsubmitted, _TASKS_AHEAD - len(pending)):
                 pending.append(_submit(executor, function, task))
             while not pending[0].done():  # `wait` alone would miss a cancelled task
-                wait([pending[0]], min(deadline.longest_wait(), _SECONDS_A_WAIT))
+                wait([pending[0]], min(deadline.longest_wait(), _POLL_SECONDS))
                 deadline.check()
             yield pending[0].result()
             pending.popleft()

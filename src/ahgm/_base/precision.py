@@ -10,14 +10,14 @@ from ahgm._base.errors import AccuracyError
 
 
 def precise() -> Any:
-    """A context for `with`, in which mpfr arithmetic has 192 bits."""
+    """Return a context for `with`, in which mpfr arithmetic has 192 bits."""
     return gmpy2.context(precision=192)
 
 
 def log_abs(value: mpq) -> mpfr:
-    """log |value| of a non-zero rational of any size, to about 190 bits."""
+    """Return log |value| of a non-zero rational of any size, to about 190 bits."""
     with precise():
-        if 1 < 2 * abs(value) < 4:
+        if 1 < 2 * abs(value) < 4:  # near 1, the logarithms of the two parts would cancel
             return gmpy2.log1p(mpfr(abs(value) - 1))
         # Split off powers of two: the exponent of an mpfr is limited.
         total = mpfr(0)
@@ -28,7 +28,7 @@ def log_abs(value: mpq) -> mpfr:
 
 
 def to_floats(values: Any) -> np.ndarray:
-    """Exact or mpfr values as floats. Those below the range of floats become 0."""
+    """Return exact or mpfr values as floats. An underflow gives 0, and an overflow raises."""
     try:
         floats = np.array(values, object).astype(float)
     except OverflowError:

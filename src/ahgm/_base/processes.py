@@ -12,24 +12,24 @@ from typing import Any, cast
 from ahgm._base import isolation
 from ahgm._base.interrupts import cleanup_on_interrupt, die_with_parent
 
-_MOST_ON_WINDOWS = 61
+_MOST_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more workers there
 
 
 def can_start_workers() -> bool:
-    """A worker of a `multiprocessing.Pool` may have no children."""
+    """Return whether this process may have children, as a `multiprocessing.Pool`'s may not."""
     return not multiprocessing.current_process().daemon
 
 
-class _Recording:
-    """A multiprocessing context that knows its own processes from the caller's."""
+class _RecordingContext:
+    """This multiprocessing context lists the processes that it makes, so only those are killed."""
 
     def __init__(self, method: str) -> None:
         self._context: Any = multiprocessing.get_context(method)
-        self.made: list[Any] = []
+        self.processes: list[Any] = []
 
     def Process(self, **keywords: Any) -> Any:
-        self.made.append(self._context.Process(**keywords))
-        return self.made[-1]
+        self.processes.append(self._context.Process(**keywords))
+        return self.processes[-1]
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._context, name)
@@ -37,9 +37,9 @@ class _Recording:
 
 @contextmanager
 def local_pool(workers: int) -> Iterator[Executor]:
-    """A process pool whose workers are killed when its block is left by an exception."""
+    """Yield a process pool, and kill its workers if the block is left by an exception."""
     # Forking starts in milliseconds and needs no main guard.
-    context = _Recording("fork" if isolation.FORKS else "spawn")
+    context = _RecordingContext("fork" if isolation.FORKS else "spawn")
     if sys.platform == "win32":
         workers = min(workers, _MOST_ON_WINDOWS)
     pool = ProcessPoolExecutor(workers, cast(Any, context), initializer=_prepare_worker)
@@ -47,7 +47,7 @@ def local_pool(workers: int) -> Iterator[Executor]:
         try:
             yield pool
         except BaseException:
-            for worker in context.made:
+            for worker in context.processes:
                 if worker.is_alive():
                     worker.kill()
             raise

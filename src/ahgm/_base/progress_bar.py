@@ -6,9 +6,9 @@ from tqdm import tqdm
 
 
 class Bar(tqdm):  # type: ignore[misc]
-    """It shows once a stage has lasted a second, and leaves no trace."""
+    """The bar shows once a stage has lasted a second, and leaves no trace."""
 
-    monitor_interval = 0  # that thread would make forking unsafe
+    monitor_interval = 0  # tqdm's monitor thread would make forking unsafe
 
     def __init__(self, label: str, total: int) -> None:
         layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"

@@ -5,7 +5,7 @@ from typing import TypeVar
 T = TypeVar("T", bound=type)
 
 
-def public(kind: T) -> T:
+def public(cls: T) -> T:
     """Name the class `ahgm.X` in tracebacks, help and pickles, wherever its source moves."""
-    kind.__module__ = "ahgm"
-    return kind
+    cls.__module__ = "ahgm"
+    return cls

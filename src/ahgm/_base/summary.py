@@ -7,6 +7,7 @@ from ahgm._base.public import public
 from ahgm._base.text import from_logarithm
 
 ORDERINGS = {"probability": "probability ordering", "G2": "G²", "X2": "X²"}
+_LOG_SMALLEST_FLOAT = -700  # a little above where floats begin to lose digits
 
 
 @public
@@ -18,13 +19,15 @@ class Interval(NamedTuple):
 
 
 def number(value: float) -> str:
-    """A float to five digits; "undetermined" for NaN."""
+    """Return a float to five digits, or "undetermined" for NaN."""
     return "undetermined" if math.isnan(value) else f"{value:.5g}"
 
 
 def pvalue_text(log_pvalue: float) -> str:
-    """A p-value of any size."""
-    return f"{math.exp(log_pvalue):.4g}" if log_pvalue > -700 else from_logarithm(log_pvalue, 4)
+    """Return a p-value to four digits, even one below the range of floats."""
+    if log_pvalue > _LOG_SMALLEST_FLOAT:
+        return f"{math.exp(log_pvalue):.4g}"
+    return from_logarithm(log_pvalue, 4)
 
 
 def pvalue_with_method(
@@ -35,10 +38,11 @@ def pvalue_with_method(
     importance_sampling: bool,
     upper_bound: bool,
 ) -> str:
-    """The p-value of a test, and where it comes from."""
+    """Return a p-value as text that says whether it is exact, an estimate or an upper bound."""
     value = pvalue_text(log_pvalue)
     if upper_bound:
         cause = f"none of {draws} independent draws was as extreme"
+        # Draws alone cannot give a bound below 1 / (draws + 1).
         if not draws or log_pvalue < -math.log(draws + 2):
             cause = "proved; no estimate was reliable"
         return f"at most {value} (an upper bound: {cause})"
@@ -50,7 +54,7 @@ def pvalue_with_method(
 
 
 def shape_text(shape: tuple[int, ...]) -> str:
-    """A shape such as 2×3."""
+    """Return a shape as text, such as "2×3"."""
     return "×".join(map(str, shape))
 
 

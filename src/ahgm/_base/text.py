@@ -9,23 +9,23 @@ from ahgm._base.precision import log_abs, precise
 
 
 def from_logarithm(logarithm: mpfr | float, digits: int = 10) -> str:
-    """exp(logarithm) in scientific notation, far outside the range of floats too."""
+    """Return exp(logarithm) in scientific notation, far outside the range of floats too."""
     if logarithm == -float("inf"):
         return "0"
     with precise():
-        decimal = mpfr(logarithm) / gmpy2.log(10)
-        exponent = int(gmpy2.floor(decimal))
-        mantissa, carry = f"{float(10 ** (decimal - exponent)):.{digits - 1}e}".split("e")
+        log10 = mpfr(logarithm) / gmpy2.log(10)
+        exponent = int(gmpy2.floor(log10))
+        mantissa, carry = f"{float(10 ** (log10 - exponent)):.{digits - 1}e}".split("e")
     return f"{mantissa}e{exponent + int(carry):+03d}"
 
 
 def scientific(value: mpq) -> str:
-    """A rational in scientific notation."""
+    """Return a rational of any size in scientific notation."""
     return "0" if value == 0 else "-" * (value < 0) + from_logarithm(log_abs(value))
 
 
 def width_of(text: str) -> int:
-    """How many columns of a terminal a text takes."""
+    """Return how many columns of a terminal a text takes."""
     if text.isascii():
         return len(text)
     from wcwidth import wcswidth
@@ -34,13 +34,13 @@ def width_of(text: str) -> int:
 
 
 def padded(text: str, width: int, flush_left: bool = True) -> str:
-    """A text filled with spaces to so many columns."""
+    """Return a text filled with spaces to `width` columns of a terminal."""
     fill = " " * (width - width_of(text))
     return text + fill if flush_left else fill + text
 
 
 def aligned(rows: Sequence[Sequence[object]], left: int = 1) -> str:
-    """Rows in columns; the first `left` columns hold labels and are flush left."""
+    """Return the rows as a text table. The first `left` columns are flush left, for labels."""
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(width_of, column)) for column in zip(*cells, strict=True)]
     return "\n".join(

@@ -1,7 +1,8 @@
-"""Extreme rays of a pointed cone in integers, by cutting with one hyperplane at a time.
+"""Extreme rays of a pointed cone, in integers, by Motzkin's double description method.
 
-A ray is held as its values on all the inequalities, and the positive ones as a bit mask.
-Two rays span an edge when no third one is positive only where they are.
+The cone is cut by one hyperplane at a time, and each edge that crosses it gives a new ray. A ray is
+held as its values on the inequalities, and its support is the set of those where it is positive.
+Two rays span an edge exactly when the union of their supports contains that of no third ray.
 """
 
 import math
@@ -14,63 +15,78 @@ from ahgm._base import deadline
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import lattice
 
-_PAIRS_A_CHUNK = 2_000_000
+_WORDS_PER_CHUNK = 2_000_000  # bounds the temporary arrays of the test for edges
+_BYTES_PER_ENTRY = 40  # a Python integer in a tuple
 
 
 def nonnegative_solutions(equations: Matrix, width: int) -> Iterator[list[Vector]]:
-    """The extreme rays of {λ ≥ 0}, and then as each equation in turn is added."""
+    """Yield the extreme rays of {λ ≥ 0}, and again after each equation e·λ = 0 is imposed."""
     rays = [tuple(int(i == j) for j in range(width)) for i in range(width)]
     yield rays
-    for done, equation in enumerate(equations):
+    for imposed, equation in enumerate(equations):
         cells = [cell for cell, entry in enumerate(equation) if entry]
         values = [sum(ray[cell] * equation[cell] for cell in cells) for ray in rays]
         kept = [ray for ray, value in zip(rays, values, strict=True) if not value]
-        rays = kept + _crossings(rays, values, range(width), done + 2)
+        rays = kept + _edge_crossings(rays, values, range(width), imposed + 2)
         yield rays
 
 
 def facets(matrix: Matrix) -> Matrix:
-    """The primitive forms that bound the cone of the columns, for independent rows."""
+    """Return the primitive facet normals of the cone of the columns. The rows are independent.
+
+    They are the extreme rays of the dual cone, which has one inequality for each column.
+    """
     height, width = len(matrix), len(matrix[0])
-    done = lattice.independent_columns(matrix)
-    inverse = fmpz_mat(lattice.select_columns(matrix, done)).inv().numer_denom()[0]
-    starts = zip(lattice.rows_of(inverse * fmpz_mat(matrix)), lattice.rows_of(inverse), strict=True)
-    rays = [_primitive(values + form) for values, form in starts]  # the form rides along
-    for column in sorted(set(range(width)).difference(done)):
+    imposed = lattice.independent_columns(matrix)
+    inverse = fmpz_mat(lattice.select_columns(matrix, imposed)).inv().numer_denom()[0]
+    on_columns = lattice.rows_of(inverse * fmpz_mat(matrix))
+    # A ray holds a normal's values on all the columns, and then the normal itself.
+    rays = [
+        _primitive(values + normal)
+        for values, normal in zip(on_columns, lattice.rows_of(inverse), strict=True)
+    ]
+    for column in sorted(set(range(width)).difference(imposed)):
         values = [ray[column] for ray in rays]
         kept = [ray for ray in rays if ray[column] >= 0]
-        rays = kept + _crossings(rays, values, done, len(done) - height + 2)
-        done.append(column)
+        rays = kept + _edge_crossings(rays, values, imposed, len(imposed) - height + 2)
+        imposed.append(column)
     return tuple(sorted(ray[width:] for ray in rays))
 
 
-def _crossings(
-    rays: list[Vector], values: list[int], places: Sequence[int], widest: int
+def _edge_crossings(
+    rays: list[Vector], values: list[int], inequalities: Sequence[int], max_support: int
 ) -> list[Vector]:
-    """Where the edges meet a hyperplane. An edge is positive in at most `widest` places."""
-    above, below = ([k for k, value in enumerate(values) if sign * value > 0] for sign in (1, -1))
+    """Return the rays in which the edges of a cone meet a hyperplane.
+
+    `values` holds the hyperplane's form at each ray, and `inequalities` the entries of a ray that
+    define the cone. By the rank, no edge is positive on more than `max_support` of them.
+    """
+    above = [k for k, value in enumerate(values) if value > 0]
+    below = [k for k, value in enumerate(values) if value < 0]
     if not above or not below:
         return []
-    bits = np.zeros((len(rays), -(-len(places) // 64) * 64), bool)
-    bits[:, : len(places)] = [[ray[place] > 0 for place in places] for ray in rays]
-    masks = np.packbits(bits, axis=1).view(np.uint64)
-    lower, found = masks[below], list[Vector]()
-    chunk = max(1, _PAIRS_A_CHUNK // masks.size)
-    for one in above:
+    bits = np.zeros((len(rays), 64 * math.ceil(len(inequalities) / 64)), bool)
+    bits[:, : len(inequalities)] = [[ray[k] > 0 for k in inequalities] for ray in rays]
+    supports = np.packbits(bits, axis=1).view(np.uint64)  # (rays, words)
+    supports_below = supports[below]
+    chunk_size = max(1, _WORDS_PER_CHUNK // supports.size)
+    crossings: list[Vector] = []
+    for upper in above:
         deadline.check()
-        unions = lower | masks[one]
-        near = np.flatnonzero(np.bitwise_count(unions).sum(axis=1) <= widest)
-        for start in range(0, len(near), chunk):
-            deadline.require_memory((len(rays) + len(found)) * 40 * len(rays[0]))
-            some = near[start : start + chunk]
-            inside = ~(masks & ~unions[some, None]).any(axis=2)
-            for other in (below[k] for k in some[inside.sum(axis=1) == 2]):
-                up, down = values[one], values[other]
-                pairs = zip(rays[one], rays[other], strict=True)
-                found.append(_primitive([up * b - down * a for a, b in pairs]))
-    return found
+        unions = supports_below | supports[upper]
+        candidates = np.flatnonzero(np.bitwise_count(unions).sum(axis=1) <= max_support)
+        for start in range(0, len(candidates), chunk_size):
+            deadline.require_memory((len(rays) + len(crossings)) * _BYTES_PER_ENTRY * len(rays[0]))
+            chunk = candidates[start : start + chunk_size]
+            contained = ~(supports & ~unions[chunk, None]).any(axis=2)  # (chunk, rays)
+            for lower in (below[k] for k in chunk[contained.sum(axis=1) == 2]):
+                up, down = values[upper], values[lower]
+                pairs = zip(rays[upper], rays[lower], strict=True)
+                crossings.append(_primitive([up * b - down * a for a, b in pairs]))
+    return crossings
 
 
 def _primitive(vector: Sequence[int]) -> Vector:
-    common = math.gcd(*vector)
-    return tuple(entry // common for entry in vector)
+    """Divide a vector by the greatest common divisor of its entries."""
+    divisor = math.gcd(*vector)
+    return tuple(entry // divisor for entry in vector)

@@ -18,69 +18,76 @@ from ahgm._geometry.fibre import origin_and_moves
 from ahgm._geometry.polytope import polytope_of
 from ahgm._geometry.simplex import Simplex
 
-_FLOATS_SUFFICE = 10**7
+_MAX_FLOAT_ENTRY = 10**7  # of A and β; with larger ones, the covariance loses its digits
 _NEWTON_STEPS = 60
+_MAX_HALVINGS = 40
+_NEWTON_DECREMENT = 0.05  # at this the entropy, and so log(points), is within about 0.03
 
 
 @dataclass(frozen=True)
 class FibreSize:
-    """About how many points a fibre has, and how large each count typically is."""
+    """The fibre has about `points` points, over which cell i varies by about `widths[i]`."""
 
     points: float
     widths: Vector
 
 
 def fibre_size(block: Block) -> FibreSize:
-    """Estimate the fibre of a block."""
+    """Estimate the size of a block's fibre."""
     entries = (abs(entry) for row in block.matrix for entry in row)
-    if max(max(entries), *map(abs, block.beta)) < _FLOATS_SUFFICE:
+    if max(max(entries), *map(abs, block.beta)) < _MAX_FLOAT_ENTRY:
         with np.errstate(all="ignore"):
-            if (found := _by_entropy(block)) is not None:
-                return found
-    return _by_box(block.matrix, block.beta)
+            if (estimate := _maximum_entropy_estimate(block)) is not None:
+                return estimate
+    return _bounding_box_estimate(block.matrix, block.beta)
 
 
-def _by_entropy(block: Block) -> FibreSize | None:
+def _maximum_entropy_estimate(block: Block) -> FibreSize | None:
+    """Return Barvinok and Hartigan's estimate, or None if Newton's method fails.
+
+    The geometric counts have the means 1 / (exp(θA) − 1), where θ minimizes the dual of H.
+    """
     matrix, beta = np.array(block.matrix, float), np.array(block.beta, float)
+    # The start must have θA > 0, which a grading has.
     grading = block.degree_form or polytope_of(block.matrix).grading
-    dual = np.array([math.copysign(capped_float(abs(entry)), entry) for entry in grading])
-    dual *= min(matrix.shape[1] / (dual @ beta), 2 / (dual @ matrix).max())
+    theta = np.array([math.copysign(capped_float(abs(entry)), entry) for entry in grading])
+    theta *= min(matrix.shape[1] / (theta @ beta), 2 / (theta @ matrix).max())
 
-    def entropy(at: np.ndarray) -> float:
+    def dual_entropy(at: np.ndarray) -> float:
         return float(at @ beta - np.log(-np.expm1(-(at @ matrix))).sum())
 
     for _ in range(_NEWTON_STEPS):
-        means = 1 / np.expm1(dual @ matrix)
+        means = 1 / np.expm1(theta @ matrix)
         covariance = (matrix * (means * (means + 1))) @ matrix.T
-        slope = matrix @ means - beta
+        residual = matrix @ means - beta
         try:
-            step = np.linalg.solve(covariance, slope)
+            step = np.linalg.solve(covariance, residual)
         except np.linalg.LinAlgError:
             return None
-        if 0 <= step @ slope < 0.05:
-            spread = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
-            points = max(1.0, capped_exp(entropy(dual) - spread))
+        entropy = dual_entropy(theta)
+        if 0 <= step @ residual < _NEWTON_DECREMENT:
+            log_density = -np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+            points = max(1.0, capped_exp(entropy + log_density))
             return FibreSize(points, tuple(int(mean) + 1 for mean in means))
-        level = entropy(dual)
-        for _ in range(40):
-            if entropy(dual + step) < level:
+        for _ in range(_MAX_HALVINGS):
+            if dual_entropy(theta + step) < entropy:
                 break
             step /= 2
-        dual += step
+        theta += step
     return None
 
 
-def _by_box(matrix: Matrix, beta: Vector) -> FibreSize:
-    """From exact linear programs, where floats fail: how often each move fits into the fibre."""
-    program = Simplex(matrix, beta)
-    width = len(matrix[0])
-    spans = (program.value_range([int(i == j) for j in range(width)]) for i in range(width))
-    widths = tuple(int(high - low) + 1 for low, high in spans)
+def _bounding_box_estimate(matrix: Matrix, beta: Vector) -> FibreSize:
+    """Estimate the fibre from how often each move fits into its exact bounding box."""
+    ranges = Simplex(matrix, beta).coordinate_ranges()
+    widths = tuple(int(high - low) + 1 for low, high in ranges)
     if not lattice.kernel(matrix):
         return FibreSize(1.0, widths)
     _, moves = origin_and_moves(matrix, beta, widths)
-    repeats = (
-        min(room // abs(step) for room, step in zip(widths, move, strict=True) if step) + 1
+    multiples = (
+        min(width // abs(step) for width, step in zip(widths, move, strict=True) if step) + 1
         for move in moves
     )
-    return FibreSize(max(1.0, capped_exp(sum(map(math.log, repeats)) - len(moves) + 1)), widths)
+    # The polytope fills only part of the box: allow a factor of e for each move after the first.
+    log_points = sum(map(math.log, multiples)) - len(moves) + 1
+    return FibreSize(max(1.0, capped_exp(log_points)), widths)

@@ -1,7 +1,9 @@
-"""A table with structural zeros as a flow from its rows to its columns.
+"""A two-way table with structural zeros as a flow from its rows to its columns.
 
-A cell can be positive exactly when it lies on a cycle that adds to cells and takes from positive
-ones. The blocks are the 2-connected parts of the graph of those cells.
+The graph has a node for each row and each column, and an edge for each cell that is no structural
+zero. Given one table with the margins, a cell is positive in some table exactly when it lies on a
+cycle that in turn adds to a cell and takes from a positive one. The independent blocks of the table
+are the biconnected components of the graph of those cells.
 """
 
 from collections import deque
@@ -12,92 +14,115 @@ from ahgm._base import deadline
 from ahgm._geometry.tables import Cell, TableMargins
 
 
-def some_table(table: TableMargins) -> dict[Cell, int] | None:
-    """The positive counts of a table with these margins, by augmenting paths; or None."""
-    if min(table.margins) < 0 or sum(table.row_sums) != sum(table.column_sums):
+def feasible_table(table: TableMargins) -> dict[Cell, int] | None:
+    """Return the positive counts of one table with these margins, or None if there is none.
+
+    This is a maximum flow by shortest augmenting paths, as in the Edmonds-Karp algorithm.
+    """
+    if not table.has_consistent_margins:
         return None
     supply, demand = list(table.row_sums), list(table.column_sums)
-    open_columns: list[list[int]] = [[] for _ in supply]
+    allowed_columns: list[list[int]] = [[] for _ in supply]
     for i, j in table.cells:
-        open_columns[i].append(j)
-    held: list[dict[int, int]] = [{} for _ in demand]
-    for start in range(len(supply)):
-        while supply[start]:
+        allowed_columns[i].append(j)
+    flow: list[dict[int, int]] = [{} for _ in demand]  # flow[j][i] is the positive count at (i, j)
+    for row in range(len(supply)):
+        while supply[row]:
             deadline.check()
-            if not (path := _path(start, open_columns, held, demand)):
+            if not (path := _augmenting_path(row, allowed_columns, flow, demand)):
                 return None
-            added, taken = path[::2], path[1::2]
-            amount = min(supply[start], demand[path[0][1]], *(held[j][i] for i, j in taken))
-            supply[start] -= amount
-            demand[path[0][1]] -= amount
-            for i, j in added:
-                held[j][i] = held[j].get(i, 0) + amount
-            for i, j in taken:
-                held[j][i] -= amount
-                if not held[j][i]:
-                    del held[j][i]
-    return {(i, j): count for j, column in enumerate(held) for i, count in column.items()}
+            column = path[0][1]
+            raised, lowered = path[::2], path[1::2]
+            amount = min(supply[row], demand[column], *(flow[j][i] for i, j in lowered))
+            supply[row] -= amount
+            demand[column] -= amount
+            for i, j in raised:
+                flow[j][i] = flow[j].get(i, 0) + amount
+            for i, j in lowered:
+                flow[j][i] -= amount
+                if not flow[j][i]:
+                    del flow[j][i]
+    return {(i, j): count for j, counts in enumerate(flow) for i, count in counts.items()}
 
 
-def _path(
-    start: int, open_columns: list[list[int]], held: list[dict[int, int]], demand: list[int]
+def _augmenting_path(
+    start: int, allowed_columns: list[list[int]], flow: list[dict[int, int]], demand: list[int]
 ) -> list[Cell]:
-    """A shortest one, from a column with room back to the row: cells to add to and take from."""
-    row_before: dict[int, int] = {}
-    column_before, waiting = {start: -1}, deque([start])
-    while waiting:
-        row = waiting.popleft()
-        for column in (j for j in open_columns[row] if j not in row_before):
+    """Return a shortest path from a column with unmet demand back to the row `start`, or [].
+
+    Its cells are in turn one to add to and one to take from.
+    """
+    row_before: dict[int, int] = {}  # by column
+    column_before = {start: -1}  # by row
+    queue = deque([start])
+    while queue:
+        row = queue.popleft()
+        for column in (j for j in allowed_columns[row] if j not in row_before):
             row_before[column] = row
             if demand[column]:
                 path = [(row, column)]
-                while (back := column_before[row]) >= 0:
-                    path += [(row, back), (row := row_before[back], back)]
+                while (previous := column_before[row]) >= 0:
+                    path += [(row, previous), (row_before[previous], previous)]
+                    row = row_before[previous]
                 return path
-            for other in held[column].keys() - column_before.keys():
-                column_before[other] = column
-                waiting.append(other)
+            for next_row in flow[column].keys() - column_before.keys():
+                column_before[next_row] = column
+                queue.append(next_row)
     return []
 
 
-def free_parts(table: TableMargins, counts: dict[Cell, int]) -> list[list[int]]:
-    """The places of the cells that are positive in some table, block by block."""
+def independent_blocks(table: TableMargins, counts: dict[Cell, int]) -> list[list[int]]:
+    """Return, block by block, the indexes in `table.cells` of the cells that can be positive.
+
+    `counts` are the positive counts of one table with these margins.
+    """
     from scipy.sparse import coo_array, csgraph
 
-    height, size = table.shape[0], sum(table.shape)
+    height, node_count = table.shape[0], sum(table.shape)
     edges = [(i, height + j) for i, j in table.cells]
+    # An arc from a row to a column adds to their cell, and an arc back takes from it.
     arcs = np.array(edges + [(height + j, i) for i, j in counts]).T
-    graph = coo_array((np.ones(arcs.shape[1]), tuple(arcs)), (size, size))
-    cycle = csgraph.connected_components(graph, connection="strong")[1]
-    kept = {place: (a, b) for place, (a, b) in enumerate(edges) if cycle[a] == cycle[b]}
-    return _two_connected(kept, size)
+    graph = coo_array((np.ones(arcs.shape[1]), tuple(arcs)), (node_count, node_count))
+    component = csgraph.connected_components(graph, connection="strong")[1]
+    on_cycle = {index: (a, b) for index, (a, b) in enumerate(edges) if component[a] == component[b]}
+    return _biconnected_components(on_cycle, node_count)
 
 
-def _two_connected(edges: dict[int, Cell], size: int) -> list[list[int]]:
-    """Hopcroft and Tarjan's search, without recursion."""
-    around: list[list[tuple[int, int]]] = [[] for _ in range(size)]
-    for place, (a, b) in edges.items():
-        around[a].append((b, place))
-        around[b].append((a, place))
-    depth, low, parts, seen = [-1] * size, [0] * size, [], list[int]()
-    for root in (node for node in range(size) if depth[node] < 0):
-        depth[root], stack = 0, [(root, iter(around[root]), 0)]
+def _biconnected_components(edges: dict[int, tuple[int, int]], node_count: int) -> list[list[int]]:
+    """Return the keys of the edges in each biconnected component of a graph.
+
+    This is Hopcroft and Tarjan's depth-first search, without recursion.
+    """
+    adjacent: list[list[tuple[int, int]]] = [[] for _ in range(node_count)]
+    for edge, (a, b) in edges.items():
+        adjacent[a].append((b, edge))
+        adjacent[b].append((a, edge))
+    depth = [-1] * node_count
+    lowpoint = [0] * node_count  # the least depth that a back edge from the node's subtree reaches
+    open_edges: list[int] = []  # visited, and not yet in a component
+    components = []
+    for root in (node for node in range(node_count) if depth[node] < 0):
+        depth[root] = 0
+        stack = [(root, iter(adjacent[root]), 0)]
         while stack:
-            node, neighbours, first = stack[-1]
-            for other, place in neighbours:
-                if depth[other] < 0:
-                    depth[other] = low[other] = len(stack)
-                    stack.append((other, iter(around[other]), len(seen)))
-                    seen.append(place)
+            node, neighbours, first_edge = stack[-1]
+            for neighbour, edge in neighbours:
+                if depth[neighbour] < 0:
+                    depth[neighbour] = lowpoint[neighbour] = len(stack)
+                    stack.append((neighbour, iter(adjacent[neighbour]), len(open_edges)))
+                    open_edges.append(edge)
                     break
-                if depth[other] < depth[node] - 1:
-                    low[node] = min(low[node], depth[other])
-                    seen.append(place)
+                if depth[neighbour] < depth[node] - 1:  # a back edge, to above the parent
+                    lowpoint[node] = min(lowpoint[node], depth[neighbour])
+                    open_edges.append(edge)
             else:
                 stack.pop()
-                if stack and low[node] >= depth[parent := stack[-1][0]]:
-                    parts.append(sorted(seen[first:]))
-                    del seen[first:]
-                elif stack:
-                    low[parent] = min(low[parent], low[node])
-    return sorted(parts)
+                if not stack:
+                    break
+                parent = stack[-1][0]
+                if lowpoint[node] >= depth[parent]:  # the parent cuts off this subtree
+                    components.append(sorted(open_edges[first_edge:]))
+                    del open_edges[first_edge:]
+                else:
+                    lowpoint[parent] = min(lowpoint[parent], lowpoint[node])
+    return sorted(components)

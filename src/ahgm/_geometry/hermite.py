@@ -1,4 +1,4 @@
-"""The Hermite form of the columns of a matrix, with the combinations of columns that give it.
+"""The Hermite normal form of a matrix's columns, with the combinations of columns that give it.
 
 The matrices of models are large and sparse, and reduce in machine words with little fill-in. FLINT
 takes the small ones, and those whose entries grow.
@@ -12,11 +12,14 @@ from ahgm._base.inputs import Matrix
 from ahgm._base.isolation import isolated
 from ahgm._geometry.integer_arrays import SMALL, exact_array
 
-_FEW_COLUMNS = 40
+_FEW_COLUMNS = 40  # up to here FLINT is quick, so it needs no child process
 
 
 def hermite_rows(matrix: Matrix, with_transform: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """H without its zero rows, and on request a unimodular U with U Aᵀ = H."""
+    """Return the Hermite form H of Aᵀ without its zero rows, and a unimodular U with U Aᵀ = H.
+
+    U is empty unless `with_transform` is set. Its rows past the rank are a basis of A's kernel.
+    """
     if len(matrix[0]) <= _FEW_COLUMNS:
         return _by_flint(matrix, with_transform)
     return _in_words(matrix, with_transform) or isolated(_by_flint, matrix, with_transform)
@@ -33,29 +36,33 @@ def _by_flint(matrix: Matrix, with_transform: bool) -> tuple[np.ndarray, np.ndar
 
 
 def _in_words(matrix: Matrix, with_transform: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """Euclid's algorithm on one coordinate after the other; None if an entry outgrows a word."""
-    work, (height, width) = exact_array(matrix).T.copy(), (len(matrix), len(matrix[0]))
+    """Return `hermite_rows` by Euclid's algorithm in int64, or None if an entry grows too large."""
+    height, width = len(matrix), len(matrix[0])
+    work = exact_array(matrix).T.copy()
     if work.dtype == object:
         return None
     if with_transform:
-        deadline.require_memory(24.0 * width**2)
+        deadline.require_memory(24.0 * width**2)  # three copies of U
         work = np.hstack((work, np.eye(width, dtype=np.int64)))
-    active, done = np.ones(width, bool), []
-    for place in range(height):
-        while len(rivals := np.flatnonzero((work[:, place] != 0) & active)):
+    unused = np.ones(width, bool)  # the rows of `work` that are not yet rows of H
+    pivot_rows = []
+    for column in range(height):
+        while len(candidates := np.flatnonzero((work[:, column] != 0) & unused)):
             deadline.check()
-            least = int(rivals[-1 - np.abs(work[rivals[::-1], place]).argmin()])
-            work[least] *= np.sign(work[least, place])
-            times = work[:, place] // work[least, place]
-            times[least] = 0
-            if len(rivals) > 1:
-                times[~active] = 0
-            others, used = np.flatnonzero(times), np.flatnonzero(work[least])
-            changed = work[np.ix_(others, used)] - np.outer(times[others], work[least, used])
-            if changed.size and np.abs(changed).max() >= SMALL:
+            last_first = candidates[::-1]
+            pivot = int(last_first[np.abs(work[last_first, column]).argmin()])
+            work[pivot] *= np.sign(work[pivot, column])
+            quotients = work[:, column] // work[pivot, column]
+            quotients[pivot] = 0
+            is_final = len(candidates) == 1
+            if not is_final:
+                quotients[~unused] = 0  # the rows of H are reduced by the final pivot alone
+            rows, columns = np.flatnonzero(quotients), np.flatnonzero(work[pivot])
+            reduced = work[np.ix_(rows, columns)] - np.outer(quotients[rows], work[pivot, columns])
+            if reduced.size and np.abs(reduced).max() >= SMALL:
                 return None
-            work[np.ix_(others, used)] = changed
-            if len(rivals) == 1:
-                active[least] = False
-                done.append(least)
-    return work[done, :height], work[[*done, *np.flatnonzero(active)], height:]
+            work[np.ix_(rows, columns)] = reduced
+            if is_final:
+                unused[pivot] = False
+                pivot_rows.append(pivot)
+    return work[pivot_rows, :height], work[[*pivot_rows, *np.flatnonzero(unused)], height:]

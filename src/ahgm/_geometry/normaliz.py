@@ -19,7 +19,7 @@ _FROM_A_TRIANGULATION = ("Multiplicity", "SupportHyperplanes", "TriangulationDet
 
 
 def available() -> bool:
-    """Whether Normaliz is installed. This loads it."""
+    """Return whether Normaliz is installed. This loads it."""
     try:
         _backend()
     except AhgmError:
@@ -37,56 +37,68 @@ def _backend() -> Any:
 
 
 class Cone:
-    """A Normaliz `cone` or `monoid`, described by Normaliz's own input types."""
+    """It stands for a Normaliz `cone` or `monoid`, described by Normaliz's own input types."""
 
     def __init__(self, **description: Matrix) -> None:
         self._description = description
-        self._kind = "monoid" if "monoid" in description else "cone"
-        if points := description.get("monoid"):  # dependent coordinates only slow it, but a lot
+        self._input_type = "monoid" if "monoid" in description else "cone"
+        if points := description.get("monoid"):  # dependent coordinates slow Normaliz a lot
             description["monoid"] = lattice.select_columns(
                 points, lattice.independent_columns(points)
             )
 
     def get(self, goal: str, *options: str) -> Any:
-        """One of its properties."""
+        """Return the property that Normaliz calls `goal`, such as "HilbertBasis"."""
         _backend()
         deadline.check()
-        if self._is_small and (goal in _FROM_A_TRIANGULATION or self._has_small_volume):
-            return _computed(self._description, goal, options)
-        return isolated(_computed, self._description, goal, options)
+        if self._has_small_triangulation and (
+            goal in _FROM_A_TRIANGULATION or self._has_small_volume
+        ):
+            return _compute(self._description, goal, options)
+        return isolated(_compute, self._description, goal, options)
 
     def rows(self, goal: str, *options: str) -> Matrix:
-        """A property that is a list of vectors."""
+        """Return a property that is a list of vectors."""
         return tuple(map(tuple, self.get(goal, *options)))
 
     @cached_property
-    def _is_small(self) -> bool:
-        """By the upper bound theorem, for the generators or their Gale dual."""
-        generators = self._description[self._kind]
+    def _has_small_triangulation(self) -> bool:
+        """Return whether a triangulation is surely quick.
+
+        The upper bound theorem, for the generators or their Gale dual, limits its simplices.
+        """
+        generators = self._description[self._input_type]
         count, dimension = len(generators), len(generators[0])
         half = min((dimension + 1) // 2, max(count - dimension, 0))
         simplices = math.comb(max(count - dimension // 2, half), half)
-        short = all(abs(entry) < 2**64 for row in generators for entry in row)
-        return short and dimension <= _FEW_DIMENSIONS and simplices * dimension <= _FEW_SIMPLICES
+        return (
+            all(abs(entry) < 2**64 for row in generators for entry in row)
+            and dimension <= _FEW_DIMENSIONS
+            and simplices * dimension <= _FEW_SIMPLICES
+        )
 
     @cached_property
     def _has_small_volume(self) -> bool:
-        volume = _computed({"cone": self._description[self._kind]}, "TriangulationDetSum", ())
-        return bool(volume <= _SMALL_VOLUME[self._kind])
+        """Return whether the volume, on which the work for a Hilbert basis depends, is small."""
+        volume = _compute({"cone": self._description[self._input_type]}, "TriangulationDetSum", ())
+        return bool(volume <= _SMALL_VOLUME[self._input_type])
 
 
-def _computed(description: dict[str, Matrix], goal: str, options: tuple[str, ...]) -> Any:
+def _compute(description: dict[str, Matrix], goal: str, options: tuple[str, ...]) -> Any:
+    """Ask Normaliz for one property, and turn its failures into the errors of ahgm."""
     backend = _backend()
     # Waking a second thread costs more than the small cones that are usual here.
     threads = backend.NmzSetNumberOfNormalizThreads(1)
     try:
-        cone = backend.NmzCone(**{kind: list(map(list, m)) for kind, m in description.items()})
+        cone = backend.NmzCone(
+            **{name: list(map(list, rows)) for name, rows in description.items()}
+        )
         backend.NmzCompute(cone, [goal, *options])
         return backend.NmzResult(cone, goal)
     except Exception as error:
-        said = " ".join(str(error).split())
-        if isinstance(error, MemoryError) or "bad_alloc" in said:
+        message = " ".join(str(error).split())
+        if isinstance(error, MemoryError) or "bad_alloc" in message:
             raise deadline.out_of_memory() from None
-        raise BudgetError(f"This matrix is too large for Normaliz, which says: {said}") from None
+        raise BudgetError(f"This matrix is too large for Normaliz, which says: {message}") from None
     finally:
         backend.NmzSetNumberOfNormalizThreads(threads)

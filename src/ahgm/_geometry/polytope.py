@@ -19,7 +19,10 @@ from ahgm._geometry.lattice import dot, transposed
 
 
 class Polytope:
-    """Each property is computed when it is first asked for."""
+    """It computes each property of conv(0, a_1, …, a_n) when that is first asked for.
+
+    `lifted` holds the points (1, a) and (1, 0), which generate the cone over the polytope.
+    """
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
@@ -27,47 +30,50 @@ class Polytope:
         self.origin = (0,) * len(matrix)
         self.lifted = tuple((1, *point) for point in dict.fromkeys((*self.columns, self.origin)))
         self._cone = normaliz.Cone(cone=self.lifted, grading=((1, *self.origin),))
-        self._dilates = {0: {self.origin}}
+        self._dilates = {0: {self.origin}}  # the lattice points of t times the polytope, by t
 
     @cached_property
     def volume(self) -> int:
-        """The normalized volume."""
+        """Return the normalized volume."""
         # A signed decomposition takes 100 MB to start.
         numerator, denominator = self._cone.get("Multiplicity", "NoSignedDec")
         return int(numerator // denominator)
 
     @cached_property
     def _hyperplanes(self) -> Matrix:
+        """Return the facets of the polytope as (c, *f), for the inequalities c + f·γ ≥ 0."""
         if not normaliz.available():
             return double_description.facets(transposed(self.lifted))
         return self._cone.rows("SupportHyperplanes")
 
     @cached_property
     def facets(self) -> Matrix:
-        """The primitive forms F with F ≥ 0 on the cone of A."""
+        """Return the primitive facet normals F of the cone of A, with F ≥ 0 on the cone."""
         return tuple(form[1:] for form in self._hyperplanes if form[0] == 0)
 
     @cached_property
     def grading(self) -> Vector:
-        """A form that is positive on every column."""
+        """Return a linear form that is positive on every column."""
         return tuple(map(sum, transposed(self.facets)))
 
     @cached_property
-    def _roof(self) -> list[tuple[int, Vector]]:
+    def _outer_facets(self) -> list[tuple[int, Vector]]:
+        """Return (−c, f) for each facet c + f·γ ≥ 0 that misses the origin."""
         return [(-form[0], form[1:]) for form in self._hyperplanes if form[0]]
 
     @cached_property
-    def _generators(self) -> Matrix:
+    def _hilbert_basis(self) -> Matrix:
+        """Return the Hilbert basis of the cone over the polytope, as vectors (height, *point)."""
         return self._cone.rows("HilbertBasis")
 
     @cached_property
     def sums_fill_dilates(self) -> bool:
-        """Whether each lattice point of level at most t is a sum of at most t columns."""
-        return set(self._generators) <= set(self.lifted)
+        """Return whether each lattice point of level at most t is a sum of at most t columns."""
+        return set(self._hilbert_basis) <= set(self.lifted)
 
     @cached_property
     def h_star_vector(self) -> Vector:
-        """How many basis elements have each level, rounded up: the h*-vector."""
+        """Return the h*-vector, which counts the system's basis elements by level, rounded up."""
         numerator, factors, _ = self._cone.get("HilbertSeries")
         assert all(factor == 1 for factor in factors)
         return tuple(numerator)
@@ -77,7 +83,7 @@ class Polytope:
         return self.h_star_vector
 
     def count_within(self, level: int) -> int:
-        """The number of lattice points up to a whole level."""
+        """Return the number of lattice points up to a whole level: the Ehrhart polynomial."""
         dimension = len(self.origin)
         return sum(
             count * math.comb(level - start + dimension, dimension)
@@ -85,26 +91,26 @@ class Polytope:
         )
 
     def contains(self, point: Vector) -> bool:
-        """Whether a point lies in the cone of A."""
+        """Return whether a point lies in the cone of A."""
         return all(dot(form, point) >= 0 for form in self.facets)
 
     def level(self, point: Vector) -> mpq:
-        """The level of a point of the cone."""
-        return max(mpq(dot(form, point), height) for height, form in self._roof)
+        """Return the least t for which a point of the cone lies in t times the polytope."""
+        return max(mpq(dot(form, point), height) for height, form in self._outer_facets)
 
     def shell(self, level: int) -> set[Vector]:
-        """The lattice points of the cone whose level, rounded up, is `level`."""
-        while (reached := len(self._dilates)) <= level:
+        """Return the lattice points of the cone whose level, rounded up, is `level`."""
+        while (t := len(self._dilates)) <= level:
             points: set[Vector] = set()
-            for height, *step in self._generators:
+            for height, *step in self._hilbert_basis:
                 deadline.require_memory(len(points) * (100 + 8 * len(step)))
-                if height <= reached:
-                    points.update(tuple(map(add, p, step)) for p in self._dilates[reached - height])
-            self._dilates.setdefault(reached, points)  # another thread may have been first
+                if height <= t:
+                    points.update(tuple(map(add, p, step)) for p in self._dilates[t - height])
+            self._dilates.setdefault(t, points)  # another thread may have been first
         return self._dilates[level] - (self._dilates[level - 1] if level else set())
 
 
 @lru_cache(maxsize=64)
 def polytope_of(matrix: Matrix) -> Polytope:
-    """The polytope of a matrix, shared between calls."""
+    """Return the polytope of a matrix, from a cache that calls share."""
     return Polytope(matrix)

@@ -1,6 +1,8 @@
-"""Quick guesses at a point of a fibre with many cells. Each guess is checked in integers.
+"""Quick guesses at a point of a fibre {u ≥ 0 : Au = β} with many cells, each checked in integers.
 
-The exact search of `fibre.find_point` solves two linear programs for each cell at each branch.
+The exact search of `fibre.find_point` solves two linear programs for each cell at each branch. Most
+large fibres have a point near their centre, the real solution of largest Poisson entropy. A move is
+an integer vector in the kernel of A, and the columns of A generate Z^d.
 """
 
 from functools import partial
@@ -16,16 +18,17 @@ from ahgm._geometry.simplex import Simplex
 
 _FEW_FREE_CELLS = 8  # up to here the exact search is quick
 _NEWTON_STEPS = 40
-_MOST_MOVES = 250
-_BRANCHES = 2000
+_MAX_LLL_MOVES = 250  # LLL on more is slower than the descent
+_MAX_DESCENT_STEPS = 3000
+_MAX_BRANCHES = 2000  # past this, the exact search takes over
 
 
 def guessed_point(matrix: Matrix, beta: Vector) -> Vector | None:
-    """A point of the fibre, or None where no guess hits one. The columns generate Z^d."""
+    """Return a point of the fibre, or None if no guess hits one."""
     rows = exact_array(matrix)
     if rows.shape[1] - len(rows) <= _FEW_FREE_CELLS or rows.dtype == object:
         return None
-    for guess in (rounded_centre, _vertex, _by_branching):
+    for guess in (rounded_centre, _vertex, _branch_and_bound):
         point = guess(matrix, beta)
         if point and min(point) >= 0 and tuple(product(rows, point).tolist()) == beta:
             return point
@@ -33,74 +36,92 @@ def guessed_point(matrix: Matrix, beta: Vector) -> Vector | None:
 
 
 def _vertex(matrix: Matrix, beta: Vector) -> Vector | None:
+    """Return a vertex of the polytope, rounded down. Many models have only integer vertices."""
     program = Simplex(matrix, beta)
     return tuple(map(int, program.vertex())) if program.feasible else None
 
 
 def rounded_centre(matrix: Matrix, beta: Vector) -> Vector | None:
-    """Round the point of largest entropy, and mend what that does to β. Counts may be negative."""
+    """Return an integer solution of Au = β near the centre, or None. Counts may be negative."""
     if max(map(abs, beta)) >= 2**62 or exact_array(matrix).dtype == object:
         return None
-    rows, target = np.array(matrix, float), np.array(beta, float)
-    means = np.full(rows.shape[1], max(1.0, np.abs(target).sum() / np.abs(rows).sum()))
+    if (centre := _centre(np.array(matrix, float), np.array(beta, float))) is None:
+        return None
+    rounded = [int(mean) for mean in np.rint(centre)]
+    residual = np.array(beta, object) - product(matrix, rounded)
+    point = lattice.moved(rounded, lattice.integer_solution(matrix, residual.tolist()))
+    move_count = len(point) - len(matrix)
+    if min(point) >= 0 or not move_count:
+        return point
+    approach = _nearest_plane if move_count <= _MAX_LLL_MOVES else _greedy_descent
+    return approach(point, centre, lattice.kernel(matrix))
+
+
+def _centre(matrix: np.ndarray, beta: np.ndarray) -> np.ndarray | None:
+    """Return rough Poisson means m with Am = β, by damped Newton steps, or None if those fail."""
+    means = np.full(matrix.shape[1], max(1.0, np.abs(beta).sum() / np.abs(matrix).sum()))
     for _ in range(_NEWTON_STEPS):
         deadline.check()
         try:
-            step = np.linalg.solve((rows * means) @ rows.T, target - rows @ means) @ rows
+            log_step = np.linalg.solve((matrix * means) @ matrix.T, beta - matrix @ means) @ matrix
         except np.linalg.LinAlgError:
             return None
-        if not np.isfinite(longest := np.abs(step).max()):
+        if not np.isfinite(longest := np.abs(log_step).max()):
             return None
-        means *= np.exp(step / max(1.0, longest))
+        means *= np.exp(log_step / max(1.0, longest))
         if longest < 1e-7:
             break
-    near = [int(mean) for mean in np.rint(means)]
-    missing = np.array(beta, object) - product(matrix, near)
-    point = lattice.moved(near, lattice.integer_solution(matrix, missing.tolist()))
-    if min(point) >= 0 or len(point) == len(matrix):
-        return point
-    closer = _nearest if len(point) - len(matrix) <= _MOST_MOVES else _descended
-    return closer(point, means, lattice.kernel(matrix))
+    return means
 
 
-def _descended(point: Vector, centre: np.ndarray, kernel: Matrix) -> Vector:
-    """Take the move that comes closest to the centre, for as long as a count is negative."""
+def _greedy_descent(point: Vector, centre: np.ndarray, kernel: Matrix) -> Vector:
+    """Return the point after moves towards the centre, made for as long as a count is negative.
+
+    Each is the multiple of one move that most lowers the distance Σ weight · (u − centre)².
+    """
     moves, counts = exact_array(kernel), exact_array(point)
     if object in (moves.dtype, counts.dtype):
         return point
-    steps, stiffness = moves.astype(float), 1 / (centre + 1e-9)
-    squares = steps**2
-    for _ in range(min(4 * len(point), 3000)):
+    float_moves = moves.astype(float)
+    squared_moves = float_moves**2
+    weights = 1 / (centre + 1e-9)
+    for _ in range(min(4 * len(point), _MAX_DESCENT_STEPS)):
         deadline.check()
         if counts.min() >= 0:
             break
-        slopes, lengths = steps @ (stiffness * (centre - counts)), squares @ stiffness
-        times = np.rint(slopes / lengths)
-        if (gains := times * (2 * slopes - times * lengths)).max() > 1e-6:
-            counts += int(times[gains.argmax()]) * moves[gains.argmax()]
+        slopes = float_moves @ (weights * (centre - counts))
+        curvatures = squared_moves @ weights
+        multiples = np.rint(slopes / curvatures)
+        gains = multiples * (2 * slopes - multiples * curvatures)
+        best = gains.argmax()
+        if gains[best] > 1e-6:
+            counts += int(multiples[best]) * moves[best]
         else:
-            stiffness[counts < 0] *= 1.1  # at a local minimum, the negative counts weigh more
+            weights[counts < 0] *= 1.1  # to leave a local minimum, the negative counts weigh more
     return tuple(counts.tolist())
 
 
-def _nearest(point: Vector, centre: np.ndarray, kernel: Matrix) -> Vector:
-    """Babai's nearest planes: a point of the same coset that is close to the centre."""
+def _nearest_plane(point: Vector, centre: np.ndarray, kernel: Matrix) -> Vector:
+    """Return the point after moves to near the centre, by Babai's nearest plane algorithm."""
+    # Distances are in Poisson standard deviations; the 4 keeps two bits of a scale made an integer.
     scales = np.sqrt(centre.max() / (centre + 1e-9)).clip(1, 1e6) * 4
     moves = lattice.lll_reduce(kernel, [int(scale) for scale in scales])
     if exact_array(moves).dtype == object or max(map(abs, point)) > 1e200:
-        return point
-    axes, triangle = np.linalg.qr((np.array(moves) * scales).T)
+        return point  # floats could not hold these
+    orthogonal, triangular = np.linalg.qr((np.array(moves) * scales).T)
     for _ in range(_NEWTON_STEPS):  # each pass gains the digits of a float
-        gap, times = axes.T @ ((centre - np.array(point, float)) * scales), np.zeros(len(moves))
+        offset = orthogonal.T @ ((centre - np.array(point, float)) * scales)
+        multiples = np.zeros(len(moves))
         for k in reversed(range(len(moves))):
-            times[k] = np.rint((gap[k] - triangle[k] @ times) / triangle[k, k])
-        if not times.any():
+            multiples[k] = np.rint((offset[k] - triangular[k] @ multiples) / triangular[k, k])
+        if not multiples.any():
             break
-        point = lattice.moved(point, product([list(map(int, times))], moves)[0].tolist())
+        point = lattice.moved(point, product([list(map(int, multiples))], moves)[0].tolist())
     return point
 
 
-def _by_branching(matrix: Matrix, beta: Vector) -> Vector | None:
+def _branch_and_bound(matrix: Matrix, beta: Vector) -> Vector | None:
+    """Return the point that SciPy's integer programming in floats finds, or None."""
     if max(map(abs, beta)) >= 2**31:
         return None
     from scipy.optimize import milp
@@ -110,7 +131,7 @@ def _by_branching(matrix: Matrix, beta: Vector) -> Vector | None:
         np.zeros(len(matrix[0])),
         constraints=(np.array(matrix, float), beta, beta),
         integrality=1,
-        options={"node_limit": _BRANCHES},
+        options={"node_limit": _MAX_BRANCHES},
     )
-    found = isolated(search).x  # it does not keep to a time limit of its own
-    return None if found is None else tuple(map(int, np.rint(found)))
+    solution = isolated(search).x  # it does not keep to a time limit of its own
+    return None if solution is None else tuple(map(int, np.rint(solution)))

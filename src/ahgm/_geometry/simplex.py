@@ -13,15 +13,19 @@ from gmpy2 import mpq
 
 from ahgm._base import deadline
 from ahgm._base.inputs import Matrix
-from ahgm._geometry.integer_arrays import SMALL, exact_array, product
+from ahgm._geometry.integer_arrays import SMALL, distinct, exact_array, product
 from ahgm._geometry.lattice import connected_components
 
-_STALLS_BEFORE_BLAND = 50
-_ENTRIES_A_CHUNK = 200_000
+_STALLS_BEFORE_BLAND = 50  # pivots in a row that gain nothing, after which cycling is suspected
+_ENTRIES_PER_CHUNK = 200_000  # of a pivot, between two looks at the deadline
 
 
 class Simplex:
-    """A vertex of a bounded polytope, moved by `maximize`. Check `feasible` first."""
+    """It stands at a vertex of a bounded polytope, which `maximize` moves. Check `feasible` first.
+
+    Row r of the tableau is the equation tableau[r]·u = values[r], in which the basic variable
+    basis[r] has the coefficient `divisor`.
+    """
 
     def __init__(self, matrix: Matrix, beta: Sequence[int]) -> None:
         self._width = len(matrix[0])
@@ -31,14 +35,14 @@ class Simplex:
         # Artificial variables, numbered below 0, start as the basis and never return to it.
         self._basis = [-1 - row for row in range(len(beta))]
         self._optimize([0] * self._width, artificial_gain=-1)
-        left = [row for row, variable in enumerate(self._basis) if variable < 0]
-        self.feasible = not any(self._values[left])
-        for row in left if self.feasible else ():
+        artificial_rows = [row for row, variable in enumerate(self._basis) if variable < 0]
+        self.feasible = not any(self._values[artificial_rows])
+        for row in artificial_rows if self.feasible else ():
             if len(entering := np.flatnonzero(self._tableau[row])):
                 self._pivot(row, int(entering[0]))
 
     def vertex(self) -> list[mpq]:
-        """The current vertex."""
+        """Return the current vertex."""
         point = [mpq(0)] * self._width
         for variable, value in zip(self._basis, self._values, strict=True):
             if variable >= 0:
@@ -47,7 +51,7 @@ class Simplex:
 
     @property
     def basis(self) -> list[int]:
-        """The basic coordinates of the current vertex."""
+        """Return the basic variables of the current vertex."""
         return [variable for variable in self._basis if variable >= 0]
 
     def maximize(self, gains: Sequence[int]) -> mpq:
@@ -57,49 +61,63 @@ class Simplex:
         return mpq(sum(gains[cell] * value for cell, value in pairs if cell >= 0), self._divisor)
 
     def value_range(self, form: Sequence[int]) -> tuple[mpq, mpq]:
-        """The least and the largest value of a form."""
+        """Return the least and the largest value of form·u on the polytope."""
         return -self.maximize([-entry for entry in form]), self.maximize(form)
 
     span = value_range  # ALIAS
 
+    def coordinate_ranges(self) -> list[tuple[mpq, mpq]]:
+        """Return the least and the largest value of each coordinate."""
+        cells = range(self._width)
+        return [self.value_range([int(i == j) for j in cells]) for i in cells]
+
     def support(self) -> list[int]:
-        """The coordinates that are positive somewhere: the least face of the cone that holds β."""
-        seen = np.zeros(self._width, bool)
+        """Return the cells that are positive somewhere: the least face of the cone that holds β."""
+        positive = np.zeros(self._width, bool)
         while True:
             rows = [row for row, variable in enumerate(self._basis) if variable >= 0]
-            seen[[self._basis[row] for row in rows if self._values[row]]] = True
-            self._close(seen, [row for row in rows if not seen[self._basis[row]]])
-            if seen.all() or not self.maximize((1 - seen).tolist()):
-                return [int(cell) for cell in np.flatnonzero(seen)]
+            positive[[self._basis[row] for row in rows if self._values[row]]] = True
+            self._extend_support(positive, [row for row in rows if not positive[self._basis[row]]])
+            if positive.all() or not self.maximize((1 - positive).tolist()):
+                return [int(cell) for cell in np.flatnonzero(positive)]
 
     def components(self) -> list[list[int]]:
-        """The `support` in groups that share no kernel vector: those that share a row here."""
-        seen = np.zeros(self._width, bool)
-        seen[self.support()] = True
-        rows = [row for row, cell in enumerate(self._basis) if cell >= 0 and not seen[cell]]
-        self._close(seen, rows)
-        group = connected_components((self._tableau != 0) & seen)
-        firsts = sorted(set(group[seen].tolist()))  # np.unique would import numpy.ma, in 20 ms
-        return [np.flatnonzero(group == first).tolist() for first in firsts]
+        """Return the `support` split into groups of cells that no circuit of A links.
 
-    def _close(self, seen: np.ndarray, rows: list[int]) -> None:
-        """Mark what can grow from a point that is positive on `seen`; `rows` are 0 there."""
-        for row in list(rows):
-            if len(entering := np.flatnonzero((self._tableau[row] != 0) & seen)):
+        Once the basis spans the support, two cells are linked when they share a row of the tableau.
+        """
+        positive = np.zeros(self._width, bool)
+        positive[self.support()] = True
+        zero_rows = [
+            row for row, cell in enumerate(self._basis) if cell >= 0 and not positive[cell]
+        ]
+        self._extend_support(positive, zero_rows)
+        labels = connected_components((self._tableau != 0) & positive)
+        return [np.flatnonzero(labels == label).tolist() for label in distinct(labels[positive])]
+
+    def _extend_support(self, positive: np.ndarray, zero_rows: list[int]) -> None:
+        """Mark in `positive` the further cells that can grow from a point where it holds.
+
+        The basic variables of `zero_rows` are 0 and unmarked. Marked cells replace them where they
+        can, and a cell can then grow unless that would make one of the rest negative.
+        """
+        for row in list(zero_rows):
+            if len(entering := np.flatnonzero((self._tableau[row] != 0) & positive)):
                 self._pivot(row, int(entering[0]))  # it moves no coordinate of the vertex
-                rows.remove(row)
-        seen |= ~(self._tableau[rows] > 0).any(axis=0)
+                zero_rows.remove(row)
+        positive |= ~(self._tableau[zero_rows] > 0).any(axis=0)
 
     def _optimize(self, gains: Sequence[int], artificial_gain: int) -> None:
-        basic = [gains[v] if v >= 0 else artificial_gain for v in self._basis]
-        reduced = np.array(gains, object) * self._divisor - product([basic], self._tableau)[0]
+        """Pivot until no variable gains. Meanwhile the reduced gains are the tableau's last row."""
+        basic_gains = [gains[v] if v >= 0 else artificial_gain for v in self._basis]
+        reduced = np.array(gains, object) * self._divisor - product([basic_gains], self._tableau)[0]
         self._tableau = np.vstack((self._tableau, exact_array(reduced)))
         self._values = np.append(self._values, 0)
         try:
             stalls = 0
             while len(improving := np.flatnonzero(self._tableau[-1] > 0)):
-                bland = stalls > _STALLS_BEFORE_BLAND  # slower, but it cannot cycle
-                entering = int(improving[0] if bland else self._tableau[-1].argmax())
+                use_bland_rule = stalls > _STALLS_BEFORE_BLAND  # slower, but it cannot cycle
+                entering = int(improving[0] if use_bland_rule else self._tableau[-1].argmax())
                 column = self._tableau[:-1, entering]
                 ratio, _, row = min(
                     (mpq(self._values[row], int(column[row])), self._basis[row], row)
@@ -111,22 +129,29 @@ class Simplex:
             self._tableau, self._values = self._tableau[:-1], self._values[:-1]
 
     def _pivot(self, row: int, entering: int) -> None:
+        """Make `entering` the basic variable of a row, by Bareiss's fraction-free elimination."""
         if self._tableau[row, entering] < 0:
             self._tableau[row] *= -1
             self._values[row] *= -1
         tableau, values, divisor = self._tableau, self._values, self._divisor
-        column, pivot = tableau[:, entering].copy(), int(tableau[row, entering])
-        changing = (column != 0) | (pivot != divisor)
-        changing[row] = False
-        rows, largest = np.flatnonzero(changing), 0
+        column = tableau[:, entering].copy()
+        pivot = int(tableau[row, entering])
+        changes = (column != 0) | (pivot != divisor)
+        changes[row] = False
+        rows = np.flatnonzero(changes)
         deadline.check()
-        chunk = max(1, _ENTRIES_A_CHUNK // self._width)
-        for some in (rows[start : start + chunk] for start in range(0, len(rows), chunk)):
+        largest = 0
+        chunk_size = max(1, _ENTRIES_PER_CHUNK // self._width)
+        for start in range(0, len(rows), chunk_size):
             deadline.check()
-            updated = tableau[some] * pivot - column[some, None] * tableau[row]
-            tableau[some] = updated = updated if divisor == 1 else updated // divisor
+            chunk = rows[start : start + chunk_size]
+            updated = tableau[chunk] * pivot - column[chunk, None] * tableau[row]
+            if divisor != 1:
+                updated //= divisor
+            tableau[chunk] = updated
             largest = max(largest, np.abs(updated).max())
         values[rows] = (values[rows] * pivot - column[rows].astype(object) * values[row]) // divisor
         if largest >= SMALL and tableau.dtype != object:
             self._tableau = tableau.astype(object)
-        self._divisor, self._basis[row] = pivot, entering
+        self._divisor = pivot
+        self._basis[row] = entering

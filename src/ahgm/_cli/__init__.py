@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line: it reads the arguments, calls the library and prints the result."""

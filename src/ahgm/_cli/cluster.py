@@ -12,80 +12,81 @@ from ahgm._base import extras
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AhgmError, InputError
 
-_PATIENCE = 5.0  # seconds, for an answer or for a worker
-_BUSY = 4  # a scheduler that is at work may take so many times longer
+_TIMEOUT = 5.0  # seconds to wait for an answer or for a worker
+_BUSY_FACTOR = 4  # a scheduler that is at work may take so many times longer
 
 
 @contextmanager
 def cluster(address: str, budget: Budget) -> Iterator[Executor]:
-    """The executor of the cluster with this scheduler."""
+    """Yield an executor for the cluster whose scheduler is at this address."""
     distributed = extras.load("distributed", "dask")
     logging.disable()  # Dask logs tracebacks of what is said here in a line
-    patience = min(_PATIENCE, max(1.0, budget.seconds))
+    timeout = min(_TIMEOUT, max(1.0, budget.seconds))
     try:
-        client = _answer(
-            patience, distributed.Client, address, timeout=patience, set_as_default=False
+        client = _call_within(
+            timeout, distributed.Client, address, timeout=timeout, set_as_default=False
         )
     except Exception as error:
-        cause = str(error) or f"it gave no answer in {patience:g} s"
+        cause = str(error) or f"it gave no answer in {timeout:g} s"
         raise InputError(f"cannot reach the Dask scheduler {address}: {cause}") from None
-    watched = _Watched(client, address, patience)
+    executor = _WatchedExecutor(client, address, timeout)
     try:
-        watched.start()
-        yield watched
+        executor.start()
+        yield executor
     except distributed.KilledWorker as error:
         raise AhgmError(f"the Dask cluster lost a task: {error}") from None
     except Exception:
-        if cause := watched.cause or watched.silence():
+        if cause := executor.cause or executor.poll_scheduler():
             raise AhgmError(cause) from None
         raise
     finally:
-        watched.close()
+        executor.close()
 
 
-class _Watched(Executor):
-    """Cancels its tasks once the cluster can do no work. Dask itself would wait for ever."""
+class _WatchedExecutor(Executor):
+    """It cancels its tasks once the cluster can do no work, where Dask would wait for ever."""
 
-    def __init__(self, client: Any, address: str, patience: float) -> None:
-        self._client, self._address, self._patience = client, address, patience
+    def __init__(self, client: Any, address: str, timeout: float) -> None:
+        self._client, self._address, self._timeout = client, address, timeout
         self._executor = client.get_executor(pure=False)
-        self._waiting: set[Future[Any]] = set()
+        self._pending: set[Future[Any]] = set()
         self._finished = threading.Event()
-        self._workers, self.cause = 0, ""
+        self._worker_count = 0
+        self.cause = ""  # why the cluster can do no work, once that is so
 
     def start(self) -> None:
         """Wait for a worker, and then keep watch."""
-        if cause := self._trouble():
+        if cause := self._failure_cause():
             self.cause = cause
             raise AhgmError(cause)
         threading.Thread(target=self._watch, daemon=True).start()
 
     def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
         future: Future[Any] = self._executor.submit(function, *arguments, **keywords)
-        self._waiting.add(future)
-        future.add_done_callback(self._waiting.discard)
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
         return future
 
     def _watch(self) -> None:
         while not self._finished.wait(0.5):
-            self.cause = self.cause or self._trouble()
-            for future in list(self._waiting) if self.cause else ():
+            self.cause = self.cause or self._failure_cause()
+            for future in list(self._pending) if self.cause else ():
                 future.cancel()
 
-    def silence(self) -> str:
-        """Count the workers, or say that the scheduler does not answer."""
+    def poll_scheduler(self) -> str:
+        """Count the workers and return "", or return a message that the scheduler is silent."""
         try:
             if self._client.status != "running":
                 raise OSError
-            self._workers = len(_answer(_BUSY * self._patience, self._client.nthreads))
+            self._worker_count = len(_call_within(_BUSY_FACTOR * self._timeout, self._client.nthreads))
         except Exception:
             return f"the Dask scheduler {self._address} has closed, or stopped answering"
         return ""
 
-    def _trouble(self) -> str:
-        """Why the cluster can do no work, after waiting a while for a worker; or nothing."""
-        ends = time.monotonic() + self._patience
-        while not (cause := self.silence()) and not self._workers:
+    def _failure_cause(self) -> str:
+        """Return why the cluster can do no work, after waiting a while for a worker, or else ""."""
+        ends = time.monotonic() + self._timeout
+        while not (cause := self.poll_scheduler()) and not self._worker_count:
             if time.monotonic() > ends:
                 return f"the Dask scheduler {self._address} has no workers"
             time.sleep(0.2)
@@ -95,11 +96,14 @@ class _Watched(Executor):
         """Close the client, whether or not the scheduler answers."""
         self._finished.set()
         with suppress(Exception):
-            _answer(1.0, self._client.close, timeout=1)
+            _call_within(1.0, self._client.close, timeout=1)
 
 
-def _answer(seconds: float, function: Any, *arguments: Any, **keywords: Any) -> Any:
-    """The result of a call into Dask, whose own time-outs do not cover a silent peer."""
+def _call_within(seconds: float, function: Any, *arguments: Any, **keywords: Any) -> Any:
+    """Return the result of a call into Dask, or raise after so many seconds.
+
+    Dask's own time-outs do not cover a peer that accepts the connection and then stays silent.
+    """
     result: Future[Any] = Future()
 
     def call() -> None:

@@ -21,9 +21,10 @@ from ahgm._cli.output import json_text
 from ahgm._files.problem_file import read_problem
 from ahgm._files.source import Source
 
-Answer = dict[str, Any]
+Arguments = dict[str, Any]  # of `ahgm.distribution`, or without "A" of `ahgm.two_way`
+Answer = dict[str, Any]  # what is printed for one β, with the keys of its JSON
 Question = Callable[[ahgm.Distribution], Answer]
-_SECONDS_A_BETA = 4e-3
+_SETUP_SECONDS_PER_BETA = 4e-3
 
 
 @click.command("eval")
@@ -58,44 +59,52 @@ def eval_command(
         raise click.UsageError("--float does not go with --exact, --explain or --method.")
     if rtol is not None and not in_floats:
         raise click.UsageError("--rtol goes with --float; without it, the values are exact.")
-    given, job = read_problem(source), Job.of(options)
-    given |= {"method": method} | ({} if rtol is None else {"rtol": rtol})
-    function = (
-        _plan if explain else _in_floats if in_floats else partial(_exactly, exact or as_json)
-    )
-    if in_floats and any(weight < 0 for weight in _weights(given)):
+    arguments = read_problem(source)
+    job = Job.of(options)
+    arguments |= {"method": method} | ({} if rtol is None else {"rtol": rtol})
+    question: Question = partial(_exact_values, exact or as_json)
+    if explain or in_floats:
+        question = _plan if explain else _float_values
+    if in_floats and any(weight < 0 for weight in _weights(arguments)):
         raise InputError("--float needs weights ≥ 0; leave it out to evaluate exactly")
     with deadline.within(job.budget, "The evaluation"):
-        if several := len(inputs.nested(given.get("beta", ()), "beta")[0]) == 2:
-            answers = _for_each_beta(function, given, job, priced=not (explain or in_floats))
+        beta_shape, _ = inputs.nested(arguments.get("beta", ()), "beta")
+        has_many_betas = len(beta_shape) == 2
+        if has_many_betas:
+            answers = _for_each_beta(question, arguments, job, is_exact=not (explain or in_floats))
         else:
-            answers = [_answer(function, given, options)]
+            answers = [_answer(question, arguments, options)]
     if as_json:
-        click.echo(json_text({"results": answers} if several else answers[0]))
+        click.echo(json_text({"results": answers} if has_many_betas else answers[0]))
     else:
-        click.echo("\n\n".join(_readable(answer, exact) for answer in answers))
+        click.echo("\n\n".join(_answer_text(answer, exact) for answer in answers))
 
 
-def _weights(given: Answer) -> tuple[Any, ...]:
-    name = "x" if "A" in given else "weights"
-    return () if given.get(name) is None else inputs.array(given[name], name, inputs.rational)[1]
+def _weights(arguments: Arguments) -> tuple[Any, ...]:
+    name = "x" if "A" in arguments else "weights"
+    if arguments.get(name) is None:
+        return ()
+    return inputs.array(arguments[name], name, inputs.rational)[1]
 
 
-def _answer(function: Question, given: Answer, options: Options) -> Answer:
-    return function((ahgm.distribution if "A" in given else ahgm.two_way)(**given, **options))
+def _answer(question: Question, arguments: Arguments, options: Options) -> Answer:
+    return question((ahgm.distribution if "A" in arguments else ahgm.two_way)(**arguments, **options))
 
 
-def _for_each_beta(function: Question, given: Answer, job: Job, priced: bool) -> list[Answer]:
-    """Where they are `priced`, the exact values for all β must fit one budget."""
-    vectors, alone = inputs.matrix(given["beta"], "beta"), Options(budget=job.budget)
+def _for_each_beta(question: Question, arguments: Arguments, job: Job, is_exact: bool) -> list[Answer]:
+    """Return the answer for each β. Exact values are refused unless all of them fit one budget."""
+    betas = inputs.matrix(arguments["beta"], "beta")
+    task_options = Options(budget=job.budget)
     seconds = 0.0
-    for done, beta in enumerate(vectors if priced else (), start=1):
-        seconds += _answer(_plan, given | {"beta": beta}, alone)["seconds"]
-        cost = Cost(seconds, floor=done < len(vectors))
-        require(cost, job.budget, "The exact evaluation", "Try fewer vectors at once.")
-    tasks = [(function, given | {"beta": beta}, alone) for beta in vectors]
-    answers = job.map(_answer, tasks, "values of beta", seconds + _SECONDS_A_BETA * len(tasks))
-    return [{"beta": beta, **answer} for beta, answer in zip(vectors, answers, strict=True)]
+    if is_exact:
+        for planned, beta in enumerate(betas, start=1):
+            seconds += _answer(_plan, arguments | {"beta": beta}, task_options)["seconds"]
+            cost = Cost(seconds, floor=planned < len(betas))
+            require(cost, job.budget, "The exact evaluation", "Try fewer vectors at once.")
+    tasks = [(question, arguments | {"beta": beta}, task_options) for beta in betas]
+    seconds += _SETUP_SECONDS_PER_BETA * len(tasks)
+    answers = job.map(_answer, tasks, "values of beta", seconds)
+    return [{"beta": beta, **answer} for beta, answer in zip(betas, answers, strict=True)]
 
 
 def _plan(law: ahgm.Distribution) -> Answer:
@@ -105,22 +114,24 @@ def _plan(law: ahgm.Distribution) -> Answer:
     }
 
 
-def _exactly(in_full: bool, law: ahgm.Distribution) -> Answer:
+def _exact_values(with_rationals: bool, law: ahgm.Distribution) -> Answer:
+    """Return Z and the means, computed exactly; with Z = 0 the means are None."""
     try:
         means = np.asarray(law.mean(exact=True))  # first, so that one pass gives Z too
     except InputError:
         means = None
     z, plan = law.normalizer(), law.explain()
-    answer: Answer = {"z": str(z)} if in_full else {}
+    answer: Answer = {"z": str(z)} if with_rationals else {}
     answer["z_scientific"] = text.scientific(z)
     answer["log_z"] = float(log_abs(z)) if z > 0 else -math.inf if z == 0 else math.nan
-    if in_full:
+    if with_rationals:
         answer["mean"] = None if means is None else np.frompyfunc(str, 1, 1)(means)
     answer["mean_float"] = None if means is None else to_floats(means)
     return answer | {"method": plan.method, "reason": plan.reason}
 
 
-def _in_floats(law: ahgm.Distribution) -> Answer:
+def _float_values(law: ahgm.Distribution) -> Answer:
+    """Return log Z and the means as floats, and Z's leading digits if they are in reach."""
     try:
         means = law.mean()
     except InputError:
@@ -142,33 +153,31 @@ def _in_floats(law: ahgm.Distribution) -> Answer:
 
 
 def _digits(rtol: float) -> int:
+    """Return how many significant digits a relative accuracy supports."""
     return max(1, round(-math.log10(rtol)))
 
 
-def _readable(answer: Answer, exact: bool) -> str:
-    lines = [("beta", " ".join(map(inputs.shown, answer["beta"])))] if "beta" in answer else []
+def _answer_text(answer: Answer, with_rationals: bool) -> str:
+    """Return a plan, or the values for one β, as labelled lines."""
+    fields = {"beta": " ".join(map(inputs.shown, answer["beta"]))} if "beta" in answer else {}
     if "seconds" in answer:
         estimate = f"{duration(answer['seconds'])}, {answer['gigabytes']:.2g} GB"
-        estimate = "at least " * answer["at_least"] + estimate
-        lines += [("method", answer["method"]), ("needs", estimate), ("why", answer["reason"])]
+        fields["method"] = answer["method"]
+        fields["needs"] = f"at least {estimate}" if answer["at_least"] else estimate
+        fields["why"] = answer["reason"]
     else:
         log_z, means = answer["log_z"], answer["mean_float"]
         digits = _digits(answer.get("rtol", 1e-10))
-        lines.append(("Z", answer["z" if exact else "z_scientific"] or "exp(log Z)"))
-        lines.append(
-            (
-                "log Z",
-                "none, as Z < 0"
-                if math.isnan(log_z)
-                else f"{log_z:.{12 if digits == 10 else digits}g}",
-            )
-        )
+        log_digits = 12 if digits == 10 else digits
+        fields["Z"] = answer["z" if with_rationals else "z_scientific"] or "exp(log Z)"
+        fields["log Z"] = "none, as Z < 0" if math.isnan(log_z) else f"{log_z:.{log_digits}g}"
         if means is None:
-            lines.append(("means", "none, as Z = 0"))
-        elif exact:
-            lines.append(("means", "\n".join(answer["mean"].ravel())))
+            fields["means"] = "none, as Z = 0"
+        elif with_rationals:
+            fields["means"] = "\n".join(answer["mean"].ravel())
         else:
             grid = [[f"{mean:.{min(digits, 7)}g}" for mean in row] for row in np.atleast_2d(means)]
-            lines.append(("means", text.aligned(grid, left=0)))
-        lines.append(("method", answer["method"]))
-    return "\n".join(f"{name:8}" + value.replace("\n", "\n" + " " * 8) for name, value in lines)
+            fields["means"] = text.aligned(grid, left=0)
+        fields["method"] = answer["method"]
+    indent = "\n" + " " * 8
+    return "\n".join(f"{name:8}" + value.replace("\n", indent) for name, value in fields.items())

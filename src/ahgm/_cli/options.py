@@ -1,4 +1,7 @@
-"""The options that several subcommands share."""
+"""The options that several subcommands share.
+
+Each `with_…` decorator adds some options to a command, and may hand it one object in their place.
+"""
 
 import sys
 from collections.abc import Callable
@@ -12,12 +15,19 @@ from ahgm._base.jobs import Options
 from ahgm._base.margins import MODEL_NAMES
 from ahgm._cli.cluster import cluster
 from ahgm._files.source import Source
+from dataclasses import fields
+from functools import wraps
+from typing import Any
+import click
+from ahgm._files.forms.delimited import DELIMITERS
+from ahgm._files.reading import Reading
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 
 
 def all_of(*decorators: Decorator) -> Decorator:
+    """Return one decorator that does what these do when they are stacked in this order."""
     def apply(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -27,7 +37,7 @@ def all_of(*decorators: Decorator) -> Decorator:
 
 
 def with_source(command: Command) -> Command:
-    """FILE, --encoding and --json; the command gets `source` and `as_json`."""
+    """Add FILE, --encoding and --json; the command gets `source` and `as_json`."""
 
     @wraps(command)
     def wrapped(file: str | None, encoding: str | None, **rest: Any) -> None:
@@ -43,7 +53,7 @@ def with_source(command: Command) -> Command:
 
 
 def with_budget(seconds: float = Budget.seconds) -> Decorator:
-    """--max-seconds and --max-memory; the command gets `budget`."""
+    """Add --max-seconds and --max-memory; the command gets `budget`."""
 
     def decorate(command: Command) -> Command:
         @wraps(command)
@@ -72,7 +82,7 @@ def with_budget(seconds: float = Budget.seconds) -> Decorator:
 
 
 def with_workers(command: Command) -> Command:
-    """--workers and --scheduler, after `with_budget`; the command gets the library's `options`."""
+    """Add --workers and --scheduler, below `with_budget`; the command gets `options`."""
 
     @wraps(command)
     def wrapped(workers: int, scheduler: str | None, budget: Budget, **rest: Any) -> None:
@@ -93,7 +103,7 @@ def with_workers(command: Command) -> Command:
 
 
 def with_model(command: Command) -> Command:
-    """--weights and --model."""
+    """Add --weights and --model."""
     return all_of(
         click.option("--weights", metavar="FILE", help="A weight for each cell of the table."),
         click.option(
@@ -104,3 +114,74 @@ def with_model(command: Command) -> Command:
             help="The margins to fix; conditional means given the first factor.",
         ),
     )(command)
+
+
+
+
+
+_HEADER_OPTION = click.option(
+    "--header/--no-header", default=None, help="Whether the first row holds labels."
+)
+_FILE_OPTIONS = all_of(
+    click.option("--delimiter", type=click.Choice(list(DELIMITERS)), help="Between cells."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
+    click.option(
+        "--spellings",
+        type=click.Choice(["merge", "keep"]),
+        help="Whether levels such as Yes and yes are one.",
+    ),
+    click.option("--sheet", metavar="NAME", help="Of a workbook."),
+    click.option("--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to skip."),
+)
+
+
+def _gather_reading(command: Command) -> Command:
+    """Hand a command the options that are fields of `Reading` as one `reading`."""
+
+    @wraps(command)
+    def wrapped(**given: Any) -> None:
+        names = [field.name for field in fields(Reading) if field.name in given]
+        reading = Reading(**{name: given.pop(name) for name in names})
+        command(reading=reading, **given)
+
+    return wrapped
+
+
+def with_columns(command: Command) -> Command:
+    """Add the options on how to read a file of data columns; the command gets `reading`."""
+    return all_of(
+        _HEADER_OPTION,
+        click.option("--empty", type=click.Choice(["drop"]), help="Drop rows that lack a value."),
+        _FILE_OPTIONS,
+    )(_gather_reading(command))
+
+
+def with_table(command: Command) -> Command:
+    """Add the options on how to read a table; the command gets `reading`."""
+    return all_of(
+        click.option(
+            "--layout",
+            type=click.Choice(["wide", "long", "observations"]),
+            help="A grid of counts, a row for each cell, or a row for each observation.",
+        ),
+        _HEADER_OPTION,
+        click.option(
+            "--row-labels/--no-row-labels",
+            default=None,
+            help="Whether the first column holds labels.",
+        ),
+        click.option("--count", metavar="COLUMN,…", help="The column or columns of counts."),
+        click.option("--factors", metavar="A,B,…", help="The columns of labels, in order."),
+        click.option("--out-of", metavar="LABEL", help="The column or row that counts all trials."),
+        click.option(
+            "--empty",
+            type=click.Choice(["zero", "drop"]),
+            help="Read an empty count as 0, or drop rows that lack a level.",
+        ),
+        click.option(
+            "--totals",
+            type=click.Choice(["drop", "keep"]),
+            help="Whether a last row or column of sums holds totals.",
+        ),
+        _FILE_OPTIONS,
+    )(_gather_reading(command))

@@ -8,46 +8,53 @@ import click
 import ahgm
 from ahgm._base import inputs
 from ahgm._base.jobs import Options
-from ahgm._cli.canvas import image_format
-from ahgm._cli.options import with_budget, with_source, with_workers
-from ahgm._cli.output import json_text
-from ahgm._cli.reading_options import with_columns
-from ahgm._cli.regress_plot import picture
-from ahgm._cli.regress_response import Response
+from ahgm._cli.options import Decorator, with_budget, with_source, with_workers
+from ahgm._cli.output import image_format, json_text, require_plottable, write_picture
+from ahgm._cli.options import with_columns
+from ahgm._report.pictures import regression_picture
 from ahgm._files.data_file import read_columns
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
-from ahgm._files.writing import require_writable, write_atomically
+from typing import Any, NamedTuple
+from ahgm._base import inputs
+from ahgm._base.errors import InputError
+from ahgm._files.data_file import DataFile
+from ahgm._files.source import Source
 
 
-def _names(_context: Any, _parameter: Any, given: Sequence[str]) -> list[str]:
+_NO_AND_YES = (("no", "yes"), ("false", "true"), ("n", "y"))
+
+
+def _parse_names(_context: Any, _parameter: Any, given: Sequence[str]) -> list[str]:
+    """Return the distinct column names in an option that is repeated or holds commas."""
     names = (name.strip() for part in given for name in part.split(","))
     return list(dict.fromkeys(filter(None, names)))
 
 
-def _levels(_context: Any, _parameter: Any, given: Sequence[str]) -> dict[str, str]:
+def _parse_references(_context: Any, _parameter: Any, given: Sequence[str]) -> dict[str, str]:
+    """Return the reference level of each column, from texts COLUMN=LEVEL."""
     pairs = [[part.strip() for part in pair.split("=", 1)] for pair in given]
     if any(len(pair) < 2 or not all(pair) for pair in pairs):
         raise click.BadParameter("write it as COLUMN=LEVEL, such as race=white.")
     return {pair[0]: pair[1] for pair in pairs}
 
 
-def _columns(
+def _columns_option(
     flag: str, text: str, required: bool = False
-) -> Callable[[Callable[..., None]], Callable[..., None]]:
+) -> Decorator:
     return click.option(
-        flag, metavar="A,B,…", multiple=True, callback=_names, required=required, help=text
+        flag, metavar="A,B,…", multiple=True, callback=_parse_names, required=required, help=text
     )
 
 
 @click.command("regress")
 @with_source
 @click.option("--response", metavar="COLUMN", required=True, help="The successes, or the events.")
-@_columns("--terms", "The covariates. One of text is a factor.", required=True)
-@_columns("--adjust", "More covariates, which are not reported.")
+@_columns_option("--terms", "The covariates. One of text is a factor.", required=True)
+@_columns_option("--adjust", "More covariates, which are not reported.")
 @click.option("--trials", metavar="COLUMN", help="The trials of each row, for grouped data.")
 @click.option("--exposure", metavar="COLUMN", help="Such as person-years, for Poisson regression.")
-@_columns("--strata", "Strata or matched sets, each with its own intercept.")
+@_columns_option("--strata", "Strata or matched sets, each with its own intercept.")
 @click.option(
     "--family",
     type=click.Choice(["logistic", "poisson"], case_sensitive=False),
@@ -58,7 +65,7 @@ def _columns(
     "--reference",
     metavar="COLUMN=LEVEL",
     multiple=True,
-    callback=_levels,
+    callback=_parse_references,
     help="The reference level of a factor. It makes a factor of numbers too.",
 )
 @click.option(
@@ -111,21 +118,22 @@ def regress_command(
     """
     inputs.confidence(confidence)
     family = family or ("poisson" if exposure else "logistic")
-    is_logistic, covariates = family == "logistic", list(dict.fromkeys(terms + adjust))
-    if exposure if is_logistic else trials:
+    is_logistic = family == "logistic"
+    covariates = list(dict.fromkeys(terms + adjust))
+    if (exposure and is_logistic) or (trials and not is_logistic):
         raise click.UsageError("--trials is for logistic regression, and --exposure for Poisson.")
     if not terms or response in covariates + strata:
         raise click.UsageError("--terms and --strata must name columns other than the response.")
     if unused := [name for name in reference if name not in covariates]:
         raise click.UsageError(f"--reference names {unused[0]}, which is not among the terms.")
-    form = plot and image_format(plot)
     if plot:
-        require_writable(plot, (source.name,))
-    size = trials or exposure
-    names = list(dict.fromkeys([response, *covariates, *strata, *filter(None, [size])]))
+        require_plottable(plot, (source.name,))
+    size_column = trials or exposure
+    names = list(dict.fromkeys([response, *covariates, *strata, *filter(None, [size_column])]))
     data = read_columns(source, reading, names, [n for n in strata if n not in covariates])
-    outcome = Response.of(source, data, response, size, success, is_logistic)
-    fit = (ahgm.logistic_regression if is_logistic else ahgm.poisson_regression)(
+    outcome = _read_response(source, data, response, size_column, success, is_logistic)
+    regression = ahgm.logistic_regression if is_logistic else ahgm.poisson_regression
+    fit = regression(
         outcome.counts,
         {name: data.columns[name] for name in covariates},
         outcome.sizes,
@@ -144,7 +152,7 @@ def regress_command(
         "alternative": alternative,
         "confidence_level": confidence,
         "references": fit.references,
-        "terms": _terms(fit, confidence),
+        "terms": _term_records(fit, confidence),
         "notes": source.notes,
     }
     if as_json:
@@ -153,11 +161,12 @@ def regress_command(
         notes = [f"Note: {note}" for note in source.notes]
         click.echo("\n".join([f"Read {data.reading}", *notes, f"Response: {outcome.name}", ""]))
         click.echo(fit.summary(confidence))
-    if plot and form:
-        write_atomically(plot, picture(report, form))
+    if plot:
+        write_picture(plot, regression_picture(report, image_format(plot)))
 
 
-def _terms(fit: "ahgm.Regression", confidence: float) -> list[dict[str, Any]]:
+def _term_records(fit: "ahgm.Regression", confidence: float) -> list[dict[str, Any]]:
+    """Return the estimate, interval and p-values of each term, with the keys of the JSON."""
     low, high = fit.confidence_interval(confidence)
     figures = {
         "coefficient": fit.coefficients,
@@ -171,6 +180,84 @@ def _terms(fit: "ahgm.Regression", confidence: float) -> list[dict[str, Any]]:
         "mid_pvalue": fit.mid_pvalues,
     }
     return [
-        {"name": name} | {key: values[place].item() for key, values in figures.items()}
-        for place, name in enumerate(fit.terms)
+        {"name": name} | {key: values[index].item() for key, values in figures.items()}
+        for index, name in enumerate(fit.terms)
     ]
+
+
+
+
+
+
+class _Response(NamedTuple):
+    """`counts` are the events that `name` describes, and `sizes` the trials or the exposures."""
+
+    name: str
+    counts: list[int]
+    sizes: list[Any] | None
+
+
+def _read_response(
+    source: Source,
+    data: DataFile,
+    column: str,
+    size_column: str | None,
+    success: str | None,
+    is_logistic: bool,
+) -> _Response:
+    """Return the checked response, with text coded as 0 and 1. An error names the file's line."""
+    name, entries = column, data.columns[column]
+    if success is not None or isinstance(entries[0], str):
+        level = _success_level(source, column, entries, success)
+        name = f"{column} = {level}"
+        entries = [int(entry == level) for entry in entries]
+    sizes = data.columns[size_column] if size_column else None
+    counts = []
+    for row, entry in enumerate(entries):
+        try:
+            count = inputs.count(_as_written(entry), column)
+            if sizes and size_column:
+                _require_possible(count, column, _as_written(sizes[row]), size_column, is_logistic)
+            elif is_logistic and count > 1:
+                raise InputError(
+                    f"{column} is {count}, not 0 or 1; give --trials for grouped rows, "
+                    "--family poisson for counts, or --success for other codes"
+                )
+        except InputError as error:
+            raise source.error(str(error), f"line {data.lines[row]}") from None
+        counts.append(count)
+    return _Response(name, counts, sizes)
+
+
+def _as_written(entry: Any) -> Any:
+    """Return a rational as a float, so that a message shows the file's 0.5 and not 1/2."""
+    return entry if isinstance(entry, int | str) or abs(entry) > 1e15 else float(entry)
+
+
+def _require_possible(
+    count: int, column: str, given_size: Any, size_column: str, is_logistic: bool
+) -> None:
+    """Raise if there are more successes than trials, or events without exposure."""
+    size = (inputs.count if is_logistic else inputs.rational)(given_size, size_column)
+    if size < 0:
+        raise InputError(f"{size_column} is {inputs.shown(given_size)}, which is negative")
+    if count > size and (is_logistic or size == 0):
+        raise InputError(f"{column} is {count}, but {size_column} is {'only ' if size else ''}{size}")
+
+
+def _success_level(source: Source, name: str, entries: list[Any], success: str | None) -> Any:
+    """Return the level that counts as 1: the one that --success names, or a word for yes."""
+    levels = list(dict.fromkeys(entries))
+    words = [str(level).casefold() for level in levels]
+    listed = ", ".join(map(inputs.shown, levels[:8])) + ", …" * (len(levels) > 8)
+    if success is not None:
+        matches = [level for level in levels if str(level) == success] or [
+            level for level, word in zip(levels, words, strict=True) if word == success.casefold()
+        ]
+        if len(matches) != 1:
+            raise source.error(f"--success is {inputs.shown(success)}, but {name} holds {listed}")
+        return matches[0]
+    for no, yes in _NO_AND_YES:
+        if sorted(words) == sorted((no, yes)):
+            return levels[words.index(yes)]
+    raise source.error(f"{name} holds {listed}; say with --success which of them counts as 1")

@@ -10,14 +10,18 @@ import numpy as np
 import ahgm
 from ahgm._base import budget
 from ahgm._base.jobs import Job, Options
-from ahgm._cli.observed import Observed
+from ahgm._report.observed import ObservedTable
 from ahgm._cli.options import with_budget, with_model, with_source, with_workers
 from ahgm._cli.output import echo_notes
-from ahgm._cli.reading_options import with_table
+from ahgm._cli.options import with_table
 from ahgm._files.problem_file import is_json, read_json, read_problem
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
 from ahgm._files.writing import csv_label, require_writable, write_atomically
+
+# The cost of turning one count of a draw into text.
+_SECONDS_PER_COUNT = 2e-7
+_BYTES_PER_COUNT = 100
 
 
 @click.command("sample")
@@ -61,26 +65,27 @@ def sample_command(
     if is_json(source) and "counts" not in read_json(source):
         if weights is not None:
             raise click.UsageError("--weights is for a table; a JSON problem holds its own.")
-        given = read_problem(source)
-        law = (ahgm.distribution if "A" in given else ahgm.two_way)(**given, **options)
+        arguments = read_problem(source)
+        law = (ahgm.distribution if "A" in arguments else ahgm.two_way)(**arguments, **options)
         shape = law.shape
         labels = ["u" + "_".join(str(k + 1) for k in index) for index in np.ndindex(shape)]
     else:
-        observed = Observed.read(source, reading, model, weights)
-        law, shape = observed.law(options), observed.table.entries.shape
+        observed = ObservedTable.read(source, reading, model, weights)
+        law = observed.law(options)
+        shape = observed.table.entries.shape
         labels = list(map(":".join, product(*observed.table.levels)))
         click.echo(f"ahgm: read as: {observed.table.reading}", err=True)
     echo_notes(source)
     entries = budget.capped_float(size * math.prod(shape))
-    cost = budget.Cost(2e-7 * entries, 100 * entries)
+    cost = budget.Cost(_SECONDS_PER_COUNT * entries, _BYTES_PER_COUNT * entries)
     budget.require(cost, Job.of(options).budget, "Writing these draws", "Ask for fewer draws.")
     draws = law.rvs(size, seed).reshape(size, len(labels))
     if as_json:
-        written = json.dumps({"cells": labels, "draws": draws.reshape(size, *shape).tolist()})
+        text = json.dumps({"cells": labels, "draws": draws.reshape(size, *shape).tolist()})
     else:
         rows = (",".join(map(str, row)) for row in draws.tolist())
-        written = "\n".join([",".join(map(csv_label, labels)), *rows])
+        text = "\n".join([",".join(map(csv_label, labels)), *rows])
     if output is None or output == "-":
-        click.echo(written)
+        click.echo(text)
     else:
-        write_atomically(output, (written + "\n").encode())
+        write_atomically(output, (text + "\n").encode())

@@ -23,8 +23,8 @@ def _is_number(entry: Any) -> bool:
     return True
 
 
-def _vector(context: click.Context, option: click.Parameter, value: str | None) -> list[str] | None:
-    """Entries between commas or spaces. Between commas, an expression may hold spaces."""
+def _parse_vector(_context: Any, _option: Any, value: str | None) -> list[str] | None:
+    """Return the entries of a vector such as "1,2,3", "(1 2 3)" or "1 + eps, 2"."""
     if value is None:
         return None
     if brackets := _IN_BRACKETS.fullmatch(value := value.strip()):
@@ -32,8 +32,9 @@ def _vector(context: click.Context, option: click.Parameter, value: str | None) 
     entries: list[str] = []
     for part in value.split(","):
         words = part.split()
-        spaced = "," not in value and not any(w[-1] in "+-*/^(" or w[0] in "*/^)" for w in words)
-        entries += words if spaced or all(map(_is_number, words)) else [part.strip()]
+        is_one_expression = any(word[-1] in "+-*/^(" or word[0] in "*/^)" for word in words)
+        spaces_separate = "," not in value and not is_one_expression
+        entries += words if spaces_separate or all(map(_is_number, words)) else [part.strip()]
     return entries
 
 
@@ -66,13 +67,13 @@ def _vector(context: click.Context, option: click.Parameter, value: str | None) 
     "--recurrence",
     "direction",
     metavar="H",
-    callback=_vector,
+    callback=_parse_vector,
     help="Print R(k) along β + kH, for H such as 1,1,1.",
 )
 @click.option(
-    "--beta", metavar="B", callback=_vector, help="Such as 1+eps,2,3, instead of the file's."
+    "--beta", metavar="B", callback=_parse_vector, help="Such as 1+eps,2,3, instead of the file's."
 )
-@click.option("--x", metavar="X", callback=_vector, help="Such as 1,1,1,z, instead of the file's.")
+@click.option("--x", metavar="X", callback=_parse_vector, help="Such as 1,1,1,z, instead of the file's.")
 @click.option("--symbolic", is_flag=True, help="Ignore the file's x, and its β but for R(k) and Z.")
 @click.option("--toric", is_flag=True, help="Print the toric Gröbner basis.")
 @click.option("--macaulay", is_flag=True, help="Print the Macaulay-type matrix.")
@@ -104,7 +105,8 @@ def system_command(
       ahgm system examples/square.mat --recurrence 1,1,1 --beta 3,2,1 --x 1,1,1/2,1
     """
     given = read_system(source)
-    start, direction = beta or given.get("beta"), direction or given.get("direction")
+    start = beta or given.get("beta")  # numbers for R(k) and Z, even with --symbolic
+    direction = direction or given.get("direction")
     if not symbolic:
         beta, x = start, x or given.get("x")
     if direction and start is None:
@@ -112,39 +114,39 @@ def system_command(
     if wanted["polynomial"] and start is None:
         raise click.UsageError("The polynomial needs its β: give --beta.")
     # The two polynomials would be mere numbers at a point, so they heed only a β or x with symbols.
-    free_beta, free_x = (_has_symbols(vector) for vector in (beta, x))
+    x_has_symbols = _has_symbols(x)
     with deadline.within(budget, "The command"):
         system = ahgm.System(given["A"], given.get("basis"), budget=budget)
-        found: dict[str, Any] = {
+        results: dict[str, Any] = {
             "rank": system.rank,
             "basis": system.standard_monomials(),
             "normal": system.is_normal(),
         }
         if wanted["toric"]:
-            found["toric_basis"] = system.toric_basis()
+            results["toric_basis"] = system.toric_basis()
         if wanted["macaulay"]:
-            found["macaulay_matrix"] = system.macaulay_matrix(None, beta, x)
+            results["macaulay_matrix"] = system.macaulay_matrix(None, beta, x)
         if wanted["groebner"]:
-            found["groebner_basis"] = system.groebner_basis()
+            results["groebner_basis"] = system.groebner_basis()
         if wanted["singular"]:
-            where = (beta, x) if free_beta or free_x else ()
-            found["singular_polynomial"] = system.singular_polynomial(*where)
+            where = (beta, x) if _has_symbols(beta) or x_has_symbols else ()
+            results["singular_polynomial"] = system.singular_polynomial(*where)
         if wanted["polynomial"]:
-            found["polynomial"] = system.polynomial(start, x if free_x else None)
+            results["polynomial"] = system.polynomial(start, x if x_has_symbols else None)
         if indices:
-            found["pfaffians"] = {str(i): system.pfaffian(i, beta, x) for i in indices}
+            results["pfaffians"] = {str(i): system.pfaffian(i, beta, x) for i in indices}
         if columns:
-            found["contiguity"] = {str(i): _named(system.contiguity(i, x)) for i in columns}
+            results["contiguity"] = {str(i): _contiguity_parts(system.contiguity(i, x)) for i in columns}
         if direction:
-            found["recurrence"] = system.recurrence(start, direction, x)
+            results["recurrence"] = system.recurrence(start, direction, x)
         if as_json or form == "json":
-            text = json_text({name: _for_json(value) for name, value in found.items()})
+            text = json_text({name: _for_json(value) for name, value in results.items()})
         else:
-            text = _written(found, form == "latex")
+            text = _results_text(results, form == "latex")
     click.echo(text)
 
 
-def _named(relation: Any) -> dict[str, Any]:
+def _contiguity_parts(relation: Any) -> dict[str, Any]:
     return {"down": relation.down, "up": relation.up, "b_function": relation.b_function}
 
 
@@ -154,26 +156,27 @@ def _has_symbols(vector: Any) -> bool:
 
 def _for_json(value: Any) -> Any:
     if isinstance(value, ahgm.Operators):
-        return [[{"monomial": m, "coefficient": c} for m, c in own.items()] for own in value]
+        return [[{"monomial": m, "coefficient": c} for m, c in terms.items()] for terms in value]
     if isinstance(value, ahgm.ExactMatrix) and value.row_labels:
         return {"rows": value.row_labels, "columns": value.column_labels, "entries": value}
     return value
 
 
-def _written(found: dict[str, Any], latex: bool) -> str:
-    parts = {name.replace("_", " "): value for name, value in found.items()}
-    recurrence = parts.pop("recurrence", None)
-    for index, matrix in parts.pop("pfaffians", {}).items():
-        parts[f"Pfaffian matrix {index}, of x{int(index) + 1}"] = matrix
-    for index, relation in parts.pop("contiguity", {}).items():
-        parts[f"contiguity {index}, down Y(c) = Y(c-a)"] = relation["down"]
-        parts[f"contiguity {index}, up Y(c-a) = b(c) Y(c)"] = relation["up"]
-        parts[f"contiguity {index}, b-function"] = relation["b_function"]
+def _results_text(results: dict[str, Any], latex: bool) -> str:
+    """Return each result under its title, as plain text or as displayed LaTeX formulas."""
+    titled = {name.replace("_", " "): value for name, value in results.items()}
+    recurrence = titled.pop("recurrence", None)
+    for index, matrix in titled.pop("pfaffians", {}).items():
+        titled[f"Pfaffian matrix {index}, of x{int(index) + 1}"] = matrix
+    for index, relation in titled.pop("contiguity", {}).items():
+        titled[f"contiguity {index}, down Y(c) = Y(c-a)"] = relation["down"]
+        titled[f"contiguity {index}, up Y(c-a) = b(c) Y(c)"] = relation["up"]
+        titled[f"contiguity {index}, b-function"] = relation["b_function"]
     if recurrence is not None:
-        parts["recurrence Y(k-1) = R(k) Y(k)"] = recurrence
-    parts["normal"] = "yes" if parts["normal"] else "no"
+        titled["recurrence Y(k-1) = R(k) Y(k)"] = recurrence
+    titled["normal"] = "yes" if titled["normal"] else "no"
     lines = []
-    for name, value in parts.items():
+    for name, value in titled.items():
         if latex:
             body = value.latex() if hasattr(value, "latex") else rf"\mbox{{{value}}}"
             lines.append(f"\\[\n\\mbox{{{name}:}}\\quad {body}\n\\]")

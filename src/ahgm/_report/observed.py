@@ -6,7 +6,7 @@ import numpy as np
 
 import ahgm
 from ahgm._base.jobs import Options
-from ahgm._base.margins import partitions
+from ahgm._base.margins import require_shape
 from ahgm._files.reading import Reading
 from ahgm._files.source import Source
 from ahgm._files.table_builder import TableFile
@@ -15,8 +15,8 @@ from ahgm._files.weights_file import read_weights
 
 
 @dataclass(frozen=True)
-class Observed:
-    """The table, the name of its model, and its weights if any."""
+class ObservedTable:
+    """It holds a table of counts, the name of its model, and its cell weights if any."""
 
     table: TableFile
     model: str
@@ -24,23 +24,22 @@ class Observed:
 
     @classmethod
     def read(
-        cls, source: Source, reading: Reading, model_name: str, weights: str | None
-    ) -> "Observed":
-        """Read the table and the file of weights."""
+        cls, source: Source, reading: Reading, model: str, weights_path: str | None
+    ) -> "ObservedTable":
+        """Read the table and the file of weights, and raise if the model does not fit its shape."""
         table = read_table(source, reading)
-        partitions(table.entries.shape, model_name)  # it refuses a model that does not fit
-        if weights is None:
-            return cls(table, model_name, None)
-        own = Source.read(weights, source.encoding)
-        grid = read_weights(own, reading, table)
-        for position in np.flatnonzero(grid < 0)[:1]:
-            raise own.error(
-                f"the weight of ({', '.join(table.counts().labels.of_cell(position))}) is negative"
-            )
-        return cls(table, model_name, grid)
+        require_shape(model, table.entries.shape)
+        if weights_path is None:
+            return cls(table, model, None)
+        weights_source = Source.read(weights_path, source.encoding)
+        weights = read_weights(weights_source, reading, table)
+        if len(negative := np.flatnonzero(weights < 0)):
+            cell = ", ".join(table.counts().labels.of_cell(negative[0]))
+            raise weights_source.error(f"the weight of ({cell}) is negative")
+        return cls(table, model, weights)
 
     def law(self, options: Options, rtol: float = 1e-10) -> ahgm.Distribution:
-        """The law of tables with the same fixed margins, under the weights."""
+        """Return the law, under the weights, of the tables that share the model's fixed margins."""
         counts = self.table.entries
         if counts.ndim == 2 and self.model == "independence":
             sums = counts.sum(axis=1), counts.sum(axis=0)

@@ -9,9 +9,9 @@ from click.testing import CliRunner
 
 import ahgm
 from ahgm._base.text import aligned
-from ahgm._cli.canvas import shortened
+from ahgm._report.canvas import shorten_labels
 from ahgm._cli.main import main
-from ahgm._cli.residuals import standardized
+from ahgm._report.residuals import standardized_residuals
 
 DOSES = "outcome,none,low,mid,high\ntumour,0,1,3,6\nfree,50,49,47,44\n"
 STRATA = np.array([[[5, 2], [3, 7]], [[4, 4], [1, 6]], [[2, 0], [3, 5]]])
@@ -33,7 +33,7 @@ def long_form(counts):
 
 
 def ratios(part):
-    return [own["odds_ratio"] for own in part["estimates"]]
+    return [ratio["odds_ratio"] for ratio in part["estimates"]]
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_residuals_are_those_of_the_poisson_regression(shape, name):
     weighted = ahgm.model(shape, name) * np.sqrt(means.ravel())
     free = 1 - (np.linalg.pinv(weighted) @ weighted).diagonal().reshape(shape)
     wanted = (counts - means) / np.sqrt(means * np.where(free > 1e-9, free, np.nan))
-    np.testing.assert_allclose(standardized(counts, means * 1.0, name, ahgm.Budget()), wanted)
+    np.testing.assert_allclose(standardized_residuals(counts, means * 1.0, name, ahgm.Budget()), wanted)
 
 
 def test_residuals_of_a_two_way_table_are_those_of_r():
@@ -57,15 +57,15 @@ def test_residuals_of_a_two_way_table_are_those_of_r():
 
 
 def test_three_factors_get_the_tests_that_bear_on_their_odds_ratio():
-    found = report(long_form(STRATA))
+    result = report(long_form(STRATA))
     for key, name in (
         ("test", "independence"),
         ("conditional_independence", "conditional-independence"),
         ("common_odds_ratio", "no-three-way"),
     ):
-        assert found[key]["pvalue"] == pytest.approx(ahgm.exact_test(STRATA, name, rng=0).pvalue)
-    first, second, _ = (ahgm.odds_ratio(own).statistic for own in STRATA)
-    assert ratios(found["strata"]) == pytest.approx([first, second, "inf"])
+        assert result[key]["pvalue"] == pytest.approx(ahgm.exact_test(STRATA, name, rng=0).pvalue)
+    first, second, _ = (ahgm.odds_ratio(stratum).statistic for stratum in STRATA)
+    assert ratios(result["strata"]) == pytest.approx([first, second, "inf"])
     assert table(long_form(STRATA), "--model", "no-three-way").stdout.count("Test of") == 2
 
 
@@ -128,7 +128,7 @@ def test_wide_characters_align():
 def test_long_labels_stay_distinct():
     stem = "Patients who were treated with the {} regimen in the {} period of the trial"
     labels = [stem.format(*words) for words in product(("old", "new"), ("first", "last"))]
-    short = shortened(labels)
+    short = shorten_labels(labels)
     assert len(set(short)) == 4
     assert max(map(len, short)) < 35
 

@@ -1,0 +1,117 @@
+"""The odds ratios of a report: those of the table or common to its strata, and each stratum's.
+
+Each is a conditional maximum likelihood estimate against a reference row and column. Intervals are
+exact for 2×2 tables, and Wald intervals otherwise.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+import ahgm
+from ahgm._base.errors import InputError
+from ahgm._base.jobs import Job, Options
+from ahgm._files.table_builder import TableFile
+
+Section = dict[str, Any]  # a report or a part of one, with the keys of its JSON
+_FALLBACK_RTOLS = (1e-2, 1e-1)  # enough for sparse tables, whose standard errors are far larger
+
+
+@dataclass(frozen=True)
+class OddsRatios:
+    """It estimates a table's odds ratios against the row and column at the indexes `reference`."""
+
+    table: TableFile
+    reference: tuple[int, int]
+    confidence: float
+    rtol: float | None
+
+    def overall(self, options: Options) -> Section:
+        """Return the odds ratios of a two-way table, or those common to the strata."""
+        counts = self._counts_with_reference_first()
+        is_stratified = counts.ndim == 3
+        section: Section = {"confidence_level": self.confidence, "common": is_stratified}
+        if counts.shape[-2:] == (2, 2):
+            result = ahgm.odds_ratio(counts, budget=options.get("budget"))
+            intervals = np.array([[result.statistic, *result.confidence_interval(self.confidence)]])
+            section |= {
+                "interval": "exact",
+                "pvalue": result.pvalue,
+                "log_pvalue": result.log_pvalue,
+                "on_boundary": result.statistic in (0, np.inf),
+            }
+        else:
+            fit = self._fit(counts, "common" if is_stratified else None, options)
+            intervals = self._wald_intervals(fit, "coefficients" if is_stratified else "log_odds_ratios")
+            section |= {
+                "interval": "Wald",
+                "on_boundary": fit.on_boundary,
+                "numerical_error": fit.numerical_error,
+            }
+        rows, columns = self.table.levels[-2:]
+        section["reference"] = {"row": rows[self.reference[0]], "column": columns[self.reference[1]]}
+        return section | {"estimates": self._label([{}], intervals)}
+
+    def by_stratum(self, options: Options) -> Section:
+        """Return the odds ratios of each stratum by itself."""
+        counts = self._counts_with_reference_first()
+        is_two_by_two = counts.shape[-2:] == (2, 2)
+
+        @lru_cache(maxsize=4096)  # matched sets repeat a few tables
+        def exact_interval(*cells: int) -> tuple[float, ...]:
+            result = ahgm.odds_ratio([cells[:2], cells[2:]], budget=options.get("budget"))
+            return result.statistic, *result.confidence_interval(self.confidence)
+
+        if is_two_by_two:
+            tasks = [tuple(stratum.ravel()) for stratum in counts]
+            job = Job(progress=options.get("progress"))
+            intervals = np.array(job.map(exact_interval, tasks, "strata", 0.0))
+        else:
+            intervals = self._wald_intervals(self._fit(counts, None, options), "log_odds_ratios")
+        strata = [{"stratum": level} for level in self.table.levels[0]]
+        return {
+            "confidence_level": self.confidence,
+            "interval": "exact" if is_two_by_two else "Wald",
+            "estimates": self._label(strata, intervals),
+        }
+
+    def _counts_with_reference_first(self) -> np.ndarray:
+        """Return the counts so reordered, or raise if the table has no odds ratios to report."""
+        counts = self.table.entries
+        if counts.ndim > 3:
+            raise InputError("they are given for two or three factors; choose those with --factors")
+        if min(counts.shape[-2:]) < 2:
+            raise InputError("they need at least two rows and two columns")
+        for axis, first in zip((-2, -1), self.reference, strict=True):
+            counts = counts.take([first, *np.delete(range(counts.shape[axis]), first)], axis)
+        return counts
+
+    def _fit(self, counts: np.ndarray, design: str | None, options: Options) -> ahgm.ConditionalMLE:
+        """Return the conditional MLE to the user's accuracy, or else to the best that is in reach."""
+        fit = partial(ahgm.cmle, counts, design=design, reference=(0, 0), **options)
+        *finer, coarsest = (None, *_FALLBACK_RTOLS) if self.rtol is None else (self.rtol,)
+        for rtol in finer:
+            with suppress(ahgm.AccuracyError, ahgm.BudgetError):
+                return fit(rtol=rtol)
+        return fit(rtol=coarsest)
+
+    def _wald_intervals(self, fit: ahgm.ConditionalMLE, parameter: str) -> np.ndarray:
+        """Return a row (estimate, low, high) of odds ratios for each entry of a log parameter."""
+        logs = getattr(fit, parameter), *fit.confidence_interval(self.confidence, parameter)
+        with np.errstate(over="ignore"):
+            return np.asarray(np.exp([np.ravel(values) for values in logs]).T)
+
+    def _label(self, strata: list[Section], intervals: np.ndarray) -> list[Section]:
+        """Return the rows (estimate, low, high) as records that name their stratum, row and column."""
+        rows, columns = (
+            levels[:reference] + levels[reference + 1 :]
+            for levels, reference in zip(self.table.levels[-2:], self.reference, strict=True)
+        )
+        cells = [stratum | {"row": i, "column": j} for stratum in strata for i in rows for j in columns]
+        return [
+            cell | {"odds_ratio": estimate, "low": low, "high": high}
+            for cell, (estimate, low, high) in zip(cells, intervals.tolist(), strict=True)
+        ]

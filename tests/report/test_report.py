@@ -9,8 +9,8 @@ from click.testing import CliRunner
 
 import ahgm
 from ahgm._base.text import aligned
-from ahgm._report.canvas import shorten_labels
 from ahgm._cli.main import main
+from ahgm._report.canvas import shorten_labels
 from ahgm._report.residuals import standardized_residuals
 
 DOSES = "outcome,none,low,mid,high\ntumour,0,1,3,6\nfree,50,49,47,44\n"
@@ -48,7 +48,9 @@ def test_residuals_are_those_of_the_poisson_regression(shape, name):
     weighted = ahgm.model(shape, name) * np.sqrt(means.ravel())
     free = 1 - (np.linalg.pinv(weighted) @ weighted).diagonal().reshape(shape)
     wanted = (counts - means) / np.sqrt(means * np.where(free > 1e-9, free, np.nan))
-    np.testing.assert_allclose(standardized_residuals(counts, means * 1.0, name, ahgm.Budget()), wanted)
+    np.testing.assert_allclose(
+        standardized_residuals(counts, means * 1.0, name, ahgm.Budget()), wanted
+    )
 
 
 def test_residuals_of_a_two_way_table_are_those_of_r():

@@ -78,7 +78,9 @@ class _WatchedExecutor(Executor):
         try:
             if self._client.status != "running":
                 raise OSError
-            self._worker_count = len(_call_within(_BUSY_FACTOR * self._timeout, self._client.nthreads))
+            self._worker_count = len(
+                _call_within(_BUSY_FACTOR * self._timeout, self._client.nthreads)
+            )
         except Exception:
             return f"the Dask scheduler {self._address} has closed, or stopped answering"
         return ""

@@ -19,7 +19,7 @@ from ahgm._base.precision import log_abs, to_floats
 from ahgm._cli.options import with_budget, with_source, with_workers
 from ahgm._cli.output import json_text
 from ahgm._files.problem_file import read_problem
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 Arguments = dict[str, Any]  # of `ahgm.distribution`, or without "A" of `ahgm.two_way`
 Answer = dict[str, Any]  # what is printed for one β, with the keys of its JSON
@@ -37,7 +37,7 @@ _SETUP_SECONDS_PER_BETA = 4e-3
 @with_budget()
 @with_workers
 def eval_command(
-    source: Source,
+    source: SourceFile,
     as_json: bool,
     exact: bool,
     in_floats: bool,
@@ -88,10 +88,14 @@ def _weights(arguments: Arguments) -> tuple[Any, ...]:
 
 
 def _answer(question: Question, arguments: Arguments, options: Options) -> Answer:
-    return question((ahgm.distribution if "A" in arguments else ahgm.two_way)(**arguments, **options))
+    return question(
+        (ahgm.distribution if "A" in arguments else ahgm.two_way)(**arguments, **options)
+    )
 
 
-def _for_each_beta(question: Question, arguments: Arguments, job: Job, is_exact: bool) -> list[Answer]:
+def _for_each_beta(
+    question: Question, arguments: Arguments, job: Job, is_exact: bool
+) -> list[Answer]:
     """Return the answer for each β. Exact values are refused unless all of them fit one budget."""
     betas = inputs.matrix(arguments["beta"], "beta")
     task_options = Options(budget=job.budget)

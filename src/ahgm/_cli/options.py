@@ -5,6 +5,7 @@ Each `with_…` decorator adds some options to a command, and may hand it one ob
 
 import sys
 from collections.abc import Callable
+from dataclasses import fields
 from functools import wraps
 from typing import Any
 
@@ -14,13 +15,9 @@ from ahgm._base.budget import Budget
 from ahgm._base.jobs import Options
 from ahgm._base.margins import MODEL_NAMES
 from ahgm._cli.cluster import cluster
-from ahgm._files.source import Source
-from dataclasses import fields
-from functools import wraps
-from typing import Any
-import click
 from ahgm._files.forms.delimited import DELIMITERS
-from ahgm._files.reading import Reading
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -28,6 +25,7 @@ Decorator = Callable[[Command], Command]
 
 def all_of(*decorators: Decorator) -> Decorator:
     """Return one decorator that does what these do when they are stacked in this order."""
+
     def apply(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -43,7 +41,7 @@ def with_source(command: Command) -> Command:
     def wrapped(file: str | None, encoding: str | None, **rest: Any) -> None:
         if file is None and sys.stdin.isatty():
             raise click.UsageError("Give a FILE, or - for standard input.")
-        command(source=Source.read(file or "-", encoding), **rest)
+        command(source=SourceFile.read(file or "-", encoding), **rest)
 
     return all_of(
         click.argument("file", required=False),
@@ -116,9 +114,6 @@ def with_model(command: Command) -> Command:
     )(command)
 
 
-
-
-
 _HEADER_OPTION = click.option(
     "--header/--no-header", default=None, help="Whether the first row holds labels."
 )
@@ -136,12 +131,12 @@ _FILE_OPTIONS = all_of(
 
 
 def _gather_reading(command: Command) -> Command:
-    """Hand a command the options that are fields of `Reading` as one `reading`."""
+    """Hand a command the options that are fields of `ReadingOptions` as one `reading`."""
 
     @wraps(command)
     def wrapped(**given: Any) -> None:
-        names = [field.name for field in fields(Reading) if field.name in given]
-        reading = Reading(**{name: given.pop(name) for name in names})
+        names = [field.name for field in fields(ReadingOptions) if field.name in given]
+        reading = ReadingOptions(**{name: given.pop(name) for name in names})
         command(reading=reading, **given)
 
     return wrapped

@@ -11,7 +11,7 @@ from gmpy2 import mpz
 
 from ahgm._base import extras
 from ahgm._base.errors import InputError
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 from ahgm._files.writing import require_writable, write_atomically
 from ahgm._report.canvas import Picture
 
@@ -36,7 +36,7 @@ def json_text(value: Any) -> str:
     return json.dumps(_plain(value), default=str)
 
 
-def echo_notes(source: Source) -> None:
+def echo_notes(source: SourceFile) -> None:
     """Tell, on standard error, what was assumed in reading a file."""
     for note in source.notes:
         click.echo(f"ahgm: note: {note}", err=True)

@@ -1,26 +1,20 @@
 """`ahgm regress`: logistic or Poisson regression on the columns of a file."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import click
 
 import ahgm
 from ahgm._base import inputs
-from ahgm._base.jobs import Options
-from ahgm._cli.options import Decorator, with_budget, with_source, with_workers
-from ahgm._cli.output import image_format, json_text, require_plottable, write_picture
-from ahgm._cli.options import with_columns
-from ahgm._report.pictures import regression_picture
-from ahgm._files.data_file import read_columns
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
-from typing import Any, NamedTuple
-from ahgm._base import inputs
 from ahgm._base.errors import InputError
-from ahgm._files.data_file import DataFile
-from ahgm._files.source import Source
-
+from ahgm._base.jobs import Options
+from ahgm._cli.options import Decorator, with_budget, with_columns, with_source, with_workers
+from ahgm._cli.output import image_format, json_text, require_plottable, write_picture
+from ahgm._files.data_file import DataFile, read_columns
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
+from ahgm._report.pictures import regression_picture
 
 _NO_AND_YES = (("no", "yes"), ("false", "true"), ("n", "y"))
 
@@ -39,9 +33,7 @@ def _parse_references(_context: Any, _parameter: Any, given: Sequence[str]) -> d
     return {pair[0]: pair[1] for pair in pairs}
 
 
-def _columns_option(
-    flag: str, text: str, required: bool = False
-) -> Decorator:
+def _columns_option(flag: str, text: str, required: bool = False) -> Decorator:
     return click.option(
         flag, metavar="A,B,…", multiple=True, callback=_parse_names, required=required, help=text
     )
@@ -88,7 +80,7 @@ def _columns_option(
 @with_budget()
 @with_workers
 def regress_command(
-    source: Source,
+    source: SourceFile,
     as_json: bool,
     response: str,
     terms: list[str],
@@ -103,7 +95,7 @@ def regress_command(
     alternative: str,
     confidence: float,
     plot: str | None,
-    reading: Reading,
+    reading: ReadingOptions,
     options: Options,
 ) -> None:
     """Exact logistic or Poisson regression.
@@ -185,10 +177,6 @@ def _term_records(fit: "ahgm.Regression", confidence: float) -> list[dict[str, A
     ]
 
 
-
-
-
-
 class _Response(NamedTuple):
     """`counts` are the events that `name` describes, and `sizes` the trials or the exposures."""
 
@@ -198,7 +186,7 @@ class _Response(NamedTuple):
 
 
 def _read_response(
-    source: Source,
+    source: SourceFile,
     data: DataFile,
     column: str,
     size_column: str | None,
@@ -242,10 +230,12 @@ def _require_possible(
     if size < 0:
         raise InputError(f"{size_column} is {inputs.shown(given_size)}, which is negative")
     if count > size and (is_logistic or size == 0):
-        raise InputError(f"{column} is {count}, but {size_column} is {'only ' if size else ''}{size}")
+        raise InputError(
+            f"{column} is {count}, but {size_column} is {'only ' if size else ''}{size}"
+        )
 
 
-def _success_level(source: Source, name: str, entries: list[Any], success: str | None) -> Any:
+def _success_level(source: SourceFile, name: str, entries: list[Any], success: str | None) -> Any:
     """Return the level that counts as 1: the one that --success names, or a word for yes."""
     levels = list(dict.fromkeys(entries))
     words = [str(level).casefold() for level in levels]

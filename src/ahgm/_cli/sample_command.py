@@ -10,14 +10,13 @@ import numpy as np
 import ahgm
 from ahgm._base import budget
 from ahgm._base.jobs import Job, Options
-from ahgm._report.observed import ObservedTable
-from ahgm._cli.options import with_budget, with_model, with_source, with_workers
+from ahgm._cli.options import with_budget, with_model, with_source, with_table, with_workers
 from ahgm._cli.output import echo_notes
-from ahgm._cli.options import with_table
 from ahgm._files.problem_file import is_json, read_json, read_problem
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
 from ahgm._files.writing import csv_label, require_writable, write_atomically
+from ahgm._report.observed import ObservedTable
 
 # The cost of turning one count of a draw into text.
 _SECONDS_PER_COUNT = 2e-7
@@ -42,14 +41,14 @@ _BYTES_PER_COUNT = 100
 @with_budget()
 @with_workers
 def sample_command(
-    source: Source,
+    source: SourceFile,
     as_json: bool,
     size: int,
     seed: int | None,
     output: str | None,
     weights: str | None,
     model: str,
-    reading: Reading,
+    reading: ReadingOptions,
     options: Options,
 ) -> None:
     """Write independent draws from the exact law, as CSV.

@@ -10,7 +10,7 @@ from ahgm._base import deadline, inputs
 from ahgm._cli.options import with_budget, with_source
 from ahgm._cli.output import json_text
 from ahgm._files.problem_file import read_system
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 _IN_BRACKETS = re.compile(r"\[(.*)\]|\(((?:[^()]|\([^()]*\))*)\)", re.DOTALL)
 
@@ -73,7 +73,9 @@ def _parse_vector(_context: Any, _option: Any, value: str | None) -> list[str] |
 @click.option(
     "--beta", metavar="B", callback=_parse_vector, help="Such as 1+eps,2,3, instead of the file's."
 )
-@click.option("--x", metavar="X", callback=_parse_vector, help="Such as 1,1,1,z, instead of the file's.")
+@click.option(
+    "--x", metavar="X", callback=_parse_vector, help="Such as 1,1,1,z, instead of the file's."
+)
 @click.option("--symbolic", is_flag=True, help="Ignore the file's x, and its β but for R(k) and Z.")
 @click.option("--toric", is_flag=True, help="Print the toric Gröbner basis.")
 @click.option("--macaulay", is_flag=True, help="Print the Macaulay-type matrix.")
@@ -82,7 +84,7 @@ def _parse_vector(_context: Any, _option: Any, value: str | None) -> list[str] |
 @click.option("--polynomial", is_flag=True, help="Print Z(β; x) as a polynomial in x.")
 @with_budget()
 def system_command(
-    source: Source,
+    source: SourceFile,
     as_json: bool,
     form: str,
     indices: tuple[int, ...],
@@ -136,7 +138,9 @@ def system_command(
         if indices:
             results["pfaffians"] = {str(i): system.pfaffian(i, beta, x) for i in indices}
         if columns:
-            results["contiguity"] = {str(i): _contiguity_parts(system.contiguity(i, x)) for i in columns}
+            results["contiguity"] = {
+                str(i): _contiguity_parts(system.contiguity(i, x)) for i in columns
+            }
         if direction:
             results["recurrence"] = system.recurrence(start, direction, x)
         if as_json or form == "json":

@@ -1,28 +1,27 @@
 """`ahgm table`: the analysis of a table of counts."""
 
+from collections.abc import Sequence
+from itertools import accumulate
+
 import click
+import numpy as np
 from click.core import ParameterSource
+from gmpy2 import mpq
 
 from ahgm._base import inputs
+from ahgm._base.errors import InputError
 from ahgm._base.inputs import TEST_METHODS
 from ahgm._base.jobs import Options
 from ahgm._base.summary import ORDERINGS
+from ahgm._cli.options import with_budget, with_model, with_source, with_table, with_workers
+from ahgm._cli.output import image_format, json_text, require_plottable, write_picture
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
+from ahgm._files.table_builder import TableFile
 from ahgm._report.analysis import AnalysisSettings, analyse
 from ahgm._report.observed import ObservedTable
-from ahgm._cli.options import with_budget, with_model, with_source, with_workers
-from ahgm._cli.output import image_format, json_text, require_plottable, write_picture
 from ahgm._report.pictures import table_picture
-from ahgm._cli.options import with_table
 from ahgm._report.text import report_text
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
-from collections.abc import Sequence
-from itertools import accumulate
-import numpy as np
-from gmpy2 import mpq
-from ahgm._base import inputs
-from ahgm._base.errors import InputError
-from ahgm._files.table_builder import TableFile
 
 _SECONDS_PER_SECTION = 60.0  # lower than elsewhere: one slow section would hold up the others
 _SIDES = ("rows", "columns")  # a side is 0 or 1, an index into this
@@ -66,7 +65,7 @@ _SIDES = ("rows", "columns")  # a side is 0 or 1, an index into this
 @with_budget(_SECONDS_PER_SECTION)
 @with_workers
 def table_command(
-    source: Source,
+    source: SourceFile,
     as_json: bool,
     statistic: str,
     method: str,
@@ -79,7 +78,7 @@ def table_command(
     plot: str | None,
     weights: str | None,
     model: str,
-    reading: Reading,
+    reading: ReadingOptions,
     options: Options,
 ) -> None:
     """Analyse a table: exact tests, odds ratios, expected counts and residuals.
@@ -117,11 +116,6 @@ def table_command(
         click.echo(f"Read as: {report['reading']}\n{notes}\n{report_text(report)}")
     if plot:
         write_picture(plot, table_picture(report, image_format(plot)))
-
-
-
-
-
 
 
 def _margins(table: TableFile) -> list[np.ndarray]:

@@ -62,7 +62,9 @@ def analyse(observed: ObservedTable, settings: AnalysisSettings, options: Option
 class _Analysis:
     """It fills in the report section by section; later sections reuse earlier results."""
 
-    def __init__(self, observed: ObservedTable, settings: AnalysisSettings, options: Options) -> None:
+    def __init__(
+        self, observed: ObservedTable, settings: AnalysisSettings, options: Options
+    ) -> None:
         self._observed = observed
         self._settings = settings
         self._options = options
@@ -70,7 +72,9 @@ class _Analysis:
         self._expected_by_model: dict[str, np.ndarray] = {}
         budget = Job.of(options).budget
         if not settings.patient:
-            seconds = _QUICK_SECONDS_IF_LARGE if counts.size > _LARGE_TABLE_CELLS else _QUICK_SECONDS
+            seconds = (
+                _QUICK_SECONDS_IF_LARGE if counts.size > _LARGE_TABLE_CELLS else _QUICK_SECONDS
+            )
             budget = replace(budget, seconds=min(budget.seconds, seconds))
         self._quick_options = options | Options(budget=budget)
         axes = range(counts.ndim)
@@ -90,7 +94,9 @@ class _Analysis:
         settings, model = self._settings, self._observed.model
         full, quick = self._options, self._quick_options
         is_stratified = self._counts.ndim == 3
-        ratios = OddsRatios(self._observed.table, settings.reference, settings.confidence, settings.rtol)
+        ratios = OddsRatios(
+            self._observed.table, settings.reference, settings.confidence, settings.rtol
+        )
         self._add("test", partial(self._test, model), full)
         for name, null_model in STRATIFIED_TESTS.items():
             if null_model == model:

@@ -7,8 +7,8 @@ import numpy as np
 import ahgm
 from ahgm._base.jobs import Options
 from ahgm._base.margins import require_shape
-from ahgm._files.reading import Reading
-from ahgm._files.source import Source
+from ahgm._files.options import ReadingOptions
+from ahgm._files.source import SourceFile
 from ahgm._files.table_builder import TableFile
 from ahgm._files.table_file import read_table
 from ahgm._files.weights_file import read_weights
@@ -24,14 +24,14 @@ class ObservedTable:
 
     @classmethod
     def read(
-        cls, source: Source, reading: Reading, model: str, weights_path: str | None
+        cls, source: SourceFile, reading: ReadingOptions, model: str, weights_path: str | None
     ) -> "ObservedTable":
         """Read the table and the file of weights, and raise if the model does not fit its shape."""
         table = read_table(source, reading)
         require_shape(model, table.entries.shape)
         if weights_path is None:
             return cls(table, model, None)
-        weights_source = Source.read(weights_path, source.encoding)
+        weights_source = SourceFile.read(weights_path, source.encoding)
         weights = read_weights(weights_source, reading, table)
         if len(negative := np.flatnonzero(weights < 0)):
             cell = ", ".join(table.counts().labels.of_cell(negative[0]))

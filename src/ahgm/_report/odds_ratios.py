@@ -45,14 +45,19 @@ class OddsRatios:
             }
         else:
             fit = self._fit(counts, "common" if is_stratified else None, options)
-            intervals = self._wald_intervals(fit, "coefficients" if is_stratified else "log_odds_ratios")
+            intervals = self._wald_intervals(
+                fit, "coefficients" if is_stratified else "log_odds_ratios"
+            )
             section |= {
                 "interval": "Wald",
                 "on_boundary": fit.on_boundary,
                 "numerical_error": fit.numerical_error,
             }
         rows, columns = self.table.levels[-2:]
-        section["reference"] = {"row": rows[self.reference[0]], "column": columns[self.reference[1]]}
+        section["reference"] = {
+            "row": rows[self.reference[0]],
+            "column": columns[self.reference[1]],
+        }
         return section | {"estimates": self._label([{}], intervals)}
 
     def by_stratum(self, options: Options) -> Section:
@@ -90,7 +95,7 @@ class OddsRatios:
         return counts
 
     def _fit(self, counts: np.ndarray, design: str | None, options: Options) -> ahgm.ConditionalMLE:
-        """Return the conditional MLE to the user's accuracy, or else to the best that is in reach."""
+        """Return the conditional MLE to the user's accuracy, or else to the best in reach."""
         fit = partial(ahgm.cmle, counts, design=design, reference=(0, 0), **options)
         *finer, coarsest = (None, *_FALLBACK_RTOLS) if self.rtol is None else (self.rtol,)
         for rtol in finer:
@@ -105,12 +110,14 @@ class OddsRatios:
             return np.asarray(np.exp([np.ravel(values) for values in logs]).T)
 
     def _label(self, strata: list[Section], intervals: np.ndarray) -> list[Section]:
-        """Return the rows (estimate, low, high) as records that name their stratum, row and column."""
+        """Return the rows (estimate, low, high) as records with their stratum, row and column."""
         rows, columns = (
             levels[:reference] + levels[reference + 1 :]
             for levels, reference in zip(self.table.levels[-2:], self.reference, strict=True)
         )
-        cells = [stratum | {"row": i, "column": j} for stratum in strata for i in rows for j in columns]
+        cells = [
+            stratum | {"row": i, "column": j} for stratum in strata for i in rows for j in columns
+        ]
         return [
             cell | {"odds_ratio": estimate, "low": low, "high": high}
             for cell, (estimate, low, high) in zip(cells, intervals.tolist(), strict=True)

@@ -26,7 +26,10 @@ def report_text(report: Section) -> str:
     stratum = _stratum_name(report)
     within = f" within each {stratum}" if report["counts"].ndim == 3 else ""
     sections: list[tuple[str, str, Callable[[Any], str]]] = [
-        *((key, f"Test of {_hypothesis(report, null)}", _test) for key, null in test_models.items()),
+        *(
+            (key, f"Test of {_hypothesis(report, null)}", _test)
+            for key, null in test_models.items()
+        ),
         ("trend", f"Test for a trend{within}", _trend),
         ("odds_ratios", "Odds ratios", partial(_odds_ratios, report)),
         ("strata", f"Odds ratios in each {stratum}", partial(_strata, report)),
@@ -63,14 +66,8 @@ def _hypothesis(report: Section, model: str) -> str:
     return words[model]
 
 
-
-
-
 def _stratum_name(report: Section) -> str:
     return str(report["factors"][0] or "stratum")
-
-
-
 
 
 def _counts_and_margins(report: Section) -> list[str]:

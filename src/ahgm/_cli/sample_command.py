@@ -12,8 +12,8 @@ from ahgm._base import budget
 from ahgm._base.jobs import Job, Options
 from ahgm._cli.options import with_budget, with_model, with_source, with_table, with_workers
 from ahgm._cli.output import echo_notes
-from ahgm._files.problem_file import is_json, read_json, read_problem
 from ahgm._files.options import ReadingOptions
+from ahgm._files.problem_file import is_json, read_json, read_problem
 from ahgm._files.source import SourceFile
 from ahgm._files.writing import csv_label, require_writable, write_atomically
 from ahgm._report.observed import ObservedTable

@@ -26,7 +26,7 @@ def inverse(square: fmpq_mat) -> fmpq_mat:
     return _guarded(square.nrows() ** 3 * _SOLVING, operator.methodcaller("inv"), square)
 
 
-def solved(square: fmpq_mat, right: fmpq_mat) -> fmpq_mat:
+def solve(square: fmpq_mat, right: fmpq_mat) -> fmpq_mat:
     """X with square · X = right."""
     return _guarded(square.nrows() ** 3 * _SOLVING, _solve, square, right)
 
@@ -54,3 +54,6 @@ def _packed(matrix: Any) -> _Packed:
 def _unpacked(packed: _Packed) -> Any:
     rows, divisor = packed
     return fmpz_mat(rows) if divisor is None else fmpq_mat(fmpz_mat(rows)) / divisor
+
+
+solved = solve  # ALIAS

@@ -39,7 +39,7 @@ class Echelon(Generic[Key]):
         return True
 
 
-def divided(left: Sequence[Sequence[Any]], right: Sequence[Sequence[Any]]) -> list[list[Any]]:
+def right_divide(left: Sequence[Sequence[Any]], right: Sequence[Sequence[Any]]) -> list[list[Any]]:
     """left · right⁻¹. Raises ZeroDivisionError where `right` is singular."""
     size, zero = len(right), right[0][0] * 0
     echelon: Echelon[int] = Echelon(int)
@@ -49,3 +49,6 @@ def divided(left: Sequence[Sequence[Any]], right: Sequence[Sequence[Any]]) -> li
         raise ZeroDivisionError("the matrix is singular")
     rests = (echelon.reduced(dict(enumerate(row))) for row in left)
     return [[rest.get(-1 - index, zero) for index in range(size)] for rest in rests]
+
+
+divided = right_divide  # ALIAS

@@ -68,7 +68,7 @@ class _Stage:
         if len(used) * _ROWS_A_TARGET >= len(self.rows):
             return dense.product(targets, self._inverse)
         picker = _filled([{index: 1} for index in used], range(targets.nrows())).transpose()
-        solved = dense.solved(self._square.transpose(), targets.transpose() * picker)
+        solved = dense.solve(self._square.transpose(), targets.transpose() * picker)
         return picker * solved.transpose()
 
 
@@ -85,7 +85,7 @@ def _filled(rows: Sequence[dict[int, object]], columns: Sequence[int]) -> fmpq_m
 class Elimination:
     """The basis S at given weights, and reduction to it.
 
-    Unless `regular`, S grows with each level, and the spare rows leave `relations_among` it.
+    Unless `regular`, S grows with each level, and the spare rows leave `basis_relations` it.
     An elimination is shared between calls and threads, so it only ever grows, by whole stages.
     """
 
@@ -101,10 +101,11 @@ class Elimination:
     def _find_basis(self, polytope: Polytope) -> bool:
         top = len(polytope.basis_levels)
         return all(
-            self.width(shell) <= sum(polytope.basis_levels[: shell + 1]) for shell in range(top + 1)
+            self.basis_size(shell) <= sum(polytope.basis_levels[: shell + 1])
+            for shell in range(top + 1)
         )
 
-    def width(self, shell: int) -> int:
+    def basis_size(self, shell: int) -> int:
         """How many elements of the basis have at most this level."""
         if shell >= len(self._sizes):
             with deadline.holding(self._growing):
@@ -125,16 +126,16 @@ class Elimination:
             self._stages.append(stage)
         self._sizes.append((len(self._stages), len(self.basis)))
 
-    def lowering(self, cell: int, line: Line, shell: int | None = None) -> list[fmpq_mat]:
+    def lowering_matrix(self, cell: int, line: Line, shell: int | None = None) -> list[fmpq_mat]:
         """P with Y(β − a) = P Y(β) for β on a line, by powers of k.
 
         With a shell, Y(β) is the basis up to it, and Y(β − a) the basis below it.
         """
-        sources = self.basis if shell is None else self.basis[: self.width(shell - 1)]
+        sources = self.basis if shell is None else self.basis[: self.basis_size(shell - 1)]
         targets = [self.relations.lowered(s, (cell,), line) for s in sources]
         return self._reduced(targets, line, shell)
 
-    def shifted(
+    def shift_matrix(
         self, shifts: Sequence[Shift], line: Line, shell: int | None = None
     ) -> list[fmpq_mat]:
         """The matrix that takes Y(β) to the values Z(β − Av) for small v, by powers of k."""
@@ -144,9 +145,9 @@ class Elimination:
                 self._add_shell()
         return self._reduced(targets, line, shell)
 
-    def relations_among(self, line: Line, shell: int) -> list[fmpq_mat]:
+    def basis_relations(self, line: Line, shell: int) -> list[fmpq_mat]:
         """A matrix that takes the basis up to a shell to zero, by powers of k."""
-        self.width(shell)
+        self.basis_size(shell)
         rows = [row for stage in self._stages[: self._sizes[shell][0]] for row in stage.spare]
         return self._reduced(
             [self.relations.terms(row, line) for row in checked(rows)], line, shell
@@ -155,7 +156,7 @@ class Elimination:
     def _reduced(
         self, targets: Sequence[Iterable[Term]], line: Line, shell: int | None
     ) -> list[fmpq_mat]:
-        width = len(self.basis) if shell is None else self.width(shell)
+        width = len(self.basis) if shell is None else self.basis_size(shell)
         pending = self._collected(targets, width, skip=None)
         for index in reversed(range(len(self._stages))):
             if index not in pending:
@@ -192,3 +193,8 @@ class Elimination:
                     by_power[power] = fmpq_mat(len(rows), members)
                 by_power[power][index, place] = factor
         return buckets
+
+    shifted = shift_matrix  # ALIAS
+    lowering = lowering_matrix  # ALIAS
+    relations_among = basis_relations  # ALIAS
+    width = basis_size  # ALIAS

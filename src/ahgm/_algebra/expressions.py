@@ -18,8 +18,8 @@ from ahgm._algebra.rational_function import (
     RationalFunction,
     constant,
     generators,
-    parts,
-    substituted,
+    numerator_and_denominator,
+    substitute,
 )
 from ahgm._base import deadline, inputs
 from ahgm._base.errors import InputError
@@ -51,12 +51,14 @@ def _product(*factors: RationalFunction) -> RationalFunction:
 
 
 def _power(base: RationalFunction, exponent: RationalFunction) -> RationalFunction:
-    above, below = parts(exponent)
+    above, below = numerator_and_denominator(exponent)
     if not (above.is_constant() and below.is_one()):
         raise InputError("an exponent is no integer")
     whole = int(above.leading_coefficient())
-    degree = max(int(part.total_degree()) for part in parts(base))
-    bits = max(int(c.bit_length()) for part in parts(base) for c in part.coeffs())
+    degree = max(int(part.total_degree()) for part in numerator_and_denominator(base))
+    bits = max(
+        int(c.bit_length()) for part in numerator_and_denominator(base) for c in part.coeffs()
+    )
     if abs(whole) * degree > MOST_DEGREE or abs(whole) * bits > 64 * _MOST_WORDS:
         raise InputError(f"a power is too large: the limit is degree {MOST_DEGREE}")
     return base**whole
@@ -180,7 +182,7 @@ class Entry(NamedTuple):
             if isinstance(tree, RationalFunction):
                 zero = constant(ring, 0)
                 images = [symbols.get(own, zero) for own in tree.variables]
-                return substituted(tree, images) if images else zero + tree()
+                return substitute(tree, images) if images else zero + tree()
             return symbols[tree] if isinstance(tree, str) else constant(ring, tree)
 
         try:
@@ -196,7 +198,7 @@ def _names(tree: Expression) -> Iterator[str]:
         for operand in tree.operands:
             yield from _names(operand)
     elif isinstance(tree, RationalFunction):
-        degrees = map(max, *(part.degrees() for part in parts(tree)))
+        degrees = map(max, *(part.degrees() for part in numerator_and_denominator(tree)))
         yield from (name for name, top in zip(tree.variables, degrees, strict=True) if top > 0)
     elif isinstance(tree, str):
         yield tree

@@ -36,4 +36,5 @@ def eliminate(matrix: Matrix, x: Weights) -> Elimination:
     return Elimination(form(polytope, x), polytope)
 
 
-kept_elimination = lru_cache(maxsize=32)(eliminate)
+cached_elimination = lru_cache(maxsize=32)(eliminate)
+kept_elimination = cached_elimination  # ALIAS

@@ -101,7 +101,7 @@ class RationalFunction:
         exponent = inputs.integer(exponent, "the exponent")
         if exponent < 0 and not self:
             raise ZeroDivisionError("division by the rational function 0")
-        pair = [polynomials.power(part, abs(exponent)) for part in parts(self)]
+        pair = [polynomials.power(part, abs(exponent)) for part in numerator_and_denominator(self)]
         return self._like(*pair[:: -1 if exponent < 0 else 1])
 
     @_binary
@@ -125,7 +125,11 @@ class RationalFunction:
         return not self._above.is_zero()
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.variables, self._budget, *map(polynomials.packed, parts(self))
+        return (
+            self.variables,
+            self._budget,
+            *map(polynomials.packed, numerator_and_denominator(self)),
+        )
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         names, self._budget, *pair = state
@@ -148,7 +152,9 @@ class RationalFunction:
             raise InputError(f"give {len(names)} values, for {', '.join(names)}, not {len(values)}")
         point = [inputs.rational(*pair) for pair in zip(values, names, strict=True)]
         with deadline.within(self._budget, "The value"):
-            above, below = (polynomials.value(part, point) for part in parts(self))
+            above, below = (
+                polynomials.value(part, point) for part in numerator_and_denominator(self)
+            )
             if below:
                 return from_flint(above / below)
             _, factors = notation.shown_factors(self._below, self._budget)
@@ -222,14 +228,18 @@ def quotient(above: fmpz_mpoly, below: fmpz_mpoly) -> RationalFunction:
 constant = RationalFunction._constant
 
 
-def parts(function: RationalFunction) -> tuple[fmpz_mpoly, fmpz_mpoly]:
+def numerator_and_denominator(function: RationalFunction) -> tuple[fmpz_mpoly, fmpz_mpoly]:
     """The numerator and the denominator."""
     return function._above, function._below
 
 
 def with_budget(function: RationalFunction, budget: Budget) -> RationalFunction:
     """The same function, whose printing and other methods keep to a budget."""
-    return function if function._budget == budget else RationalFunction(*parts(function), budget)
+    return (
+        function
+        if function._budget == budget
+        else RationalFunction(*numerator_and_denominator(function), budget)
+    )
 
 
 def generators(names: Sequence[str]) -> list[RationalFunction]:
@@ -245,12 +255,17 @@ def over_one_denominator(
     return [product(f._above, exact_quotient(common, f._below)) for f in functions], common
 
 
-def substituted(function: RationalFunction, values: Sequence[RationalFunction]) -> RationalFunction:
+def substitute(function: RationalFunction, values: Sequence[RationalFunction]) -> RationalFunction:
     """Put functions of one field for the variables. Raises ZeroDivisionError at a pole."""
     numerators, common = over_one_denominator(values)
     (above, rise), (below, fall) = (
-        polynomials.at_fractions(part, numerators, common) for part in parts(function)
+        polynomials.at_fractions(part, numerators, common)
+        for part in numerator_and_denominator(function)
     )
     if below.is_zero():
         raise ZeroDivisionError("a denominator vanishes")
     return quotient(above, below) * RationalFunction(common, common**0) ** (fall - rise)
+
+
+parts = numerator_and_denominator  # ALIAS
+substituted = substitute  # ALIAS

@@ -198,7 +198,10 @@ def _updated_pairs(
 
 
 @lru_cache(maxsize=8)
-def kept_basis(matrix: Matrix, budget: Budget) -> GroebnerBasis:
+def cached_groebner_basis(matrix: Matrix, budget: Budget) -> GroebnerBasis:
     """The basis of a matrix whose columns generate Z^d, shared between calls."""
     with deadline.within(budget, "The Gröbner basis"):
         return GroebnerBasis(matrix, polytope_of(matrix).volume)
+
+
+kept_basis = cached_groebner_basis  # ALIAS

@@ -9,7 +9,7 @@ from flint import acb, arb
 from gmpy2 import mpc, mpfr, mpq
 
 from ahgm._algebra.expressions import Entry
-from ahgm._algebra.rational_function import parts
+from ahgm._algebra.rational_function import numerator_and_denominator
 from ahgm._base import inputs
 from ahgm._base.errors import AccuracyError, InputError
 
@@ -70,8 +70,8 @@ def _from_text(text: str, name: str) -> Gaussian:
     if entry.names() != ["I"]:
         raise InputError(f"{name} is {inputs.shown(text)}, which is no number such as 1/2 + 3j")
     function = entry.value(["I"], name)
-    (unit,) = parts(function)[0].context().gens()
-    above, below = (part % (unit**2 + 1) for part in parts(function))
+    (unit,) = numerator_and_denominator(function)[0].context().gens()
+    above, below = (part % (unit**2 + 1) for part in numerator_and_denominator(function))
     a, b, c, d = (int(part[(power,)]) for part in (above, below) for power in (0, 1))
     if not (norm := c * c + d * d):
         raise InputError(f"{name} is {inputs.shown(text)}, which has a zero denominator")

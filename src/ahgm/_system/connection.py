@@ -13,9 +13,9 @@ from flint import fmpq, fmpq_mat
 from gmpy2 import mpq
 
 from ahgm._algebra import costs, toric
-from ahgm._algebra.echelon import divided
+from ahgm._algebra.echelon import right_divide
 from ahgm._algebra.elimination import independent_rows_and_columns
-from ahgm._algebra.forms import kept_elimination
+from ahgm._algebra.forms import cached_elimination
 from ahgm._algebra.macaulay_matrix import Point
 from ahgm._algebra.polynomials import bounded
 from ahgm._algebra.rational_function import RationalFunction, generators
@@ -50,7 +50,7 @@ class Connection:
     def __init__(self, matrix: Matrix, x: Weights) -> None:
         self._matrix = matrix
         self._inner = lattice.lattice_of(matrix).matrix
-        self._elimination = kept_elimination(self._inner, x)
+        self._elimination = cached_elimination(self._inner, x)
         self.regular = self._elimination.regular
 
     def _inside(self, beta: Sequence[mpq]) -> tuple[fmpq, ...]:
@@ -64,7 +64,7 @@ class Connection:
     def rows(self, monomials: Sequence[Vector], beta: Sequence[mpq]) -> fmpq_mat:
         """The rows of monomials at one β."""
         line = Line.at(self._inside(beta))
-        return self._elimination.shifted(list(map(cells_of, monomials)), line)[0]
+        return self._elimination.shift_matrix(list(map(cells_of, monomials)), line)[0]
 
     def spans(self, monomials: Sequence[Vector], beta: Sequence[mpq]) -> bool:
         """Whether monomials are a basis at β."""
@@ -92,11 +92,13 @@ class Connection:
         direction = lattice.apply(self._inner, step)
         line, shifts = Line(self._inside(beta), direction), list(map(cells_of, basis))
         base = lattice.moved(line.base, direction, -1)
-        lowered = self._elimination.shifted(shifts, Line(base, direction))
+        lowered = self._elimination.shift_matrix(shifts, Line(base, direction))
         for cell in cells_of(step):
             base = lattice.moved(base, [row[cell] for row in self._inner])
-            lowered = _times(lowered, self._elimination.lowering(cell, Line(base, direction)))
-        return lowered, self._elimination.shifted(shifts, line)
+            lowered = _times(
+                lowered, self._elimination.lowering_matrix(cell, Line(base, direction))
+            )
+        return lowered, self._elimination.shift_matrix(shifts, line)
 
 
 def _on_top_of(monomial: Vector, layer: Sequence[Vector]) -> bool:
@@ -135,7 +137,7 @@ def recurrence(
 ) -> list[list[RationalFunction]]:
     """R(k) on a line that is served."""
     along = Connection(matrix, start.x).along(basis, step, start.c)
-    return divided(*map(_in_powers_of_k, along))
+    return right_divide(*map(_in_powers_of_k, along))
 
 
 def _in_powers_of_k(matrices: Polynomial) -> list[list[RationalFunction]]:

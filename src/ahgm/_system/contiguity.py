@@ -12,8 +12,8 @@ from flint import fmpq_mat
 from gmpy2 import mpq
 
 from ahgm._algebra import polynomials
-from ahgm._algebra.echelon import divided
-from ahgm._algebra.rational_function import RationalFunction, parts, with_budget
+from ahgm._algebra.echelon import right_divide
+from ahgm._algebra.rational_function import RationalFunction, numerator_and_denominator, with_budget
 from ahgm._algebra.relations import from_flint
 from ahgm._geometry import lattice
 from ahgm._system.pfaffians import Pfaffians
@@ -25,7 +25,7 @@ def contiguity(system: Pfaffians, cell: int, where: Slice) -> Contiguity:
     """The relations on a slice whose c are symbols."""
     (down,) = system.matrices([cell], where)
     one = where.point.c[0] ** 0
-    inverse = divided((np.eye(system.rank, dtype=object) * one).tolist(), down)
+    inverse = right_divide((np.eye(system.rank, dtype=object) * one).tolist(), down)
     forms = _facet_forms(system, where.point.c)
     if system.normal:
         heights = lattice.apply(system.polytope.facets, system.polytope.columns[cell])
@@ -57,17 +57,19 @@ def _facet_forms(system: Pfaffians, c: Sequence[RationalFunction]) -> list[Ratio
 def _parallel_denominators(
     matrix: list[list[RationalFunction]], forms: list[RationalFunction]
 ) -> list[RationalFunction]:
-    common = polynomials.common_multiple([parts(entry)[1] for row in matrix for entry in row])
+    common = polynomials.common_multiple(
+        [numerator_and_denominator(entry)[1] for row in matrix for entry in row]
+    )
     found = []
     for factor, times in polynomials.factorization(common)[1]:
         for form in forms:
-            above, below = parts(form)
+            above, below = numerator_and_denominator(form)
             slope = mpq(
                 int(above.leading_coefficient()),
                 int(below.leading_coefficient() * factor.leading_coefficient()),
             )
             scaled = RationalFunction(factor, factor**0) * slope
-            if all(part.is_constant() for part in parts(scaled - form)):
+            if all(part.is_constant() for part in numerator_and_denominator(scaled - form)):
                 found += [scaled] * times
                 break
     return found

@@ -12,9 +12,14 @@ from flint import fmpz_mpoly
 
 from ahgm._algebra import costs, limit, polynomials, toric, weyl
 from ahgm._algebra.coordinates import Reconstruction
-from ahgm._algebra.echelon import divided
+from ahgm._algebra.echelon import right_divide
 from ahgm._algebra.macaulay_matrix import MacaulayMatrix, Point, Reduction, border, residues
-from ahgm._algebra.rational_function import RationalFunction, generators, parts, substituted
+from ahgm._algebra.rational_function import (
+    RationalFunction,
+    generators,
+    numerator_and_denominator,
+    substitute,
+)
 from ahgm._base import deadline
 from ahgm._base.budget import Budget, Cost, fits, require
 from ahgm._base.caching import cached_property
@@ -143,7 +148,12 @@ class Pfaffians:
         matrices = self.matrices(range(len(self.matrix[0])), where)
         if not where.symbols:
             return polynomials.ring_of(()).constant(1)
-        below = [parts(entry)[1] for rows in matrices for row in rows for entry in row]
+        below = [
+            numerator_and_denominator(entry)[1]
+            for rows in matrices
+            for row in rows
+            for entry in row
+        ]
         return polynomials.common_multiple(below).primitive()[1]
 
     def coordinates(self, targets: list[Vector], where: Slice, method: str = "auto") -> Rows:
@@ -192,13 +202,13 @@ class Pfaffians:
     def _by_normal_forms(self, targets: list[Vector], where: Slice) -> Rows:
         rows = list(map(self.groebner.normal_form, targets))
         if self.basis != self.groebner.basis:
-            rows = divided(rows, list(map(self.groebner.normal_form, self.basis)))
+            rows = right_divide(rows, list(map(self.groebner.normal_form, self.basis)))
         values = where.point.c + where.point.x
         if not where.symbols:
             return [[entry(*values) for entry in row] for row in rows]
         if list(values) == generators(rows[0][0].variables):
             return [list(row) for row in rows]
-        return [[substituted(entry, values) for entry in row] for row in rows]
+        return [[substitute(entry, values) for entry in row] for row in rows]
 
     def recurrence(self, step: Vector, start: Slice) -> tuple[Rows, "RankGuard | None"]:
         """∂^step S in terms of S at β + k·A step, for a slice whose first symbol is k."""
@@ -231,4 +241,6 @@ class RankGuard:
 
 
 def _varies(entry: Any) -> bool:
-    return isinstance(entry, RationalFunction) and not all(p.is_constant() for p in parts(entry))
+    return isinstance(entry, RationalFunction) and not all(
+        p.is_constant() for p in numerator_and_denominator(entry)
+    )

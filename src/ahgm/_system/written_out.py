@@ -10,7 +10,7 @@ from flint import fmpz
 from ahgm._algebra import costs, polynomials, weyl
 from ahgm._algebra.macaulay_matrix import Point
 from ahgm._algebra.moment_form import exponents
-from ahgm._algebra.rational_function import RationalFunction, constant, substituted, with_budget
+from ahgm._algebra.rational_function import RationalFunction, constant, substitute, with_budget
 from ahgm._base import deadline
 from ahgm._base.budget import Budget, require, size
 from ahgm._base.inputs import Matrix, Vector
@@ -58,7 +58,7 @@ def polynomial(matrix: Matrix, beta: Vector, x: Any, budget: Budget) -> Rational
     z = _sum_of_terms(points, weyl.variable_names(0, len(matrix[0])))
     if x is not None:
         ring = polynomials.ring_of(where.symbols)
-        z = substituted(z, where.point.x) if where.symbols else constant(ring, z(*where.point.x))
+        z = substitute(z, where.point.x) if where.symbols else constant(ring, z(*where.point.x))
     return with_budget(z, budget)
 
 

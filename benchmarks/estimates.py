@@ -38,14 +38,14 @@ class Call:
 
 
 def associated(side, total, strata=()):
-    """A random table whose rows and columns have a correlation of about 0.3."""
+    """Return a random table whose rows and columns have a correlation of about 0.3."""
     line = np.linspace(-1, 1, side)
     means = np.exp(np.outer(line, line))
     return np.random.default_rng(0).poisson(total * means / means.sum(), (*strata, side, side))
 
 
 def matched_sets(sets=83):
-    """A case and two controls each, by two exposures of three levels."""
+    """Return the fit of sets of a case and two controls, by two exposures of three levels."""
     rng, levels = np.random.default_rng(0), np.array(divmod(np.arange(9), 3)).T
     risks = np.exp(levels @ [0.8, 0.4])
     cases, controls = (

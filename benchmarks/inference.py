@@ -43,7 +43,9 @@ def _cases():
 def statistics():
     def row(name, job, target, peer):
         timing = timed(job)
-        theirs = (timed(peer, PEER_LIMIT, repeats=3) or f"over {PEER_LIMIT} s") if peer else ""
-        return name, timing, against(timing.seconds, target) if target else "", theirs
+        scipy_timing = (
+            (timed(peer, PEER_LIMIT, repeats=3) or f"over {PEER_LIMIT} s") if peer else ""
+        )
+        return name, timing, against(timing.seconds, target) if target else "", scipy_timing
 
     table(("job", "time", "target", "SciPy"), (row(*case) for case in _cases()))

@@ -47,7 +47,7 @@ class Rates(jobs.Job):
 
     def run(self):
         levels = np.indices(self.shape).reshape(len(self.shape), -1).astype(str)
-        rng, X = np.random.default_rng(0), {f"x{k}": own for k, own in enumerate(levels)}
+        rng, X = np.random.default_rng(0), {f"x{k}": column for k, column in enumerate(levels)}
         exposure = rng.integers(5, 16, levels.shape[1])
         return ahgm.poisson_regression(rng.poisson(self.mean * exposure / 10), X, exposure).pvalues
 
@@ -64,7 +64,11 @@ class Call(jobs.Job):
 
 def _groups(text):
     patterns, y, trials = zip(*(group.split() for group in text.split(",")), strict=True)
-    return list(map(int, y)), [list(map(int, own)) for own in patterns], list(map(int, trials))
+    return (
+        list(map(int, y)),
+        [list(map(int, pattern)) for pattern in patterns],
+        list(map(int, trials)),
+    )
 
 
 def _table(shape, margins, mean, rng):

@@ -22,13 +22,13 @@ class Listed:
         self._distinct = np.unique(self.steps, axis=0)
         # The face holds the points that no normal can push below the counts.
         size, width = self._distinct.shape
-        found = linprog(
+        solution = linprog(
             np.r_[np.zeros(width), -np.ones(size)],
             np.c_[self._distinct, np.eye(size)],
             np.zeros(size),
             bounds=[(None, None)] * width + [(0, 1)] * size,
         ).x
-        self.on_face = self.steps @ found[:width] > -0.5
+        self.on_face = self.steps @ solution[:width] > -0.5
         steps, base, theta = self.steps[self.on_face], self.base[self.on_face], np.zeros(width)
         for _ in range(200):
             chances = softmax(base + steps @ theta)
@@ -43,7 +43,7 @@ class Listed:
         self.log_likelihood = -logsumexp(base + steps @ theta)
 
     def contrast(self, k):
-        """The estimate of k · θ and its standard error."""
+        """Return the estimate of k · θ and its standard error."""
         rises, falls = (
             linprog(-sign * k, self._distinct, np.zeros(len(self._distinct)), bounds=(-1, 1)).fun
             < -1e-7
@@ -57,23 +57,23 @@ class Listed:
 
 
 def circuits(matrix):
-    """For each cell outside the first basis, the move on both that is 1 on it."""
-    matrix, basis, found = np.array(matrix, float), [], []
+    """Return, for each cell outside the first basis, the move on both that is 1 on it."""
+    matrix, basis, moves = np.array(matrix, float), [], []
     for cell, column in enumerate(matrix.T):
         if np.linalg.matrix_rank(matrix[:, [*basis, cell]]) > len(basis):
             basis.append(cell)
         else:
-            found.append(np.eye(matrix.shape[1])[cell])
-            found[-1][basis] = -np.linalg.lstsq(matrix[:, basis], column)[0]
-    return found
+            moves.append(np.eye(matrix.shape[1])[cell])
+            moves[-1][basis] = -np.linalg.lstsq(matrix[:, basis], column)[0]
+    return moves
 
 
-def agree(found, wanted):
-    np.testing.assert_allclose(np.ravel(found), np.ravel(wanted), rtol=1e-7, atol=1e-7)
+def agree(actual, wanted):
+    np.testing.assert_allclose(np.ravel(actual), np.ravel(wanted), rtol=1e-7, atol=1e-7)
 
 
 def cmle_against_listing(matrix, counts, design=None):
-    """Every estimate, limit and standard error."""
+    """Check every estimate, limit and standard error."""
     fit = ahgm.cmle(counts, matrix, design=design)
     columns = np.eye(len(counts)) if design is None else np.array(design, float)
     listed = Listed(matrix, counts, columns)
@@ -88,7 +88,7 @@ def cmle_against_listing(matrix, counts, design=None):
 
 
 def sparse_strata(chance):
-    """K×R×C counts, and their A."""
+    """Return K×R×C counts, and their A."""
     shape = chance.choice(((3, 2, 2), (2, 2, 3), (2, 3, 2), (2, 3, 3), (4, 2, 2), (1, 3, 4)))
     pool = (0, 0, 1, 1, 2) if math.prod(shape) < 16 else (0, 0, 0, 1, 1)
     counts = np.reshape([chance.choice(pool) for _ in range(math.prod(shape))], shape)
@@ -96,7 +96,7 @@ def sparse_strata(chance):
 
 
 def many_way(chance):
-    """A model that is no table, with more cells than the exact integer programs take."""
+    """Return A and counts that are no table, and too many for the exact integer programs."""
     matrix = chance.choice(
         (
             ahgm.model((2, 3, 3), "no-three-way"),

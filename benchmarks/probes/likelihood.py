@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 import ahgm
-from ahgm._inference.likelihood import costs, fitted
+from ahgm._inference.likelihood import costs
+from ahgm._inference.likelihood.fit import least_fit_cost
 
 MODULE = "ahgm._inference.likelihood.costs"
 
@@ -16,7 +17,7 @@ def _simple(shape, width):
     design = rng.integers(3, size=(counts.size, width))
     return (
         f"{shape}, {width} columns",
-        lambda: fitted.cost(counts.size, width).seconds,
+        lambda: least_fit_cost(counts.size, width).seconds,
         partial(ahgm.cmle, counts, design=design),
     )
 
@@ -26,8 +27,8 @@ def _summed(strata, side):
     width = (side - 1) ** 2
 
     def estimate():
-        own = costs.SUMMED_STRATUM + costs.SUMMED_PRODUCT * side**2 * width**2
-        return fitted.cost(counts.size, width).seconds + strata * own
+        per_stratum = costs.SUMMED_STRATUM + costs.SUMMED_PRODUCT * side**2 * width**2
+        return least_fit_cost(counts.size, width).seconds + strata * per_stratum
 
     return f"{strata}×{side}×{side}, common", estimate, partial(ahgm.cmle, counts, design="common")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ahgm
-from ahgm._inference.likelihood import likelihood
+from ahgm._inference.likelihood import newton
 
 TABLE = np.random.default_rng(1).poisson(12 + 20 * np.eye(4, 6))
 
@@ -32,8 +32,8 @@ def test_a_large_table_is_fitted_to_a_thousandth_of_an_error_reproducibly():
 def test_costly_expected_counts_stay_rough_and_say_so(monkeypatch):
     table = np.random.default_rng(0).poisson(np.outer([1, 3, 9, 30, 60], [0.05, 0.5, 1, 2, 3]))
     precise = ahgm.cmle(table, design="linear-by-linear", rtol=1e-10)
-    monkeypatch.setattr(likelihood, "_SECONDS_FOR_PRECISE", 0)
-    monkeypatch.setattr(likelihood, "_SECONDS_FOR_MEANS", 1e-9)
+    monkeypatch.setattr(newton, "_SECONDS_FOR_PRECISE", 0)
+    monkeypatch.setattr(newton, "_SECONDS_FOR_MEANS", 1e-9)
     rough = ahgm.cmle(table, design="linear-by-linear")
     assert rough.numerical_error <= 1e-3 < rough.rtol
     np.testing.assert_allclose(rough.expected, precise.expected, rough.rtol)

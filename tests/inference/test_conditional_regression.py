@@ -10,13 +10,13 @@ import pytest
 from problems import seeded
 
 from ahgm._base.jobs import Job
-from ahgm._inference.likelihood.regression import conditional_regression
+from ahgm._inference.regression.conditional import conditional_regression
 
 
 def assert_listed(fit, listed):
     assert fit.on_boundary == (not listed.on_face.all())
-    wanted = list(map(listed.contrast, np.eye(len(fit.values))))
-    likelihoods.agree(np.c_[fit.values, fit.errors], wanted)
+    wanted = list(map(listed.contrast, np.eye(len(fit.coefficients.values))))
+    likelihoods.agree(np.c_[fit.coefficients.values, fit.coefficients.standard_errors], wanted)
     likelihoods.agree(fit.log_likelihood, listed.log_likelihood)
 
 
@@ -59,22 +59,26 @@ def test_a_large_stratum_against_the_recursion():
         return y @ X @ theta - sums[-1]
 
     fit = conditional_regression(y, X, 0 * y, Job(), trials=1 + 0 * y)
-    assert fit.log_likelihood == pytest.approx(level(fit.values), rel=1e-12)
-    for step in 1e-3 * np.linalg.cholesky(fit.covariance).T:
-        drops = [fit.log_likelihood - level(fit.values + sign * step) for sign in (1, -1)]
+    assert fit.log_likelihood == pytest.approx(level(fit.coefficients.values), rel=1e-12)
+    for step in 1e-3 * np.linalg.cholesky(fit.coefficients.covariance).T:
+        drops = [
+            fit.log_likelihood - level(fit.coefficients.values + sign * step) for sign in (1, -1)
+        ]
         assert drops == pytest.approx([0.5e-6] * 2, rel=1e-3)
 
 
 def test_separation_is_decided_exactly():
     y = np.array([0, 0, 1, 0, 1, 1])
-    found = [
+    fits = [
         conditional_regression(y, np.c_[[-2, -1, 0, gap, 1, 2]], 0 * y, Job(), trials=1 + 0 * y)
         for gap in (-1e-12, 0, 1e-12)
     ]
-    assert [fit.values[0] for fit in found[:2]] == [math.inf] * 2
-    assert [fit.log_likelihood for fit in found[:2]] == pytest.approx([0, -math.log(2)])
+    assert [fit.coefficients.values[0] for fit in fits[:2]] == [math.inf] * 2
+    assert [fit.log_likelihood for fit in fits[:2]] == pytest.approx([0, -math.log(2)])
     # The likelihood is about 1 / (1 + exp(gap θ) + 2 exp(−θ)).
-    assert found[2].values[0] == pytest.approx(math.log(2e12), abs=1e-9 * found[2].errors[0])
+    assert fits[2].coefficients.values[0] == pytest.approx(
+        math.log(2e12), abs=1e-9 * fits[2].coefficients.standard_errors[0]
+    )
 
 
 def test_a_separating_indicator_leaves_the_other_coefficients():
@@ -84,7 +88,7 @@ def test_a_separating_indicator_leaves_the_other_coefficients():
     fit = conditional_regression(y, X, 0 * y, Job(), trials=1 + 0 * y)
     y, X = y[X[:, 0] == 0], X[X[:, 0] == 0, 1:]
     rest = conditional_regression(y, X, 0 * y, Job(), trials=1 + 0 * y)
-    likelihoods.agree(fit.values, [math.inf, *rest.values])
+    likelihoods.agree(fit.coefficients.values, [math.inf, *rest.coefficients.values])
 
 
 def by_r(script):
@@ -122,6 +126,6 @@ def test_against_clogit(script):
     *rows, coefficients, errors = by_r(script)
     y, strata = np.array(rows)[:, :2].astype(int).T
     fit = conditional_regression(y, np.array(rows)[:, 2:], strata, Job(), trials=1 + 0 * y)
-    np.testing.assert_allclose(fit.values, coefficients[2:], rtol=1e-7)
-    np.testing.assert_allclose(fit.errors, errors[2:], rtol=1e-7)
+    np.testing.assert_allclose(fit.coefficients.values, coefficients[2:], rtol=1e-7)
+    np.testing.assert_allclose(fit.coefficients.standard_errors, errors[2:], rtol=1e-7)
     assert fit.log_likelihood == pytest.approx(errors[1], rel=1e-10)

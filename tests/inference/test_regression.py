@@ -19,7 +19,7 @@ from scipy.special import logsumexp
 
 import ahgm
 from ahgm._inference.regression import exact
-from ahgm._partial_sums.shifting.sums import Sum
+from ahgm._partial_sums.shifting.sums import ShiftPlan
 
 # Goorin et al.: patients free of osteosarcoma after three years.
 PATTERNS = list(itertools.product((0, 1), repeat=3))
@@ -60,7 +60,7 @@ def random_data(chance, is_logistic):
 
 
 def responses(y, sizes, strata, is_logistic):
-    """All responses with the same totals in the strata, and the weight of each."""
+    """Return all responses with the same totals in the strata, and the weight of each."""
     left = {stratum: sum(np.compress([s == stratum for s in strata], y)) for stratum in strata}
     found = [((), Fraction(1), left)]
     for size, stratum in zip(sizes, strata, strict=True):
@@ -106,9 +106,9 @@ def check_against_listing(y, X, sizes, strata, is_logistic):
             return np.exp(logs + theta * gaps - logsumexp(logs + theta * gaps))
 
         null, at_end = chances(0), [gaps.min() == 0, gaps.max() == 0]
-        tails, own = np.array([null @ (gaps <= 0), null @ (gaps >= 0)]), null @ (gaps == 0)
+        tails, tied = np.array([null @ (gaps <= 0), null @ (gaps >= 0)]), null @ (gaps == 0)
         assert fit.pvalues[j] == pytest.approx(min(1, 2 * tails.min()), rel=1e-9)
-        assert fit.mid_pvalues[j] == pytest.approx(2 * tails.min() - own, rel=1e-9)
+        assert fit.mid_pvalues[j] == pytest.approx(2 * tails.min() - tied, rel=1e-9)
         assert [low[j] == -math.inf, high[j] == math.inf] == at_end
         assert fit.estimable[j] == (len(law) > 1) != math.isnan(estimate)
         assert fit.median_unbiased[j] == (sum(at_end) == 1)
@@ -127,7 +127,7 @@ def check_against_listing(y, X, sizes, strata, is_logistic):
 def test_against_all_responses(is_logistic, chance):
     with pytest.MonkeyPatch.context() as patch:
         if chance.random() < 0.3:  # the path of large problems, from a window that is too shallow
-            patch.setattr(exact, "first_sum", lambda tilts, tilt, _: Sum(tilts, tilt, 0.0))
+            patch.setattr(exact, "first_sum", lambda tilts, tilt, _: ShiftPlan(tilts, tilt, 0.0))
         check_against_listing(*random_data(chance, is_logistic), is_logistic)
 
 

@@ -4,26 +4,19 @@ import math
 from typing import Any
 
 from ahgm._base import deadline, inputs
-from ahgm._base.budget import Budget, Cost, require
+from ahgm._base.budget import Budget, require
 from ahgm._base.caching import cached_property
 from ahgm._base.counts import Counts
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
 from ahgm._base.public import public
 from ahgm._base.summary import Interval, number, pvalue_text, shape_text
-from ahgm._inference.odds_ratios.strata import Strata, Stratum
-from ahgm._inference.odds_ratios.two_sided import log_two_sided
-from ahgm._inference.one_parameter import ALTERNATIVES, Inference, tails_of
-from ahgm._partial_sums.shifting import costs
+from ahgm._inference.odds_ratios.law import FirstCellsLaw, FourfoldMargins, strata_cost
+from ahgm._inference.odds_ratios.two_sided import two_sided_log_pvalues
+from ahgm._inference.one_parameter import ALTERNATIVES, ExactInference, LogPValues, interval_tails
 from ahgm._poisson.log_pmf import require_float_sized
 
 _WHAT = "The odds ratio"
-
-
-def strata_cost(sizes: list[int]) -> Cost:
-    """Of all the figures, for distinct strata whose first cells have these ranges."""
-    terms = sum(50 + 8 * math.sqrt(size) for size in sizes)
-    return Cost(costs.STRATUM_TERM * terms + costs.STRATUM * len(sizes), 200 * terms)
 
 
 @public
@@ -34,13 +27,14 @@ class OddsRatio:
         self._counts, self._budget = counts, budget
         self._alternative, self._method = alternative, method
         tables = counts.array().reshape(-1, 4).tolist()
+        # Each first cell is counted from its least value, which is max(a − d, 0).
         self._observed = sum(min(a, d) for a, _, _, d in tables)
-        self._law = Strata(
-            Stratum(min(a, d) + min(b, c), abs(a - d), abs(b - c)) for a, b, c, d in tables
+        self._law = FirstCellsLaw(
+            FourfoldMargins(min(a, d) + min(b, c), abs(a - d), abs(b - c)) for a, b, c, d in tables
         )
-        cost = strata_cost([stratum.n for stratum in self._law.repeats])
+        cost = strata_cost([margins.n for margins in self._law.copies_of])
         require(cost, budget, _WHAT, "At this size the Wald interval is accurate.")
-        self._inference = Inference(self._law, self._observed)
+        self._inference = ExactInference(self._law, self._observed)
 
     @cached_property
     def statistic(self) -> float:
@@ -58,19 +52,17 @@ class OddsRatio:
             return math.exp(self._inference.median_unbiased)
 
     @cached_property
-    def _log_pvalues(self) -> tuple[float, float]:
+    def _log_pvalues(self) -> LogPValues:
         by_probability = (self._alternative, self._method) == ("two-sided", "probability")
         with deadline.within(self._budget, _WHAT):
-            if by_probability and self._law.largest:
-                return log_two_sided(self._law, self._observed, self._budget)
             if by_probability:
-                return 0.0, math.log(0.5)
+                return two_sided_log_pvalues(self._law, self._observed, self._budget)
             return self._inference.log_pvalues(self._alternative)
 
     @property
     def log_pvalue(self) -> float:
         """The logarithm of the p-value, which is finite far below the range of floats."""
-        return self._log_pvalues[0]
+        return self._log_pvalues.ordinary
 
     @property
     def pvalue(self) -> float:
@@ -80,7 +72,7 @@ class OddsRatio:
     @property
     def log_mid_pvalue(self) -> float:
         """The logarithm of `mid_pvalue`."""
-        return self._log_pvalues[1]
+        return self._log_pvalues.mid
 
     @property
     def mid_pvalue(self) -> float:
@@ -90,8 +82,8 @@ class OddsRatio:
     def confidence_interval(
         self, confidence_level: float = 0.95, alternative: str | None = None
     ) -> Interval:
-        """The exact interval: central, or one-sided for "less" and "greater"."""
-        tails = tails_of(confidence_level, alternative or self._alternative)
+        """Return the exact interval: central, or one-sided for "less" and "greater"."""
+        tails = interval_tails(confidence_level, alternative or self._alternative)
         with deadline.within(self._budget, _WHAT):
             return Interval(*map(math.exp, self._inference.interval(tails)))
 
@@ -99,9 +91,11 @@ class OddsRatio:
         *strata, _, _ = self._counts.shape
         title = f"Common odds ratio of {strata[0]} strata" if strata else "Odds ratio"
         rows, columns = (" vs ".join(self._counts.labels.names(axis)) for axis in (-2, -1))
-        kind = self._alternative
-        if kind == "two-sided":
-            kind += ", " + ("central" if self._method == "central" else "by probability ordering")
+        test_name = self._alternative
+        if test_name == "two-sided":
+            test_name += ", " + (
+                "central" if self._method == "central" else "by probability ordering"
+            )
         low, high = map(number, self.confidence_interval())
         estimate = number(self.statistic)
         if self.statistic in (0, math.inf):
@@ -110,7 +104,7 @@ class OddsRatio:
             f"{title} (rows {rows}, columns {columns})\n"
             f"estimate      {estimate}\n"
             f"95% interval  {low} to {high}\n"
-            f"p-value       {pvalue_text(self.log_pvalue)} ({kind})"
+            f"p-value       {pvalue_text(self.log_pvalue)} ({test_name})"
         )
 
 
@@ -121,7 +115,7 @@ def odds_ratio(
     method: str = "probability",
     budget: Budget | None = None,
 ) -> OddsRatio:
-    """The conditional estimate, exact interval and exact test of an odds ratio.
+    """Return the conditional estimate, exact interval and exact test of an odds ratio.
 
     Parameters
     ----------

@@ -26,41 +26,44 @@ class Design:
 
     @classmethod
     def of(cls, names: Sequence[str], columns: Iterable[Sequence[Any] | np.ndarray]) -> "Design":
-        """From columns of numbers that are known to be finite."""
-        whole, denominators = [], []
+        """Return the design with these columns, whose numbers are known to be finite."""
+        integer_columns, denominators = [], []
         for column in columns:
-            column = column.tolist() if _is_plain(column) else column
-            different = dict.fromkeys(column)
-            numerators, denominator = lattice.cleared(list(map(_exact, different)))
-            scaled = dict(zip(different, numerators, strict=True))
-            whole.append([scaled[value] for value in column])
+            column = column.tolist() if _is_finite_array(column) else column
+            distinct_values = dict.fromkeys(column)
+            numerators, denominator = lattice.clear_denominators(
+                list(map(_as_rational, distinct_values))
+            )
+            scaled = dict(zip(distinct_values, numerators, strict=True))
+            integer_columns.append([scaled[value] for value in column])
             denominators.append(denominator)
             deadline.check()
-        return cls(list(names), exact_array(whole).T, denominators)
+        return cls(list(names), exact_array(integer_columns).T, denominators)
 
 
-def _is_plain(values: Any) -> TypeGuard[np.ndarray]:
-    """Whether it is an array that needs no check, entry by entry."""
+def _is_finite_array(values: Any) -> TypeGuard[np.ndarray]:
+    """Return whether it is an array of finite numbers, which needs no check entry by entry."""
     plain = type(values) is np.ndarray and (values.dtype == float or values.dtype.kind in "iu")
     return plain and bool(np.isfinite(values).all())
 
 
-def _exact(value: Any) -> mpq:
+def _as_rational(value: Any) -> mpq:
+    """Return a number as a rational; a float is the decimal that it prints as."""
     return mpq(repr(value)) if type(value) is float else inputs.rational(value, "design")
 
 
 def parameter_count(counts: Counts, design: Any) -> int:
-    """How many columns a named design has, which is known before they are made; else 1."""
+    """Return how many columns a named design has, before they are made; for any other, 1."""
     common = isinstance(design, str) and design == "common" and len(counts.shape) == 3
     return (counts.shape[1] - 1) * (counts.shape[2] - 1) if common else 1
 
 
 def checked_design(counts: Counts, design: Any, scores: Any) -> Design:
-    """The sub-model that a user's arguments describe."""
+    """Return the sub-model that a user's arguments describe."""
     if scores is not None and not (isinstance(design, str) and design == "linear-by-linear"):
         raise InputError('scores belong to design="linear-by-linear"')
     if not isinstance(design, str):
-        return _given(counts, design)
+        return _design_of_array(counts, design)
     inputs.choice(design, "design", DESIGN_NAMES)
     if len(counts.shape) not in (2, 3):
         raise InputError(f'design="{design}" needs an R×C or K×R×C table')
@@ -69,36 +72,40 @@ def checked_design(counts: Counts, design: Any, scores: Any) -> Design:
     if design == "common" and len(counts.shape) == 3:
         row_names, column_names = counts.labels.names(1), counts.labels.names(2)
         names = [f"common {i}, {j}" for i in row_names[1:] for j in column_names[1:]]
-        own = np.where(rows * columns, (rows - 1) * (width - 1) + columns - 1, -1)
-        return Design(names, 1 * (own[:, None] == np.arange(len(names))), [1] * len(names))
-    (down, first), (across, second) = map(lattice.cleared, checked_scores(scores, height, width))
-    products = np.array(down, object)[rows] * np.array(across, object)[columns]
-    return Design([design], exact_array(products[:, None]), [first * second])
+        # Each cell outside the first row and column has an indicator, shared by all tables.
+        parameter_of = np.where(rows * columns, (rows - 1) * (width - 1) + columns - 1, -1)
+        indicators = 1 * (parameter_of[:, None] == np.arange(len(names)))
+        return Design(names, indicators, [1] * len(names))
+    row_scores, column_scores = checked_scores(scores, height, width)
+    row_integers, row_denominator = lattice.clear_denominators(row_scores)
+    column_integers, column_denominator = lattice.clear_denominators(column_scores)
+    products = np.array(row_integers, object)[rows] * np.array(column_integers, object)[columns]
+    return Design([design], exact_array(products[:, None]), [row_denominator * column_denominator])
 
 
 def checked_scores(scores: Any, height: int, width: int) -> list[tuple[mpq, ...]]:
-    """The scores of the rows and of the columns; 0, 1, 2, … for a side that is None."""
+    """Return the scores of the rows and of the columns; 0, 1, 2, … for a side that is None."""
     given = (None, None) if scores is None else scores
     if not inputs.is_sequence(given) or len(given := list(given)) != 2:
         raise InputError("scores must be a pair: the scores of the rows, and those of the columns")
-    found = [
+    sides = [
         inputs.array(range(size) if side is None else side, f"scores[{k}]", inputs.rational, 1)[1]
         for k, (side, size) in enumerate(zip(given, (height, width), strict=True))
     ]
-    if tuple(map(len, found)) != (height, width):
+    if tuple(map(len, sides)) != (height, width):
         raise InputError(
-            f"scores has lengths {len(found[0])} and {len(found[1])}, not {height} and {width}"
+            f"scores has lengths {len(sides[0])} and {len(sides[1])}, not {height} and {width}"
         )
-    return found
+    return sides
 
 
-def _given(counts: Counts, design: Any) -> Design:
+def _design_of_array(counts: Counts, design: Any) -> Design:
+    """Return the design of an array with a row for each cell, flat or shaped like the counts."""
     entries: Any
-    shape, entries = (
-        (design.shape, design.ravel())
-        if _is_plain(design) and design.ndim
-        else inputs.array(design, "design", inputs.rational)
-    )
+    if _is_finite_array(design) and design.ndim:
+        shape, entries = design.shape, design.ravel()
+    else:
+        shape, entries = inputs.array(design, "design", inputs.rational)
     cells = len(counts.values)
     if not len(entries) or not {shape, shape[:-1]} & {counts.shape, (cells,)}:
         raise InputError(

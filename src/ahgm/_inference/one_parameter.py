@@ -1,12 +1,14 @@
-"""From the law of an integer statistic T under the tilts e^{θT} to inference on θ.
+"""Exact inference on θ from the laws of an integer statistic T under the tilts e^{θT}.
 
-The estimate solves E_θ T = t. A limit of an interval is the θ at which a tail from t has the
-probability asked for, so the p-value that doubles the smaller tail agrees with the interval.
+The estimate solves E_θ T = t for the observed t. A limit of an interval is the θ at which the tail
+from t has the probability asked for, as in the intervals of Clopper and Pearson and of Cornfield.
+So the p-value that doubles the smaller tail agrees with the interval. A side is 1 for the large
+values of T and −1 for the small ones, and a tail is a value with a side.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,128 +18,141 @@ from ahgm._base.errors import AccuracyError
 from ahgm._partial_sums.shifting.roots import rising_root
 
 ALTERNATIVES = ("two-sided", "less", "greater")
-_LOG_HALF = math.log(0.5)
-_MOST_REFINEMENTS = 60
+_MOST_REFINEMENTS = 60  # a guard against a loop; a few are the rule
+_LEAST_DEVIATION = 0.1  # keeps the first guess of a limit near, where T hardly varies
 
 
-class Family(Protocol):
-    """The laws of T. A side is 1 for large values and −1 for small ones."""
+class ExponentialFamily(Protocol):
+    """The laws of T for all θ."""
 
     def is_last(self, value: int, side: int) -> bool:
-        """Whether no value lies further to this side."""
+        """Return whether no value lies further to this side."""
 
     def gap(self, theta: float, value: int) -> tuple[float, float]:
-        """E T − value, and its derivative in θ."""
+        """Return E T − value, and its derivative in θ, the variance."""
 
     def log_tail(self, value: int, side: int, theta: float) -> tuple[float, float]:
-        """log of the probability of this value or one further out, and its derivative in θ."""
+        """Return log P(this value or one further out), and its derivative in θ."""
 
     def log_split(self, value: int) -> tuple[float, float, float]:
-        """log P(T < value), log P(T = value) and log P(T > value) at θ = 0."""
+        """Return log P(T < value), log P(T = value) and log P(T > value) at θ = 0."""
 
     def theta_for(self, value: int) -> float:
-        """The θ with E T = value; at an end of the support, one with E T just inside."""
+        """Return the θ with E T = value; at an end of the support, one with E T just inside."""
 
-    def refined(self, theta: float, tails: Sequence[tuple[int, int]]) -> "Family":
-        """Itself if the sum of these tails is accurate at θ, or else a version in which it is."""
-
-
-def tails_of(confidence_level: Any, alternative: Any) -> tuple[float, float]:
-    """The probabilities that an interval leaves below and above itself."""
-    sides = inputs.choice(alternative, "alternative", ALTERNATIVES)
-    tail = float((1 - inputs.confidence(confidence_level)) / (2 if sides == "two-sided" else 1))
-    return tail * (sides != "less"), tail * (sides != "greater")
+    def refined(self, theta: float, tails: Sequence[tuple[int, int]]) -> "ExponentialFamily":
+        """Return itself if the sum of these tails is accurate at θ, or else a version that is."""
 
 
-class Inference:
+class LogPValues(NamedTuple):
+    """The logarithms of a p-value, and of the mid-p value, in which ties count half."""
+
+    ordinary: float
+    mid: float
+
+
+def interval_tails(confidence_level: Any, alternative: Any = "two-sided") -> tuple[float, float]:
+    """Return the probabilities that an interval leaves below and above itself."""
+    inputs.choice(alternative, "alternative", ALTERNATIVES)
+    sides = 2 if alternative == "two-sided" else 1
+    tail = float((1 - inputs.confidence(confidence_level)) / sides)
+    return 0.0 if alternative == "less" else tail, 0.0 if alternative == "greater" else tail
+
+
+class ExactInference:
     """Estimates, intervals and p-values for θ. The estimates are NaN where T has one value."""
 
-    def __init__(self, family: Family, observed: int) -> None:
+    def __init__(self, family: ExponentialFamily, observed: int) -> None:
         self._family, self._observed = family, observed
         self._is_last = {side: family.is_last(observed, side) for side in (-1, 1)}
         self.is_fixed = all(self._is_last.values())
         self.is_at_an_end = any(self._is_last.values()) and not self.is_fixed
-
-    def _settled(self, solve: Callable[[Family], float], tails: list[tuple[int, int]]) -> float:
-        """A θ at which each of these tails is accurate."""
-        family = self._family
-        for _ in range(_MOST_REFINEMENTS):
-            theta, used = solve(family), family
-            for tail in tails:
-                self._family = family = family.refined(theta, [tail])
-            if family is used:
-                return theta
-        raise AccuracyError("the estimate did not converge")
-
-    @cached_property
-    def _centre(self) -> float:
-        beyond = [(self._observed + side, side) for side in (-1, 1) if not self._is_last[side]]
-        return self._settled(lambda family: family.theta_for(self._observed), beyond)
 
     @property
     def estimate(self) -> float:
         """The conditional maximum likelihood estimate, infinite at an end of the support."""
         if self.is_fixed:
             return math.nan
-        return math.inf if self._is_last[1] else -math.inf if self._is_last[-1] else self._centre
+        if self.is_at_an_end:
+            return math.inf if self._is_last[1] else -math.inf
+        return self._centring_theta
 
     @property
     def standard_error(self) -> float:
-        """Of a finite estimate, from the information there."""
-        centre = self._centre
-        return 1 / math.sqrt(self._family.gap(centre, self._observed)[1] + 1e-300)
+        """The standard error of a finite estimate, from the information there."""
+        theta = self._centring_theta  # first, as it may refine the family
+        _, variance = self._family.gap(theta, self._observed)
+        return 1 / math.sqrt(variance + 1e-300)
 
     @cached_property
     def median_unbiased(self) -> float:
-        """Where the mid-p tail is 1/2; at an end of the support, where the observed value is."""
+        """The θ with equal mid-p tails; at an end of the support, the θ with P(T = t) = 1/2."""
         if self.is_fixed:
             return math.nan
         if self.is_at_an_end:
             return self._limit(1 if self._is_last[1] else -1, 0.5)
-        observed = self._observed
+        upper, lower = (self._observed + 1, 1), (self._observed - 1, -1)
 
-        def excess(family: Family, theta: float) -> tuple[float, float]:
+        def log_tail_ratio(family: ExponentialFamily, theta: float) -> tuple[float, float]:
             # P(T > t) = P(T < t), which does not cancel where t holds nearly all the mass.
-            (above, rise), (below, fall) = (
-                family.log_tail(observed + side, side, theta) for side in (1, -1)
-            )
-            return above - below, rise - fall
+            log_above, slope_above = family.log_tail(*upper, theta)
+            log_below, slope_below = family.log_tail(*lower, theta)
+            return log_above - log_below, slope_above - slope_below
 
-        return self._settled(
-            lambda family: rising_root(lambda theta: excess(family, theta), self._centre),
-            [(observed + 1, 1), (observed - 1, -1)],
-        )
+        def solve(family: ExponentialFamily) -> float:
+            return rising_root(lambda theta: log_tail_ratio(family, theta), self._centring_theta)
+
+        return self._solve_accurately(solve, [upper, lower])
 
     def interval(self, tails: tuple[float, float]) -> tuple[float, float]:
-        """The limits that leave these probabilities below and above."""
+        """Return the limits that leave these probabilities below and above."""
         below, above = tails
         return (
             self._limit(1, below) if below and not self._is_last[-1] else -math.inf,
             self._limit(-1, above) if above and not self._is_last[1] else math.inf,
         )
 
-    def _limit(self, side: int, tail: float) -> float:
-        value, centre = self._observed, self._centre
-        if tail > 0.5:  # its complement is the one that floats resolve
-            value, side, tail = value - side, -side, 1 - tail
-
-        def solve(family: Family) -> float:
-            def excess(theta: float) -> tuple[float, float]:
-                log_tail, slope = family.log_tail(value, side, theta)
-                return side * (log_tail - math.log(tail)), side * slope
-
-            spread = math.sqrt(family.gap(centre, value)[1])
-            return rising_root(
-                excess, centre - side * math.sqrt(-math.log(tail)) / max(spread, 0.1)
-            )
-
-        return self._settled(solve, [(value, side)])
-
-    def log_pvalues(self, alternative: str) -> tuple[float, float]:
-        """log of the p-value of θ = 0, and of the mid-p value. Two sides double the smaller."""
+    def log_pvalues(self, alternative: str) -> LogPValues:
+        """Return the test of θ = 0. A two-sided one doubles the smaller tail."""
         below, at, above = -math.inf, 0.0, -math.inf
         if not self.is_fixed:
             below, at, above = self._family.log_split(self._observed)
-        sides = {"less": [below], "greater": [above], "two-sided": [below, above]}[alternative]
-        whole, mid = np.logaddexp(min(sides), [at, at + _LOG_HALF]) + math.log(len(sides))
-        return min(0.0, float(whole)), min(0.0, float(mid))
+        tails = {"less": [below], "greater": [above], "two-sided": [below, above]}[alternative]
+        ordinary, mid = np.logaddexp(min(tails), [at, at - math.log(2)]) + math.log(len(tails))
+        return LogPValues(min(0.0, float(ordinary)), min(0.0, float(mid)))
+
+    @cached_property
+    def _centring_theta(self) -> float:
+        """The θ whose mean is the observed value, or just inside it at an end of the support."""
+        beyond = [(self._observed + side, side) for side in (-1, 1) if not self._is_last[side]]
+        return self._solve_accurately(lambda family: family.theta_for(self._observed), beyond)
+
+    def _limit(self, side: int, probability: float) -> float:
+        """Return the θ at which the tail from the observed value has this probability."""
+        value, centre = self._observed, self._centring_theta
+        if probability > 0.5:  # its complement is the one that floats resolve
+            value, side, probability = value - side, -side, 1 - probability
+
+        def solve(family: ExponentialFamily) -> float:
+            def excess(theta: float) -> tuple[float, float]:
+                log_tail, slope = family.log_tail(value, side, theta)
+                return side * (log_tail - math.log(probability)), side * slope
+
+            deviation = max(math.sqrt(family.gap(centre, value)[1]), _LEAST_DEVIATION)
+            normal_guess = centre - side * math.sqrt(-math.log(probability)) / deviation
+            return rising_root(excess, normal_guess)
+
+        return self._solve_accurately(solve, [(value, side)])
+
+    def _solve_accurately(
+        self, solve: Callable[[ExponentialFamily], float], tails: list[tuple[int, int]]
+    ) -> float:
+        """Return the θ that `solve` finds, refining the family until these tails hold there."""
+        family = self._family
+        for _ in range(_MOST_REFINEMENTS):
+            theta, solved_family = solve(family), family
+            for tail in tails:
+                self._family = family = family.refined(theta, [tail])
+            if family is solved_family:
+                return theta
+        raise AccuracyError("the estimate did not converge")

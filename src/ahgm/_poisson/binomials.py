@@ -19,7 +19,7 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
-from ahgm._poisson.log_pmf import surprise
+from ahgm._poisson.log_pmf import neg_log_pmf
 from ahgm._poisson.tail_bounds import bernstein_radius
 from ahgm._poisson.variates import binomial
 
@@ -131,7 +131,7 @@ class ConditionalBinomials:
         def pivot_neg_log_pmf(rare: np.ndarray, sets: np.ndarray) -> np.ndarray:
             """Return −log P(the pivot has so many rare outcomes), up to a constant of its set."""
             outcomes = np.array((rare, pivot_trials[sets] - rare))
-            return np.asarray(surprise(outcomes, pivot_means[:, sets]).sum(axis=0))
+            return np.asarray(neg_log_pmf(outcomes, pivot_means[:, sets]).sum(axis=0))
 
         modes = np.minimum(((pivot_trials + 1) * pivot_chances).astype(np.int64), pivot_trials)
         at_mode = pivot_neg_log_pmf(modes, waiting)

@@ -1,6 +1,10 @@
-"""From a model to its independent strata, and from those to the terms of the likelihood."""
+"""From a model to its independent strata, and from those to the terms of the likelihood.
 
-from collections.abc import Iterator, Sequence
+A stratum is simple if it is one multinomial, or a table of two rows or two columns. Simple strata
+are evaluated many at a time; any other is a term by itself.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,177 +17,198 @@ from ahgm._exact.solution import Solution
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Part, Problem
 from ahgm._geometry.integer_arrays import distinct, exact_array
-from ahgm._geometry.tables import Table
+from ahgm._geometry.tables import TableMargins
 from ahgm._inference.likelihood import costs
-from ahgm._inference.likelihood.binomials import Binomials, Multinomials
-from ahgm._inference.likelihood.summed import Summed
-from ahgm._inference.likelihood.terms import Reducible, Term
+from ahgm._inference.likelihood.simple_strata import BinomialStrata, MultinomialStrata
+from ahgm._inference.likelihood.summed import SummedStrata
+from ahgm._inference.likelihood.terms import LikelihoodTerm, ReducibleTerm
 from ahgm._inference.separation.boundary import Strata
-from ahgm._inference.separation.fibres import Fibre, as_matrix
-from ahgm._inference.separation.graph import Network
-from ahgm._inference.separation.integers import product
+from ahgm._inference.separation.general_stratum import GeneralStratum
+from ahgm._inference.separation.integers import as_matrix, exact_product
+from ahgm._inference.separation.table_graph import TableGraph
+
+_MULTINOMIAL, _TWO_ROWS, _TWO_COLUMNS, _NOT_SIMPLE = range(4)  # the shapes of a stratum
 
 
-def of_tables(counts: np.ndarray) -> Network:
-    """The strata of an R×C or K×R×C array."""
+def table_strata(counts: np.ndarray) -> TableGraph:
+    """Return the strata of an R×C or K×R×C array."""
     tables = counts.reshape(-1, *counts.shape[-2:])
     layer, row, column = np.indices(tables.shape).reshape(3, -1)
     height, width = tables.shape[1:]
-    return Network.of(layer * height + row, layer * width + column, counts.ravel())
+    return TableGraph.of(layer * height + row, layer * width + column, counts.ravel())
 
 
-def apart(matrix: np.ndarray, counts: np.ndarray) -> list[Fibre]:
-    """The groups of cells that share no row of A."""
+def connected_components(matrix: np.ndarray, counts: np.ndarray) -> list[GeneralStratum]:
+    """Return the groups of cells that share no row of A."""
     rows, cells = np.nonzero(matrix)
-    graph = Network(cells, rows, cells + len(matrix), np.ones(len(cells)), sum(matrix.shape))
-    found = []
-    for edges in _groups(graph.forest.component):
-        own = distinct(cells[edges])
-        found.append(Fibre(own, matrix[np.ix_(distinct(rows[edges]), own)], counts[own]))
-    return found
+    entries = TableGraph(cells, rows, cells + len(matrix), np.ones(len(cells)), sum(matrix.shape))
+    components = []
+    for edges in _positions_by_label(entries.stratum_of):
+        members = distinct(cells[edges])
+        submatrix = matrix[np.ix_(distinct(rows[edges]), members)]
+        components.append(GeneralStratum(members, submatrix, counts[members]))
+    return components
 
 
-def of_fibres(fibres: Sequence[Fibre], job: Job) -> list[Strata]:
-    """Their blocks, less the cells that must be 0, and with all tables as one network."""
-    strata = [_stratum(part, fibre) for fibre in fibres for part in _parts(fibre, job)]
-    tables = [stratum for stratum in strata if isinstance(stratum, Network)]
-    others: list[Strata] = [stratum for stratum in strata if isinstance(stratum, Fibre)]
+def split_into_blocks(components: Sequence[GeneralStratum], job: Job) -> list[Strata]:
+    """Return their independent blocks, less the cells that must be 0; all tables as one graph."""
+    strata = [_as_stratum(part, whole) for whole in components for part in _blocks(whole, job)]
+    tables = [stratum for stratum in strata if isinstance(stratum, TableGraph)]
+    others: list[Strata] = [stratum for stratum in strata if isinstance(stratum, GeneralStratum)]
     if not tables:
         return others
-    firsts = np.cumsum([0] + [table.nodes for table in tables]).tolist()
+    first_nodes = np.cumsum([0] + [table.node_count for table in tables]).tolist()
     cells, rows, columns, counts = np.hstack(
         [
             (table.cells, table.rows + first, table.columns + first, table.counts)
-            for table, first in zip(tables, firsts, strict=False)
+            for table, first in zip(tables, first_nodes, strict=False)
         ]
     )
-    return [Network(cells, rows, columns, counts, firsts[-1]), *others]
+    return [TableGraph(cells, rows, columns, counts, first_nodes[-1]), *others]
 
 
-def terms(
-    strata: Sequence[Strata], job: Job, batch: int, offsets: np.ndarray | None = None
-) -> Iterator[Reducible]:
-    """The terms of strata in which every cell may be positive, still without a design.
+def likelihood_terms(
+    strata: Sequence[Strata], job: Job, rows_per_term: int, offsets: np.ndarray | None = None
+) -> Iterator[ReducibleTerm]:
+    """Yield the terms of strata in which every cell may be positive, still without a design.
 
-    Simple strata come together, about `batch` rows at a time. Only multinomials take `offsets`.
+    Only multinomials take `offsets`, which are added to the log weights of the cells.
     """
     for stratum in strata:
-        others: list[Strata] = [stratum]
-        if isinstance(stratum, Network):
-            tables = _without_leaves(stratum)
-            lines = _lines(tables)
-            yield from _simple(tables, lines, batch, offsets)
-            rest = np.flatnonzero(lines == _MANY)
-            others = [tables.part(rest[own]) for own in _groups(tables.forest.component[rest])]
-        for other in others:
-            for part in _parts(other, job):
-                own = _stratum(part, other)
-                if len(own.free):
-                    problem = part.block if len(own.cells) == len(part.cells) else _problem(own)
-                    yield Summed(own.cells[None], own.counts[None], problem, own, job)
+        if isinstance(stratum, GeneralStratum):
+            yield from _summed_terms(stratum, job)
+            continue
+        tables = _without_fixed_cells(stratum)
+        shapes = _stratum_shapes(tables)
+        yield from _simple_terms(tables, shapes, rows_per_term, offsets)
+        rest = np.flatnonzero(shapes == _NOT_SIMPLE)
+        for edges in _positions_by_label(tables.stratum_of[rest]):
+            yield from _summed_terms(tables.subset(rest[edges]), job)
 
 
-def merged(given: Sequence[Term]) -> list[Term]:
-    """The terms, with the strata of equal margins and design as one."""
-    alike: dict[object, list[Term]] = {}
-    for term in given:
+def merge_equal_strata(terms: Iterable[LikelihoodTerm]) -> list[LikelihoodTerm]:
+    """Return the terms, with the summed strata of equal margins and design as one."""
+    groups: dict[object, list[LikelihoodTerm]] = {}
+    for term in terms:
         key: object = term
-        if isinstance(term, Summed):
+        if isinstance(term, SummedStrata):
             key = (term.problem.rows, term.problem.values, term.design.tobytes())
-        alike.setdefault(key, []).append(term)
+        groups.setdefault(key, []).append(term)
     return [
         replace(
             group[0],
             cells=np.vstack([term.cells for term in group]),
             counts=np.vstack([term.counts for term in group]),
         )
-        for group in alike.values()
+        for group in groups.values()
     ]
 
 
-def _groups(labels: np.ndarray) -> list[np.ndarray]:
-    """The places of each label."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+def _summed_terms(stratum: Strata, job: Job) -> Iterator[SummedStrata]:
+    """Yield a term for each block of the stratum that its totals do not fix."""
+    for part in _blocks(stratum, job):
+        block = _as_stratum(part, stratum)
+        if len(block.free_positions):
+            has_merged_cells = len(block.cells) != len(part.cells)
+            problem = _as_problem(block) if has_merged_cells else part.block
+            yield SummedStrata(block.cells[None], block.counts[None], problem, block, job)
 
 
-def _problem(stratum: Strata) -> Problem:
-    known, ones = tuple(stratum.counts.tolist()), (mpq(1),) * len(stratum.cells)
-    if isinstance(stratum, Fibre):
-        beta = product(stratum.matrix, exact_array(stratum.counts))
-        return Problem(as_matrix(stratum.matrix), tuple(beta.tolist()), ones, None, known)
-    sides = [np.unique(nodes, return_inverse=True)[1] for nodes in (stratum.rows, stratum.columns)]
-    down, across = (tuple(map(int, np.bincount(side, stratum.counts))) for side in sides)
-    table = Table(down, across, tuple(zip(sides[0].tolist(), sides[1].tolist(), strict=True)))
-    plain = len(set(table.cells)) == len(table.cells)
-    return Problem(table.matrix(), table.margins, ones, table if plain else None, known)
+def _simple_terms(
+    tables: TableGraph, shapes: np.ndarray, rows_per_term: int, offsets: np.ndarray | None
+) -> Iterator[ReducibleTerm]:
+    """Yield the multinomials, and then the binomials, in terms of whole strata."""
+    by_columns = shapes == _TWO_COLUMNS
+    outcome = np.where(by_columns, tables.columns, tables.rows)
+    binomial = np.where(by_columns, tables.rows, tables.columns)
+    paired = np.flatnonzero(by_columns | (shapes == _TWO_ROWS))
+    binomial_edges = paired[np.lexsort((outcome[paired], binomial[paired]))].reshape(-1, 2).T
+    multinomial_edges = np.flatnonzero(shapes == _MULTINOMIAL)[None]
+    for edges in (multinomial_edges, binomial_edges):
+        strata = tables.stratum_of[edges[0]]
+        # Within a stratum the count that varies most comes first, and the others are free.
+        order = np.lexsort((-tables.counts[edges].min(axis=0), strata))
+        edges, strata = edges[:, order], strata[order]
+        for batch in _positions_by_label(np.searchsorted(strata, strata) // rows_per_term):
+            starts = np.unique(strata[batch], return_index=True)[1]
+            cells, counts = tables.cells[edges[:, batch]], tables.counts[edges[:, batch]]
+            if len(edges) == 2:
+                yield BinomialStrata(cells, counts, starts)
+            else:
+                batch_offsets = np.zeros(len(batch)) if offsets is None else offsets[cells[0]]
+                yield MultinomialStrata(cells, counts, starts, batch_offsets)
 
 
-def _parts(stratum: Strata, job: Job) -> list[Part]:
-    deadline.check()
-    if isinstance(stratum, Network):
-        lines = len(distinct(stratum.rows)) + len(distinct(stratum.columns))
-        entries = lines * len(stratum.cells)
-        cost = Cost(costs.DESIGN_ENTRY * entries, 50 * entries, floor=True)
-        require(cost, job.budget, "The estimate")
-    return Solution(_problem(stratum), "auto", job).require_points() if len(stratum.cells) else []
-
-
-def _stratum(part: Part, whole: Strata) -> Strata:
-    """A block, with a cell for each of those that were merged into its columns."""
-    places = [place for own in part.cells for place in own]
-    columns = [column for column, own in enumerate(part.cells) for _ in own]
-    cells, counts, table = whole.cells[places], whole.counts[places], part.block.table
-    if table is None and len(part.cells) > 1:
-        return Fibre(cells, exact_array(lattice.select(part.block.matrix, columns)), counts)
-    height, width = table.shape if table else (1, 1)
-    rows, across = np.array(table.cells if table else [(0, 0)])[columns].T
-    return Network(cells, rows, across + height, counts, height + width)
-
-
-def _without_leaves(tables: Network) -> Network:
-    """A cell that is alone in a line is fixed by its margin."""
+def _without_fixed_cells(tables: TableGraph) -> TableGraph:
+    """Return the graph less each cell that is alone in a row or column, as its margin fixes it."""
     while True:
         deadline.check()
         degrees = np.bincount(np.r_[tables.rows, tables.columns], minlength=1)
         kept = (degrees[tables.rows] > 1) & (degrees[tables.columns] > 1)
         if kept.all():
             return tables
-        tables = tables.part(kept)
+        tables = tables.subset(kept)
 
 
-_ONE, _TWO_ROWS, _TWO_COLUMNS, _MANY = range(4)
+def _stratum_shapes(tables: TableGraph) -> np.ndarray:
+    """Return the shape of each edge's stratum, such as `_TWO_ROWS`."""
+    strata = tables.stratum_of
+
+    def distinct_per_stratum(keys: np.ndarray) -> np.ndarray:
+        return np.bincount(strata[np.unique(keys, return_index=True)[1]])
+
+    heights, widths = distinct_per_stratum(tables.rows), distinct_per_stratum(tables.columns)
+    crossings = distinct_per_stratum(tables.rows * tables.node_count + tables.columns)
+    is_table = crossings == np.bincount(strata)  # no two cells share a row and a column
+    conditions = (crossings == 1, is_table & (heights == 2), is_table & (widths == 2))
+    shapes = np.select(conditions, (_MULTINOMIAL, _TWO_ROWS, _TWO_COLUMNS), _NOT_SIMPLE)
+    return np.asarray(shapes[strata])
 
 
-def _lines(tables: Network) -> np.ndarray:
-    """The kind of each edge's stratum."""
-    stratum = tables.forest.component
-    pairs = tables.rows * tables.nodes + tables.columns
-    height, width, different = (
-        np.bincount(stratum[np.unique(keys, return_index=True)[1]])
-        for keys in (tables.rows, tables.columns, pairs)
+def _blocks(stratum: Strata, job: Job) -> list[Part]:
+    """Return the independent blocks of a stratum, or refuse a table whose matrix is too large."""
+    deadline.check()
+    if isinstance(stratum, TableGraph):
+        lines = len(distinct(stratum.rows)) + len(distinct(stratum.columns))
+        entries = lines * len(stratum.cells)
+        cost = Cost(costs.DESIGN_ENTRY * entries, costs.MATRIX_ENTRY_BYTES * entries, floor=True)
+        require(cost, job.budget, "The estimate")
+    if not len(stratum.cells):
+        return []
+    return Solution(_as_problem(stratum), "auto", job).require_points()
+
+
+def _as_problem(stratum: Strata) -> Problem:
+    """Return the stratum's A and β, with weights of 1 and the counts as a known point."""
+    counts, ones = tuple(stratum.counts.tolist()), (mpq(1),) * len(stratum.cells)
+    if isinstance(stratum, GeneralStratum):
+        beta = exact_product(stratum.matrix, exact_array(stratum.counts))
+        return Problem(as_matrix(stratum.matrix), tuple(beta.tolist()), ones, None, counts)
+    rows = np.unique(stratum.rows, return_inverse=True)[1]
+    columns = np.unique(stratum.columns, return_inverse=True)[1]
+    table = TableMargins(
+        tuple(map(int, np.bincount(rows, stratum.counts))),
+        tuple(map(int, np.bincount(columns, stratum.counts))),
+        tuple(zip(rows.tolist(), columns.tolist(), strict=True)),
     )
-    plain = different == np.bincount(stratum)
-    tests = (different == 1, plain & (height == 2), plain & (width == 2))
-    return np.asarray(np.select(tests, (_ONE, _TWO_ROWS, _TWO_COLUMNS), _MANY)[stratum])
+    is_table = len(set(table.cells)) == len(table.cells)
+    return Problem(table.matrix(), table.margins, ones, table if is_table else None, counts)
 
 
-def _simple(
-    tables: Network, lines: np.ndarray, batch: int, offsets: np.ndarray | None
-) -> Iterator[Reducible]:
-    turned = lines == _TWO_COLUMNS
-    side, item = np.where(turned, (tables.columns, tables.rows), (tables.rows, tables.columns))
-    paired = np.flatnonzero(turned | (lines == _TWO_ROWS))
-    pairs = paired[np.lexsort((side[paired], item[paired]))].reshape(-1, 2).T
-    for edges in (np.flatnonzero(lines == _ONE)[None], pairs):
-        stratum = tables.forest.component[edges[0]]
-        order = np.lexsort((-tables.counts[edges].min(axis=0), stratum))
-        edges, stratum = edges[:, order], stratum[order]
-        for rows in _groups(np.searchsorted(stratum, stratum) // batch):
-            starts = np.unique(stratum[rows], return_index=True)[1]
-            cells, counts = tables.cells[edges[:, rows]], tables.counts[edges[:, rows]]
-            if len(edges) == 2:
-                yield Binomials(cells, counts, starts)
-            else:
-                logs = np.zeros(len(rows)) if offsets is None else offsets[cells[0]]
-                yield Multinomials(cells, counts, starts, logs)
+def _as_stratum(part: Part, whole: Strata) -> Strata:
+    """Return a block of `whole` as a stratum, in which the cells it had merged are apart again."""
+    positions = [position for merged in part.cells for position in merged]
+    block_columns = [column for column, merged in enumerate(part.cells) for _ in merged]
+    cells, counts, table = whole.cells[positions], whole.counts[positions], part.block.table
+    if table is None and len(part.cells) > 1:
+        matrix = exact_array(lattice.select_columns(part.block.matrix, block_columns))
+        return GeneralStratum(cells, matrix, counts)
+    height, width = table.shape if table else (1, 1)
+    rows, columns = np.array(table.cells if table else [(0, 0)])[block_columns].T
+    return TableGraph(cells, rows, columns + height, counts, height + width)
+
+
+def _positions_by_label(labels: np.ndarray) -> list[np.ndarray]:
+    """Return the positions at which each label occurs, in the order of the labels."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []

@@ -1,4 +1,4 @@
-"""The likelihood of any other stratum, from the float sums of `_numeric`."""
+"""The likelihood of any stratum that is not simple, from the float sums of `_floats`."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
 
-from ahgm._base.budget import Cost, from_log
+from ahgm._base.budget import Cost, capped_exp
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._exact.solution import Solution
@@ -16,124 +16,136 @@ from ahgm._floats.floats import Floats
 from ahgm._floats.goals import DEFAULT_RTOL
 from ahgm._geometry.blocks import Block, Problem
 from ahgm._inference.likelihood import costs
-from ahgm._inference.likelihood.terms import UNCONDITIONAL, Goal, Reducible, Term, Values
+from ahgm._inference.likelihood.terms import UNCONDITIONAL, ReducibleTerm, TermAccuracy, TermValues
 from ahgm._inference.separation.boundary import Strata
 from ahgm._poisson.chart import float_matrix, is_large
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 from ahgm._poisson.log_pmf import deviance, log_term
 
-_WIDEST_AXIS = 8  # a contour needs about this many nodes on an axis, however large the counts
+_NODES_PER_AXIS = 8  # a contour needs about this many, however large the counts
+_LOOSEST_RTOL = 0.1  # past this the sums' estimates of their own errors mean little
+_POISSON_FIT_ERROR = 1e-5  # in the log likelihood of a stratum, as the fit stops early
 
 
 @dataclass(frozen=True, eq=False)
-class Summed(Reducible):
-    """Strata with the same law, a line for each. `stratum` is the first of them."""
+class SummedStrata(ReducibleTerm):
+    """Strata with the same law, one in each row of `counts`. `stratum` is the first of them."""
 
     problem: Problem
     stratum: Strata
     job: Job
-    _latest: dict[bytes, Floats] = field(default_factory=dict, init=False)
+    _latest_sums: dict[bytes, Floats] = field(default_factory=dict, init=False)
 
     @property
-    def free(self) -> np.ndarray:
-        return self.stratum.free
+    def free_positions(self) -> np.ndarray:
+        return self.stratum.free_positions
 
     @property
     def least_precise_seconds(self) -> float:
         """A floor for an evaluation at 1e-10, which unlike planning one is instant."""
         if (table := self.problem.table) is None:
             return 0.0
-        sums = np.sort(min(table.row_sums, table.column_sums, key=len))[:-1]
-        return costs.STATE * from_log(np.log(np.minimum(1 + np.sqrt(sums), _WIDEST_AXIS)).sum())
+        margins = np.sort(min(table.row_sums, table.column_sums, key=len))[:-1]
+        axis_lengths = np.minimum(1 + np.sqrt(margins), _NODES_PER_AXIS)
+        return costs.STATE * capped_exp(np.log(axis_lengths).sum())
 
-    def reduced(self, design: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    def reduced_design(self, design: np.ndarray, scales: np.ndarray) -> np.ndarray:
         rows = np.zeros((self.cells.shape[1], design.shape[1]))
-        rows[self.free] = self.stratum.slopes(design, scales)
+        rows[self.free_positions] = self.stratum.free_cell_slopes(design, scales)
         return rows
 
-    def at(self, theta: np.ndarray, goal: Goal) -> Values:
-        if goal is UNCONDITIONAL and isinstance(self.problem, Block):
-            return self._unconditional(theta)
-        rows, copies = self._statistics(goal), len(self.counts)
-        used = rows.any(axis=1)
-        found = self._floats(theta).statistics(rows[used], *_tolerances(goal))
-        score, error, variance_error = np.zeros((3, len(rows)))
-        information = np.zeros((len(rows), len(rows)))
-        score[used] = rows[used] @ self.counts.sum(axis=0) - copies * found.mean.value
-        information[np.ix_(used, used)] = copies * found.cov.value
-        error[used], variance_error[used] = found.mean.error, found.cov.error.diagonal()
-        if goal.information is not None:
-            back = goal.information[self.parameters, self.parameters]
-            score, information = back @ score, back @ information @ back
+    def evaluate(self, theta: np.ndarray, accuracy: TermAccuracy) -> TermValues:
+        if accuracy is UNCONDITIONAL and isinstance(self.problem, Block):
+            return self._poisson_profile(theta)
+        forms, copies = self._linear_forms(accuracy), len(self.counts)
+        used = forms.any(axis=1)
+        moments = self._sums_at(theta).statistics(forms[used], *_sum_tolerances(accuracy))
+        score, step_error, variance_error = np.zeros((3, len(forms)))
+        information = np.zeros((len(forms), len(forms)))
+        score[used] = forms[used] @ self.counts.sum(axis=0) - copies * moments.mean.value
+        information[np.ix_(used, used)] = copies * moments.cov.value
+        step_error[used] = moments.mean.error
+        variance_error[used] = moments.cov.error.diagonal()
+        if accuracy.information is not None:  # the forms were in the units of θ
+            to_score = accuracy.information[self.parameters, self.parameters]
+            score, information = to_score @ score, to_score @ information @ to_score
         with precise():
-            x = self._weighted(theta).x
-            level = sum(log_term(x, line) for line in self.counts.tolist()) - copies * found.log_z
-        means = np.maximum(found.cells.value, 0)
-        return Values(
-            float(level),
+            x = self._problem_at(theta).x
+            log_observed = sum(log_term(x, counts) for counts in self.counts.tolist())
+            log_likelihood = log_observed - copies * moments.log_z
+        means = np.maximum(moments.cells.value, 0)
+        return TermValues(
+            float(log_likelihood),
             score,
             information,
             np.tile(means, (copies, 1)),
-            copies * found.log_z_error,
-            copies * error,
-            copies * variance_error,
-            float((found.cells.error / (means + 1e-290)).max()),
+            log_likelihood_error=copies * moments.log_z_error,
+            step_error=copies * step_error,
+            variance_error=copies * variance_error,
+            means_rtol=float((moments.cells.error / (means + 1e-290)).max()),
         )
 
-    def cost(self, theta: np.ndarray, goal: Goal) -> Cost:
-        rows = self._statistics(goal)
-        return self._floats(theta).statistics_cost(rows[rows.any(axis=1)], *_tolerances(goal))
+    def cost(self, theta: np.ndarray, accuracy: TermAccuracy) -> Cost:
+        forms = self._linear_forms(accuracy)
+        used = forms.any(axis=1)
+        return self._sums_at(theta).statistics_cost(forms[used], *_sum_tolerances(accuracy))
 
     def means(self, theta: np.ndarray, rtol: float, seconds: float = math.inf) -> np.ndarray:
         limit = replace(self.job.budget, seconds=min(seconds, self.job.budget.seconds))
         job = replace(self.job, budget=limit)
-        floats = Floats(Solution(self._weighted(theta), "auto", job), rtol)
-        return np.tile(floats.mean(), (len(self.counts), 1))
+        sums = Floats(Solution(self._problem_at(theta), "auto", job), rtol)
+        return np.tile(sums.mean(), (len(self.counts), 1))
 
-    def _statistics(self, goal: Goal) -> np.ndarray:
-        if goal.covariance is None:
+    def _linear_forms(self, accuracy: TermAccuracy) -> np.ndarray:
+        """Return the forms in the counts whose moments are summed, of shape (parameters, cells).
+
+        Times a covariance of θ they are Newton's step, so the sums control the error that matters.
+        """
+        if accuracy.covariance is None:
             return self.design.T
-        return np.asarray(goal.covariance[self.parameters, self.parameters] @ self.design.T)
+        return np.asarray(accuracy.covariance[self.parameters, self.parameters] @ self.design.T)
 
-    def _weighted(self, theta: np.ndarray) -> Problem:
+    def _problem_at(self, theta: np.ndarray) -> Problem:
         with gmpy2.context(precision=53):  # as floats, but with room for any exponent
             x = tuple(mpq(gmpy2.exp(mpfr(log))) for log in (self.design @ theta).tolist())
         problem = self.problem
         return problem.with_weights(x) if isinstance(problem, Block) else replace(problem, x=x)
 
-    def _floats(self, theta: np.ndarray) -> Floats:
-        """The latest is kept, with the planning that a cost has paid for."""
-        if (key := theta.tobytes()) not in self._latest:
-            self._latest.clear()
-            self._latest[key] = Floats(Solution(self._weighted(theta), "auto", self.job))
-        return self._latest[key]
+    def _sums_at(self, theta: np.ndarray) -> Floats:
+        """Return the float sums at θ. The latest are kept, so `evaluate` reuses `cost`'s plans."""
+        if (key := theta.tobytes()) not in self._latest_sums:
+            self._latest_sums.clear()
+            self._latest_sums[key] = Floats(Solution(self._problem_at(theta), "auto", self.job))
+        return self._latest_sums[key]
 
-    def _unconditional(self, theta: np.ndarray) -> Values:
-        """The profile likelihood of the Poisson model."""
-        block = self._weighted(theta)
+    def _poisson_profile(self, theta: np.ndarray) -> TermValues:
+        """Return the profile likelihood of the Poisson model, which is near the conditional one."""
+        block, copies = self._problem_at(theta), len(self.counts)
         assert isinstance(block, Block)
-        fit = Fit(block)
+        fit = PoissonFit(block)
+        # The nuisance parameters are profiled out by weighted least squares on the rows of A.
         rows = float_matrix(block) if is_large(block) else fit.chart.slopes
-        scaled = rows / np.sqrt(rows**2 @ fit.means + 1e-300)[:, None]
-        weighted = scaled * fit.means
-        gram = weighted @ scaled.T + 1e-14 * np.eye(len(rows))
-        centred = self.design - scaled.T @ np.linalg.solve(gram, weighted @ self.design)
-        return Values(
-            -float(deviance(self.counts, fit.means, fit.logs).sum()),
+        unit_rows = rows / np.sqrt(rows**2 @ fit.means + 1e-300)[:, None]
+        weighted_rows = unit_rows * fit.means
+        gram = weighted_rows @ unit_rows.T + 1e-14 * np.eye(len(rows))
+        centred = self.design - unit_rows.T @ np.linalg.solve(gram, weighted_rows @ self.design)
+        return TermValues(
+            -float(deviance(self.counts, fit.means, fit.log_means).sum()),
             (self.counts - fit.means).sum(axis=0) @ centred,
-            len(self.counts) * (centred.T * fit.means) @ centred,
-            np.tile(fit.means, (len(self.counts), 1)),
-            level_error=1e-5 * len(self.counts),
+            copies * (centred.T * fit.means) @ centred,
+            np.tile(fit.means, (copies, 1)),
+            log_likelihood_error=_POISSON_FIT_ERROR * copies,
         )
 
 
-def least_cost(terms: Sequence[Term]) -> Cost:
-    """A floor for those that are summed: the covariances of their statistics."""
-    designs = [term.design for term in terms if isinstance(term, Summed)]
-    products = sum(design.size * design.shape[1] for design in designs)
-    return Cost(costs.SUMMED_STRATUM * len(designs) + costs.SUMMED_PRODUCT * products, floor=True)
+def least_cost(terms: Sequence[SummedStrata]) -> Cost:
+    """Return a floor for fitting these terms: their planning, and their covariances."""
+    products = sum(term.design.size * term.design.shape[1] for term in terms)
+    return Cost(costs.SUMMED_STRATUM * len(terms) + costs.SUMMED_PRODUCT * products, floor=True)
 
 
-def _tolerances(goal: Goal) -> tuple[float, float]:
-    mean, cov = np.clip((goal.tolerance, goal.spread), DEFAULT_RTOL, 0.1).tolist()
-    return mean, cov
+def _sum_tolerances(accuracy: TermAccuracy) -> tuple[float, float]:
+    """Return the tolerances of the means and of the covariances, within what the sums can do."""
+    wanted = accuracy.step_tolerance, accuracy.variance_rtol
+    of_means, of_covariances = np.clip(wanted, DEFAULT_RTOL, _LOOSEST_RTOL).tolist()
+    return of_means, of_covariances

@@ -1,7 +1,8 @@
-"""A term of the log likelihood: that of some strata, with log x = Dθ.
+"""A term of the conditional log likelihood: the part that some strata contribute, with log x = Dθ.
 
-Its score is D'(u − E U) and its information D' Cov(U) D. D is first moved, along the rows of A,
-onto the smallest cells: that changes no probability, and no count in the billions has to cancel.
+Its score is D'(u − E U) and its information D' Cov(U) D. D is first reduced: moved, along the rows
+of A, onto the smallest cells. That changes no probability, and no count in the billions has to
+cancel.
 """
 
 import math
@@ -14,39 +15,42 @@ from ahgm._base.budget import Cost
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
-    """The error allowed in a step, in standard errors, and in a variance, as a share of it.
+class TermAccuracy:
+    """The accuracy asked of an evaluation.
 
     With a rough `covariance` of θ and its inverse, errors are those of θ; else of the score.
     """
 
-    tolerance: float
-    spread: float
+    step_tolerance: float  # for Newton's step, in standard errors
+    variance_rtol: float
     covariance: np.ndarray | None = None
     information: np.ndarray | None = None
 
 
-PRECISE = Goal(0.0, 0.0)  # as good as means at 1e-10 give
-UNCONDITIONAL = Goal(math.inf, math.inf)  # the Poisson model may stand in
+PRECISE = TermAccuracy(0.0, 0.0)  # as good as means at 1e-10 give
+UNCONDITIONAL = TermAccuracy(math.inf, math.inf)  # the Poisson model may stand in
 
 
 @dataclass(frozen=True)
-class Values:
-    """A term at some θ, and its errors. That of the means is relative."""
+class TermValues:
+    """A term at some θ, with its numerical errors. `means` is shaped like the term's counts."""
 
-    level: float
+    log_likelihood: float
     score: np.ndarray
     information: np.ndarray
     means: np.ndarray
-    level_error: float = 0.0
-    error: np.ndarray | float = 0.0
+    log_likelihood_error: float = 0.0
+    step_error: np.ndarray | float = 0.0
     variance_error: np.ndarray | float = 0.0
-    means_error: float = 0.0
+    means_rtol: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Term(ABC):
-    """Lines of cells and of their counts. `design` has a row for each place in a line."""
+class LikelihoodTerm(ABC):
+    """Some strata. `cells` and `counts` have a column for each row of `design`.
+
+    The columns of `design` belong to the slice `parameters` of θ, and the methods take that slice.
+    """
 
     cells: np.ndarray
     counts: np.ndarray
@@ -54,26 +58,26 @@ class Term(ABC):
     parameters: slice = field(default_factory=lambda: slice(None), kw_only=True)
 
     @abstractmethod
-    def at(self, theta: np.ndarray, goal: Goal) -> Values:
-        """Its values at its own part of θ."""
+    def evaluate(self, theta: np.ndarray, accuracy: TermAccuracy) -> TermValues:
+        """Return the log likelihood at θ, its derivatives, and the conditional means."""
 
-    def cost(self, theta: np.ndarray, goal: Goal) -> Cost:
-        """The estimated cost of `at`, where that depends on the goal."""
+    def cost(self, theta: np.ndarray, accuracy: TermAccuracy) -> Cost:
+        """Return the estimated cost of `evaluate`, where that depends on the accuracy."""
         return Cost(0.0)
 
     def means(self, theta: np.ndarray, rtol: float, seconds: float = math.inf) -> np.ndarray:
-        """The means, each to a relative accuracy. A sum estimated past `seconds` is refused."""
-        return self.at(theta, PRECISE).means
+        """Return the means to a relative accuracy, or refuse a sum estimated past `seconds`."""
+        return self.evaluate(theta, PRECISE).means
 
 
-class Reducible(Term):
-    """A term that can make its own design."""
+class ReducibleTerm(LikelihoodTerm):
+    """A term that can derive its design from that of all cells."""
 
     @property
     @abstractmethod
-    def free(self) -> np.ndarray:
-        """The places whose counts determine the others."""
+    def free_positions(self) -> np.ndarray:
+        """The columns of `counts` that determine the others."""
 
     @abstractmethod
-    def reduced(self, design: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """Its own design from that of all cells, moved onto the free places, over the scales."""
+    def reduced_design(self, design: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Return the exact design moved onto the free positions, as floats over the scales."""

@@ -1,7 +1,8 @@
 """The two-sided p-value of stratified 2×2 tables by probability ordering, with exact ties.
 
-The law of S is log-concave, so the values that are no more likely than the observed one form two
-tails. Floats find where the opposite tail begins, and integers settle whatever is close.
+The law of S, the sum of the first cells, is log-concave. So the values that are no more likely than
+the observed one form two tails. Floats find where the opposite tail begins, and integers settle
+whatever is close.
 """
 
 import math
@@ -10,77 +11,91 @@ from collections import Counter
 import numpy as np
 from flint import fmpz_poly
 
-from ahgm._base.budget import Budget, Cost, require, size
+from ahgm._base.budget import Budget, Cost, capped_float, require
 from ahgm._base.precision import precise
 from ahgm._exact import costs
 from ahgm._exact.recurrence import product
 from ahgm._exact.single_point import falling
-from ahgm._inference.odds_ratios.strata import Strata, Stratum
+from ahgm._inference.odds_ratios.law import FirstCellsLaw, FourfoldMargins
+from ahgm._inference.one_parameter import LogPValues
 from ahgm._partial_sums.shifting import costs as float_costs
 
-_TOO_CLOSE_FOR_FLOATS = 1e-10
+_TOO_CLOSE_FOR_FLOATS = 1e-10  # a difference of log probabilities that rounding could reverse
+_MULTIPLICATIONS = 20  # a product tree costs about this many of the size of its result
 
 
-def log_two_sided(law: Strata, observed: int, budget: Budget) -> tuple[float, float]:
-    """log of the p-value, and of the mid-p value, which counts ties half."""
-    gap, variance = law.gap(0.0, observed)
-    side, own = -1 if gap > 0 else 1, law.log_chance(observed)
-    room = observed if side > 0 else law.largest - observed
+def two_sided_log_pvalues(law: FirstCellsLaw, observed: int, budget: Budget) -> LogPValues:
+    """Return the test that sums the values no more likely than the observed one, at θ = 0."""
+    if not law.largest:
+        return LogPValues(0.0, math.log(0.5))
+    mean_gap, variance = law.gap(0.0, observed)
+    side = -1 if mean_gap > 0 else 1  # of the mean, on which the observed value lies
+    log_observed = law.log_null_probability(observed)
     ties = set()
 
     def is_extreme(distance: int) -> bool:
+        """Return whether the value so far towards the other tail counts, and note a tie."""
         value = observed - side * distance
         with precise():
-            excess = law.log_chance(value) - own
+            excess = law.log_null_probability(value) - log_observed
         if abs(excess) <= _TOO_CLOSE_FOR_FLOATS:
-            excess = _exact_order(law, value, observed, budget)
+            excess = _compare_exactly(law, value, observed, budget)
         if not excess:
             ties.add(value)
         return bool(excess <= 0)
 
     # Start at the mirror image, where the answer nearly always is, and gallop from there.
-    likelier, extreme = 0, room + 1
-    distance, stride = round(2 * abs(gap)), max(1, int(math.sqrt(variance) / 4))
-    while extreme - likelier > 1:
-        if not likelier < distance < extreme:
-            distance, stride = (likelier + extreme) // 2 if distance else 1, 0
+    last_likelier = 0
+    first_extreme = 1 + (observed if side > 0 else law.largest - observed)
+    distance, stride = round(2 * abs(mean_gap)), max(1, int(math.sqrt(variance) / 4))
+    while first_extreme - last_likelier > 1:
+        if not last_likelier < distance < first_extreme:  # overshot, so bisect from here on
+            distance = (last_likelier + first_extreme) // 2 if distance else 1
+            stride = 0
         if is_extreme(distance):
-            extreme, distance = distance, distance - stride
+            first_extreme = distance
+            distance -= stride
         else:
-            likelier, distance = distance, distance + stride
+            last_likelier = distance
+            distance += stride
         stride *= 2
     log_pvalue = 0.0
-    if extreme > 1:
-        starts = (observed, side), (observed - side * extreme, -side)
-        tails = [law.log_tail(value, towards, 0.0)[0] for value, towards in starts]
-        log_pvalue = min(0.0, float(np.logaddexp(tails[0], tails[1])))
+    if first_extreme > 1:
+        near_tail, _ = law.log_tail(observed, side, 0.0)
+        far_tail, _ = law.log_tail(observed - side * first_extreme, -side, 0.0)
+        log_pvalue = min(0.0, float(np.logaddexp(near_tail, far_tail)))
     elif not law.is_last(observed, side):  # of two equal modes, the other may lie outward
         is_extreme(-1)
-    tied = (1 + len(ties)) * math.exp(float(own) - log_pvalue)
-    return log_pvalue, log_pvalue + math.log1p(-tied / 2)
+    tied_share = (1 + len(ties)) * math.exp(float(log_observed) - log_pvalue)
+    return LogPValues(log_pvalue, log_pvalue + math.log1p(-tied_share / 2))
 
 
-def _exact_order(law: Strata, value: int, observed: int, budget: Budget) -> int:
-    """The sign of P(value) − P(observed)."""
-    mirrored = Counter({Stratum(n, q, p): times for (n, p, q), times in law.repeats.items()})
-    if value + observed == law.largest and mirrored == law.repeats:
+def _compare_exactly(law: FirstCellsLaw, value: int, observed: int, budget: Budget) -> int:
+    """Return the sign of P(S = value) − P(S = observed) at θ = 0."""
+    strata = law.copies_of.items()
+    mirrored = Counter({FourfoldMargins(n, q, p): copies for (n, p, q), copies in strata})
+    if value + observed == law.largest and mirrored == law.copies_of:  # the law is symmetric
         return 0
-    if law.repeats.total() == 1:
-        (stratum,) = law.repeats
-        bits = size(abs(value - observed)) * 2 * math.log2(sum(stratum) + 1)
+    if law.copies_of.total() == 1:  # most of the factorials cancel
+        (margins,) = law.copies_of
+        bits = capped_float(abs(value - observed)) * 2 * math.log2(sum(margins) + 1)
         require(Cost(bits * float_costs.TIE_BIT, bits), budget, "Deciding a tie exactly")
-        pairs = list(zip(stratum.factorials(value), stratum.factorials(observed), strict=True))
-        above = math.prod(falling(own, own - other) for other, own in pairs if own > other)
-        below = math.prod(falling(other, other - own) for other, own in pairs if other > own)
+        pairs = list(zip(margins.cells(value), margins.cells(observed), strict=True))
+        weight = math.prod(falling(seen, seen - other) for other, seen in pairs if seen > other)
+        observed_weight = math.prod(
+            falling(other, other - seen) for other, seen in pairs if other > seen
+        )
     else:
-        sizes = (2 * sum(stratum) * times for stratum, times in law.repeats.items())
-        bits = size(law.largest) * size(sum(sizes))
-        require(Cost(20 * costs.multiply(bits), bits), budget, "Deciding a tie exactly")
-        terms = product([_polynomial(stratum) ** times for stratum, times in law.repeats.items()])
-        above, below = terms[value], terms[observed]
-    return int(above > below) - int(above < below)
+        coefficient_bits = sum(2 * sum(margins) * copies for margins, copies in strata)
+        bits = capped_float(law.largest) * capped_float(coefficient_bits)
+        cost = Cost(_MULTIPLICATIONS * costs.multiply(bits), bits)
+        require(cost, budget, "Deciding a tie exactly")
+        weights = product([_generating_polynomial(margins) ** copies for margins, copies in strata])
+        weight, observed_weight = weights[value], weights[observed]
+    return int(weight > observed_weight) - int(weight < observed_weight)
 
 
-def _polynomial(stratum: Stratum) -> fmpz_poly:
-    n, p, q = stratum
+def _generating_polynomial(margins: FourfoldMargins) -> fmpz_poly:
+    """Return the polynomial whose coefficient j is proportional to the weight of the table j."""
+    n, p, q = margins
     return fmpz_poly([math.comb(n + q, j) * math.comb(n + p, n - j) for j in range(n + 1)])

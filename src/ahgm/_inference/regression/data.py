@@ -7,29 +7,34 @@ from gmpy2 import mpq
 
 from ahgm._base import inputs
 from ahgm._base.errors import InputError
-from ahgm._inference.regression import covariates as covariate_tools
-from ahgm._inference.regression.columns import Column, columns_of, has_names, label
-from ahgm._inference.regression.covariates import Covariate
+from ahgm._inference.regression.columns import DataColumn, checked_label, columns_of, has_names
+from ahgm._inference.regression.covariates import (
+    Covariate,
+    covariates_of,
+    reduce_within_strata,
+    requested_terms,
+    require_independent,
+)
 from ahgm._poisson.log_pmf import require_float_sized
 
 
-class Data(NamedTuple):
-    """The rows that hold something. `sizes` are trials, or exposures; strata count from 0."""
+class RegressionData(NamedTuple):
+    """The rows that have any trials or exposure."""
 
     is_logistic: bool
     y: list[int]
-    sizes: list[Any]
-    strata: list[int]
+    sizes: list[Any]  # the trials, or the exposures
+    strata: list[int]  # numbered from 0
     covariates: list[Covariate]
-    terms: list[int]
-    references: dict[str, str]
+    terms: list[int]  # the covariates to report, in the order asked for
+    references: dict[str, str]  # the reference level of each factor
 
     @classmethod
     def checked(
         cls, is_logistic: bool, y: Any, X: Any, sizes: Any, strata: Any, terms: Any, reference: Any
-    ) -> "Data":
-        """The data that a user's arguments describe."""
-        response, columns = Column.of(y, "y"), columns_of(X, "X")
+    ) -> "RegressionData":
+        """Return the data that a user's arguments describe, or raise an InputError."""
+        response, columns = DataColumn.of(y, "y"), columns_of(X, "X")
         if not response.entries or not columns:
             raise InputError("X has no column" if response.entries else "y is empty")
         names = [column.name for column in columns]
@@ -37,60 +42,68 @@ class Data(NamedTuple):
             if times > 1:
                 raise InputError(f"X has {times} columns named {name!r}")
         for column in columns:
-            named = column._replace(name=f"X[{column.name!r}]" if has_names(X) else "X")
-            named.require_rows_of(response)
-        counts = response.converted(inputs.count)
-        amounts = _sizes(is_logistic, sizes, response, counts)
-        require_float_sized(sum(amounts if is_logistic else counts))
-        labels = _strata(strata, response)
-        covariates, references = covariate_tools.covariates_of(columns, has_names(X), reference)
-        if not (rows := [row for row, amount in enumerate(amounts) if amount]):
+            shown_name = f"X[{column.name!r}]" if has_names(X) else "X"
+            column._replace(name=shown_name).require_rows_of(response)
+        counts = response.convert(inputs.count)
+        sizes = _checked_sizes(is_logistic, sizes, response, counts)
+        require_float_sized(sum(sizes if is_logistic else counts))
+        labels = _stratum_labels(strata, response)
+        covariates, references = covariates_of(columns, has_names(X), reference)
+        rows = [row for row, size in enumerate(sizes) if size]
+        if not rows:
             raise InputError(f"every row has {'0 trials' if is_logistic else 'the exposure 0'}")
-        numbers: dict[Any, int] = {}
-        codes = [numbers.setdefault(labels[row], len(numbers)) for row in rows]
+
+        def kept(values: list[Any]) -> list[Any]:
+            return [values[row] for row in rows]
+
+        number_of: dict[Any, int] = {}
+        strata = [number_of.setdefault(label, len(number_of)) for label in kept(labels)]
         covariates = [
-            covariate_tools.centred(own._replace(values=[own.values[row] for row in rows]), codes)
-            for own in covariates
+            reduce_within_strata(covariate._replace(values=kept(covariate.values)), strata)
+            for covariate in covariates
         ]
-        wanted = covariate_tools.chosen(terms, covariates, names)
-        covariate_tools.require_independent(covariates, codes)
-        counts, amounts = ([own[row] for row in rows] for own in (counts, amounts))
-        return cls(is_logistic, counts, amounts, codes, covariates, wanted, references)
+        terms = requested_terms(terms, covariates, names)
+        require_independent(covariates, strata)
+        return cls(is_logistic, kept(counts), kept(sizes), strata, covariates, terms, references)
 
 
-def _exposure(value: Any, name: str) -> mpq:
-    if (amount := inputs.rational(value, name)) < 0:
+def _checked_exposure(value: Any, name: str) -> mpq:
+    if (exposure := inputs.rational(value, name)) < 0:
         raise InputError(f"{name} is {inputs.shown(value)}, which is negative")
-    return amount
+    return exposure
 
 
-def _sizes(is_logistic: bool, given: Any, response: Column, counts: list[int]) -> list[Any]:
+def _checked_sizes(
+    is_logistic: bool, given: Any, response: DataColumn, counts: list[int]
+) -> list[Any]:
+    """Return the trials or the exposure of each row, which must allow its count."""
     name = "trials" if is_logistic else "exposure"
-    convert = inputs.count if is_logistic else _exposure
+    check = inputs.count if is_logistic else _checked_exposure
     if inputs.is_sequence(given):
-        column = Column.of(given, name)
+        column = DataColumn.of(given, name)
         column.require_rows_of(response)
-        amounts = column.converted(convert)
+        sizes = column.convert(check)
     else:
-        amounts = [convert(1 if given is None else given, name)] * len(counts)
-    for row, (count, amount) in enumerate(zip(counts, amounts, strict=True)):
-        if count > amount if is_logistic else count and not amount:
-            cause = f"more successes than its {amount} trials" if is_logistic else "with exposure 0"
+        sizes = [check(1 if given is None else given, name)] * len(counts)
+    for row, (count, size) in enumerate(zip(counts, sizes, strict=True)):
+        is_impossible = count > size if is_logistic else count > 0 and size == 0
+        if is_impossible:
+            cause = f"more successes than its {size} trials" if is_logistic else "with exposure 0"
             if given is None:
                 cause = "but without trials= a response is 0 or 1"
-            raise InputError(f"{response.at(row)} is {inputs.shown(count)}, {cause}")
-    return amounts
+            raise InputError(f"{response.entry_name(row)} is {inputs.shown(count)}, {cause}")
+    return sizes
 
 
-def _strata(given: Any, response: Column) -> list[Any]:
-    """The label of each row; of several columns, their combination."""
+def _stratum_labels(given: Any, response: DataColumn) -> list[Any]:
+    """Return the stratum of each row; of several columns, their combination."""
     if given is None:
         return [0] * len(response.entries)
-    is_single = not has_names(given) or getattr(given, "ndim", 2) == 1
-    is_single = is_single and not (inputs.is_sequence(given) and getattr(given, "ndim", 1) == 2)
-    columns = [Column.of(given, "strata")] if is_single else columns_of(given, "strata")
+    axes = getattr(given, "ndim", None)
+    is_table = (has_names(given) and axes != 1) or (inputs.is_sequence(given) and axes == 2)
+    columns = columns_of(given, "strata") if is_table else [DataColumn.of(given, "strata")]
     if not columns:
         raise InputError("strata has no column")
     for column in columns:
         column._replace(name="strata").require_rows_of(response)
-    return list(zip(*(column.converted(label) for column in columns), strict=True))
+    return list(zip(*(column.convert(checked_label) for column in columns), strict=True))

@@ -1,8 +1,15 @@
-"""Exact inference on one coefficient: the law of its statistic given all the others."""
+"""Exact logistic and Poisson regression, one coefficient at a time.
+
+Given the totals of the strata and the sufficient statistics of all other covariates, the law of a
+covariate's statistic Σ x·y depends on its coefficient alone. That law is summed over a window of
+values, by the shift algorithm or by contour sums, and inference on one parameter does the rest.
+"""
 
 import math
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from gmpy2 import mpq
@@ -11,128 +18,132 @@ from ahgm._base import blas, budget, deadline
 from ahgm._base.budget import Budget, Cost
 from ahgm._base.errors import BudgetError
 from ahgm._base.jobs import Job
+from ahgm._base.plan import Plan, cheapest
 from ahgm._base.precision import to_floats
 from ahgm._floats.contour_law import ContourLaw, Contours, cheaper_window
-from ahgm._inference.one_parameter import Inference, tails_of
-from ahgm._inference.regression.data import Data
+from ahgm._inference.one_parameter import ExactInference, interval_tails
+from ahgm._inference.regression.data import RegressionData
+from ahgm._partial_sums.shifting.cost_model import HOPELESS_SECONDS
 from ahgm._partial_sums.shifting.lines import Cells, Lines
-from ahgm._partial_sums.shifting.orders import HOPELESS
 from ahgm._partial_sums.shifting.score_law import ScoreLaw, first_sum
-from ahgm._partial_sums.shifting.sums import Sum
 from ahgm._partial_sums.shifting.tilts import Tilts
 
-_INSTEAD = 'method="conditional" (--method conditional) gives Wald inference instead.'
-_WINDOWS = 1.5  # the one around the estimate is mostly enough
+_ADVICE = 'method="conditional" (--method conditional) gives Wald inference instead.'
+_EXPECTED_WINDOWS = 1.5  # the one around the estimate is mostly enough
 _SECONDS_FOR_CONTOURS = 1.0  # a quicker sum by shifting is not worth their planning
 _SECONDS_FOR_ONE_THREAD = 0.2  # limiting the threads takes some milliseconds itself
 
-
-class _Plan(NamedTuple):
-    """The first window of a law, its contours if those are to be used, and the cost of all."""
-
-    first: Sum
-    contours: Contours | None
-    cost: Cost
-
-    def law(self, job: Job) -> ScoreLaw:
-        if self.contours is None:
-            return ScoreLaw(self.first, job)
-        return ContourLaw(self.first, self.contours, job)
+_LawPlan = Plan[Callable[[Job], ScoreLaw]]
 
 
-class ExactTerm:
-    """One coefficient, which is θ of its law times a factor."""
+class _SufficientStatistic(NamedTuple):
+    values: dict[int, int]  # the covariate in each cell where it is not 0
+    observed: int
 
-    def __init__(self, plan: _Plan, scale: mpq, alternative: str, job: Job) -> None:
-        law = plan.law(job).with_ends_decided(0)
-        self._inference = inference = Inference(law, 0)
+
+class ExactCoefficient:
+    """The inference on one coefficient, which is the θ of its law times a factor of units."""
+
+    def __init__(self, plan: _LawPlan, scale: mpq, alternative: str, job: Job) -> None:
+        assert plan.engine is not None
+        law = plan.engine(job).with_ends_decided(0)  # it counts from the observed value
+        self._inference = inference = ExactInference(law, 0)
         self._factor = float(to_floats(scale / law.unit))
         self._intervals: dict[tuple[float, float], tuple[float, float]] = {}
-        self.median_unbiased, self.estimable = inference.is_at_an_end, not inference.is_fixed
+        self.median_unbiased = inference.is_at_an_end
+        self.estimable = not inference.is_fixed
         theta = inference.median_unbiased if self.median_unbiased else inference.estimate
-        self.coefficient, self.standard_error = theta * self._factor + 0.0, math.nan
+        self.estimate = theta * self._factor + 0.0  # the sum turns −0 into 0
+        self.standard_error = math.nan
         if self.estimable and not self.median_unbiased:
             self.standard_error = abs(self._factor) * inference.standard_error
-        turned = {"less": "greater", "greater": "less"} if scale < 0 else {}
-        self.log_pvalues = inference.log_pvalues(turned.get(alternative, alternative))
-        self.interval(tails_of(0.95, alternative))
+        mirrored = {"less": "greater", "greater": "less"} if scale < 0 else {}
+        self.log_pvalues = inference.log_pvalues(mirrored.get(alternative, alternative))
+        self.interval(interval_tails(0.95, alternative))  # now, so that a worker does it
 
     def interval(self, tails: tuple[float, float]) -> tuple[float, float]:
-        """The limits that leave these probabilities below and above."""
+        """Return the limits that leave these probabilities below and above."""
         if tails not in self._intervals:
-            own = tails if self._factor > 0 else (tails[1], tails[0])
-            low, high = sorted(end * self._factor for end in self._inference.interval(own))
+            theta_tails = tails if self._factor > 0 else (tails[1], tails[0])
+            low, high = sorted(end * self._factor for end in self._inference.interval(theta_tails))
             self._intervals[tails] = low, high
         return self._intervals[tails]
 
 
-def exact_terms(data: Data, alternative: str, job: Job) -> list[ExactTerm]:
-    """The terms that were asked for. All are planned before any is summed."""
-    wanted, total = list(dict.fromkeys(data.terms)), Cost(0.0)
-    tasks: list[tuple[_Plan, mpq, str, Job]] = []
+def exact_coefficients(data: RegressionData, alternative: str, job: Job) -> list[ExactCoefficient]:
+    """Return the coefficients that were asked for. All are planned before any is summed."""
+    terms, total = list(dict.fromkeys(data.terms)), Cost(0.0)
+    tasks: list[tuple[_LawPlan, mpq, str, Job]] = []
     try:
-        cells, columns = _grouped(data)
-        for term in wanted:
-            covariate, plan = data.covariates[term], _plan(cells, columns, term, job.budget)
-            total += replace(plan.cost, floor=plan.cost.floor or term != wanted[-1])
-            alone = not tasks or not budget.fits(plan.cost, job.budget)
-            what = f"The exact law of {covariate.name!r}" if alone else "The exact laws"
-            budget.require(total, job.budget, what, _INSTEAD, raisable=total.seconds < HOPELESS)
-            tasks.append((plan, covariate.scale, alternative, job.alone()))
+        cells, statistics = _group_by_pattern(data)
+        for term in terms:
+            covariate, plan = data.covariates[term], _plan_law(cells, statistics, term, job.budget)
+            total += replace(plan.cost, floor=plan.cost.floor or term != terms[-1])
+            is_to_blame = not tasks or not budget.fits(plan.cost, job.budget)
+            what = f"The exact law of {covariate.name!r}" if is_to_blame else "The exact laws"
+            budget.require(
+                total, job.budget, what, _ADVICE, raisable=total.seconds < HOPELESS_SECONDS
+            )
+            tasks.append((plan, covariate.scale, alternative, job.serial()))
         with blas.one_thread() if total.seconds > _SECONDS_FOR_ONE_THREAD else nullcontext():
-            found = job.map(ExactTerm, tasks, "exact laws", total.seconds)
+            coefficients = job.map(ExactCoefficient, tasks, "exact laws", total.seconds)
     except BudgetError as error:
-        if _INSTEAD in str(error):
+        if _ADVICE in str(error):
             raise
-        raise BudgetError(f"{error} {_INSTEAD}") from None
-    return [found[wanted.index(term)] for term in data.terms]
+        raise BudgetError(f"{error} {_ADVICE}") from None
+    return [coefficients[terms.index(term)] for term in data.terms]
 
 
-def _grouped(data: Data) -> tuple[Cells, list[tuple[dict[int, int], int]]]:
-    """The fibre given the totals of the strata, and the equation of each covariate.
+def _group_by_pattern(data: RegressionData) -> tuple[Cells, list[_SufficientStatistic]]:
+    """Return the cells given the totals of the strata, and the statistic of each covariate.
 
     Rows that agree in stratum and covariates are one cell; in logistic regression, failures follow.
     """
     groups: dict[tuple[int, ...], tuple[int, Any]] = {}
-    patterns = zip(data.strata, *(covariate.values for covariate in data.covariates), strict=True)
-    for pattern, count, size in zip(patterns, data.y, data.sizes, strict=True):
+    row_patterns = zip(data.strata, *(column.values for column in data.covariates), strict=True)
+    for pattern, count, size in zip(row_patterns, data.y, data.sizes, strict=True):
         deadline.check()
-        before = groups.get(pattern, (0, 0))
-        groups[pattern] = before[0] + count, before[1] + size
-    keys = sorted(groups)
-    counts, sizes = zip(*(groups[key] for key in keys), strict=True)
-    rows: list[dict[int, int]] = [{} for _ in range(keys[-1][0] + 1)]
-    for cell, key in enumerate(keys):
-        rows[key[0]][cell] = 1
-    values, x = [sum(counts[cell] for cell in row) for row in rows], list(sizes)
+        count_so_far, size_so_far = groups.get(pattern, (0, 0))
+        groups[pattern] = count_so_far + count, size_so_far + size
+    patterns = sorted(groups)
+    counts, sizes = zip(*(groups[pattern] for pattern in patterns), strict=True)
+    equations: list[dict[int, int]] = [{} for _ in range(max(data.strata) + 1)]
+    for cell, pattern in enumerate(patterns):
+        equations[pattern[0]][cell] = 1
+    totals = [sum(counts[cell] for cell in stratum) for stratum in equations]
+    weights = list(sizes)
     if data.is_logistic:
-        rows += [{cell: 1, len(keys) + cell: 1} for cell in range(len(keys))]
-        values, x = values + list(sizes), [mpq(1)] * (2 * len(keys))
-    columns = []
-    for place in range(1, len(keys[0])):
+        equations += [{cell: 1, len(patterns) + cell: 1} for cell in range(len(patterns))]
+        totals += sizes
+        weights = [mpq(1)] * (2 * len(patterns))
+    statistics = []
+    for j in range(1, 1 + len(data.covariates)):
         deadline.check()
-        row = {cell: key[place] for cell, key in enumerate(keys) if key[place]}
-        columns.append((row, sum(entry * counts[cell] for cell, entry in row.items())))
-    return Cells(rows, values, x), columns
+        values = {cell: pattern[j] for cell, pattern in enumerate(patterns) if pattern[j]}
+        observed = sum(value * counts[cell] for cell, value in values.items())
+        statistics.append(_SufficientStatistic(values, observed))
+    return Cells(equations, totals, weights), statistics
 
 
-def _plan(
-    cells: Cells, columns: list[tuple[dict[int, int], int]], term: int, limit: Budget
-) -> _Plan:
-    (score, observed), others = columns[term], columns[:term] + columns[term + 1 :]
-    given = Cells(
-        [*cells.rows, *(row for row, _ in others)],
-        [*cells.values, *(value for _, value in others)],
+def _plan_law(
+    cells: Cells, statistics: list[_SufficientStatistic], term: int, limit: Budget
+) -> _LawPlan:
+    """Return the cheaper way to the law of one statistic given the others, with its whole cost."""
+    tested, others = statistics[term], statistics[:term] + statistics[term + 1 :]
+    given_others = Cells(
+        [*cells.rows, *(other.values for other in others)],
+        [*cells.values, *(other.observed for other in others)],
         cells.x,
-        [score.get(cell, 0) for cell in range(len(cells.x))],
+        [tested.values.get(cell, 0) for cell in range(len(cells.x))],
     )
-    tilts = Tilts(Lines(given), observed)
-    first = first_sum(tilts, tilts.fit(value=observed), _WINDOWS)
-    windows = _WINDOWS if first.depth < math.inf else 1
-    plans = [_Plan(first, None, replace(first.cost, seconds=windows * first.cost.seconds))]
-    if plans[0].cost.seconds > _SECONDS_FOR_CONTOURS or not budget.fits(first.cost, limit):
+    tilts = Tilts(Lines(given_others), tested.observed)
+    first = first_sum(tilts, tilts.fit(value=tested.observed), _EXPECTED_WINDOWS)
+    windows = _EXPECTED_WINDOWS if first.depth < math.inf else 1  # else it is the whole law
+    cost = replace(first.cost, seconds=windows * first.cost.seconds)
+    plans: list[_LawPlan] = [Plan("shifting", cost, partial(ScoreLaw, first))]
+    if cost.seconds > _SECONDS_FOR_CONTOURS or not budget.fits(first.cost, limit):
         contours = Contours.of(tilts)
-        if other := cheaper_window(contours, first, limit):
-            cost = replace(other.cost, seconds=_WINDOWS * other.cost.seconds)
-            plans.append(_Plan(first, contours, cost))
-    return min(plans, key=lambda plan: (not budget.fits(plan.cost, limit), plan.cost.seconds))
+        if contours and (window := cheaper_window(contours, first, limit)):
+            cost = replace(window.cost, seconds=_EXPECTED_WINDOWS * window.cost.seconds)
+            plans.append(Plan("contours", cost, partial(ContourLaw, first, contours)))
+    return cheapest(plans, limit)

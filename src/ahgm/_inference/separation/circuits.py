@@ -1,4 +1,7 @@
-"""The contrasts of log weights that are reported: each cell against a basis of fixed cells."""
+"""The contrasts of log weights that are reported: each cell against a basis of fixed cells.
+
+Such a contrast is a circuit of A, a move of minimal support. In a table it is a log odds ratio.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,21 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahgm._base import deadline
-from ahgm._geometry.integer_arrays import exact_array
-from ahgm._inference.separation.fibres import Fibre
+from ahgm._geometry.integer_arrays import SMALL, exact_array
+from ahgm._inference.separation.general_stratum import GeneralStratum
 from ahgm._inference.separation.integers import kernel
 
 
 @dataclass(frozen=True)
 class Circuits:
-    """Sparse moves, padded with zeros. Each starts at its own cell, and is over that entry."""
+    """Sparse integer moves, one in each row of both arrays, padded with zeros.
+
+    A row starts with the cell that it reports. The contrast is the move over its first entry.
+    """
 
     cells: np.ndarray
     entries: np.ndarray
 
     @classmethod
     def of_tables(cls, shape: Sequence[int], row: int, column: int) -> "Circuits":
-        """The log odds ratios against a row and a column, in each table."""
+        """Return the log odds ratios against a reference row and column, in each table."""
         grid = np.arange(np.prod(shape)).reshape(-1, *shape[-2:])
         rows = np.delete(np.arange(shape[-2]), row)[:, None]
         columns = np.delete(np.arange(shape[-1]), column)
@@ -30,26 +36,28 @@ class Circuits:
         return cls(cells, np.tile([1, -1, -1, 1], (len(cells), 1)))
 
     @classmethod
-    def of_fibres(cls, fibres: Sequence[Fibre]) -> "Circuits":
-        """The log weights of the other cells, where the first independent ones have weight 1."""
-        found = []
-        for fibre in fibres:
-            for move, own in zip(*kernel(fibre.matrix), strict=True):
-                places = np.flatnonzero(move)[::-1]
-                assert places[0] == own
-                found.append((fibre.cells[places].tolist(), move[places].tolist()))
-        found.sort()
-        width = max((len(cells) for cells, _ in found), default=1)
-        cells, entries = (
-            exact_array([pair[k] + [0] * (width - len(pair[k])) for pair in found]) for k in (0, 1)
-        )
-        return cls(cells.reshape(-1, width), entries.reshape(-1, width))
+    def of_strata(cls, strata: Sequence[GeneralStratum]) -> "Circuits":
+        """Return the other cells' log weights, when the first independent cells have weight 1."""
+        circuits = []
+        for stratum in strata:
+            for move, free_cell in zip(*kernel(stratum.matrix), strict=True):
+                support = np.flatnonzero(move)[::-1]
+                assert support[0] == free_cell
+                circuits.append((stratum.cells[support].tolist(), move[support].tolist()))
+        circuits.sort()
+        width = max((len(cells) for cells, _ in circuits), default=1)
+
+        def padded(rows: list[list[int]]) -> np.ndarray:
+            return exact_array([row + [0] * (width - len(row)) for row in rows]).reshape(-1, width)
+
+        return cls(padded([cells for cells, _ in circuits]), padded([move for _, move in circuits]))
 
     def times(self, design: np.ndarray) -> np.ndarray:
-        """Their products with the columns of a design."""
-        small = design.dtype != object and np.abs(self.entries).sum(axis=1).max(initial=0) < 2**31
-        total = np.zeros((len(self.cells), design.shape[1]), np.int64 if small else object)
+        """Return the exact product moves @ design, of shape (circuits, columns)."""
+        longest = np.abs(self.entries).sum(axis=1).max(initial=0)
+        dtype = np.int64 if design.dtype != object and longest < SMALL else object
+        total = np.zeros((len(self.cells), design.shape[1]), dtype)
         for cells, entries in zip(self.cells.T, self.entries.T, strict=True):
             deadline.check()
-            total += entries[:, None].astype(total.dtype) * design[cells]
+            total += entries[:, None].astype(dtype) * design[cells]
         return exact_array(total)

@@ -29,8 +29,8 @@ def report():
         missing = [
             line.split(":")[0] for line in done.stdout.splitlines() if "not computed" in line
         ]
-        kind = "associated" if association else "independent"
-        name = f"{'×'.join(map(str, shape))}, N = {counts.sum():,}, {kind}"
+        dependence = "associated" if association else "independent"
+        name = f"{'×'.join(map(str, shape))}, N = {counts.sum():,}, {dependence}"
         met = against(seconds, 5 if counts.size <= 400 else 15)
         return name, seconds_text(seconds), ", ".join(missing), met
 

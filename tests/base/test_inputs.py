@@ -26,5 +26,5 @@ def test_a_float_count_keeps_its_value(given, meant):
 @pytest.mark.parametrize("options", [{"legacy": "1.13"}, {"precision": 2, "suppress": True}])
 def test_print_options_change_no_result(options):
     with np.printoptions(**options):
-        for kind, text in ((np.float64, "0.1234567890123456"), (np.float32, "0.12345678")):
-            assert ahgm.evaluate([[1]], [1], np.array([text], kind)) == Fraction(text)
+        for dtype, text in ((np.float64, "0.1234567890123456"), (np.float32, "0.12345678")):
+            assert ahgm.evaluate([[1]], [1], np.array([text], dtype)) == Fraction(text)

@@ -151,13 +151,13 @@ def test_ctrl_c_leaves_no_traceback_and_no_worker(workers, tmp_path):
 
 @pytest.mark.normaliz
 def test_a_terminal_gets_a_progress_bar(tmp_path):
-    ours, theirs = pty.openpty()
-    termios.tcsetwinsize(theirs, (24, 80))
+    terminal, child_end = pty.openpty()
+    termios.tcsetwinsize(child_end, (24, 80))
     shown = b""
-    with long_job(tmp_path / "long.json", stderr=theirs):
-        while b"%|" not in shown and select.select([ours], [], [], 60)[0]:
-            shown += os.read(ours, 1000)
-    os.close(ours), os.close(theirs)
+    with long_job(tmp_path / "long.json", stderr=child_end):
+        while b"%|" not in shown and select.select([terminal], [], [], 60)[0]:
+            shown += os.read(terminal, 1000)
+    os.close(terminal), os.close(child_end)
     assert b"recurrences:" in shown
 
 

@@ -113,7 +113,7 @@ class TestTable:
         counts = [[12, 7, 3], [4, 19, 8]]
         assert (report["counts"], report["margins"]) == (counts, [[22, 31], [16, 26, 11]])
         assert report["test"]["pvalue"] == ahgm.exact_test(counts).pvalue
-        ratios = [own["odds_ratio"] for own in report["odds_ratios"]["estimates"]]
+        ratios = [ratio["odds_ratio"] for ratio in report["odds_ratios"]["estimates"]]
         assert ratios == pytest.approx(np.exp(ahgm.cmle(counts).log_odds_ratios[0]))
         np.testing.assert_allclose(
             report["expected"], ahgm.two_way(*report["margins"], [[1, 2, 3], [1, 1, 1]]).mean()
@@ -193,10 +193,10 @@ class TestSystem:
 
     def test_json(self, command):
         line = ("--recurrence", "1,1,1", "--beta", "3,2,1", "--x", "1,1,1/2,1")
-        found = parsed(command("system", "examples/square.mat", "--json", *self.ALL, *line))
-        assert (found["rank"], found["basis"]) == (2, [[0, 0, 0, 0], [0, 0, 0, 1]])
-        assert found["pfaffians"] == {"3": [["0", "1"], ["-4", "5"]]}
-        assert found["recurrence"][1] == ["-2*(k + 1)*(k + 2)", "3*k + 5"]
+        result = parsed(command("system", "examples/square.mat", "--json", *self.ALL, *line))
+        assert (result["rank"], result["basis"]) == (2, [[0, 0, 0, 0], [0, 0, 0, 1]])
+        assert result["pfaffians"] == {"3": [["0", "1"], ["-4", "5"]]}
+        assert result["recurrence"][1] == ["-2*(k + 1)*(k + 2)", "3*k + 5"]
 
     def test_latex(self, command):
         printed = command("system", "examples/square.mat", "--format", "latex", *self.ALL).stdout

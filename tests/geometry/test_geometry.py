@@ -13,6 +13,7 @@ from problems import seeded
 import ahgm
 from ahgm._geometry import double_description, hermite, lattice, normaliz, reduction, rounding
 from ahgm._geometry.blocks import Problem
+from ahgm._geometry.fibre_size import fibre_size
 from ahgm._geometry.reduction import split
 from ahgm._geometry.simplex import Simplex
 from ahgm._geometry.tables import TableMargins
@@ -126,3 +127,38 @@ def test_connected_columns_are_those_of_one_component(chance):
     matrix = lattice.lattice_of(tuple(map(tuple, rows))).matrix
     components = Simplex(matrix, lattice.apply(matrix, [1] * width)).components()
     assert lattice.is_connected(matrix) == (len(components) == 1)
+
+
+def is_in_fibre(point, block):
+    return bool(point) and min(point) >= 0 and lattice.apply(block.matrix, point) == block.beta
+
+
+def test_branch_and_bound_finds_a_sparse_point_that_rounding_misses():
+    rng = np.random.default_rng(3)
+    matrix = np.vstack(([1] * 20, rng.integers(0, 10, (4, 20))))
+    (part,) = split(Problem.checked(matrix, matrix @ rng.poisson(0.2, 20), None))
+    block = part.block
+    assert not is_in_fibre(rounding.rounded_centre(block.matrix, block.beta), block)
+    assert not is_in_fibre(rounding._vertex(block.matrix, block.beta), block)
+    assert is_in_fibre(rounding.guessed_point(block.matrix, block.beta), block)
+
+
+def test_a_vertex_is_guessed_where_the_margins_are_too_large_for_floats():
+    (part,) = split(Problem.checked(ahgm.model((5, 5), "independence"), [10**30] * 10, None))
+    block = part.block
+    assert rounding.rounded_centre(block.matrix, block.beta) is None
+    assert is_in_fibre(rounding.guessed_point(block.matrix, block.beta), block)
+
+
+def test_the_greedy_descent_finds_a_point_where_the_moves_are_too_many_for_lll():
+    matrix = ahgm.model((8, 8, 8), "no-three-way")
+    beta = matrix @ np.random.default_rng(0).poisson(3, matrix.shape[1])
+    (part,) = split(Problem.checked(matrix, beta, None))
+    assert part.block.kernel_dimension > rounding._MAX_LLL_MOVES
+    assert is_in_fibre(rounding.rounded_centre(part.block.matrix, part.block.beta), part.block)
+
+
+@pytest.mark.parametrize("total", [100, 10**9], ids=["by entropy", "by the bounding box"])
+def test_the_size_of_a_fibre_is_estimated(total):
+    (part,) = split(Problem.checked([[1, 1, 1], [0, 1, 2]], [total, total], None))
+    assert fibre_size(part.block).points == pytest.approx(total // 2 + 1, rel=0.2)

@@ -56,13 +56,14 @@ def rational(value: Any, name: str) -> mpq:
 
 def _from_text(text: str, name: str) -> mpq:
     """Return the exact value of a decimal, such as "1.5e3", or of a quotient of two decimals."""
-    parts = text.replace("−", "-").split("/", 1)
-    numerator, *denominator = (_decimal(part.strip(), text, name) for part in parts)
-    if not denominator:
+    top, slash, bottom = text.replace("−", "-").partition("/")
+    numerator = _decimal(top.strip(), text, name)
+    if not slash:
         return numerator
-    if denominator[0] == 0:
+    denominator = _decimal(bottom.strip(), text, name)
+    if denominator == 0:
         raise InputError(f"{name} is {shown(text)}, which has a zero denominator")
-    return numerator / denominator[0]
+    return numerator / denominator
 
 
 def _decimal(part: str, text: str, name: str) -> mpq:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ahgm._inference.trend.margins import Margins
-from ahgm._inference.trend.tilted import Tilted
+from ahgm._inference.trend.strata import TrendStratum
+from ahgm._inference.trend.tilted import TiltedSampler
 
 MODULE = "ahgm._inference.trend.costs"
 
@@ -11,11 +11,11 @@ MODULE = "ahgm._inference.trend.costs"
 def _probe(shape, mean, draws):
     rng = np.random.default_rng(0)
     scores = np.outer(*map(np.arange, shape[1:]))
-    samplers = [Tilted(margins, 1) for margins in Margins.of(rng.poisson(mean, shape), scores)]
+    sampler = TiltedSampler(TrendStratum.distinct(rng.poisson(mean, shape), scores), 1)
     return (
         f"{draws} draws of {shape}, {mean} in a cell",
-        lambda: sum(sampler.overhead + draws * sampler.seconds for sampler in samplers),
-        lambda: [sampler.draw(draws, rng) for sampler in samplers],
+        lambda: sampler.seconds_per_call + draws * sampler.seconds_per_draw,
+        lambda: sampler.draw(draws, rng),
     )
 
 

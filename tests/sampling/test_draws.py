@@ -13,16 +13,14 @@ import ahgm
 from ahgm._base.jobs import Job
 from ahgm._floats.window import Window
 from ahgm._poisson import variates
-from ahgm._poisson.fit import Fit
+from ahgm._poisson.fit import PoissonFit
 from ahgm._sampling import costs
 from ahgm._sampling.samplers import gaussian, rows
-from ahgm._sampling.samplers.decomposable import Decomposable
-from ahgm._sampling.samplers.gaussian import Gaussian
-from ahgm._sampling.samplers.listing import Listing
-from ahgm._sampling.samplers.rejection import Rejection
-from ahgm._sampling.samplers.rows import Rows
-from ahgm._sampling.samplers.sequential import Sequential
-from ahgm._sampling.samplers.shifted import Shifted
+from ahgm._sampling.samplers.decomposable import DecomposableSampler
+from ahgm._sampling.samplers.free_cells import FreeCellSampler
+from ahgm._sampling.samplers.gaussian import GaussianSampler
+from ahgm._sampling.samplers.inversion import ListSampler, ShiftingSampler
+from ahgm._sampling.samplers.rows import RowSampler
 
 WEIGHTED = problems.flattened([5, 6, 4], [4, 7, 4], [[1, 2, 3], [2, 1, 1], [1, 1, "1/2"]])
 LARGER = problems.flattened([20, 25], [12, 15, 18], [[1, 2, 3], [2, 1, 1]])
@@ -57,14 +55,13 @@ def assert_sampler_fits(make, problem, size=30_000):
 
 
 SAMPLERS = {
-    "rejection": lambda block: Rejection(Fit(block), 0.0),
-    "gaussian": lambda block: Gaussian(Fit(block), 0.0),
-    "listing": lambda block: prepared(Listing(Window(Fit(block), strided=False))),
-    "shifted": lambda block: prepared(Shifted(block)),
-    "rows": lambda block: Rows(block.table, Fit(block).means, 0.0, across=False),
-    "columns": lambda block: Rows(block.table, Fit(block).means, 0.0, across=True),
-    "sequential": lambda block: Sequential(block, 0.0, Job()),
-    "decomposable": Decomposable.of,
+    "rejection": lambda block: FreeCellSampler(PoissonFit(block), 0.0),
+    "gaussian": lambda block: GaussianSampler(PoissonFit(block), 0.0),
+    "listing": lambda block: prepared(ListSampler(Window(PoissonFit(block), strided=False))),
+    "shifted": lambda block: prepared(ShiftingSampler(block)),
+    "rows": lambda block: RowSampler(block.table, PoissonFit(block).means, 0.0, transposed=False),
+    "columns": lambda block: RowSampler(block.table, PoissonFit(block).means, 0.0, transposed=True),
+    "decomposable": DecomposableSampler.of_block,
 }
 
 
@@ -85,10 +82,6 @@ def unit_problem(shape, margins, seed):
         *((way, p) for way in ("rows", "columns") for p in (WEIGHTED, LARGER, HOLLOW, STEEP)),
         *(("shifted", p) for p in (CURVE, unit_problem((3, 2, 2), "no-three-way", 0))),
         *(("listing", p) for p in (WEIGHTED, CURVE)),
-        *(
-            ("sequential", p)
-            for p in ((GAPPED, [6, 12], [1, 2, 1, 3]), ([[1, 2, 3]], [12], [2, 1, 5]))
-        ),
         ("decomposable", (*WEIGHTED[:2], [1] * 9)),
         ("decomposable", unit_problem((2, 2, 2), "independence", 1)),
         ("decomposable", unit_problem((2, 2, 2), [(0, 1), (2,)], 2)),
@@ -99,7 +92,7 @@ def test_each_sampler(name, problem):
 
 
 def test_wide_gaussians_cover_what_is_past_the_caps(monkeypatch):
-    monkeypatch.setattr(gaussian, "_LOW_DEPTHS", (0.2,))
+    monkeypatch.setattr(gaussian, "_NARROW_DEPTHS", (0.2,))
     assert_sampler_fits(SAMPLERS["gaussian"], LARGER)
 
 
@@ -109,7 +102,7 @@ def test_wide_gaussians_cover_what_is_past_the_caps(monkeypatch):
 )
 def test_both_ways_to_deal(shape, margins, item, monkeypatch):
     monkeypatch.setattr(costs, "SHUFFLED_ITEM", item)
-    assert_sampler_fits(Decomposable.of, unit_problem(shape, margins, 3))
+    assert_sampler_fits(DecomposableSampler.of_block, unit_problem(shape, margins, 3))
 
 
 def test_strata_of_several_shapes_are_dealt_from_their_margins():
@@ -123,7 +116,7 @@ def test_strata_of_several_shapes_are_dealt_from_their_margins():
         for levels in ([0] * 4 + [1] * 6 + [2] * 4, rows, columns)
     ]
     matrix = np.vstack([np.eye(7, dtype=int)[levels].T for levels in (rows, columns)])
-    draws = Decomposable.of_margins(margins[1:]).draw(30_000, np.random.default_rng(0))
+    draws = DecomposableSampler.of_margins(margins[1:]).draw(30_000, np.random.default_rng(0))
     assert_fits(draws, (matrix.tolist(), matrix @ counts, [1] * 14))
 
 
@@ -134,7 +127,7 @@ def test_the_bound_of_a_row_is_above_its_recursion(chance):
     items, bound = chance.choice([1, 32, 33, 40, 700]), start
     for _ in range(items):
         bound = bound * np.exp(weights / bound)
-    slack = (start + items * weights + rows._excess(start, weights, items) - bound) / weights
+    slack = (start + items * weights + rows._bound_excess(start, weights, items) - bound) / weights
     assert (slack > -1e-8).all()
     assert (slack < 0.002).all()
 
@@ -159,7 +152,7 @@ def test_a_large_weighted_table_is_drawn():
 
 def test_a_model_that_is_not_decomposable_is_not_glued():
     (part,) = ahgm.distribution(*unit_problem((2, 2, 3), "no-three-way", 0))._exact.parts
-    assert Decomposable.of(part.block) is None
+    assert DecomposableSampler.of_block(part.block) is None
 
 
 @seeded

@@ -10,22 +10,25 @@ import numpy as np
 from gmpy2 import mpq
 
 from ahgm._base import blas, deadline, inputs
+from ahgm._base.budget import Cost
 from ahgm._base.counts import Counts
 from ahgm._base.errors import AccuracyError, BudgetError, InputError
+from ahgm._base.inputs import TEST_METHODS
 from ahgm._base.jobs import Job, Options
-from ahgm._base.method_names import TEST_METHODS
+from ahgm._base.plan import Plan, cheapest
 from ahgm._base.precision import to_floats
 from ahgm._base.public import public
 from ahgm._base.summary import number, pvalue_text, shape_text
 from ahgm._inference.pvalues import PValue, Tested
-from ahgm._inference.trend import exact, monte_carlo
-from ahgm._inference.trend.margins import Margins
-from ahgm._inference.trend.scores import Statistic, given_scores
-from ahgm._inference.trend.tails import Tail, tails_of
+from ahgm._inference.trend.exact import exact_pvalue, least_cost
+from ahgm._inference.trend.monte_carlo import monte_carlo_pvalue
+from ahgm._inference.trend.scores import row_and_column_scores, whole_scores
+from ahgm._inference.trend.strata import TrendStratum, TrendTail, extreme_tails
 from ahgm._poisson.log_pmf import require_float_sized
-from ahgm._sampling.draws import generator
+from ahgm._sampling.sampler import checked_generator
 
-_SECONDS_TO_SUM = 2.0
+_SECONDS_TO_SUM = 2.0  # about what the default number of draws takes
+_MOST_SCORES_SHOWN = 12
 _AGAINST = {"two-sided": "two-sided", "less": "against a fall", "greater": "against a rise"}
 
 
@@ -38,16 +41,22 @@ class TrendTest(Tested):
     statistic : float
         Σ row score × column score × count.
     mean : float
-        That of the statistic, given the margins.
+        The mean of the statistic, given the margins.
     z : float
         The statistic in standard deviations from its mean; NaN where it cannot vary.
     alternative : {"two-sided", "less", "greater"}
     """
 
     def __init__(
-        self, found: PValue, statistic: float, mean: float, z: float, alternative: str, heading: str
+        self,
+        pvalue: PValue,
+        statistic: float,
+        mean: float,
+        z: float,
+        alternative: str,
+        heading: str,
     ) -> None:
-        super().__init__(found)
+        super().__init__(pvalue)
         self.statistic, self.mean, self.z = statistic, mean, z
         self.alternative, self._heading = alternative, heading
 
@@ -103,7 +112,7 @@ def trend_test(
     p-value    0.002226 (exact)
     mid-p      0.001587
     """
-    job, chance = Job.of(options), generator(rng)
+    job, generator = Job.of(options), checked_generator(rng)
     inputs.choice(alternative, "alternative", _AGAINST)
     inputs.choice(method, "method", TEST_METHODS)
     if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
@@ -112,72 +121,96 @@ def trend_test(
         counts = Counts.checked(table, "table")
         if len(counts.shape) not in (2, 3):
             raise InputError(f"table has shape {counts.shape}; a trend needs R×C or K×R×C")
-        require_float_sized(total := sum(counts.values))
+        total = sum(counts.values)
+        require_float_sized(total)
         tables = np.array(counts.values, np.int64).reshape(-1, *counts.shape[-2:])
-        sides = given_scores(scores, tables)
-        value, mean = _statistic_and_mean(tables, sides)
-        heading = _heading(counts, sides, alternative)
-        tables, (rows, columns) = _informative(tables, sides)
+        side_scores = row_and_column_scores(scores, tables)
+        statistic, mean = _statistic_and_mean(tables, side_scores)
+        heading = _heading(counts, side_scores, alternative)
+        tables, (row_scores, column_scores) = _informative_strata(tables, side_scores)
         if not len(tables):
-            return TrendTest(PValue.summed(0.0, 0.0), value, mean, math.nan, alternative, heading)
-        statistic = Statistic.of(rows, columns, total)
-        strata = Margins.of(tables, statistic.scores)
-        observed = int((tables * statistic.scores).sum())
-        tails, everything = tails_of(strata, observed, statistic.tolerance, alternative)
-        found = _exact(strata, tails, method, job)
-        found = found or monte_carlo.estimate(strata, tails, draws, chance, job)
-        distance = float(observed - sum(margins.mean for margins in strata))
-        z = distance / math.sqrt(sum(margins.variance for margins in strata))
-    found = found._replace(log=0.0) if everything else found
-    return TrendTest(found, value, mean, z, alternative, heading)
+            certain = PValue.summed(0.0, 0.0)
+            return TrendTest(certain, statistic, mean, math.nan, alternative, heading)
+        cell_scores, tolerance = whole_scores(row_scores, column_scores, total)
+        strata = TrendStratum.distinct(tables, cell_scores)
+        observed = int((tables * cell_scores).sum())
+        tails, hold_every_table = extreme_tails(strata, observed, tolerance, alternative)
+        pvalue = _pvalue(strata, tails, method, draws, generator, job)
+        distance = float(observed - sum(stratum.mean for stratum in strata))
+        z = distance / math.sqrt(sum(stratum.variance for stratum in strata))
+    if hold_every_table:
+        pvalue = pvalue._replace(log=0.0)
+    return TrendTest(pvalue, statistic, mean, z, alternative, heading)
 
 
-def _exact(
-    strata: Sequence[Margins], tails: Sequence[Tail], method: str, job: Job
-) -> PValue | None:
-    """The exact p-value, unless the method is to draw."""
+def _pvalue(
+    strata: Sequence[TrendStratum],
+    tails: Sequence[TrendTail],
+    method: str,
+    draws: int | None,
+    rng: np.random.Generator,
+    job: Job,
+) -> PValue:
+    """Return the probability of the tails by the given method; "auto" takes the cheaper one."""
     if method == "exact":
-        return exact.probability(strata, tails, job)
+        return exact_pvalue(strata, tails, job)
     if method == "auto":
-        share = replace(job.budget, seconds=min(_SECONDS_TO_SUM, job.budget.seconds / 2))
-        with suppress(AccuracyError, BudgetError):
-            return exact.probability(strata, tails, replace(job, budget=share))
-    return None
+        # Draws count as taking the time that a sum is allowed, and the sum stops if it takes more.
+        allowance = replace(job.budget, seconds=min(_SECONDS_TO_SUM, job.budget.seconds / 2))
+        summing: Plan[None] = Plan("exact", least_cost(strata))
+        if cheapest([summing, Plan("monte-carlo", Cost(allowance.seconds))]) is summing:
+            with suppress(AccuracyError, BudgetError):
+                return exact_pvalue(strata, tails, replace(job, budget=allowance))
+    return monte_carlo_pvalue(strata, tails, draws, rng, job)
 
 
-def _statistic_and_mean(tables: np.ndarray, sides: Sequence[Sequence[mpq]]) -> tuple[float, float]:
-    rows, columns = (np.array(side, object) for side in sides)
-    down, across = (tables.sum(axis=axis).astype(object) for axis in (2, 1))
-    means = (down @ rows) * (across @ columns) / np.maximum(down.sum(axis=1), 1)
-    observed = rows @ tables.sum(axis=0).astype(object) @ columns
+def _statistic_and_mean(
+    tables: np.ndarray, side_scores: Sequence[Sequence[mpq]]
+) -> tuple[float, float]:
+    """Return the observed statistic and its null mean, in the user's own scores."""
+    row_scores, column_scores = (np.array(side, object) for side in side_scores)
+    row_sums, column_sums = tables.sum(axis=2).astype(object), tables.sum(axis=1).astype(object)
+    totals = np.maximum(row_sums.sum(axis=1), 1)
+    stratum_means = (row_sums @ row_scores) * (column_sums @ column_scores) / totals
+    observed = row_scores @ tables.sum(axis=0).astype(object) @ column_scores
     try:
-        statistic, mean = to_floats([observed, means.sum()]).tolist()
+        statistic, mean = to_floats([observed, stratum_means.sum()]).tolist()
     except AccuracyError:
         raise InputError("the scores are too large for floats") from None
     return statistic, mean
 
 
-def _informative(
-    tables: np.ndarray, sides: Sequence[Sequence[mpq]]
+def _informative_strata(
+    tables: np.ndarray, side_scores: Sequence[Sequence[mpq]]
 ) -> tuple[np.ndarray, list[list[mpq]]]:
-    """The strata whose statistic can vary, with one line for each score, in their order."""
-    kept = []
-    for axis, side in enumerate(sides, start=1):
+    """Return the strata whose statistic can vary, and the scores of their rows and columns.
+
+    Rows are sorted by score, those of equal score are merged, and empty ones are dropped. So are
+    the columns.
+    """
+    distinct_scores = []
+    for axis, scores in enumerate(side_scores, start=1):
         totals = tables.sum(axis=(0, 3 - axis))
-        order = sorted(np.flatnonzero(totals).tolist() or [0], key=side.__getitem__)
-        starts = [k for k, line in enumerate(order) if not k or side[line] != side[order[k - 1]]]
+        order = sorted(np.flatnonzero(totals).tolist() or [0], key=scores.__getitem__)
+        rising = [scores[line] for line in order]
+        starts = [k for k in range(len(order)) if k == 0 or rising[k] != rising[k - 1]]
         tables = np.add.reduceat(tables.take(order, axis), starts, axis)
-        kept.append([side[order[k]] for k in starts])
-    varies = [(tables.sum(axis=axis) > 0).sum(axis=1) > 1 for axis in (1, 2)]
-    return tables[varies[0] & varies[1]], kept
+        distinct_scores.append([rising[k] for k in starts])
+    has_two_rows = (tables.sum(axis=2) > 0).sum(axis=1) > 1
+    has_two_columns = (tables.sum(axis=1) > 0).sum(axis=1) > 1
+    return tables[has_two_rows & has_two_columns], distinct_scores
 
 
-def _heading(counts: Counts, sides: Sequence[Sequence[mpq]], alternative: str) -> str:
+def _heading(counts: Counts, side_scores: Sequence[Sequence[mpq]], alternative: str) -> str:
+    """Return the lines of a printed result that name the test and list its scores."""
     name = "Cochran–Armitage" if 2 in counts.shape[-2:] else "Linear-by-linear"
     lines = [f"{name} test of trend in a {shape_text(counts.shape)} table, {_AGAINST[alternative]}"]
-    for axis, (title, side) in enumerate(zip(("rows", "columns"), sides, strict=True)):
-        shown = [number(float(min(max(score, -1e308), 1e308))) for score in side]
+    for axis, (title, scores) in enumerate(zip(("rows", "columns"), side_scores, strict=True)):
+        texts = [number(float(min(max(score, -1e308), 1e308))) for score in scores]
         if counts.labels.framed:
-            shown = [f"{a} = {b}" for a, b in zip(counts.labels.names(axis), shown, strict=True)]
-        lines.append(f"{title:11}{', '.join(shown if len(shown) <= 12 else [*shown[:10], '…'])}")
+            labels = counts.labels.names(axis)
+            texts = [f"{label} = {text}" for label, text in zip(labels, texts, strict=True)]
+        if len(texts) > _MOST_SCORES_SHOWN:
+            texts = [*texts[: _MOST_SCORES_SHOWN - 2], "…"]
+        lines.append(f"{title:11}{', '.join(texts)}")
     return "\n".join(lines)

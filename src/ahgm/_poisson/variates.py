@@ -1,93 +1,109 @@
 """Poisson, binomial and hypergeometric counts of any size.
 
 NumPy tests its proposals with differences of log-factorials, which rounding spoils as counts grow:
-by 1% at 10^14. Past 10^9 these laws are drawn here, from Poisson probabilities that do not cancel.
+by 1% at 10^14. Past 10^9 these laws are drawn here. Each is proportional to a product of one, two
+or four Poisson probabilities, which do not cancel, and is log-concave, which gives an envelope.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ahgm._poisson.log_pmf import surprise
+from ahgm._poisson.log_pmf import neg_log_pmf
 
 NUMPY_LIMIT = 10**9
-Cells = list[tuple[np.ndarray, int, np.ndarray]]  # each count is start + sign · k; and its mean
+_FLAT_WIDTH = 1.2  # standard deviations on each side of the mode; about the best for a normal law
+_STEEPEST_FALL = 700  # of the envelope's logarithm over that width, so that exp does not underflow
+
+
+class _PoissonFactor(NamedTuple):
+    """The probability that a Poisson count is offset + sign · k. The arrays are by draw."""
+
+    offset: np.ndarray
+    sign: int
+    mean: np.ndarray
 
 
 def poisson(mean: float, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Poisson counts."""
+    """Return `size` Poisson counts."""
     if mean < NUMPY_LIMIT:
         return rng.poisson(mean, size)
-    return _log_concave([(np.zeros(size), 1, np.full(size, mean))], np.full(size, mean // 1), rng)
+    factor = _PoissonFactor(np.zeros(size), 1, np.full(size, mean))
+    return _draw_log_concave([factor], np.full(size, mean // 1), rng)
 
 
-def binomial(trials: np.ndarray, chance: Any, rng: np.random.Generator) -> np.ndarray:
-    """Binomial counts, for chances of at most a half."""
+def binomial(trials: np.ndarray, probability: Any, rng: np.random.Generator) -> np.ndarray:
+    """Return binomial counts in the shape of `trials`, for probabilities of at most a half."""
     if trials.max(initial=0) < NUMPY_LIMIT:
-        return np.asarray(rng.binomial(trials, chance))
-    n, p = (array.ravel() for array in np.broadcast_arrays(trials.astype(float), chance))
-    cells = [(0 * n, 1, n * p), (n, -1, n * (1 - p))]
-    return _log_concave(cells, np.floor((n + 1) * p), rng).reshape(trials.shape)
+        return np.asarray(rng.binomial(trials, probability))
+    n, p = (array.ravel() for array in np.broadcast_arrays(trials.astype(float), probability))
+    factors = [_PoissonFactor(np.zeros(len(n)), 1, n * p), _PoissonFactor(n, -1, n * (1 - p))]
+    return _draw_log_concave(factors, np.floor((n + 1) * p), rng).reshape(trials.shape)
 
 
 def hypergeometric(
     good: np.ndarray, bad: np.ndarray, taken: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """The number of good items among those taken."""
+    """Return the numbers of good items among those taken from urns without replacement."""
     if max(good.max(initial=0), bad.max(initial=0)) < NUMPY_LIMIT:
         return np.asarray(rng.hypergeometric(good, bad, taken))
-    # Draw the smallest cell of the 2×2 table, whose mode floats do give.
-    few, fewer = np.minimum(good, bad), np.minimum(taken, good + bad - taken)
-    row, column, total = (array.ravel().astype(float) for array in (few, fewer, good + bad))
+    # Draw the cell of the smaller row and column of the 2×2 table, whose mode floats do give.
+    small_row = np.minimum(good, bad)
+    small_column = np.minimum(taken, good + bad - taken)
+    row, column, total = (a.ravel().astype(float) for a in (small_row, small_column, good + bad))
     share = column / np.maximum(total, 1)
-    cells = [
-        (0 * row, 1, row * share),
-        (row, -1, row * (1 - share)),
-        (column, -1, (total - row) * share),
-        (total - row - column, 1, (total - row) * (1 - share)),
+    factors = [
+        _PoissonFactor(np.zeros(len(row)), 1, row * share),
+        _PoissonFactor(row, -1, row * (1 - share)),
+        _PoissonFactor(column, -1, (total - row) * share),
+        _PoissonFactor(total - row - column, 1, (total - row) * (1 - share)),
     ]
-    smallest = _log_concave(cells, np.floor((row + 1) * (column + 1) / (total + 2)), rng)
-    of_few = np.where(
-        fewer == taken, smallest.reshape(few.shape), few - smallest.reshape(few.shape)
-    )
-    return np.asarray(np.where(good <= bad, of_few, taken - of_few))
+    modes = np.floor((row + 1) * (column + 1) / (total + 2))
+    corner = _draw_log_concave(factors, modes, rng).reshape(small_row.shape)
+    taken_of_small_row = np.where(small_column == taken, corner, small_row - corner)
+    return np.asarray(np.where(good <= bad, taken_of_small_row, taken - taken_of_small_row))
 
 
-def _log_law(cells: Cells) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    def at(k: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _draw_log_concave(
+    factors: list[_PoissonFactor], modes: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return a draw of k for each mode, in proportion to the product of the factors.
+
+    This is rejection from an envelope that is flat around the mode. Beyond, it is geometric, and
+    follows the chord of the log-probability from the mode.
+    """
+    draws = modes.astype(np.int64)
+    varying = np.flatnonzero(factors[0].mean > 0)
+    factors = [_PoissonFactor(f.offset[varying], f.sign, f.mean[varying]) for f in factors]
+    modes = modes[varying]
+
+    def log_pmf(k: np.ndarray, which: np.ndarray) -> np.ndarray:
         logs = np.zeros(len(k))
-        for start, sign, mean in cells:
-            counts = start[places] + sign * k
-            logs -= np.where(counts < 0, np.inf, surprise(np.abs(counts), mean[places]))
+        for offset, sign, mean in factors:
+            counts = offset[which] + sign * k
+            logs -= np.where(counts < 0, np.inf, neg_log_pmf(np.abs(counts), mean[which]))
         return logs
 
-    return at
-
-
-def _log_concave(cells: Cells, mode: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draws of k with the product of the cells' Poisson probabilities, by rejection.
-
-    The envelope is flat around the mode. Beyond, it follows the chord from the mode.
-    """
-    result, waiting = mode.astype(np.int64), np.flatnonzero(cells[0][2] > 0)
-    log_law, mode = _log_law(cells), mode[waiting]
-    spread = sum(1 / np.maximum(mean[waiting], 1e-300) for _, _, mean in cells) ** -0.5
-    width = 2 + np.floor(1.2 * spread)  # both chords fall, even where two counts share the mode
-    top = log_law(mode, waiting)
-    falls = np.array([top - log_law(mode + side * width, waiting) for side in (-1, 1)]) / width
-    falls = np.minimum(falls, 700 / width)
-    masses = np.cumsum([*(np.exp(-falls * width) / -np.expm1(-falls)), 2 * width - 1], axis=0)
-    own = np.arange(len(waiting))
-    while len(own):
-        pick = rng.random(len(own)) * masses[2, own]
-        left, flat = pick < masses[0, own], pick >= masses[1, own]
-        fall, reach = np.where(left, falls[0, own], falls[1, own]), width[own]
-        outward = reach + np.floor(rng.standard_exponential(len(own)) / fall)
-        inside = rng.integers(1 - reach.astype(np.int64), reach.astype(np.int64))
-        k = mode[own] + np.where(flat, inside, np.where(left, -outward, outward))
-        envelope = top[own] - np.where(flat, 0, fall * outward)
-        accepted = rng.standard_exponential(len(own)) >= envelope - log_law(k, waiting[own])
-        result[waiting[own[accepted]]] = k[accepted]
-        own = own[~accepted]
-    return result
+    waiting = np.arange(len(varying))
+    deviations = sum(1 / np.maximum(factor.mean, 1e-300) for factor in factors) ** -0.5
+    # With a width of at least 2 both chords fall, even where two counts share the mode.
+    widths = 2 + np.floor(_FLAT_WIDTH * deviations)
+    log_peaks = log_pmf(modes, waiting)
+    falls = np.array([log_peaks - log_pmf(modes + side * widths, waiting) for side in (-1, 1)])
+    rates = np.minimum(falls, _STEEPEST_FALL) / widths
+    left_mass, right_mass = np.exp(-rates * widths) / -np.expm1(-rates)
+    cumulative = np.cumsum([left_mass, right_mass, 2 * widths - 1], axis=0)
+    while len(waiting):
+        piece = rng.random(len(waiting)) * cumulative[2, waiting]
+        is_left = piece < cumulative[0, waiting]
+        is_flat = piece >= cumulative[1, waiting]
+        rate = np.where(is_left, rates[0, waiting], rates[1, waiting])
+        width = widths[waiting].astype(np.int64)
+        tail_step = width + np.floor(rng.standard_exponential(len(waiting)) / rate)
+        flat_step = rng.integers(1 - width, width)
+        k = modes[waiting] + np.where(is_flat, flat_step, np.where(is_left, -tail_step, tail_step))
+        log_envelope = log_peaks[waiting] - np.where(is_flat, 0, rate * tail_step)
+        accepted = rng.standard_exponential(len(waiting)) >= log_envelope - log_pmf(k, waiting)
+        draws[varying[waiting[accepted]]] = k[accepted]
+        waiting = waiting[~accepted]
+    return draws

@@ -1,1 +1,1 @@
-"""Independent draws from the exact law."""
+"""Independent draws from the exact law, and Monte Carlo estimates of its tails."""

@@ -1,12 +1,15 @@
-"""Draws from a whole problem, in chunks with seeds of their own: the same for any workers."""
+"""Exact draws from a whole fibre, which is a product of independent parts.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+Each part has a sampler of its own, or a single point. Cells with equal columns of A are merged in a
+part. Given their total they are multinomial, so they are split off again one binomial at a time.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ahgm._base import budget, deadline, inputs
+from ahgm._base import budget, deadline
 from ahgm._base.blas import one_thread
 from ahgm._base.budget import Cost
 from ahgm._base.errors import InputError
@@ -17,121 +20,147 @@ from ahgm._geometry.blocks import Part
 from ahgm._poisson.log_pmf import LARGEST_COUNT
 from ahgm._poisson.variates import binomial
 from ahgm._sampling import costs
-from ahgm._sampling.planner import Sampler, choose
+from ahgm._sampling.planner import choose_sampler
+from ahgm._sampling.sampler import (
+    Sampler,
+    checked_generator,
+    draw_batches,
+    new_seed,
+    split_into_batches,
+)
 
-_SECONDS_A_CHUNK, _ENTRIES_A_CHUNK = 0.1, 2**19
-_MOST_ENTRIES = 2**22  # of a chunk that is made longer to pay for its overhead
+# A usual batch is short enough to report progress, and small enough to stay in the cache.
+_SECONDS_PER_BATCH = 0.1
+_ENTRIES_PER_BATCH = 2**19
+# A batch grows until its draws take this many times its overhead, or it has this many entries.
+_OVERHEADS_PER_BATCH = 8
+_MOST_ENTRIES_PER_BATCH = 2**22
 
 
-def generator(rng: Any) -> np.random.Generator:
-    """A user's seed or generator."""
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"rng is {inputs.shown(rng)}; use a seed ≥ 0 or a NumPy Generator"
-        ) from None
+class _Split(NamedTuple):
+    """A cell that takes a binomial share of the merged count that another cell holds."""
+
+    cell: int
+    holder: int
+    probability: float
 
 
-@dataclass(frozen=True)
-class _Piece:
-    """How one part is drawn: by a sampler, or as its one point. Merged cells are then parted."""
+class _PartSampler:
+    """Draws the cells of one part. Without a sampler, its block has a single point."""
 
-    source: Sampler | Sequence[int]
-    cells: list[int]
-    partings: list[tuple[int, int, float]]  # a cell, one that holds its count too, and its share
-
-    @classmethod
-    def of(cls, part: Part, x: Weights, sampler: Sampler | None) -> "_Piece":
-        holders, partings = [], []
+    def __init__(self, part: Part, x: Weights, sampler: Sampler[np.ndarray] | None) -> None:
+        self._sampler = sampler
+        self._point = part.block.point if sampler is None else None
+        self._holders: list[int] = []
+        self.splits: list[_Split] = []
         for cells, weight in zip(part.cells, part.block.x, strict=True):
-            *others, holder = sorted(cells, key=x.__getitem__)  # no share is above a half
-            holders.append(holder)
+            # The heaviest cell holds the merged count, so that no probability is above a half.
+            *others, holder = sorted(cells, key=x.__getitem__)
+            self._holders.append(holder)
             for cell in others:
-                partings.append((cell, holder, float(x[cell] / weight)))
+                self.splits.append(_Split(cell, holder, float(x[cell] / weight)))
                 weight -= x[cell]
-        return cls(sampler or part.block.point or (), holders, partings)
+
+    def fill(self, counts: np.ndarray, rng: np.random.Generator) -> None:
+        """Write draws into this part's rows of `counts`, which has shape (cells, draws)."""
+        if self._sampler is None:
+            counts[self._holders] = np.array([self._point]).T
+        else:
+            counts[self._holders] = self._sampler.draw(counts.shape[1], rng).T
+        for cell, holder, probability in self.splits:
+            counts[cell] = binomial(counts[holder], probability, rng)
+            counts[holder] -= counts[cell]
 
 
-def _chunk(pieces: list[_Piece], width: int, size: int, seed: list[int]) -> np.ndarray:
-    rng, draws = np.random.default_rng(seed), np.zeros((width, size), np.int64)
-    with one_thread():
-        for piece in pieces:
+class _ProductSampler(Sampler[np.ndarray]):
+    """Draws all parts of a fibre. Its time for a draw includes a share of a batch's overhead."""
+
+    seconds_per_draw = 0.0
+
+    def __init__(
+        self, parts: Sequence[Part], x: Weights, samplers: Sequence[Sampler[np.ndarray] | None]
+    ) -> None:
+        self.cells = len(x)
+        self._parts = [_PartSampler(p, x, s) for p, s in zip(parts, samplers, strict=True)]
+        self._samplers = [sampler for sampler in samplers if sampler is not None]
+        self._is_prepared = False
+        self.is_portable = all(sampler.is_portable for sampler in self._samplers)
+        setups = [sampler.setup for sampler in self._samplers]
+        self.setup = sum(setups, Cost(0, sum(setup.bytes for setup in setups)))
+
+        splits = sum(len(part.splits) for part in self._parts)
+        per_draw = costs.ENTRY * self.cells + costs.HYPERGEOMETRIC * splits
+        per_draw += sum(sampler.seconds_per_draw for sampler in self._samplers)
+        overhead = costs.CALL * (len(parts) + costs.SPLIT_CALLS * splits)
+        overhead += sum(sampler.seconds_per_call for sampler in self._samplers)
+        usual_size = min(_SECONDS_PER_BATCH / per_draw, _ENTRIES_PER_BATCH / self.cells)
+        efficient_size = min(
+            _OVERHEADS_PER_BATCH * overhead / per_draw, _MOST_ENTRIES_PER_BATCH / self.cells
+        )
+        self.batch_size = int(max(usual_size, efficient_size, 1))
+        self.seconds_per_draw = per_draw + overhead / self.batch_size
+
+    def prepare(self, job: Job) -> None:
+        if not self._is_prepared:
+            for sampler in self._samplers:
+                sampler.prepare(job)
+            self._is_prepared = True
+
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        counts = np.zeros((self.cells, size), np.int64)
+        for part in self._parts:
             deadline.check()
-            source = piece.source
-            counts = np.array([source]) if isinstance(source, Sequence) else source.draw(size, rng)
-            draws[piece.cells] = counts.T
-            for cell, holder, share in piece.partings:
-                draws[cell] = binomial(draws[holder], share, rng)
-                draws[holder] -= draws[cell]
-    return draws.T
+            part.fill(counts, rng)
+        return counts.T
 
 
-class Draws:
-    """The samplers of the parts of a non-empty fibre, planned for about `size` draws."""
+class FibreDraws:
+    """Draws from a non-empty fibre within a job's budget, planned for about `size` of them."""
 
     def __init__(self, solution: Solution, size: int, job: Job) -> None:
-        x, parts = solution.problem.x, solution.require_points()
+        parts = solution.require_points()
         if any(part.block.largest_total > LARGEST_COUNT for part in parts):
             raise InputError("counts past 2^50 are too large for draws")
         with deadline.within(job.budget, "Drawing"), one_thread():
-            choices = [choose(p.block, size, job) if p.block.freedom else None for p in parts]
-        self._width, self._job, self._prepared = len(x), job, False
-        self._choices = [choice for choice in choices if choice]
-        self._pieces = [
-            _Piece.of(part, x, choice.sampler if choice else None)
-            for part, choice in zip(parts, choices, strict=True)
-        ]
-        samplers = [choice.sampler for choice in self._choices]
-        self.is_portable = all(sampler.is_portable for sampler in samplers)
-        partings = sum(len(piece.partings) for piece in self._pieces)
-        self._each = costs.ENTRY * len(x) + costs.DEALT_CELL * partings
-        self._each += sum(sampler.seconds for sampler in samplers)
-        overhead = costs.CALL * (len(parts) + 4 * partings) + sum(s.overhead for s in samplers)
-        usual = min(_SECONDS_A_CHUNK / self._each, _ENTRIES_A_CHUNK / len(x))
-        paying = min(8 * overhead / self._each, _MOST_ENTRIES / len(x))
-        self.chunk_size = int(max(usual, paying, 1))
-        self._each += overhead / self.chunk_size
+            samplers = [
+                choose_sampler(p.block, size) if p.block.kernel_dimension else None for p in parts
+            ]
+        self._job = job
+        self._sampler = _ProductSampler(parts, solution.problem.x, samplers)
+        self.batch_size = self._sampler.batch_size
+        self.is_portable = self._sampler.is_portable
+        self.chunk_size = self.batch_size  # ALIAS
 
     def cost(self, size: int) -> Cost:
-        """The estimated cost of some draws, all kept."""
-        setups = [choice.setup for choice in self._choices]
-        memory = sum(setup.bytes for setup in setups) + 8 * budget.size(size) * self._width
-        return sum(setups, Cost(budget.size(size) * self._each, memory))
-
-    def require_affordable(self, cost: Cost) -> None:
-        """Refuse draws that are past the budget."""
-        fewer_fit = budget.fits(self.cost(1), self._job.budget)
-        budget.require(cost, self._job.budget, "Drawing", "Ask for fewer draws." * fewer_fit)
+        """Return the estimated cost of preparing, and of taking and keeping `size` draws."""
+        sampler, draws = self._sampler, budget.capped_float(size)
+        memory = sampler.setup.bytes + 8 * draws * sampler.cells
+        return sampler.setup + Cost(draws * sampler.seconds_per_draw, memory)
 
     def prepare(self) -> None:
-        """Do what `cost(0)` estimates, unless it is done."""
-        for choice in () if self._prepared else self._choices:
-            if choice.prepare:
-                choice.prepare(self._job)
-        self._prepared = True
-
-    def _chunks(self, size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        self.prepare()
-        seed, each = rng.integers(2**63, size=2).tolist(), self.chunk_size
-        tasks = [
-            (self._pieces, self._width, min(each, size - start), [*seed, start])
-            for start in range(0, size, each)
-        ]
-        runner = self._job if self.is_portable else self._job.alone()
-        with (
-            self._job.stage("draws", size) as advance,
-            runner.results(_chunk, tasks, size * self._each) as chunks,
-        ):
-            for chunk in chunks:
-                advance(len(chunk))
-                yield chunk
+        """Do the work that `cost(0)` estimates, unless it is done."""
+        self._sampler.prepare(self._job)
 
     def take(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws as rows."""
-        with deadline.within(self._job.budget, "Drawing"):
-            self.require_affordable(self.cost(size))
-            draws, done = np.empty((size, self._width), np.int64), 0
-            for chunk in self._chunks(size, rng) if size else ():
-                draws[done : (done := done + len(chunk))] = chunk
+        """Return an array of draws, of shape (size, cells)."""
+        job = self._job
+        with deadline.within(job.budget, "Drawing"):
+            advice = "Ask for fewer draws." if budget.fits(self.cost(1), job.budget) else ""
+            budget.require(self.cost(size), job.budget, "Drawing", advice)
+            draws = np.empty((size, self._sampler.cells), np.int64)
+            if not size:
+                return draws
+            self.prepare()
+            batches = split_into_batches(0, size, self.batch_size)
+            with (
+                job.stage("draws", size) as advance,
+                draw_batches(self._sampler, batches, new_seed(rng), job) as samples,
+            ):
+                for batch, sample in zip(batches, samples, strict=True):
+                    draws[batch.key : batch.key + batch.size] = sample
+                    advance(batch.size)
         return draws
+
+
+Draws = FibreDraws  # ALIAS
+generator = checked_generator  # ALIAS

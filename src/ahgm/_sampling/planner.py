@@ -1,10 +1,12 @@
-"""Picks the sampler of a block. It reads neither a clock nor the budget, so seeded draws repeat."""
+"""Picks the sampler of a block. It reads neither a clock nor the budget, so seeded draws repeat.
+
+Samplers are built one after another, for as long as the best so far is slow enough to pay for the
+search. The cost of a rejection sampler depends on its acceptance rate, which pilot runs measure.
+"""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -12,194 +14,181 @@ from ahgm._base import budget, deadline
 from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
-from ahgm._base.jobs import Job
-from ahgm._floats import contour, window
+from ahgm._base.plan import Plan, cheapest
+from ahgm._floats import window
 from ahgm._geometry.blocks import Block
+from ahgm._geometry.tables import TableMargins
 from ahgm._partial_sums.shifting import method as shifting
-from ahgm._poisson.fit import Fit
-from ahgm._poisson.table_fit import scaled_means
+from ahgm._poisson.fit import PoissonFit, rough_table_means
 from ahgm._sampling import costs
-from ahgm._sampling.samplers.acceptance import PILOT_SUCCESSES, RejectionSampler
-from ahgm._sampling.samplers.decomposable import Decomposable
-from ahgm._sampling.samplers.gaussian import Gaussian
-from ahgm._sampling.samplers.listing import Listing
-from ahgm._sampling.samplers.rejection import Rejection
-from ahgm._sampling.samplers.rows import Rows
-from ahgm._sampling.samplers.sequential import Sequential
-from ahgm._sampling.samplers.shifted import Shifted
+from ahgm._sampling.sampler import Sampler
+from ahgm._sampling.samplers.decomposable import DecomposableSampler
+from ahgm._sampling.samplers.free_cells import FreeCellSampler
+from ahgm._sampling.samplers.gaussian import GaussianSampler
+from ahgm._sampling.samplers.inversion import ListSampler, ShiftingSampler
+from ahgm._sampling.samplers.rejection import PILOT_SUCCESSES, RejectionSampler
+from ahgm._sampling.samplers.rows import RowSampler
 
-_FIRST_PILOT, _LONGEST_PILOT = 0.01, 1.0  # seconds
-_QUICK_ENOUGH = 0.02  # seconds, to look no further
-_SMALL_TABLE, _MANY_CELLS, _MOST_FITTED = 30, 150, 2500  # cells
-_FEW_MOVES, _SECONDS_FOR_MANY = 12, 5.0  # the loops over more moves are slow to plan
-_GUESSES_WITHIN = 30  # a factor
-_UNKNOWN = 1e6  # the factor by which a floor is taken to fall short
+_FIRST_PILOT_SECONDS = 0.01
+_LONGEST_PILOT_SECONDS = 1.0
+_PILOT_SHARE = 0.1  # of the time of the best plan, which a later pilot may take
+_QUICK_ENOUGH_SECONDS = 0.02  # a search for a quicker plan would take longer than this one
+_GUESS_ERROR = 30  # the factor by which a guessed acceptance rate may be too low
+
+_SMALL_TABLE = 30  # cells, past which drawing by rows usually wins
+_MANY_CELLS = 150  # past which the fit may take longer than all the draws
+_HUGE_TABLE = 2500  # cells, past which nothing rivals drawing by rows
+_FEW_MOVES = 12  # the loops of a list over more moves are slow to plan
+_HOPELESS_SECONDS = 1e4  # a list that takes longer is not even planned
+
+_FLOOR_PENALTY = 1e6  # the factor by which a floor is taken to fall short of the true time
 _MOST_BYTES = 2e9  # of a set-up, if anything else will do
 
 
-class Sampler(Protocol):
-    """A way to draw from one block."""
-
-    overhead: float  # seconds for a call
-    is_portable: bool  # whether it is small enough to send to workers
-
-    @property
-    def seconds(self) -> float:
-        """For one draw."""
-
-    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws as rows."""
+def choose_sampler(block: Block, size: int) -> Sampler[np.ndarray]:
+    """Return the cheapest sampler for `size` draws from a block with more than one point."""
+    return DecomposableSampler.of_block(block) or _SamplerSearch(block, max(size, 1)).run()
 
 
-@dataclass(frozen=True)
-class Choice:
-    """A sampler, and what must be done once before it draws."""
+class _SamplerSearch:
+    """The samplers that have been built for a block so far."""
 
-    sampler: Sampler
-    setup: Cost = Cost(0)  # noqa: RUF009 (it is frozen)
-    prepare: Callable[[Job], None] | None = None
+    def __init__(self, block: Block, size: int) -> None:
+        self._block = block
+        self._size = size
+        self._samplers: list[Sampler[np.ndarray]] = []
 
-    def cost(self, size: int) -> Cost:
-        """The cost of this many draws."""
-        sampler = self.sampler
-        floor = isinstance(sampler, RejectionSampler) and sampler.is_refuted
-        return self.setup + Cost(sampler.overhead + budget.size(size) * sampler.seconds, 0, floor)
-
-
-def choose(block: Block, size: int, job: Job) -> Choice:
-    """The cheapest sampler for a number of draws from a block with more than one point."""
-    if dealing := Decomposable.of(block):
-        return Choice(dealing)
-    return _Search(block, max(size, 1), job).best()
-
-
-class _Search:
-    """Tries one kind of sampler after another, while the best so far is slow enough to pay."""
-
-    def __init__(self, block: Block, size: int, job: Job) -> None:
-        self._block, self._size, self._job = block, size, job
-        self._choices: list[Choice] = []
+    def run(self) -> Sampler[np.ndarray]:
+        """Build and pilot samplers while that pays, and return the cheapest."""
+        # Shifting needs no fit, so it goes first where the fit is slow.
+        shifting_first = not self._block.table and len(self._block.x) > _MANY_CELLS
+        if shifting_first:
+            self._try(self._shifting_sampler)
+        rejection_samplers = []
+        for sampler in self._rejection_samplers():
+            rejection_samplers.append(sampler)
+            self._samplers.append(sampler)
+            self._pilot(sampler, _FIRST_PILOT_SECONDS)
+            self._confirm_if_best(sampler)
+        if not shifting_first:
+            self._try(self._shifting_sampler)
+        self._try(self._list_sampler)
+        for sampler in sorted(rejection_samplers, key=lambda sampler: sampler.seconds_per_draw):
+            self._pilot(sampler, min(_PILOT_SHARE * self._best_seconds(), _LONGEST_PILOT_SECONDS))
+        if not self._samplers:
+            raise AccuracyError("no sampler can hold this fibre in floats")
+        best = cheapest(map(self._plan, self._samplers)).engine
+        assert best is not None
+        return best
 
     @cached_property
-    def _fit(self) -> Fit:
-        return Fit(self._block)
+    def _fit(self) -> PoissonFit:
+        return PoissonFit(self._block)
 
-    @property
-    def _seconds(self) -> float:
-        return min((self._rank(choice) for choice in self._choices), default=math.inf)
-
-    def _rank(self, choice: Choice) -> float:
-        cost = choice.cost(self._size)
-        return (
-            cost.seconds * max(1, cost.bytes / _MOST_BYTES) ** 4 * (_UNKNOWN if cost.floor else 1)
+    def _plan(self, sampler: Sampler[np.ndarray]) -> Plan[Sampler[np.ndarray]]:
+        """Return a sampler's plan, with a handicap for much memory or a cost that is a floor."""
+        seconds = (
+            sampler.seconds_per_call + budget.capped_float(self._size) * sampler.seconds_per_draw
         )
+        is_floor = isinstance(sampler, RejectionSampler) and sampler.guess_is_refuted
+        cost = sampler.setup + Cost(seconds, floor=is_floor)
+        penalty = max(1, cost.bytes / _MOST_BYTES) ** 4 * (_FLOOR_PENALTY if cost.floor else 1)
+        handicap = cost.seconds * (penalty - 1) if penalty > 1 else 0.0
+        return Plan(type(sampler).__name__, cost, sampler, handicap=handicap)
 
-    def best(self) -> Choice:
-        """The choice."""
-        options, rejecting = [self._shifted, self._listing, self._sequential], []
-        if not self._block.table and len(self._block.x) > _MANY_CELLS:  # it needs no exact fit
-            self._consider(options.pop(0))
-        for sampler in () if self._is_over else self._by_rejection():
-            rejecting.append(sampler)
-            self._choices.append(Choice(sampler))
-            self._pilot(sampler, _FIRST_PILOT)
-            # A sampler that would end the search must first show one draw.
-            leads = self._rank(Choice(sampler)) <= self._seconds and not self._beats_the_fit
-            while leads and sampler.is_in_doubt and sampler.seconds < _LONGEST_PILOT / 10:
-                deadline.check()
-                sampler.pilot()
-        for option in options:
-            self._consider(option)
-        for sampler in sorted(rejecting, key=lambda sampler: sampler.seconds):
-            self._pilot(sampler, min(self._seconds / 10, _LONGEST_PILOT))
-        if not self._choices:
-            raise AccuracyError("no sampler can hold this fibre in floats")
-        return min(self._choices, key=self._rank)
+    def _seconds(self, sampler: Sampler[np.ndarray]) -> float:
+        """Return the time by which a sampler is ranked, handicap included."""
+        plan = self._plan(sampler)
+        return plan.cost.seconds + plan.handicap
+
+    def _best_seconds(self) -> float:
+        return min(map(self._seconds, self._samplers), default=math.inf)
+
+    def _beats_the_fit(self) -> bool:
+        """Return whether a large block is drawn in less time than its fit and chart would take."""
+        cells = len(self._block.x)
+        if self._block.table and cells > _HUGE_TABLE:
+            return bool(self._samplers)
+        return cells > _MANY_CELLS and self._best_seconds() < costs.LARGE_FIT * (cells / 100) ** 2
+
+    def _is_over(self) -> bool:
+        return self._best_seconds() <= _QUICK_ENOUGH_SECONDS or self._beats_the_fit()
 
     def _pilot(self, sampler: RejectionSampler, seconds: float) -> None:
-        """Measure the acceptance, if that can be done in this time and can change the choice."""
-        while (
-            sampler.accepted < PILOT_SUCCESSES
-            and sampler.spent + sampler.overhead < seconds
-            and sampler.seconds < _GUESSES_WITHIN * min(seconds, self._seconds / self._size)
-        ):
-            deadline.check()
-            sampler.pilot()
+        """Measure an acceptance rate, if that fits in `seconds` and can change the choice."""
+        while sampler.accepted < PILOT_SUCCESSES:
+            has_time = sampler.pilot_seconds + sampler.seconds_per_call < seconds
+            seconds_to_beat = min(seconds, self._best_seconds() / self._size)
+            if not (has_time and sampler.seconds_per_draw < _GUESS_ERROR * seconds_to_beat):
+                return
+            sampler.run_pilot()
 
-    def _consider(self, option: Callable[[], list[Choice]]) -> None:
-        if not self._is_over:
+    def _confirm_if_best(self, sampler: RejectionSampler) -> None:
+        """Make a sampler that could end the search show one draw, or else refute its guess."""
+        if self._seconds(sampler) <= self._best_seconds() and not self._beats_the_fit():
+            longest = _PILOT_SHARE * _LONGEST_PILOT_SECONDS
+            while sampler.guess_is_untested and sampler.seconds_per_draw < longest:
+                sampler.run_pilot()
+
+    def _try(self, build: Callable[[], Sampler[np.ndarray] | None]) -> None:
+        """Add the sampler that a function builds, unless the search is over or it cannot."""
+        if not self._is_over():
             with suppress(AccuracyError):
-                self._choices += option()
+                if sampler := build():
+                    self._samplers.append(sampler)
 
-    @property
-    def _beats_the_fit(self) -> bool:
-        """Whether a large block is drawn in less time than its exact fit would take."""
-        cells = len(self._block.x)
-        if self._block.table and cells > _MOST_FITTED:
-            return bool(self._choices)
-        return cells > _MANY_CELLS and self._seconds < 4 * costs.FIT * (cells / 100) ** 2
-
-    @property
-    def _is_over(self) -> bool:
-        return self._seconds <= _QUICK_ENOUGH or self._beats_the_fit
-
-    def _by_rejection(self) -> Iterator[RejectionSampler]:
+    def _rejection_samplers(self) -> Iterator[RejectionSampler]:
+        """Yield the rejection samplers, the most promising first, until the search is over."""
+        if self._is_over():
+            return
         block, table = self._block, self._block.table
-        means = scaled_means(block) if table and len(block.x) > _SMALL_TABLE else None
-        means = self._fit.means if means is None else means
-        log_total = _log_total(block, means)
-
-        def by_rows() -> RejectionSampler:
-            assert table is not None
-            ways = (Rows(table, means, log_total, across) for across in (False, True))
-            return min(ways, key=lambda rows: self._rank(Choice(rows)))
-
-        makers: list[Callable[[], RejectionSampler]] = [
-            lambda: Rejection(self._fit, log_total),
-            lambda: Gaussian(self._fit, log_total),
+        prefers_rows = table is not None and len(block.x) > _SMALL_TABLE
+        rough_means = rough_table_means(block) if prefers_rows else None  # all that rows need
+        means = self._fit.means if rough_means is None else rough_means
+        log_total = _normal_log_total(block, means)
+        builders: list[Callable[[], RejectionSampler]] = [
+            lambda: FreeCellSampler(self._fit, log_total),
+            lambda: GaussianSampler(self._fit, log_total),
         ]
         if table:
-            makers.insert(0 if len(block.x) > _SMALL_TABLE else 1, by_rows)
-        for make in makers:
-            if not self._is_over:
+            position = 0 if prefers_rows else 1
+            builders.insert(position, lambda: self._row_sampler(table, means, log_total))
+        for build in builders:
+            deadline.check()
+            if not self._is_over():
                 with suppress(AccuracyError):
-                    yield make()
+                    yield build()
 
-    def _shifted(self) -> list[Choice]:
-        if shifting.least_cost(self._block).seconds + costs.SHIFTING_PLAN > self._seconds:
-            return []
-        shifted = Shifted(self._block)
-        return [Choice(shifted, shifted.setup, shifted.prepare)]
+    def _row_sampler(self, table: TableMargins, means: np.ndarray, log_total: float) -> RowSampler:
+        """Return the cheaper of drawing a table by rows and by columns."""
+        by_rows = RowSampler(table, means, log_total, transposed=False)
+        by_columns = RowSampler(table, means, log_total, transposed=True)
+        return min(by_rows, by_columns, key=self._seconds)
 
-    def _listing(self) -> list[Choice]:
-        least = window.least_cost(self._fit, strided=False).seconds
-        least += _SECONDS_FOR_MANY * (self._block.freedom > _FEW_MOVES)
-        if least > min(self._seconds, 1e4):
-            return []
-        listing = Listing(window.Window(self._fit, strided=False))
-        return [Choice(listing, listing.setup, listing.prepare)]
+    def _shifting_sampler(self) -> ShiftingSampler | None:
+        least_seconds = shifting.least_cost(self._block).seconds + costs.SHIFTING_PLAN
+        return None if least_seconds > self._best_seconds() else ShiftingSampler(self._block)
 
-    def _sequential(self) -> list[Choice]:
-        block = self._block
-        seconds = costs.FIT + contour.least_cost(block).seconds
-        if seconds * block.largest_total * self._size > self._seconds:
-            return []
-        if seconds < 1:
-            with suppress(AccuracyError):
-                seconds = costs.FIT + contour.Contour(self._fit, 1).cost.seconds
-        return [Choice(Sequential(block, seconds, self._job.alone()))]
+    def _list_sampler(self) -> ListSampler | None:
+        least_seconds = window.least_cost(self._fit, strided=False).seconds
+        if self._block.kernel_dimension > _FEW_MOVES:
+            least_seconds += costs.LISTING_PLAN
+        if least_seconds > min(self._best_seconds(), _HOPELESS_SECONDS):
+            return None
+        return ListSampler(window.Window(self._fit, strided=False))
 
 
-def _log_total(block: Block, means: np.ndarray) -> float:
-    """About log P(AU = β) for Poisson counts, from the normal law."""
-    means = means + 0.01
+def _normal_log_total(block: Block, means: np.ndarray) -> float:
+    """Return the normal approximation to log P(AU = β), for Poisson counts with these means."""
+    variances = means + 0.01  # this and the ridge keep the covariance regular where means vanish
     if table := block.table:
         grid = np.zeros(table.shape)
-        grid[tuple(np.array(table.cells).T)] = means
-        spread = np.block([[np.diag(grid.sum(1)), grid], [grid.T, np.diag(grid.sum(0))]])[1:, 1:]
+        grid[tuple(np.array(table.cells).T)] = variances
+        covariance = np.block([[np.diag(grid.sum(1)), grid], [grid.T, np.diag(grid.sum(0))]])
+        covariance = covariance[1:, 1:]  # one margin follows from the others
     else:
         matrix = np.array(block.matrix, float)
-        spread = (matrix * means) @ matrix.T
-    return min(
-        0.0, -float(np.linalg.slogdet(2 * np.pi * spread + 1e-9 * np.eye(len(spread)))[1]) / 2
-    )
+        covariance = (matrix * variances) @ matrix.T
+    ridge = 1e-9 * np.eye(len(covariance))
+    log_determinant = float(np.linalg.slogdet(2 * np.pi * covariance + ridge)[1])
+    return min(0.0, -log_determinant / 2)

@@ -1,11 +1,12 @@
 """A p-value from draws: plain ones where enough of them are extreme, and else weighted ones.
 
-A short first round tells which. Where neither gives an estimate, the result is an upper bound.
+A short first round of plain draws tells which. A *hit* is a draw at least as extreme as the
+observed table. Where neither way gives an estimate, the result is an upper bound.
 """
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,119 +17,144 @@ from ahgm._base.jobs import Job
 from ahgm._inference.goodness_of_fit.hypotheses import Hypothesis, Source
 from ahgm._inference.pvalues import PValue
 from ahgm._partial_sums.network import costs
-from ahgm._poisson.statistic import Ordering
-from ahgm._sampling.importance.estimate import Tail
+from ahgm._sampling.sampler import Sampler, draw_batches, new_seed, split_into_batches
+from ahgm._sampling.tail_estimate import TailEstimate, TailSums, plain_estimate
 
-_FEWEST_DRAWS, _MOST_DRAWS = 500, 200_000
+_FEWEST_DRAWS = 500  # unless the budget is too short for them
+_FEWEST_DRAWS_IN_HASTE = 100
+_MOST_DRAWS = 200_000
+_MANY_CELLS = 2000  # past which the draws may take twice as long
+_BUDGET_SHARE = 0.8  # for plain draws, since their time is only estimated
+_WEIGHTED_SHARE = 0.7  # of the remaining time; the rest is left for plain draws
+_BATCHES_PER_ROUND = 32  # bounds the tables that wait in memory
+
 _FIRST_ROUND = 0.1  # of the draws
 _ENOUGH_HITS = 1000  # for an error of 3%, which weighted draws usually beat
-_TOO_FEW_HITS = 10  # among a number of draws that the user chose
-_USEFUL_BOUND = math.log(1e-3)
-_MANY_CELLS = 2000  # past which the draws may take twice as long
-_BATCHES_A_ROUND = 32  # bounds the tables that wait in memory
+_ENOUGH_HIT_RATE = 0.05  # weighted draws gain little for a larger p-value
+# Of a number of draws that the user chose, plain ones are kept if they reach either of these.
+_ACCEPTABLE_HITS = 10
+_ACCEPTABLE_HIT_RATE = 0.01
+_LOG_USEFUL_BOUND = math.log(1e-3)  # a larger upper bound is no answer by itself
 
 
-def _batch(source: Source, size: int, seed: list[int]) -> np.ndarray:
-    return source.draw(size, np.random.default_rng(seed)).T
+class _SourceSampler(Sampler[np.ndarray]):
+    """A hypothesis's prepared source of tables, in the form that is sent to workers."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = replace(source, prepare=None)
+        self.is_portable = source.is_portable
+
+    @property
+    def seconds_per_draw(self) -> float:
+        return self._source.seconds
+
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return self._source.draw(size, rng)
 
 
-@dataclass
-class _Tally:
-    """Counts plain draws."""
+class _PlainDraws:
+    """The plan for plain draws, and the `sums` of those taken so far.
 
-    ordering: Ordering
-    rng: np.random.Generator
-    job: Job
-    draws: int = 0
-    hits: int = 0
-    ties: int = 0
+    `size` is the user's number of draws, or else what about `seconds` allow. `is_quick` says
+    whether that time allows a useful number. Making a plan that is past the budget raises.
+    """
 
-    def draw_up_to(self, draws: int, source: Source) -> None:
-        """Batches have seeds of their own, so that they are the same for any workers."""
-        if draws <= self.draws:
+    def __init__(self, null: Hypothesis, draws: int | None, seconds: float, job: Job) -> None:
+        self._statistic = null.statistic
+        self._job = job
+        self.source = source = null.source(draws or _MOST_DRAWS)
+        self.sums = TailSums()
+        cells = len(null.statistic.observed)
+        per_draw = source.seconds + costs.COMPARED_CELL * cells
+        most_seconds = _BUDGET_SHARE * job.budget.seconds
+        seconds = min(2 * seconds if cells > _MANY_CELLS else seconds, most_seconds)
+        affordable = int(float(f"{(seconds - source.setup.seconds) / per_draw:.1e}"))  # two digits
+        fewest = int(min(_FEWEST_DRAWS, max(most_seconds / per_draw, _FEWEST_DRAWS_IN_HASTE)))
+        self.size = draws or min(max(affordable, fewest), _MOST_DRAWS)
+        self.is_quick = affordable >= _FEWEST_DRAWS
+        advice = "Ask for fewer draws." if fits(source.setup + Cost(per_draw), job.budget) else ""
+        cost = source.setup + Cost(self.size * per_draw)
+        require(cost, job.budget, f"Drawing {self.size} tables", advice)
+
+    def draw_up_to(self, draws: int, rng: np.random.Generator) -> None:
+        """Take more draws, until `sums` has this many in all."""
+        if draws <= self.sums.draws:
             return
-        if source.prepare:
-            source.prepare()
-        each = source.batch
-        seed, source = self.rng.integers(2**63, size=2).tolist(), replace(source, prepare=None)
-        runner = self.job if source.is_portable else self.job.alone()
-        with self.job.stage("draws", draws - self.draws) as advance:
-            while self.draws < draws:
-                starts = range(self.draws, draws, each)[:_BATCHES_A_ROUND]
-                tasks = [(source, min(each, draws - at), [*seed, at]) for at in starts]
-                seconds = sum(task[1] for task in tasks) * source.seconds
-                with runner.results(_batch, tasks, seconds) as batches:
-                    for signs in map(self.ordering.compare, batches):
-                        self.draws += len(signs)
-                        self.hits += int(np.count_nonzero(signs >= 0))
-                        self.ties += int(np.count_nonzero(signs == 0))
-                        advance(len(signs))
+        if self.source.prepare:
+            self.source.prepare()
+        sampler, seed = _SourceSampler(self.source), new_seed(rng)
+        with self._job.stage("draws", draws - self.sums.draws) as advance:
+            while (start := self.sums.draws) < draws:
+                stop = min(draws, start + _BATCHES_PER_ROUND * self.source.batch)
+                batches = split_into_batches(start, stop, self.source.batch)
+                with draw_batches(sampler, batches, seed, self._job) as samples:
+                    for tables in samples:
+                        self.sums = self.sums.with_plain(self._statistic.compare(tables.T))
+                        advance(len(tables))
 
-    def result(self, bound: Tail | None) -> PValue:
-        """The observed table counts as one more draw, so that the p-value is valid and never 0."""
-        draws, hits = self.draws, self.hits
-        log = math.log((hits + 1) / (draws + 1))
-        if not hits:
-            log = min(log, bound.log_pvalue) if bound and bound.is_bound else log
-            return PValue(log, log, draws, 1.0, upper_bound=True)
-        share = (hits + 1) / (draws + 2)
-        error = math.sqrt(share * (1 - share) / draws) / math.exp(log)
-        return PValue(log, math.log((hits + (1 - self.ties) / 2) / (draws + 1)), draws, error)
+    def is_beaten_by(self, weighted: TailEstimate) -> bool:
+        """Return whether a weighted estimate is better than half of the plain draws would be."""
+        log_pvalue = weighted.log_pvalue
+        relative_variance = -math.expm1(log_pvalue) / self.size / math.exp(max(log_pvalue, -99))
+        return not self.is_quick or weighted.relative_error**2 < 2 * relative_variance
 
 
-def _weighted(tail: Tail) -> PValue:
-    return PValue(tail.log_pvalue, tail.log_mid_pvalue, tail.draws, tail.relative_error, True)
-
-
-def _planned(
-    null: Hypothesis, draws: int | None, seconds: float, job: Job
-) -> tuple[Source, int, bool]:
-    """The source of plain draws, how many to take, and whether they are as quick as wanted."""
-    source, cells = null.source(draws or _MOST_DRAWS), len(null.ordering.observed)
-    each = source.seconds + costs.COMPARED_CELL * cells
-    seconds = min(seconds * (2 if cells > _MANY_CELLS else 1), 0.8 * job.budget.seconds)
-    affordable = int(float(f"{(seconds - source.setup.seconds) / each:.1e}"))
-    fewest = min(_FEWEST_DRAWS, max(int(0.8 * job.budget.seconds / each), _FEWEST_DRAWS // 5))
-    size = draws or min(max(affordable, fewest), _MOST_DRAWS)
-    fewer = "Ask for fewer draws." * fits(source.setup + Cost(each), job.budget)
-    require(source.setup + Cost(size * each), job.budget, f"Drawing {size} tables", fewer)
-    return source, size, affordable >= _FEWEST_DRAWS
-
-
-def drawn(
+def monte_carlo_pvalue(
     null: Hypothesis, draws: int | None, seconds: float, rng: np.random.Generator, job: Job
 ) -> PValue:
-    """The p-value from so many draws, or else from about so many seconds of them."""
-    tally = _Tally(null.ordering, rng, job)
-
-    def weighed() -> Tail | None:
-        # Where the deadline is near, it leaves time for plain draws.
-        with suppress(deadline.GaveUp), deadline.attempt(0.7 * deadline.remaining()):
-            return null.tail(rng, draws)
-        return None
-
+    """Return the p-value from so many draws, or else from about so many seconds of them."""
     try:
-        source, size, quick = _planned(null, draws, seconds, job)
+        plain = _PlainDraws(null, draws, seconds, job)
     except (AccuracyError, BudgetError):
-        if not (tail := weighed()) or (tail.is_bound and tail.log_pvalue > _USEFUL_BOUND):
+        tail = _importance_sampling(null, draws, rng)
+        if not tail or (tail.is_bound and tail.log_pvalue > _LOG_USEFUL_BOUND):
             raise
-        return tally.result(tail) if tail.is_bound else _weighted(tail)
-    if draws and source.setup.seconds < seconds:
-        tally.draw_up_to(draws, source)
-        if tally.hits >= min(_TOO_FEW_HITS, draws / 100):
-            return tally.result(None)
-    elif quick:
-        tally.draw_up_to(int(size * _FIRST_ROUND), source)
-        if tally.hits / _FIRST_ROUND >= min(_ENOUGH_HITS, size / 20):
-            tally.draw_up_to(size, source)
-            return tally.result(None)
-    if (tail := weighed()) and not tail.is_bound:
-        plain_variance = -math.expm1(tail.log_pvalue) / size / math.exp(max(tail.log_pvalue, -99))
-        if not quick or tail.relative_error**2 < 2 * plain_variance:
-            return _weighted(tail)
-    elif tail and not tally.hits and tail.log_pvalue < _USEFUL_BOUND - math.log(size):
-        return tally.result(tail)
-    tally.draw_up_to(
-        draws or max(size // 2, min(size, _FEWEST_DRAWS)), source
-    )  # half the time is gone
-    return tally.result(tail)
+        return _plain_pvalue(TailSums(), tail) if tail.is_bound else _pvalue(tail, weighted=True)
+
+    if draws and plain.source.setup.seconds < seconds:
+        plain.draw_up_to(draws, rng)
+        if plain.sums.extreme >= min(_ACCEPTABLE_HITS, _ACCEPTABLE_HIT_RATE * draws):
+            return _plain_pvalue(plain.sums)
+    elif plain.is_quick:
+        plain.draw_up_to(int(plain.size * _FIRST_ROUND), rng)
+        if plain.sums.extreme / _FIRST_ROUND >= min(_ENOUGH_HITS, _ENOUGH_HIT_RATE * plain.size):
+            plain.draw_up_to(plain.size, rng)
+            return _plain_pvalue(plain.sums)
+
+    tail = _importance_sampling(null, draws, rng)
+    if tail and not tail.is_bound:
+        if plain.is_beaten_by(tail):
+            return _pvalue(tail, weighted=True)
+    elif tail and not plain.sums.extreme:
+        log_expected_hits = tail.log_pvalue + math.log(plain.size)
+        if log_expected_hits < _LOG_USEFUL_BOUND:  # more plain draws would be in vain
+            return _plain_pvalue(plain.sums, tail)
+    # Half of the time is gone.
+    plain.draw_up_to(draws or max(plain.size // 2, min(plain.size, _FEWEST_DRAWS)), rng)
+    return _plain_pvalue(plain.sums, tail)
+
+
+def _importance_sampling(
+    null: Hypothesis, draws: int | None, rng: np.random.Generator
+) -> TailEstimate | None:
+    """Return the weighted estimate or the proved bound, unless it takes too long or is missing."""
+    with suppress(deadline.GaveUp), deadline.attempt(_WEIGHTED_SHARE * deadline.remaining()):
+        return null.tail(rng, draws)
+    return None
+
+
+def _plain_pvalue(sums: TailSums, tail: TailEstimate | None = None) -> PValue:
+    """Return the p-value of plain draws. If none hit, a proved bound in `tail` may lower it."""
+    estimate = plain_estimate(sums)
+    if estimate.is_bound and tail and tail.is_bound:
+        estimate = TailEstimate.bound(min(estimate.log_pvalue, tail.log_pvalue), sums.draws)
+    return _pvalue(estimate, weighted=False)
+
+
+def _pvalue(estimate: TailEstimate, weighted: bool) -> PValue:
+    error = 1.0 if estimate.is_bound else estimate.relative_error
+    logs = estimate.log_pvalue, estimate.log_mid_pvalue
+    return PValue(*logs, estimate.draws, error, weighted, estimate.is_bound)
+
+
+drawn = monte_carlo_pvalue  # ALIAS

@@ -1,4 +1,4 @@
-"""Tails of the statistic as sums of positive terms."""
+"""The exact p-value of the trend statistic T, by Streitberg and Röhmel's shift algorithm."""
 
 import math
 from collections.abc import Sequence
@@ -12,45 +12,49 @@ from ahgm._base.errors import BudgetError
 from ahgm._base.jobs import Job
 from ahgm._inference.pvalues import PValue
 from ahgm._inference.trend import costs
-from ahgm._inference.trend.margins import Margins
-from ahgm._inference.trend.tails import Tail
+from ahgm._inference.trend.strata import TrendStratum, TrendTail
 from ahgm._partial_sums.shifting.lines import Cells
 from ahgm._partial_sums.shifting.score_law import log_tails
 
 
-def probability(strata: Sequence[Margins], tails: Sequence[Tail], job: Job) -> PValue:
-    """That of some disjoint tails, none of them empty."""
-    loose = {tail.sign: tail.sign * tail.least for tail in tails}
-    strict = {tail.sign: tail.sign * max(tail.beyond, tail.least) for tail in tails}
-    ends = [(own.get(-1), own.get(1)) for own in (loose, strict)]
+def exact_pvalue(strata: Sequence[TrendStratum], tails: Sequence[TrendTail], job: Job) -> PValue:
+    """Return the probability of some disjoint tails, none of them empty."""
+    with_ties = {tail.sign: tail.sign * tail.least for tail in tails}
+    without_ties = {tail.sign: tail.sign * max(tail.beyond, tail.least) for tail in tails}
+    bounds = [(ends.get(-1), ends.get(1)) for ends in (with_ties, without_ties)]
     try:
-        budget.require(max(map(_least_cost, strata)), job.budget, "The exact test")
-        log_pvalue, log_beyond = log_tails(_cells(strata), ends, job)
+        budget.require(least_cost(strata), job.budget, "The exact test")
+        log_pvalue, log_beyond = log_tails(_equations(strata), bounds, job)
     except BudgetError as error:
         raise BudgetError(f'{error} method="monte-carlo" gives an estimate.') from None
     log_mid_pvalue = float(np.logaddexp(log_pvalue, log_beyond)) - math.log(2)
     return PValue(min(log_pvalue, 0.0), min(log_mid_pvalue, 0.0))
 
 
-def _least_cost(margins: Margins) -> Cost:
-    """Halfway through, a state holds what is left of each line on the shorter side.
+def least_cost(strata: Sequence[TrendStratum]) -> Cost:
+    """Return a floor for the cost of the sum. It is instant, unlike the plan of a large table.
 
-    This floor is instant, whereas planning the sum of a large table is not.
+    Halfway through a stratum, a state holds what is left of each sum of its shorter margin but
+    one, and each of those ranges over about its square root.
     """
-    lines = np.sort(min(margins.rows, margins.columns, key=len))[:-1]
-    states = budget.from_log(float(np.log1p(np.sqrt(lines)).sum())) if len(lines) > 1 else 0.0
+    states = 0.0
+    for stratum in strata:
+        free_sums = np.sort(min(stratum.row_sums, stratum.column_sums, key=len))[:-1]
+        if len(free_sums) > 1:
+            states = max(states, budget.capped_exp(float(np.log1p(np.sqrt(free_sums)).sum())))
     return Cost(costs.STATE * states, floor=True)
 
 
-def _cells(strata: Sequence[Margins]) -> Cells:
+def _equations(strata: Sequence[TrendStratum]) -> Cells:
+    """Return the margins of all strata as sparse equations, with the scores of their cells."""
     rows: list[dict[int, int]] = []
     values: list[int] = []
     scores: list[int] = []
-    for margins in strata:
-        for _ in range(margins.copies):
+    for stratum in strata:
+        for _ in range(stratum.copies):
             deadline.check()
-            grid = len(scores) + np.arange(margins.scores.size).reshape(margins.scores.shape)
-            rows += [dict.fromkeys(map(int, line), 1) for line in (*grid, *grid.T)]
-            values += margins.rows.tolist() + margins.columns.tolist()
-            scores += margins.scores.ravel().tolist()
+            cells = len(scores) + np.arange(stratum.scores.size).reshape(stratum.scores.shape)
+            rows += [dict.fromkeys(map(int, line), 1) for line in (*cells, *cells.T)]
+            values += stratum.row_sums.tolist() + stratum.column_sums.tolist()
+            scores += stratum.scores.ravel().tolist()
     return Cells(rows, values, [mpq(1)] * len(scores), scores)

@@ -1,4 +1,8 @@
-"""Tails of the statistic from independent tilted draws, or a bound where too few of them count."""
+"""The p-value of the trend statistic T by importance sampling, or a bound if too few draws count.
+
+Each tail gets draws of its own, tilted until about half of them reach it. If the observed T is
+within a standard deviation of its mean, untilted draws serve both tails.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,120 +12,133 @@ import numpy as np
 from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.jobs import Job
+from ahgm._base.logarithms import log_sum_exp
 from ahgm._inference.pvalues import PValue
-from ahgm._inference.trend.margins import Margins
-from ahgm._inference.trend.tails import Tail
-from ahgm._inference.trend.tilted import Tilted
+from ahgm._inference.trend.strata import TrendStratum, TrendTail
+from ahgm._inference.trend.tilted import TiltedSampler, WeightedValues
+from ahgm._sampling.sampler import draw_batches, new_seed, split_into_batches
+from ahgm._sampling.tail_estimate import TailEstimate, TailSums, weighted_estimate
 
 _SECONDS_TO_DRAW = 2.0
-_FEWEST_DRAWS, _MOST_DRAWS = 200, 200_000
-_PILOT_DRAWS, _USUAL_PILOTS, _MOST_PILOTS = 40, 2, 60
-_SECONDS_A_TASK = 0.25
+_FEWEST_DRAWS = 200
+_MOST_DRAWS = 200_000
+_BYTES_PER_DRAW = 64
+_SECONDS_PER_BATCH = 0.25  # or this many times its overhead, if that is longer
+_OVERHEADS_PER_BATCH = 10
+
+_PILOT_DRAWS = 40
+_USUAL_PILOTS = 2
+_MOST_PILOTS = 60
+_LEAST_HIT_RATE = 0.3  # a tilt is good if this share of a pilot is on each side of the tail's edge
+_TILT_RESOLUTION = 1e-6  # relative
+
 _FEWEST_EFFECTIVE = 10  # with fewer draws that carry the estimate, its standard error means little
+_LOG_NEGLIGIBLE = -7  # a tail whose bound is this far below the other tail only adds to the error
+_ROUNDING_PER_ITEM = 1e-14  # in a log weight, where log-factorials of the counts cancel
 
 
-def estimate(
-    strata: Sequence[Margins],
-    tails: Sequence[Tail],
+def monte_carlo_pvalue(
+    strata: Sequence[TrendStratum],
+    tails: Sequence[TrendTail],
     draws: int | None,
     rng: np.random.Generator,
     job: Job,
 ) -> PValue:
-    """The probability of some disjoint tails, none of them empty."""
-    sides = [_Side(strata, tails)]
-    if not sides[0].is_near:  # untilted draws serve both tails
-        sides += [_Side(strata, [tail]) for tail in tails[1:]]
-    each, overhead = sides[0].seconds, sides[0].overhead * len(sides)
+    """Return an estimate of the probability of some disjoint tails, none of them empty."""
+    sides = [_TailDraws(strata, tails)]
+    if is_tilted := sides[0].is_tilted:
+        sides += [_TailDraws(strata, [tail]) for tail in tails[1:]]
+    draws = _affordable_draws(sides[0].sampler, len(sides), draws, job)
+    sizes = [max(1, (draws + k) // len(sides)) for k in range(len(sides))]
+    results = [side.estimate(size, rng, job) for side, size in zip(sides, sizes, strict=True)]
+
+    estimates = [result for result in results if not result.is_bound]
+    log_pvalue = log_sum_exp([estimate.log_pvalue for estimate in estimates])
+    log_unestimated = log_sum_exp([result.log_pvalue for result in results if result.is_bound])
+    if log_unestimated > log_pvalue + _LOG_NEGLIGIBLE:
+        log_bound = min(log_sum_exp([side.log_bound() for side in sides]), 0.0)
+        return PValue(log_bound, log_bound, relative_error=1.0, upper_bound=True)
+    error = math.hypot(*(e.relative_error * math.exp(e.log_pvalue - log_pvalue) for e in estimates))
+    items = sum(stratum.total * stratum.copies for stratum in strata)
+    error += math.exp(log_unestimated - log_pvalue) + _ROUNDING_PER_ITEM * items
+    log_mid_pvalue = log_sum_exp([estimate.log_mid_pvalue for estimate in estimates])
+    return PValue(min(log_pvalue, 0.0), min(log_mid_pvalue, 0.0), sum(sizes), error, is_tilted)
+
+
+def _affordable_draws(sampler: TiltedSampler, sides: int, draws: int | None, job: Job) -> int:
+    """Return the user's number of draws or else the default; raise if it is past the budget."""
+    per_draw, overhead = sampler.seconds_per_draw, sampler.seconds_per_call * sides
     if draws is None:
         seconds = min(_SECONDS_TO_DRAW, job.budget.seconds / 3)
-        draws = min(max(round(int(seconds / each), -2), _FEWEST_DRAWS), _MOST_DRAWS)
-    pilots = _USUAL_PILOTS * (overhead + _PILOT_DRAWS * each * len(sides))
-    cost = Cost(pilots + overhead + budget.size(draws) * each, 64 * budget.size(draws))
-    budget.require(
-        cost, job.budget, "Drawing", "Ask for fewer draws." * bool(pilots < job.budget.seconds)
-    )
-    sizes = [max(1, (draws + k) // len(sides)) for k in range(len(sides))]
-    logs, mids, variances, bounds = np.array(
-        [side.estimate(size, rng, job) for side, size in zip(sides, sizes, strict=True)]
-    ).T
-    # A tail that is only bounded adds its bound to the error, where that is small beside the rest.
-    known = ~np.isnan(variances)
-    total = np.logaddexp.reduce(logs[known], initial=-np.inf)
-    unknown = np.logaddexp.reduce(bounds[~known], initial=-np.inf)
-    if unknown > total - 7:
-        bound = min(float(np.logaddexp.reduce(bounds)), 0.0)
-        return PValue(bound, bound, relative_error=1.0, upper_bound=True)
-    error = math.sqrt(variances[known] @ np.exp(2 * (logs[known] - total)))
-    error += math.exp(unknown - total) + 1e-14 * sum(s.total * s.copies for s in strata)
-    mid, weighted = np.logaddexp.reduce(mids[known]), not sides[0].is_near
-    return PValue(min(float(total), 0.0), min(float(mid), 0.0), sum(sizes), error, weighted)
+        draws = min(max(round(int(seconds / per_draw), -2), _FEWEST_DRAWS), _MOST_DRAWS)
+    pilot_seconds = _USUAL_PILOTS * (overhead + _PILOT_DRAWS * per_draw * sides)
+    size = budget.capped_float(draws)
+    cost = Cost(pilot_seconds + overhead + size * per_draw, _BYTES_PER_DRAW * size)
+    advice = "Ask for fewer draws." if pilot_seconds < job.budget.seconds else ""
+    budget.require(cost, job.budget, "Drawing", advice)
+    return draws
 
 
-def _draws(samplers: Sequence[Tilted], size: int, seed: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    rng = np.random.default_rng(seed)
-    values, logs = np.zeros(size, np.int64), np.zeros(size)
-    for sampler in samplers:
-        own, weights = sampler.draw(size, rng)
-        values, logs = values + own, logs + weights
-    return values, logs
+class _TailDraws:
+    """The draws for the first of some tails, or for all of them if that is near the mean."""
 
-
-class _Side:
-    """The draws for the first of some tails, or for all if that is near the mean."""
-
-    def __init__(self, strata: Sequence[Margins], tails: Sequence[Tail]) -> None:
+    def __init__(self, strata: Sequence[TrendStratum], tails: Sequence[TrendTail]) -> None:
         tail = tails[0]
-        self._tail, self._samplers = tail, [Tilted(margins, tail.sign) for margins in strata]
-        self._distance = float(tail.least - tail.sign * sum(margins.mean for margins in strata))
-        self._variance = sum(margins.variance for margins in strata)
-        self.is_near = self._distance < math.sqrt(self._variance)
-        self._counted = tails if self.is_near else [tail]
-        self.seconds = sum(sampler.seconds for sampler in self._samplers)
-        self.overhead = sum(sampler.overhead for sampler in self._samplers)
+        self.sampler = TiltedSampler(strata, tail.sign)
+        self._distance = float(tail.least - tail.sign * sum(stratum.mean for stratum in strata))
+        self._variance = sum(stratum.variance for stratum in strata)
+        self.is_tilted = self._distance >= math.sqrt(self._variance)
+        self._tails = [tail] if self.is_tilted else tails
+        self._theta = 0.0
 
-    def _aim(self, seed: list[int]) -> float:
-        """Tilt until about half of the draws reach the tail, by Newton's method on short pilots."""
-        if self.is_near:
-            return 0.0
-        low, high, theta = 0.0, math.inf, self._distance / self._variance
+    def estimate(self, size: int, rng: np.random.Generator, job: Job) -> TailEstimate:
+        """Return the estimate from `size` draws, or the bound if too few of them carry it."""
+        seed, sampler = new_seed(rng), self.sampler
+        if self.is_tilted:
+            self._theta = self._tune_tilt([*seed, 0])
+        batch_seconds = max(_SECONDS_PER_BATCH, _OVERHEADS_PER_BATCH * sampler.seconds_per_call)
+        batches = split_into_batches(0, size, max(1, int(batch_seconds / sampler.seconds_per_draw)))
+        samples = []
+        with (
+            job.stage("draws", len(batches)) as advance,
+            draw_batches(sampler, batches, [*seed, 1], job) as results,
+        ):
+            for sample in results:
+                samples.append(sample)
+                advance(1)
+        values, log_weights = WeightedValues.joined(samples)
+        signs = np.max([tail.compare(values) for tail in self._tails], axis=0)
+        sums = TailSums.of_weighted(signs, log_weights, size)
+        return weighted_estimate([sums], _FEWEST_EFFECTIVE) or TailEstimate.bound(self.log_bound())
+
+    def log_bound(self) -> float:
+        """Return the lesser of Chernoff's bound at the present tilt and Cantelli's."""
+        distance = self._distance if self.is_tilted else 0.0
+        chernoff = self.sampler.log_mgf_bound() - self._theta * distance
+        return min(chernoff, -math.log1p(distance**2 / self._variance))
+
+    def _tune_tilt(self, seed: list[int]) -> float:
+        """Set and return a θ at which about half of the draws reach the tail.
+
+        The method is Newton's on short pilots, kept within a bracket by bisection.
+        """
+        (tail,) = self._tails
+        low, high = 0.0, math.inf
+        theta = self._distance / self._variance  # right for a normal T
         for pilot in range(_MOST_PILOTS):
-            for sampler in self._samplers:
-                sampler.aim(theta)
-            values = _draws(self._samplers, _PILOT_DRAWS, [*seed, 0, pilot])[0]
-            short = (values >= self._tail.least).mean() < 0.3
-            if not short and (values >= self._tail.beyond).mean() <= 0.7:
+            self.sampler.set_tilt(theta)
+            rng = np.random.default_rng([*seed, pilot])
+            values = tail.sign * self.sampler.draw(_PILOT_DRAWS, rng).values
+            if (values >= tail.least).mean() < _LEAST_HIT_RATE:
+                low = theta
+            elif (values < tail.beyond).mean() < _LEAST_HIT_RATE:
+                high = theta
+            else:
                 break
-            low, high = (theta, high) if short else (low, theta)
-            if high < 1e-6 * low + low or pilot == _MOST_PILOTS - 1:
+            if high < low * (1 + _TILT_RESOLUTION) or pilot == _MOST_PILOTS - 1:
                 break
-            gaps = self._tail.least - values
-            step = theta + float(gaps.mean() / (gaps.var() + 1e-100))
-            theta = step if low < step < min(high, 2 * theta) else min((low + high) / 2, 2 * theta)
+            shortfalls = tail.least - values
+            newton = theta + float(shortfalls.mean() / (shortfalls.var() + 1e-100))
+            is_safe = low < newton < min(high, 2 * theta)
+            theta = newton if is_safe else min((low + high) / 2, 2 * theta)
         return theta
-
-    def estimate(self, size: int, rng: np.random.Generator, job: Job) -> list[float]:
-        """log p, log mid-p, the relative variance of p or NaN where it is unknown, and a bound."""
-        seed = rng.integers(2**63, size=2).tolist()
-        theta = self._aim(seed)
-        each = max(1, int(max(_SECONDS_A_TASK, 10 * self.overhead) / self.seconds))
-        tasks = [
-            (self._samplers, min(each, size - start), [*seed, 1, start])
-            for start in range(0, size, each)
-        ]
-        parts = job.map(_draws, tasks, "draws", size * self.seconds)
-        values, logs = map(np.concatenate, zip(*parts, strict=True))
-        hits, beyond = np.zeros((2, size), bool)
-        for tail in self._counted:
-            hits |= tail.sign * self._tail.sign * values >= tail.least
-            beyond |= tail.sign * self._tail.sign * values >= tail.beyond
-        distance = 0.0 if self.is_near else self._distance
-        chernoff = sum(sampler.log_bound() for sampler in self._samplers) - theta * distance
-        bound = min(chernoff, -math.log1p(distance**2 / self._variance))  # or Cantelli's
-        top = logs[hits].max(initial=-np.inf)
-        weights = np.exp(logs[hits] - top)
-        if not hits.any() or weights.sum() ** 2 < _FEWEST_EFFECTIVE * (weights @ weights):
-            return [math.nan, math.nan, math.nan, bound]
-        mid = weights @ np.where(beyond[hits], 1, 0.5)
-        # That every draw hit does not make the error 0.
-        variance = max(weights @ weights / weights.sum() ** 2 - 1 / size, 1 / size**2)
-        return [top + math.log(weights.sum() / size), top + math.log(mid / size), variance, bound]

@@ -6,9 +6,8 @@ integers in its pattern. Scores without such a pattern, as most logarithms are, 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gmpy2 import mpq
@@ -18,13 +17,22 @@ from ahgm._base.errors import AccuracyError
 from ahgm._geometry import lattice
 from ahgm._inference.designs import checked_scores
 
-_LARGEST_SUM, _FINEST = 2**58, 2**44
-_LARGEST_DENOMINATOR = 10**5
+_LARGEST_STATISTIC = 2**58  # so that sums and differences of a few stay within 64 bits
+_LARGEST_SCORE = 2**44  # leaves a float's last digits, which are rounding errors, out of play
+_LEAST_SEPARATION = 100  # of the closest scores, in tolerances, for ties to be told from the rest
+_LARGEST_DENOMINATOR = 10**5  # of a fraction that a float is taken to stand for
 _ROUNDING = mpq(1, 2**50)  # of a float that a few operations have made
 
 
-def given_scores(scores: Any, tables: np.ndarray) -> list[tuple[mpq, ...]]:
-    """The scores of the rows and of the columns. Midranks are those of all strata together."""
+class WholeScores(NamedTuple):
+    """Integer scores of shape (rows, columns). Statistics within `tolerance` of each other tie."""
+
+    cells: np.ndarray
+    tolerance: int
+
+
+def row_and_column_scores(scores: Any, tables: np.ndarray) -> list[tuple[mpq, ...]]:
+    """Return the user's scores of rows and of columns. Midranks are of all strata together."""
     sides = [scores] * 2 if isinstance(scores, str) else scores
     if inputs.is_sequence(sides) and len(sides := list(sides)) == 2:
         for k, side in enumerate(sides):
@@ -35,49 +43,48 @@ def given_scores(scores: Any, tables: np.ndarray) -> list[tuple[mpq, ...]]:
     return checked_scores(sides, *tables.shape[1:])
 
 
-@dataclass(frozen=True, eq=False)
-class Statistic:
-    """Whole scores of the cells of a table. Sums within `tolerance` of each other tie."""
-
-    scores: np.ndarray
-    tolerance: int
-
-    @classmethod
-    def of(cls, rows: Sequence[mpq], columns: Sequence[mpq], total: int) -> "Statistic":
-        """For tables with this total count."""
-        sides = [_whole(side) for side in (rows, columns)]
-        if max(sides[0]) * max(sides[1]) > min(_FINEST, _LARGEST_SUM // total):
-            sides = [_whole(_simplest(side)) for side in (rows, columns)]
-        products = np.outer(*(np.array(side, object) for side in sides))
-        top, finest = int(products.max()), min(_FINEST, _LARGEST_SUM // total)
-        if top <= finest:
-            return cls(products.astype(np.int64), 0)
-        least = math.prod(min(np.diff(np.unique(np.array(side, object)))) for side in sides)
-        if least * finest < 100 * total * top:
-            raise AccuracyError(
-                "some scores differ by too little, beside their range, to tell their sums apart"
-            )
-        return cls(((2 * products * finest + top) // (2 * top)).astype(np.int64), total)
+def whole_scores(rows: Sequence[mpq], columns: Sequence[mpq], total: int) -> WholeScores:
+    """Return integer cell scores that order tables with this total count as the given ones do."""
+    limit = min(_LARGEST_SCORE, _LARGEST_STATISTIC // total)
+    sides = [_least_integers(side) for side in (rows, columns)]
+    if max(sides[0]) * max(sides[1]) > limit:
+        sides = [_least_integers(_intended_fractions(side)) for side in (rows, columns)]
+    products = np.outer(*(np.array(side, object) for side in sides))
+    largest = int(products.max())
+    if largest <= limit:
+        return WholeScores(products.astype(np.int64), tolerance=0)
+    # Scaled down to the limit and rounded, each item's score is off by at most a half.
+    least_gap = math.prod(min(np.diff(np.unique(np.array(side, object)))) for side in sides)
+    if least_gap * limit < _LEAST_SEPARATION * total * largest:
+        raise AccuracyError(
+            "some scores differ by too little, beside their range, to tell their sums apart"
+        )
+    rounded = (2 * products * limit + largest) // (2 * largest)
+    return WholeScores(rounded.astype(np.int64), tolerance=total)
 
 
-def _whole(scores: Sequence[mpq]) -> tuple[int, ...]:
+def _least_integers(scores: Sequence[mpq]) -> tuple[int, ...]:
+    """Return the least integers ≥ 0 that are spaced in proportion to the scores."""
     least = min(scores)
-    whole, _ = lattice.cleared([score - least for score in scores])
-    common = math.gcd(*whole) or 1
-    return tuple(entry // common for entry in whole)
+    integers, _ = lattice.clear_denominators([score - least for score in scores])
+    divisor = math.gcd(*integers) or 1
+    return tuple(integer // divisor for integer in integers)
 
 
-def _simplest(scores: Sequence[mpq]) -> Sequence[mpq]:
-    """The pattern that floats such as 1/3, or the logarithms of doubling doses, stand for."""
+def _intended_fractions(scores: Sequence[mpq]) -> Sequence[mpq]:
+    """Return the simple pattern that floats such as 1/3, or logs of doubling doses, stand for.
+
+    The pattern runs from 0 to 1. If there is none within rounding, the scores are returned.
+    """
     low, high = min(scores), max(scores)
     if low == high:
         return scores
-    found = []
+    fractions = []
     for score in scores:
-        place = (score - low) / (high - low)
-        near = Fraction(int(place.numerator), int(place.denominator))
-        found.append(mpq(near.limit_denominator(_LARGEST_DENOMINATOR)))
-        size = abs(score) + abs(low) + place * (abs(high) + abs(low))
-        if abs(found[-1] - place) * (high - low) > _ROUNDING * size:
+        position = (score - low) / (high - low)
+        exact = Fraction(int(position.numerator), int(position.denominator))
+        fractions.append(mpq(exact.limit_denominator(_LARGEST_DENOMINATOR)))
+        magnitude = abs(score) + abs(low) + position * (abs(high) + abs(low))
+        if abs(fractions[-1] - position) * (high - low) > _ROUNDING * magnitude:
             return scores
-    return found if len(set(found)) == len(set(scores)) else scores
+    return fractions if len(set(fractions)) == len(set(scores)) else scores

@@ -1,163 +1,176 @@
-"""Tables drawn towards a tail of the statistic, with the weights that undo the tilt.
+"""Tables drawn towards a tail of the trend statistic T, with the weights that undo the tilt.
 
-The aim is the null law times exp(θ · statistic). A table is filled a column at a time. What is
-left of each row goes to the column with the odds that the tilted Poisson model gives it against
-the later columns, given the column's total. With two columns, or at θ = 0, that is the aim itself.
+The aim is the null law times exp(θ · sign · T), an exponential tilt. A table is filled a column at
+a time. What is left of each row goes to the column with the odds that the tilted Poisson model
+gives it against the later columns, given the column's total. With two columns, or at θ = 0, that is
+the aim itself. A table's weight is its null probability over that of drawing it.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ahgm._base import deadline
+from ahgm._base.logarithms import log_sum_exp
 from ahgm._inference.trend import costs
-from ahgm._inference.trend.margins import Margins
-from ahgm._poisson.binomials import nodes, tilts
-from ahgm._poisson.log_pmf import surprise
+from ahgm._inference.trend.strata import TrendStratum
+from ahgm._poisson.binomials import ConditionalBinomials, centring_tilts
+from ahgm._poisson.fit import FixedMargin, proportional_fitting
+from ahgm._sampling.sampler import Sampler
 
-_DEPTH = 20  # of a column's normalizing sum; far below the error of any Monte Carlo estimate
-_SWEEPS = 200
-_ENTRIES_A_CHUNK = 100_000
+_DEPTH = 20  # a column's normalizing sum errs by e^−20, far less than any Monte Carlo estimate
+_FITTING_SWEEPS = 200
+_FITTING_TOLERANCE = 0.01  # the squared distance from the column sums, in standard deviations
+_ENTRIES_PER_CHUNK = 100_000  # of one column of many tables, so that it stays in the cache
+_LEAST_PIVOT_VARIANCE = 0.16  # about 1/2π, since no probability of a count exceeds 1
 
 
-class Tilted:
-    """The sampler of some strata with equal margins, for sign × the statistic."""
+class WeightedValues(NamedTuple):
+    """The values of T in some draws, and the logarithms of their weights."""
 
-    def __init__(self, margins: Margins, sign: int) -> None:
-        self._margins = margins
-        rows, columns = margins.rows, margins.columns
-        scores, interaction = sign * margins.scores, sign * margins.interaction
-        if len(rows) < len(columns):  # few long columns take fewer stages
-            rows, columns, scores, interaction = columns, rows, scores.T, interaction.T
-        self._rows, self._columns, self._scores, self._interaction = (
-            rows,
-            columns,
-            scores,
-            interaction,
-        )
-        self._potentials = np.log(self._columns)
-        self._logs, self._theta = np.zeros(scores.shape), 0.0
-        self.aim(0.0)
+    values: np.ndarray
+    log_weights: np.ndarray
+
+    @classmethod
+    def joined(cls, samples: Sequence["WeightedValues"]) -> "WeightedValues":
+        """Return several samples as one."""
+        return cls(*map(np.concatenate, zip(*samples, strict=True)))
+
+
+class TiltedSampler(Sampler[WeightedValues]):
+    """Draws all strata under one tilt θ ≥ 0, towards large sign × T. It starts at θ = 0."""
+
+    seconds_per_call = seconds_per_draw = 0.0
+
+    def __init__(self, strata: Sequence[TrendStratum], sign: int) -> None:
+        self._strata = [_TiltedStratum(stratum, sign) for stratum in strata]
+        self.seconds_per_call = sum(stratum.seconds_per_call for stratum in self._strata)
+        self.seconds_per_draw = sum(stratum.seconds_per_draw for stratum in self._strata)
+        self.set_tilt(0.0)
+
+    def set_tilt(self, theta: float) -> None:
+        """Aim the later draws by this θ."""
+        for stratum in self._strata:
+            stratum.set_tilt(theta)
+
+    def log_mgf_bound(self) -> float:
+        """Return an upper bound on log E exp(θ · sign · (T − its mean))."""
+        return sum(stratum.log_mgf_bound() for stratum in self._strata)
+
+    def draw(self, size: int, rng: np.random.Generator) -> WeightedValues:
+        """Return T and the log weight of `size` draws of all the strata."""
+        values, log_weights = np.zeros(size, np.int64), np.zeros(size)
+        for stratum in self._strata:
+            sample = stratum.draw(size, rng)
+            values += sample.values
+            log_weights += sample.log_weights
+        return WeightedValues(values, log_weights)
+
+
+class _TiltedStratum:
+    """The tilted Poisson model of a stratum, turned so that it has few, long columns."""
+
+    def __init__(self, stratum: TrendStratum, sign: int) -> None:
+        self._stratum = stratum
+        self._row_sums, self._column_sums = stratum.row_sums, stratum.column_sums
+        self._scores, self._interaction = stratum.scores, sign * stratum.interaction
+        if len(self._row_sums) < len(self._column_sums):
+            self._row_sums, self._column_sums = self._column_sums, self._row_sums
+            self._scores, self._interaction = self._scores.T, self._interaction.T
+        self._column_effects = np.log(self._column_sums)
+        self._theta = 0.0
 
     @property
-    def overhead(self) -> float:
-        """The estimated seconds of a call."""
-        return costs.STAGE * (len(self._columns) - 1)
+    def seconds_per_call(self) -> float:
+        return costs.COLUMN * (len(self._column_sums) - 1)
 
     @property
-    def seconds(self) -> float:
-        """The estimated seconds of a draw."""
-        shares = self._columns[:-1] / self._columns[::-1].cumsum()[:0:-1]
-        spread = self._columns[:-1] * (1 - shares)
-        tries = np.sqrt(spread / np.maximum(spread * self._rows.max() / self._rows.sum(), 0.16))
-        each = costs.CELL + costs.BINOMIAL * np.maximum(tries, 1)
-        return float(self._margins.copies * (len(self._rows) + 2) * each.sum())
+    def seconds_per_draw(self) -> float:
+        drawn_sums = self._column_sums[:-1]
+        sums_from_here = self._column_sums[::-1].cumsum()[:0:-1]
+        variances = drawn_sums * (1 - drawn_sums / sums_from_here)
+        # A column is proposed until its largest row, the pivot, can make up its total.
+        pivot_variances = variances * self._row_sums.max() / self._row_sums.sum()
+        proposals = np.sqrt(variances / np.maximum(pivot_variances, _LEAST_PIVOT_VARIANCE))
+        per_row = (costs.CELL + costs.BINOMIAL * np.maximum(proposals, 1)).sum()
+        return float(self._stratum.copies * (len(self._row_sums) + costs.EXTRA_ROWS) * per_row)
 
-    def aim(self, theta: float) -> None:
-        """Fit the Poisson model by scaling. The weights are valid whether or not it converges."""
-        self._theta, even = theta, np.log(self._columns)
-        potentials = self._potentials
-        for _ in range(_SWEEPS):
-            deadline.check()
-            self._potentials, logs = potentials, theta * self._interaction + potentials
-            self._logs = logs - np.logaddexp.reduce(logs, axis=1)[:, None]
-            gap = even - np.logaddexp.reduce(self._logs + np.log(self._rows)[:, None], axis=0)
-            if len(gap) < 3 or gap**2 @ self._columns < 0.01:
-                break
-            potentials = potentials + gap
+    @property
+    def _log_odds(self) -> np.ndarray:
+        """Return the log means of the cells, up to a constant in each row."""
+        return np.asarray(self._theta * self._interaction + self._column_effects)
 
-    def log_bound(self) -> float:
-        """A bound on log E exp(θ (statistic − its mean)), from the rows as multinomials."""
-        masses = np.logaddexp.reduce(self._theta * self._interaction + self._potentials, axis=1)
-        free = self._rows @ masses - self._columns @ self._potentials
-        free -= math.fsum(math.lgamma(n + 1) for n in self._rows.tolist())
-        return float(self._margins.copies * (free - self._margins.log_z))
+    def set_tilt(self, theta: float) -> None:
+        """Refit the column effects. The weights are valid whether or not the fit converges."""
+        self._theta = theta
+        if len(self._column_sums) > 2:  # with two, conditioning on the total removes the effects
+            margins = [FixedMargin(self._row_sums, axis=1), FixedMargin(self._column_sums, axis=0)]
+            fit = proportional_fitting(self._log_odds, margins, _FITTING_SWEEPS, _FITTING_TOLERANCE)
+            self._column_effects = self._column_effects + fit.tilts[1]
 
-    def draw(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The statistics, and the logarithms of their weights."""
-        count, chunk = size * self._margins.copies, max(1, _ENTRIES_A_CHUNK // len(self._rows))
-        parts = [self._tables(min(chunk, count - start), rng) for start in range(0, count, chunk)]
-        values, logs = (np.concatenate(own).reshape(size, -1) for own in zip(*parts, strict=True))
-        return values.sum(axis=1), logs.sum(axis=1)
+    def log_mgf_bound(self) -> float:
+        """Return this stratum's term of the bound, which frees the rows to be multinomials."""
+        log_sum = self._row_sums @ log_sum_exp(self._log_odds, axis=1)
+        log_sum -= self._column_sums @ self._column_effects
+        log_sum -= math.fsum(math.lgamma(n + 1) for n in self._row_sums.tolist())
+        return float(self._stratum.copies * (log_sum - self._stratum.log_z))
 
-    def _tables(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        left, remaining = self._rows[None], self._margins.total
-        values, logs = np.zeros(size, np.int64), np.zeros(size)
-        for j, total in enumerate(self._columns[:-1].tolist()):
-            logits = self._logs[:, j] - np.logaddexp.reduce(self._logs[:, j + 1 :], axis=1)
-            counts, log_weights = _column(left, logits, total, size, rng)
-            ways = math.lgamma(remaining + 1) - math.lgamma(total + 1)
-            logs += log_weights - ways + math.lgamma((remaining := remaining - total) + 1)
+    def draw(self, size: int, rng: np.random.Generator) -> WeightedValues:
+        """Return T and the log weight of `size` draws, each summed over the copies."""
+        tables = size * self._stratum.copies
+        chunk = max(1, _ENTRIES_PER_CHUNK // len(self._row_sums))
+        sizes = [min(chunk, tables - start) for start in range(0, tables, chunk)]
+        sample = WeightedValues.joined([self._draw_tables(count, rng) for count in sizes])
+        return WeightedValues(*(array.reshape(size, -1).sum(axis=1) for array in sample))
+
+    def _draw_tables(self, size: int, rng: np.random.Generator) -> WeightedValues:
+        log_odds = self._log_odds
+        remaining = self._row_sums[None]  # one row serves all tables until they differ
+        items = self._stratum.total
+        values, log_weights = np.zeros(size, np.int64), np.zeros(size)
+        for j, total in enumerate(self._column_sums[:-1].tolist()):
+            logits = log_odds[:, j] - log_sum_exp(log_odds[:, j + 1 :], axis=1)
+            counts, log_ratios = _draw_column(remaining, logits, total, size, rng)
+            # The column's null probability is Π C(remaining, count) / C(items, total).
+            log_ways = math.lgamma(items + 1) - math.lgamma(total + 1)
+            log_weights += log_ratios - log_ways + math.lgamma(items - total + 1)
             values += counts @ self._scores[:, j]
-            left = left - counts
-        return values + left @ self._scores[:, -1], logs
+            remaining = remaining - counts
+            items -= total
+        return WeightedValues(values + remaining @ self._scores[:, -1], log_weights)
 
 
-def _column(
-    left: np.ndarray, logits: np.ndarray, total: int, size: int, rng: np.random.Generator
+def _draw_column(
+    trials: np.ndarray, logits: np.ndarray, total: int, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Binomials of what is left, given their total, and log(Π C(left, u) / their probability)."""
-    starts = np.arange(0, left.size, len(logits))
-    tilt = tilts(np.tile(logits, len(left)), left.ravel(), np.full(len(left), total), starts)
-    # Draws with nearly the same tilt share one, which makes their sums one matrix product.
-    odds = np.exp(-np.abs(logits + tilt.mean()))
-    spacing = 1 / math.sqrt(1 + left.mean(axis=0) @ (odds / (1 + odds) ** 2))
-    levels, level = np.unique(np.rint((tilt - tilt[0]) / spacing), return_inverse=True)
-    moved = logits + (tilt[0] + spacing * levels)[:, None]
-    log_chance, log_rest = -np.logaddexp(0, -moved), -np.logaddexp(0, moved)
-    log_sums = np.zeros(len(left))
-    for k, chance in enumerate(np.exp(log_chance)):
+    """Return binomial counts given their total, and log(Π C(trials, count) / their probability).
+
+    The counts have the shape (size, rows). `trials` has that shape too, or a single row.
+    """
+    tables, rows = trials.shape
+    starts = np.arange(0, trials.size, rows)
+    tilts = centring_tilts(np.tile(logits, tables), trials.ravel(), np.full(tables, total), starts)
+    # Tilts are rounded to a grid on which the mean moves by about one standard deviation a step.
+    # The tables of one level then share their probabilities, and one matrix product sums them.
+    odds = np.exp(-np.abs(logits + tilts.mean()))
+    spacing = 1 / math.sqrt(1 + trials.mean(axis=0) @ (odds / (1 + odds) ** 2))
+    levels, level_of = np.unique(np.rint((tilts - tilts[0]) / spacing), return_inverse=True)
+    level_logits = logits + (tilts[0] + spacing * levels)[:, None]
+    log_total_probabilities = np.zeros(tables)
+    for level, tilted_logits in enumerate(level_logits):
         deadline.check()
-        log_sums[level == k] = _log_chance_of(total, left[level == k], chance)
-    left, level = np.broadcast_to(left, (size, len(logits))), np.broadcast_to(level, size)
-    log_chance, log_rest = log_chance[level], log_rest[level]
-    counts = _given_total(left, log_chance, log_rest, total, rng)
-    return counts, log_sums - (counts * log_chance + (left - counts) * log_rest).sum(axis=1)
+        members = level_of == level
+        binomials = ConditionalBinomials.from_logits(trials[members], tilted_logits)
+        probabilities = binomials.central_total_probability(total, _DEPTH)
+        log_total_probabilities[members] = np.log(probabilities)
 
-
-def _log_chance_of(total: int, trials: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    variances = trials @ (chance * (1 - chance))
-    span = max(total, int(trials[0].sum()) - total)
-    spacing, last = nodes(variances.min(), variances.max(), span, _DEPTH)
-    angles = spacing * np.arange(1, last + 1)
-    turn = np.outer(chance, np.expm1(1j * angles))
-    sizes = trials @ (np.log1p(2 * turn.real * (1 - chance)[:, None]) / 2)
-    phases = trials @ np.angle(1 + turn) - total * angles
-    sums = 1 + 2 * (np.exp(sizes) * np.cos(phases)).sum(axis=1)
-    return np.asarray(np.log(sums * spacing / (2 * np.pi)))
-
-
-def _given_total(
-    trials: np.ndarray,
-    log_chance: np.ndarray,
-    log_rest: np.ndarray,
-    total: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """By rejection: the row that varies most takes what the others leave, if that is likely."""
-    chance, every = np.exp(log_chance), np.arange(len(trials))
-    last = every, (trials * np.exp(log_chance + log_rest)).argmax(axis=1)
-    others, own = trials.copy(), trials[last]
-    others[last] = 0
-    log_means = np.log(np.maximum(own, 1)) + np.array((log_chance[last], log_rest[last]))
-
-    def unlikeliness(counts: np.ndarray, which: np.ndarray) -> np.ndarray:
-        logs = log_means[:, which]
-        both = surprise(np.array((counts, own[which] - counts)), np.exp(logs), logs)
-        return np.asarray(both.sum(axis=0))
-
-    modes = np.minimum(((own + 1) * chance[last]).astype(np.int64), own)
-    least, found, waiting = unlikeliness(modes, every), np.zeros_like(others), every
-    while len(waiting):
-        deadline.check()
-        tried = waiting.repeat(max(1, 200 // len(waiting)))  # the last few get many tries at once
-        counts = rng.binomial(others[tried], chance[tried])
-        rest = total - counts.sum(axis=1)
-        fits = np.flatnonzero((rest >= 0) & (rest <= own[tried]))
-        excess = unlikeliness(rest[fits], tried[fits]) - least[tried[fits]]
-        fits = fits[excess < rng.standard_exponential(len(fits))]
-        done, first = np.unique(tried[fits], return_index=True)
-        found[done] = counts[fits[first]]
-        found[done, last[1][done]] = rest[fits[first]]
-        waiting = np.setdiff1d(waiting, done, assume_unique=True)
-    return found
+    trials, level_of = np.broadcast_to(trials, (size, rows)), np.broadcast_to(level_of, size)
+    by_level = ConditionalBinomials.from_logits(trials, level_logits)
+    chances = (by_level.rare_chances, by_level.flipped, by_level.trial_variances)
+    counts = ConditionalBinomials(trials, *(array[level_of] for array in chances)).draw(total, rng)
+    log_success = -np.logaddexp(0, -level_logits)[level_of]
+    log_failure = -np.logaddexp(0, level_logits)[level_of]
+    log_sequences = (counts * log_success + (trials - counts) * log_failure).sum(axis=1)
+    return counts, log_total_probabilities - log_sequences

@@ -1,93 +1,116 @@
 """A proved upper bound on a p-value, and the constant that makes the null law sum to 1.
 
-Every extreme table has a Poisson probability below some e^−τ. So the extreme tables weigh at most
-e^(−(1 − α)τ) Σ_u Poisson(u)^α, and a sum over the fibre is below that over all counts, however
-those are tilted by Au. At α = 0 this is P(observed) times a bound on the number of tables.
+Every extreme table has a Poisson probability below some e^−τ. So by Chernoff's argument the extreme
+tables weigh at most e^(−(1 − α)τ) Σ_u Poisson(u)^α, and a sum over the fibre is below that over all
+counts, however those are tilted by Au. At α = 0 this is P(observed) times the number of tables.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ahgm._base import deadline
 from ahgm._poisson import log_pmf
-from ahgm._sampling.importance.null import Null, remainder
+from ahgm._sampling.importance.null_law import NullLaw, stirling_remainder
 from ahgm._sampling.importance.tempering import golden_section
-from ahgm._sampling.samplers.decomposable import Decomposable
+from ahgm._sampling.samplers.decomposable import DecomposableSampler
 
-_MOST_MEANS = 600
-_POINTS = 128  # on each side of a mean
+_MOST_MEANS = 600  # whose sums are computed; more are interpolated
+_STRETCHES = 128  # of counts, on each side of a mean
 
 
-def log_total(null: Null) -> tuple[float, bool]:
-    """log P(AU = β) for the Poisson counts, and whether that is exact, or only a lower bound."""
-    observed, logs, start, exact = null.surprises(null.observed[:, None])[:, 0], 0.0, 0, True
-    for part in null.parts:
-        own = slice(start, start := start + sum(map(len, part.cells)))
-        if not part.block.freedom:
-            logs -= remainder(np.array(part.block.point)).sum()
-        elif dealing := Decomposable.of(part.block):
-            margins, overlaps = (remainder(totals).sum() for totals in dealing.totals())
-            logs += overlaps - margins
+class FibreProbability(NamedTuple):
+    """log P(AU = β) for the Poisson counts, or else a lower bound on it."""
+
+    log: float
+    is_exact: bool
+
+
+def fibre_probability(null: NullLaw) -> FibreProbability:
+    """Return the closed form for decomposable parts; in others, count only the observed table."""
+    observed_neg_logs = null.neg_log_pmf(null.observed[:, None])[:, 0]
+    log_probability, is_exact = 0.0, True
+    for part, cells in null.parts_with_cells():
+        if (
+            not part.block.kernel_dimension
+        ):  # only the merged cells vary, and their totals are their means
+            log_probability -= stirling_remainder(np.array(part.block.point)).sum()
+        elif sampler := DecomposableSampler.of_block(part.block):
+            log_probability += log_margins_probability(*sampler.margin_and_overlap_totals())
         else:
-            logs, exact = logs - observed[own].sum(), False
-    return float(logs), exact
+            log_probability -= observed_neg_logs[cells].sum()
+            is_exact = False
+    return FibreProbability(float(log_probability), is_exact)
 
 
-def log_bound(null: Null, log_least_total: float, log_most_tables: float) -> float:
-    """log of the bound, given bounds on P(AU = β) and on the number of tables."""
-    level, least = null.threshold - null.rounding, null.means.min()
-    if null.statistic == "X2":  # one cell of least mean has the least deviance for its X²
-        level = float(log_pmf.deviance(least + math.sqrt(2 * max(level, 0) * least), least))
+def log_margins_probability(margin_totals: np.ndarray, overlap_totals: np.ndarray) -> float:
+    """Return log P(AU = β) for a decomposable model, from its margins and their overlaps."""
+    return float(stirling_remainder(overlap_totals).sum() - stirling_remainder(margin_totals).sum())
+
+
+def log_pvalue_bound(null: NullLaw, log_fibre_probability: float, log_tables: float) -> float:
+    """Return the bound, given a lower one on P(AU = β) and an upper one on the number of tables."""
+    level = null.threshold - null.rounding
+    if null.statistic_name == "X2":  # one cell of least mean has the least deviance for its X²
+        mean = null.means.min()
+        level = float(log_pmf.deviance(mean + math.sqrt(2 * max(level, 0) * mean), mean))
     means, repeats = np.unique(null.means, return_counts=True)
-    nodes = means if len(means) <= _MOST_MEANS else np.geomspace(means[0], means[-1], _MOST_MEANS)
-    logs = [log_most_tables - level]
 
-    def tempered(log_alpha: float) -> float:
+    def log_chernoff_bound(log_alpha: float) -> float:
         deadline.check()
         alpha = math.exp(log_alpha)
-        sums = _log_sums(null, nodes, alpha)
-        if nodes is not means:  # sums + α·mean is convex in log mean, so its chords lie above it
-            sums = np.interp(np.log(means), np.log(nodes), sums + alpha * nodes) - alpha * means
-            sums += 1e-13 * means
-        logs.append(float(sums @ repeats) - (1 - alpha) * level)
-        return logs[-1]
+        if len(means) <= _MOST_MEANS:
+            log_sums = _log_tempered_sums(null, means, alpha)
+        else:  # the log sum plus α·mean is convex in log mean, so its chords lie above it
+            nodes = np.geomspace(means[0], means[-1], _MOST_MEANS)
+            convex = _log_tempered_sums(null, nodes, alpha) + alpha * nodes
+            log_sums = np.interp(np.log(means), np.log(nodes), convex) - alpha * means
+            log_sums += 1e-13 * means  # covers the rounding of that difference
+        return float(log_sums @ repeats) - (1 - alpha) * level
 
-    least = math.log(min(null.freedom / 2 / max(level, 1), 1) / 10)
-    golden_section(tempered, least, 0.0, 1 / math.sqrt(null.freedom + 10))
-    return min(0.0, min(logs) - log_least_total + null.rounding)
-
-
-def log_compositions(cells: np.ndarray, totals: np.ndarray) -> float:
-    """A bound on the ways to spread each total over its number of cells."""
-    free, totals = np.maximum(cells - 1.0, 1e-9), np.maximum(totals, 1e-9)
-    return float((free * np.log1p(totals / free) + totals * np.log1p(free / totals)).sum())
+    normal_alpha = min(null.dimension / 2 / max(level, 1), 1)  # the best for large counts
+    tolerance = 1 / math.sqrt(null.dimension + 10)
+    log_weight = golden_section(log_chernoff_bound, math.log(normal_alpha / 10), 0.0, tolerance)
+    log_weight = min(log_weight, log_tables - level)
+    return min(0.0, log_weight - log_fibre_probability + null.rounding)
 
 
-def log_count(null: Null) -> float:
-    """A bound on the number of tables, from the sets of cells that have a fixed total."""
-    sets = []
+def log_compositions(sizes: np.ndarray, totals: np.ndarray) -> float:
+    """Return the entropy bound on the log number of ways to spread totals over so many cells."""
+    bars = np.maximum(sizes - 1.0, 1e-9)
+    stars = np.maximum(totals, 1e-9)
+    return float((bars * np.log1p(stars / bars) + stars * np.log1p(bars / stars)).sum())
+
+
+def log_table_count(null: NullLaw) -> float:
+    """Return a bound on the log number of tables, from the groups of cells with a fixed total."""
+    sizes, totals = [], []
     for part in null.parts:
-        sizes, groups = list(map(len, part.cells)), part.block.groups
-        rest = set(range(len(sizes))).difference(*(cells for cells, _ in groups))
-        sets += [(sum(sizes[cell] for cell in cells), total) for cells, total in groups]
-        sets.append((sum(sizes[cell] for cell in rest) + 1, part.block.largest_total))
-    return log_compositions(*np.array(sets, float).T)
+        ungrouped = sum(map(len, part.cells))
+        for columns, total in part.block.multinomial_groups:
+            sizes.append(sum(len(part.cells[column]) for column in columns))
+            totals.append(total)
+            ungrouped -= sizes[-1]
+        sizes.append(ungrouped + 1)  # their total is only bounded, so a slack cell joins them
+        totals.append(part.block.largest_total)
+    return log_compositions(np.array(sizes, float), np.array(totals, float))
 
 
-def _log_sums(null: Null, means: np.ndarray, alpha: float) -> np.ndarray:
-    """Bounds on log Σ_u exp(−α · deviance), or of Poisson^α where that is the ordering."""
+def _log_tempered_sums(null: NullLaw, means: np.ndarray, alpha: float) -> np.ndarray:
+    """Return bounds on log Σ_u exp(−α · deviance), or Σ_u Poisson^α where that is the ordering."""
     means = means[:, None]
-    stride = np.ceil((6 * np.sqrt(means / alpha) + 6 / alpha) / _POINTS)
+    stride = np.ceil((6 * np.sqrt(means / alpha) + 6 / alpha) / _STRETCHES)
     # Terms fall away from the mean, so each stretch is below its length times its inner end.
-    inner = np.floor(means) + np.hstack(
-        [-stride * np.arange(_POINTS), 1 + stride * np.arange(_POINTS)]
-    )
-    counts = np.maximum(inner, 0)
-    costs = log_pmf.deviance(counts, means)
-    if null.statistic == "probability":
-        costs += remainder(counts)
-    terms = np.exp(-alpha * costs) * (inner >= 0)
-    falls = alpha * np.abs(np.log(np.maximum(counts[:, [_POINTS - 1, -1]], 0.5) / means))
-    beyond = terms[:, [_POINTS - 1, -1]] / np.maximum(-np.expm1(-falls), 1e-300)
-    return np.asarray(np.log((stride * terms).sum(axis=1) + beyond.sum(axis=1)))
+    distances = stride * np.arange(_STRETCHES)
+    inner_ends = np.floor(means) + np.hstack([-distances, 1 + distances])
+    counts = np.maximum(inner_ends, 0)
+    scores = log_pmf.deviance(counts, means)
+    if null.statistic_name == "probability":
+        scores += stirling_remainder(counts)
+    terms = np.exp(-alpha * scores) * (inner_ends >= 0)
+    # Past the outermost stretches, the terms are below a geometric series.
+    outermost = [_STRETCHES - 1, -1]
+    rates = alpha * np.abs(np.log(np.maximum(counts[:, outermost], 0.5) / means))
+    tails = terms[:, outermost] / np.maximum(-np.expm1(-rates), 1e-300)
+    return np.asarray(np.log((stride * terms).sum(axis=1) + tails.sum(axis=1)))

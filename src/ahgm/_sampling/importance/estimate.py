@@ -1,174 +1,173 @@
 """A small p-value by importance sampling, or a proved bound where that cannot be trusted.
 
-Independent runs of the particle filter each give an unbiased estimate, and their spread gives the
-standard error. Work is counted, never timed, so a seed always gives the same result.
+Independent runs of the particle filter each give an unbiased estimate of the Poisson probability of
+the extreme tables, and their spread gives the standard error. The p-value is that over P(AU = β),
+which has a closed form or is estimated likewise. Times are estimated, never measured, so a seed
+always gives the same result.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
-from gmpy2 import mpfr, mpq
+from gmpy2 import mpq
 
 from ahgm._base.blas import one_thread
 from ahgm._base.budget import Cost, require
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._geometry.blocks import Block, Part
-from ahgm._geometry.tables import Table
+from ahgm._geometry.tables import TableMargins
+from ahgm._poisson.statistic import Statistic
 from ahgm._sampling.importance import bound
-from ahgm._sampling.importance.null import Null, remainder
-from ahgm._sampling.importance.proposal import MOST_FREEDOM, Proposal, Run
+from ahgm._sampling.importance.null_law import NullLaw
+from ahgm._sampling.importance.proposal import LARGEST_DIMENSION, Proposal, tail_proposal
+from ahgm._sampling.sampler import Batch, draw_batches, new_seed
+from ahgm._sampling.tail_estimate import (
+    TailEstimate,
+    TailSums,
+    error_between_runs,
+    weighted_estimate,
+)
 
-_WORK = 1.5  # about seconds
-_FEWEST_RUNS = 16
-_SMALLEST_RUN, _LARGEST_RUN, _ENTRIES_A_RUN = 256, 8192, 2**20
-_GOOD_ENOUGH = 0.004
+_SECONDS = 1.5  # for all runs, unless the user gives a number of draws
+_FIBRE_SHARE = 0.2  # of that time, for P(AU = β) where it has no closed form
+_FEWEST_RUNS = 16  # for their spread to be an error
+_SMALLEST_RUN = 256  # tables; resampling fewer loses too many
+_LARGEST_RUN = 8192  # tables; more, or more entries, would leave the cache
+_ENTRIES_PER_RUN = 2**20
+_TARGET_ERROR = 0.004  # relative; more runs are not worth their time
 _LARGEST_ERROR = 0.15  # past it the runs are too skewed for their spread to be the error
 _FEWEST_EFFECTIVE = 100  # tables
 
 
-@dataclass(frozen=True)
-class Tail:
-    """An estimate with its relative standard error, or a proved upper bound."""
-
-    log_pvalue: float
-    log_mid_pvalue: float
-    relative_error: float
-    draws: int
-    is_bound: bool = False
-
-
-@dataclass(frozen=True)
-class _Mean:
-    log: float
-    relative_error: float
-
-    @classmethod
-    def of(cls, logs: Sequence[float]) -> "_Mean":
-        if (top := max(logs)) == -math.inf:
-            return cls(top, math.inf)
-        values = np.exp(np.array(logs) - top)
-        error = values.std(ddof=1) / values.mean() / math.sqrt(len(values))
-        return cls(float(top) + math.log(values.mean()), float(error))
+class _RunResults(NamedTuple):
+    sums: list[TailSums]
+    log_likeliest: float  # the largest Poisson probability of any table that was drawn
 
 
 @one_thread()
-def estimate_tail(
-    parts: list[Part],
-    fitted: dict[int, mpfr],
-    observed: Sequence[int],
-    statistic: str,
-    compare: Callable[[np.ndarray], np.ndarray],
+def importance_estimate(
+    parts: Sequence[Part],
+    statistic: Statistic,
     rng: np.random.Generator,
     job: Job,
     draws: int | None = None,
-) -> Tail:
-    """The tail of Poisson(fitted) on a fibre with more than one point.
+) -> TailEstimate:
+    """Return an estimate of a statistic's p-value, or an upper bound if none can be trusted.
 
-    `observed` has the counts of the cells of `fitted`. For tables of those as columns, `compare`
-    gives 1 where one is more extreme than the observed one, 0 for a tie, and otherwise −1.
+    The statistic's cells are those of the parts, in their order. Each part has several tables.
     """
-    null, places = Null.of_parts(parts, fitted, observed, statistic)
-    log_total, total_is_exact = bound.log_total(null)
-
-    def decided(run: Run) -> tuple[float, float]:
-        tables = np.repeat(np.array(observed, np.int64)[:, None], len(run.close_logs), axis=1)
-        tables[places] = run.close_tables
-        signs = compare(tables) if tables.size else np.zeros(0)
-        beyond = np.logaddexp.reduce(run.close_logs[signs > 0], initial=run.log_beyond)
-        ties = np.logaddexp.reduce(run.close_logs[signs == 0], initial=-np.inf)
-        return np.logaddexp(beyond, ties), np.logaddexp(beyond, ties - math.log(2))
-
-    try:
+    null = NullLaw.of_parts(parts, statistic)
+    log_fibre_floor, is_exact = bound.fibre_probability(null)
+    with suppress(AccuracyError, np.linalg.LinAlgError):
         if draws is not None and draws < 2 * _FEWEST_EFFECTIVE:
             raise AccuracyError("too few draws")
-        total = _Mean(log_total, 0.0)
-        tail_proposal = Proposal.for_tail(null)
-        work = max(_WORK - tail_proposal.spent / 2, _WORK / 2)
-        if not total_is_exact:
-            runs, _ = _runs(tail_proposal.for_total(), work / 5, None, rng, job)
-            total, work = _Mean.of([run.log_beyond for run in runs]), work * 4 / 5
-            log_total = max(log_total, *(run.log_likeliest for run in runs))
-        runs, size = _runs(tail_proposal, work, draws, rng, job)
-        tail, middle = map(_Mean.of, zip(*map(decided, runs), strict=True))
-        squares = np.logaddexp.reduce([run.log_squares for run in runs])
-        effective = (
-            math.exp(2 * (tail.log + math.log(len(runs))) - squares) if tail.log > -math.inf else 0
-        )
-        # A few runs may agree by chance, so the error is at least that of independent weights.
-        least = math.sqrt(max(1 / max(effective, 1) - 1 / size, 0))
-        error = math.hypot(max(tail.relative_error, least), total.relative_error, 1e-15 * tail.log)
-        if error <= _LARGEST_ERROR and effective >= _FEWEST_EFFECTIVE:
-            logs = (min(mean.log - total.log, 0.0) for mean in (tail, middle))
-            return Tail(next(logs), next(logs), error, size)
-    except (AccuracyError, np.linalg.LinAlgError):
-        pass
-    return _bounded(null, log_total, bound.log_count(null))
+        proposal = tail_proposal(null)
+        seconds = max(_SECONDS - proposal.tuning_seconds / 2, _SECONDS / 2)
+        log_fibre, fibre_error = log_fibre_floor, 0.0
+        if not is_exact:
+            runs = _run(proposal.for_whole_fibre(), statistic, _FIBRE_SHARE * seconds, rng, job)
+            seconds *= 1 - _FIBRE_SHARE
+            log_fibre_floor = max(log_fibre_floor, runs.log_likeliest)
+            if not (fibre := weighted_estimate(runs.sums, fewest_effective=0)):
+                raise AccuracyError("no table could be filled")
+            log_fibre, fibre_error = fibre.log_pvalue, error_between_runs(runs.sums)
+        runs = _run(proposal, statistic, seconds, rng, job, draws)
+        tail = weighted_estimate(runs.sums, _FEWEST_EFFECTIVE)
+        if tail and (error := math.hypot(tail.relative_error, fibre_error)) <= _LARGEST_ERROR:
+            log_pvalue = min(tail.log_pvalue - log_fibre, 0.0)
+            log_mid_pvalue = min(tail.log_mid_pvalue - log_fibre, 0.0)
+            return TailEstimate(log_pvalue, log_mid_pvalue, error, tail.draws)
+    log_tables = bound.log_table_count(null)
+    return TailEstimate.bound(bound.log_pvalue_bound(null, log_fibre_floor, log_tables))
 
 
-def estimate_tail_of_tables(
+def importance_estimate_for_tables(
     tables: Sequence[np.ndarray],
-    statistic: str,
-    compare: Callable[[np.ndarray], np.ndarray],
+    statistic: Statistic,
     rng: np.random.Generator,
     job: Job,
     draws: int | None = None,
-) -> Tail:
-    """The same for independence within each of some two-way tables with positive margins.
+) -> TailEstimate:
+    """Return `importance_estimate` for independence within two-way tables with positive margins.
 
-    The cells are those of the tables, raveled and joined. Large tables never get a matrix A.
+    The statistic's cells are those of the tables, raveled and joined. Tables that are too large
+    for draws get their bound without a matrix A.
     """
-    margins = [(table.sum(axis=1), table.sum(axis=0)) for table in tables]
-    observed = np.concatenate([table.ravel() for table in tables])
-    means = np.concatenate([np.outer(r, c / c.sum()).ravel() for r, c in margins])
-    freedom = sum((len(r) - 1) * (len(c) - 1) for r, c in margins)
-    if freedom <= MOST_FREEDOM:
+    dimension = sum((table.shape[0] - 1) * (table.shape[1] - 1) for table in tables)
+    if dimension <= LARGEST_DIMENSION:
         parts, start = [], 0
-        for rows, columns in margins:
-            table = Table.full(tuple(rows.tolist()), tuple(columns.tolist()))
-            cells = tuple(zip(range(start, start := start + len(table.cells))))
-            parts.append(Part(Block.of_table(table, (mpq(1),) * len(cells)), cells))
-        fitted = dict(enumerate(map(mpfr, means.tolist())))
-        return estimate_tail(parts, fitted, observed.tolist(), statistic, compare, rng, job, draws)
-    totals = np.array([rows.sum() for rows, _ in margins])
-    sums = np.concatenate([line for pair in margins for line in pair])
-    sizes = np.concatenate([np.full(len(rows), len(columns)) for rows, columns in margins])
-    return _bounded(
-        Null(statistic, observed, means, np.log(means), freedom, int(totals.max())),
-        float(remainder(totals).sum() - remainder(sums).sum()),
-        bound.log_compositions(sizes, np.concatenate([rows for rows, _ in margins])),
+        for table in tables:
+            layout = TableMargins.full(tuple(table.sum(1).tolist()), tuple(table.sum(0).tolist()))
+            cells = tuple((cell,) for cell in range(start, start + table.size))
+            parts.append(Part(Block.of_table(layout, (mpq(1),) * table.size), cells))
+            start += table.size
+        return importance_estimate(parts, statistic, rng, job, draws)
+    totals = np.array([table.sum() for table in tables])
+    row_sums = np.concatenate([table.sum(axis=1) for table in tables])
+    column_sums = np.concatenate([table.sum(axis=0) for table in tables])
+    row_lengths = np.concatenate([np.full(len(table), table.shape[1]) for table in tables])
+    log_bound = bound.log_pvalue_bound(
+        NullLaw(statistic, dimension, int(totals.max())),
+        log_fibre_probability=bound.log_margins_probability(np.r_[row_sums, column_sums], totals),
+        log_tables=bound.log_compositions(row_lengths, row_sums),
     )
+    return TailEstimate.bound(log_bound)
 
 
-def _bounded(null: Null, log_least_total: float, log_most_tables: float) -> Tail:
-    log_bound = bound.log_bound(null, log_least_total, log_most_tables)
-    return Tail(log_bound, log_bound, math.nan, 0, is_bound=True)
-
-
-def _runs(
-    proposal: Proposal, work: float, draws: int | None, rng: np.random.Generator, job: Job
-) -> tuple[list[Run], int]:
-    """Independent runs, and how many tables they filled."""
-    fixed, each = proposal.work
+def _run(
+    proposal: Proposal,
+    statistic: Statistic,
+    seconds: float,
+    rng: np.random.Generator,
+    job: Job,
+    draws: int | None = None,
+) -> _RunResults:
+    """Make independent runs, of `draws` tables in all, or else for at most about `seconds`."""
+    per_run, per_table = proposal.seconds_per_call, proposal.seconds_per_draw
     # The overhead of a large table leaves room for only half the usual runs.
-    first = _FEWEST_RUNS // (2 if _FEWEST_RUNS * fixed > work / 2 else 1)
-    size = int(draws / first if draws else max((work / first - fixed) / each, _SMALLEST_RUN))
-    size = min(size, max(_ENTRIES_A_RUN // proposal.width, _SMALLEST_RUN), _LARGEST_RUN)
-    count = max(first, draws // size if draws else int(work / (fixed + each * size)))
+    first_runs = _FEWEST_RUNS // 2 if _FEWEST_RUNS * per_run > seconds / 2 else _FEWEST_RUNS
     if draws:
-        cost = Cost(count * (fixed + each * size))
+        size = draws // first_runs
+    else:
+        size = int(max((seconds / first_runs - per_run) / per_table, _SMALLEST_RUN))
+    entries_per_table = len(proposal.null.means) + proposal.components
+    size = min(size, max(_ENTRIES_PER_RUN // entries_per_table, _SMALLEST_RUN), _LARGEST_RUN)
+    run_seconds = per_run + per_table * size
+    runs = max(first_runs, draws // size if draws else int(seconds / run_seconds))
+    if draws:
+        cost = Cost(runs * run_seconds)
         require(cost, job.budget, f"Drawing {draws} tables", "Ask for fewer draws.")
-    seed, runs = rng.integers(2**63, size=2).tolist(), list[Run]()
-    with job.stage("weighted draws", count) as advance:
-        while len(runs) < count:
-            tasks = [(size, [*seed, n]) for n in range(len(runs), count if runs else first)]
-            with job.results(proposal.run, tasks, len(tasks) * (fixed + each * size)) as results:
-                for run in results:
-                    runs.append(run)
+
+    seed = new_seed(rng)
+    sums: list[TailSums] = []
+    log_likeliest = -math.inf
+    with job.stage("weighted draws", runs) as advance:
+        while len(sums) < runs:
+            batches = [Batch(run, size) for run in range(len(sums), runs if sums else first_runs)]
+            with draw_batches(proposal, batches, seed, job) as results:
+                for result in results:
+                    sums.append(result.sums(statistic.compare))
+                    log_likeliest = max(log_likeliest, result.log_likeliest)
                     advance(1)
-            if draws is None and len(runs) == first:
-                error = _Mean.of([run.log_all for run in runs]).relative_error
-                count = int(min(count, max(2, (error / _GOOD_ENOUGH) ** 2) * first))
-    return runs, size * len(runs)
+            if draws is None and len(sums) == first_runs:
+                # The first runs are at least doubled, so that a lucky start cannot end the work.
+                growth = max(2, (error_between_runs(sums) / _TARGET_ERROR) ** 2)
+                runs = int(min(runs, growth * first_runs))
+    return _RunResults(sums, log_likeliest)
+
+
+Tail = TailEstimate  # ALIAS
+
+
+def estimate_tail(parts: Any, *old: Any) -> TailEstimate:  # ALIAS
+    """Call `importance_estimate`."""
+    return importance_estimate(parts, old[3].__self__, *old[4:])
+
+
+def estimate_tail_of_tables(tables: Any, *old: Any) -> TailEstimate:  # ALIAS
+    """Call `importance_estimate_for_tables`."""
+    return importance_estimate_for_tables(tables, old[1].__self__, *old[2:])

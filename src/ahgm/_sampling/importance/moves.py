@@ -1,6 +1,12 @@
-"""A fibre as origin + Σ t_k · move_k, in an order that finishes cells as early as it can."""
+"""A fibre as origin + Σ t_k · move_k, in an order that finishes cells as early as it can.
+
+A table is filled by choosing the multiples t_k one after another. A cell is *finished* once no
+later move changes it, and *open* from its first change until then. The moves are triangular on the
+*free* cells: each finishes one. Au = β determines the other cells, which are called *solved*.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,91 +15,130 @@ from ahgm._base.errors import AccuracyError
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Part
 from ahgm._geometry.hermite import hermite_rows
-from ahgm._poisson.fit import Chart
-from ahgm._sampling.importance.null import Null
+from ahgm._poisson.chart import Chart
+from ahgm._sampling.importance.null_law import NullLaw
+
+_LARGEST_PARTIAL_COUNT = 2.0**57  # for a crude bound on it; the counts are held in floats
 
 
 @dataclass(frozen=True)
-class Move:
-    """One step of filling a table. Its first cell is a free one, which it finishes."""
+class FillMove:
+    """One step of filling a table, which adds a multiple of `slopes` to `cells`."""
 
-    cells: np.ndarray
+    cells: np.ndarray  # the first is the free cell that it finishes
     slopes: np.ndarray
-    finished: np.ndarray  # the cells that no later move changes
-    limits: list[tuple[int, float]]  # the cells that no later move raises, and their slopes
+    finished: np.ndarray  # the cells that it is the last to change
+    limiting: list[tuple[int, float]]  # the cells that no later move raises, with their slopes
     open: np.ndarray  # the cells that an earlier move changed, and this or a later one will
 
+    def multiple_range(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each partial table's least and greatest multiple that keeps its counts ≥ 0."""
+        low = np.full(counts.shape[1], -np.inf)
+        high = np.full(counts.shape[1], np.inf)
+        for cell, slope in self.limiting:
+            room = counts[cell] if abs(slope) == 1 else np.floor(counts[cell] / abs(slope))
+            if slope > 0:
+                low = np.maximum(low, -room)
+            else:
+                high = np.minimum(high, room)
+        return low, high
 
-def fill_order(null: Null, sway: np.ndarray | None = None) -> tuple[np.ndarray, list[Move]]:
-    """The origin and the moves. The free cell of most sway comes last, or else a large one."""
-    origin, groups, start = null.observed.copy(), [], 0
-    for part in null.parts:
-        own = slice(start, start + sum(map(len, part.cells)))
-        free, basis = _kernel(part, null.means[own], None if sway is None else sway[own])
-        from_zero = bool((basis[:, free] == np.eye(len(free))).all())
-        if from_zero:
-            origin[own] -= origin[own][free] @ basis
-        if np.abs(basis).sum(axis=0).max() * (part.block.largest_total + 1.0) > 2.0**57:
+
+class FillOrder(NamedTuple):
+    """A solution of Au = β, of any sign, and the moves that lead from it to every table."""
+
+    origin: np.ndarray
+    moves: list[FillMove]
+
+
+def fill_order(null: NullLaw, influence: np.ndarray | None = None) -> FillOrder:
+    """Return an order that ends with the free cell of most influence, or else with a large one."""
+    origin = null.observed.copy()
+    last_priorities, moves_by_part = [], []
+    for part, cells in null.parts_with_cells():
+        part_influence = None if influence is None else influence[cells]
+        free, basis = _triangular_basis(part, null.means[cells], part_influence)
+        # If each move changes only its own free cell, those can all start at 0.
+        starts_at_zero = bool((basis[:, free] == np.eye(len(free))).all())
+        if starts_at_zero:
+            origin[cells] -= origin[cells][free] @ basis
+        largest_partial = np.abs(basis).sum(axis=0).max() * (part.block.largest_total + 1.0)
+        if largest_partial > _LARGEST_PARTIAL_COUNT:
             raise AccuracyError("the entries of A are too large for floats")
-        rank = (null.means if sway is None else sway)[own][free[-1]]
-        groups.append((rank, _moves(basis, free, from_zero, start)))
-        start = own.stop
-    groups.sort(key=lambda group: group[0])
-    return origin, [move for _, moves in groups for move in moves]
+        last_priorities.append((null.means if influence is None else influence)[cells][free[-1]])
+        moves_by_part.append(_fill_moves(basis, free, starts_at_zero, cells.start))
+    part_order = np.argsort(last_priorities, kind="stable")
+    return FillOrder(origin, [move for part in part_order for move in moves_by_part[part]])
 
 
-def _kernel(part: Part, means: np.ndarray, sway: np.ndarray | None) -> tuple[list[int], np.ndarray]:
-    """The free cells in order, and a basis of the kernel that is triangular on them."""
-    column = np.repeat(np.arange(len(part.cells)), list(map(len, part.cells)))
-    largest: dict[int, int] = {}
+def _triangular_basis(
+    part: Part, means: np.ndarray, influence: np.ndarray | None
+) -> tuple[list[int], np.ndarray]:
+    """Return the free cells in order, and as rows a basis of the kernel, triangular on them."""
+    column_of = np.repeat(np.arange(len(part.cells)), list(map(len, part.cells)))
+    largest_cell_of: dict[int, int] = {}  # for each merged column, by falling mean
     for cell in np.argsort(-means, kind="stable").tolist():
-        largest.setdefault(int(column[cell]), cell)
-    chart = Chart(part.block, list(largest))
-    slopes, solved = chart.slopes[:, column], [largest[index] for index in chart.basis]
-    free = _soonest_solved(slopes != 0, solved, means)
-    if sway is not None:
-        free.append(free.pop(int(sway[free].argmax())))
+        largest_cell_of.setdefault(int(column_of[cell]), cell)
+    chart = Chart(part.block, list(largest_cell_of))
+    slopes = chart.slopes[:, column_of]
+    solved = [largest_cell_of[column] for column in chart.basis]
+    free = _free_cell_order(slopes != 0, solved, means)
+    if influence is not None:
+        free.append(free.pop(int(influence[free].argmax())))
     basis = np.zeros((len(free), len(means)))
     if chart.divisor == 1:
-        basis[range(len(free)), free], basis[:, solved] = 1, -slopes[:, free].T
+        basis[range(len(free)), free] = 1
+        basis[:, solved] = -slopes[:, free].T
     else:
         order = free + solved
-        kernel = lattice.kernel(lattice.select(part.block.matrix, column[order].tolist()))
+        kernel = lattice.kernel(
+            lattice.select_columns(part.block.matrix, column_of[order].tolist())
+        )
         basis[:, order] = hermite_rows(lattice.transposed(kernel))[0]
     return free, basis
 
 
-def _soonest_solved(needs: np.ndarray, solved: list[int], means: np.ndarray) -> list[int]:
-    """The free cells: always those of the solved cell that waits for the fewest, small first."""
-    waiting = np.ones(len(means), bool)
-    waiting[solved] = False
-    missing, order = needs[:, waiting].sum(axis=1), []
+def _free_cell_order(depends: np.ndarray, solved: list[int], means: np.ndarray) -> list[int]:
+    """Order the free cells: always next those of the solved cell that waits for the fewest.
+
+    `depends` has the shape (solved cells, cells). Among equals, small means come first.
+    """
+    is_waiting = np.ones(len(means), bool)
+    is_waiting[solved] = False
+    missing = depends[:, is_waiting].sum(axis=1)
+    order = []
     while missing.any():
         deadline.check()
         soonest = np.lexsort((means[solved], missing, missing == 0))[0]
-        cells = np.flatnonzero(needs[soonest] & waiting)
+        cells = np.flatnonzero(depends[soonest] & is_waiting)
         order += cells[np.argsort(means[cells], kind="stable")].tolist()
-        waiting[cells] = False
-        missing -= needs[:, cells].sum(axis=1)
+        is_waiting[cells] = False
+        missing -= depends[:, cells].sum(axis=1)
     return order
 
 
-def _moves(basis: np.ndarray, free: list[int], from_zero: bool, start: int) -> list[Move]:
+def _fill_moves(
+    basis: np.ndarray, free: list[int], starts_at_zero: bool, offset: int
+) -> list[FillMove]:
+    """Return a move for each row of a part's basis, with `offset` added to its cells' numbers."""
+
     def last_step(mask: np.ndarray) -> np.ndarray:
         return np.where(mask.any(axis=0), len(mask) - 1 - mask[::-1].argmax(axis=0), -1)
 
-    first, last = (basis != 0).argmax(axis=0), last_step(basis != 0)
-    last_rise = last_step(basis > 0) if from_zero else last
+    first_change = (basis != 0).argmax(axis=0)
+    last_change = last_step(basis != 0)
+    # From a start at zero no multiple is negative, so only a positive slope can raise a count.
+    last_rise = last_step(basis > 0) if starts_at_zero else last_change
     moves = []
-    for step, (row, own) in enumerate(zip(basis, free, strict=True)):
-        cells = np.array([own, *(cell for cell in np.flatnonzero(row) if cell != own)])
-        moves.append(
-            Move(
-                cells + start,
-                row[cells],
-                cells[last[cells] == step] + start,
-                [(cell + start, row[cell]) for cell in cells[last_rise[cells] <= step].tolist()],
-                np.flatnonzero((first < step) & (last >= step)) + start,
-            )
+    for step, (row, free_cell) in enumerate(zip(basis, free, strict=True)):
+        cells = np.array([free_cell, *(cell for cell in np.flatnonzero(row) if cell != free_cell)])
+        limiting = cells[last_rise[cells] <= step].tolist()
+        move = FillMove(
+            cells=cells + offset,
+            slopes=row[cells],
+            finished=cells[last_change[cells] == step] + offset,
+            limiting=[(cell + offset, row[cell]) for cell in limiting],
+            open=np.flatnonzero((first_change < step) & (last_change >= step)) + offset,
         )
+        moves.append(move)
     return moves

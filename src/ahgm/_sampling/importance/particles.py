@@ -1,211 +1,252 @@
-"""A particle filter that fills tables from a mixture of products of sites.
+"""A particle filter (sequential importance sampling with resampling) for a mixture of sites.
 
-Each site is replaced by a Gaussian, which gives every move a mean that is linear in the open
-cells. The move is drawn from a rounded logistic law there. Weights put the true site back as each
-cell is finished, and resampling keeps them even. Weighted sums are unbiased whatever the fit.
+A *particle* is a partly filled table, and belongs to one *component* of the mixture: a product of
+sites around one centre. Each site is replaced by a Gaussian, which gives every move a mean that is
+linear in the open cells. The move is drawn from a rounded logistic law there. Weights put the true
+site back as each cell is finished, and resampling keeps them even. Weighted sums are unbiased
+whatever the fit.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
-from ahgm._sampling.importance import last_move
-from ahgm._sampling.importance.moves import Move
-from ahgm._sampling.importance.null import Null
-from ahgm._sampling.importance.tempering import Family
+from ahgm._base.logarithms import log_sum_exp
+from ahgm._sampling.importance.last_move import draw_extreme_multiples
+from ahgm._sampling.importance.moves import FillMove, FillOrder
+from ahgm._sampling.importance.null_law import NullLaw
+from ahgm._sampling.importance.tempering import TemperedFamily
 
-# Sites have longer tails than Gaussians, above all those of small means.
-_LEAST_VARIANCE = 0.1
-_LOGISTIC_SCALE = 0.58  # the best for a Gaussian of spread 1
+_ADDED_VARIANCE = 0.1  # sites have longer tails than Gaussians, above all those of small means
+_LOGISTIC_SCALE = 0.58  # the best for a Gaussian of standard deviation 1
 _RESAMPLE_BELOW = 0.6  # of the particles, as their effective number
+_LARGEST_LOGIT = 40  # past which the logistic function is 0 or 1 in floats
 
 
-@dataclass(frozen=True)
-class _Guide:
-    """The Gaussian of a move, for each centre: offset + pulls · (the open cells), and spread."""
+class WeightedTables(NamedTuple):
+    """Tables of shape (cells, tables), with the logarithms of their weights."""
 
-    offset: np.ndarray
-    pulls: np.ndarray
-    spread: np.ndarray
+    counts: np.ndarray
+    log_weights: np.ndarray
 
 
-class Mixture:
+class _MoveGaussian(NamedTuple):
+    """The law of a move's multiple, with the mean intercept + coefficients · (the open cells).
+
+    The last axis of each array is that of the components.
+    """
+
+    intercept: np.ndarray
+    coefficients: np.ndarray
+    deviation: np.ndarray
+
+
+class _Resampling(NamedTuple):
+    """The parent of each particle, and the cells that were finished since the last resampling."""
+
+    parents: np.ndarray
+    finished: np.ndarray
+
+
+class SiteMixture:
     """The function Σ_k shares[k] · Π_i site(u_i; centres[k, i]) / (about its sum on the fibre)."""
 
     def __init__(
         self,
-        null: Null,
-        order: tuple[np.ndarray, list[Move]],
-        family: Family,
+        null: NullLaw,
+        order: FillOrder,
+        family: TemperedFamily,
         centres: np.ndarray,
         shares: np.ndarray,
     ) -> None:
-        self._null, (self._origin, self.moves) = null, order
-        self._family, self.shares, self._centres = family, shares, centres.T.copy()
-        self._variances = family.variance(self._centres) + _LEAST_VARIANCE
-        self._slopes = family.slope(centres, null).T.copy()
-        self._energies = family.energy(centres, null).T.copy()
+        self._null = null
+        self._order = order
+        self._family = family
+        self.shares = shares
+        # These four have the shape (cells, components).
+        self._centres = centres.T.copy()
+        self._variances = family.variance(self._centres) + _ADDED_VARIANCE
+        self._slopes = family.free_energy_slope(centres, null).T.copy()
+        self._energies = family.free_energy(centres, null).T.copy()
         self._log_scale = 0.0
-        self._guides = _guides(*order, self._centres, self._variances)
-        # The normalising factors of all Gaussians, the sites' and the moves', cancel against this.
-        self._log_sums = sum(np.log(guide.spread) for guide in self._guides)
+        self._gaussians = _move_gaussians(order, self._centres, self._variances)
+        # The normalizing factors of all Gaussians, the sites' and the moves', cancel against this.
+        self._log_sums = sum(np.log(gaussian.deviation) for gaussian in self._gaussians)
         self._log_sums -= np.log(self._variances).sum(axis=0) / 2
-        self._log_sums -= (len(null.means) - null.freedom) * math.log(2 * math.pi) / 2
+        self._log_sums -= (len(null.means) - null.dimension) * math.log(2 * math.pi) / 2
 
     def calibrate(self, size: int) -> None:
         """Make its sum on the fibre about 1 by a pilot run, so that mixtures can be compared."""
-        logs = self.fill(size, np.random.default_rng(0), aim=False)[1]
-        if not len(logs):
+        log_weights = self.fill(size, np.random.default_rng(0), aim=False).log_weights
+        if not len(log_weights):
             raise AccuracyError("no table could be filled")
-        self._log_scale -= float(np.logaddexp.reduce(logs))
+        self._log_scale -= log_sum_exp(log_weights)
 
     def log_density(self, counts: np.ndarray) -> np.ndarray:
-        """At some tables."""
+        """Return the logarithm of the function at tables of shape (cells, tables)."""
         means = self._null.means[:, None]
         constants = (self._energies + self._slopes * (means - self._centres)).sum(axis=0)
         constants += np.log(self.shares) - self._log_sums + self._log_scale
-        logs = self._slopes.T @ (counts - means) + constants[:, None]
-        top = logs.max(axis=0)
-        mixed = top + np.log(np.exp(logs - top).sum(axis=0))
-        return np.asarray(mixed + self._family.log_weights(self._null, counts).sum(axis=0))
+        log_tilts = self._slopes.T @ (counts - means) + constants[:, None]
+        log_tempered = self._family.log_weights(self._null, counts).sum(axis=0)
+        return np.asarray(log_sum_exp(log_tilts, axis=0) + log_tempered)
 
-    def fill(self, size: int, rng: np.random.Generator, aim: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Tables as columns, and log weights. With `aim`, only the extreme ones are covered."""
-        counts = np.repeat(self._origin[:, None], size, axis=1)
-        own = _resampled(self.shares, size, rng) if len(self.shares) > 1 else np.zeros(1, np.intp)
-        logs, parabolas = np.full(size, self._log_scale - math.log(size)), np.zeros(size)
-        history: list[tuple[np.ndarray, np.ndarray]] = []
-        done: list[np.ndarray] = []
-        for move, guide in zip(self.moves, self._guides, strict=True):
+    def fill(self, size: int, rng: np.random.Generator, aim: bool) -> WeightedTables:
+        """Return up to `size` tables whose weighted sums estimate sums against the function.
+
+        With `aim`, only the extreme tables are covered.
+        """
+        moves, is_mixed = self._order.moves, len(self.shares) > 1
+        counts = np.repeat(self._order.origin[:, None], size, axis=1)
+        # A single component is one index, which broadcasts over the particles.
+        components = _resample(self.shares, size, rng) if is_mixed else np.zeros(1, np.intp)
+        log_weights = np.full(size, self._log_scale - math.log(size))
+        log_steering = np.zeros(size)
+        resamplings: list[_Resampling] = []
+        finished: list[np.ndarray] = []
+        for move, gaussian in zip(moves, self._gaussians, strict=True):
             deadline.check()
-            if (top := logs.max()) == -np.inf:
-                return counts[:, :0], logs[:0]
-            weights = np.exp(logs - top)
-            if (total := weights.sum()) ** 2 < _RESAMPLE_BELOW * size * (weights @ weights):
-                parents = _resampled(weights, size, rng)
+            if (largest := log_weights.max()) == -np.inf:
+                return WeightedTables(counts[:, :0], log_weights[:0])
+            weights = np.exp(log_weights - largest)
+            total = weights.sum()
+            if total**2 < _RESAMPLE_BELOW * size * (weights @ weights):
+                parents = _resample(weights, size, rng)
                 counts[move.open] = counts[move.open].take(parents, axis=1)
-                own, parabolas = own[parents] if len(self.shares) > 1 else own, parabolas[parents]
-                logs = np.full(size, top + math.log(total / size))
-                history.append((np.concatenate(done), parents))
-                done = []
-            if is_last := move is self.moves[-1]:
-                _trace_back(counts, history)
-            change, guess = self._step(move, guide, counts, own, rng, aim and is_last)
-            logs += change + guess
-            parabolas += guess
-            done.append(move.finished)
-        # The parabolas only steer. They would cancel if the centres lay exactly in the fibre.
-        alive = np.flatnonzero(logs > -np.inf)
-        return counts.take(alive, axis=1), (logs - parabolas)[alive]
+                components = components[parents] if is_mixed else components
+                log_steering = log_steering[parents]
+                log_weights = np.full(size, largest + math.log(total / size))
+                resamplings.append(_Resampling(parents, np.concatenate(finished)))
+                finished = []
+            if is_last := move is moves[-1]:
+                _inherit_finished_cells(counts, resamplings)
+            gain, steering = self._move(move, gaussian, counts, components, rng, aim and is_last)
+            log_weights += gain + steering
+            log_steering += steering
+            finished.append(move.finished)
+        # The steering would sum to 0 if the centres lay exactly in the fibre.
+        alive = np.flatnonzero(log_weights > -np.inf)
+        return WeightedTables(counts.take(alive, axis=1), (log_weights - log_steering)[alive])
 
-    def _step(
+    def _move(
         self,
-        move: Move,
-        guide: _Guide,
+        move: FillMove,
+        gaussian: _MoveGaussian,
         counts: np.ndarray,
-        own: np.ndarray,
+        components: np.ndarray,
         rng: np.random.Generator,
         aim: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Make a move. The log weights change by what the sites give, and by the parabolas."""
-        low, high = _limits(move, counts)
-        stuck, high = low > high, np.maximum(low, high)
-        opened, spread = counts[move.open], guide.spread[own]
+        """Make a move in `counts`, and return two changes of the log weights.
+
+        The first is that of the finished sites over the probability of the draw. The second only
+        steers the resampling: it is the change in the Gaussians' forecast of the later sites.
+        """
+        low, high = move.multiple_range(counts)
+        is_stuck = low > high
+        high = np.maximum(low, high)
+        open_counts = counts[move.open]
+        deviation = gaussian.deviation[components]
         if len(self.shares) == 1:
-            middle = guide.offset + guide.pulls[:, 0] @ opened
+            mean = gaussian.intercept + gaussian.coefficients[:, 0] @ open_counts
         else:
-            middle = guide.offset[own] + np.einsum("ij,ij->j", guide.pulls.take(own, 1), opened)
+            coefficients = gaussian.coefficients.take(components, axis=1)
+            mean = gaussian.intercept[components] + np.einsum("ij,ij->j", coefficients, open_counts)
         if aim:
-            multiples, chances = last_move.aimed(self._null, move, counts, (low, high), rng)
+            multiples, log_pmf = draw_extreme_multiples(self._null, move, counts, low, high, rng)
         else:
-            multiples, chances = _logistic(middle, _LOGISTIC_SCALE * spread, low, high, rng)
+            multiples, log_pmf = _draw_logistic(mean, _LOGISTIC_SCALE * deviation, low, high, rng)
         for cell, slope in zip(move.cells, move.slopes, strict=True):
             counts[cell] += slope * multiples
-        guess = -0.5 * ((multiples - middle) / spread) ** 2
-        change = self._family.log_weights(self._null, counts[move.finished], move.finished).sum(0)
-        change -= chances + np.log(math.sqrt(2 * math.pi) * guide.spread)[own]
+
+        steering = -0.5 * ((multiples - mean) / deviation) ** 2
+        gain = self._family.log_weights(self._null, counts[move.finished], move.finished).sum(0)
+        gain -= log_pmf + np.log(math.sqrt(2 * math.pi) * gaussian.deviation)[components]
         for cell in move.finished:
-            gap, variance = counts[cell] - self._centres[cell, own], self._variances[cell]
-            guess += gap * gap * (0.5 / variance)[own]
-            change += gap * self._slopes[cell, own]
-            change += (self._energies[cell] + np.log(2 * np.pi * variance) / 2)[own]
-        change[stuck] = -np.inf
-        return change, guess
+            offset, variance = counts[cell] - self._centres[cell, components], self._variances[cell]
+            steering += offset * offset * (0.5 / variance)[components]
+            gain += offset * self._slopes[cell, components]
+            gain += (self._energies[cell] + np.log(2 * np.pi * variance) / 2)[components]
+        gain[is_stuck] = -np.inf
+        return gain, steering
 
 
-def _guides(
-    origin: np.ndarray, moves: list[Move], centres: np.ndarray, variances: np.ndarray
-) -> list[_Guide]:
-    """Integrate the Gaussians over one move after another, from the last."""
-    partial, expected = np.repeat(origin[:, None], centres.shape[1], axis=1), []
-    for move in moves:
-        multiple = (centres[move.cells[0]] - partial[move.cells[0]]) / move.slopes[0]
-        expected.append((multiple, partial[move.open]))
+def _move_gaussians(
+    order: FillOrder, centres: np.ndarray, variances: np.ndarray
+) -> list[_MoveGaussian]:
+    """Return each move's law given the earlier ones, by integrating out the moves from the last.
+
+    `centres` and `variances` are those of the cells' Gaussians, of shape (cells, components).
+    """
+    components = centres.shape[1]
+    partial = np.repeat(order.origin[:, None], components, axis=1)
+    path_to_centre = []  # the multiple of each move, and the open cells before it
+    for move in order.moves:
+        free_cell = move.cells[0]
+        multiple = (centres[free_cell] - partial[free_cell]) / move.slopes[0]
+        path_to_centre.append((multiple, partial[move.open]))
         partial[move.cells] += move.slopes[:, None] * multiple
-    guides, later, form = [], moves[0].open, np.zeros((0, 0, centres.shape[1]))
-    for move, (multiple, opened) in zip(moves[::-1], expected[::-1], strict=True):
+
+    gaussians = []
+    later_open = np.zeros(0, np.intp)
+    later_precision = np.zeros((0, 0, components))  # of those cells, from the later moves
+    for move, (multiple, open_counts) in zip(order.moves[::-1], path_to_centre[::-1], strict=True):
         deadline.check()
-        cells = np.concatenate([later, move.finished])
-        wider, ends = (
-            np.zeros((len(cells), len(cells), len(multiple))),
-            np.arange(len(later), len(cells)),
-        )
-        wider[: len(later), : len(later)], wider[ends, ends] = form, 1 / variances[move.finished]
-        ranks = np.argsort(cells)
-        moved, kept = (ranks[np.searchsorted(cells[ranks], c)] for c in (move.cells, move.open))
-        pull = np.tensordot(move.slopes, wider[moved], 1)
-        least = move.slopes[0] ** 2 / variances[move.cells[0]]  # rounding must not go below it
-        stiffness = np.maximum(move.slopes @ pull[moved], least)
-        pulls = -pull[kept] / stiffness
-        later, form = move.open, wider[np.ix_(kept, kept)]
-        form += pull[kept, None] * pulls
-        guides.append(_Guide(multiple - (pulls * opened).sum(axis=0), pulls, stiffness**-0.5))
-    return guides[::-1]
+        cells = np.concatenate([later_open, move.finished])
+        precision = np.zeros((len(cells), len(cells), components))
+        precision[: len(later_open), : len(later_open)] = later_precision
+        finished = np.arange(len(later_open), len(cells))
+        precision[finished, finished] = 1 / variances[move.finished]
+        by_number = np.argsort(cells)
+        moved = by_number[np.searchsorted(cells[by_number], move.cells)]
+        kept = by_number[np.searchsorted(cells[by_number], move.open)]
+
+        coupling = np.tensordot(move.slopes, precision[moved], 1)
+        # Rounding must not take the move's precision below that of its free cell alone.
+        least_precision = move.slopes[0] ** 2 / variances[move.cells[0]]
+        move_precision = np.maximum(move.slopes @ coupling[moved], least_precision)
+        coefficients = -coupling[kept] / move_precision
+        intercept = multiple - (coefficients * open_counts).sum(axis=0)
+        gaussians.append(_MoveGaussian(intercept, coefficients, move_precision**-0.5))
+        later_open = move.open
+        later_precision = precision[np.ix_(kept, kept)]
+        later_precision += coupling[kept, None] * coefficients  # the Schur complement
+    return gaussians[::-1]
 
 
-def _limits(move: Move, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    low, high = np.full(counts.shape[1], -np.inf), np.full(counts.shape[1], np.inf)
-    for cell, slope in move.limits:
-        room = counts[cell] if abs(slope) == 1 else np.floor(counts[cell] / abs(slope))
-        low, high = (np.maximum(low, -room), high) if slope > 0 else (low, np.minimum(high, room))
-    return low, high
-
-
-def _logistic(
-    middle: np.ndarray,
-    scale: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    rng: np.random.Generator,
+def _draw_logistic(
+    mean: np.ndarray, scale: np.ndarray, low: np.ndarray, high: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rounded logistic draws from low to high, and their log-probabilities."""
-    middle = np.minimum(np.maximum(middle, low - 2 * scale), high + 2 * scale)
+    """Return rounded logistic draws that are truncated to [low, high], with log-probabilities."""
+    mean = np.minimum(np.maximum(mean, low - 2 * scale), high + 2 * scale)  # keeps mass in range
     rate = 1 / scale
-    start = 1 / (1 + np.exp(np.minimum((middle - low + 0.5) * rate, 40)))
-    inside = 1 / (1 + np.exp(np.maximum((middle - high - 0.5) * rate, -40))) - start
-    share = np.minimum(start + inside * rng.random(len(middle)), 1 - 1e-16)
-    drawn = np.rint(middle + scale * np.log(share / (1 - share)))
-    drawn = np.minimum(np.maximum(drawn, low), high)
-    # F(t + 1/2) − F(t − 1/2), in a form that neither cancels nor overflows
-    distance = np.abs(drawn - middle)
-    near, far = np.maximum(distance - 0.5, 0) * rate, np.exp(-(distance + 0.5) * rate)
-    below = inside * (1 + np.exp(-np.abs(distance - 0.5) * rate)) * (1 + far)
-    return drawn, np.log(-np.expm1(-rate) / below) - near
+    cdf_low = 1 / (1 + np.exp(np.minimum((mean - low + 0.5) * rate, _LARGEST_LOGIT)))
+    cdf_high = 1 / (1 + np.exp(np.maximum((mean - high - 0.5) * rate, -_LARGEST_LOGIT)))
+    mass_in_range = cdf_high - cdf_low
+    cdf = np.minimum(cdf_low + mass_in_range * rng.random(len(mean)), 1 - 1e-16)
+    draws = np.rint(mean + scale * np.log(cdf / (1 - cdf)))
+    draws = np.minimum(np.maximum(draws, low), high)
+    # The rest is F(t + 1/2) − F(t − 1/2), in a form that neither cancels nor overflows.
+    distance = np.abs(draws - mean)
+    near_factor = 1 + np.exp(-np.abs(distance - 0.5) * rate)
+    far_factor = 1 + np.exp(-(distance + 0.5) * rate)
+    log_decay = -np.maximum(distance - 0.5, 0) * rate
+    return draws, np.log(-np.expm1(-rate) / (mass_in_range * near_factor * far_factor)) + log_decay
 
 
-def _resampled(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Systematic resampling."""
-    totals = np.cumsum(weights)
-    ends = np.minimum((totals / totals[-1] * size + rng.random()).astype(np.intp), size)
+def _resample(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Return `size` indices in proportion to the weights, by systematic resampling."""
+    cumulative = np.cumsum(weights)
+    ends = np.minimum((cumulative / cumulative[-1] * size + rng.random()).astype(np.intp), size)
     return np.repeat(np.arange(len(weights)), np.diff(ends, prepend=0))
 
 
-def _trace_back(counts: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]) -> None:
-    """Resampling copies only the open cells. Give each particle its ancestors' finished ones."""
-    lineage = np.arange(counts.shape[1])
-    for cells, parents in reversed(history):
-        lineage = parents[lineage]
-        counts[cells] = counts[cells].take(lineage, axis=1)
+def _inherit_finished_cells(counts: np.ndarray, resamplings: list[_Resampling]) -> None:
+    """Give each particle its ancestors' finished cells, since resampling copies only open ones."""
+    ancestors = np.arange(counts.shape[1])
+    for parents, cells in reversed(resamplings):
+        ancestors = parents[ancestors]
+        counts[cells] = counts[cells].take(ancestors, axis=1)

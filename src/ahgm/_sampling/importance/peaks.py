@@ -1,8 +1,10 @@
 """The places where the extreme tables gather, when they do not lie all around the fit.
 
-X² is cheapest to raise through a few cells of small mean. Tables that are rarer than uniform ones
-lie in corners of the fibre. Either way there are several peaks: the local minima of the free
-energy among the means whose statistic is at the threshold. They are sought from many starts.
+X² is cheapest to raise through *jumps*: large counts in a few cells of small mean. Tables that are
+rarer than uniform ones lie in corners of the fibre. Either way there are several *peaks*: the local
+minima of the free energy among the means whose statistic is at the threshold. They are sought from
+many starts, by Newton's method with a Lagrange multiplier for the statistic. The *noise* is what
+the ordinary scatter of all cells around such means adds to the statistic.
 """
 
 from typing import NamedTuple
@@ -11,127 +13,171 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._poisson import log_pmf
-from ahgm._sampling.importance.null import Null
-from ahgm._sampling.importance.tempering import LEAST_MEAN, Family, advanced
+from ahgm._sampling.importance.null_law import NullLaw
+from ahgm._sampling.importance.tempering import LEAST_MEAN, TemperedFamily, step_means
 
-_STEPS, _USUAL_STEPS = 30, 8
-_SAME, _NEAR = 2, 6  # squared distances of two peaks, in standard deviations
-_SETTLED = 0.005  # the squared length of a last step
-_NEGLIGIBLE = 1e-5  # of the highest peak
-_MISSED = 0.01  # the share of the mass that the last round of starts may add
-_RANDOM_STARTS = 64
-_LARGEST_TILT = 0.5  # that the noise is taken to follow
+_MOST_STEPS_PER_START = 30
+_USUAL_STEPS_PER_START = 8
+_OVERRUN = 1.5  # the factor by which the last round of starts may pass the allowed steps
+_FEW_STARTS = 4  # cells that get a start, if there is no time for all
+_RANDOM_STARTS = 64  # in the first round
+
+# These three are squared distances in standard deviations.
+_CONVERGED = 0.005  # the length of a last step
+_SAME_PEAK = 2
+_COVERED_PEAK = 6  # the draws around one peak also reach another that is this near
+_ADDED_VARIANCE = 0.1  # keeps such distances finite in cells of tiny mean
+
+_NEGLIGIBLE = 1e-5  # of the mass of the highest peak
+_MOST_NEW_MASS = 0.01  # the share that the last round may add to a complete search
+_LARGEST_NOISE_TILT = 0.5  # the multiplier that the noise is taken to follow, at most
+_LOG_MISSED_FACTOR = 2.5  # tempering misses a jump that it draws this much too rarely
 
 
-class Peaks(NamedTuple):
-    """Their means as rows, their rough log masses, and the multipliers of the statistic."""
+class TailPeaks(NamedTuple):
+    """Peaks, by their means (peaks, cells), rough log masses and multipliers of the statistic."""
 
     means: np.ndarray
-    masses: np.ndarray
+    log_masses: np.ndarray
     multipliers: np.ndarray
 
-
-def _bulk_cost(null: Null, level: np.ndarray) -> np.ndarray:
-    """About −log P(χ²/2 ≥ level)."""
-    half = null.freedom / 2
-    ratio = np.maximum(level / half, 1)
-    return np.asarray(half * (ratio - 1 - np.log(ratio)))
+    def select(self, index: np.ndarray | list[int]) -> "TailPeaks":
+        """Return the peaks that an index or a mask picks."""
+        return TailPeaks(self.means[index], self.log_masses[index], self.multipliers[index])
 
 
-def jump_masses(null: Null) -> np.ndarray:
-    """For X²: log of the share of p that each cell adds by jumps that tempering would miss."""
-    means, level = null.means[:, None], np.array(null.threshold)
-    jumps = null.threshold * np.linspace(0.02, 1, 50)
-    costs = log_pmf.deviance(means + np.sqrt(2 * jumps * means), means)
-    saved = _bulk_cost(null, level) - _bulk_cost(null, level - jumps)
-    missed = saved - max(0, 1 - null.freedom / 2 / null.threshold) * costs > 2.5
-    return np.asarray(np.where(missed, saved - costs, -np.inf).max(axis=1))
+def log_jump_shares(null: NullLaw) -> np.ndarray:
+    """Return the log share of X²'s p-value that each cell adds by jumps which tempering misses."""
+    means, threshold = null.means[:, None], np.array(null.threshold)
+    jump_scores = null.threshold * np.linspace(0.02, 1, 50)
+    deviances = log_pmf.deviance(means + np.sqrt(2 * jump_scores * means), means)
+    # A jump costs its deviance, and spares the other cells from reaching the whole threshold.
+    savings = _chi_squared_rate(null, threshold) - _chi_squared_rate(null, threshold - jump_scores)
+    tempering = max(0, 1 - null.dimension / 2 / null.threshold)  # 1 − α
+    is_missed = savings - tempering * deviances > _LOG_MISSED_FACTOR
+    return np.asarray(np.where(is_missed, savings - deviances, -np.inf).max(axis=1))
 
 
-def _statistic(
-    null: Null, means: np.ndarray, multipliers: np.ndarray
+def _chi_squared_rate(null: NullLaw, level: np.ndarray) -> np.ndarray:
+    """Return about −log P(χ²/2 ≥ level), with the fibre's dimension as degrees of freedom."""
+    mean = null.dimension / 2
+    ratio = np.maximum(level / mean, 1)
+    return np.asarray(mean * (ratio - 1 - np.log(ratio)))
+
+
+def _statistic_at_means(
+    null: NullLaw, means: np.ndarray, multipliers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Its value at some means, its gradient, and what the noise around them adds to it."""
-    if null.statistic == "X2":
-        half, gradient = null.freedom / 2, means / null.means - 1
-        noise = half / (1 - np.minimum(multipliers, _LARGEST_TILT))
-        noise = np.minimum(noise, min((2 * null.threshold + half) / 3, null.threshold - 1))
-        return (gradient**2) @ null.means / 2, gradient, noise
-    scores = log_pmf.deviance(means, null.means, null.logs)
-    if null.statistic == "probability":
-        scores += np.log1p(2 * np.pi * means) / 2
-    gradient = np.log(means + 0.3) - np.log(null.means + 0.3)
+    """Return the total score at each row of means, its gradient, and the noise."""
+    if null.statistic_name == "X2":
+        gradient = means / null.means - 1
+        null_noise = null.dimension / 2
+        noise = null_noise / (1 - np.minimum(multipliers, _LARGEST_NOISE_TILT))
+        # Some of the threshold must be left for the means to reach.
+        most_noise = min((2 * null.threshold + null_noise) / 3, null.threshold - 1)
+        return (gradient**2) @ null.means / 2, gradient, np.minimum(noise, most_noise)
+    scores = log_pmf.deviance(means, null.means, null.log_means)
+    if null.statistic_name == "probability":
+        scores += np.log1p(2 * np.pi * means) / 2  # a smooth form of the remainder
+    gradient = np.log(means + 0.3) - np.log(null.means + 0.3)  # smoothed, to be finite at 0
     return scores.sum(axis=1), gradient, np.zeros(len(means))
 
 
-class Search:
-    """The peaks that some number of Newton steps finds, and whether they seem to be all."""
+class PeakSearch:
+    """Searches for peaks with about `allowed_steps` Newton steps, over all its starts.
 
-    def __init__(self, null: Null, family: Family, centre: np.ndarray, most_steps: float) -> None:
-        self._null, self._family, self._centre = null, family, centre
-        self.steps, self._most_steps, self.is_complete = 0, 1.5 * most_steps, False
-        leaders = np.argsort(centre, kind="stable")
-        affordable = _USUAL_STEPS * len(leaders) < most_steps
-        leaders = leaders if affordable else leaders[:4]
-        starts = np.tile(centre, (len(leaders), 1))
-        starts[range(len(leaders)), leaders] += np.sqrt(null.threshold * centre[leaders])
-        self.peaks = self._climbed(np.vstack([0.95 * null.observed + 0.05 * centre, starts]))
+    It leaves `peaks`, the number of `steps` taken, and whether the list `is_complete`, which it
+    is taken to be once a round of random starts adds almost no mass.
+    """
+
+    def __init__(
+        self, null: NullLaw, family: TemperedFamily, centre: np.ndarray, allowed_steps: float
+    ) -> None:
+        self._null = null
+        self._family = family
+        self._centre = centre
+        self._most_steps = _OVERRUN * allowed_steps
+        self.steps = 0
+        self.is_complete = False
+        # The first starts are the observed table, and one jump in each cell, the smallest first.
+        has_time = _USUAL_STEPS_PER_START * len(centre) < allowed_steps
+        jumping = np.argsort(centre, kind="stable")[: None if has_time else _FEW_STARTS]
+        starts = np.tile(centre, (len(jumping), 1))
+        starts[range(len(jumping)), jumping] += np.sqrt(null.threshold * centre[jumping])
+        self.peaks = self._climb(np.vstack([0.95 * null.observed + 0.05 * centre, starts]))
         rng, count = np.random.default_rng(0), _RANDOM_STARTS
-        while affordable and not self.is_complete and self.steps < most_steps:
-            self._add(self._climbed(self._random_starts(count, rng)))
-            count = int(np.clip((most_steps - self.steps) / _STEPS, _RANDOM_STARTS, 2 * count))
+        while has_time and not self.is_complete and self.steps < allowed_steps:
+            self._merge(self._climb(self._random_starts(count, rng)))
+            affordable = (allowed_steps - self.steps) / _MOST_STEPS_PER_START
+            count = int(np.clip(affordable, _RANDOM_STARTS, 2 * count))
 
     def _random_starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """A few jumps each. Half start near known peaks, since good peaks differ in few cells."""
+        """Return rows of means with two to five jumps each, and a little noise in every cell.
+
+        Half start near known peaks, since good peaks differ in few cells.
+        """
         centre, known = self._centre, self.peaks.means
-        near = known[rng.integers(len(known), size=count)] if len(known) else centre
-        starts = np.where(np.arange(count)[:, None] % 2, centre, (near + centre) / 2)
-        jumps = rng.random(starts.shape) * len(centre) < rng.integers(2, 6, (count, 1))
-        sizes = (jumps + 0.3 / len(centre)) * rng.random(starts.shape)
-        return np.asarray(starts + np.sqrt(self._null.threshold * centre) * sizes)
+        neighbours = known[rng.integers(len(known), size=count)] if len(known) else centre
+        starts = np.where(np.arange(count)[:, None] % 2, centre, (neighbours + centre) / 2)
+        is_jump = rng.random(starts.shape) * len(centre) < rng.integers(2, 6, (count, 1))
+        heights = (is_jump + 0.3 / len(centre)) * rng.random(starts.shape)
+        return np.asarray(starts + np.sqrt(self._null.threshold * centre) * heights)
 
-    def _add(self, more: Peaks) -> None:
-        known = len(self.peaks.masses)
-        peaks = Peaks(*(np.concatenate(pair) for pair in zip(self.peaks, more, strict=True)))
-        shares = np.exp(peaks.masses - peaks.masses.max(initial=-np.inf))
-        precisions = 1 / (self._family.variance(peaks.means) + 0.1)
+    def _merge(self, new_peaks: TailPeaks) -> None:
+        """Add a round's peaks, drop repeated and negligible ones, and judge the completeness."""
+        known = len(self.peaks.log_masses)
+        peaks = TailPeaks(*map(np.concatenate, zip(self.peaks, new_peaks, strict=True)))
+        masses = np.exp(peaks.log_masses - peaks.log_masses.max(initial=-np.inf))
+        precisions = 1 / (self._family.variance(peaks.means) + _ADDED_VARIANCE)
         kept: list[int] = []
-        missed = 0.0
-        for index in np.flatnonzero(shares > _NEGLIGIBLE).tolist():
+        new_mass = 0.0
+        for index in np.flatnonzero(masses > _NEGLIGIBLE).tolist():
             deadline.check()
-            gaps = peaks.means[kept] - peaks.means[index]
-            if (distance := (gaps**2 @ precisions[index]).min(initial=np.inf)) > _SAME:
+            offsets = peaks.means[kept] - peaks.means[index]
+            distance = (offsets**2 @ precisions[index]).min(initial=np.inf)
+            if distance > _SAME_PEAK:
                 kept.append(index)
-                missed += shares[index] * (index >= known and distance > _NEAR)
-        self.peaks = Peaks(*(array[kept] for array in peaks))
-        self.is_complete = missed < _MISSED * shares[kept].sum()
+            if distance > _COVERED_PEAK and index >= known:
+                new_mass += masses[index]
+        self.peaks = peaks.select(kept)
+        self.is_complete = new_mass < _MOST_NEW_MASS * masses[kept].sum()
 
-    def _climbed(self, means: np.ndarray) -> Peaks:
-        """The peaks that these starts reach."""
-        null, family, means = self._null, self._family, np.maximum(means, LEAST_MEAN)
-        multipliers, masses = np.full(len(means), np.nan), np.full(len(means), -np.inf)
-        moving = np.arange(len(means))
-        for remaining in reversed(range(_STEPS)):
+    def _climb(self, starts: np.ndarray) -> TailPeaks:
+        """Return the peaks that Newton's method reaches from rows of means."""
+        null, family = self._null, self._family
+        count = len(starts)
+        means = np.maximum(starts, LEAST_MEAN)
+        peaks = TailPeaks(means, np.full(count, -np.inf), np.full(count, np.nan))
+        moving = np.arange(count)
+        for steps_left in reversed(range(_MOST_STEPS_PER_START)):
             deadline.check()
             self.steps += len(moving)
-            is_last = not remaining or self.steps > self._most_steps
-            at, before = means[moving], multipliers[moving]
-            value, gradient, noise = _statistic(null, at, np.nan_to_num(before))
-            short, variances = null.threshold - noise - value, family.variance(at)
-            steps = np.stack([-variances * family.slope(at, null), variances * gradient], axis=1)
-            gaps = np.stack([null.observed - at, 0 * at], axis=1)
-            steps, spread = null.equations.mended(steps, gaps, variances)
-            relaxed, rise = np.einsum("kji,ki->jk", steps, gradient)
-            wanted = np.maximum((short - relaxed) / (np.abs(rise) + 1e-30), 1e-12)
-            multipliers[moving] = tilts = np.fmin(np.fmax(wanted, before / 2), before * 2)
-            step = steps[:, 0] + tilts[:, None] * steps[:, 1]
-            step /= np.maximum(1, (step / (at + 1)).max(axis=1, keepdims=True) / 2)
-            means[moving] = np.minimum(advanced(at, step), null.largest)
-            settled = ((step**2 / (variances + 0.1)).sum(axis=1) < _SETTLED) | is_last
-            reached = settled & (np.abs(short) < 2 * np.sqrt(np.abs(rise)) + 1)
-            energies = family.energy(at[reached], null).sum(axis=1)
-            rest = tilts * short + _bulk_cost(null, noise) + spread / 2
-            masses[moving[reached]] = -energies - rest[reached]
-            if not len(moving := moving[~settled]):
+            means, previous = peaks.means[moving], peaks.multipliers[moving]
+            value, gradient, noise = _statistic_at_means(null, means, np.nan_to_num(previous))
+            shortfall = null.threshold - noise - value
+            # One direction lowers the free energy and restores Au = β; one raises the statistic.
+            variances = family.variance(means)
+            descent = -variances * family.free_energy_slope(means, null)
+            directions = np.stack([descent, variances * gradient], axis=1)
+            targets = np.stack([null.observed - means, np.zeros(means.shape)], axis=1)
+            directions, log_dets = null.project_steps(directions, targets, variances)
+            descent_effect, ascent_effect = np.einsum("kji,ki->jk", directions, gradient)
+            # The multiplier makes up the shortfall, but changes by at most a factor of 2.
+            needed = (shortfall - descent_effect) / (np.abs(ascent_effect) + 1e-30)
+            multipliers = np.fmin(np.fmax(np.maximum(needed, 1e-12), previous / 2), previous * 2)
+            step = directions[:, 0] + multipliers[:, None] * directions[:, 1]
+            step /= np.maximum(1, (step / (means + 1)).max(axis=1, keepdims=True) / 2)  # damping
+            peaks.means[moving] = np.minimum(step_means(means, step), null.largest)
+            peaks.multipliers[moving] = multipliers
+
+            stops = (step**2 / (variances + _ADDED_VARIANCE)).sum(axis=1) < _CONVERGED
+            stops |= not steps_left or self.steps > self._most_steps
+            # The statistic's variance is `ascent_effect`; a peak is within two deviations.
+            is_peak = stops & (np.abs(shortfall) < 2 * np.sqrt(np.abs(ascent_effect)) + 1)
+            energies = family.free_energy(means[is_peak], null).sum(axis=1)
+            corrections = multipliers * shortfall + _chi_squared_rate(null, noise) + log_dets / 2
+            peaks.log_masses[moving[is_peak]] = -energies - corrections[is_peak]
+            moving = moving[~stops]
+            if not len(moving):
                 break
-        return Peaks(*(array[masses > -np.inf] for array in (means, masses, multipliers)))
+        return peaks.select(peaks.log_masses > -np.inf)

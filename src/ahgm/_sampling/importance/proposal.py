@@ -1,210 +1,276 @@
-"""What the tables of a test are drawn from, and their weights under the null law."""
+"""What the tables of a test are drawn from, and their weights under the null law.
+
+The proposal is the null law, tempered until the observed statistic is typical. Where the extreme
+tables gather at peaks, most draws go to a second mixture, around those. A *run* is one pass of the
+particle filter; its tables depend on each other, but its weighted sums are unbiased.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ahgm._base.blas import one_thread
 from ahgm._base.errors import AccuracyError
+from ahgm._base.logarithms import log_sum_exp
 from ahgm._poisson import log_pmf
 from ahgm._sampling import costs
-from ahgm._sampling.importance import peaks, tempering
-from ahgm._sampling.importance.moves import Move, fill_order
-from ahgm._sampling.importance.null import Null
-from ahgm._sampling.importance.particles import Mixture
-from ahgm._sampling.importance.tempering import LEAST_MEAN, Family
+from ahgm._sampling.importance import tempering
+from ahgm._sampling.importance.moves import FillOrder, fill_order
+from ahgm._sampling.importance.null_law import NullLaw
+from ahgm._sampling.importance.particles import SiteMixture
+from ahgm._sampling.importance.peaks import PeakSearch, log_jump_shares
+from ahgm._sampling.importance.tempering import LEAST_MEAN, TemperedFamily
+from ahgm._sampling.sampler import Sampler
+from ahgm._sampling.tail_estimate import TailSums
 
-MOST_FREEDOM = 1000
-_PEAK_WORK, _MOST_STEPS = 0.9, 20_000
-_PILOT, _MOST_PILOTS = 512, 4  # tables in a pilot run, and runs
-_MANY_MOVES = 60
-_STRAIN = 0.25  # the variance that a further tilt may add to the log weights, for each move
-_MILD_SKEW, _STRONG_SKEW = 2.5, 8.0
-_SHARE_OF_PEAKS = 0.75
+LARGEST_DIMENSION = 1000  # of a fibre; the filter loses too much weight over more moves
+_SLOWEST_NEWTON_STEP = 0.02  # seconds; tempering takes some dozens of steps
+_PEAK_SEARCH_SECONDS = 0.9
+_MOST_PEAK_STEPS = 20_000
+_SHARE_OF_PEAKS = 0.75  # of the draws
+_PEAK_MASS_POWER = 0.7  # evens out the shares of the peaks, since their masses are rough
 
+_PILOT_SIZE = 512
+_LONG_PILOT_SIZE = 4096
+_EFFICIENT_PILOT = 64  # effective tables of a long pilot, which show that no peaks are needed
+_MOST_PILOTS = 4
+_MANY_MOVES = 60  # from here on, the small errors of all the sites add up
+# These three are distances of a pilot's mean from the threshold, in standard deviations.
+_WORTH_A_TILT = 0.7
+_NEAR_THE_THRESHOLD = 1.5
+_LONGEST_TILT = 3
+_TILT_VARIANCE_PER_MOVE = 0.25  # that a further tilt may add to the log weights
 
-@dataclass(frozen=True)
-class Run:
-    """The log weights of one run. Tables within rounding of the threshold are left undecided."""
-
-    log_beyond: float
-    close_tables: np.ndarray
-    close_logs: np.ndarray
-    log_squares: float
-    log_likeliest: float  # the largest Poisson probability of one table
-
-    @property
-    def log_all(self) -> float:
-        """With the undecided tables."""
-        return float(np.logaddexp.reduce(self.close_logs, initial=self.log_beyond))
-
-
-def _log_sum(logs: np.ndarray) -> float:
-    top = logs.max(initial=-np.inf)
-    return float(top + np.log(np.exp(logs - top).sum())) if len(logs) else -math.inf
+_MILD_SKEW = 2.5  # caps on what the tilt by X² adds to a cell's log weight
+_STRONG_SKEW = 8.0
+_NEGLIGIBLE_JUMPS = math.log(1e-3)  # their log share of the p-value
+_LEAST_NOISE_ALPHA = 0.25  # so the noise around a peak has at most four times Poisson's variance
 
 
 @dataclass(frozen=True)
-class Proposal:
+class WeightedRun:
+    """The extreme tables of a run. Those within rounding of the threshold are still undecided."""
+
+    size: int
+    log_weights: np.ndarray  # scaled so that Σ weights / size estimates their Poisson probability
+    undecided: np.ndarray  # indices into the weights
+    undecided_tables: np.ndarray  # shape (cells, undecided)
+    log_likeliest: float  # the largest Poisson probability of any one table of the run
+
+    def sums(self, compare: Callable[[np.ndarray], np.ndarray] | None = None) -> TailSums:
+        """Return the sums of the weights. Without `compare`, undecided tables count as extreme."""
+        signs = np.ones(len(self.log_weights), np.int8)
+        if compare and len(self.undecided):
+            signs[self.undecided] = compare(self.undecided_tables)
+        return TailSums.of_weighted(signs, self.log_weights, self.size)
+
+
+@dataclass(frozen=True)
+class Proposal(Sampler[WeightedRun]):
     """Mixtures with their shares of the draws. A table is weighed against the sum of them all."""
 
-    null: Null
-    order: tuple[np.ndarray, list[Move]]
-    mixtures: list[tuple[float, Mixture]]
-    aimed: bool = True
-    spent: float = 0.0  # the estimated seconds of its search for peaks
+    null: NullLaw
+    order: FillOrder
+    mixtures: list[tuple[float, SiteMixture]]
+    aims_at_tail: bool = True  # otherwise every table counts as extreme
+    tuning_seconds: float = 0.0  # the estimated time that its pilots or its search for peaks took
 
     @classmethod
     def around(
-        cls, null: Null, order: tuple[np.ndarray, list[Move]], family: Family, centre: np.ndarray
+        cls, null: NullLaw, order: FillOrder, family: TemperedFamily, centre: np.ndarray
     ) -> "Proposal":
-        """One product of sites."""
-        return cls(null, order, [(1.0, Mixture(null, order, family, centre[None], np.ones(1)))])
+        """Return the proposal that is a single product of sites."""
+        return cls(null, order, [(1.0, SiteMixture(null, order, family, centre[None], np.ones(1)))])
 
-    @classmethod
-    def for_tail(cls, null: Null) -> "Proposal":
-        """The proposal for the extreme tables. Raises AccuracyError where there is none."""
-        if null.freedom > MOST_FREEDOM or _newton_work(null) > 0.02:
-            raise AccuracyError("the table is too large")
-        if null.statistic == "X2":
-            return _for_squares(null)
-        order = fill_order(null)
-        family, centre = tempering.tempered_to(null, null.statistic, null.threshold)
-        plain = cls.around(null, order, family, centre)
-        if null.freedom >= _MANY_MOVES:
-            if retuned := plain._retuned(family, centre):
-                return retuned
-        elif family.alpha * null.threshold > null.freedom / 40 or plain._is_efficient():
-            return plain
-        return plain.with_peaks(family, _search(null, family, centre))
+    def for_whole_fibre(self) -> "Proposal":
+        """Return the untempered proposal in the same order, whose runs estimate P(AU = β)."""
+        null = self.null
+        centre = np.maximum(null.means, LEAST_MEAN)
+        poisson = self.around(null, self.order, TemperedFamily(1, 1, null.largest), centre)
+        return replace(poisson, aims_at_tail=False)
 
-    def _is_efficient(self) -> bool:
-        pilot = self.run(8 * _PILOT, [0])
-        return 2 * pilot.log_all - pilot.log_squares > math.log(_PILOT / 8)
-
-    def _retuned(self, family: Family, centre: np.ndarray) -> "Proposal | None":
-        """Tilted until pilot runs straddle the threshold; None if the sites are too far off.
-
-        The fit errs a little in each cell, and over many cells that moves the whole law.
-        """
-        null, proposal, tilt, (fixed, each) = self.null, self, 0.0, self.work
-        for seed in range(_MOST_PILOTS):
-            counts, logs = proposal.mixtures[0][1].fill(_PILOT, np.random.default_rng(seed), False)
-            if not len(logs):
-                return None
-            values, weights = null.scores(counts).sum(axis=0), np.exp(logs - logs.max())
-            mean = np.average(values, weights=weights)
-            spread = math.sqrt(np.average((values - mean) ** 2, weights=weights)) + 0.5
-            if abs(score := (null.threshold - mean) / spread) > 0.7:
-                tilt += float(np.clip(score, -3, 3)) / spread
-                if tilt > 0 and (tilt * spread) ** 2 > 1 + _STRAIN * null.freedom:
-                    return None
-                proposal = self.around(null, self.order, family.tilted(tilt), centre)
-            if abs(score) < 1.5:
-                break
-        return replace(proposal, spent=(seed + 1) * (fixed + each * _PILOT))
-
-    def for_total(self) -> "Proposal":
-        """The proposal for all tables."""
-        centre = np.maximum(self.null.means, LEAST_MEAN)
-        plain = self.around(self.null, self.order, Family(1, 1, self.null.largest), centre)
-        return replace(plain, aimed=False)
-
-    def with_peaks(self, family: Family, search: peaks.Search) -> "Proposal":
-        """With most draws moved to the peaks, more evenly than their rough masses say.
+    def with_peaks(self, family: TemperedFamily, search: PeakSearch) -> "Proposal":
+        """Return this proposal with most draws moved to the peaks, if the search found them all.
 
         Some of the peaks alone would give even weights, and hide that the others are missing.
         """
-        searched = replace(self, spent=search.steps * _newton_work(self.null))
+        searched = replace(self, tuning_seconds=search.steps * _newton_step_seconds(self.null))
         if not search.is_complete:
             return searched
-        centres, masses, _ = search.peaks
-        shares = np.exp(0.7 * (masses - masses.max()))
-        mixture = Mixture(self.null, self.order, family, centres, shares / shares.sum())
-        mixtures = [(1 - _SHARE_OF_PEAKS, self.mixtures[0][1]), (_SHARE_OF_PEAKS, mixture)]
-        for _, own in mixtures:
-            own.calibrate(_PILOT)
+        centres, log_masses, _ = search.peaks
+        shares = np.exp(_PEAK_MASS_POWER * (log_masses - log_masses.max()))
+        at_peaks = SiteMixture(self.null, self.order, family, centres, shares / shares.sum())
+        mixtures = [(1 - _SHARE_OF_PEAKS, self.mixtures[0][1]), (_SHARE_OF_PEAKS, at_peaks)]
+        for _, mixture in mixtures:
+            mixture.calibrate(_PILOT_SIZE)
         return replace(searched, mixtures=mixtures)
 
     @property
-    def width(self) -> int:
-        """The numbers that a run holds for each table."""
-        return len(self.null.means) + sum(len(mixture.shares) for _, mixture in self.mixtures)
+    def components(self) -> int:
+        """Return the number of products of sites in all its mixtures."""
+        return sum(len(mixture.shares) for _, mixture in self.mixtures)
 
     @property
-    def work(self) -> tuple[float, float]:
-        """Of a run, and of each table in it."""
-        null, moves, mixtures = self.null, self.order[1], len(self.mixtures)
-        cells = len(null.means)
-        halvings = self.aimed * math.log2(null.largest + 1)
-        scores = cells * (mixtures + 1) / 2 + halvings * len(moves[-1].cells) / 2
-        each = scores * (costs.PARTICLE_CELL if null.has_tables else costs.PARTICLE_LARGE_CELL)
-        each += len(moves) * costs.PARTICLE_MOVE
-        reads = sum(len(move.open) for move in moves) * mixtures + 5 * (self.width - cells)
-        each += reads * costs.PARTICLE_ENTRY + (self.width - cells) * cells * costs.PRODUCT
-        return mixtures * (len(moves) + 3 * halvings) * 30 * costs.CALL, each
+    def _bisection_steps(self) -> float:
+        return math.log2(self.null.largest + 1) if self.aims_at_tail else 0.0
 
-    @one_thread()
-    def run(self, size: int, seed: list[int]) -> Run:
-        """Fill about this many tables."""
-        null, rng = self.null, np.random.default_rng(seed)
-        tables, weights = [], []
-        for share, mixture in self.mixtures:
-            counts, logs = mixture.fill(math.ceil(share * size), rng, self.aimed)
-            tables.append(counts)
-            weights.append(logs + math.log(share))
-        counts, logs = np.hstack(tables), np.concatenate(weights)
-        surprises = null.surprises(counts).sum(axis=0)
-        densities = [
-            math.log(share) + mixture.log_density(counts) for share, mixture in self.mixtures
-        ]
-        logs -= surprises + np.logaddexp.reduce(densities)
-        excess = np.full(len(logs), np.inf)
-        if self.aimed:
-            excess = null.scores(counts).sum(axis=0) - null.threshold
-        close = np.abs(excess) <= null.rounding
-        return Run(
-            _log_sum(logs[excess > null.rounding]),
-            counts[:, close].astype(np.int64),
-            logs[close],
-            _log_sum(2 * logs[excess >= -null.rounding]),
-            float(-surprises.min(initial=np.inf)),
+    @property
+    def seconds_per_call(self) -> float:
+        """Return the estimated time that a run takes whatever its size."""
+        calls = costs.PARTICLE_MOVE_CALLS * len(self.order.moves)
+        calls += costs.BISECTION_CALLS * self._bisection_steps
+        return len(self.mixtures) * calls * costs.CALL
+
+    @property
+    def seconds_per_draw(self) -> float:
+        """Return the estimated time that each table adds to a run."""
+        moves, mixtures = self.order.moves, len(self.mixtures)
+        cells = len(self.null.means)
+        scores = (cells * (mixtures + 1) + self._bisection_steps * len(moves[-1].cells)) / 2
+        per_score = costs.PARTICLE_CELL if self.null.uses_lookup else costs.PARTICLE_LARGE_CELL
+        open_entries = sum(len(move.open) for move in moves) * mixtures
+        entries = open_entries + costs.COMPONENT_ENTRIES * self.components
+        return (
+            scores * per_score
+            + len(moves) * costs.PARTICLE_MOVE
+            + entries * costs.PARTICLE_ENTRY
+            + self.components * cells * costs.PRODUCT
         )
 
+    def draw(self, size: int, rng: np.random.Generator) -> WeightedRun:
+        """Return a run of about `size` tables."""
+        null = self.null
+        tables, weights = [], []
+        for share, mixture in self.mixtures:
+            filled = mixture.fill(math.ceil(share * size), rng, self.aims_at_tail)
+            tables.append(filled.counts)
+            weights.append(filled.log_weights + math.log(share * size))
+        counts = np.hstack(tables)
+        log_poisson = -null.neg_log_pmf(counts).sum(axis=0)
+        densities = [math.log(share) + mix.log_density(counts) for share, mix in self.mixtures]
+        log_weights = np.concatenate(weights) + log_poisson - log_sum_exp(densities, axis=0)
+        excess = np.full(len(log_weights), np.inf)
+        if self.aims_at_tail:
+            excess = null.scores(counts).sum(axis=0) - null.threshold
+        extreme = np.flatnonzero(excess >= -null.rounding)
+        undecided = np.flatnonzero(excess[extreme] <= null.rounding)
+        undecided_tables = counts[:, extreme[undecided]].astype(np.int64)
+        log_likeliest = float(log_poisson.max(initial=-np.inf))
+        return WeightedRun(size, log_weights[extreme], undecided, undecided_tables, log_likeliest)
 
-def _newton_work(null: Null) -> float:
-    shapes = [(len(part.block.matrix), sum(map(len, part.cells))) for part in null.parts]
-    return sum(
-        (width + 4) * costs.SITE_STEP + rank**2 * (width + rank) * costs.PRODUCT
-        for rank, width in shapes
-    )
+
+def tail_proposal(null: NullLaw) -> Proposal:
+    """Return the proposal for the extreme tables. Raise AccuracyError where there is none."""
+    if null.dimension > LARGEST_DIMENSION or _newton_step_seconds(null) > _SLOWEST_NEWTON_STEP:
+        raise AccuracyError("the table is too large")
+    if null.statistic_name == "X2":
+        return _pearson_proposal(null)
+    order = fill_order(null)
+    family, centre, _ = tempering.temper_to_level(null, null.statistic_name, null.threshold)
+    tempered = Proposal.around(null, order, family, centre)
+    if null.dimension >= _MANY_MOVES:
+        if retuned := _retune(tempered, family, centre):
+            return retuned
+    elif _tempering_reaches_threshold(null, family) or _pilot_is_efficient(tempered):
+        return tempered
+    return tempered.with_peaks(family, _search_peaks(null, family, centre))
 
 
-def _search(null: Null, family: Family, centre: np.ndarray) -> peaks.Search:
-    return peaks.Search(null, family, centre, min(_PEAK_WORK / _newton_work(null), _MOST_STEPS))
+def _tempering_reaches_threshold(null: NullLaw, family: TemperedFamily) -> bool:
+    """Return whether α is at least a twentieth of its value for normal counts.
+
+    A smaller α says that even uniform tables fall short, so the extreme ones lie in corners.
+    """
+    return family.alpha * null.threshold > null.dimension / 40
 
 
-def _for_squares(null: Null) -> Proposal:
-    """X² is tempered like G², with peaks where a few cells can jump."""
-    typical = max(null.threshold / (null.freedom / 2), 1)
+def _pilot_is_efficient(proposal: Proposal) -> bool:
+    """Return whether a pilot run has enough effective tables to do without peaks."""
+    sums = proposal.draw(_LONG_PILOT_SIZE, np.random.default_rng(0)).sums()
+    return sums.extreme**2 > _EFFICIENT_PILOT * sums.squares
+
+
+def _retune(untilted: Proposal, family: TemperedFamily, centre: np.ndarray) -> Proposal | None:
+    """Tilt a proposal until pilot runs straddle the threshold; return None if it is too far off.
+
+    The sites err a little in each cell, and over many cells that moves the whole law.
+    """
+    null, proposal, tilt = untilted.null, untilted, 0.0
+    for pilot in range(_MOST_PILOTS):
+        _, mixture = proposal.mixtures[0]
+        counts, log_weights = mixture.fill(_PILOT_SIZE, np.random.default_rng(pilot), aim=False)
+        if not len(log_weights):
+            return None
+        statistics = null.scores(counts).sum(axis=0)
+        weights = np.exp(log_weights - log_weights.max())
+        mean = np.average(statistics, weights=weights)
+        deviation = math.sqrt(np.average((statistics - mean) ** 2, weights=weights)) + 0.5
+        distance = (null.threshold - mean) / deviation
+        if abs(distance) > _WORTH_A_TILT:
+            tilt += float(np.clip(distance, -_LONGEST_TILT, _LONGEST_TILT)) / deviation
+            if tilt > 0 and (tilt * deviation) ** 2 > 1 + _TILT_VARIANCE_PER_MOVE * null.dimension:
+                return None
+            proposal = Proposal.around(null, untilted.order, family.tilted_by_score(tilt), centre)
+        if abs(distance) < _NEAR_THE_THRESHOLD:
+            break
+    pilot_seconds = untilted.seconds_per_call + untilted.seconds_per_draw * _PILOT_SIZE
+    return replace(proposal, tuning_seconds=(pilot + 1) * pilot_seconds)
+
+
+def _pearson_proposal(null: NullLaw) -> Proposal:
+    """Return the proposal for X², which is tempered like G², with peaks where cells can jump."""
+    null_mean = null.dimension / 2  # of the total score
+    inflation = max(null.threshold / null_mean, 1)  # of all variances, if no cell jumped
     start = np.maximum(null.means, LEAST_MEAN)
-    if np.logaddexp.reduce(peaks.jump_masses(null)) < math.log(1e-3):
-        family = Family(1 / typical, 1, null.largest)
-        centre = tempering.centre(null, family, start)[0]
-        return Proposal.around(null, fill_order(null), family.skewed(_MILD_SKEW), centre)
-    search = _search(null, Family(1, 1, null.largest), start)
-    if not len(search.peaks.masses):
+    if log_sum_exp(log_jump_shares(null)) < _NEGLIGIBLE_JUMPS:
+        family = TemperedFamily(1 / inflation, 1, null.largest)
+        centre = tempering.centre_on_fibre(null, family, start).centre
+        return Proposal.around(null, fill_order(null), family.skewed_to_pearson(_MILD_SKEW), centre)
+
+    search = _search_peaks(null, TemperedFamily(1, 1, null.largest), start)
+    if not len(search.peaks.log_masses):
         raise AccuracyError("no likely extreme table was found")
-    best, _, multiplier = (array[search.peaks.masses.argmax()] for array in search.peaks)
-    noise = max(null.threshold - null.scores(best[:, None]).sum(), null.freedom / 2)
-    level = log_pmf.deviance(best, null.means, null.logs).sum() + noise
-    family, centre = tempering.tempered_to(null, "G2", level)
-    order = fill_order(null, np.abs(best / null.means - 1) * np.sqrt(best))
+    highest = search.peaks.log_masses.argmax()
+    peak = search.peaks.means[highest]
+
+    # The draws away from the peaks are tempered to the G² of tables around the highest one.
+    noise = max(null.threshold - null.scores(peak[:, None]).sum(), null_mean)
+    peak_deviance = log_pmf.deviance(peak, null.means, null.log_means).sum()
+    family, centre, _ = tempering.temper_to_level(null, "G2", peak_deviance + noise)
+    # A cell's influence is the change of X² when it moves by one standard deviation.
+    order = fill_order(null, influence=np.abs(peak / null.means - 1) * np.sqrt(peak))
     # Beside peaks, a strong skew would claim their tables without drawing them.
     skew = _MILD_SKEW if search.is_complete else _STRONG_SKEW
-    plain = Proposal.around(null, order, family.skewed(skew), centre)
-    factor = min(1 / max(1 - multiplier, 0.25), typical)
-    if typical < 6 and null.freedom >= 50 and np.median(null.means) > 2:  # the noise matters most
-        return plain.with_peaks(Family(1 / factor, 1, null.largest).skewed(_MILD_SKEW), search)
-    return plain.with_peaks(tempering.widened(null, factor), search)
+    tempered = Proposal.around(null, order, family.skewed_to_pearson(skew), centre)
+
+    noise_alpha = max(1 - search.peaks.multipliers[highest], _LEAST_NOISE_ALPHA)
+    variance_ratio = min(1 / noise_alpha, inflation)
+    if _noise_outweighs_jumps(null, inflation):
+        peak_family = TemperedFamily(1 / variance_ratio, 1, null.largest)
+        return tempered.with_peaks(peak_family.skewed_to_pearson(_MILD_SKEW), search)
+    return tempered.with_peaks(tempering.family_with_variance_ratio(null, variance_ratio), search)
+
+
+def _noise_outweighs_jumps(null: NullLaw, inflation: float) -> bool:
+    """Return whether most of an extreme X² comes from the scatter of all cells, even at a peak.
+
+    That is so for a moderate X² over many cells that are not sparse. The sites around the peaks
+    must then follow X² itself, rather than only be wider.
+    """
+    return bool(inflation < 6 and null.dimension >= 50 and np.median(null.means) > 2)
+
+
+def _search_peaks(null: NullLaw, family: TemperedFamily, centre: np.ndarray) -> PeakSearch:
+    steps = min(_PEAK_SEARCH_SECONDS / _newton_step_seconds(null), _MOST_PEAK_STEPS)
+    return PeakSearch(null, family, centre, steps)
+
+
+def _newton_step_seconds(null: NullLaw) -> float:
+    """Return the estimated time of one Newton step for the means of all sites."""
+    seconds = 0.0
+    for part in null.parts:
+        rank, cells = len(part.block.matrix), sum(map(len, part.cells))
+        site_seconds = (cells + costs.SITE_STEP_OVERHEAD) * costs.SITE_STEP
+        seconds += site_seconds + rank**2 * (cells + rank) * costs.PRODUCT
+    return seconds

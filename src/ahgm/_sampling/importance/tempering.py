@@ -1,161 +1,202 @@
 """Laws that are wider than the null law, and their means on the fibre.
 
-A cell's tempered weight is exp(−α · deviance − γ · remainder): α = γ = 1 is Poisson, and
-α = γ = 0 is flat. Tilted to the mean μ it is a law on all counts, the cell's site. Sites whose
-means lie in the fibre and minimise the free energy approximate the tempered law on the fibre.
+A cell's *tempered weight* is exp(−α · deviance − γ · remainder): α = γ = 1 is Poisson, and
+α = γ = 0 is flat. Tilted to the mean μ it is a law on all counts, the cell's *site*. The product
+of sites whose means lie in the fibre and minimise the free energy is the mean-field approximation
+to the tempered law on the fibre. Those means are its *centre*.
 """
 
 import copy
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ahgm._base import deadline
 from ahgm._poisson import log_pmf
-from ahgm._sampling.importance.null import Null, remainder
+from ahgm._sampling.importance.null_law import NullLaw, stirling_remainder
 
-LEAST_MEAN = 1e-9
-_POINTS = 192
-_GOLDEN = (math.sqrt(5) - 1) / 2
+LEAST_MEAN = 1e-9  # of a site
+_LEAST_LOG_MEAN = -21  # where the grid of means starts, just below LEAST_MEAN
+_LOG_MEAN_SPACING = 0.35
+_COUNTS_PER_SITE = 192  # evenly spaced, over which its moments are summed
+_TILTING_STEPS = 5
+_MOST_CENTRING_STEPS = 40
+_CENTRED = 1e-3  # the squared length of a last step, in standard deviations
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
-class Family:
-    """The sites exp(−α · deviance(u; μ) − γ · remainder(u) + κ · (u − μ)) / z, tabulated by μ."""
+class TemperedFamily:
+    """The sites exp(−α · deviance(u; μ) − γ · remainder(u) + κ · (u − μ)) / z, for all means μ.
+
+    The tilt κ, the variance and log z are tabulated up to the `largest` count. What is stored is
+    their departure from rough closed forms, which varies slowly and is constant for small means.
+    """
 
     def __init__(self, alpha: float, gamma: float, largest: float) -> None:
-        self.alpha, self.gamma = alpha, gamma
-        self._skew = self._tilt_more = 0.0
-        self._grid = np.arange(-21, math.log(largest) + 0.7, 0.35)
-        means = np.exp(self._grid)[:, None]
-        spread = np.sqrt(self._rough_variance(means))
-        low = np.floor(np.maximum(means - 8 * spread, 0))
-        stride = np.ceil((means + 10 * spread + 14 * spread**2 / means - low) / _POINTS)
-        counts = low + stride * np.arange(_POINTS) + stride // 2
-        gaps = counts - means
-        logs = -alpha * log_pmf.deviance(counts, means) - gamma * remainder(counts)
-        unit = np.log1p(1 / means)
-        tilt = (alpha - 1) * unit + (gamma - alpha) / (1 + 2 * means) ** 0.5 / (1 + means) ** 0.5
-        for _ in range(5):
-            weights = np.exp(logs + tilt * gaps)
-            total = weights.sum(axis=1, keepdims=True)
-            shift, square = ((weights * gaps**n).sum(axis=1, keepdims=True) / total for n in (1, 2))
-            variance = square - shift**2
-            tilt = tilt - np.clip(shift / variance, -0.3 * unit - 1 / spread / 9, 1 / spread)
-        # What is tabulated varies slowly, and is constant for very small means.
-        self._tilt = ((tilt - (alpha - 1) * unit) * (1 + means))[:, 0]
-        self._variance = (variance / spread**2)[:, 0]
-        self._log_z = (np.log(total * stride) - self._rough_log_z(means))[:, 0]
+        self.alpha = alpha
+        self.gamma = gamma
+        self._pearson_cap = 0.0
+        self._score_tilt = 0.0
+        self._log_grid = np.arange(_LEAST_LOG_MEAN, math.log(largest) + 0.7, _LOG_MEAN_SPACING)
+        means = np.exp(self._log_grid)[:, None]
+        deviation = np.sqrt(self._rough_variance(means))
+        # A site's upper tail is about geometric, so its counts reach further up than down.
+        low = np.floor(np.maximum(means - 8 * deviation, 0))
+        high = means + 10 * deviation + 14 * deviation**2 / means
+        stride = np.ceil((high - low) / _COUNTS_PER_SITE)
+        counts = low + stride * np.arange(_COUNTS_PER_SITE) + stride // 2
+        offsets = counts - means
+        log_weights = -alpha * log_pmf.deviance(counts, means) - gamma * stirling_remainder(counts)
 
-    def skewed(self, cap: float) -> "Family":
-        """With weights that are tilted by X² itself, as far as that changes each log by `cap`.
+        # Damped Newton steps find the tilt at which each site has its mean.
+        geometric_rate = np.log1p(1 / means)
+        rough_tilt = (alpha - 1) * geometric_rate
+        tilt = rough_tilt + (gamma - alpha) / (1 + 2 * means) ** 0.5 / (1 + means) ** 0.5
+        longest_rise = 0.3 * geometric_rate + 1 / deviation / 9
+        for _ in range(_TILTING_STEPS):
+            weights = np.exp(log_weights + tilt * offsets)
+            total = weights.sum(axis=1, keepdims=True)
+            bias = (weights * offsets).sum(axis=1, keepdims=True) / total
+            variance = (weights * offsets**2).sum(axis=1, keepdims=True) / total - bias**2
+            tilt = tilt - np.clip(bias / variance, -longest_rise, 1 / deviation)
+        self._tilt_departures = ((tilt - rough_tilt) * (1 + means))[:, 0]
+        self._variance_ratios = (variance / deviation**2)[:, 0]
+        self._log_z_departures = (np.log(total * stride) - self._rough_log_z(means))[:, 0]
+
+    def skewed_to_pearson(self, cap: float) -> "TemperedFamily":
+        """Return a copy whose weights are tilted by X² itself, by at most `cap` in each logarithm.
 
         The full tilt has no finite sum. The sites stay those of the deviance, as rough guides.
         """
         skewed = copy.copy(self)
-        skewed._skew = cap
+        skewed._pearson_cap = cap
         return skewed
 
-    def tilted(self, more: float) -> "Family":
-        """With weights that are multiplied by exp(more · statistic), and the same sites."""
+    def tilted_by_score(self, tilt: float) -> "TemperedFamily":
+        """Return a copy with the same sites, and weights multiplied by exp(tilt · score)."""
         tilted = copy.copy(self)
-        tilted._tilt_more = more
+        tilted._score_tilt = tilt
         return tilted
 
-    def log_weights(self, null: Null, counts: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
-        """The tempered weights of counts, with a row for each of some cells."""
-        deviances, remainders = null.split(counts, cells)
-        logs = -self.alpha * deviances - self.gamma * remainders
-        if self._skew:
+    def log_weights(
+        self, null: NullLaw, counts: np.ndarray, cells: Any = slice(None)
+    ) -> np.ndarray:
+        """Return the log tempered weights of counts that have a row for each of `cells`."""
+        deviances = null.deviances(counts, cells)
+        logs = -self.alpha * deviances - self.gamma * null.remainders(counts)
+        if self._pearson_cap:
             gains = (1 - self.alpha) * (null.scores(counts, cells) - deviances)
-            logs += np.clip(gains, -self._skew, self._skew)
-        if self._tilt_more:
-            logs += self._tilt_more * null.scores(counts, cells)
+            logs += np.clip(gains, -self._pearson_cap, self._pearson_cap)
+        if self._score_tilt:
+            logs += self._score_tilt * null.scores(counts, cells)
         return np.asarray(logs)
 
+    def variance(self, means: np.ndarray) -> np.ndarray:
+        """Return the variances of the sites with these means."""
+        ratios = self._interpolate(self._variance_ratios, means)
+        return np.asarray(self._rough_variance(means) * ratios)
+
+    def free_energy(self, means: np.ndarray, null: NullLaw) -> np.ndarray:
+        """Return each cell's F(μ). Its site is its tempered weight times exp(F + F′ · (u − μ))."""
+        deviances = log_pmf.deviance(means, null.means, null.log_means)
+        log_z = self._rough_log_z(means) + self._interpolate(self._log_z_departures, means)
+        return np.asarray(self.alpha * deviances - log_z)
+
+    def free_energy_slope(self, means: np.ndarray, null: NullLaw) -> np.ndarray:
+        """Return each cell's F′(μ)."""
+        departure = self._interpolate(self._tilt_departures, means) / (1 + means)
+        tilt = departure + (self.alpha - 1) * np.log1p(1 / means)
+        return np.asarray(self.alpha * (np.log(means) - null.log_means) + tilt)
+
     def _rough_variance(self, means: np.ndarray) -> np.ndarray:
+        """Return a variance between Poisson's, at α = 1, and the geometric law's, at α = 0."""
         return np.asarray(means * (1 + means) / (1 + self.alpha * means))
 
     def _rough_log_z(self, means: np.ndarray) -> np.ndarray:
         return np.asarray((1 - self.alpha) * np.log1p(means))
 
-    def _at(self, table: np.ndarray, means: np.ndarray) -> np.ndarray:
-        return np.asarray(np.interp(np.log(means), self._grid, table))
-
-    def variance(self, means: np.ndarray) -> np.ndarray:
-        """Of the sites with these means."""
-        return np.asarray(self._rough_variance(means) * self._at(self._variance, means))
-
-    def slope(self, means: np.ndarray, null: Null) -> np.ndarray:
-        """The gradient of `energy`."""
-        tilt = self._at(self._tilt, means) / (1 + means) + (self.alpha - 1) * np.log1p(1 / means)
-        return np.asarray(self.alpha * (np.log(means) - null.logs) + tilt)
-
-    def energy(self, means: np.ndarray, null: Null) -> np.ndarray:
-        """A site is the tempered weight times exp(energy + slope · (u − μ))."""
-        deviances = log_pmf.deviance(means, null.means, null.logs)
-        log_z = self._rough_log_z(means) + self._at(self._log_z, means)
-        return np.asarray(self.alpha * deviances - log_z)
+    def _interpolate(self, values: np.ndarray, means: np.ndarray) -> np.ndarray:
+        return np.asarray(np.interp(np.log(means), self._log_grid, values))
 
 
-def advanced(means: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """means + step, but with a fall of over a half taken on the logarithmic scale."""
+class TemperedLaw(NamedTuple):
+    """A family with its centre, and about the log of the fibre's total tempered weight."""
+
+    family: TemperedFamily
+    centre: np.ndarray
+    log_weight: float
+
+
+def step_means(means: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Return means + step, but take a fall of over a half on the log scale, to stay positive."""
     ratio = step / means
     factor = np.where(ratio > -0.5, 1 + ratio, 0.5 * np.exp(np.clip(ratio + 0.5, -1.5, 0)))
     return np.asarray(np.maximum(means * factor, LEAST_MEAN))
 
 
-def centre(null: Null, family: Family, start: np.ndarray) -> tuple[np.ndarray, float]:
-    """The means of least free energy, and about the log of the fibre's tempered weight."""
+def centre_on_fibre(null: NullLaw, family: TemperedFamily, start: np.ndarray) -> TemperedLaw:
+    """Minimise a family's free energy over the fibre, by Newton's method from some means."""
     means = np.maximum(start, LEAST_MEAN)
-    for _ in range(40):
+    for _ in range(_MOST_CENTRING_STEPS):
         deadline.check()
         variances = family.variance(means)
-        downhill = -variances * family.slope(means, null)
-        (step,), spread = null.equations.mended(downhill[None], null.observed - means, variances)
-        means = advanced(means, step)
-        if (step**2 / variances).sum() < 1e-3:
+        descent = -variances * family.free_energy_slope(means, null)
+        (step,), log_det = null.project_steps(descent[None], null.observed - means, variances)
+        means = step_means(means, step)
+        if (step**2 / variances).sum() < _CENTRED:
             break
-    return means, float(-family.energy(means, null).sum() - spread / 2)
+    return TemperedLaw(family, means, float(-family.free_energy(means, null).sum() - log_det / 2))
 
 
-def tempered_to(null: Null, statistic: str, level: float) -> tuple[Family, np.ndarray]:
-    """The family under which a statistic is typically at a level, and its centre.
+def temper_to_level(null: NullLaw, statistic_name: str, level: float) -> TemperedLaw:
+    """Return the law under which the total score of "probability" or "G2" is typically `level`.
 
-    That α minimises Chernoff's bound. It is next to 0 if even uniform tables fall short.
+    Its α minimises Chernoff's bound. It is next to 0 if even uniform tables fall short.
     """
-    found: dict[float, tuple[float, Family, np.ndarray]] = {}
-    means = null.means
+    tried: list[TemperedLaw] = []
 
-    def chernoff(log_alpha: float) -> float:
-        nonlocal means
-        if log_alpha not in found:
-            alpha = math.exp(log_alpha)
-            family = Family(alpha, alpha if statistic == "probability" else 1.0, null.largest)
-            means, log_weight = centre(null, family, means)
-            found[log_alpha] = log_weight + alpha * level, family, means
-        return found[log_alpha][0]
+    def log_chernoff_bound(law: TemperedLaw) -> float:
+        return law.log_weight + law.family.alpha * level
 
-    least = math.log(min(null.freedom / 2 / (level + 1), 1) / 200)
-    golden_section(chernoff, least, 0.0, 0.3 / math.sqrt(null.freedom))
-    return min(found.values(), key=lambda entry: entry[0])[1:]
+    def try_alpha(log_alpha: float) -> float:
+        alpha = math.exp(log_alpha)
+        gamma = alpha if statistic_name == "probability" else 1.0
+        start = tried[-1].centre if tried else null.means
+        tried.append(centre_on_fibre(null, TemperedFamily(alpha, gamma, null.largest), start))
+        return log_chernoff_bound(tried[-1])
+
+    # With large counts the level is about dimension / 2α. Small ones need a far lower α.
+    normal_alpha = min(null.dimension / 2 / (level + 1), 1)
+    golden_section(try_alpha, math.log(normal_alpha / 200), 0.0, 0.3 / math.sqrt(null.dimension))
+    return min(tried, key=log_chernoff_bound)
 
 
-def golden_section(function: Callable[[float], float], low: float, high: float, by: float) -> None:
-    """Evaluate a function ever closer to its minimum. SciPy's takes longer to import."""
-    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-    while high - low > by:
-        if function(left) < function(right):
-            high, right, left = right, left, right - _GOLDEN * (right - low)
+def golden_section(
+    function: Callable[[float], float], low: float, high: float, tolerance: float
+) -> float:
+    """Return the least value that golden-section search meets. SciPy's is slow to import."""
+    value = cache(function)
+    left = high - _GOLDEN_RATIO * (high - low)
+    right = low + _GOLDEN_RATIO * (high - low)
+    least = math.inf
+    while high - low > tolerance:
+        least = min(least, value(left), value(right))
+        if value(left) < value(right):
+            high, right = right, left
+            left = high - _GOLDEN_RATIO * (high - low)
         else:
-            low, left, right = left, right, left + _GOLDEN * (high - left)
+            low, left = left, right
+            right = low + _GOLDEN_RATIO * (high - low)
+    return least
 
 
-def widened(null: Null, factor: float) -> Family:
-    """The family whose variances are on average this multiple of Poisson's."""
-    alphas = np.geomspace(1e-3 / factor, 1, 400)
+def family_with_variance_ratio(null: NullLaw, ratio: float) -> TemperedFamily:
+    """Return the family with α = γ whose variances are on average this multiple of Poisson's."""
+    alphas = np.geomspace(1e-3 / ratio, 1, 400)
     means = np.quantile(null.means, np.linspace(0.01, 0.99, 50))[:, None]
-    factors = ((1 + means) / (1 + alphas * means)).mean(axis=0)
-    alpha = float(np.interp(-factor, -factors, alphas))
-    return Family(alpha, alpha, null.largest)
+    ratios = ((1 + means) / (1 + alphas * means)).mean(axis=0)
+    alpha = float(np.interp(-ratio, -ratios, alphas))  # the ratios fall as α rises
+    return TemperedFamily(alpha, alpha, null.largest)

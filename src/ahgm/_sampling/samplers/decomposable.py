@@ -1,13 +1,15 @@
 """Draws for independence and every other decomposable model, with no rejection.
 
-The margins are glued on one at a time. Given the table of those before it, the next margin is
-independent of that table within each level of their overlap. So each level is a two-way table with
-known margins, which is dealt out by halving it, or by shuffling its items where those are few.
+A margin sorts the cells into *levels* with known totals. The margins are joined one at a time.
+Given the table of those before it, the next margin is independent of that table within each level
+of their overlap, a *stratum*. So each stratum is a two-way table with known margins. It is drawn by
+halving it with hypergeometric counts, or by shuffling its items where those are few.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,170 +17,206 @@ from ahgm._base import deadline
 from ahgm._geometry.blocks import Block
 from ahgm._poisson.variates import NUMPY_LIMIT, hypergeometric
 from ahgm._sampling import costs
+from ahgm._sampling.sampler import Sampler
 
-Margin = tuple[Sequence[int], Sequence[int]]  # the level of each cell, and the total of each level
+
+class _Margin(NamedTuple):
+    levels: list[int]  # of each cell
+    totals: list[int]  # of each level
 
 
 @dataclass(frozen=True)
-class _Deals:
-    """Two-way tables of one shape, along the last axis, whose row sums were drawn before."""
+class _StrataStack:
+    """Strata of one shape. Their rows are levels whose counts were drawn before."""
 
-    rows: np.ndarray
-    column_sums: np.ndarray
-    places: np.ndarray  # where their cells go
+    row_levels: np.ndarray  # shape (rows, strata)
+    column_sums: np.ndarray  # shape (columns, strata)
+    finer_levels: np.ndarray  # that their cells become; shape (rows, columns, strata)
 
     @property
-    def seconds(self) -> tuple[float, float]:
-        """For a draw by halving, and by shuffling."""
-        height, width, strata = self.places.shape
-        items = float(self.column_sums.sum(dtype=float)) if strata == 1 else np.inf
-        each = costs.DEALT_CELL + costs.HUGE_COUNT * bool(self.column_sums.max() >= NUMPY_LIMIT)
-        return (height - 1) * (width - 1) * strata * each, items * costs.SHUFFLED_ITEM
+    def halving_seconds(self) -> float:
+        rows, columns, strata = self.finer_levels.shape
+        is_huge = bool(self.column_sums.max() >= NUMPY_LIMIT)
+        per_count = costs.HYPERGEOMETRIC + costs.HUGE_COUNT * is_huge
+        return float((rows - 1) * (columns - 1) * strata * per_count)
+
+    @property
+    def shuffling_seconds(self) -> float:
+        if self.column_sums.shape[1] > 1:  # only a single stratum can be shuffled
+            return np.inf
+        return float(self.column_sums.sum(dtype=float)) * costs.SHUFFLED_ITEM
 
     def draw(self, row_sums: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Counts by row, column, table and draw, from row sums by row, table and draw."""
-        by_halving, by_shuffling = self.seconds
-        if by_shuffling < by_halving:
-            return _shuffled(row_sums[:, 0], self.column_sums[:, 0], rng)[:, :, None]
+        """Return counts (rows, columns, strata, draws) for row sums (rows, strata, draws)."""
+        if self.shuffling_seconds < self.halving_seconds:
+            return _shuffled_tables(row_sums[:, 0], self.column_sums[:, 0], rng)[:, :, None]
 
-        def some_rows(urns: np.ndarray, taken: np.ndarray, _: np.ndarray) -> np.ndarray:
-            return _halved(urns.swapaxes(0, 1), taken, some_columns).swapaxes(0, 1)
+        def split_rows(column_sums: np.ndarray, upper: np.ndarray, _: np.ndarray) -> np.ndarray:
+            return _share_by_halving(column_sums.swapaxes(0, 1), upper, split).swapaxes(0, 1)
 
-        def some_columns(taken: np.ndarray, good: np.ndarray, bad: np.ndarray) -> np.ndarray:
-            return hypergeometric(good, bad, taken, rng)
+        def split(taken: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+            return hypergeometric(left, right, taken, rng)
 
-        columns = np.repeat(self.column_sums[..., None], row_sums.shape[-1], axis=-1)
-        return _halved(row_sums, columns, some_rows)
+        column_sums = np.repeat(self.column_sums[..., None], row_sums.shape[-1], axis=-1)
+        return _share_by_halving(row_sums, column_sums, split_rows)
 
 
-def _halved(
-    sizes: np.ndarray,
-    whole: np.ndarray,
-    first_share: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
+def _share_by_halving(
+    line_sums: np.ndarray,
+    amount: np.ndarray,
+    split: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Share a whole among the lines of `sizes`, given how to share it between two."""
-    if len(sizes) == 1:
-        return whole[None]
-    pairs = len(sizes) // 2
-    firsts, seconds = sizes[:pairs], sizes[-pairs:]
-    joint = _halved(np.concatenate([firsts + seconds, sizes[pairs:-pairs]]), whole, first_share)
+    """Share an amount among the lines along the first axis, by merging them in pairs.
+
+    `split(amounts, first_sums, second_sums)` draws what the first line of each pair gets.
+    """
+    if len(line_sums) == 1:
+        return amount[None]
+    pairs = len(line_sums) // 2
+    first_sums, second_sums = line_sums[:pairs], line_sums[-pairs:]
+    merged_sums = np.concatenate([first_sums + second_sums, line_sums[pairs:-pairs]])
+    merged = _share_by_halving(merged_sums, amount, split)
     deadline.check()
-    shares = first_share(joint[:pairs], firsts, seconds)
-    return np.concatenate([shares, joint[pairs:], joint[:pairs] - shares])
+    first_shares = split(merged[:pairs], first_sums, second_sums)
+    return np.concatenate([first_shares, merged[pairs:], merged[:pairs] - first_shares])
 
 
-def _shuffled(
+def _shuffled_tables(
     row_sums: np.ndarray, column_sums: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    (height, size), width = row_sums.shape, len(column_sums)
-    items = np.tile(np.repeat(np.arange(width), column_sums), (size, 1))
-    cells = rng.permuted(items, axis=1, out=items).ravel()
-    cells += np.repeat(np.arange(size * height) * width, row_sums.T.ravel())
-    counts = np.bincount(cells, minlength=size * height * width)
-    return counts.reshape(size, height, width).transpose(1, 2, 0)
+    """Return counts (rows, columns, draws) by permuting the column labels of all the items."""
+    rows, size = row_sums.shape
+    columns = len(column_sums)
+    labels = np.tile(np.repeat(np.arange(columns), column_sums), (size, 1))
+    cells = rng.permuted(labels, axis=1, out=labels).ravel()
+    cells += np.repeat(np.arange(size * rows) * columns, row_sums.T.ravel())
+    counts = np.bincount(cells, minlength=size * rows * columns)
+    return counts.reshape(size, rows, columns).transpose(1, 2, 0)
 
 
-class Decomposable:
-    """The sampler. Use `of` or `of_margins`."""
+class DecomposableSampler(Sampler[np.ndarray]):
+    """Refines the totals of a first margin by one join after another, until levels are cells."""
 
-    is_portable = True
+    seconds_per_call = seconds_per_draw = 0.0
 
-    def __init__(self, first: Sequence[int], steps: list[list[_Deals]], cells: list[int]) -> None:
-        self._first, self._steps, self._cells = first, steps, np.array(cells)
-        deals = [alike for step in steps for alike in step]
-        self.seconds = sum(min(alike.seconds) for alike in deals) + costs.ENTRY * len(cells)
-        halvings = (np.log2(2.0 * np.array(alike.places.shape[:2])).prod() for alike in deals)
-        self.overhead = float(10 * costs.CALL * sum(halvings))
+    def __init__(
+        self, first_totals: list[int], joins: list[list[_StrataStack]], cell_levels: list[int]
+    ) -> None:
+        self._first_totals = first_totals
+        self._joins = joins
+        self._cell_levels = np.array(cell_levels)
+        stacks = [stack for join in joins for stack in join]
+        seconds = sum(min(stack.halving_seconds, stack.shuffling_seconds) for stack in stacks)
+        self.seconds_per_draw = seconds + costs.ENTRY * len(cell_levels)
+        halvings = sum(np.log2(2.0 * np.array(s.finer_levels.shape[:2])).prod() for s in stacks)
+        self.seconds_per_call = float(costs.HALVING_CALLS * costs.CALL * halvings)
+        self.seconds, self.overhead = self.seconds_per_draw, self.seconds_per_call  # ALIAS
 
     @classmethod
-    def of(cls, block: Block) -> "Decomposable | None":
-        """The sampler of a block whose rows are the margins of a decomposable model."""
-        plain = block.table.has_rank_one(block.x) if block.table else len(set(block.x)) == 1
-        return cls.of_margins(margins) if plain and (margins := _margins(block)) else None
+    def of_block(cls, block: Block) -> "DecomposableSampler | None":
+        """Return the sampler of a block, if it is a decomposable model in effect unweighted."""
+        unweighted = block.table.has_rank_one(block.x) if block.table else len(set(block.x)) == 1
+        return cls.of_margins(margins) if unweighted and (margins := _margins(block)) else None
 
     @classmethod
-    def of_margins(cls, margins: Sequence[Margin]) -> "Decomposable | None":
-        """The sampler for unit weights, if the margins are decomposable and tell cells apart."""
-        listed: list[Margin] = [
-            (np.asarray(a).tolist(), np.asarray(b).tolist()) for a, b in margins
-        ]
-        used, steps = [listed.pop(0)], []
-        levels = list(used[0][0])
-        while listed:
+    def of_margins(
+        cls, margins: Sequence[tuple[Sequence[int], Sequence[int]]]
+    ) -> "DecomposableSampler | None":
+        """Return the sampler for unit weights, if the margins decompose and tell all cells apart.
+
+        A margin is given as the level of each cell, and the total of each level.
+        """
+        waiting = [_Margin(*(np.asarray(field).tolist() for field in pair)) for pair in margins]
+        joined = [waiting.pop(0)]
+        levels = joined[0].levels
+        joins = []
+        while waiting:
             deadline.check()
-            options = ((margin, _glued(levels, margin, used)) for margin in listed)
-            if (found := next((option for option in options if option[1]), None)) is None:
+            for margin in waiting:
+                if join := _join(levels, margin, joined):
+                    break
+            else:
                 return None
-            margin, glued = found
-            assert glued is not None
-            deals, levels = glued
-            steps.append(deals)
-            used.append(margin)
-            listed.remove(margin)
-        return cls(used[0][1], steps, levels) if len(set(levels)) == len(levels) else None
+            stacks, levels = join
+            joins.append(stacks)
+            joined.append(margin)
+            waiting.remove(margin)
+        return cls(joined[0].totals, joins, levels) if len(set(levels)) == len(levels) else None
 
-    def totals(self) -> tuple[np.ndarray, np.ndarray]:
-        """The totals of all margins, and those of their overlaps."""
-        sums = [alike.column_sums for step in self._steps for alike in step]
-        margins = np.concatenate([self._first, *(columns.ravel() for columns in sums)])
-        return margins, np.concatenate([[0], *(columns.sum(axis=0) for columns in sums)])
+    def margin_and_overlap_totals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the totals of the levels of all margins, and those of all strata."""
+        column_sums = [stack.column_sums for join in self._joins for stack in join]
+        margins = np.concatenate([self._first_totals, *(sums.ravel() for sums in column_sums)])
+        return margins, np.concatenate([[0], *(sums.sum(axis=0) for sums in column_sums)])
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws as rows."""
-        counts = np.repeat(np.array(self._first, np.int64)[:, None], size, axis=1)
-        for step in self._steps:
-            finer = np.empty((sum(alike.places.size for alike in step), size), np.int64)
-            for alike in step:
-                finer[alike.places] = alike.draw(counts[alike.rows], rng)
+        """Return draws of shape (size, cells)."""
+        counts = np.repeat(np.array(self._first_totals, np.int64)[:, None], size, axis=1)
+        for join in self._joins:
+            finer = np.empty((sum(stack.finer_levels.size for stack in join), size), np.int64)
+            for stack in join:
+                finer[stack.finer_levels] = stack.draw(counts[stack.row_levels], rng)
             counts = finer
-        return np.asarray(counts[self._cells].T)
+        return np.asarray(counts[self._cell_levels].T)
 
 
-def _margins(block: Block) -> list[Margin] | None:
-    """The rows as runs of indicators that cover every cell once, if they are that."""
-    if block.table:
-        rows, columns = map(list, zip(*block.table.cells, strict=True))
-        return [(rows, list(block.table.row_sums)), (columns, list(block.table.column_sums))]
+def _margins(block: Block) -> list[_Margin] | None:
+    """Return a block's margins, if its rows are runs of indicators that cover every cell once."""
+    if table := block.table:
+        rows, columns = map(list, zip(*table.cells, strict=True))
+        return [_Margin(rows, list(table.row_sums)), _Margin(columns, list(table.column_sums))]
     entries = np.array(block.rows, object)
     if not ((entries == 0) | (entries == 1)).all():
         return None
-    indicators, start = entries.astype(np.int8), 0
-    margins: list[Margin] = []
+    indicators = entries.astype(np.int8)
+    margins, start = [], 0
     covered = np.zeros(len(block.x), np.int8)
-    for index, row in enumerate(indicators):
+    for stop, row in enumerate(indicators, start=1):
         covered += row
         if covered.max() > 1:
             return None
         if covered.all():
-            levels = indicators[start : index + 1].argmax(axis=0).tolist()
-            margins.append((levels, list(block.values[start : index + 1])))
-            start, covered = index + 1, covered * 0
+            levels = indicators[start:stop].argmax(axis=0).tolist()
+            margins.append(_Margin(levels, list(block.values[start:stop])))
+            start = stop
+            covered[:] = 0
     return margins if start == len(entries) else None
 
 
-def _glued(
-    levels: list[int], margin: Margin, used: list[Margin]
-) -> tuple[list[_Deals], list[int]] | None:
-    """The deals that refine levels by a margin, and the finer levels; None if it does not glue."""
-    pairs = list(zip(levels, margin[0], strict=True))
-    places = {pair: place for place, pair in enumerate(sorted(set(pairs)))}
-    partners, strata = defaultdict(list), defaultdict(list)
-    for level, partner in places:
-        partners[level].append(partner)
-    for level, columns in partners.items():
-        strata[tuple(columns)].append(level)
-    if sum(map(len, strata)) != len(margin[1]):
+def _join(
+    levels: list[int], margin: _Margin, joined: list[_Margin]
+) -> tuple[list[_StrataStack], list[int]] | None:
+    """Return the strata that refine the cells' levels by a margin, and the cells' finer levels.
+
+    Return None if the margin cannot come next in a decomposition.
+    """
+    pairs = list(zip(levels, margin.levels, strict=True))
+    finer_level = {pair: number for number, pair in enumerate(sorted(set(pairs)))}
+    columns_of_row = defaultdict(list)
+    for row, column in finer_level:
+        columns_of_row[row].append(column)
+    strata = defaultdict(list)  # the rows that meet each set of columns
+    for row, row_columns in columns_of_row.items():
+        strata[tuple(row_columns)].append(row)
+    if sum(map(len, strata)) != len(margin.totals):  # two strata share a column
         return None
-    # The totals of the strata must be fixed already, by one earlier margin.
-    overlap = [partners[level][0] for level in levels]
-    if not any(len(set(zip(own, overlap, strict=True))) == len(totals) for own, totals in used):
+    # The totals of the strata must be fixed already: one earlier margin has no level in two.
+    cell_strata = [columns_of_row[level][0] for level in levels]
+    if not any(
+        len(set(zip(earlier.levels, cell_strata, strict=True))) == len(earlier.totals)
+        for earlier in joined
+    ):
         return None
     by_shape = defaultdict(list)
-    for shared, rows in strata.items():
-        cells = [[places[i, j] for j in shared] for i in rows]
-        by_shape[len(rows), len(shared)].append((rows, [margin[1][j] for j in shared], cells))
-    deals = [
-        _Deals(*(np.moveaxis(np.array(field), 0, -1) for field in zip(*alike, strict=True)))
-        for alike in by_shape.values()
+    for columns, rows in strata.items():
+        column_sums = [margin.totals[column] for column in columns]
+        grid = [[finer_level[row, column] for column in columns] for row in rows]
+        by_shape[len(rows), len(columns)].append((rows, column_sums, grid))
+    stacks = [
+        _StrataStack(*(np.moveaxis(np.array(field), 0, -1) for field in zip(*same, strict=True)))
+        for same in by_shape.values()
     ]
-    return deals, [places[pair] for pair in pairs]
+    return stacks, [finer_level[pair] for pair in pairs]
+
+
+Decomposable = DecomposableSampler  # ALIAS

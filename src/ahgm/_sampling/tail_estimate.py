@@ -1,0 +1,111 @@
+"""The Monte Carlo estimate of a p-value, from plain or weighted draws.
+
+A draw is *extreme* if its statistic is at least as extreme as the observed one, and *tied* if it is
+equally so. Every sampler's draws are reduced to sums of weights over those two sets; a plain draw
+has the weight 1. The *effective* number of draws is Kish's (Σw)² / Σw², over the extreme ones.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+_LOG_ROUNDING = 1e-15  # the relative rounding error of a log weight
+
+
+@dataclass(frozen=True)
+class TailEstimate:
+    """An estimate of a p-value with its relative standard error, or an upper bound on it."""
+
+    log_pvalue: float
+    log_mid_pvalue: float
+    relative_error: float
+    draws: int
+    is_bound: bool = False
+
+    @classmethod
+    def bound(cls, log_bound: float, draws: int = 0) -> "TailEstimate":
+        """Return an upper bound, which has no standard error."""
+        return cls(log_bound, log_bound, math.nan, draws, is_bound=True)
+
+
+@dataclass(frozen=True)
+class TailSums:
+    """Sums over some draws, of weights that are counted in units of exp(log_unit)."""
+
+    draws: int = 0
+    extreme: float = 0.0  # Σw over the extreme draws, ties included
+    tied: float = 0.0  # Σw over the ties
+    squares: float = 0.0  # Σw² over the extreme draws
+    log_unit: float = 0.0
+
+    @classmethod
+    def of_weighted(cls, signs: np.ndarray, log_weights: np.ndarray, draws: int) -> "TailSums":
+        """Return the sums of weighted draws. Those that are not extreme need not be listed.
+
+        A sign is 1 for a draw that is more extreme than the observed table, 0 for a tie, else −1.
+        """
+        logs, is_tied = log_weights[signs >= 0], signs[signs >= 0] == 0
+        log_unit = float(logs.max(initial=-np.inf))
+        if log_unit == -math.inf:
+            return cls(draws, log_unit=log_unit)
+        weights = np.exp(logs - log_unit)
+        extreme, tied = float(weights.sum()), float(weights[is_tied].sum())
+        return cls(draws, extreme, tied, float(weights @ weights), log_unit)
+
+    def with_plain(self, signs: np.ndarray) -> "TailSums":
+        """Return these sums of plain draws with more draws added, given by their signs."""
+        extreme = self.extreme + int(np.count_nonzero(signs >= 0))
+        tied = self.tied + int(np.count_nonzero(signs == 0))
+        return TailSums(self.draws + len(signs), extreme, tied, squares=extreme)
+
+
+def plain_estimate(sums: TailSums) -> TailEstimate:
+    """Return the estimate from plain draws; it is only a bound if none was extreme.
+
+    The observed table counts as one more draw, so that the p-value is valid and never 0.
+    """
+    pvalue = (sums.extreme + 1) / (sums.draws + 1)
+    if not sums.extreme:
+        return TailEstimate.bound(math.log(pvalue), sums.draws)
+    mid_pvalue = (sums.extreme + (1 - sums.tied) / 2) / (sums.draws + 1)
+    share = (sums.extreme + 1) / (sums.draws + 2)  # below 1, so that the error is never 0
+    standard_error = math.sqrt(share * (1 - share) / sums.draws)
+    return TailEstimate(math.log(pvalue), math.log(mid_pvalue), standard_error / pvalue, sums.draws)
+
+
+def weighted_estimate(runs: Sequence[TailSums], fewest_effective: float) -> TailEstimate | None:
+    """Return the mean weight of extreme draws over independent runs of one size, with its error.
+
+    The draws within a run may depend on each other if there are several runs. Return None if too
+    few draws carry the weight, since a standard error would then mean little.
+    """
+    log_unit = max(run.log_unit for run in runs)
+    if log_unit == -math.inf:
+        return None
+    units = np.exp([run.log_unit - log_unit for run in runs])
+    extreme = float(units @ [run.extreme for run in runs])
+    tied = float(units @ [run.tied for run in runs])
+    effective = extreme**2 / float(units**2 @ [run.squares for run in runs])
+    if effective < fewest_effective:
+        return None
+    draws = sum(run.draws for run in runs)
+    log_pvalue = log_unit + math.log(extreme / draws)
+    log_mid_pvalue = log_unit + math.log((extreme - tied / 2) / draws)
+    # A few runs may agree by chance, so the error is at least that of independent draws. Nor is it
+    # 0 when every draw is extreme and has the same weight.
+    error = math.sqrt(max(1 / effective - 1 / draws, 1 / draws**2))
+    if len(runs) > 1:
+        error = max(error, error_between_runs(runs))
+    error = math.hypot(error, _LOG_ROUNDING * log_pvalue)
+    return TailEstimate(log_pvalue, log_mid_pvalue, error, draws)
+
+
+def error_between_runs(runs: Sequence[TailSums]) -> float:
+    """Return the relative standard error of the mean of independent runs, from their spread."""
+    log_unit = max(run.log_unit for run in runs)
+    if log_unit == -math.inf:
+        return math.inf
+    totals = np.array([run.extreme * math.exp(run.log_unit - log_unit) for run in runs])
+    return float(totals.std(ddof=1) / totals.mean() / math.sqrt(len(runs)))

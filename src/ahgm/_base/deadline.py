@@ -120,7 +120,7 @@ def out_of_memory() -> BudgetError:
 
 @dataclass(frozen=True)
 class Carried:
-    """It carries the deadline to a task in another thread, process or machine."""
+    """This object carries the deadline to a task in another thread, process or machine."""
 
     limit: _Deadline
     sent_at: float

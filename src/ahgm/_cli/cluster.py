@@ -44,7 +44,7 @@ def cluster(address: str, budget: Budget) -> Iterator[Executor]:
 
 
 class _WatchedExecutor(Executor):
-    """It cancels its tasks once the cluster can do no work, where Dask would wait for ever."""
+    """This executor cancels its tasks once the cluster fails, where Dask would wait for ever."""
 
     def __init__(self, client: Any, address: str, timeout: float) -> None:
         self._client, self._address, self._timeout = client, address, timeout

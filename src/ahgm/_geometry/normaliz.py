@@ -37,7 +37,7 @@ def _backend() -> Any:
 
 
 class Cone:
-    """It stands for a Normaliz `cone` or `monoid`, described by Normaliz's own input types."""
+    """The keywords are Normaliz's input types, and describe a `cone` or a `monoid`."""
 
     def __init__(self, **description: Matrix) -> None:
         self._description = description

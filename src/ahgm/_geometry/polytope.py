@@ -19,7 +19,7 @@ from ahgm._geometry.lattice import dot, transposed
 
 
 class Polytope:
-    """It computes each property of conv(0, a_1, …, a_n) when that is first asked for.
+    """Each property of conv(0, a_1, …, a_n) is computed when it is first asked for.
 
     `lifted` holds the points (1, a) and (1, 0), which generate the cone over the polytope.
     """

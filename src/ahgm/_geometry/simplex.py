@@ -21,13 +21,14 @@ _ENTRIES_PER_CHUNK = 200_000  # of a pivot, between two looks at the deadline
 
 
 class Simplex:
-    """It stands at a vertex of a bounded polytope, which `maximize` moves. Check `feasible` first.
+    """The tableau is at a vertex, which `maximize` moves. Check `feasible` first.
 
     Row r of the tableau is the equation tableau[r]·u = values[r], in which the basic variable
     basis[r] has the coefficient `divisor`.
     """
 
     def __init__(self, matrix: Matrix, beta: Sequence[int]) -> None:
+        """Find a first vertex of a bounded polytope, by phase one of the simplex method."""
         self._width = len(matrix[0])
         self._tableau = exact_array(matrix) * np.array([[-1 if b < 0 else 1] for b in beta])
         self._values = np.array([abs(int(value)) for value in beta], object)

@@ -14,7 +14,7 @@ Cell = tuple[int, int]
 
 @dataclass(frozen=True)
 class TableMargins:
-    """It describes the two-way tables with these margins.
+    """The row and column sums of a two-way table are fixed, and some cells may be fixed at 0.
 
     Column k of A is the cell `cells[k]` = (row, column). A cell not listed is a structural zero.
     """

@@ -60,7 +60,7 @@ def analyse(observed: ObservedTable, settings: AnalysisSettings, options: Option
 
 
 class _Analysis:
-    """It fills in the report section by section; later sections reuse earlier results."""
+    """The report is filled in section by section, since later sections reuse earlier results."""
 
     def __init__(
         self, observed: ObservedTable, settings: AnalysisSettings, options: Options

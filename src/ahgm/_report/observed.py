@@ -16,7 +16,7 @@ from ahgm._files.weights_file import read_weights
 
 @dataclass(frozen=True)
 class ObservedTable:
-    """It holds a table of counts, the name of its model, and its cell weights if any."""
+    """A table of counts comes with the name of its model, and perhaps with cell weights."""
 
     table: TableFile
     model: str

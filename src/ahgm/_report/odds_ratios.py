@@ -22,7 +22,7 @@ _FALLBACK_RTOLS = (1e-2, 1e-1)  # enough for sparse tables, whose standard error
 
 @dataclass(frozen=True)
 class OddsRatios:
-    """It estimates a table's odds ratios against the row and column at the indexes `reference`."""
+    """A table's odds ratios are estimated against the row and column at the indexes `reference`."""
 
     table: TableFile
     reference: tuple[int, int]

@@ -27,7 +27,7 @@ from hypothesis.errors import HypothesisDeprecationWarning, UnsatisfiedAssumptio
 
 import ahgm
 from ahgm._files.problem_file import read_problem, read_system
-from ahgm._files.source import Source
+from ahgm._files.source import SourceFile
 
 QUICK = 0.2  # estimated seconds for the exact side of a comparison
 
@@ -122,9 +122,9 @@ def files(chance):
         with suppress(ahgm.InputError):
             forms.read(forms.damaged(chance, data))
     with suppress(ahgm.InputError):
-        read_problem(Source("problem", forms.damaged(chance, problem.encode())))
+        read_problem(SourceFile("problem", forms.damaged(chance, problem.encode())))
     with suppress(ahgm.InputError):
-        read_system(Source("matrix", forms.damaged(chance, b"2 3\n1 1 1\n0 1 2\n")))
+        read_system(SourceFile("matrix", forms.damaged(chance, b"2 3\n1 1 1\n0 1 2\n")))
     try:
         assert forms.read(data)[0].entries.tolist() == counts.tolist(), data
     except ahgm.InputError as error:

@@ -8,16 +8,14 @@ from ahgm._api.evaluate import evaluate
 from ahgm._api.exact_test import ExactTest, exact_test
 from ahgm._api.model import model
 from ahgm._api.odds_ratio import OddsRatio, odds_ratio
-from ahgm._api.regression import logistic_regression, poisson_regression
-from ahgm._api.regression_result import Regression
+from ahgm._api.regression import Regression, logistic_regression, poisson_regression
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AccuracyError, AhgmError, BudgetError, InputError
 from ahgm._base.summary import Interval
 
 if TYPE_CHECKING:
     from ahgm._algebra.rational_function import RationalFunction
-    from ahgm._api.cmle import cmle
-    from ahgm._api.cmle_result import ConditionalMLE
+    from ahgm._api.cmle import ConditionalMLE, cmle
     from ahgm._api.trend_test import TrendTest, trend_test
     from ahgm._system.results import (
         Binomials,
@@ -68,10 +66,9 @@ __all__ = [
 ]
 
 # These load at first use, which keeps `import ahgm` quick. Calls that take milliseconds do not.
-_LATER = {
+_LAZY_NAMES = {
     "_algebra.rational_function": ("RationalFunction",),
-    "_api.cmle": ("cmle",),
-    "_api.cmle_result": ("ConditionalMLE",),
+    "_api.cmle": ("ConditionalMLE", "cmle"),
     "_api.trend_test": ("TrendTest", "trend_test"),
     "_system.results": (
         "Binomials",
@@ -88,7 +85,7 @@ _LATER = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        for module, names in _LATER.items():
+        for module, names in _LAZY_NAMES.items():
             if name in names:
                 return getattr(_import_module(f"ahgm.{module}"), name)
         raise AttributeError(f"module 'ahgm' has no attribute {name!r}")

@@ -14,11 +14,10 @@ from ahgm._api.points import checked_points, is_in_support, require_same_order
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import duration
 from ahgm._base.counts import Labels
+from ahgm._base.deadline import checked
 from ahgm._base.errors import InputError
-from ahgm._base.inputs import Vector
+from ahgm._base.inputs import EXACT_METHODS, Vector
 from ahgm._base.jobs import Job, Options
-from ahgm._base.loops import checked
-from ahgm._base.method_names import EXACT_METHODS
 from ahgm._base.precision import log_abs, to_floats
 from ahgm._base.public import public
 from ahgm._base.summary import shape_text
@@ -29,9 +28,9 @@ from ahgm._floats.goals import DEFAULT_RTOL, checked_rtol
 from ahgm._floats.probabilities import Probabilities
 from ahgm._geometry.blocks import Problem
 from ahgm._inference.models import table_problem
-from ahgm._partial_sums.shifting.alike import merged_cells
-from ahgm._partial_sums.shifting.whole_law import whole_law
-from ahgm._partial_sums.shifting.windows import shifted
+from ahgm._partial_sums.shifting.lines import merge_equivalent_cells
+from ahgm._partial_sums.shifting.score_law import whole_law
+from ahgm._partial_sums.shifting.windows import add_constant
 
 if TYPE_CHECKING:
     import pandas
@@ -224,7 +223,7 @@ class Distribution:
     def mean(self, exact: bool = False) -> np.ndarray | pandas.DataFrame | pandas.Series:
         """Return the mean of each cell, as a frame or series where labels came in."""
         with self._call("The mean", exact) as floats:
-            means: np.ndarray = self._labels.on(
+            means: np.ndarray = self._labels.attach(
                 floats.mean() if floats else _exact_or_floats(self._solution.mean(), exact)
             )
         return means
@@ -293,7 +292,8 @@ class Distribution:
         `rng` is a seed or a NumPy Generator. Options given here replace the distribution's own;
         the draws do not depend on the workers.
         """
-        from ahgm._sampling.draws import Draws, generator  # numpy.random is slow to import
+        from ahgm._sampling.draws import FibreDraws
+        from ahgm._sampling.sampler import checked_generator
 
         if min(self._problem.x) < 0:
             raise InputError("a weight is negative, so there is no law to draw from")
@@ -302,8 +302,8 @@ class Distribution:
         sizes = inputs.array(size, "size", inputs.count, axes=1)[1]
         job = self._solution.job.updated(options)
         with deadline.within(job.budget, "The sampling"):
-            draws = Draws(self._solution, math.prod(sizes), job)
-            return draws.take(math.prod(sizes), generator(rng)).reshape(sizes + self.shape)
+            draws = FibreDraws(self._solution, math.prod(sizes), job)
+            return draws.take(math.prod(sizes), checked_generator(rng)).reshape(sizes + self.shape)
 
     def _on_fibre(self, u: Any, function: Callable[[np.ndarray], np.ndarray], outside: Any) -> Any:
         """Apply a function to the points of `u` that are in the fibre; the others get `outside`."""
@@ -369,11 +369,11 @@ def _explanation(solution: Solution) -> Explanation:
     plans, cost = [block.plan(1) for block in solution.blocks], solution.cost(1)
     if not plans:
         return Explanation("formula", "no count is free, so Z is 0 or 1", 0.0, 0.0)
-    shown = [plan for plan in plans if plan.method != "formula"] or plans[:1]
-    methods = ", ".join(dict.fromkeys(plan.method for plan in shown))
-    reasons = ". Another block: ".join(dict.fromkeys(plan.reason for plan in shown))
+    shown = [plan for plan in plans if plan.name != "formula"] or plans[:1]
+    methods = ", ".join(dict.fromkeys(plan.name for plan in shown))
+    reasons = ". Another block: ".join(dict.fromkeys(plan.note for plan in shown))
     explanation = Explanation(methods, reasons, cost.seconds, cost.bytes / 1e9)
-    explanation.at_least = cost.floor or any(plan.solver is None for plan in plans)
+    explanation.at_least = cost.floor or any(plan.engine is None for plan in plans)
     return explanation
 
 
@@ -414,6 +414,6 @@ def _law_of_statistic(solution: Solution, scores: Sequence[int], rtol: float) ->
     support = {cell for part in parts for merged in part.cells for cell in merged}
     if not support:
         return Law(np.zeros(1, np.int64), np.zeros(1))
-    cells, constant = merged_cells(solution.problem, scores, support)
+    cells, constant = merge_equivalent_cells(solution.problem, scores, support)
     values, logpmf = whole_law(cells, min(rtol, _LOOSEST_LAW_RTOL) / 4, solution.job)
-    return Law(shifted(values, constant), logpmf)
+    return Law(add_constant(values, constant), logpmf)

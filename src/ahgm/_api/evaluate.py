@@ -8,8 +8,8 @@ from gmpy2 import mpq
 
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import Cost
+from ahgm._base.inputs import EXACT_METHODS
 from ahgm._base.jobs import Job, Options
-from ahgm._base.method_names import EXACT_METHODS
 from ahgm._exact import costs
 from ahgm._exact.solution import Solution, require_affordable
 from ahgm._geometry.blocks import Problem
@@ -88,7 +88,7 @@ def _normalizers(problems: Sequence[Problem], method: str, job: Job) -> list[mpq
     total = Cost(2 * costs.ESTIMATE * len(problems))  # each is planned here, and again to run
     for problem in problems:
         require_affordable(replace(total, floor=True), job, method, has_negative_weight)
-        total += Solution(problem, method, job.alone()).cost(0)
+        total += Solution(problem, method, job.serial()).cost(0)
     require_affordable(total, job, method, has_negative_weight)
-    tasks = [(problem, method, job.alone()) for problem in problems]
+    tasks = [(problem, method, job.serial()) for problem in problems]
     return job.map(_normalizer, tasks, "values of beta", total.seconds)

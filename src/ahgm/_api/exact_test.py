@@ -14,9 +14,8 @@ from ahgm._base import deadline, inputs
 from ahgm._base.budget import Budget, Cost, fits, refusal
 from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import BudgetError, InputError
-from ahgm._base.inputs import Weights
+from ahgm._base.inputs import TEST_METHODS, Weights
 from ahgm._base.jobs import Job, Options
-from ahgm._base.method_names import TEST_METHODS
 from ahgm._base.plan import Plan, ranked
 from ahgm._base.public import public
 from ahgm._base.summary import ORDERINGS, number, shape_text
@@ -24,8 +23,8 @@ from ahgm._inference.goodness_of_fit.hypotheses import Hypothesis
 from ahgm._inference.goodness_of_fit.independence import Independence
 from ahgm._inference.models import model_name
 from ahgm._inference.pvalues import PValue, Tested
-from ahgm._partial_sums.network.effort import Effort, OutOfReach
 from ahgm._partial_sums.network.pvalue import log_tail
+from ahgm._partial_sums.work import OutOfReach, WorkCounter
 from ahgm._poisson.log_pmf import require_float_sized
 
 if TYPE_CHECKING:
@@ -107,11 +106,11 @@ def exact_test(
         elif method != "monte-carlo":
             pvalue, seconds_spent = _exact_pvalue(null, method == "exact", job)
         if pvalue is None:
-            from ahgm._inference.goodness_of_fit.monte_carlo import drawn
+            from ahgm._inference.goodness_of_fit.monte_carlo import monte_carlo_pvalue
 
             seconds_left = min(_SECONDS_IN_ALL, _BUDGET_SHARE * job.budget.seconds) - seconds_spent
             seconds = min(_SECONDS_TO_DRAW, seconds_left)
-            pvalue = drawn(null, draws, seconds, _generator(rng), job)
+            pvalue = monte_carlo_pvalue(null, draws, seconds, _generator(rng), job)
         value = None if statistic == "probability" else null.statistic.value
         return ExactTest(pvalue, value, null.expected, counts.labels, title)
 
@@ -140,7 +139,7 @@ class ExactTest(Tested):
     @property
     def expected(self) -> np.ndarray | pandas.DataFrame | pandas.Series:
         """The maximum likelihood counts under the model and its weights."""
-        return self._labels.on(self._expected)
+        return self._labels.attach(self._expected)
 
     def __repr__(self) -> str:
         lines = [self._title, f"p-value    {self._pvalue_text()}"]
@@ -167,9 +166,9 @@ def null_hypothesis(
 
 
 def _generator(rng: Any) -> Any:
-    from ahgm._sampling.draws import generator
+    from ahgm._sampling.sampler import checked_generator
 
-    return generator(rng)
+    return checked_generator(rng)
 
 
 def _checked_weights(given: Any, counts: Counts) -> Weights | None:
@@ -217,15 +216,15 @@ def _exact_pvalue(null: Hypothesis, insist: bool, job: Job) -> tuple[PValue | No
     if insist:
         limit, listing = job.budget.seconds, null.fibre_sum()
         network_limit = min(limit, max(listing.seconds, _SECONDS_TO_SUM)) if listing else limit
-        effort = Effort(network_limit, job)
+        work = WorkCounter(network_limit, job)
     else:
         limit, listing = min(_SECONDS_TO_SUM, job.budget.seconds), None
-        effort = Effort(limit, job, min(_SECONDS_TO_TRY, limit / 2))
+        work = WorkCounter(limit, job, min(_SECONDS_TO_TRY, limit / 2))
 
     def try_network() -> list[_TailPlan]:
         # The size of a network shows only as it grows, so to estimate it is to run it.
         try:
-            tail = log_tail(null.pieces(effort), effort)
+            tail = log_tail(null.pieces(work), work)
         except OutOfReach as error:
             return [Plan("network", error.cost)]
         return [Plan("network", Cost(0), lambda: tail)]
@@ -233,7 +232,7 @@ def _exact_pvalue(null: Hypothesis, insist: bool, job: Job) -> tuple[PValue | No
     def plan_listing() -> list[_TailPlan]:
         if (loops := listing if insist else null.fibre_sum()) is None:
             return []
-        seconds = loops.seconds if insist else effort.spent + loops.seconds
+        seconds = loops.seconds if insist else work.spent + loops.seconds
         return [Plan("listing", Cost(seconds), lambda: loops.log_tail(job))]
 
     allowed = Budget(limit, job.budget.gigabytes)
@@ -243,9 +242,9 @@ def _exact_pvalue(null: Hypothesis, insist: bool, job: Job) -> tuple[PValue | No
     ]
     best = ranked(plans, allowed)[0]
     if best.engine and fits(best.cost, allowed):
-        return PValue.summed(*best.engine()), effort.spent
+        return PValue.summed(*best.engine()), work.spent
     if not insist:
-        return None, effort.spent
+        return None, work.spent
     alternative = 'method="monte-carlo" draws tables instead.'
     if best.cost.seconds == math.inf:
         raise BudgetError(f"The exact p-value is out of reach at this size. {alternative}")

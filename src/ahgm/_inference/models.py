@@ -8,7 +8,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from ahgm._base import inputs
-from ahgm._base.budget import Budget, Cost, require, size
+from ahgm._base.budget import Budget, Cost, capped_float, require
 from ahgm._base.counts import Counts
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector, Weights
@@ -16,7 +16,7 @@ from ahgm._base.margins import MODEL_NAMES, partitions, require_shape
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Problem
 from ahgm._geometry.fibre import require_finite_fibres
-from ahgm._geometry.tables import Table
+from ahgm._geometry.tables import TableMargins
 
 # Rough costs of an entry of A, only to refuse a matrix that cannot be held.
 _SECONDS_PER_ENTRY, _BYTES_PER_ARRAY_ENTRY, _BYTES_PER_PROBLEM_ENTRY = 1e-7, 32, 50
@@ -55,7 +55,9 @@ def model_matrix(
 
 def _require_matrix_size(entries: int) -> None:
     """Refuse a dense matrix that would not fit in memory."""
-    cost = Cost(_SECONDS_PER_ENTRY * size(entries), _BYTES_PER_ARRAY_ENTRY * size(entries))
+    cost = Cost(
+        _SECONDS_PER_ENTRY * capped_float(entries), _BYTES_PER_ARRAY_ENTRY * capped_float(entries)
+    )
     require(cost, Budget(), "The matrix of this model", raisable=False)
 
 
@@ -94,7 +96,7 @@ def table_problem(
     entries = cells * (len(row_sums) + len(column_sums))
     cost = Cost(_SECONDS_PER_ENTRY * entries, _BYTES_PER_PROBLEM_ENTRY * entries)
     require(cost, budget, "A table with this many cells")
-    return Problem.of_table(Table.full(row_sums, column_sums), x or (mpq(1),) * cells)
+    return Problem.of_table(TableMargins.full(row_sums, column_sums), x or (mpq(1),) * cells)
 
 
 def observed_problem(

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ahgm._base.summary import tested_text
+from ahgm._base.summary import pvalue_with_method
 
 _ROUNDED_ONE = -1e-14  # a sum of probabilities with a larger logarithm is 1 but for rounding
 
@@ -84,4 +84,4 @@ class Tested:
     def _pvalue_text(self) -> str:
         errors = self.standard_error, self.relative_error
         flags = self.importance_sampling, self.upper_bound
-        return tested_text(self.log_pvalue, self.draws, *errors, *flags)
+        return pvalue_with_method(self.log_pvalue, self.draws, *errors, *flags)

@@ -55,7 +55,7 @@ class FittedCounts(NamedTuple):
     def scores(self, name: str, counts: np.ndarray) -> np.ndarray:
         """Return each count's term of the named statistic. Counts broadcast against the means."""
         if name == "probability":
-            return log_pmf.surprise(counts, self.values, self.logs)
+            return log_pmf.neg_log_pmf(counts, self.values, self.logs)
         if name == "G2":
             return np.asarray(2 * log_pmf.deviance(counts, self.values, self.logs))
         if self.values.min(initial=1) < _LEAST_MEAN:
@@ -134,7 +134,7 @@ class Statistic:
         if (largest := int(counts.max())) >= len(lookup):
             fitted = self.fitted.select(slice(cell, cell + 1))
             if largest > _LARGEST_LOOKUP:
-                return log_pmf.tabulated(lambda values: fitted.scores(name, values), counts)
+                return log_pmf.apply_by_lookup(lambda values: fitted.scores(name, values), counts)
             lookup = self._lookups[name, cell] = fitted.scores(name, np.arange(2 * largest + 1))
         return np.asarray(lookup[counts])
 

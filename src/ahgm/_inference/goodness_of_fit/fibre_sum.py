@@ -17,6 +17,7 @@ from ahgm._base.jobs import Job
 from ahgm._geometry import fibre, lattice_points
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.fibre_size import fibre_size
+from ahgm._geometry.integer_arrays import range_pairs
 from ahgm._inference.goodness_of_fit import costs
 from ahgm._poisson.statistic import Statistic
 
@@ -50,9 +51,11 @@ class FibreSum:
         cells, first_cell, rough_tables = len(statistic.observed), 0, 1.0
         nests = []
         for block in blocks:
-            if block.freedom > (_MOST_TABLE_MOVES if _is_full_table(block) else _MOST_OTHER_MOVES):
+            if block.kernel_dimension > (
+                _MOST_TABLE_MOVES if _is_full_table(block) else _MOST_OTHER_MOVES
+            ):
                 return None
-            if block.freedom:
+            if block.kernel_dimension:
                 size = fibre_size(block)
                 if (rough_tables := rough_tables * size.points) > _SURELY_TOO_MANY:
                     return None
@@ -66,7 +69,7 @@ class FibreSum:
         except OverflowError:
             return None
         passes = lattice_points.level_sizes(limits, len(moves))
-        seconds = _estimated_seconds(statistic, moves[-1], passes, limits.sizes)
+        seconds = _estimated_seconds(statistic, moves[-1], passes, limits.bound_counts)
         return cls(statistic, np.array(moves, np.int64).T, limits, passes[-1], seconds)
 
     def log_tail(self, job: Job) -> tuple[float, float]:
@@ -101,7 +104,7 @@ class FibreSum:
                 for cell in resting:
                     scores += statistic.cell_scores(name, cell, starts[cell])
             lengths = (high - low + 1)[has_tables]
-            for lines, steps in lattice_points.runs(lengths, _TABLES_PER_CHUNK):
+            for lines, steps in range_pairs(lengths, _TABLES_PER_CHUNK):
                 values = {name: scores[lines] for name, scores in resting_scores.items()}
                 for cell in moving:
                     counts = starts[cell][lines] + inner_move[cell] * steps
@@ -144,9 +147,9 @@ def _is_full_table(block: Block) -> bool:
 def _loops(block: Block, widths: Vector, first_cell: int, cells: int) -> list[_Loop]:
     """Return the loops of a block, whose own cells start at `first_cell` among all `cells`."""
     if block.table and _is_full_table(block):
-        moves, bounds = block.table.loops()
+        moves, bounds = block.table.moves_and_bounds()
     else:
-        moves = fibre.frame(block.matrix, block.beta, widths)[1]
+        moves = fibre.origin_and_moves(block.matrix, block.beta, widths)[1]
         bounds = fibre.loop_bounds(moves)
     before, after = (0,) * first_cell, (0,) * (cells - first_cell - len(block.x))
     return [

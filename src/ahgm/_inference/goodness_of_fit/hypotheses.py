@@ -17,14 +17,14 @@ from gmpy2 import mpfr
 from ahgm._base.budget import Cost
 from ahgm._base.precision import precise
 from ahgm._partial_sums.network import costs
-from ahgm._partial_sums.network.effort import Effort
-from ahgm._partial_sums.network.pvalue import Piece
-from ahgm._partial_sums.network.table_graph import TableGraph, suits
+from ahgm._partial_sums.network.pvalue import FibreFactor
+from ahgm._partial_sums.network.table_graph import TableGraph, suits_table_graph
+from ahgm._partial_sums.work import WorkCounter
 from ahgm._poisson.statistic import Statistic
 
 if TYPE_CHECKING:
     from ahgm._inference.goodness_of_fit.fibre_sum import FibreSum
-    from ahgm._sampling.importance.estimate import Tail
+    from ahgm._sampling.tail_estimate import TailEstimate
 
 ENTRIES_A_BATCH = 2**20
 _MOST_CELLS_PER_LAYER = 4  # as in a 2×2 table, whose one free count settles four cells
@@ -57,7 +57,7 @@ class Hypothesis(Protocol):
         """Return the table, if all that can vary is a 2×2 table under independence."""
         return None
 
-    def pieces(self, effort: Effort) -> list[Piece]:
+    def pieces(self, work: WorkCounter) -> list[FibreFactor]:
         """Return the independent pieces of the fibre's network."""
 
     def fibre_sum(self) -> FibreSum | None:
@@ -67,7 +67,7 @@ class Hypothesis(Protocol):
     def source(self, size: int) -> Source:
         """Return a way to plain draws, planned for about `size` of them."""
 
-    def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
+    def tail(self, rng: np.random.Generator, draws: int | None) -> TailEstimate | None:
         """Return the estimate or the bound from importance sampling, if that applies."""
 
 
@@ -77,21 +77,21 @@ def hypothesis_of(*arguments: Any) -> Hypothesis:  # ALIAS
     return null_hypothesis(*arguments)
 
 
-def require_time_for_layers(cells: int, effort: Effort) -> None:
+def require_time_for_layers(cells: int, work: WorkCounter) -> None:
     """Give up on the network of so many cells if even its least number of layers is too slow."""
-    effort.foresee(costs.LAYER * cells / _MOST_CELLS_PER_LAYER)
+    work.check_budget(costs.LAYER * cells / _MOST_CELLS_PER_LAYER)
 
 
-def table_piece(table: np.ndarray, statistic: str, effort: Effort) -> Piece:
+def table_piece(table: np.ndarray, statistic: str, work: WorkCounter) -> FibreFactor:
     """Return the network of a two-way table with positive margins, under independence."""
-    if suits(table):
-        return TableGraph(table, statistic, effort)
-    from ahgm._geometry.tables import Table
-    from ahgm._partial_sums.network.fibre_graph import FibreGraph, preparation
+    if suits_table_graph(table):
+        return TableGraph(table, statistic, work)
+    from ahgm._geometry.tables import TableMargins
+    from ahgm._partial_sums.network.fibre_graph import FibreGraph, preparation_seconds
 
-    effort.foresee(preparation(sum(table.shape), table.size))
+    work.check_budget(preparation_seconds(sum(table.shape), table.size))
     rows, columns = tuple(table.sum(axis=1).tolist()), tuple(table.sum(axis=0).tolist())
     with precise():
         fitted = [mpfr(row * column) / sum(rows) for row in rows for column in columns]
-    matrix = Table.full(rows, columns).matrix()
-    return FibreGraph(matrix, table.ravel().tolist(), fitted, statistic, effort)
+    matrix = TableMargins.full(rows, columns).matrix()
+    return FibreGraph(matrix, table.ravel().tolist(), fitted, statistic, work)

@@ -22,14 +22,14 @@ from ahgm._inference.goodness_of_fit.hypotheses import (
     require_time_for_layers,
     table_piece,
 )
-from ahgm._partial_sums.network.effort import Effort
 from ahgm._partial_sums.network.kernels import distinct
-from ahgm._partial_sums.network.pvalue import Piece
+from ahgm._partial_sums.network.pvalue import FibreFactor
+from ahgm._partial_sums.work import WorkCounter
 from ahgm._poisson.statistic import FittedCounts, Statistic
 
 if TYPE_CHECKING:
     from ahgm._inference.goodness_of_fit.fibre_sum import FibreSum
-    from ahgm._sampling.importance.estimate import Tail
+    from ahgm._sampling.tail_estimate import TailEstimate
 
 # Three or more factors need a matrix for all but plain draws, and a larger one is slow to build.
 _MOST_CELLS_FOR_A_MATRIX = 1200
@@ -90,14 +90,14 @@ class Independence(Hypothesis):
         observed = self.statistic.observed
         return observed.reshape(2, 2) if len(observed) == 4 else None
 
-    def pieces(self, effort: Effort) -> list[Piece]:
+    def pieces(self, work: WorkCounter) -> list[FibreFactor]:
         """Return the network of each two-way stratum, the largest first."""
-        require_time_for_layers(len(self.statistic.observed), effort)
+        require_time_for_layers(len(self.statistic.observed), work)
         if not self._is_two_way:
-            effort.require(self._suits_a_matrix)
-            return self._as_log_linear().pieces(effort)
+            work.require(self._suits_a_matrix)
+            return self._as_log_linear().pieces(work)
         tables = sorted(self._tables(), key=lambda table: -table.sum())
-        return [table_piece(table, self.statistic.name, effort) for table in tables]
+        return [table_piece(table, self.statistic.name, work) for table in tables]
 
     def fibre_sum(self) -> FibreSum | None:
         """Return the loops for three or more factors; for two, the network is never slower."""
@@ -107,7 +107,7 @@ class Independence(Hypothesis):
 
     def source(self, size: int) -> Source:
         """Return draws by successive hypergeometric counts."""
-        from ahgm._sampling.samplers.decomposable import Decomposable
+        from ahgm._sampling.samplers.decomposable import DecomposableSampler
 
         cells = len(self.statistic.observed)
         require(Cost(costs.MARGIN_CELL * cells * len(self._margins)), self._job.budget, "Drawing")
@@ -117,17 +117,20 @@ class Independence(Hypothesis):
             levels = np.broadcast_to(levels, self._strata.shape)[self._varies]
             present, cell_levels = np.unique(levels, return_inverse=True)
             margins.append((cell_levels.tolist(), margin.ravel()[present].tolist()))
-        sampler = Decomposable.of_margins(margins)
+        sampler = DecomposableSampler.of_margins(margins)
         assert sampler is not None
         usual = ENTRIES_A_BATCH // cells + 1
-        batch = int(min(max(usual, 8 * sampler.overhead / sampler.seconds), 4 * usual))
-        return Source(sampler.draw, sampler.seconds + sampler.overhead / batch, batch)
+        batch = int(
+            min(max(usual, 8 * sampler.seconds_per_call / sampler.seconds_per_draw), 4 * usual)
+        )
+        return Source(
+            sampler.draw, sampler.seconds_per_draw + sampler.seconds_per_call / batch, batch
+        )
 
-    def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
+    def tail(self, rng: np.random.Generator, draws: int | None) -> TailEstimate | None:
         """Return the weighted estimate or the bound; two-way strata need no matrix for it."""
-        from ahgm._sampling.importance.estimate import estimate_tail_of_tables
+        from ahgm._sampling.importance.estimate import importance_estimate_for_tables
 
         if not self._is_two_way:
             return self._as_log_linear().tail(rng, draws) if self._suits_a_matrix else None
-        name, compare = self.statistic.name, self.statistic.compare
-        return estimate_tail_of_tables(self._tables(), name, compare, rng, self._job, draws)
+        return importance_estimate_for_tables(self._tables(), self.statistic, rng, self._job, draws)

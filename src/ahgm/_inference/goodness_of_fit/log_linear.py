@@ -28,15 +28,15 @@ from ahgm._inference.goodness_of_fit.hypotheses import (
     table_piece,
 )
 from ahgm._inference.models import observed_problem
-from ahgm._partial_sums.network.effort import Effort
 from ahgm._partial_sums.network.fibre_graph import FibreGraph
-from ahgm._partial_sums.network.pvalue import Piece
-from ahgm._poisson.fit import Fit
+from ahgm._partial_sums.network.pvalue import FibreFactor
+from ahgm._partial_sums.work import WorkCounter
+from ahgm._poisson.fit import PoissonFit
 from ahgm._poisson.statistic import FittedCounts, Statistic
 
 if TYPE_CHECKING:
-    from ahgm._sampling.draws import Draws
-    from ahgm._sampling.importance.estimate import Tail
+    from ahgm._sampling.draws import FibreDraws
+    from ahgm._sampling.tail_estimate import TailEstimate
 
 
 def fitted_counts(parts: list[Part], x: Weights) -> dict[int, mpfr]:
@@ -46,15 +46,15 @@ def fitted_counts(parts: list[Part], x: Weights) -> dict[int, mpfr]:
         for part in parts:
             deadline.check()
             block, table = part.block, part.block.table
-            if block.freedom == 0:
+            if block.kernel_dimension == 0:
                 means = list(map(mpfr, block.point or ()))
             elif table and table.has_rank_one(block.x):
                 margins = ((table.row_sums[i], table.column_sums[j]) for i, j in table.cells)
                 means = [mpfr(row * column) / block.largest_total for row, column in margins]
             else:
-                fit = Fit(block)
-                fit.sharpen()
-                means = fit.exact
+                fit = PoissonFit(block)
+                fit.refine()
+                means = fit.precise_means
             for mean, weight, cells in zip(means, block.x, part.cells, strict=True):
                 fitted.update({cell: mean * (x[cell] / weight) for cell in cells})
     return fitted
@@ -73,7 +73,7 @@ def _unmerged(part: Part, x: Weights, counts: tuple[int, ...]) -> Block:
     weights = tuple(x[cell] for cell in _cells(part))
     observed = tuple(counts[cell] for cell in _cells(part))
     return Block(
-        lattice.select(part.block.rows, columns), part.block.values, weights, known=observed
+        lattice.select_columns(part.block.rows, columns), part.block.values, weights, known=observed
     )
 
 
@@ -127,17 +127,17 @@ class LogLinear(Hypothesis):
             return None
         return _two_way_table(next(self._blocks()), self.statistic.observed.tolist())
 
-    def pieces(self, effort: Effort) -> list[Piece]:
+    def pieces(self, work: WorkCounter) -> list[FibreFactor]:
         """Return the network of each block, the largest first."""
-        require_time_for_layers(len(self._fitted), effort)
-        statistic, pieces = self.statistic.name, list[tuple[int, Piece]]()
+        require_time_for_layers(len(self._fitted), work)
+        statistic, pieces = self.statistic.name, list[tuple[int, FibreFactor]]()
         for part, block in zip(self._parts, self._blocks(), strict=True):
             observed = [self._counts.values[cell] for cell in _cells(part)]
             if (table := _two_way_table(block, observed)) is not None:
-                piece = table_piece(table, statistic, effort)
+                piece = table_piece(table, statistic, work)
             else:
                 fitted = [self._fitted[cell] for cell in _cells(part)]
-                piece = FibreGraph(block.rows, observed, fitted, statistic, effort)
+                piece = FibreGraph(block.rows, observed, fitted, statistic, work)
             pieces.append((sum(observed), piece))
         return [piece for _, piece in sorted(pieces, key=lambda pair: -pair[0])]
 
@@ -147,24 +147,23 @@ class LogLinear(Hypothesis):
 
     def source(self, size: int) -> Source:
         """Return draws by the samplers that their planner picks."""
-        from ahgm._sampling.draws import Draws
+        from ahgm._sampling.draws import FibreDraws
 
-        draws = Draws(self._solution, size, self._job.alone())
+        draws = FibreDraws(self._solution, size, self._job.serial())
         seconds = (draws.cost(size).seconds - draws.cost(0).seconds) / size
         draw = partial(_draw_cells, draws, list(self._fitted))
         return Source(
-            draw, seconds, draws.chunk_size, draws.is_portable, draws.cost(0), draws.prepare
+            draw, seconds, draws.batch_size, draws.is_portable, draws.cost(0), draws.prepare
         )
 
-    def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
+    def tail(self, rng: np.random.Generator, draws: int | None) -> TailEstimate | None:
         """Return the weighted estimate or the bound from importance sampling."""
-        from ahgm._sampling.importance.estimate import estimate_tail
+        from ahgm._sampling.importance.estimate import importance_estimate
 
-        observed, name = self.statistic.observed.tolist(), self.statistic.name
-        return estimate_tail(
-            self._parts, self._fitted, observed, name, self.statistic.compare, rng, self._job, draws
-        )
+        return importance_estimate(self._parts, self.statistic, rng, self._job, draws)
 
 
-def _draw_cells(draws: Draws, cells: list[int], size: int, rng: np.random.Generator) -> np.ndarray:
+def _draw_cells(
+    draws: FibreDraws, cells: list[int], size: int, rng: np.random.Generator
+) -> np.ndarray:
     return draws.take(size, rng)[:, cells]

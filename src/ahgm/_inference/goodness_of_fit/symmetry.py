@@ -17,12 +17,12 @@ from ahgm._inference.goodness_of_fit import costs
 from ahgm._inference.goodness_of_fit.hypotheses import ENTRIES_A_BATCH, Hypothesis, Source
 from ahgm._inference.goodness_of_fit.log_linear import LogLinear
 from ahgm._partial_sums.network import costs as network_costs
-from ahgm._partial_sums.network.effort import Effort
-from ahgm._partial_sums.network.pvalue import Piece
+from ahgm._partial_sums.network.pvalue import FibreFactor
+from ahgm._partial_sums.work import WorkCounter
 from ahgm._poisson.statistic import FittedCounts, Statistic
 
 if TYPE_CHECKING:
-    from ahgm._sampling.importance.estimate import Tail
+    from ahgm._sampling.tail_estimate import TailEstimate
 
 _MOST_PAIRS = 2000  # for weighted draws, which are slow to set up a block for each pair
 _LAYERS_PER_PAIR = 3  # its two cells, and the building of its block
@@ -85,10 +85,10 @@ class Symmetry(Hypothesis):
         self.expected[pairs.ravel()] = fitted.values
         self._in_blocks = partial(_SymmetryInBlocks, counts, pairs, weights, statistic, job)
 
-    def pieces(self, effort: Effort) -> list[Piece]:
+    def pieces(self, work: WorkCounter) -> list[FibreFactor]:
         """Return the network of each pair, which is never slower than listing the tables."""
-        effort.foresee(_LAYERS_PER_PAIR * network_costs.LAYER * len(self._pairs))
-        return self._in_blocks().pieces(effort)
+        work.check_budget(_LAYERS_PER_PAIR * network_costs.LAYER * len(self._pairs))
+        return self._in_blocks().pieces(work)
 
     def source(self, size: int) -> Source:
         """Return binomial draws."""
@@ -99,6 +99,6 @@ class Symmetry(Hypothesis):
         )
         return Source(draw, costs.BINOMIAL * len(chances), batch)
 
-    def tail(self, rng: np.random.Generator, draws: int | None) -> Tail | None:
+    def tail(self, rng: np.random.Generator, draws: int | None) -> TailEstimate | None:
         """Return the weighted estimate or the bound, unless the pairs are too many."""
         return self._in_blocks().tail(rng, draws) if len(self._pairs) <= _MOST_PAIRS else None

@@ -7,10 +7,10 @@ import numpy as np
 import ahgm
 from ahgm._base.jobs import Job
 from ahgm._floats import goals
-from ahgm._floats.contour import Contour
 from ahgm._floats.cubature.method import Cubature
+from ahgm._floats.trapezoid import TrapezoidRule
 from ahgm._floats.truncated_sum import TruncatedSum
-from ahgm._floats.window import Window
+from ahgm._floats.window import ModeWindow
 from ahgm._poisson.fit import PoissonFit
 
 MODULE = "ahgm._floats.costs"
@@ -32,11 +32,11 @@ def _seconds(method, *arguments):
 def probes():
     for shape, each in (((5, 5), 100), ((4, 30), 100), ((4, 12), 3)):
         for order in range(3):
-            method = Contour(_fit(shape, each), order)
+            method = TrapezoidRule(_fit(shape, each), order)
             name = f"contour sum, {shape}, order {order}"
             yield name, partial(_seconds, method), partial(method.run, Job())
     for shape, each in (((3, 3), 12), ((3, 3), 10**4), ((3, 4), 4), ((2, 3, 3), 20)):
-        region = (method := TruncatedSum(Window(_fit(shape, each), True), 42))._region
+        region = (method := TruncatedSum(ModeWindow(_fit(shape, each), True), 42))._region
         yield f"truncated sum, {shape}", partial(_seconds, region), partial(method.run, Job())
     for shape, level in (((4, 4), 7), ((4, 4), 12), ((20, 20), 9), ((5, 5, 5), 9), ((3, 80), 8)):
         method = Cubature(_fit(shape, 30))

@@ -11,18 +11,18 @@ from problems import CUBE, CUBE_X, cube_beta, seeded
 
 import ahgm
 from ahgm._base.jobs import Job
-from ahgm._floats.contour import Contour
+from ahgm._floats.trapezoid import TrapezoidRule
 from ahgm._floats.truncated_sum import TruncatedSum
-from ahgm._floats.window import Window
+from ahgm._floats.window import ModeWindow
 from ahgm._poisson.fit import PoissonFit
 
 
 def contour_sum(block):
-    return Contour(PoissonFit(block), 2).run(Job())
+    return TrapezoidRule(PoissonFit(block), 2).run(Job())
 
 
 def truncated_sum(block):
-    return TruncatedSum(Window(PoissonFit(block), strided=True), 42).run(Job())
+    return TruncatedSum(ModeWindow(PoissonFit(block), strided=True), 42).run(Job())
 
 
 def only_block(d):

@@ -20,8 +20,8 @@ from ahgm._base.errors import AccuracyError
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
-from ahgm._floats import contour
-from ahgm._floats.contour_line import ContourLine, FineContour
+from ahgm._floats import trapezoid
+from ahgm._floats.trapezoid import FineTrapezoidRule, LineTrapezoidRule
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block, Problem
 from ahgm._geometry.reduction import split
@@ -63,7 +63,7 @@ class Contours:
         if not kept:
             return None
         block = Block(lattice.select(matrix, kept), tuple(values), tuple(x[i] for i in kept))
-        if not 0 < contour.axes(block) < _MOST_AXES:
+        if not 0 < trapezoid.axis_count(block) < _MOST_AXES:
             return None
         own, moves = tuple(scores[i] for i in kept), lattice.kernel(block.matrix)
         gains = lattice.apply(moves, own)
@@ -86,7 +86,7 @@ class Contours:
     def log_total(self, theta: float, job: Job) -> mpfr | None:
         """Of the terms under a tilt, counted from the origin; None where it is out of reach."""
         with suppress(AccuracyError):
-            plan = FineContour(self.fit(theta))
+            plan = FineTrapezoidRule(self.fit(theta))
             if budget.fits(plan.cost, job.budget):
                 total = plan.run(job)
                 if total.log_z_error < TOLERANCE / 2:
@@ -111,13 +111,16 @@ class ContourWindow:
         distance = contours.unit * (math.sqrt(2 * _DEPTH) * tilt.spread + _DEPTH / 3)
         self._reach = math.ceil(distance / step)
         whole = fit.with_row(contours.scores, self._centre)
-        self._line, self._total = ContourLine(whole, contours.move, self._reach), FineContour(fit)
+        self._line, self._total = (
+            LineTrapezoidRule(whole, contours.move, self._reach),
+            FineTrapezoidRule(fit),
+        )
         self.cost: Cost = self._line.cost + self._total.cost
 
     def run(self, job: Job) -> Window:
         """The terms, each less its error."""
         budget.require(self.cost, job.budget, WHAT)
-        line, total, contours = self._line.along(job), self._total.run(job), self._contours
+        line, total, contours = self._line.run_line(job), self._total.run(job), self._contours
         with precise():
             most = float(gmpy2.exp(total.log_z - line.log_scale)) * (1 + total.log_z_error)
         (known,) = np.nonzero(line.values > line.error)

@@ -1,4 +1,4 @@
-"""The measured constants behind every estimate of a float method, in seconds on one core."""
+"""The measured constants behind the float methods' estimates: seconds on one core, or bytes."""
 
 FIT = 8e-4  # the Poisson fit of a small block
 FIT_CELL = 3e-5  # what each cell adds to it
@@ -28,3 +28,8 @@ CUBATURE_POINT = 8e-8  # one point
 CUBATURE_LINE = 1.5e-8  # one axis, kind of cell or group at a point
 CUBATURE_CELL = 4e-8  # one cell at a point, for second moments
 PRODUCT = 8e-11  # one multiplication and addition in a product of float matrices
+
+CHART_ENTRY_BYTES = 60.0  # one entry of A, solved for a basis
+FORMULA_ENTRY_BYTES = 50.0  # one entry of a covariance from a formula
+CONTOUR_PAIR_BYTES = 100.0  # one entry of the trapezoid rule's matrices of sums
+CUBATURE_ENTRY_BYTES = 40.0  # one entry of A or of a statistic, in the integrand

@@ -11,7 +11,7 @@ from ahgm._base.jobs import Job
 from ahgm._base.precision import log_abs, to_floats
 from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
 from ahgm._exact.solution import BlockSolution
-from ahgm._floats import contour, costs, window
+from ahgm._floats import costs, trapezoid, window
 from ahgm._floats.closed_form import closed_form, has_closed_form
 from ahgm._floats.cubature import method as cubature
 from ahgm._floats.cubature import stages
@@ -37,7 +37,7 @@ class Methods:
 
     def __init__(self, exact: BlockSolution, job: Job) -> None:
         self.block, self._exact, self._job = exact.block, exact, job
-        self._windows: dict[float, window.Window] = {}
+        self._windows: dict[float, window.ModeWindow] = {}
 
     @cached_property
     def fit(self) -> PoissonFit:
@@ -65,9 +65,9 @@ class Methods:
         by_window = planned("truncated sum", loops, partial(self._least_window, goal))
         by_shifting = planned("shifting", shifting.least_cost(block), partial(self._shifting, goal))
         # Unless the equations are few, or nearly all local as in strata, its planning is long.
-        tangled = contour.axes(block) > 2 and 3 * block.freedom > len(block.matrix)
+        tangled = trapezoid.axis_count(block) > 2 and 3 * block.freedom > len(block.matrix)
         return [
-            planned("contour sum", contour.least_cost(block), partial(self._contour, goal)),
+            planned("contour sum", trapezoid.least_cost(block), partial(self._contour, goal)),
             *[by_window] * (block.freedom <= window.MOST_MOVES),
             replace(by_shifting, handicap=costs.SHIFTING_ORDERS * tangled),
             replace(by_exact, handicap=costs.EXACT_PLANNING_ENTRY * entries),
@@ -85,21 +85,23 @@ class Methods:
 
     def _contour(self, goal: Goal, tolerance: float | None = None) -> Results:
         tolerance = tolerance or goal.tolerance
-        method = contour.Contour(self.fit, goal.order, tolerance)
+        method = trapezoid.TrapezoidRule(self.fit, goal.order, tolerance)
         finer = partial(self._contour, goal, tolerance * 1e-4)
-        again: Results = [planned("contour sum", method.cost, finer)] * (tolerance > contour.FINEST)
+        again: Results = [planned("contour sum", method.cost, finer)] * (
+            tolerance > trapezoid.FINEST
+        )
         return [Option("contour sum", method.cost, lambda: [method.run(self._job), *again])]
 
     def _least_window(self, goal: Goal) -> Results:
         # Means far below 1 need more depth than the tolerance alone says.
-        depth = math.ceil(6 - 1.5 * math.log(max(goal.tolerance, contour.FINEST)))
+        depth = math.ceil(6 - 1.5 * math.log(max(goal.tolerance, trapezoid.FINEST)))
         floor = window.least_cost(self.fit, strided=True)
         return [planned("truncated sum", floor, partial(self._truncated, depth))]
 
     def _truncated(self, depth: float) -> Results:
         strides = min(depth + 2, 44)
         if strides not in self._windows:
-            self._windows[strides] = window.Window(self.fit, True, strides)
+            self._windows[strides] = window.ModeWindow(self.fit, True, strides)
         method = TruncatedSum(self._windows[strides], depth)
         deeper: Results = [
             planned("truncated sum", method.cost, partial(self._truncated, 2 * depth))

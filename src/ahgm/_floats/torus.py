@@ -1,11 +1,13 @@
-"""The nodes of a contour sum: a grid on the torus, pruned to where the integrand matters.
+"""The nodes of the trapezoid rule: a grid on the torus, pruned to where the integrand matters.
 
-Given the totals of its groups, U is multinomial in each group and Poisson elsewhere. What is left
-of Au = β is k equations S = s, solved here for the cells that vary most. A grid of n_e nodes on
-axis e confuses S = s only with values n_e or more away, so Chernoff's bound fixes n_e.
+A *group* is a set of cells with a fixed total. Given those totals, U is multinomial in each group,
+and the *ungrouped* cells are Poisson. What is left of Au = β is k equations S = s, solved here for
+the cells that vary most. Each has an angle, an *axis* of the torus, and the integrand is the
+characteristic function of S − s. A grid of n nodes on an axis confuses S = s only with values n or
+more away (*aliasing*), so Chernoff's bound fixes n.
 
-The integrand is at most exp(−Σ w (1 − cos φ)), summed over the loose cells and the pairs within a
-group, with φ their phase. That confines the nodes that matter to an ellipsoid around each peak.
+The integrand is at most exp(−Σ w (1 − cos φ)), summed over the ungrouped cells and the pairs within
+a group, with φ their phase. That confines the nodes that matter to an ellipsoid around each peak.
 """
 
 from collections.abc import Iterator
@@ -20,153 +22,188 @@ from ahgm._base.inputs import Vector
 from ahgm._base.precision import precise
 from ahgm._geometry import lattice
 from ahgm._geometry.lattice_points import Ellipsoid
-from ahgm._poisson.fit import Chart, PoissonFit
+from ahgm._poisson.chart import Chart
+from ahgm._poisson.fit import PoissonFit
 
-_TILTS = np.concatenate([sign * 0.7 ** np.arange(20) for sign in (1, -1)])
+# Chernoff's bound is tried at these multiples of a steepest tilt, to either side.
+_TILT_FACTORS = np.concatenate([sign * 0.7 ** np.arange(20) for sign in (1, -1)])
+_LARGEST_EXPONENT = 200  # of a tilt's factor on one cell, well within the range of floats
+_FULLY_PAIRED = 12  # the largest cells of a group; the others are paired with the largest alone
+_SHRINKING_ROUNDS = 6
 
 
 @dataclass(frozen=True)
-class Peak:
-    """The nodes around one point at which every basis cell has phase 0."""
+class TorusPeak:
+    """The nodes around one point of the torus at which every basis cell has phase 0."""
 
-    coset: Vector  # the phase of each cell there, in turns times the divisor
-    offsets: np.ndarray  # and as an angle
-    target_offset: float
+    coset: Vector  # the phase of each cell there, in turns times the chart's divisor
+    cell_phases: np.ndarray  # the same as angles
+    target_phase: float  # the phase of s there
     ellipsoid: Ellipsoid
-    reach: np.ndarray  # the largest node number on each axis
+    radii: np.ndarray  # the largest node number on each axis
 
-    def __call__(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its limits. The first axis starts at 0: the other half is the complex conjugate."""
+    def limits(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the range of nodes on the next axis, for each column of nodes on earlier axes.
+
+        The first axis starts at 0, since the other half gives the complex conjugates.
+        """
         low, high = self.ellipsoid(outer)
-        reach = self.reach[len(outer)]
-        return np.maximum(low, -reach if len(outer) else 0), np.minimum(high, reach)
+        radius = self.radii[len(outer)]
+        return np.maximum(low, -radius if len(outer) else 0), np.minimum(high, radius)
 
 
-class Torus:
-    """The law of S, and a grid on which its aliases are below e^−depth."""
+class TorusGrid:
+    """The law of S, and a grid on which the aliases of moments up to an order are below e^−depth.
+
+    The grid also serves the targets β ± A·leeway. Its arrays are:
+    - `membership` (0 or 1) and the multinomial `probabilities`, of shape (groups, cells);
+    - `means` given the groups' totals, and `ungrouped` (0 or 1), of shape (cells,);
+    - `slopes`, the matrix of S, and `centred_slopes`, less each group's average: (axes, cells);
+    - `drift`, which is E S − s, and `node_counts`, of shape (axes,).
+    """
 
     def __init__(
         self, fit: PoissonFit, order: int, depth: float, most_peaks: int, leeway: Vector
     ) -> None:
-        block, self._depth = fit.block, depth
-        self.totals = np.array([total for _, total in block.groups], float)
-        self.members = np.zeros((len(block.groups), len(block.x)))
-        expected = np.array(fit.precise_means, object)
+        block, groups, self._depth = fit.block, fit.block.groups, depth
+        self.totals = np.array([total for _, total in groups], float)
+        self.membership = np.zeros((len(groups), len(block.x)))
+        precise_means = np.array(fit.precise_means, object)
         with precise():
-            self.masses = [
-                sum(fit.precise_means[cell] for cell in cells) for cells, _ in block.groups
-            ]
-            for group, (cells, total) in enumerate(block.groups):
-                self.members[group, cells] = 1
-                expected[list(cells)] *= total / self.masses[group]
-        self.expected = expected.astype(float)
-        self.loose = 1 - self.members.sum(axis=0)
-        self.shares = self.members * self.expected / self.totals[:, None]
-        largest = self.shares.argmax(axis=1).tolist()
-        variation = fit.log_means + np.log(self.shares.max(axis=1)) @ self.members
-        variation[largest] = np.inf
-        self._chart = chart = Chart(block, np.argsort(-variation, kind="stable").tolist())
-        self._axes = slice(len(largest), None)
-        self.slopes = chart.slopes[self._axes]
-        with precise():
-            drift = chart.numerators[self._axes] @ expected - chart.values[self._axes]
-        self.drift = drift.astype(float) / chart.divisor
-        self.centred = self.slopes - (self.slopes @ self.shares.T) @ self.members
-        margin = order * np.ptp(np.c_[self.slopes, np.zeros(len(self.slopes))], axis=1)
-        margin += np.abs(self._change(leeway)) if leeway else 0
-        self.nodes = (self._tails() + np.abs(self.drift) + margin + 1) // 2 * 2 + 1
-        self._cosets = self._all_cosets(most_peaks)
-        self.grid_size = float(np.prod(self.nodes)) * len(self._cosets)
-        self.peaks = list(self._peaks(order))
+            self.poisson_totals = [sum(fit.precise_means[i] for i in cells) for cells, _ in groups]
+            for group, (cells, total) in enumerate(groups):
+                self.membership[group, cells] = 1
+                precise_means[list(cells)] *= total / self.poisson_totals[group]
+        self.means = precise_means.astype(float)
+        self.ungrouped = 1 - self.membership.sum(axis=0)
+        self.probabilities = self.membership * self.means / self.totals[:, None]
 
-    def _change(self, move: Vector) -> np.ndarray:
-        """What a move of the counts adds to S."""
+        # The groups' equations are solved for their largest cells, and come first in the chart.
+        log_variances = fit.log_means + np.log(self.probabilities.max(axis=1)) @ self.membership
+        log_variances[self.probabilities.argmax(axis=1)] = np.inf
+        self._chart = chart = Chart(block, np.argsort(-log_variances, kind="stable").tolist())
+        self._axes = slice(len(groups), None)
+        self.slopes = chart.slopes[self._axes]
+        self.centred_slopes = self.slopes - (self.slopes @ self.probabilities.T) @ self.membership
+        with precise():
+            drift = chart.numerators[self._axes] @ precise_means - chart.values[self._axes]
+        self.drift = drift.astype(float) / chart.divisor
+
+        # A moment of order r is a sum for β less r columns of A.
+        padding = order * np.ptp(np.c_[self.slopes, np.zeros(len(self.slopes))], axis=1)
+        padding += np.abs(self._change_of_s(leeway)) if leeway else 0
+        distances = self._chernoff_radii() + np.abs(self.drift) + padding
+        self.node_counts = (distances + 1) // 2 * 2 + 1  # odd, so that the grid is symmetric
+        cosets = self._cosets(most_peaks)
+        self.size = float(np.prod(self.node_counts)) * len(cosets)
+        self.peaks = list(self._peaks(cosets, order))
+
+    def phases_of(self, move: Vector, peak: TorusPeak, nodes: np.ndarray) -> np.ndarray:
+        """Return what a move that keeps the groups' totals adds to the phase at each node."""
+        divisor = self._chart.divisor
+        at_peak = _wrap(2 * np.pi * (lattice.dot(peak.coset, move) % divisor / divisor))
+        per_node = self._change_of_s(move) * (2 * np.pi / self.node_counts)
+        return np.asarray(per_node @ nodes + at_peak)
+
+    def _change_of_s(self, move: Vector) -> np.ndarray:
         numerators = self._chart.numerators[self._axes] @ np.array(move, object)
         return np.asarray(numerators.astype(float) / self._chart.divisor)
 
-    def turns(self, move: Vector, peak: Peak, nodes: np.ndarray) -> np.ndarray:
-        """What a move that keeps the groups' totals adds to the phase at some nodes."""
-        divisor = self._chart.divisor
-        offset = _wrapped(2 * np.pi * (lattice.dot(peak.coset, move) % divisor / divisor))
-        return np.asarray(self._change(move) * (2 * np.pi / self.nodes) @ nodes + offset)
-
-    def _tails(self) -> np.ndarray:
-        """For each axis, a distance from the mean that S passes with probability below e^−depth."""
-        spread = np.sqrt(self.centred**2 @ self.expected) + 1e-100
-        steepest = np.minimum(
-            np.sqrt(2 * self._depth) / spread, 200 / np.abs(self.centred).max(axis=1)
-        )
-        tilts = steepest[:, None] * _TILTS
-        exponents = tilts[:, :, None] * self.centred[:, None, :]
+    def _chernoff_radii(self) -> np.ndarray:
+        """Return for each axis a distance from E S that S passes with probability < e^−depth."""
+        slopes = self.centred_slopes
+        deviations = np.sqrt(slopes**2 @ self.means) + 1e-100
+        normal_tilts = np.sqrt(2 * self._depth) / deviations
+        steepest = np.minimum(normal_tilts, _LARGEST_EXPONENT / np.abs(slopes).max(axis=1))
+        tilts = steepest[:, None] * _TILT_FACTORS
+        exponents = tilts[:, :, None] * slopes[:, None, :]
         excess = np.expm1(exponents) - exponents
-        cumulant = np.log1p(excess @ self.shares.T) @ self.totals + excess @ (
-            self.expected * self.loose
-        )
-        distances = (cumulant + self._depth) / np.abs(tilts)
-        return np.asarray(distances.reshape(len(spread), 2, -1).min(axis=2).max(axis=1))
+        cumulants = np.log1p(excess @ self.probabilities.T) @ self.totals
+        cumulants += excess @ (self.means * self.ungrouped)
+        radii = (cumulants + self._depth) / np.abs(tilts)
+        return np.asarray(radii.reshape(len(slopes), 2, -1).min(axis=2).max(axis=1))
 
-    def _all_cosets(self, most: int) -> list[tuple[int, ...]]:
-        """Whole turns of the axes turn the other cells by multiples of 1 / divisor."""
-        chart = self._chart
-        turns = np.c_[chart.numerators, chart.values][self._axes] % chart.divisor
-        found = [(0,) * turns.shape[1]]
-        seen = set(found)
-        for coset in found:
-            deadline.check()
-            fresh = set(map(tuple, (turns + np.array(coset, object)) % chart.divisor)) - seen
-            seen |= fresh
-            found += sorted(fresh)
-            if len(found) > most:
-                raise AccuracyError("the contour sum has too many peaks")
-        return found
+    def _cosets(self, most: int) -> list[Vector]:
+        """Return the phases that whole turns of the axes can give the cells and, last, the target.
 
-    def _edges(self, order: int) -> tuple[np.ndarray, np.ndarray]:
-        """The pairs of cells whose phases bound the integrand, and their weights.
-
-        A loose cell is paired with one past the last, whose phase is 0.
+        They are in units of 1 / divisor of a turn, and each marks a possible peak.
         """
-        edges = [(cell, len(self.expected)) for cell in np.flatnonzero(self.loose).tolist()]
-        weights = list(self.expected[self.loose > 0])
-        for total, shares, members in zip(self.totals, self.shares, self.members, strict=True):
-            heaviest = sorted(np.flatnonzero(members).tolist(), key=lambda cell: -shares[cell])
-            pairs = [*combinations(heaviest[:12], 2), *((heaviest[0], i) for i in heaviest[12:])]
-            edges += pairs
-            weights += [max(total - order, 0) * shares[i] * shares[j] for i, j in pairs]
-        return np.array(edges).T, np.array(weights)
-
-    def _peaks(self, order: int) -> Iterator[Peak]:
-        (heads, tails), weights = self._edges(order)
-        axes = len(self.slopes)
-        phases = np.vstack((self.slopes.T, np.zeros(axes)))
-        forms = phases[heads] - phases[tails]
-        cut = self._depth + 1.5 * axes  # the mass outside an ellipsoid grows with its dimension
-        for coset in self._cosets:
+        chart = self._chart
+        generators = np.c_[chart.numerators, chart.values][self._axes] % chart.divisor
+        cosets = [(0,) * generators.shape[1]]
+        seen = set(cosets)
+        for coset in cosets:
             deadline.check()
-            offsets = _wrapped(2 * np.pi * (np.array(coset, float) / self._chart.divisor))
-            turned = np.append(offsets[:-1], 0)
-            shifts = np.abs(_wrapped(turned[heads] - turned[tails]))
-            centred = weights * (shifts < 1e-9)
-            box = np.full(axes, np.pi)
-            spans = np.abs(forms) @ box
-            for _ in range(6):
-                # On |φ| ≤ B ≤ 2π, 1 − cos φ is at least φ² (1 − cos B) / B².
-                curvature = centred * np.sinc(np.minimum(spans / (2 * np.pi), 1)) ** 2 / 2
-                rows = np.vstack((forms * np.sqrt(curvature)[:, None], np.eye(axes) * 0.1 / np.pi))
-                room = cut + 0.01 * axes
-                scale = np.sqrt((rows**2).sum(axis=0))
-                inverse = np.linalg.inv((rows / scale).T @ (rows / scale)) / scale / scale[:, None]
-                box = np.minimum(box, np.sqrt(room * inverse.diagonal()))
-                within = np.sqrt(room * np.abs(((forms @ inverse) * forms).sum(axis=1)))
-                spans, before = np.minimum(np.abs(forms) @ box, within), spans
-                if before.max() < 0.5 or (spans >= 0.9 * before).all():
-                    break
-            if weights @ (1 - np.cos(np.maximum(shifts - spans, 0))) > cut:
+            new = set(map(tuple, (generators + np.array(coset, object)) % chart.divisor)) - seen
+            seen |= new
+            cosets += sorted(new)
+            if len(cosets) > most:
+                raise AccuracyError("the contour sum has too many peaks")
+        return cosets
+
+    def _bounding_pairs(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pairs of cells in the bound on the integrand, as two rows, and their w.
+
+        An ungrouped cell is paired with one past the last, whose phase is 0.
+        """
+        pairs = [(cell, len(self.means)) for cell in np.flatnonzero(self.ungrouped).tolist()]
+        weights = list(self.means[self.ungrouped > 0])
+        for total, p, members in zip(self.totals, self.probabilities, self.membership, strict=True):
+            cells = sorted(np.flatnonzero(members).tolist(), key=lambda cell: -p[cell])
+            in_group = list(combinations(cells[:_FULLY_PAIRED], 2))
+            in_group += [(cells[0], cell) for cell in cells[_FULLY_PAIRED:]]
+            pairs += in_group
+            weights += [max(total - order, 0) * p[i] * p[j] for i, j in in_group]
+        return np.array(pairs).T, np.array(weights)
+
+    def _peaks(self, cosets: list[Vector], order: int) -> Iterator[TorusPeak]:
+        """Yield the peaks near which the integrand may exceed e^−depth."""
+        (firsts, seconds), weights = self._bounding_pairs(order)
+        axes = len(self.slopes)
+        cell_forms = np.vstack((self.slopes.T, np.zeros(axes)))
+        forms = cell_forms[firsts] - cell_forms[seconds]  # from the angles to each pair's phase
+        cap = self._depth + 1.5 * axes  # the mass outside an ellipsoid grows with its dimension
+        radius_squared = cap + 0.01 * axes  # with room for the ridge in `_enclose`
+        spacing = 2 * np.pi / self.node_counts
+        for coset in cosets:
+            deadline.check()
+            phases = _wrap(2 * np.pi * (np.array(coset, float) / self._chart.divisor))
+            padded = np.append(phases[:-1], 0)
+            offsets = np.abs(_wrap(padded[firsts] - padded[seconds]))
+            rows, box, spans = _enclose(forms, weights * (offsets < 1e-9), radius_squared)
+            if weights @ (1 - np.cos(np.maximum(offsets - spans, 0))) > cap:
                 continue
-            spacing = 2 * np.pi / self.nodes
-            ellipsoid = Ellipsoid(rows * spacing, np.zeros(len(rows)), room)
-            reach = np.minimum(self.nodes // 2, box // spacing).astype(np.int64)
-            yield Peak(coset[:-1], offsets[:-1], float(offsets[-1]), ellipsoid, reach)
+            ellipsoid = Ellipsoid(rows * spacing, np.zeros(len(rows)), radius_squared)
+            radii = np.minimum(self.node_counts // 2, box // spacing).astype(np.int64)
+            yield TorusPeak(coset[:-1], phases[:-1], float(phases[-1]), ellipsoid, radii)
 
 
-def _wrapped(angles: np.ndarray | float) -> np.ndarray:
+def _enclose(
+    forms: np.ndarray, weights: np.ndarray, radius_squared: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Enclose the angles y at which Σ weights·(1 − cos(forms·y)) may be below `radius_squared`.
+
+    Return the rows R of an ellipsoid |Ry|² ≤ radius_squared, bounds on |y|, and bounds on
+    |forms·y|. Tighter bounds give a smaller ellipsoid and the reverse, so both shrink in turn.
+    """
+    axes = forms.shape[1]
+    box = np.full(axes, np.pi)
+    spans = np.abs(forms) @ box
+    ridge = np.eye(axes) * 0.1 / np.pi  # keeps the ellipsoid bounded; adds at most 0.01 an axis
+    for _ in range(_SHRINKING_ROUNDS):
+        # On |φ| ≤ B ≤ 2π, 1 − cos φ is at least φ² (1 − cos B) / B².
+        curvatures = weights * np.sinc(np.minimum(spans / (2 * np.pi), 1)) ** 2 / 2
+        rows = np.vstack((forms * np.sqrt(curvatures)[:, None], ridge))
+        scale = np.sqrt((rows**2).sum(axis=0))
+        inverse = np.linalg.inv((rows / scale).T @ (rows / scale)) / scale / scale[:, None]
+        box = np.minimum(box, np.sqrt(radius_squared * inverse.diagonal()))
+        in_ellipsoid = np.sqrt(radius_squared * np.abs(((forms @ inverse) * forms).sum(axis=1)))
+        previous, spans = spans, np.minimum(np.abs(forms) @ box, in_ellipsoid)
+        if previous.max() < 0.5 or (spans >= 0.9 * previous).all():  # little is left to gain
+            break
+    return rows, box, spans
+
+
+def _wrap(angles: np.ndarray | float) -> np.ndarray:
+    """Return the equivalent angles from −π to π."""
     return np.asarray(angles - 2 * np.pi * np.round(angles / (2 * np.pi)))

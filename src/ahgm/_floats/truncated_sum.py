@@ -1,77 +1,87 @@
-"""The truncated sum: log Z and the moments from the terms around the largest."""
+"""The truncated sum: log Z and the moments from the terms in a window around the mode.
+
+Terms are divided by the mode's and counts are measured from the mode, so tiny variances survive.
+The error has three parts: rounding, the truncated terms, and the aliasing that strides cause.
+"""
 
 import math
 
 import numpy as np
 
 from ahgm._base.errors import AccuracyError
-from ahgm._base.estimate import PRECISE_ROUNDING, ROUNDING, Bounded, DominantTerm, Estimate
+from ahgm._base.estimate import (
+    PRECISE_ROUNDING,
+    ROUNDING,
+    UNDERFLOW,
+    Bounded,
+    DominantTerm,
+    Estimate,
+)
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
-from ahgm._floats.window import Window
+from ahgm._floats.window import ModeWindow
 from ahgm._poisson.log_pmf import log_term
+
+_LARGEST_LOG_RATIO = 100  # of a term to the mode's; past it, the search for the mode has failed
 
 
 class TruncatedSum:
-    """The sum that leaves out less than e^−depth."""
+    """The sum that leaves out less than e^−depth of Z."""
 
-    def __init__(self, window: Window, depth: float) -> None:
+    def __init__(self, window: ModeWindow, depth: float) -> None:
         self._window, self._depth = window, depth
         self._region = window.region(depth)
         self.cost = self._region.cost
 
     def run(self, job: Job) -> Estimate:
-        """The estimate. Everything is taken about the largest term, so tiny variances survive."""
-        window, fit = self._window, self._window.fit
-        top = float(window.surprises(window.top[:, None])[0])
-        cells = len(window.top)
-        rest, sums = 0.0, np.zeros(cells)
-        first, second, moduli = np.zeros(cells), np.zeros((cells, cells)), np.zeros((cells, cells))
+        """Return log Z, the means and the covariance."""
+        window, fit, mode = self._window, self._window.fit, self._window.mode
+        mode_neg_log = float(window.neg_log_pmfs(mode[:, None])[0])
+        remainder = 0.0  # all terms but the mode's
+        count_sums, offset_sums = np.zeros((2, len(mode)))
+        products, abs_products = np.zeros((2, len(mode), len(mode)))
         with job.stage("truncated sum", int(self._region.sizes[-1]) + 1) as report:
-            for multiples, counts, surprises in self._region.chunks():
-                if top - surprises.min() > 100:
+            for multiples, counts, neg_logs in self._region.chunks():
+                if mode_neg_log - neg_logs.min() > _LARGEST_LOG_RATIO:
                     raise AccuracyError("the truncated sum missed its largest term")
-                terms = np.exp(top - surprises) * multiples.any(axis=0)
-                offsets = (counts - window.top[:, None]).astype(float)
+                terms = np.exp(mode_neg_log - neg_logs) * multiples.any(axis=0)
+                offsets = (counts - mode[:, None]).astype(float)
                 weighted = offsets * terms
-                rest += float(terms.sum())
-                sums += counts @ terms
-                first += weighted.sum(axis=1)
-                second += weighted @ offsets.T
-                moduli += np.abs(weighted) @ np.abs(offsets).T
+                remainder += float(terms.sum())
+                count_sums += counts @ terms
+                offset_sums += weighted.sum(axis=1)
+                products += weighted @ offsets.T
+                abs_products += np.abs(weighted) @ np.abs(offsets).T
                 report(len(terms))
-        total = 1 + rest
-        cut = 0.0 if self._region.whole else max(math.exp(-self._depth), 1e-300)
-        aliasing = math.exp(3 - window.stride_depth) * (window.log_stride > 0)
+        total = 1 + remainder
+        mean_squares = abs_products.diagonal() / total
+
+        truncation = 0.0 if self._region.is_whole_fibre else max(math.exp(-self._depth), UNDERFLOW)
+        aliasing = math.exp(3 - window.stride_depth) if window.log_stride else 0.0
         # A small moment comes from small terms, whose larger logarithms carry larger errors.
-        smallest = max(float(moduli.diagonal().min()) / total, 1e-300)
-        rounding = ROUNDING * (32 + 2 * top + 2 * max(0.0, -math.log(smallest)))
-        dominated = rest < 1 and not window.log_stride
+        smallest = max(float(mean_squares.min()), UNDERFLOW)
+        rounding = ROUNDING * (32 + 2 * mode_neg_log + 2 * max(0.0, -math.log(smallest)))
+
+        dominant = None
         with precise():
-            if dominated:
-                log_z = log_term(fit.block.x, window.top) + math.log1p(rest)
+            if remainder < 1 and not window.log_stride:
+                log_z = log_term(fit.block.x, mode) + math.log1p(remainder)
+                dominant = DominantTerm(mode.tolist(), remainder, rounding * remainder + truncation)
             else:
-                log_z = (
-                    fit.log_tilt
-                    + sum(fit.precise_means)
-                    + math.log(total)
-                    + window.log_stride
-                    - top
-                )
-        log_z_error = rounding * rest / total + cut + aliasing + PRECISE_ROUNDING
-        mean, shift = (window.top + sums) / total, first / total
-        variances = moduli.diagonal() / total
-        reach = np.sqrt(2 * self._depth * variances) + np.abs(window.moves).max(axis=1) * (
-            1 + (cut > 0) * self._depth * (variances < 1)
-        )
-        error = (rounding + 100 * aliasing) * (moduli / total + 2 * np.abs(np.outer(shift, shift)))
+                log_scale = fit.log_tilt + sum(fit.precise_means)
+                log_z = log_scale + math.log(total) + window.log_stride - mode_neg_log
+        log_z_error = rounding * remainder / total + truncation + aliasing + PRECISE_ROUNDING
+
+        # The truncated terms lie about this far from the mode; a rare count has a longer tail.
+        moves_beyond = 1 + (truncation > 0) * self._depth * (mean_squares < 1)
+        radii = np.sqrt(2 * self._depth * mean_squares)
+        radii += np.abs(window.moves).max(axis=1) * moves_beyond
+        mean = (mode + count_sums) / total
+        mean_error = (rounding + 10 * aliasing) * mean + truncation * radii
+        shift_squared = np.outer(offset_sums / total, offset_sums / total)
+        cov = (products + products.T) / (2 * total) - shift_squared
+        cov_error = (rounding + 100 * aliasing) * (abs_products / total + 2 * np.abs(shift_squared))
+        cov_error += truncation * np.outer(radii, radii)
         return Estimate(
-            log_z,
-            log_z_error,
-            Bounded(mean, (rounding + 10 * aliasing) * mean + cut * reach),
-            Bounded(
-                (second + second.T) / (2 * total) - np.outer(shift, shift),
-                error + cut * np.outer(reach, reach),
-            ),
-            DominantTerm(window.top.tolist(), rest, rounding * rest + cut) if dominated else None,
+            log_z, log_z_error, Bounded(mean, mean_error), Bounded(cov, cov_error), dominant
         )

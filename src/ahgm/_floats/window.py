@@ -1,7 +1,10 @@
-"""The points of a fibre whose terms are within e^−depth of the largest.
+"""The points of a fibre whose terms are within e^−depth of the largest, that of the *mode*.
+
+The points are mode + Σ t_k moves[k], visited by one nested loop for each multiple t_k. The loops
+stay within the fibre and within the ellipsoid where the Gaussian envelope's drop is below a *cap*.
 
 Along a move of conditional variance σ², every s-th point gives the whole sum, up to a relative
-exp(−σ² (1 − cos 2π/s)). With such strides the number of points does not grow with the counts.
+exp(−σ² (1 − cos 2π/s)). With such *strides* the number of points does not grow with the counts.
 """
 
 import math
@@ -14,42 +17,66 @@ from ahgm._base.budget import Cost, from_log
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
 from ahgm._floats import costs
-from ahgm._floats.parabolas import STIRLING_SLACK, Parabolas
+from ahgm._floats.gaussian_envelope import STIRLING_SLACK, GaussianEnvelope
 from ahgm._geometry import lattice, lattice_points
 from ahgm._geometry.fibre import loop_bounds
-from ahgm._poisson import log_pmf
 from ahgm._poisson.fit import PoissonFit
+from ahgm._poisson.log_pmf import apply_by_lookup, neg_log_pmf
 
-_CHUNK = 8192
-_STRIDE_DEPTH = 44
 MOST_MOVES = 40  # the projections of a larger fibre take too long to describe
-_DENSE, _LONGEST_SEARCH = 20_000, 1e9  # points, in the search for the largest term
+FULL_STRIDE_DEPTH = 44  # strides then lose less than the rounding of a float
+_POINTS_PER_CHUNK = 8192
+_DENSE = 20_000  # points near the centre; in so dense a fibre a local maximum serves as the mode
+_LONGEST_SEARCH = 1e9  # points, in the search for the mode
+_STRIDED_WIDTH = 8  # the fewest points that strides leave along a wide move
+_WORTH_LOOKUP = 4096  # counts; fewer are evaluated sooner in one call than cell by cell
 
 
 def least_cost(fit: PoissonFit, strided: bool) -> Cost:
-    """A floor, from the spread of the free cells."""
-    free = fit.means[fit.chart.free]
-    widths = np.minimum(1 + 2 * np.sqrt(free), 8 if strided else np.inf)
-    points = from_log(float(np.log(widths).sum())) if len(free) <= MOST_MOVES else 1e50
-    return Cost(costs.WINDOW * (3 + len(free)) + costs.WINDOW_POINT * points, floor=True)
+    """Return a floor for the cost of a pass, from the spread of the free cells."""
+    free_means = fit.means[fit.chart.free]
+    widths = np.minimum(1 + 2 * np.sqrt(free_means), _STRIDED_WIDTH if strided else np.inf)
+    points = from_log(float(np.log(widths).sum())) if len(free_means) <= MOST_MOVES else 1e50
+    return Cost(costs.WINDOW * (3 + len(free_means)) + costs.WINDOW_POINT * points, floor=True)
 
 
-class Window:
-    """The points top + Σ t_k moves[k] around the largest term, for a fibre that is not empty."""
+class ModeWindow:
+    """The `mode` of a fibre that is not empty, and its `moves` as columns, times their strides.
 
-    def __init__(self, fit: PoissonFit, strided: bool, stride_depth: float = _STRIDE_DEPTH) -> None:
-        self.fit, self.parabolas, self.stride_depth = fit, Parabolas(fit), stride_depth
-        moves = self.parabolas.moves()
+    The strides lose about e^−stride_depth of the sum, and `log_stride` is the log of their product.
+    """
+
+    def __init__(
+        self, fit: PoissonFit, strided: bool, stride_depth: float = FULL_STRIDE_DEPTH
+    ) -> None:
+        self.fit, self.stride_depth = fit, stride_depth
+        self.envelope = GaussianEnvelope(fit)
+        moves = self.envelope.moves()
         strides = [_stride(variance, stride_depth) if strided else 1 for _, variance in moves]
         self.log_stride = sum(map(math.log, strides))
         pairs = zip(moves, strides, strict=True)
         self._moves = tuple(tuple(stride * entry for entry in move) for (move, _), stride in pairs)
-        self._move_to(self.parabolas.central_point(self._moves))
+        self._centre_on(self.envelope.central_point(self._moves))
         self.moves = np.array(self._moves, np.int64).T
-        self._climb()
+        self._find_mode()
 
-    def _move_to(self, point: np.ndarray) -> None:
-        self.top = point
+    top = property(lambda self: self.mode)  # ALIAS
+
+    def region(self, depth: float) -> "WindowRegion":
+        """Return a set of points that leaves out less than e^−depth of the sum."""
+        # The mass outside an ellipsoid grows with its dimension.
+        return WindowRegion(self, self._cap_for(depth + 1.5 * len(self._moves)))
+
+    def neg_log_pmfs(self, counts: np.ndarray) -> np.ndarray:
+        """Return −log of the Poisson probability of each column of counts."""
+        means, log_means = self.fit.means, self.fit.log_means
+        if counts.size < _WORTH_LOOKUP:
+            return np.asarray(neg_log_pmf(counts, means[:, None], log_means[:, None]).sum(axis=0))
+        cells = zip(counts, means, log_means, strict=True)
+        return np.asarray(sum(apply_by_lookup(neg_log_pmf, *cell) for cell in cells))
+
+    def _centre_on(self, point: np.ndarray) -> None:
+        self.mode = point
         try:
             origin = tuple(point.tolist())
             self.fibre = lattice_points.FibreLimits(origin, self._moves, loop_bounds(self._moves))
@@ -58,106 +85,105 @@ class Window:
                 "the bounds of this fibre are too large for 64-bit integers"
             ) from None
 
-    def _climb(self) -> None:
-        """Widen the ellipsoid until it holds a point, and then the best one."""
+    def _find_mode(self) -> None:
+        """Widen the ellipsoid until it holds a point, and then until it must hold the best one."""
         cap = 1.0 + len(self._moves) / 2
-        if self.top.min() >= 0 and Region(self, cap).sizes[-1] > _DENSE:
-            self._move_to(self._uphill(self.top))
+        if self.mode.min() >= 0 and self._is_dense(cap):
+            self._centre_on(self._local_maximum(self.mode))
             return
         while True:
-            region = Region(self, cap)
+            region = WindowRegion(self, cap)
             if max(region.sizes) > _LONGEST_SEARCH or cap > 1e9:
                 raise AccuracyError("the largest term of the sum was not found")
-            best, seen = None, 0
-            for _, counts, surprises in region.chunks():
-                if best is None or surprises.min() < best[0]:
-                    best = surprises.min(), counts[:, surprises.argmin()]
-                if (seen := seen + len(surprises)) > _DENSE:
+            best_point, best_value, visited = None, math.inf, 0
+            for _, counts, neg_logs in region.chunks():
+                if best_point is None or neg_logs.min() < best_value:
+                    best_point, best_value = counts[:, neg_logs.argmin()], neg_logs.min()
+                visited += len(neg_logs)
+                if visited > _DENSE:
                     break
-            if best is None:
+            if best_point is None:
                 cap *= 3
                 continue
-            self._move_to(self._uphill(best[1]))
-            needed = self._cap(0)
-            if (
-                needed <= cap
-                or seen > _DENSE
-                or Region(self, min(needed, 3 * cap)).sizes[-1] > _DENSE
-            ):
-                return  # in a dense fibre no term is much larger than a local maximum
+            self._centre_on(self._local_maximum(best_point))
+            needed = self._cap_for(0)
+            if needed <= cap or visited > _DENSE:
+                return
             cap = min(needed, 3 * cap)
+            if self._is_dense(cap):
+                return
 
-    def _uphill(self, point: np.ndarray) -> np.ndarray:
+    def _is_dense(self, cap: float) -> bool:
+        return WindowRegion(self, cap).sizes[-1] > _DENSE
+
+    def _local_maximum(self, point: np.ndarray) -> np.ndarray:
+        """Return the point that steepest ascent by single moves reaches from this one."""
         steps = np.c_[0 * point, self.moves, -self.moves]
         for _ in range(1000):
             deadline.check()
-            near = point[:, None] + steps
-            near = near[:, near.min(axis=0) >= 0]
-            if (best := self.surprises(near).argmin()) == 0:
+            neighbours = point[:, None] + steps
+            neighbours = neighbours[:, neighbours.min(axis=0) >= 0]
+            best = self.neg_log_pmfs(neighbours).argmin()
+            if best == 0:
                 break
-            point = near[:, best]
+            point = neighbours[:, best]
         return point
 
-    def _cap(self, depth: float) -> float:
-        return float(self.parabolas.rise(self.top).sum() + depth + STIRLING_SLACK * len(self.top))
-
-    def region(self, depth: float) -> "Region":
-        """The points that leave out less than e^−depth of the sum."""
-        return Region(self, self._cap(depth + 1.5 * len(self._moves)))
-
-    def surprises(self, counts: np.ndarray) -> np.ndarray:
-        """−log of the Poisson probability of each column of counts."""
-        cells = zip(counts, self.fit.means, self.fit.log_means, strict=True)
-        if counts.size < 4096:
-            return np.asarray(
-                log_pmf.neg_log_pmf(
-                    counts, self.fit.means[:, None], self.fit.log_means[:, None]
-                ).sum(axis=0)
-            )
-        return np.asarray(
-            sum(log_pmf.apply_by_lookup(log_pmf.neg_log_pmf, *cell) for cell in cells)
-        )
+    def _cap_for(self, depth: float) -> float:
+        """Return the cap that takes in every term within e^−depth of the mode's."""
+        return float(self.envelope.drops(self.mode).sum() + depth + STIRLING_SLACK * len(self.mode))
 
 
-class Region:
-    """The points of a window below a cap. `whole` tells, after a pass, whether that was all."""
+Window = ModeWindow  # ALIAS
 
-    def __init__(self, window: Window, cap: float) -> None:
-        self._window, self._top, self._fibre = window, window.top, window.fibre
-        spread = window.parabolas.spreads(cap)
-        gap = (window.parabolas.centre - window.top) / spread
+
+class WindowRegion:
+    """The points of a window whose drop may be below a cap.
+
+    After a pass, `is_whole_fibre` tells whether no point of the fibre was left out.
+    """
+
+    def __init__(self, window: ModeWindow, cap: float) -> None:
+        self._window, self._mode, self._fibre = window, window.mode, window.fibre
+        deviations = window.envelope.standard_deviations(cap)
+        gap = (window.envelope.centre - window.mode) / deviations
         self._ellipsoid = lattice_points.Ellipsoid(
-            window.moves / spread[:, None], gap, 2 * cap * (1 + 1e-9)
+            window.moves / deviations[:, None], gap, 2 * cap * (1 + 1e-9)
         )
-        self.whole = window.log_stride == 0
+        self.is_whole_fibre = window.log_stride == 0
 
     def _limits(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (low, high), (least, most) = self._ellipsoid(outer), self._fibre(outer)
-        self.whole = self.whole and not ((least <= most) & ((low > least) | (high < most))).any()
-        return np.maximum(low, least), np.minimum(high, most)
+        """Return the range of the next loop, for each column of the outer loops' multiples."""
+        low, high = self._ellipsoid(outer)
+        fibre_low, fibre_high = self._fibre(outer)
+        if self.is_whole_fibre:
+            is_cut = (fibre_low <= fibre_high) & ((low > fibre_low) | (high < fibre_high))
+            self.is_whole_fibre = not is_cut.any()
+        return np.maximum(low, fibre_low), np.minimum(high, fibre_high)
 
     @cached_property
     def sizes(self) -> list[float]:
-        """About how many points each loop visits."""
+        """Return about how many points each loop visits, the innermost last."""
         return lattice_points.level_sizes(self._limits, self._window.moves.shape[1])
 
     @property
     def cost(self) -> Cost:
-        """The estimated cost of a pass."""
-        each = costs.WINDOW_STRIDED_CELL if self._window.log_stride else costs.WINDOW_CELL
+        """Return the estimated cost of a pass."""
+        per_cell = costs.WINDOW_STRIDED_CELL if self._window.log_stride else costs.WINDOW_CELL
         bounds = lattice.dot(self.sizes, self._fibre.sizes[1:]) * len(self.sizes)
         loops = costs.WINDOW + bounds * costs.WINDOW_BOUND + sum(self.sizes) * costs.WINDOW_POINT
-        return Cost(loops + self.sizes[-1] * len(self._top) * each)
+        return Cost(loops + self.sizes[-1] * len(self._mode) * per_cell)
 
     def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Columns of multiples t and of counts u, and their surprises."""
+        """Yield the multiples t and the counts u, a column for each point, and its −log pmf."""
         moves = self._window.moves
-        for multiples in lattice_points.points(self._limits, moves.shape[1], _CHUNK):
-            counts = self._top[:, None] + moves @ multiples
-            yield multiples, counts, self._window.surprises(counts)
+        for multiples in lattice_points.points(self._limits, moves.shape[1], _POINTS_PER_CHUNK):
+            counts = self._mode[:, None] + moves @ multiples
+            yield multiples, counts, self._window.neg_log_pmfs(counts)
 
 
 def _stride(variance: float, depth: float) -> int:
+    """Return the largest s with σ² (1 − cos 2π/s) ≥ depth, or 1 along a narrow move."""
     if variance < depth:
         return 1
     return int(math.pi / math.asin(math.sqrt(depth / (2 * variance))))

@@ -25,23 +25,25 @@ from ahgm._inference.likelihood.terms import LikelihoodTerm, ReducibleTerm
 from ahgm._inference.separation.boundary import Strata
 from ahgm._inference.separation.general_stratum import GeneralStratum
 from ahgm._inference.separation.integers import as_matrix, exact_product
-from ahgm._inference.separation.table_graph import TableGraph
+from ahgm._inference.separation.row_column_graph import RowColumnGraph
 
 _MULTINOMIAL, _TWO_ROWS, _TWO_COLUMNS, _NOT_SIMPLE = range(4)  # the shapes of a stratum
 
 
-def table_strata(counts: np.ndarray) -> TableGraph:
+def table_strata(counts: np.ndarray) -> RowColumnGraph:
     """Return the strata of an R×C or K×R×C array."""
     tables = counts.reshape(-1, *counts.shape[-2:])
     layer, row, column = np.indices(tables.shape).reshape(3, -1)
     height, width = tables.shape[1:]
-    return TableGraph.of(layer * height + row, layer * width + column, counts.ravel())
+    return RowColumnGraph.of(layer * height + row, layer * width + column, counts.ravel())
 
 
 def connected_components(matrix: np.ndarray, counts: np.ndarray) -> list[GeneralStratum]:
     """Return the groups of cells that share no row of A."""
     rows, cells = np.nonzero(matrix)
-    entries = TableGraph(cells, rows, cells + len(matrix), np.ones(len(cells)), sum(matrix.shape))
+    entries = RowColumnGraph(
+        cells, rows, cells + len(matrix), np.ones(len(cells)), sum(matrix.shape)
+    )
     components = []
     for edges in _positions_by_label(entries.stratum_of):
         members = distinct(cells[edges])
@@ -53,7 +55,7 @@ def connected_components(matrix: np.ndarray, counts: np.ndarray) -> list[General
 def split_into_blocks(components: Sequence[GeneralStratum], job: Job) -> list[Strata]:
     """Return their independent blocks, less the cells that must be 0; all tables as one graph."""
     strata = [_as_stratum(part, whole) for whole in components for part in _blocks(whole, job)]
-    tables = [stratum for stratum in strata if isinstance(stratum, TableGraph)]
+    tables = [stratum for stratum in strata if isinstance(stratum, RowColumnGraph)]
     others: list[Strata] = [stratum for stratum in strata if isinstance(stratum, GeneralStratum)]
     if not tables:
         return others
@@ -64,7 +66,7 @@ def split_into_blocks(components: Sequence[GeneralStratum], job: Job) -> list[St
             for table, first in zip(tables, first_nodes, strict=False)
         ]
     )
-    return [TableGraph(cells, rows, columns, counts, first_nodes[-1]), *others]
+    return [RowColumnGraph(cells, rows, columns, counts, first_nodes[-1]), *others]
 
 
 def likelihood_terms(
@@ -115,7 +117,7 @@ def _summed_terms(stratum: Strata, job: Job) -> Iterator[SummedStrata]:
 
 
 def _simple_terms(
-    tables: TableGraph, shapes: np.ndarray, rows_per_term: int, offsets: np.ndarray | None
+    tables: RowColumnGraph, shapes: np.ndarray, rows_per_term: int, offsets: np.ndarray | None
 ) -> Iterator[ReducibleTerm]:
     """Yield the multinomials, and then the binomials, in terms of whole strata."""
     by_columns = shapes == _TWO_COLUMNS
@@ -139,7 +141,7 @@ def _simple_terms(
                 yield MultinomialStrata(cells, counts, starts, batch_offsets)
 
 
-def _without_fixed_cells(tables: TableGraph) -> TableGraph:
+def _without_fixed_cells(tables: RowColumnGraph) -> RowColumnGraph:
     """Return the graph less each cell that is alone in a row or column, as its margin fixes it."""
     while True:
         deadline.check()
@@ -150,7 +152,7 @@ def _without_fixed_cells(tables: TableGraph) -> TableGraph:
         tables = tables.subset(kept)
 
 
-def _stratum_shapes(tables: TableGraph) -> np.ndarray:
+def _stratum_shapes(tables: RowColumnGraph) -> np.ndarray:
     """Return the shape of each edge's stratum, such as `_TWO_ROWS`."""
     strata = tables.stratum_of
 
@@ -168,7 +170,7 @@ def _stratum_shapes(tables: TableGraph) -> np.ndarray:
 def _blocks(stratum: Strata, job: Job) -> list[Part]:
     """Return the independent blocks of a stratum, or refuse a table whose matrix is too large."""
     deadline.check()
-    if isinstance(stratum, TableGraph):
+    if isinstance(stratum, RowColumnGraph):
         lines = len(distinct(stratum.rows)) + len(distinct(stratum.columns))
         entries = lines * len(stratum.cells)
         cost = Cost(costs.DESIGN_ENTRY * entries, costs.MATRIX_ENTRY_BYTES * entries, floor=True)
@@ -205,7 +207,7 @@ def _as_stratum(part: Part, whole: Strata) -> Strata:
         return GeneralStratum(cells, matrix, counts)
     height, width = table.shape if table else (1, 1)
     rows, columns = np.array(table.cells if table else [(0, 0)])[block_columns].T
-    return TableGraph(cells, rows, columns + height, counts, height + width)
+    return RowColumnGraph(cells, rows, columns + height, counts, height + width)
 
 
 def _positions_by_label(labels: np.ndarray) -> list[np.ndarray]:

@@ -13,7 +13,7 @@ from ahgm._inference.designs import Design
 from ahgm._inference.likelihood.fit import SubModel, require_affordable
 from ahgm._inference.one_parameter import LogPValues
 from ahgm._inference.regression.data import RegressionData
-from ahgm._inference.separation.table_graph import TableGraph
+from ahgm._inference.separation.row_column_graph import RowColumnGraph
 from ahgm._inference.wald import WaldEstimates
 
 
@@ -87,7 +87,7 @@ def conditional_regression(
     counts = counts.astype(np.int64)
     offsets = None if exposure is None else np.log(exposure)
     with blas.one_thread():
-        model = SubModel([TableGraph.of(rows, columns, counts)], counts, design, job, offsets)
+        model = SubModel([RowColumnGraph.of(rows, columns, counts)], counts, design, job, offsets)
         coefficients = model.coefficients()
         maximum = model.maximize(None, coefficients)
         estimates = coefficients.estimates(maximum)

@@ -31,9 +31,9 @@ from ahgm._inference.separation.programs import (
     LARGEST_FLOAT_ENTRY,
     separating_normal,
 )
-from ahgm._inference.separation.table_graph import TableGraph
+from ahgm._inference.separation.row_column_graph import RowColumnGraph
 
-Strata = TableGraph | GeneralStratum
+Strata = RowColumnGraph | GeneralStratum
 
 
 class Face:
@@ -156,7 +156,7 @@ class Face:
         It serves where cutting would take too many rounds, one for each dimension.
         """
         tables, design = self._whole_strata[0], self._design
-        if len(self._whole_strata) > 1 or not isinstance(tables, TableGraph):
+        if len(self._whole_strata) > 1 or not isinstance(tables, RowColumnGraph):
             return False
         few_dimensions = len(self._normal_space) <= LARGEST_EXACT_DIMENSION
         if few_dimensions or largest_magnitude(design) > LARGEST_FLOAT_ENTRY:
@@ -206,7 +206,7 @@ class SaturatedFace:
         for stratum in strata:
             cells = stratum.cells
             self._is_forced_zero[cells] = False
-            if isinstance(stratum, TableGraph):
+            if isinstance(stratum, RowColumnGraph):
                 self._is_table_zero[cells] = stratum.counts == 0
                 self.strata.append(stratum.positive_part)
             else:

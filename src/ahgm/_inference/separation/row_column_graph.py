@@ -40,7 +40,7 @@ class _LongestPaths(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TableGraph:
+class RowColumnGraph:
     """For each edge: its cell, the nodes of its row and its column, and its count."""
 
     cells: np.ndarray
@@ -50,16 +50,16 @@ class TableGraph:
     node_count: int
 
     @classmethod
-    def of(cls, rows: np.ndarray, columns: np.ndarray, counts: np.ndarray) -> "TableGraph":
+    def of(cls, rows: np.ndarray, columns: np.ndarray, counts: np.ndarray) -> "RowColumnGraph":
         """Return complete tables, less their empty lines. Rows and columns each count from 0."""
         height = int(rows.max(initial=0)) + 1
         node_count = height + int(columns.max(initial=0)) + 1
         kept = (np.bincount(rows, counts)[rows] > 0) & (np.bincount(columns, counts)[columns] > 0)
         return cls(np.arange(len(counts)), rows, columns + height, counts, node_count).subset(kept)
 
-    def subset(self, kept: np.ndarray) -> "TableGraph":
+    def subset(self, kept: np.ndarray) -> "RowColumnGraph":
         """Return the graph of the edges that a mask or a list of positions keeps."""
-        return TableGraph(
+        return RowColumnGraph(
             self.cells[kept],
             self.rows[kept],
             self.columns[kept],
@@ -68,7 +68,7 @@ class TableGraph:
         )
 
     @cached_property
-    def positive_part(self) -> "TableGraph":
+    def positive_part(self) -> "RowColumnGraph":
         """The face on which the zero counts stay zero."""
         return self if self.counts.all() else self.subset(self.counts > 0)
 
@@ -195,14 +195,14 @@ class TableGraph:
             remaining.counts[edges[signs < 0]] = 0  # so that the next search finds other cycles
         return exact_array(np.concatenate(steps))
 
-    def maximizing_face(self, gains: np.ndarray) -> "TableGraph":
+    def maximizing_face(self, gains: np.ndarray) -> "RowColumnGraph":
         """Return the edges of the tables that gain as much as the counts; none may gain more."""
         edge_gains = gains[self.cells]
         lengths = self._longest_paths(edge_gains).lengths
         is_tight = lengths[self.rows] + edge_gains == lengths[self.columns]
         return self.subset(is_tight)._without_forced_zeros()
 
-    def _without_forced_zeros(self) -> "TableGraph":
+    def _without_forced_zeros(self) -> "RowColumnGraph":
         """Return the edges that some table with these margins uses: those on a feasible cycle."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
@@ -213,7 +213,7 @@ class TableGraph:
         labels = connected_components(graph, connection="strong")[1]
         return self.subset(labels[self.rows] == labels[self.columns])
 
-    def with_fillable_zeros_filled(self, design: np.ndarray) -> "TableGraph":
+    def with_fillable_zeros_filled(self, design: np.ndarray) -> "RowColumnGraph":
         """Return the graph with 1 for each zero that a real table of the same statistic fills.
 
         The hull looks the same from such a table. The design's entries must be small.

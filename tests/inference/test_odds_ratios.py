@@ -63,6 +63,12 @@ def test_a_fibre_of_one_table():
     assert (result.pvalue, result.confidence_interval()) == (1, (0, math.inf))
 
 
+def test_a_tie_in_one_table_whose_law_is_not_symmetric():
+    result = ahgm.odds_ratio([[0, 3], [6, 8]])  # the weights are 3003, 6006, 3003 and 364
+    assert result.pvalue == pytest.approx((2 * 3003 + 364) / 12376, rel=1e-12)
+    assert result.mid_pvalue == pytest.approx((3003 + 364) / 12376, rel=1e-12)
+
+
 def test_a_tie_between_the_tails_of_a_huge_table():
     table = [[10**9 + 30_000, 10**9 - 30_000], [2 * 10**9 - 30_000, 2 * 10**9 + 30_000]]
     both, one = ahgm.odds_ratio(table), ahgm.odds_ratio(table, alternative="greater")

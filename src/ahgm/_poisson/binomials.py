@@ -350,12 +350,3 @@ def _trial_characteristic(chances: np.ndarray, chords: np.ndarray) -> tuple[np.n
     """Return the log modulus and the phase of φ for one trial, which is 1 + chance · chord."""
     log_moduli = np.log1p(2 * chances * (1 - chances) * chords.real) / 2
     return log_moduli, np.arctan2(chances * chords.imag, 1 + chances * chords.real)
-
-
-tilts = centring_tilts  # ALIAS
-
-
-def nodes(least: Any, most: Any, span: Any, depth: float) -> tuple[Any, Any]:  # ALIAS
-    """Return the spacing and the number of the nodes."""
-    period = _central_period(most, span, depth)
-    return 2 * np.pi / period, _node_count(period, least, depth)

@@ -34,7 +34,7 @@ _BYTES_PER_TERM = 200
 
 def strata_cost(ranges: list[int]) -> Cost:
     """Return the cost of all figures, for distinct strata whose first cells have these ranges."""
-    # A first cell with the range n has a standard deviation of at most about 0.4 √n.
+    # A first cell with the range n typically has a standard deviation of about 0.4 √n.
     terms = sum(2 * _EXTRA_TERMS_KEPT + 8 * math.sqrt(n) for n in ranges)
     return Cost(costs.STRATUM_TERM * terms + costs.STRATUM * len(ranges), _BYTES_PER_TERM * terms)
 

@@ -85,8 +85,11 @@ class TemperedFamily:
         self, null: NullLaw, counts: np.ndarray, cells: Any = slice(None)
     ) -> np.ndarray:
         """Return the log tempered weights of counts that have a row for each of `cells`."""
-        deviances = null.deviances(counts, cells)
-        logs = -self.alpha * deviances - self.gamma * null.remainders(counts)
+        if self.alpha == self.gamma and not self._pearson_cap:  # one lookup serves for both terms
+            logs = -self.alpha * null.neg_log_pmf(counts, cells)
+        else:
+            deviances = null.deviances(counts, cells)
+            logs = -self.alpha * deviances - self.gamma * null.remainders(counts)
         if self._pearson_cap:
             gains = (1 - self.alpha) * (null.scores(counts, cells) - deviances)
             logs += np.clip(gains, -self._pearson_cap, self._pearson_cap)

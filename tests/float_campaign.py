@@ -3,8 +3,8 @@
     python tests/float_campaign.py [PROBLEMS [FIRST_SEED [FAMILY]]]
 
 Each problem is put four ways: to the planner; to cubature alone; and to cubature "at the edge",
-without outposts and with them. That is the tightest rtol that it would accept, and so the worst
-case for a statistical bound.
+without secondary modes and with them. That is the tightest rtol that it would accept, and so the
+worst case for a statistical bound.
 A refusal is no miss. The exit status is 1 if misses are not rarer than 1 in 1,000.
 """
 
@@ -17,28 +17,30 @@ import numpy as np
 import ahgm
 from ahgm._base import deadline
 from ahgm._base.jobs import Job
+from ahgm._base.plan import Plan
 from ahgm._exact.solution import BlockSolution
 from ahgm._floats import goals
-from ahgm._floats.cubature.method import Cubature
+from ahgm._floats.cubature.method import Cubature, least_cost
 from ahgm._floats.planner import BlockFloats
 from ahgm._poisson.fit import PoissonFit
 
 BUDGET = ahgm.Budget(0.15)
-KINDS = (goals.Goal, goals.Means, goals.Covariance)
+GOALS = (goals.AccuracyGoal, goals.MeansGoal, goals.CovarianceGoal)
 
 
 class OnlyCubature(BlockFloats):
-    def _options(self, goal):
-        return [self.methods.cubature(goal, strict=False)]
+    def _first_plans(self, goal):
+        floor = least_cost(self.block, goal)
+        return [Plan.unfinished("cubature", floor, lambda: self._cubature.first_plans(goal))]
 
 
 class NoCubature(BlockFloats):
-    def _options(self, goal):
-        return [option for option in super()._options(goal) if option.name != "cubature"]
+    def _first_plans(self, goal):
+        return [plan for plan in super()._first_plans(goal) if plan.name != "cubature"]
 
 
 def solved(planner, block, goal, rtol=goals.DEFAULT_RTOL):
-    """An estimate that meets the goal, or None."""
+    """Return an estimate that meets the goal, or None."""
     job = Job(budget=BUDGET)
     try:
         with deadline.within(BUDGET, "The job"):
@@ -49,48 +51,48 @@ def solved(planner, block, goal, rtol=goals.DEFAULT_RTOL):
 
 
 def error_of(estimate, known, order):
-    """The worst error, in the units of rtol."""
+    """Return the worst error, in the units of rtol."""
     if order == 0:
         return abs(float(estimate.log_z - known.log_z))
     if order == 1:
-        ours, theirs, scale = estimate.mean.value, known.mean.value, known.mean.value
+        values, truth, scale = estimate.mean.value, known.mean.value, known.mean.value
     else:
-        ours, theirs = estimate.cov.value, known.cov.value
-        scale = np.outer(*[goals.spreads(known.cov)] * 2)
-    return float((np.abs(ours - theirs) / (scale + 1e-300)).max())
+        values, truth = estimate.cov.value, known.cov.value
+        scale = np.outer(*[goals.standard_deviations(known.cov)] * 2)
+    return float((np.abs(values - truth) / (scale + 1e-300)).max())
 
 
 def at_the_edge(block, order, rng, thorough=False):
-    """An estimate of a small rule, and the tightest rtol at which it would be given."""
-    goal = KINDS[order](1.0)
+    """Return an estimate of a small rule, and the tightest rtol at which it would be given."""
+    goal = GOALS[order](1.0)
     try:
         cubature = Cubature(PoissonFit(block), thorough)
     except ahgm.AccuracyError:
         return None, 0
     level = cubature.first_level + int(rng.choice((0, 0, 1, 2, 3))) + thorough
-    outcome = cubature.run(goal, level, Job())
-    estimate = outcome.estimate(level)
+    result = cubature.run(goal, level, Job())
+    estimate = result.estimate(level)
     rtol = max(2 * goal.error_ratio(estimate), 10 * goals.DEFAULT_RTOL)
-    return (estimate if outcome.is_resolved and rtol <= goals.LOOSEST_RTOL else None), rtol
+    return (estimate if result.is_resolved and rtol <= goals.LOOSEST_RTOL else None), rtol
 
 
 def trial(seed, family):
-    """The error over rtol of each way that answers; None where no value is known."""
+    """Return the error over rtol of each way that answers; None where no value is known."""
     rng = np.random.default_rng(seed)
     if (block := hard_blocks.block(family, rng)) is None:
         return None
     order = int(rng.choice((0, 1, 1, 2) if len(block.x) <= 150 else (0, 1, 1)))
-    if (known := solved(NoCubature, block, KINDS[order](goals.DEFAULT_RTOL / 2))) is None:
+    if (known := solved(NoCubature, block, GOALS[order](goals.DEFAULT_RTOL / 2))) is None:
         return None
     rtol = 10 ** -rng.uniform(1.5, 6)
-    goal = KINDS[order](rtol / 2)
+    goal = GOALS[order](rtol / 2)
     ways = {
         "chosen": (solved(BlockFloats, block, goal, rtol), rtol),
         "forced": (solved(OnlyCubature, block, goal, rtol), rtol),
         "at the edge": at_the_edge(block, order, rng),
-        "with outposts": at_the_edge(block, order, rng, thorough=True),
+        "with secondary modes": at_the_edge(block, order, rng, thorough=True),
     }
-    return {way: error_of(e, known, order) / own for way, (e, own) in ways.items() if e}
+    return {way: error_of(e, known, order) / allowed for way, (e, allowed) in ways.items() if e}
 
 
 def main(count=3500, first=0, family=None):
@@ -98,15 +100,15 @@ def main(count=3500, first=0, family=None):
     known, ratios = Counter(), defaultdict(list)
     for seed in range(int(first), int(first) + int(count)):
         family = families[seed % len(families)]
-        if (found := trial(seed, family)) is None:
+        if (by_way := trial(seed, family)) is None:
             continue
         known.update((family, "all"))
-        for way, ratio in found.items():
+        for way, ratio in by_way.items():
             ratios[family, way].append(ratio)
             ratios["all", way].append(ratio)
             if not ratio <= 1:
                 print(f"seed {seed}, {family}, {way}: the error is {ratio:.3g} × rtol", flush=True)
-    ways = ("chosen", "forced", "at the edge", "with outposts")
+    ways = ("chosen", "forced", "at the edge", "with secondary modes")
     print("answers / misses / worst error over rtol\n")
     print("| family | known | " + " | ".join(ways) + " |\n" + "| --- " * 6 + "|")
     for family in (*families, "all"):

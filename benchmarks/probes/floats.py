@@ -14,7 +14,7 @@ from ahgm._floats.window import ModeWindow
 from ahgm._poisson.fit import PoissonFit
 
 MODULE = "ahgm._floats.costs"
-_GOALS = goals.Goal(1), goals.Means(1), goals.Covariance(1)
+_GOALS = goals.AccuracyGoal(1), goals.MeansGoal(1), goals.CovarianceGoal(1)
 
 
 def _fit(shape, each):

@@ -42,7 +42,9 @@ def test_random_blocks_meet_their_tolerance(family):
     assert max(ratios) <= 1
 
 
-@pytest.mark.parametrize("goal", [goals.Goal(1e-4), goals.Means(1e-5), goals.Covariance(1e-4)])
+@pytest.mark.parametrize(
+    "goal", [goals.AccuracyGoal(1e-4), goals.MeansGoal(1e-5), goals.CovarianceGoal(1e-4)]
+)
 @pytest.mark.parametrize(
     "make",
     [
@@ -74,19 +76,19 @@ def ring(length, each):
 )
 def test_another_peak_is_in_the_error(make):
     block = block_of(make())
-    known = solved(float_campaign.NoCubature, block, goals.Goal(1e-10))
-    estimate = method.Cubature(PoissonFit(block)).run(goals.Goal(1), 7, Job()).estimate(7)
+    known = solved(float_campaign.NoCubature, block, goals.AccuracyGoal(1e-10))
+    estimate = method.Cubature(PoissonFit(block)).run(goals.AccuracyGoal(1), 7, Job()).estimate(7)
     assert 1e-3 < error_of(estimate, known, 0) <= estimate.log_z_error
     with pytest.raises(ahgm.AhgmError):
-        OnlyCubature(BlockSolution(block, "auto", Job()), Job()).meet(goals.Goal(1e-6), 0.1)
+        OnlyCubature(BlockSolution(block, "auto", Job()), Job()).meet(goals.AccuracyGoal(1e-6), 0.1)
 
 
 def test_a_large_table_agrees_with_its_merged_one():
     lines = np.arange(40) % 3
     weights = np.array([[1, 2, 3], [1, 5, 7], [2, 1, 1]])[np.ix_(lines, lines)]
     block = block_of(ahgm.two_way(range(5, 405, 10), range(395, 0, -10), weights))
-    known = solved(BlockFloats, block, goals.Means(1e-10))
-    assert error_of(solved(OnlyCubature, block, goals.Means(1e-4)), known, 1) <= 1e-4
+    known = solved(BlockFloats, block, goals.MeansGoal(1e-10))
+    assert error_of(solved(OnlyCubature, block, goals.MeansGoal(1e-4)), known, 1) <= 1e-4
 
 
 def test_a_few_statistics_agree_with_the_whole_covariance():
@@ -153,23 +155,27 @@ def test_rounding_is_in_the_error_of_a_large_cell_that_hardly_varies():
     assert max(ways.values()) <= 1
 
 
-def test_outposts_take_another_peak_into_the_sum():
+def test_secondary_modes_take_another_peak_into_the_sum():
     d = ahgm.distribution([[1] * 4, [0, 2, 4, 1]], [60, 121], [1, 1, 1, "1/50"])
-    known = solved(float_campaign.NoCubature, block := block_of(d), goals.Covariance(1e-10))
+    known = solved(float_campaign.NoCubature, block := block_of(d), goals.CovarianceGoal(1e-10))
     plain, thorough = (
-        method.Cubature(PoissonFit(block), own).run(goals.Covariance(1), 11, Job()).estimate(11)
-        for own in (False, True)
+        method.Cubature(PoissonFit(block), is_thorough)
+        .run(goals.CovarianceGoal(1), 11, Job())
+        .estimate(11)
+        for is_thorough in (False, True)
     )
     assert error_of(plain, known, 0) > 0.1
     assert error_of(thorough, known, 0) <= thorough.log_z_error < 0.01
     assert (np.abs(thorough.cov.value - known.cov.value) <= thorough.cov.error).all()
 
 
-def test_points_that_stray_from_an_outpost_are_in_the_error():
+def test_points_that_stray_from_a_secondary_mode_are_in_the_error():
     block = block_of(ahgm.distribution([[1] * 4, [0, 2, 6, 4]], [20, 50], [4.5, 7.9, 1.9, 5.7]))
-    known = solved(float_campaign.NoCubature, block, goals.Goal(1e-10))
+    known = solved(float_campaign.NoCubature, block, goals.AccuracyGoal(1e-10))
     estimate = (
-        method.Cubature(PoissonFit(block), thorough=True).run(goals.Goal(1), 9, Job()).estimate(9)
+        method.Cubature(PoissonFit(block), thorough=True)
+        .run(goals.AccuracyGoal(1), 9, Job())
+        .estimate(9)
     )
     assert 1e-8 < error_of(estimate, known, 0) <= estimate.log_z_error
 
@@ -177,8 +183,8 @@ def test_points_that_stray_from_an_outpost_are_in_the_error():
 def test_ridges_of_a_sparse_table_do_not_stop_the_cubature():
     weights = np.exp(np.random.default_rng(0).normal(0, 0.3, (6, 9)))
     block = block_of(ahgm.two_way([4, 4, 5, 5, 4, 5], [3] * 9, weights))
-    goal = goals.Covariance(2e-4)
-    outcome = method.Cubature(PoissonFit(block)).run(goal, 10, Job())
-    assert goal.error_ratio(outcome.estimate(20)) > 1  # however many points the main peak gets
-    known = solved(float_campaign.NoCubature, block, goals.Covariance(1e-10))
+    goal = goals.CovarianceGoal(2e-4)
+    result = method.Cubature(PoissonFit(block)).run(goal, 10, Job())
+    assert goal.error_ratio(result.estimate(20)) > 1  # however many points the main peak gets
+    known = solved(float_campaign.NoCubature, block, goals.CovarianceGoal(1e-10))
     assert error_of(solved(OnlyCubature, block, goal), known, 2) <= goal.tolerance

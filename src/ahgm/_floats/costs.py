@@ -9,7 +9,7 @@ EXACT_COV_ENTRY = 1e-5  # the least that one entry of an exact covariance takes
 SHIFTING_ORDERS = 0.3  # comparing the orders of shifting, for a tangled model
 
 CHART_ENTRY = 1e-7  # one entry of A, solved for a basis
-CONTOUR_FLOOR = 1e-8  # one cell at one node, at the least
+CONTOUR_FLOOR = 1e-8  # one cell at one node of the trapezoid rule, at the least
 CONTOUR_PEAK = 3e-4  # setting up one peak
 CONTOUR_Z = 4e-8  # one cell at one node, for log Z
 CONTOUR_MEAN = 5.5e-8  # the same with the means
@@ -25,7 +25,7 @@ WINDOW_STRIDED_CELL = 8e-8  # one cell of a term, computed
 CUBATURE_SETUP = 8e-3  # the integrand of a small block, the search for its peaks, and a pilot
 CUBATURE_REPLICATE = 2e-4  # one shift of a lattice rule, whatever its size
 CUBATURE_POINT = 8e-8  # one point
-CUBATURE_LINE = 1.5e-8  # one axis, kind of cell or group at a point
+CUBATURE_ROW = 1.5e-8  # one axis, pattern of cells or group at a point
 CUBATURE_CELL = 4e-8  # one cell at a point, for second moments
 PRODUCT = 8e-11  # one multiplication and addition in a product of float matrices
 

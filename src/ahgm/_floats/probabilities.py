@@ -18,108 +18,111 @@ from ahgm._base.estimate import ROUNDING
 from ahgm._base.inputs import Vector, Weights
 from ahgm._base.precision import log_abs, precise
 from ahgm._exact.solution import Solution
-from ahgm._floats.floats import Floats, factor_for
+from ahgm._floats.floats import Floats, log_z_factor
 from ahgm._geometry.integer_arrays import distinct
-from ahgm._poisson import log_pmf
+from ahgm._poisson.log_pmf import neg_log_pmf
 
 _FEWEST_COUNTS = 64  # fewer are done sooner in mpfr than the Poisson model is fitted
-_COUNTS_A_CHUNK = 2**17
-_BELOW_FLOATS = -760
+_COUNTS_PER_CHUNK = 2**17
+_LOG_UNDERFLOW = -760  # a probability below e^−760 is 0 as a float, whatever its error
 
 
-class _Terms:
-    """log(x^u / u!) = `constant` − `surprises`(u), for the points of a fibre."""
+class _PoissonTerms:
+    """The terms of a fibre, as log(x^u / u!) = `constant` − `neg_log_pmfs`(u)."""
 
     def __init__(self, floats: Floats, x: Weights) -> None:
-        self._cells = np.concatenate([dealing.cells for dealing in floats.dealings])
-        exact_logs, self.constant = [], mpfr(0)
+        self._cells = np.concatenate([split.cells for split in floats.splits])
+        log_means, self.constant = [], mpfr(0)
         with precise():
-            for dealing, block in zip(floats.dealings, floats.blocks, strict=True):
-                fit = block.methods.fit
+            for split, block in zip(floats.splits, floats.blocks, strict=True):
+                fit = block.fit
                 self.constant += fit.log_tilt
-                exact_logs += [
-                    fit.precise_log_means[j]
-                    + (log_abs(x[i] / fit.block.x[j]) if dealing.merges else 0)
-                    for i, j in zip(dealing.cells, dealing.columns, strict=True)
-                ]
-            exact = list(map(gmpy2.exp, exact_logs))
-            self._means, self._logs = np.array(exact, float), np.array(exact_logs, float)
-            rounded = self._means.tolist()
-            self.constant += sum(map(mpfr, rounded))
+                for cell, column in zip(split.cells, split.columns, strict=True):
+                    log_means.append(fit.precise_log_means[column])
+                    if split.has_merged_cells:
+                        log_means[-1] += log_abs(x[cell] / fit.block.x[column])
+            means = list(map(gmpy2.exp, log_means))
+            self._means, self._log_means = np.array(means, float), np.array(log_means, float)
+            self.constant += sum(map(mpfr, self._means.tolist()))
             # Times a count, even the rounding of a mean matters.
-            slips = [m / r - 1 if r > 1e-250 else 0 for m, r in zip(exact, rounded, strict=True)]
-        self._slips = np.array(slips, float)
+            pairs = zip(means, self._means.tolist(), strict=True)
+            errors = [mean / rounded - 1 if rounded > 1e-250 else 0 for mean, rounded in pairs]
+        self._rounding_errors = np.array(errors, float)
 
-    def surprises(self, points: np.ndarray) -> np.ndarray:
-        found, chunk = [], max(1, _COUNTS_A_CHUNK // len(self._cells))
+    def neg_log_pmfs(self, points: np.ndarray) -> np.ndarray:
+        """Return −log of the Poisson probability of each row of counts."""
+        results, chunk = [], max(1, _COUNTS_PER_CHUNK // len(self._cells))
         for start in range(0, len(points), chunk):
             deadline.check()
             counts = points[start : start + chunk, self._cells].astype(np.int64)
-            each = log_pmf.neg_log_pmf(counts, self._means, self._logs)
-            found.append(each.sum(axis=1) - counts @ self._slips)
-        return np.concatenate(found)
+            by_cell = neg_log_pmf(counts, self._means, self._log_means)
+            results.append(by_cell.sum(axis=1) - counts @ self._rounding_errors)
+        return np.concatenate(results)
 
 
 class Probabilities:
-    """Those of points of the fibre, as rows, that have no count in a cell of weight 0."""
+    """The pmf at points of the fibre, given as rows, that have no count in a cell of weight 0."""
 
     def __init__(self, floats: Floats, exact: Solution) -> None:
         self._floats, self._x = floats, exact.problem.x
 
     @cached_property
-    def _terms(self) -> _Terms | None:
+    def _terms(self) -> _PoissonTerms | None:
         with suppress(AccuracyError):
-            return _Terms(self._floats, self._x) if self._floats.blocks else None
+            return _PoissonTerms(self._floats, self._x) if self._floats.blocks else None
         return None
 
-    def plain(self, points: np.ndarray) -> np.ndarray:
-        """The probabilities."""
+    def pmf(self, points: np.ndarray) -> np.ndarray:
+        """Return the probability of each point."""
         values, doubtful = np.zeros(len(points)), np.ones(len(points), bool)
         if points.size >= _FEWEST_COUNTS and (terms := self._terms):
-            surprises = terms.surprises(points)
-            logs = self._logs(terms, surprises, 0.5)
+            neg_logs = terms.neg_log_pmfs(points)
+            logs = self._log_constant_over_z(terms, 0.5) - neg_logs
             with np.errstate(under="ignore"):
                 values = np.exp(np.minimum(logs, 0))
-            doubtful = (_rounding(surprises) > self._floats.rtol / 3) & (logs > _BELOW_FLOATS)
-        return _one_by_one(self._floats.probability, points, values, doubtful)
+            doubtful = (_rounding(neg_logs) > self._floats.rtol / 3) & (logs > _LOG_UNDERFLOW)
+        return _recompute(values, doubtful, points, self._floats.probability)
 
-    def logarithms(self, points: np.ndarray, exactly: Callable[[Vector], float]) -> np.ndarray:
-        """Their logarithms. `exactly` gives one that floats do not resolve."""
+    def logpmf(self, points: np.ndarray, exactly: Callable[[Vector], float]) -> np.ndarray:
+        """Return the log probability of each point. `exactly` gives one that floats cannot."""
         floats = self._floats
         values, doubtful = np.zeros(len(points)), np.ones(len(points), bool)
         if points.size >= _FEWEST_COUNTS and (terms := self._terms):
-            surprises = terms.surprises(points)
-            rough = floats.rough_log_z - float(terms.constant) + surprises.min()
-            for factor in dict.fromkeys((factor_for(abs(rough)), 0.5, 0.01)):
-                values = self._logs(terms, surprises, factor)
-                error = _rounding(surprises) + factor * floats.rtol
+            neg_logs = terms.neg_log_pmfs(points)
+            nearest_to_zero = floats.rough_log_z - float(terms.constant) + neg_logs.min()
+            # log Z is tightened until few points are left in doubt.
+            for factor in dict.fromkeys((log_z_factor(abs(nearest_to_zero)), 0.5, 0.01)):
+                values = self._log_constant_over_z(terms, factor) - neg_logs
+                error = _rounding(neg_logs) + factor * floats.rtol
                 doubtful = error > 0.9 * floats.rtol * np.abs(values)
                 if len(distinct(values[doubtful])) * points.shape[1] < _FEWEST_COUNTS:
                     break
 
-        def one(point: Vector) -> float:
+        def log_probability(point: Vector) -> float:
             value = floats.log_probability(point)
             return exactly(point) if value is None else value
 
-        return _one_by_one(one, points, values, doubtful)
+        return _recompute(values, doubtful, points, log_probability)
 
-    def _logs(self, terms: _Terms, surprises: np.ndarray, factor: float) -> np.ndarray:
+    plain = pmf  # ALIAS
+    logarithms = logpmf  # ALIAS
+
+    def _log_constant_over_z(self, terms: _PoissonTerms, factor: float) -> float:
         log_z = self._floats.log_z(factor)
         with precise():
-            return np.asarray(float(terms.constant - log_z) - surprises)
+            return float(terms.constant - log_z)
 
 
-def _rounding(surprises: np.ndarray) -> np.ndarray:
-    return np.asarray(32 * ROUNDING * (1 + np.abs(surprises)))
+def _rounding(neg_logs: np.ndarray) -> np.ndarray:
+    return np.asarray(32 * ROUNDING * (1 + np.abs(neg_logs)))
 
 
-def _one_by_one(
-    function: Callable[[Vector], float], points: np.ndarray, values: np.ndarray, chosen: np.ndarray
+def _recompute(
+    values: np.ndarray, mask: np.ndarray, points: np.ndarray, function: Callable[[Vector], float]
 ) -> np.ndarray:
+    """Return `values` with the masked entries replaced by function(point), once for each point."""
     known: dict[Vector, float] = {}
-    for index, point in zip(
-        np.flatnonzero(chosen), map(tuple, points[chosen].tolist()), strict=True
-    ):
+    for index, point in zip(np.flatnonzero(mask), map(tuple, points[mask].tolist()), strict=True):
         if point not in known:
             deadline.check()
             known[point] = function(point)

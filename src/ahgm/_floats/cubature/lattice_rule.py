@@ -16,18 +16,20 @@ import numpy as np
 from ahgm._base import deadline
 
 LARGEST_LEVEL = 19
-_NEAR, _FAR, _BEND = math.sqrt(math.pi / 2), math.sqrt(2), 9.4
+# The normal quantile at (1 + c) / 2 is a factor times √−log(1 − c²). The factor goes from the first
+# of these values at the centre to the second in the tails, and is halfway at the third.
+_CENTRE, _TAIL, _HALFWAY = math.sqrt(math.pi / 2), math.sqrt(2), 9.4
 
 
 @dataclass(frozen=True)
-class Rule:
+class LatticeRule:
     """The points k · vector / size modulo 1."""
 
     vector: np.ndarray
     size: int
 
     def chunks(self, shift: np.ndarray, most: int) -> Iterator[np.ndarray]:
-        """The shifted points, as so many columns at a time."""
+        """Yield the shifted points as columns, at most so many at a time."""
         for start in range(0, self.size, most):
             deadline.check()
             multiples = np.arange(start, min(start + most, self.size))
@@ -35,23 +37,26 @@ class Rule:
             yield points - np.floor(points)
 
 
-def at(level: int, axes: int) -> Rule:
-    """The rule of about 2^level points."""
-    return Rule(generator(size_at(level), axes), size_at(level))
+def rule_at(level: int, axes: int) -> LatticeRule:
+    """Return the rule of about 2^level points."""
+    return LatticeRule(generator(size_at(level), axes), size_at(level))
 
 
 @lru_cache
 def size_at(level: int) -> int:
-    """The first prime past 2^level for which an FFT of one point fewer is quick."""
+    """Return the first prime p past 2^level for which an FFT of length p − 1 is quick."""
     length = 1 << level
-    while pow(210, 64, length) or not gmpy2.is_prime(length + 1):
+    while pow(210, 64, length) or not gmpy2.is_prime(length + 1):  # 210 = 2·3·5·7
         length += 2
     return length + 1
 
 
 @lru_cache(maxsize=64)
 def generator(size: int, axes: int) -> np.ndarray:
-    """The rule's vector, by Nuyens and Cools's fast search of one component at a time."""
+    """Return the rule's vector, by Nuyens and Cools's fast component-by-component search.
+
+    In the order of the powers of a primitive root, the candidates' errors are one convolution.
+    """
     factors = [p for p in (2, 3, 5, 7) if (size - 1) % p == 0]
     root = next(g for g in range(2, size) if all(pow(g, size // p, size) != 1 for p in factors))
     half, powers = size // 2, np.ones(1, np.int64)
@@ -59,7 +64,8 @@ def generator(size: int, axes: int) -> np.ndarray:
         powers = np.append(powers, powers * pow(root, len(powers), size) % size)[:half]
     fractions = powers / size
     kernel = 2 * np.pi**2 * (fractions * (fractions - 1) + 1 / 6)
-    spectrum, products, chosen = np.fft.rfft(kernel), np.ones(half), [0]
+    spectrum = np.fft.rfft(kernel)
+    products, chosen = np.ones(half), [0]
     weight = min(0.5, 1.5 / axes)
     for _ in range(axes - 1):
         deadline.check()
@@ -71,18 +77,18 @@ def generator(size: int, axes: int) -> np.ndarray:
 
 
 def uniforms(seed: int, count: int) -> np.ndarray:
-    """Random numbers that are the same on every platform and in every version."""
+    """Return random numbers that are the same on every platform and in every version."""
     source = random.Random(seed)
     return np.array([source.random() for _ in range(count)])
 
 
 def normals(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Columns in the unit cube, bent to within 1% of normal, and their exact log density."""
+    """Map columns in the unit cube to within 1% of normal; return them and their log density."""
     centred = np.clip(2 * points - 1, -1 + 1e-16, 1 - 1e-16) + 1e-100
-    inside = centred * centred
-    square = -np.log1p(-inside)
-    root, blend = np.copysign(np.sqrt(square), centred), square / (square + _BEND)
-    slope = _NEAR + (_FAR - _NEAR) * blend * (3 - 2 * blend)
+    square = -np.log1p(-(centred * centred))
+    root = np.copysign(np.sqrt(square), centred)
+    blend = square / (square + _HALFWAY)
+    slope = _CENTRE + (_TAIL - _CENTRE) * blend * (3 - 2 * blend)
     slope *= 2 * centred / root
     log_density = -(np.log(slope) + square).sum(axis=0)
-    return root * (_NEAR + (_FAR - _NEAR) * blend), log_density
+    return root * (_CENTRE + (_TAIL - _CENTRE) * blend), log_density

@@ -1,4 +1,7 @@
-"""log Z and the moments from independent shifts of a lattice rule, with errors from their spread.
+"""log Z and the moments by randomized quasi-Monte Carlo, with errors from independent replicates.
+
+A *replicate* is a random shift of a lattice rule, and a rule of *level* k has about 2^k points. An
+error has three parts: noise, mass that the points may have missed, and rounding.
 
 Three things take out most of the noise. The contour is centred, as `integrand` says. Every result
 is corrected to satisfy A·mean = β, which cancels all that is linear in the angles. The Gaussian's
@@ -6,197 +9,323 @@ second moments are known, and serve as control variates for what is quadratic.
 """
 
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from gmpy2 import mpfr
 
 from ahgm._base import blas, deadline
 from ahgm._base.budget import Cost
-from ahgm._base.estimate import ROUNDING
+from ahgm._base.estimate import ROUNDING, Bounded, Estimate
 from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._floats import costs
-from ahgm._floats.cubature import lattice_rule, outposts
+from ahgm._floats.cubature import lattice_rule, secondary_modes
 from ahgm._floats.cubature.integrand import Integrand
-from ahgm._floats.cubature.outcome import REPLICATES, Noisy, Outcome, points_at
-from ahgm._floats.cubature.peaks import Peaks
-from ahgm._floats.cubature.sums import Sampler, Sums, widths_of
-from ahgm._floats.goals import Goal
+from ahgm._floats.cubature.peaks import PeakSearch
+from ahgm._floats.cubature.sums import LatticeSampler, ReplicateSums, sampling_widths
+from ahgm._floats.goals import AccuracyGoal
 from ahgm._geometry.blocks import Block
 from ahgm._poisson.fit import PoissonFit
 
+_REPLICATES = 16
+_VARIANCE_DIVISOR = _REPLICATES * (_REPLICATES - 2)  # one degree of freedom goes to the controls
+_STANDARD_ERRORS = 4  # in a reported error; a caller accepts half of its tolerance
+_LARGEST_NOISE = 0.3  # relative; past it, errors no longer follow from first-order terms
+_FEWEST_EFFECTIVE = 300  # points; with fewer, the spread of the replicates says little
 _WORTH_WORKERS = 1.0  # seconds
 
 
-def least_cost(block: Block, goal: Goal) -> Cost:
-    """A floor that needs no fit."""
-    cells, count = len(block.x), _count(block, goal)
-    entries = cells * (len(block.matrix) + count)
-    return Cost(costs.CUBATURE_SETUP + 100 * costs.PRODUCT * entries, 40.0 * entries, floor=True)
+def _points_at(level: int) -> int:
+    """Return the points of all replicates. Past the largest rule, more shifts double them."""
+    rule_level = min(level, lattice_rule.LARGEST_LEVEL)
+    return _REPLICATES * lattice_rule.size_at(rule_level) << (level - rule_level)
 
 
-def _count(block: Block, goal: Goal) -> int:
-    """Of how many statistics the covariance is wanted."""
-    return (goal.order == 2) * len(block.x if goal.statistics is None else goal.statistics)
+def _statistic_count(block: Block, goal: AccuracyGoal) -> int:
+    """Return the number of rows in the covariance that the goal wants, or 0 if it wants none."""
+    return len(block.x if goal.statistics is None else goal.statistics) if goal.order == 2 else 0
+
+
+def least_cost(block: Block, goal: AccuracyGoal) -> Cost:
+    """Return a floor for the cost that needs no fit."""
+    entries = len(block.x) * (len(block.matrix) + _statistic_count(block, goal))
+    seconds = costs.CUBATURE_SETUP + 100 * costs.PRODUCT * entries
+    return Cost(seconds, costs.CUBATURE_ENTRY_BYTES * entries, floor=True)
+
+
+@dataclass(frozen=True)
+class _NoisyMoment:
+    """Means or a covariance, with what is needed to bound their errors.
+
+    Under a complex tilt a mean changes by at most `largest_change`, and where the integrand is
+    e^−D by at most about √(2D) times its Poisson standard deviation.
+    """
+
+    value: np.ndarray
+    standard_error: np.ndarray
+    largest_change: np.ndarray
+    deviation: np.ndarray
+    rounding: np.ndarray
+
+    def bounded(self, standard_errors: float, missed_mass: float, stray_mass: float) -> Bounded:
+        depth = math.log(8 / min(missed_mass + 1e-300, 1))
+        bias = missed_mass * self._change(1 + math.sqrt(2 * depth)) + stray_mass * self._change(1)
+        return Bounded(self.value, standard_errors * self.standard_error + bias + self.rounding)
+
+    def _change(self, deviations: float) -> np.ndarray:
+        """Return how far the moment may differ where means move by so many deviations."""
+        change = np.minimum(self.largest_change, self.deviation * deviations)
+        return np.outer(change, change) if self.value.ndim == 2 else change
+
+
+@dataclass(frozen=True)
+class LevelResult:
+    """What the rule of one level gave, from which the errors of higher levels can be predicted."""
+
+    level: int
+    order: int
+    peaks: PeakSearch
+    log_z: mpfr
+    integral: float  # over that of the Gaussian
+    standard_error: float  # relative to the integral, as `rounding` is
+    rounding: float
+    effective_points: float
+    mean: _NoisyMoment | None
+    cov: _NoisyMoment | None  # of the goal's statistics, if it has any
+    statistic_mean: _NoisyMoment | None
+
+    @property
+    def is_resolved(self) -> bool:
+        """Return whether the integral stands out of its noise."""
+        is_clear = _STANDARD_ERRORS * self.standard_error < _LARGEST_NOISE
+        return is_clear and self.effective_points >= _FEWEST_EFFECTIVE
+
+    def estimate(self, level: int, rate: float = 0.5, covered: bool = False) -> Estimate:
+        """Return the values, with the errors that a level has if noise falls as points^−rate.
+
+        With `covered`, these are the errors to hope for once secondary modes leave no mass missed.
+        """
+        points = _points_at(level)
+        standard_errors = _STANDARD_ERRORS * 2 ** (rate * (self.level - level))
+        missed = 0.0 if covered else self.peaks.missed_mass(points, self.order) / self.integral
+        # A point of one rule may stray to the other's peak too rarely to show in the noise.
+        stray = _STANDARD_ERRORS / points / self.integral if self.peaks.secondary_modes else 0.0
+        relative = standard_errors * self.standard_error + missed + stray + self.rounding
+        inflation = 1 / max(1 - relative, 1e-3)  # every moment is divided by the integral
+        mean, cov, statistic_mean = (
+            moment.bounded(standard_errors * inflation, missed * inflation, stray * inflation)
+            if moment
+            else None
+            for moment in (self.mean, self.cov, self.statistic_mean)
+        )
+        if statistic_mean and cov:
+            return Estimate(
+                self.log_z, relative * inflation, mean, statistics=(statistic_mean, cov)
+            )
+        return Estimate(self.log_z, relative * inflation, mean, cov)
+
+
+class _CorrectedMeans(NamedTuple):
+    """The cells' means, their shifts from the integrand's, and each replicate's residuals."""
+
+    means: np.ndarray
+    shifts: np.ndarray
+    residuals: np.ndarray
 
 
 class Cubature:
-    """The integrand of a block with its peaks, which all goals share; `thorough` as for those."""
+    """The integrand of a block and its peaks, which all goals share.
+
+    A `thorough` one searches longer for peaks, and samples around them too.
+    """
 
     def __init__(self, fit: PoissonFit, thorough: bool = False) -> None:
-        self.fit, self._block, self.is_thorough = fit, fit.block, thorough
+        self.fit, self.is_thorough = fit, thorough
         with blas.one_thread():
             self._integrand = Integrand(fit)
-            self._peaks = Peaks(self._integrand, widths_of(self._integrand), thorough)
-            self._sampler = Sampler(self._integrand, self._peaks.outposts)
+            self._peaks = PeakSearch(self._integrand, sampling_widths(self._integrand), thorough)
+            self._sampler = LatticeSampler(self._integrand, self._peaks.secondary_modes)
         self.first_level = max(7, math.ceil(math.log2(2 * len(self._integrand.slopes))))
 
-    def cost(self, goal: Goal, level: int) -> Cost:
-        """The estimated cost of one level."""
-        (axes, kinds), groups = self._integrand.slopes.shape, len(self._integrand.totals)
-        cells, count = len(self._block.x), _count(self._block, goal)
-        products = axes * (axes + kinds) + 2 * groups * kinds
-        products += (axes**2 + 2 * groups * kinds) * (goal.order > 0)
-        paired = float((self._integrand.group_sums(np.ones(cells))[:-1] ** 2).sum()) * (count > 0)
-        products += 2 * (count * (cells + count) + paired)
-        lines = 2 * axes + kinds + groups * (1 + (goal.order > 0))
-        a_point = costs.CUBATURE_POINT + lines * costs.CUBATURE_LINE + products * costs.PRODUCT
-        a_point += cells * costs.CUBATURE_CELL * (count > 0)
-        if others := self._peaks.outposts:
-            a_point += len(others) * (costs.CUBATURE_LINE / 2 + axes * costs.PRODUCT)
-            a_point *= 1 + outposts.SHARE
-        a_shift = costs.CUBATURE_REPLICATE + 3 * count**2 * cells * costs.PRODUCT
-        entries = (REPLICATES + 10) * count**2 + paired + cells * (4 * count + 1000 * (count > 0))
-        entries += 5 * cells * axes + REPLICATES * (axes**2 + 8 * cells)
-        return Cost(points_at(level) * a_point + REPLICATES * a_shift, 8 * entries)
+    def cost(self, goal: AccuracyGoal, level: int) -> Cost:
+        """Return the estimated cost of one level, by counting what `sums` does at each point."""
+        axes, patterns = self._integrand.slopes.shape
+        groups, cells = len(self._integrand.totals), len(self.fit.means)
+        statistics = _statistic_count(self.fit.block, goal)
+        products = axes * (axes + patterns) + 2 * groups * patterns
+        rows = 2 * axes + patterns + groups
+        if goal.order:
+            products += axes**2 + 2 * groups * patterns
+            rows += groups
+        paired_cells = cells if statistics else 0
+        pairs = (
+            int((self._integrand.group_sums(np.ones(cells))[:-1] ** 2).sum()) if statistics else 0
+        )
+        products += 2 * (statistics * (cells + statistics) + pairs)
+        per_point = costs.CUBATURE_POINT + rows * costs.CUBATURE_ROW + products * costs.PRODUCT
+        per_point += paired_cells * costs.CUBATURE_CELL
+        if modes := self._peaks.secondary_modes:
+            per_point += len(modes) * (costs.CUBATURE_ROW / 2 + axes * costs.PRODUCT)
+            per_point *= 1 + secondary_modes.POINT_SHARE
+        per_replicate = costs.CUBATURE_REPLICATE + 3 * statistics**2 * cells * costs.PRODUCT
+        floats = 5 * cells * axes + _REPLICATES * (axes**2 + 8 * cells)
+        floats += (
+            (_REPLICATES + 10) * statistics**2 + pairs + paired_cells * (4 * statistics + 1000)
+        )
+        return Cost(_points_at(level) * per_point + _REPLICATES * per_replicate, 8.0 * floats)
 
-    def run(self, goal: Goal, level: int, job: Job) -> Outcome:
-        """The outcome of a level. Its seeds are fixed."""
-        own, seconds = min(level, lattice_rule.LARGEST_LEVEL), self.cost(goal, level).seconds
-        shifts = 2 ** (level - own)
+    def run(self, goal: AccuracyGoal, level: int, job: Job) -> LevelResult:
+        """Return the result of a level. Its seeds are fixed, so it is the same every time."""
+        rule_level, seconds = min(level, lattice_rule.LARGEST_LEVEL), self.cost(goal, level).seconds
+        shifts = 2 ** (level - rule_level)  # in each replicate
+        first_seeds = range(level << 48, (level << 48) + _REPLICATES * shifts, shifts)
         with blas.one_thread():
-            rules = self._sampler.rules(own)
-            rows = self._residual(goal) if goal.order == 2 else None
-            firsts = range(level << 48, (level << 48) + REPLICATES * shifts, shifts)
-            tasks = [(rules, range(k, k + shifts), goal.order, rows) for k in firsts]
+            rules = self._sampler.rules(rule_level)
+            rows = self._residual_statistics(goal) if goal.order == 2 else None
+            tasks = [(rules, range(seed, seed + shifts), goal.order, rows) for seed in first_seeds]
             job = job if seconds > _WORTH_WORKERS else job.alone()
-            sums = job.map(self._sampler.sums, tasks, "cubature", seconds)
-            return self._outcome(sums, goal, level, rows)
+            replicates = job.map(self._sampler.sums, tasks, "cubature", seconds)
+            return self._combine(replicates, goal, level, rows)
 
-    def _residual(self, goal: Goal) -> np.ndarray:
-        """D less its regression on what the fibre fixes, which changes no covariance."""
+    def _residual_statistics(self, goal: AccuracyGoal) -> np.ndarray:
+        """Return the goal's statistics, or the cells, less their regression on what Au = β fixes.
+
+        That changes no covariance, and takes out most of its noise.
+        """
         f = self._integrand
         rows = np.eye(len(f.means)) if goal.statistics is None else goal.statistics
-        rows = rows - ((rows * f.expected) @ f.loadings.T) @ f.loadings
-        centres = np.array([f.group_sums(row * f.means) for row in rows])
-        return np.asarray(rows - (centres / np.append(f.totals, np.inf))[:, f.groups])
+        rows = rows - ((rows * f.saddle_means) @ f.loadings.T) @ f.loadings
+        averages = f.per_trial(np.array([f.group_sums(row * f.means) for row in rows]))
+        return np.asarray(rows - averages[:, f.groups])
 
-    def _outcome(
-        self, sums: list[Sums], goal: Goal, level: int, rows: np.ndarray | None
-    ) -> Outcome:
+    def _combine(
+        self,
+        replicates: list[ReplicateSums],
+        goal: AccuracyGoal,
+        level: int,
+        rows: np.ndarray | None,
+    ) -> LevelResult:
+        """Return ratio estimates from the replicates, with their standard errors and rounding."""
         f = self._integrand
-        totals, gaussians = np.array([(one.total, one.gaussian) for one in sums]).T
-        modulus, square = np.sum([(one.modulus, one.square) for one in sums], axis=0)
+        totals, gaussians = np.array([(sums.total, sums.gaussian) for sums in replicates]).T
+        modulus, square = np.sum([(sums.modulus, sums.square) for sums in replicates], axis=0)
         ratio = float(totals.sum() / gaussians.sum())
-        noise = float(_noise((totals - ratio * gaussians) / gaussians.mean()))
-        total = max(ratio, noise, 1e-100)
-        totals += (total - ratio) * gaussians
-        reached = max(1.0, self._peaks.outposts.farthest)  # phases round as the angles grow
-        rounding, moments = f.rounding * reached * float(modulus / totals.sum()), {}
+        standard_error = float(_standard_error((totals - ratio * gaussians) / gaussians.mean()))
+        integral = max(ratio, standard_error, 1e-100)  # a sum lost in its noise may be negative
+        totals += (integral - ratio) * gaussians
+        farthest = max(1.0, self._peaks.secondary_modes.farthest)  # phases round as angles grow
+        rounding = f.rounding * farthest * float(modulus / totals.sum())
+
+        mean = cov = statistic_mean = None
         if goal.order:
-            means, slips, changes = self._means(sums, totals, gaussians)
-            rounded = f.means * (rounding * np.sqrt(f.variances) + 16 * ROUNDING)
-            moments["mean"] = Noisy(means, _noise(slips), 2 * f.means, np.sqrt(f.means), rounded)
+            corrected = self._corrected_means(replicates, totals, gaussians)
+            errors = _standard_error(corrected.residuals)
+            mean_rounding = f.means * (rounding * np.sqrt(f.phase_variances) + 16 * ROUNDING)
+            mean = _NoisyMoment(
+                corrected.means, errors, 2 * f.means, np.sqrt(f.means), mean_rounding
+            )
         if rows is not None:
-            reach, sizes = 2 * np.abs(rows) @ f.means, np.abs(rows) @ np.sqrt(f.means)
-            cov, noises = _covariance(sums, totals, rows, means, slips, changes)
-            spread = np.sqrt(rows**2 @ f.means)
+            value, errors = _covariance(replicates, totals, rows, corrected)
+            largest_change, deviation = 2 * np.abs(rows) @ f.means, np.sqrt(rows**2 @ f.means)
             # A large cell that hardly varies keeps a little of its Poisson variance, by rounding.
-            own = f.slack + 8 * ROUNDING * np.sqrt(f.means)
-            slack = own if goal.statistics is None else np.abs(goal.statistics) @ own
-            scales = np.sqrt(np.abs(cov.diagonal())) + sizes
-            left = np.outer(slack, spread + slack)
-            lost = np.outer(rounding * scales, scales) + left + left.T
-            moments["cov"] = Noisy(cov, noises, reach, spread, lost)
-            if (given := goal.statistics) is not None:
-                noises, rounded = _noise(slips @ given.T), np.abs(given) @ rounded
-                moments["centre"] = Noisy(given @ means, noises, reach, spread, rounded)
+            leaks = f.phase_rounding + 8 * ROUNDING * np.sqrt(f.means)
+            if goal.statistics is not None:
+                leaks = np.abs(goal.statistics) @ leaks
+            leaked = np.outer(leaks, deviation + leaks)
+            scales = np.sqrt(np.abs(value.diagonal())) + np.abs(rows) @ np.sqrt(f.means)
+            cov_rounding = np.outer(rounding * scales, scales) + leaked + leaked.T
+            cov = _NoisyMoment(value, errors, largest_change, deviation, cov_rounding)
+            if goal.statistics is not None:
+                statistic_mean = _NoisyMoment(
+                    goal.statistics @ corrected.means,
+                    _standard_error(corrected.residuals @ goal.statistics.T),
+                    largest_change,
+                    deviation,
+                    np.abs(goal.statistics) @ mean_rounding,
+                )
         with precise():
-            log_z = f.log_scale + math.log(total)
-        effective = float(modulus**2 / (square + 1e-300))
-        return Outcome(
+            log_z = f.log_scale + math.log(integral)
+        return LevelResult(
             level,
             goal.order,
             self._peaks,
             log_z,
-            total,
-            noise / total,
+            integral,
+            standard_error / integral,
             rounding,
-            effective,
-            moments,
+            float(modulus**2 / (square + 1e-300)),
+            mean,
+            cov,
+            statistic_mean,
         )
 
-    def _means(
-        self, sums: list[Sums], totals: np.ndarray, gaussians: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The means, how far each shift departs from them, and their distance from the fit's."""
+    def _corrected_means(
+        self, replicates: list[ReplicateSums], totals: np.ndarray, gaussians: np.ndarray
+    ) -> _CorrectedMeans:
+        """Return the means, corrected by the control variates and so that they meet Au = β."""
         f = self._integrand
-        firsts = np.array([one.first for one in sums])
+        firsts = np.array([sums.first for sums in replicates])
         ratios = firsts.sum(axis=0) / totals.sum()
-        slips = self._balanced(f.means * (firsts - np.outer(totals, ratios)) / totals.mean())
-        controls = np.array([self._control(one) for one in sums]) / gaussians.mean()
-        controls = self._balanced(f.expected * controls)
-        offset, scale = controls.mean(axis=0), 1 / np.maximum(f.means, 1e-100)
-        controls -= offset
-        fitted = np.vdot(slips * scale, controls * scale) / (
-            np.sum((controls * scale) ** 2) + 1e-300
+        residuals = self._project(f.means * (firsts - np.outer(totals, ratios)) / totals.mean())
+        controls = np.array([self._control_variate(sums) for sums in replicates]) / gaussians.mean()
+        controls = self._project(f.saddle_means * controls)
+        control_mean = controls.mean(axis=0)
+        controls -= control_mean
+        # One coefficient serves all cells: the least squares fit of their relative residuals.
+        scale = 1 / np.maximum(f.means, 1e-100)
+        sum_of_squares = np.sum((controls * scale) ** 2) + 1e-300
+        slope = float(
+            np.clip(np.vdot(residuals * scale, controls * scale) / sum_of_squares, 0, 1.5)
         )
-        gain = float(np.clip(fitted, 0, 1.5))
-        missing = f.target - f.centres[:, :-1] @ f.totals - f.centred @ f.means
-        changes = self._balanced(f.means * ratios) - gain * offset
-        changes += f.expected * ((missing @ f.frame) @ f.loadings)
-        return f.means + changes, slips - gain * controls, changes
+        gap = f.target - f.group_averages[:, :-1] @ f.totals - f.centred_slopes @ f.means
+        shifts = self._project(f.means * ratios) - slope * control_mean
+        shifts += f.saddle_means * ((gap @ f.to_angles) @ f.loadings)
+        return _CorrectedMeans(f.means + shifts, shifts, residuals - slope * controls)
 
-    def _balanced(self, changes: np.ndarray) -> np.ndarray:
-        """Changes of the means, less the part that would change S."""
+    def _project(self, changes: np.ndarray) -> np.ndarray:
+        """Return changes of the cells' means, less the part that would change Au."""
         f = self._integrand
-        return np.asarray(changes - f.expected * ((changes @ f.loadings.T) @ f.loadings))
+        return np.asarray(changes - f.saddle_means * ((changes @ f.loadings.T) @ f.loadings))
 
-    def _control(self, sums: Sums) -> np.ndarray:
-        """The quadratic part of `first` under the Gaussian, less its expectation."""
+    def _control_variate(self, sums: ReplicateSums) -> np.ndarray:
+        """Return the quadratic part of `sums.first` under the Gaussian, less its expectation."""
         deadline.check()
         f = self._integrand
-        excess = sums.gaussian_second - sums.gaussian * np.eye(len(f.frame))
-        form = (f.frame * f.trust) @ excess @ (f.frame * f.trust).T
-        kinds, centres = form @ f.slopes, form @ f.centres
-        squares = (f.slopes * kinds).sum(axis=0)[f.kinds]
-        squares -= 2 * (centres.T @ f.slopes)[f.groups, f.kinds]
-        averages = f.group_sums(f.expected * squares) / np.append(f.totals, np.inf)
+        excess = sums.gaussian_second - sums.gaussian * np.eye(len(f.to_angles))
+        in_angles = (f.to_angles * f.damping) @ excess @ (f.to_angles * f.damping).T
+        # Each cell's squared phase about its group's average, up to a constant for the group.
+        squares = (f.slopes * (in_angles @ f.slopes)).sum(axis=0)[f.patterns]
+        squares -= 2 * ((in_angles @ f.group_averages).T @ f.slopes)[f.groups, f.patterns]
+        averages = f.per_trial(f.group_sums(f.saddle_means * squares))
         return np.asarray((averages[f.groups] - squares) / 2)
 
 
-def _noise(slips: np.ndarray) -> np.ndarray:
-    """The standard error, from how far each shift departs. One freedom goes to the controls."""
-    largest = np.abs(slips).max(axis=0) + 1e-300  # tiny means must not underflow in squares
-    squares = ((slips / largest) ** 2).sum(axis=0)
-    return np.asarray(largest * np.sqrt(squares / (REPLICATES * (REPLICATES - 2))))
+def _standard_error(residuals: np.ndarray) -> np.ndarray:
+    """Return the standard error of an average, from a row of residuals for each replicate."""
+    largest = np.abs(residuals).max(axis=0) + 1e-300  # tiny means must not underflow in squares
+    squares = ((residuals / largest) ** 2).sum(axis=0)
+    return np.asarray(largest * np.sqrt(squares / _VARIANCE_DIVISOR))
 
 
 def _covariance(
-    sums: list[Sums],
-    totals: np.ndarray,
-    rows: np.ndarray,
-    means: np.ndarray,
-    slips: np.ndarray,
-    changes: np.ndarray,
+    replicates: list[ReplicateSums], totals: np.ndarray, rows: np.ndarray, cells: _CorrectedMeans
 ) -> tuple[np.ndarray, np.ndarray]:
-    """That of the multinomials, plus that of their means. With its standard errors."""
-    second, shift = sum(one.second for one in sums) / totals.sum(), rows @ changes
-    cov, squares = (rows * means) @ rows.T + second - np.outer(shift, shift), 0 * second
-    spread = np.sqrt(np.abs(cov.diagonal())) + 1e-150
-    scales = np.outer(spread, spread)
-    for one, total, slip in zip(sums, totals, slips, strict=True):
+    """Return the covariance of rows·U, and its standard errors by the delta method.
+
+    It is the average covariance of the tilted multinomials, plus the covariance of their means.
+    """
+    second = sum(sums.second for sums in replicates) / totals.sum()
+    shift = rows @ cells.shifts
+    cov = (rows * cells.means) @ rows.T + second - np.outer(shift, shift)
+    deviations = np.sqrt(np.abs(cov.diagonal())) + 1e-150
+    scales, squares = np.outer(deviations, deviations), 0 * second
+    for sums, total, mean_residuals in zip(replicates, totals, cells.residuals, strict=True):
         deadline.check()
-        moved = np.outer(shift, rows @ slip)
-        own = (rows * slip) @ rows.T + (one.second - total * second) / totals.mean()
-        squares += np.clip((own - moved - moved.T) / scales, -1e100, 1e100) ** 2
-    return (cov + cov.T) / 2, scales * np.sqrt(squares / (REPLICATES * (REPLICATES - 2)))
+        cross = np.outer(shift, rows @ mean_residuals)
+        residuals = (rows * mean_residuals) @ rows.T + (
+            sums.second - total * second
+        ) / totals.mean()
+        squares += np.clip((residuals - cross - cross.T) / scales, -1e100, 1e100) ** 2
+    return (cov + cov.T) / 2, scales * np.sqrt(squares / _VARIANCE_DIVISOR)

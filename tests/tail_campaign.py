@@ -10,14 +10,14 @@ from collections import defaultdict
 import numpy as np
 
 import ahgm
+from ahgm._api.exact_test import null_hypothesis
 from ahgm._base import inputs
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
-from ahgm._inference.goodness_of_fit.hypotheses import hypothesis_of
 
 STATISTICS = ("probability", "G2", "X2")
 HARDY_WEINBERG = [[2, 1, 0, 1, 0, 0], [0, 1, 2, 0, 1, 0], [0, 0, 0, 1, 1, 2]]
-KINDS = {  # shapes with their largest mean count, the model, and whether it has weights
+FAMILIES = {  # shapes with their largest mean count, the model, and whether it has weights
     "two-way": ([((2, 6), 80), ((3, 3), 50), ((3, 5), 8), ((4, 4), 5), ((6, 6), 1)], None, False),
     "strata": (
         [((4, 2, 2), 40), ((15, 2, 2), 3), ((3, 2, 3), 6)],
@@ -34,8 +34,8 @@ KINDS = {  # shapes with their largest mean count, the model, and whether it has
 }
 
 
-def random_test(kind, rng):
-    shapes, model, weighted = KINDS[kind]
+def random_test(family, rng):
+    shapes, model, weighted = FAMILIES[family]
     shape, mean = shapes[rng.integers(len(shapes))]
     means = np.exp(rng.uniform(0.3, 2) * rng.standard_normal(shape))
     table = rng.poisson(means / means.mean() * mean * rng.uniform(0.5, 1))
@@ -44,7 +44,7 @@ def random_test(kind, rng):
 
 def weighted_tail(table, model, weights, statistic, seed, draws=None):
     x = None if weights is None else inputs.array(weights, "x", inputs.rational)[1]
-    null = hypothesis_of(Counts.checked(table, "table"), model, x, statistic, Job())
+    null = null_hypothesis(Counts.checked(table, "table"), model, x, statistic, Job())
     return null.tail(np.random.default_rng(seed), draws)
 
 
@@ -52,8 +52,11 @@ def main(count=300, first=0):
     scores, bounds = defaultdict(list), defaultdict(int)
     for seed in range(first, first + count):
         rng = np.random.default_rng(seed)
-        kind, statistic = list(KINDS)[seed % len(KINDS)], STATISTICS[seed // len(KINDS) % 3]
-        table, model, weights = random_test(kind, rng)
+        family, statistic = (
+            list(FAMILIES)[seed % len(FAMILIES)],
+            STATISTICS[seed // len(FAMILIES) % 3],
+        )
+        table, model, weights = random_test(family, rng)
         try:
             exact = ahgm.exact_test(
                 table,
@@ -76,12 +79,15 @@ def main(count=300, first=0):
             else:
                 scores[statistic].append(score)
             if abs(score) > 4 or (tail.is_bound and tail.log_pvalue < exact):
-                print(f"seed {seed}: {kind}, {statistic}, log p = {exact:.3f}, {tail}", flush=True)
-    for statistic, own in scores.items():
-        sizes = np.abs(own)
+                print(
+                    f"seed {seed}: {family}, {statistic}, log p = {exact:.3f}, {tail}", flush=True
+                )
+    for statistic, values in scores.items():
+        sizes = np.abs(values)
         print(
-            f"{statistic}: {len(own)} estimates and {bounds[statistic]} bounds; scores have mean "
-            f"{np.mean(own):.2f} and spread {np.std(own):.2f}; {np.mean(sizes > 2):.1%} are past 2"
+            f"{statistic}: {len(values)} estimates and {bounds[statistic]} bounds; "
+            f"scores have mean {np.mean(values):.2f} and spread {np.std(values):.2f}; "
+            f"{np.mean(sizes > 2):.1%} are past 2"
         )
 
 

@@ -23,13 +23,13 @@ def listed(tables, rows, columns, alternative):
     scores = [Fraction(r) * Fraction(c) for r in rows for c in columns]
     matrix, law, observed = naive.table_matrix(len(rows), len(columns)), {0: 1}, 0
     for table in np.reshape(tables, (-1, len(scores))).tolist():
-        own, joint = Counter(), Counter()
+        stratum_law, joint = Counter(), Counter()
         for u, chance in naive.Law(
             matrix, naive.times(matrix, table), [1] * len(scores)
         ).pmf.items():
-            own[naive.times([scores], u)[0]] += chance
+            stratum_law[naive.times([scores], u)[0]] += chance
         for value, chance in law.items():
-            for more, other in own.items():
+            for more, other in stratum_law.items():
                 joint[value + more] += chance * other
         law, observed = joint, observed + naive.times([scores], table)[0]
     mean = sum(value * chance for value, chance in law.items())
@@ -112,6 +112,12 @@ def test_tilted_draws_reach_a_tiny_pvalue(table):
     assert drawn.importance_sampling
     assert abs(drawn.log_pvalue - exact.log_pvalue) < 4 * drawn.relative_error < 0.5
     assert ahgm.trend_test(table, method="monte-carlo", draws=4000, rng=1).pvalue == drawn.pvalue
+
+
+def test_tilted_draws_of_huge_counts_meet_the_normal_law():
+    table = np.full((3, 3), 10**10) + 3 * 10**5 * np.eye(3, dtype=int)
+    result = ahgm.trend_test(table, draws=4000, rng=0)
+    assert abs(result.pvalue - math.erfc(result.z / 2**0.5)) < 4 * result.standard_error < 1e-3
 
 
 def test_too_few_draws_give_a_bound_and_no_estimate():

@@ -11,10 +11,13 @@ from scipy import stats
 
 import ahgm
 from ahgm._base.jobs import Job
-from ahgm._floats.window import Window
+from ahgm._exact.solution import Solution
+from ahgm._floats.window import ModeWindow
+from ahgm._geometry.blocks import Problem
 from ahgm._poisson import variates
 from ahgm._poisson.fit import PoissonFit
 from ahgm._sampling import costs
+from ahgm._sampling.planner import choose_sampler
 from ahgm._sampling.samplers import gaussian, rows
 from ahgm._sampling.samplers.decomposable import DecomposableSampler
 from ahgm._sampling.samplers.free_cells import FreeCellSampler
@@ -47,9 +50,13 @@ def prepared(sampler):
     return sampler
 
 
+def only_block(problem):
+    (part,) = Solution(Problem.checked(*problem), "auto", Job()).require_points()
+    return part.block
+
+
 def assert_sampler_fits(make, problem, size=30_000):
-    (part,) = ahgm.distribution(*problem)._exact.parts
-    block = part.block
+    block = only_block(problem)
     draws = make(block).draw(size, np.random.default_rng(1))
     assert_fits(draws, (block.rows, block.values, [str(weight) for weight in block.x]))
 
@@ -57,7 +64,7 @@ def assert_sampler_fits(make, problem, size=30_000):
 SAMPLERS = {
     "rejection": lambda block: FreeCellSampler(PoissonFit(block), 0.0),
     "gaussian": lambda block: GaussianSampler(PoissonFit(block), 0.0),
-    "listing": lambda block: prepared(ListSampler(Window(PoissonFit(block), strided=False))),
+    "listing": lambda block: prepared(ListSampler(ModeWindow(PoissonFit(block), strided=False))),
     "shifted": lambda block: prepared(ShiftingSampler(block)),
     "rows": lambda block: RowSampler(block.table, PoissonFit(block).means, 0.0, transposed=False),
     "columns": lambda block: RowSampler(block.table, PoissonFit(block).means, 0.0, transposed=True),
@@ -89,6 +96,24 @@ def unit_problem(shape, margins, seed):
 )
 def test_each_sampler(name, problem):
     assert_sampler_fits(SAMPLERS[name], problem)
+
+
+@pytest.mark.parametrize(
+    ("sampler", "matrix", "counts", "weighted", "size"),
+    [
+        (DecomposableSampler, ahgm.model((20, 20)), 20, False, 1000),
+        (RowSampler, ahgm.model((20, 20)), 20, True, 1000),
+        (GaussianSampler, ahgm.model((5, 5, 5), "no-three-way"), 1000, False, 1000),
+        (ShiftingSampler, ahgm.model((40, 2, 2), "no-three-way"), 3, False, 1000),
+        (ListSampler, ahgm.model((3, 3)), 10, True, 10**8),
+        (FreeCellSampler, np.array([[1] * 60, range(60)]), [5000] * 3 + [1] * 57, False, 1000),
+    ],
+)
+def test_each_sampler_is_the_cheapest_for_some_problem(sampler, matrix, counts, weighted, size):
+    cells = matrix.shape[1]
+    weights = np.random.default_rng(0).integers(1, 10, cells) if weighted else None
+    block = only_block((matrix, matrix @ np.broadcast_to(counts, cells), weights))
+    assert isinstance(choose_sampler(block, size), sampler)
 
 
 def test_wide_gaussians_cover_what_is_past_the_caps(monkeypatch):
@@ -138,7 +163,8 @@ def test_rows_of_larger_tables_have_the_right_means(shape, count):
     weights = rng.integers(1, 20, shape)
     table = rng.poisson(count * weights / 10) + 1
     d = ahgm.two_way(table.sum(1), table.sum(0), weights)
-    draws = SAMPLERS["rows"](d._exact.parts[0].block).draw(10_000, rng)
+    block = only_block(problems.flattened(table.sum(1), table.sum(0), weights.tolist()))
+    draws = SAMPLERS["rows"](block).draw(10_000, rng)
     assert np.abs((draws.mean(0) - d.mean().ravel()) / draws.std(0)).max() < 0.04
 
 
@@ -151,8 +177,8 @@ def test_a_large_weighted_table_is_drawn():
 
 
 def test_a_model_that_is_not_decomposable_is_not_glued():
-    (part,) = ahgm.distribution(*unit_problem((2, 2, 3), "no-three-way", 0))._exact.parts
-    assert DecomposableSampler.of_block(part.block) is None
+    block = only_block(unit_problem((2, 2, 3), "no-three-way", 0))
+    assert DecomposableSampler.of_block(block) is None
 
 
 @seeded

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from problems import seeded
 from scipy import stats
-from tail_campaign import HARDY_WEINBERG, KINDS, STATISTICS, random_test, weighted_tail
+from tail_campaign import FAMILIES, HARDY_WEINBERG, STATISTICS, random_test, weighted_tail
 
 import ahgm
 
@@ -72,7 +72,7 @@ def test_huge_counts_meet_the_chi_squared_law():
 @seeded
 def test_the_bound_is_above_the_exact_value(chance):
     rng = np.random.default_rng(chance.randrange(10**6))
-    table, model, weights = random_test(chance.choice(list(KINDS)), rng)
+    table, model, weights = random_test(chance.choice(list(FAMILIES)), rng)
     table, statistic = -(-table // 5), chance.choice(STATISTICS)
     if (truth := exact(table, model, weights, statistic)).pvalue < 1:
         tail = weighted_tail(table, model, weights, statistic, 0, 1)

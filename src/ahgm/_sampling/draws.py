@@ -23,7 +23,6 @@ from ahgm._sampling import costs
 from ahgm._sampling.planner import choose_sampler
 from ahgm._sampling.sampler import (
     Sampler,
-    checked_generator,
     draw_batches,
     new_seed,
     split_into_batches,
@@ -129,7 +128,6 @@ class FibreDraws:
         self._sampler = _ProductSampler(parts, solution.problem.x, samplers)
         self.batch_size = self._sampler.batch_size
         self.is_portable = self._sampler.is_portable
-        self.chunk_size = self.batch_size  # ALIAS
 
     def cost(self, size: int) -> Cost:
         """Return the estimated cost of preparing, and of taking and keeping `size` draws."""
@@ -160,7 +158,3 @@ class FibreDraws:
                     draws[batch.key : batch.key + batch.size] = sample
                     advance(batch.size)
         return draws
-
-
-Draws = FibreDraws  # ALIAS
-generator = checked_generator  # ALIAS

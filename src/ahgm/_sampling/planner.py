@@ -175,7 +175,7 @@ class _SamplerSearch:
             least_seconds += costs.LISTING_PLAN
         if least_seconds > min(self._best_seconds(), _HOPELESS_SECONDS):
             return None
-        return ListSampler(window.Window(self._fit, strided=False))
+        return ListSampler(window.ModeWindow(self._fit, strided=False))
 
 
 def _normal_log_total(block: Block, means: np.ndarray) -> float:

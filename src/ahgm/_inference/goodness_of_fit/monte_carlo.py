@@ -155,6 +155,3 @@ def _pvalue(estimate: TailEstimate, weighted: bool) -> PValue:
     error = 1.0 if estimate.is_bound else estimate.relative_error
     logs = estimate.log_pvalue, estimate.log_mid_pvalue
     return PValue(*logs, estimate.draws, error, weighted, estimate.is_bound)
-
-
-drawn = monte_carlo_pvalue  # ALIAS

@@ -9,7 +9,7 @@ always gives the same result.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gmpy2 import mpq
@@ -158,16 +158,3 @@ def _run(
                 growth = max(2, (error_between_runs(sums) / _TARGET_ERROR) ** 2)
                 runs = int(min(runs, growth * first_runs))
     return _RunResults(sums, log_likeliest)
-
-
-Tail = TailEstimate  # ALIAS
-
-
-def estimate_tail(parts: Any, *old: Any) -> TailEstimate:  # ALIAS
-    """Call `importance_estimate`."""
-    return importance_estimate(parts, old[3].__self__, *old[4:])
-
-
-def estimate_tail_of_tables(tables: Any, *old: Any) -> TailEstimate:  # ALIAS
-    """Call `importance_estimate_for_tables`."""
-    return importance_estimate_for_tables(tables, old[1].__self__, *old[2:])

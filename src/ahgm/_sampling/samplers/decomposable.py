@@ -110,7 +110,6 @@ class DecomposableSampler(Sampler[np.ndarray]):
         self.seconds_per_draw = seconds + costs.ENTRY * len(cell_levels)
         halvings = sum(np.log2(2.0 * np.array(s.finer_levels.shape[:2])).prod() for s in stacks)
         self.seconds_per_call = float(costs.HALVING_CALLS * costs.CALL * halvings)
-        self.seconds, self.overhead = self.seconds_per_draw, self.seconds_per_call  # ALIAS
 
     @classmethod
     def of_block(cls, block: Block) -> "DecomposableSampler | None":
@@ -217,6 +216,3 @@ def _join(
         for same in by_shape.values()
     ]
     return stacks, [finer_level[pair] for pair in pairs]
-
-
-Decomposable = DecomposableSampler  # ALIAS

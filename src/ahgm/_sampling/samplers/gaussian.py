@@ -17,7 +17,7 @@ import numpy as np
 from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
 from ahgm._base.logarithms import log_sum_exp
-from ahgm._floats.parabolas import Parabolas
+from ahgm._floats.gaussian_envelope import GaussianEnvelope
 from ahgm._poisson import log_pmf
 from ahgm._poisson.fit import PoissonFit
 from ahgm._sampling import costs
@@ -56,13 +56,13 @@ class _CellLaws:
         return np.asarray(self.lookup.take(counts + self._offsets))
 
 
-class _Envelopes:
+class _FibreGaussians:
     """Builds the Gaussian envelope of a fit for any depth."""
 
     def __init__(self, fit: PoissonFit) -> None:
-        self.parabolas = Parabolas(fit)
+        self.parabolas = GaussianEnvelope(fit)
         self.origin, self.moves = _lattice_frame(fit, self.parabolas)
-        self.laws = laws = _CellLaws(fit, self.parabolas.highest(_DEPTH).astype(np.int64))
+        self.laws = laws = _CellLaws(fit, self.parabolas.largest_counts(_DEPTH).astype(np.int64))
         # Cells with short ranges are searched count by count. Stirling's formula bounds the others.
         self._short = short = laws.ranges <= _LONGEST_SEARCHED_RANGE
         longest = min(laws.ranges.max(), _LONGEST_SEARCHED_RANGE)
@@ -72,21 +72,21 @@ class _Envelopes:
         stirling = 1 / (24 * laws.low[~short]) - np.log(2 * np.pi * fit.means[~short]) / 2
         self._log_height_of_long = stirling.sum()
 
-    def at_depth(self, depth: float) -> "_GaussianEnvelope":
+    def at_depth(self, depth: float) -> "_FibreGaussian":
         """Return the envelope that holds for counts up to the caps of a depth."""
         deadline.check()
         short, centre = self._short, self.parabolas.centre
-        caps = np.minimum(self.parabolas.highest(depth).astype(np.int64), self.laws.high)
-        spreads = self.parabolas.spreads(depth)
-        z_scores = (self._counts - centre[short, None]) / spreads[short, None]
+        caps = np.minimum(self.parabolas.largest_counts(depth).astype(np.int64), self.laws.high)
+        deviations = self.parabolas.standard_deviations(depth)
+        z_scores = (self._counts - centre[short, None]) / deviations[short, None]
         log_ratios = z_scores**2 / 2 - self._neg_log_pmf
         log_ratios[self._counts > caps[short, None]] = -np.inf
         log_height = log_ratios.max(axis=1).sum() + self._log_height_of_long
-        return _GaussianEnvelope(caps, spreads, log_height, self.moves, centre - self.origin)
+        return _FibreGaussian(caps, deviations, log_height, self.moves, centre - self.origin)
 
 
-class _GaussianEnvelope:
-    """The function exp(log_height − Σ ((u − centre) / spreads)² / 2), on the fibre.
+class _FibreGaussian:
+    """The function exp(log_height − Σ ((u − centre) / deviations)² / 2), on the fibre.
 
     In the multiples t it is a constant times exp(−|factor · t − target|² / 2), where the factor is
     lower triangular.
@@ -95,16 +95,16 @@ class _GaussianEnvelope:
     def __init__(
         self,
         caps: np.ndarray,
-        spreads: np.ndarray,
+        deviations: np.ndarray,
         log_height: float,
         moves: np.ndarray,
         origin_to_centre: np.ndarray,
     ) -> None:
         self.caps = caps
-        self.spreads = spreads
+        self.deviations = deviations
         self.log_height = log_height
         # With the moves reversed, the upper triangle of a QR factorization becomes a lower one.
-        scaled = np.c_[moves[:, ::-1], origin_to_centre] / spreads[:, None]
+        scaled = np.c_[moves[:, ::-1], origin_to_centre] / deviations[:, None]
         upper = np.asarray(np.linalg.qr(scaled, mode="r"))
         upper *= np.where(upper.diagonal() < 0, -1, 1)[:, None]
         self.factor = upper[-2::-1, -2::-1]
@@ -128,7 +128,7 @@ class GaussianSampler(RejectionSampler):
     """Proposes from the mixture of the narrow envelope and the tilted wide ones."""
 
     def __init__(self, fit: PoissonFit, log_total: float) -> None:
-        envelopes = _Envelopes(fit)
+        envelopes = _FibreGaussians(fit)
         self._origin, self._moves = envelopes.origin, envelopes.moves
         self._centre = envelopes.parabolas.centre
         self._laws = envelopes.laws
@@ -196,7 +196,9 @@ class GaussianSampler(RejectionSampler):
             slack -= self._tilts[tilted_cells] * overshoot
         covered = np.flatnonzero(is_covered)
         counts = counts.take(covered, axis=1)
-        slack = slack[covered] + 0.5 / envelope.spreads**2 @ (counts - self._centre[:, None]) ** 2
+        slack = (
+            slack[covered] + 0.5 / envelope.deviations**2 @ (counts - self._centre[:, None]) ** 2
+        )
         slack -= self._laws.neg_log_pmf(counts).sum(axis=0)
         # The gain from rounding is slow to compute and never negative, so it is subtracted last.
         hopeful = np.flatnonzero(slack > 0)
@@ -205,7 +207,7 @@ class GaussianSampler(RejectionSampler):
         return np.asarray(counts[:, hopeful[slack[hopeful] > gains]])
 
 
-def _lattice_frame(fit: PoissonFit, parabolas: Parabolas) -> tuple[np.ndarray, np.ndarray]:
+def _lattice_frame(fit: PoissonFit, parabolas: GaussianEnvelope) -> tuple[np.ndarray, np.ndarray]:
     """Return a solution of Au = β near the fit, and a basis of the moves as columns."""
     chart, dimension = fit.chart, fit.block.kernel_dimension
     chart_is_usable = (

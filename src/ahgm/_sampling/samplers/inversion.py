@@ -6,7 +6,7 @@ import numpy as np
 
 from ahgm._base.budget import Cost
 from ahgm._base.jobs import Job
-from ahgm._floats.window import Window
+from ahgm._floats.window import ModeWindow
 from ahgm._geometry.blocks import Block
 from ahgm._partial_sums.shifting.draws import ShiftedDraws
 from ahgm._sampling import costs
@@ -21,7 +21,7 @@ class ListSampler(Sampler[np.ndarray]):
     is_portable = False
     seconds_per_draw = 0.0
 
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: ModeWindow) -> None:
         self._window = window
         self._region = window.region(_DEPTH)
         self.seconds_per_draw = costs.LISTED_DRAW
@@ -44,7 +44,7 @@ class ListSampler(Sampler[np.ndarray]):
         """Return draws of shape (size, cells)."""
         uniforms = rng.random(size) * self._cumulative[-1]
         chosen = np.searchsorted(self._cumulative[:-1], uniforms, side="right")
-        return np.asarray(self._window.top + (self._window.moves @ self._multiples[:, chosen]).T)
+        return np.asarray(self._window.mode + (self._window.moves @ self._multiples[:, chosen]).T)
 
 
 class ShiftingSampler(Sampler[np.ndarray]):

@@ -32,7 +32,7 @@ ENUMERATION = {"method": "enumerate", "budget": ahgm.Budget(seconds=30)}
 
 
 def _products(timing):
-    """The time of one product of the result's size, and the job's in units of it."""
+    """Return the time of one product of the result's size, and the job's in units of it."""
     product = timing.result["product"]
     return (
         f"{seconds_text(product)} × {timing.seconds / product:.0f}" if timing.seconds > 0.1 else ""
@@ -60,12 +60,12 @@ def general():
 
 
 def _estimated(problem, method="auto"):
-    """The time of Z and the exact means, the method, and its estimate over that time."""
-    said = ahgm.distribution(*problem, method=method).explain()
-    timing = timed(jobs.Means(problem, {"method": method}), repeats=3 if said.seconds < 1 else 1)
+    """Return the time of Z and the exact means, the method, and its estimate over that time."""
+    plan = ahgm.distribution(*problem, method=method).explain()
+    timing = timed(jobs.Means(problem, {"method": method}), repeats=3 if plan.seconds < 1 else 1)
     if timing is None:
-        return None, ("refused", said.method, f"at least {seconds_text(said.seconds)}")
-    return timing, (timing, said.method, f"{said.seconds / timing.seconds:.2g}")
+        return None, ("refused", plan.method, f"at least {seconds_text(plan.seconds)}")
+    return timing, (timing, plan.method, f"{plan.seconds / timing.seconds:.2g}")
 
 
 def singular():
@@ -82,7 +82,7 @@ def singular():
 
 
 def _with_primes(matrix, scale=1):
-    """28 to 32 in each cell, times the scale, and the first primes as weights."""
+    """Return a problem with 28 to 32 counts a cell, times the scale, and prime weights."""
     chance, primes = random.Random(0), [2]
     while len(primes) < matrix.shape[1]:
         primes.append(int(gmpy2.next_prime(primes[-1])))
@@ -91,11 +91,11 @@ def _with_primes(matrix, scale=1):
 
 
 def stratified():
-    def row(shape, count, kind, target):
+    def row(shape, count, weights, target):
         matrix = ahgm.model(shape, "no-three-way")
-        x = _with_primes(matrix)[2] if kind == "prime" else None
+        x = _with_primes(matrix)[2] if weights == "prime" else None
         timing, cells = _estimated((matrix.tolist(), (matrix.sum(1) * count).tolist(), x))
-        name = f"{'×'.join(map(str, shape))}, {count} a cell, {kind} weights"
+        name = f"{'×'.join(map(str, shape))}, {count} a cell, {weights} weights"
         return name, *cells, against(timing.seconds, target) if target else ""
 
     cases = [

@@ -30,10 +30,14 @@ WEIGHTS = {
 FORCED = ("hgm", "macaulay", "enumerate", "series")
 
 
-def _row(name, size, kind):
-    chance, matrix = random.Random(f"{name} {size} {kind}"), np.array(MATRICES[name])
+def _row(name, size, weights):
+    chance, matrix = random.Random(f"{name} {size} {weights}"), np.array(MATRICES[name])
     counts = [chance.randint(size // 2, size + size // 2) for _ in matrix.T]
-    problem = matrix.tolist(), (matrix @ counts).tolist(), [WEIGHTS[kind](chance) for _ in counts]
+    problem = (
+        matrix.tolist(),
+        (matrix @ counts).tolist(),
+        [WEIGHTS[weights](chance) for _ in counts],
+    )
     auto = timed(jobs.Means(problem), repeats=3)
     # A method is tried unless its estimate is ten times the time that it has to beat.
     budget = ahgm.Budget(seconds=10 * auto.seconds + 0.05)
@@ -51,7 +55,7 @@ def _row(name, size, kind):
     assert all(timing.result["residue"] == auto.result["residue"] for timing in forced.values())
     return (
         auto.seconds / forced[best].seconds,
-        f"{name}, {size}, {kind}",
+        f"{name}, {size}, {weights}",
         auto.result["method"],
         auto,
         best,

@@ -20,7 +20,7 @@ METHODS = ("auto", "hgm", "macaulay", "groebner", "enumerate", "series")
 
 
 def marked(*methods):
-    """As parameters of a test, which know whether they need Normaliz."""
+    """Return methods as parameters of a test, marked where they need Normaliz."""
     return [
         pytest.param(m, marks=[pytest.mark.normaliz] * (m in ("hgm", "macaulay", "groebner")))
         for m in methods
@@ -56,23 +56,23 @@ def structure_first():
     """
     ranked, cost = planner.ranked, macaulay_recurrence.route_cost
 
-    def preferring(options, limit):
-        own = [option for option in options if option.method in ("factors", "convolution")]
-        return ranked(own, limit) or ranked(options, limit)
+    def preferring(plans, *limit, **options):
+        structural = [plan for plan in plans if plan.name in ("factors", "convolution")]
+        return ranked(structural, *limit, **options) or ranked(plans, *limit, **options)
 
-    def dear(block, route):
-        return cost(block, route) + Cost(float(len(route.lines)))
+    def costlier(block, route):
+        return cost(block, route) + Cost(float(len(route.segments)))
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(planner, "ranked", preferring)
-        patch.setattr(macaulay_recurrence, "route_cost", dear)
+        patch.setattr(macaulay_recurrence, "route_cost", costlier)
         patch.setattr(singular_path, "_FEW_TERMS", 0)
         patch.setattr(singular_line, "_FEW_STEPS", 1)
         yield
 
 
 def methods_agree(problem, methods, seconds=math.inf):
-    """On Z and the means. False unless two of them are estimated to be that quick."""
+    """Assert equal Z and means by the methods within `seconds`; return whether there are two."""
     laws = [ahgm.distribution(*problem, method=method) for method in methods]
     laws = [d for d in laws if d.explain().seconds < seconds]
     assert len({d.normalizer() for d in laws}) <= 1
@@ -124,12 +124,14 @@ def floats_against_draws(matrix, beta, x):
 def odds_ratio_against_naive(strata):
     law = {0: Fraction(1)}
     for (a, b), (c, d) in strata:
-        own = {
+        stratum_law = {
             j: math.comb(a + b, j) * math.comb(c + d, a + c - j)
             for j in range(max(0, a - d), a + min(b, c) + 1)
         }
         sums = {}
-        for (s, p), (j, q) in ((one, other) for one in law.items() for other in own.items()):
+        for (s, p), (j, q) in (
+            (one, other) for one in law.items() for other in stratum_law.items()
+        ):
             sums[s + j] = sums.get(s + j, 0) + p * q
         law = sums
     seen = sum(table[0][0] for table in strata)

@@ -14,10 +14,10 @@ def times(matrix, vector):
 
 @cache
 def _grading(matrix):
-    """Integer weights of the rows that are positive on every column."""
+    """Return integer weights of the rows that are positive on every column."""
     columns = np.array(matrix, float).T
-    found = linprog(columns.sum(0), -columns, -np.ones(len(columns)), bounds=(None, None)).x
-    return tuple(round(entry * 10**6) for entry in found)
+    grading = linprog(columns.sum(0), -columns, -np.ones(len(columns)), bounds=(None, None)).x
+    return tuple(round(entry * 10**6) for entry in grading)
 
 
 def fibre(matrix, beta):
@@ -33,11 +33,11 @@ def fibre(matrix, beta):
         for r, row in zip(rest, matrix, strict=True):
             if r < 0 <= min(row[cell:]) or r > 0 >= max(row[cell:]):
                 return []
-        found = []
+        points = []
         for count in range(times([grading], rest)[0] // sizes[cell] + 1):
             lower = tuple(r - count * a for r, a in zip(rest, columns[cell], strict=True))
-            found += [(count, *tail) for tail in completions(cell + 1, lower)]
-        return found
+            points += [(count, *tail) for tail in completions(cell + 1, lower)]
+        return points
 
     return completions(0, tuple(map(int, beta)))
 
@@ -56,9 +56,9 @@ def z(matrix, beta, x):
 
 class Law:
     def __init__(self, matrix, beta, x):
-        found = terms(matrix, beta, x)
-        self.z = sum(found.values(), Fraction(0))
-        self.pmf = {u: term / self.z for u, term in found.items() if term} if self.z else {}
+        term_of = terms(matrix, beta, x)
+        self.z = sum(term_of.values(), Fraction(0))
+        self.pmf = {u: term / self.z for u, term in term_of.items() if term} if self.z else {}
         self._common = math.lcm(*(chance.denominator for chance in self.pmf.values()))
         self._weights = np.array([int(p * self._common) for p in self.pmf.values()], object)
         self._points = np.array(list(self.pmf), object)

@@ -27,7 +27,7 @@ def cube_beta(k):
 
 
 def matrix(chance, widest=6):
-    """Finite fibres; normal or not, homogeneous or not, and then perhaps disguised."""
+    """Return an A with finite fibres: normal or not, homogeneous or not, perhaps disguised."""
     height = chance.randint(1, 3)
     width = chance.randint(height, min(widest, height + 3))
     top = chance.choice({1: (3, 6), 2: (2, 4), 3: (1, 2)}[height])
@@ -51,7 +51,7 @@ def matrix(chance, widest=6):
 
 
 def beta(chance, rows, largest=4):
-    """Mostly inside; else on a face, or nudged to a hole or out of the cone or the lattice."""
+    """Return a β that is mostly inside, else on a face, a hole, or outside the cone or lattice."""
     sparse = chance.random() < 0.2
     counts = [chance.randint(0, largest) * (not sparse or chance.random() < 0.5) for _ in rows[0]]
     nudge = chance.random() < 0.2
@@ -59,7 +59,7 @@ def beta(chance, rows, largest=4):
 
 
 def weights(chance, width, signed=True):
-    """Generic, extreme, or from a set so small that they are often singular."""
+    """Return weights: generic, extreme, or from a set so small that they are often singular."""
     pools = [
         [Fraction(p, q) for p in range(1, 12) for q in range(1, 8)],
         [1],
@@ -79,13 +79,13 @@ def general(chance, signed=True, largest=4):
 
 
 def grid(*sides):
-    """The lattice points of a box, as the columns of a homogeneous matrix."""
+    """Return the lattice points of a box, as the columns of a homogeneous matrix."""
     points = list(itertools.product(*map(range, sides)))
     return [[1] * len(points), *map(list, zip(*points, strict=True))]
 
 
 def margins(shape, *fixed):
-    """The matrix that fixes some margins of a table."""
+    """Return the matrix that fixes some margins of a table."""
     cells = list(itertools.product(*map(range, shape)))
     return [
         [int(tuple(cell[axis] for axis in axes) == level) for cell in cells]
@@ -113,7 +113,7 @@ def _with_multiple_root(chance):
 
 
 def _product(chance):
-    """Factors that share variables or not, and that may be equal."""
+    """Return A and x of a product of factors that share variables or not, and that may be equal."""
     polynomial, factor = {(0, 0): chance.choice((1, -2, Fraction(1, 3)))}, None
     for _ in range(chance.choice((2, 2, 3))):
         if factor is None or chance.random() < 0.7:
@@ -133,7 +133,7 @@ def _with_counts(chance, rows, x, largest):
 
 
 def singular(chance, largest=2):
-    """Weights that are singular more often than not."""
+    """Return a problem whose weights are singular more often than not."""
     if chance.random() < 0.5:
         return _with_counts(
             chance, *chance.choice((_with_multiple_root, _product))(chance), largest
@@ -154,7 +154,7 @@ def singular(chance, largest=2):
 
 
 def stratified(chance, largest=2, shapes=((2, 2, 2), (3, 2, 2), (4, 2, 2), (2, 2, 3))):
-    """Strata that share their odds ratios, or a trend in a score."""
+    """Return a problem of strata that share their odds ratios, or a trend in a score."""
     shape = chance.choice(shapes)
     rows = no_three_way(*shape)
     if chance.random() < 0.3:
@@ -167,7 +167,7 @@ def stratified(chance, largest=2, shapes=((2, 2, 2), (3, 2, 2), (4, 2, 2), (2, 2
 
 
 def decomposable(chance, largest=1):
-    """Weights of the form of the model, which change no probability."""
+    """Return a decomposable model, with weights of its form, which change no probability."""
     rows = chance.choice(
         (
             margins((2, 2, 2), (0,), (1,), (2,)),
@@ -181,7 +181,7 @@ def decomposable(chance, largest=1):
 
 
 def higher_rank(chance, largest=3):
-    """Ranks from 12 to 81, mostly at regular weights."""
+    """Return a problem of a rank from 12 to 81, mostly at regular weights."""
     rows = chance.choice(
         (
             no_three_way(2, 2, 3),
@@ -197,7 +197,7 @@ def higher_rank(chance, largest=3):
 
 
 def table(chance, signed=True, largest=2, shapes=SHAPES):
-    """Row sums, column sums and weights."""
+    """Return row sums, column sums and weights."""
     height, width = chance.choice(shapes)
     flat = weights(chance, height * width, signed)
     grid = [flat[i * width : (i + 1) * width] for i in range(height)]
@@ -227,7 +227,7 @@ def strata(chance):
 
 
 def observed(chance):
-    """A model and counts, with a fibre that is small enough for the naive sum."""
+    """Return a model and counts, with a fibre that is small enough for the naive sum."""
     rows = (
         naive.table_matrix(*chance.choice(SHAPES[:-1])) if chance.random() < 0.5 else matrix(chance)
     )

@@ -7,7 +7,7 @@ import gmpy2
 import numpy as np
 
 import ahgm
-from ahgm._algebra.forms import kept_elimination
+from ahgm._algebra.forms import cached_elimination
 from ahgm._base.budget import UNLIMITED
 from ahgm._base.jobs import Job
 from ahgm._exact.solution import Solution
@@ -35,7 +35,7 @@ def _probe(name, matrix, count, method, weights=None):
     )
 
     def run():
-        kept_elimination.cache_clear()
+        cached_elimination.cache_clear()
         solution().mean()
 
     return f"{name}, {count} a cell, {method}", lambda: solution().cost(1).seconds, run

@@ -41,9 +41,8 @@ def test_long_paths_agree_with_enumeration(chance):
 @pytest.mark.normaliz
 @pytest.mark.parametrize("chunk", [1, 8, 32, 64])
 def test_stepping_and_splitting_agree(chunk, monkeypatch):
-    monkeypatch.setattr(
-        binary_splitting.Shape, "best", lambda shape: (binary_splitting.Cost(0.0), chunk)
-    )
+    chunking = binary_splitting.Chunking(chunk, binary_splitting.Cost(0.0))
+    monkeypatch.setattr(binary_splitting.RunSize, "cheapest_chunking", lambda size: chunking)
     for matrix, beta, x in (
         (GAPPED, [150, 290], [3, "1/2", -2, 5]),
         problems.flattened([70, 90], [40, 50, 70], [[1, 2, "1/3"], [5, 1, 1]]),
@@ -65,15 +64,16 @@ def test_the_planner_says_what_it_chose_and_why():
 
 @pytest.mark.normaliz
 @pytest.mark.parametrize(
-    ("method", "kept"), [("macaulay", forms.kept_elimination), ("groebner", weyl.kept_basis)]
+    ("method", "cached"),
+    [("macaulay", forms.cached_elimination), ("groebner", weyl.cached_groebner_basis)],
 )
-def test_a_further_beta_reuses_the_algebra(method, kept):
+def test_a_further_beta_reuses_the_algebra(method, cached):
     ahgm.evaluate(GAPPED, [40, 77], [1, 2, 3, 5], method=method)
-    misses = kept.cache_info().misses
+    misses = cached.cache_info().misses
     assert ahgm.evaluate(GAPPED, [31, 70], [1, 2, 3, 5], method=method) == naive.z(
         GAPPED, [31, 70], [1, 2, 3, 5]
     )
-    assert kept.cache_info().misses == misses
+    assert cached.cache_info().misses == misses
 
 
 @pytest.mark.normaliz

@@ -18,7 +18,7 @@ from problems import CUBE, CUBE_X, cube_beta, seeded
 import ahgm
 from ahgm._algebra import dense, forms
 from ahgm._base import deadline
-from ahgm._exact.general import candidates
+from ahgm._exact.general import plans
 from ahgm._geometry import normaliz
 
 PRIMES = [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61]
@@ -64,7 +64,7 @@ def test_singular_weights_have_a_lower_rank_and_one_pass(x, rank):
 
 @pytest.mark.normaliz
 def test_interpolation_takes_over_where_no_path_is_found(monkeypatch):
-    monkeypatch.setattr(candidates, "singular_path", lambda *_: None)
+    monkeypatch.setattr(plans, "singular_plan", lambda *_: None)
     d = ahgm.distribution(CUBE, cube_beta(3), method="macaulay")
     assert d.explain().method == "macaulay with interpolation"
     assert d.mean(exact=True).tolist() == naive.Law(CUBE, cube_beta(3), [1] * 8).mean()
@@ -172,12 +172,12 @@ def test_a_long_matrix_operation_gives_the_same_in_a_child(monkeypatch):
     with deadline.within(ahgm.Budget(), "It"):
         assert dense.product(whole, whole) == whole * whole
         assert dense.inverse(square) == square.inv()
-        assert dense.solved(square, square * square) == square
+        assert dense.solve(square, square * square) == square
 
 
 @pytest.mark.normaliz
 def test_threads_share_an_elimination():
-    forms.kept_elimination.cache_clear()
+    forms.cached_elimination.cache_clear()
     betas = [cube_beta(k) for k in range(20, 26)]
 
     def z(beta, method="macaulay"):
@@ -191,7 +191,7 @@ def test_threads_share_an_elimination():
 def test_a_solution_survives_being_stopped_anywhere(monkeypatch):
     problem = CUBE, cube_beta(12), [2] + [1] * 7
     wanted, check = ahgm.evaluate(*problem, "series"), deadline.check
-    forms.kept_elimination.cache_clear()
+    forms.cached_elimination.cache_clear()
     d, allowed, left = ahgm.distribution(*problem, "macaulay"), 1, 0
 
     def counting():

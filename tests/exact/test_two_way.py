@@ -34,11 +34,11 @@ def test_vanishing_minors_agree_with_the_generating_function(chance):
     counts = np.array([[chance.randint(0, 5) for _ in range(width)] for _ in range(height)]) * (
         grid > 0
     )
-    ours, other = (
+    hgm, series = (
         ahgm.two_way(counts.sum(1), counts.sum(0), grid, method=m) for m in ("hgm", "series")
     )
-    assert (ours.mean(exact=True) == other.mean(exact=True)).all()
-    assert ours.normalizer() == other.normalizer()
+    assert (hgm.mean(exact=True) == series.mean(exact=True)).all()
+    assert hgm.normalizer() == series.normalizer()
 
 
 @pytest.mark.normaliz
@@ -98,8 +98,8 @@ def test_bad_margins_name_their_cause(arguments, cause):
 def test_both_ways_over_vanishing_minors(monkeypatch, short):
     monkeypatch.setattr(contiguity.Leg, "is_short", short)
     grid = [[1, 1, 2, 1], [1, 1, 1, 3], [2, 1, 1, 1], [1, 2, 2, 1]]
-    ours, other = (
+    hgm, series = (
         ahgm.two_way([9, 12, 7, 11], [8, 10, 13, 8], grid, method=m) for m in ("hgm", "series")
     )
-    assert ours.explain().method == "contiguity"
-    assert ours.normalizer() == other.normalizer()
+    assert hgm.explain().method == "contiguity"
+    assert hgm.normalizer() == series.normalizer()

@@ -1,6 +1,7 @@
 """The measured constants behind every estimate of an exact method, in seconds on one core.
 
-`benchmarks/refit.py` fits them to a machine.
+`benchmarks/refit.py` fits them to a machine. A whole number that multiplies one of them, or a call
+of `multiply`, counts operations. Lengths of integers are in bits.
 """
 
 import math
@@ -8,23 +9,35 @@ from collections.abc import Iterable
 
 from gmpy2 import mpq
 
-from ahgm._base.budget import Cost, size
-from ahgm._geometry.lattice import cleared
+from ahgm._base.budget import Cost, capped_float
+from ahgm._geometry.blocks import Block
+from ahgm._geometry.lattice import clear_denominators
 
 CALL = 4e-7  # one operation on a FLINT or GMP object from Python
 ENTRY = 4e-9  # one small entry of a matrix operation
 PRODUCT = 2e-8  # the start of a product of long integers
 WORD = 1e-9  # one product of two words within it
+SCHOOLBOOK = 0.7  # such products for each pair of words, in schoolbook multiplication
+TOOM = 3.0  # the factor of Toom-Cook multiplication
+FFT = 22.0  # the factor of multiplication by FFT
+GCD_LEVEL = 2.4  # products at each level of the recursion of a gcd
 ESTIMATE = 1.5e-3  # estimating a method; one that is done sooner needs no rival
 STRUCTURE = 1e-2  # a small job by its factors or strata, with the search for them
 REDUCED_MOMENT = 1e-5  # one moment, from its shift to its place in the result
+
+DIFFERENCE_SETUP = 2.5  # steps that starting a table of differences takes, for each degree
+GAUGED_ENTRY_CALLS = 1.5  # calls for each entry of a vector in a step with a gauge
+PLAIN_ENTRY_CALLS = 0.3  # and in a step without one
 
 WALK_SETUP = 1e-3  # enumeration, before its loops
 WALK_LOOP = 2e-4  # the bounds of one loop
 WALK_BOUND = 1e-6  # their share of each pair of cells
 WALK_RUN = 1.2e-5  # one run of the innermost loop
-WALK_CELL = 1.6e-6  # its share of each cell
+WALK_RUN_LENGTH = 0.8  # the length of a run, over the side of a cube with as many points
+WALK_CELL = 1.6e-6  # the share of each cell in a run
 WALK_TERM = 5e-7  # one short term
+WALK_TERM_ORDER = 0.3  # the share that each order of moments adds to a term
+WALK_RUN_ORDER = 0.25  # and to a run
 
 SERIES_SETUP = 3e-4  # the generating function, before its products
 SERIES_ENTRY = 1e-6  # choosing its variables, for each entry of A
@@ -36,6 +49,7 @@ SERIES_LOOKUP = 1.2e-6  # one term of a scalar product of polynomials
 STRATUM = 5e-4  # the setup of one stratum of a convolution
 STRATUM_TERM = 8e-6  # one of its terms
 STRATA_ENTRY = 5e-7  # looking for strata, for each entry of A
+STRATA_PASSES = 0.75  # passes down the tree for each cell, for second moments
 FACTOR_ENTRY = 3e-6  # looking for factors, for each entry of A
 
 TABLE_SETUP = 1.2e-3  # the recurrences of a table, before their legs
@@ -55,55 +69,75 @@ DENSE_TERM = 1.5e-6  # one term of a row in moments
 SPARSE_TERM = 1.5e-6  # one term of a row in lattice points
 PIVOT = 1.7e-9  # one product of entries in choosing pivots
 LINE_SETUP = 2e-4  # the recurrence of one line, at rank 1
+LOWERING_LEAST_BITS = 30.0  # the length of an entry of a small lowering matrix P
+LOWERING_LENGTH_SHARE = 0.8  # the length of an entry of P, over that of a discriminant
 REDUCTION_SHARE = 0.25  # the time of a product within a reduction, over that of one alone
 INVERSION_SHARE = 0.2  # the same within the inversion of P
+INVERSION_OVERHEAD = 120.0  # products that the handling of one entry adds there
 SINGULAR_LINE = 3e-3  # the rows of one line and level, at singular weights
 DIRECT_TERM = 2e-6  # one term of a direct sum near the start of a route
 
+SMALL_INTEGER_BITS = 62  # FLINT keeps shorter integers in one machine word
+WORD_BITS = 64
+_TOOM_FROM_WORDS = 25
+
 
 def multiply(bits: float, other_bits: float | None = None) -> float:
-    """One product of integers inside a matrix operation: schoolbook, then Toom, then FFT."""
-    other = bits if other_bits is None else other_bits
-    if bits + other < 62:
+    """Return the seconds of one product of integers in a matrix operation; by default a square."""
+    other_bits = bits if other_bits is None else other_bits
+    if bits + other_bits < SMALL_INTEGER_BITS:
         return ENTRY
-    long, short = (
-        (1 + bits / 64, 1 + other / 64) if bits > other else (1 + other / 64, 1 + bits / 64)
-    )
-    per_word: float = (
-        0.7 * short if short < 25 else min(3.0 * short**0.55, 22 * math.log2(2 * short))
-    )
-    return PRODUCT + WORD * long * per_word
-
-
-def polynomials(one: tuple[float, float], other: tuple[float, float], slots: float) -> Cost:
-    """A product of polynomials with these terms and bits, where a dense one has so many slots."""
-    pairs, bits = one[0] * other[0], one[1] + other[1]
-    sparse = pairs * (SERIES_PAIR + multiply(one[1], other[1]))
-    dense = slots * (SERIES_SLOT + (bits + 32) * SERIES_BIT * math.log2(2 + slots * bits))
-    return Cost(SERIES_CALL + min(sparse, dense), min(slots, pairs) * (bits / 2 + 100))
-
-
-def inversion(products: int, rank: int, columns: int, bits: float) -> float:
-    """So many products of a square matrix with some columns, in dividing by a polynomial one."""
-    return products * rank * columns * (rank + 120) * multiply(bits) * INVERSION_SHARE
+    long_bits, short_bits = (bits, other_bits) if bits > other_bits else (other_bits, bits)
+    long_words, short_words = 1 + long_bits / WORD_BITS, 1 + short_bits / WORD_BITS
+    if short_words < _TOOM_FROM_WORDS:
+        per_word = SCHOOLBOOK * short_words
+    else:
+        per_word = min(TOOM * short_words**0.55, FFT * math.log2(2 * short_words))
+    return PRODUCT + WORD * long_words * per_word
 
 
 def gcd(bits: float) -> float:
-    """The gcd of two integers of this size."""
-    return 5 * CALL + multiply(bits) * max(4.0, 2.4 * math.log2(1 + bits / 256))
+    """Return the seconds of a gcd of two integers."""
+    return 5 * CALL + multiply(bits) * max(4.0, GCD_LEVEL * math.log2(1 + bits / 256))
 
 
-def growth(x: Iterable[mpq]) -> float:
-    """About how many bits one more count adds to N! Z, with the weights made integers."""
-    weights, _ = cleared(list(x))
+def polynomial_product(
+    term_pairs: float, bits: float, other_bits: float, dense_terms: float
+) -> Cost:
+    """Return the cost of multiplying two polynomials, sparsely or densely, whichever is quicker.
+
+    The bits are those of their coefficients. A dense product would have `dense_terms` terms.
+    """
+    product_bits = bits + other_bits
+    sparse = term_pairs * (SERIES_PAIR + multiply(bits, other_bits))
+    levels = math.log2(2 + dense_terms * product_bits)
+    dense = dense_terms * (SERIES_SLOT + (product_bits + 32) * SERIES_BIT * levels)
+    memory = min(dense_terms, term_pairs) * (product_bits / 2 + 100)
+    return Cost(SERIES_CALL + min(sparse, dense), memory)
+
+
+def inversion(products: int, rank: int, columns: int, bits: float) -> float:
+    """Return the seconds of dividing by a polynomial matrix, in rank × rank × columns products."""
+    operations = products * rank * columns * (rank + INVERSION_OVERHEAD)
+    return operations * multiply(bits) * INVERSION_SHARE
+
+
+def bits_per_count(x: Iterable[mpq]) -> float:
+    """Return about how many bits one more count adds to |u|! Z, with the weights made integers."""
+    weights, _ = clear_denominators(list(x))
     return math.log2(1 + sum(map(abs, weights)))
 
 
-def result(total: int, bits_a_count: float, moments: int) -> Cost:
-    """Bringing Z and its moments to lowest terms, for fibres with |u| = total."""
-    bits = size(total) * bits_a_count
-    factorial_bits = size(total) * math.log2(size(total) + 2)
-    seconds = gcd(bits) + 4 * multiply(factorial_bits, bits) + 2 * multiply(factorial_bits)
-    return Cost(
-        seconds + moments * (5 * multiply(bits) + 8 * CALL), factorial_bits + moments * bits
-    )
+def block_bits_per_count(block: Block) -> float:
+    """Return `bits_per_count` of a block. Where |u| varies in the fibre, factorials add to it."""
+    factorial_bits = math.log2(capped_float(block.largest_total) + 2) / 2
+    return bits_per_count(block.x) + (0 if block.degree_form else factorial_bits)
+
+
+def reduced_result(total: int, count_bits: float, moments: int) -> Cost:
+    """Return the cost of bringing Z and some moments to lowest terms, where |u| = total."""
+    bits = capped_float(total) * count_bits
+    factorial_bits = capped_float(total) * math.log2(capped_float(total) + 2)
+    z_seconds = gcd(bits) + 4 * multiply(factorial_bits, bits) + 2 * multiply(factorial_bits)
+    moment_seconds = 5 * multiply(bits) + 8 * CALL
+    return Cost(z_seconds + moments * moment_seconds, factorial_bits + moments * bits)

@@ -7,32 +7,33 @@ import gmpy2
 from gmpy2 import mpq, mpz
 
 from ahgm._algebra.relations import Shift
-from ahgm._base.budget import Cost, size
-from ahgm._base.loops import checked
+from ahgm._base.budget import Cost, capped_float
+from ahgm._base.deadline import checked
 from ahgm._exact import costs
 from ahgm._exact.moments import Moments
-from ahgm._exact.tables.moments import growth_of
+from ahgm._exact.tables.minors import result_bits_per_count
 from ahgm._geometry.blocks import Block
 
 
 def cell_pairs(width: int) -> list[Shift]:
-    """The shifts of all second moments."""
+    """Return the pairs i ≤ j of cells, which are the shifts of all second moments."""
     return list(combinations_with_replacement(range(width), 2))
 
 
 def covariance(moments: Sequence[mpq], width: int) -> list[list[mpq]]:
-    """The covariance from the means, followed by the factorial moments of `cell_pairs`."""
-    common = mpz(1)
+    """Return the covariance, given the means followed by the factorial moments of `cell_pairs`."""
+    denominator = mpz(1)
     for moment in checked(moments):
-        if common % moment.denominator:
-            common = gmpy2.lcm(common, moment.denominator)
-    whole = [moment.numerator * (common // moment.denominator) for moment in checked(moments)]
-    pairs = cell_pairs(width)
+        if denominator % moment.denominator:
+            denominator = gmpy2.lcm(denominator, moment.denominator)
+    scaled = [moment.numerator * (denominator // moment.denominator) for moment in checked(moments)]
+    means, second_moments, pairs = scaled[:width], scaled[width:], cell_pairs(width)
+    # Cov(U_i, U_j) = E [U]_ij − E U_i (E U_j − δ_ij)
     numerators = [
-        second * common - whole[i] * (whole[j] - common * (i == j))
-        for (i, j), second in checked(zip(pairs, whole[width:], strict=True))
+        second * denominator - means[i] * (means[j] - denominator * (i == j))
+        for (i, j), second in checked(zip(pairs, second_moments, strict=True))
     ]
-    entries = Moments([common * common, *numerators], mpz(1), mpz(1)).ratios()
+    entries = Moments([denominator * denominator, *numerators], mpz(1), mpz(1)).ratios()
     cov = [[mpq(0)] * width for _ in range(width)]
     for (i, j), entry in zip(pairs, entries, strict=True):
         cov[i][j] = cov[j][i] = entry
@@ -40,10 +41,11 @@ def covariance(moments: Sequence[mpq], width: int) -> list[list[mpq]]:
 
 
 def covariance_cost(block: Block) -> Cost:
-    """The estimated cost of `covariance` for the cells of a block."""
-    bits, entries = 2 * size(block.largest_total) * growth_of(block), len(block.x) ** 2 / 2
-    each = costs.REDUCED_MOMENT + min(12 * costs.multiply(bits), 2 * costs.gcd(bits))
-    return Cost(entries * each, entries * bits / 2)
+    """Return the estimated cost of `covariance` for the cells of a block."""
+    bits = 2 * capped_float(block.largest_total) * result_bits_per_count(block)
+    entries = len(block.x) ** 2 / 2
+    entry_seconds = costs.REDUCED_MOMENT + min(12 * costs.multiply(bits), 2 * costs.gcd(bits))
+    return Cost(entries * entry_seconds, entries * bits / 2)
 
 
 pairs_of = cell_pairs  # ALIAS

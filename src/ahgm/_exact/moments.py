@@ -1,7 +1,11 @@
-"""What every exact method returns: the sums Σ [u]_v x^u / u! = x^v Z(β − Av), on one scale."""
+"""What every exact method returns: the moments Σ [u]_v x^u / u! = x^v Z(β − Av), on one scale.
+
+A shift v is a multiset of cells, written as a sorted tuple. Its order is |v|.
+"""
 
 import math
 import numbers
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,55 +15,58 @@ import gmpy2
 from gmpy2 import mpq, mpz
 
 from ahgm._algebra.relations import Shift
-from ahgm._base.loops import checked
-from ahgm._exact.recurrence import State, product
-from ahgm._geometry.lattice import cleared
+from ahgm._base.deadline import checked
+from ahgm._exact.products import balanced_product, term_fraction
+from ahgm._exact.recurrence import ScaledVector
+from ahgm._geometry.blocks import Block
+from ahgm._geometry.lattice import clear_denominators
 
-_SHARE_GCD_FROM = 20_000  # bits
+ANY_ORDER = 64  # the order of a solver that has no limit; no caller asks for nearly as much
+# A gcd costs twenty products, so for enough long ratios it pays to share one.
+_SHARED_GCD_FROM_BITS = 20_000
+_SHARED_GCD_FROM_RATIOS = 3
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The values numerators[i] · above / below. None of the fractions need be in lowest terms."""
+    """The values numerators[i] · multiplier / divisor, not necessarily in lowest terms."""
 
     numerators: list[mpz]
-    above: mpz
-    below: mpz
-
-    multiplier = property(lambda self: self.above)
-    divisor = property(lambda self: self.below)
+    multiplier: mpz
+    divisor: mpz
 
     @classmethod
-    def of_state(cls, state: State) -> "Moments":
-        """The entries of a state."""
-        above, below = (product([mpz(int(f)) for f in side]) for side in (state.above, state.below))
-        return cls([mpz(int(entry)) for entry in state.entries], mpz(above), mpz(below))
+    def of_vector(cls, vector: ScaledVector) -> "Moments":
+        """Return the entries of a vector, with its scale multiplied out."""
+        multiplier = balanced_product([mpz(int(factor)) for factor in vector.multipliers])
+        divisor = balanced_product([mpz(int(factor)) for factor in vector.divisors])
+        return cls([mpz(int(entry)) for entry in vector.entries], mpz(multiplier), mpz(divisor))
 
     def times(self, factors: Sequence[mpq]) -> "Moments":
-        """Each value multiplied by a small rational."""
-        whole, common = cleared(factors)
-        pairs = zip(self.numerators, whole, strict=True)
-        return Moments([n * factor for n, factor in pairs], self.above, self.below * common)
+        """Return these values, each multiplied by its own small rational factor."""
+        integers, denominator = clear_denominators(factors)
+        numerators = [n * factor for n, factor in zip(self.numerators, integers, strict=True)]
+        return Moments(numerators, self.multiplier, self.divisor * denominator)
 
     def value(self, index: int) -> mpq:
-        """One value in lowest terms."""
-        return mpq(self.numerators[index] * self.above, self.below)
+        """Return one value in lowest terms."""
+        return mpq(self.numerators[index] * self.multiplier, self.divisor)
 
     def ratios(self) -> list[mpq]:
-        """Each later value over the first, in lowest terms."""
-        first, *others = self.numerators
-        if len(others) < 3 or first.bit_length() < _SHARE_GCD_FROM:
-            return [mpq(other, first) for other in checked(others)]
-        # A gcd costs twenty products, so one with the product of all serves for every ratio.
-        first, sign = abs(first), gmpy2.sign(first)
-        residue = mpz(1)
-        for other in checked(filter(None, others)):
-            residue = residue * other % first
-        shared = gmpy2.gcd(residue, first)
-        commons = [gmpy2.gcd(shared, other) if other else first for other in checked(others)]
+        """Return each later value over the first, in lowest terms."""
+        first, *later = self.numerators
+        if len(later) < _SHARED_GCD_FROM_RATIOS or first.bit_length() < _SHARED_GCD_FROM_BITS:
+            return [mpq(value, first) for value in checked(later)]
+        # What a value shares with the first divides what the product of all shares with it.
+        sign, first = gmpy2.sign(first), abs(first)
+        product = mpz(1)
+        for value in checked(filter(None, later)):
+            product = product * value % first
+        shared = gmpy2.gcd(product, first)
+        gcds = [gmpy2.gcd(shared, value) if value else first for value in checked(later)]
         return [
-            mpq(Fraction(_LowestTerms(int(sign * other // common), int(first // common))))  # type: ignore[call-overload]
-            for other, common in checked(zip(others, commons, strict=True))
+            mpq(Fraction(_LowestTerms(int(sign * value // gcd), int(first // gcd))))  # type: ignore[call-overload]
+            for value, gcd in checked(zip(later, gcds, strict=True))
         ]
 
 
@@ -77,12 +84,30 @@ class Solver(Protocol):
 
     @property
     def order(self) -> int:
-        """The largest |v| that it serves."""
+        """Return the largest |v| that `moments` accepts."""
 
     def moments(self, shifts: Sequence[Shift]) -> Moments:
-        """x^v Z(β − Av) for each v."""
+        """Return x^v Z(β − Av) for each shift v."""
 
 
-def weight_of(x: Sequence[mpq], shift: Shift) -> mpq:
-    """x^v."""
+class SinglePoint:
+    """The solver of a block whose fibre is one point u, so that Z = x^u / u!."""
+
+    order = ANY_ORDER
+
+    def __init__(self, block: Block) -> None:
+        assert block.point is not None
+        self._x, self._point = block.x, block.point
+
+    def moments(self, shifts: Sequence[Shift]) -> Moments:
+        """Return [u]_v x^u / u! for each shift v."""
+        numerators = [
+            mpz(math.prod(math.perm(self._point[cell], n) for cell, n in Counter(shift).items()))
+            for shift in checked(shifts)
+        ]
+        return Moments(numerators, *term_fraction(self._x, self._point))
+
+
+def monomial(x: Sequence[mpq], shift: Shift) -> mpq:
+    """Return x^v for the shift v."""
     return math.prod((x[cell] for cell in shift), start=mpq(1))

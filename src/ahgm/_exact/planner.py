@@ -1,48 +1,50 @@
-"""Picks the exact method of a block from cost estimates, and says why."""
+"""The choice of the exact method of a block, by estimated cost.
+
+Each method has a function that returns its plans for a block and an order of moments: none if it
+does not apply. All methods give the same rational numbers, so the choice may depend on the clock.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 from ahgm._base import budget
-from ahgm._base.budget import UNLIMITED, Cost
 from ahgm._base.jobs import Job
-from ahgm._base.plan import Plan
+from ahgm._base.plan import Plan, ranked
 from ahgm._exact import costs
-from ahgm._exact.candidate import Candidate, ranked
-from ahgm._exact.factors import Solved, by_factors
-from ahgm._exact.general.candidates import by_groebner, by_macaulay
-from ahgm._exact.moments import Solver
-from ahgm._exact.single_point import SinglePoint
-from ahgm._exact.summation.candidates import by_convolution, by_enumeration, by_series
-from ahgm._exact.tables.candidates import by_contiguity, by_two_lines
+from ahgm._exact.factors import SmallerSolution, factor_plans
+from ahgm._exact.general.plans import groebner_plans, macaulay_plans
+from ahgm._exact.moments import SinglePoint, Solver
+from ahgm._exact.summation.convolution import convolution_plans
+from ahgm._exact.summation.enumeration import enumeration_plans
+from ahgm._exact.summation.series import series_plans
+from ahgm._exact.tables.cell_recurrence import contiguity_plans
 from ahgm._exact.tables.merging import MergedTableSolver, Merger
-from ahgm._exact.tables.moments import growth_of
+from ahgm._exact.tables.minors import result_bits_per_count
+from ahgm._exact.tables.two_lines import two_line_plans
 from ahgm._geometry import normaliz
 from ahgm._geometry.blocks import Block, Problem
 
-Source = Callable[[Block, int, Job], list[Candidate]]
 
-
-def _by_general_recurrence(block: Block, order: int, job: Job) -> list[Candidate]:
-    """The Macaulay-type matrix, where it is one method among others."""
-    if block.table and block.table.is_full:  # its own relations have the same rank
+def _macaulay_unless_full_table(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
+    """Return the plans of the Macaulay-type matrix, where it is one method among others."""
+    if block.table and block.table.is_full:  # the contiguity relations have the same rank
         return []
-    (found,) = by_macaulay(block, order, job)
-    refine = found.refine
+    (plan,) = macaulay_plans(block, order, job)
+    refine = plan.refine
     assert refine is not None
-    return [replace(found, refine=lambda: refine() if normaliz.available() else [])]
+    return [replace(plan, refine=lambda: refine() if normaliz.available() else [])]
 
 
-_RECURRENCES = (by_two_lines, by_contiguity, _by_general_recurrence)
-_SOURCES: dict[str, tuple[Source, ...]] = {
-    "auto": (*_RECURRENCES, by_convolution, by_series, by_enumeration),
+_RECURRENCES = (two_line_plans, contiguity_plans, _macaulay_unless_full_table)
+_PLANS_BY_METHOD: dict[str, tuple[Callable[[Block, int, Job], list[Plan[Solver]]], ...]] = {
+    "auto": (*_RECURRENCES, convolution_plans, series_plans, enumeration_plans),
     "hgm": _RECURRENCES,
-    "macaulay": (by_macaulay,),
-    "groebner": (by_groebner,),
-    "enumerate": (by_enumeration,),
-    "series": (by_series,),
+    "macaulay": (macaulay_plans,),
+    "groebner": (groebner_plans,),
+    "enumerate": (enumeration_plans,),
+    "series": (series_plans,),
 }
-_REDUCING = ("auto", "hgm")  # the methods that may first reduce a block
+_MAY_REDUCE = ("auto", "hgm")  # the methods that may first merge or factor a block
 
 
 class _Aliased(Plan[Solver]):  # ALIAS
@@ -51,34 +53,34 @@ class _Aliased(Plan[Solver]):  # ALIAS
     solver = property(lambda self: self.engine)  # ALIAS
 
 
-def _plan(name: str, cost: Cost, note: str, solver: Solver | None) -> _Aliased:
-    return _Aliased(name, cost, solver, note=note)
+def best_plan(
+    block: Block, order: int, method: str, job: Job, solve: Callable[[Problem], SmallerSolution]
+) -> Plan[Solver]:
+    """Return the cheapest plan that `method` allows for the moments of a block up to an order.
 
-
-def plan(
-    block: Block, order: int, method: str, job: Job, solve: Callable[[Problem], Solved]
-) -> _Aliased:
-    """The cheapest way that `method` allows to the moments of a block up to an order.
-
-    `solve` gives the solution of a smaller problem, by the same method.
+    Its note compares it with its rivals. If it has no engine, its cost is a floor that is already
+    past the budget. `solve` returns the solution of a smaller problem, by the same method.
     """
-    finish = costs.result(block.largest_total, growth_of(block), len(block.x) ** order - 1)
-    if block.freedom == 0:
-        assert block.point is not None
-        return _plan("formula", finish, "the fibre is one point", SinglePoint(block.x, block.point))
-    if block.table is not None and method in _REDUCING:
+    moments = len(block.x) ** order - 1
+    result_cost = costs.reduced_result(block.largest_total, result_bits_per_count(block), moments)
+    if block.kernel_dimension == 0:
+        return Plan("formula", result_cost, SinglePoint(block), note="the fibre is one point")
+    if block.table is not None and method in _MAY_REDUCE:
         merger = Merger(block)
         if len(merger.block.x) < len(block.x):
-            inner = plan(merger.block, order, method, job, solve)
-            note = f"proportional rows or columns merge; then {inner.note}"
-            solver = inner.engine and MergedTableSolver(merger, inner.engine)
-            return _plan(inner.name, inner.cost + finish, note, solver)
-    if not budget.fits(finish, job.budget):
-        return _plan(method, replace(finish, floor=True), "the exact result is too long", None)
-    options = [option for source in _SOURCES[method] for option in source(block, order, job)]
-    options += by_factors(block, order, solve) if method in _REDUCING else []
+            merged = best_plan(merger.block, order, method, job, solve)
+            solver = merged.engine and MergedTableSolver(merger, merged.engine)
+            note = f"proportional rows or columns merge; then {merged.note}"
+            return Plan(merged.name, merged.cost + result_cost, solver, note=note)
+    if not budget.fits(result_cost, job.budget):
+        return Plan(method, replace(result_cost, floor=True), note="the exact result is too long")
+    plans = [plan for plans_of in _PLANS_BY_METHOD[method] for plan in plans_of(block, order, job)]
+    if method in _MAY_REDUCE:
+        plans += factor_plans(block, order, solve)
     # Only for want of Normaliz is none left, and the forced method then names what to install.
-    best, *others = ranked(options, job.budget) or ranked(by_macaulay(block, order, job), UNLIMITED)
-    reason = "; ".join([str(best), *(f"{other.method}: {other}" for other in others)])
-    cost = replace(best.cost + finish, floor=best.solver is None)
-    return _plan(best.method, cost, reason, best.solver)
+    best, *rivals = ranked(plans, job.budget, timed=True) or ranked(
+        macaulay_plans(block, order, job)
+    )
+    note = "; ".join([str(best), *(f"{rival.name}: {rival}" for rival in rivals)])
+    cost = replace(best.cost + result_cost, floor=best.engine is None)
+    return Plan(best.name, cost, best.engine, note=note)

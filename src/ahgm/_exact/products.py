@@ -9,9 +9,9 @@ import gmpy2
 from gmpy2 import mpz
 
 from ahgm._base import deadline
+from ahgm._base.deadline import checked
 from ahgm._base.inputs import Weights
-from ahgm._base.loops import checked
-from ahgm._geometry.lattice import cleared
+from ahgm._geometry.lattice import clear_denominators
 
 _GMP_FROM_FACTORS = 200  # with fewer, Python's own product is quicker than GMP's binomial
 
@@ -48,5 +48,5 @@ def term_denominator(x: Weights, total: int) -> mpz:
 
     It is total! D^total, where D is the common denominator of the weights.
     """
-    _, weight_denominator = cleared(x)
+    _, weight_denominator = clear_denominators(x)
     return gmpy2.fac(total) * mpz(weight_denominator) ** total

@@ -1,96 +1,89 @@
-"""The one recurrence type that every generator produces, and the vectors that it moves."""
+"""First-order matrix recurrences with polynomial coefficients, and the vectors that they move.
 
-from collections.abc import Iterator, Sequence
+Every holonomic gradient method here produces a `Recurrence`, and `binary_splitting` applies it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
-from flint import fmpq_mat, fmpz, fmpz_mat, fmpz_poly
+from flint import fmpq, fmpq_mat, fmpz, fmpz_mat, fmpz_poly
 from gmpy2 import mpq
 
-from ahgm._base import deadline
-from ahgm._base.loops import checked
-from ahgm._geometry.lattice import cleared
+from ahgm._base.deadline import checked
+from ahgm._exact.products import balanced_product
+from ahgm._geometry.lattice import clear_denominators
 
-Gauge = tuple[tuple[fmpz, fmpz], ...]
-
-
-def product(factors: Sequence[Any]) -> Any:
-    """A product by halves, which keeps big factors balanced."""
-    if len(factors) <= 2:
-        return reduce(lambda left, right: left * right, factors) if factors else 1
-    middle = len(factors) // 2
-    halves = product(factors[:middle]), product(factors[middle:])
-    deadline.check()
-    return halves[0] * halves[1]
+Gauge = tuple[tuple[fmpz, fmpz], ...]  # the numerators and denominators of a diagonal matrix
+ReportSteps = Callable[[int], object]  # is told of each further number of steps that are done
 
 
-def cancel(entries: list[fmpz], divisor: fmpz) -> tuple[list[fmpz], fmpz]:
-    """The fractions entries / divisor in lowest common terms, at one division an entry."""
-    common = abs(divisor)
+def cancel_common_factor(entries: list[fmpz], divisor: fmpz) -> tuple[list[fmpz], fmpz]:
+    """Return entries and divisor divided by their gcd, at the cost of one division an entry."""
+    gcd = abs(divisor)
     quotients: list[fmpz] = []
     for entry in entries:
-        quotient, remainder = divmod(entry, common)
+        quotient, remainder = divmod(entry, gcd)
         if remainder:
-            smaller = common.gcd(remainder)
-            restored = common // smaller
-            quotients = [earlier * restored for earlier in quotients]
-            quotient = quotient * restored + remainder // smaller
-            common = smaller
+            smaller_gcd = gcd.gcd(remainder)
+            excess = gcd // smaller_gcd
+            quotients = [earlier * excess for earlier in quotients]
+            quotient = quotient * excess + remainder // smaller_gcd
+            gcd = smaller_gcd
         quotients.append(quotient)
-    return quotients, divisor // common
+    return quotients, divisor // gcd
 
 
 @dataclass
-class State:
-    """The vector Y = entries · Π above / Π below. The factors are multiplied out at the end."""
+class ScaledVector:
+    """The vector entries · Π multipliers / Π divisors. The scale is multiplied out at the end."""
 
     entries: list[fmpz]
-    above: list[Any] = field(default_factory=list)
-    below: list[Any] = field(default_factory=list)
+    multipliers: list[Any] = field(default_factory=list)
+    divisors: list[Any] = field(default_factory=list)
 
     @classmethod
-    def of(cls, values: Sequence[mpq]) -> "State":
-        """A vector of rationals."""
-        entries, common = cleared(values)
-        return cls(list(map(fmpz, entries)), below=[common])
+    def of(cls, values: Sequence[mpq]) -> "ScaledVector":
+        """Return the vector of some rationals."""
+        entries, denominator = clear_denominators(values)
+        return cls(list(map(fmpz, entries)), divisors=[denominator])
 
-    def replace(self, entries: list[fmpz], divisor: fmpz) -> None:
-        """Take entries / divisor as the new entries."""
-        self.entries, rest = cancel(entries, divisor)
-        if rest != 1:
-            self.below.append(rest)
+    def assign(self, entries: list[fmpz], divisor: fmpz) -> None:
+        """Take entries / divisor as the new entries, on the present scale."""
+        self.entries, divisor = cancel_common_factor(entries, divisor)
+        if divisor != 1:
+            self.divisors.append(divisor)
 
     def transform(self, matrix: fmpq_mat) -> None:
-        """Multiply by a rational matrix."""
+        """Multiply this vector by a rational matrix."""
         numerators, divisor = matrix.numer_denom()
-        self.replace((numerators * column(self.entries)).entries(), divisor)
+        self.assign((numerators * column_vector(self.entries)).entries(), divisor)
 
     def remove_content(self) -> None:
-        """Move the common factor of the entries into the scale."""
+        """Move the gcd of the entries into the scale."""
         if first := next(filter(None, self.entries), None):
-            self.entries, rest = cancel(self.entries, abs(first))
-            self.above.append(abs(first) // rest)
+            self.entries, cofactor = cancel_common_factor(self.entries, abs(first))
+            self.multipliers.append(abs(first) // cofactor)
 
-    def copy(self) -> "State":
-        """A state that moves on its own."""
-        return State(self.entries, list(self.above), list(self.below))
+    def copy(self) -> "ScaledVector":
+        """Return an equal vector that can be moved without changing this one."""
+        return ScaledVector(self.entries, list(self.multipliers), list(self.divisors))
 
 
-def at(coefficients: Sequence[Any], k: int) -> Any:
-    """The value of a polynomial whose coefficients are matrices."""
+def matrix_at(coefficients: Sequence[Any], k: int) -> Any:
+    """Return the matrix Σ coefficients[e] k^e, by Horner's rule."""
     return reduce(lambda high, low: high * k + low, reversed(coefficients))
 
 
-def cleared_matrices(matrices: Sequence[fmpq_mat]) -> tuple[list[fmpz_mat], fmpz]:
-    """Rational matrices as integer ones over one denominator, and that denominator."""
-    split = [matrix.numer_denom() for matrix in checked(matrices)]
-    common = reduce(fmpz.lcm, (divisor for _, divisor in split))
-    return [matrix * (common // divisor) for matrix, divisor in split], common
+def integer_matrices(matrices: Sequence[fmpq_mat]) -> tuple[list[fmpz_mat], fmpz]:
+    """Return rational matrices times their common denominator, and that denominator."""
+    fractions = [matrix.numer_denom() for matrix in checked(matrices)]
+    denominator = reduce(fmpz.lcm, (divisor for _, divisor in fractions))
+    return [matrix * (denominator // divisor) for matrix, divisor in fractions], denominator
 
 
-def column(entries: list[fmpz]) -> fmpz_mat:
-    """A list as a matrix of one column."""
+def column_vector(entries: list[fmpz]) -> fmpz_mat:
     return fmpz_mat(len(entries), 1, entries)
 
 
@@ -98,8 +91,8 @@ def column(entries: list[fmpz]) -> fmpz_mat:
 class Recurrence:
     """Y(k + 1) = M(k) G Y(k) / q(k), with M = Σ coefficients[e] k^e and q = denominator.
 
-    G is the diagonal matrix of the fractions in `gauge`, or the identity. A generator that gives
-    a gauge promises that G Y(k) is an integer vector at every step.
+    G is the diagonal matrix of the fractions in `gauge`, or the identity. Whoever gives a gauge
+    promises that each denominator divides its entry of Y(k), at every step.
     """
 
     coefficients: tuple[fmpz_mat, ...]
@@ -108,9 +101,9 @@ class Recurrence:
 
     @classmethod
     def from_rationals(cls, numerator: Sequence[fmpq_mat], denominator: fmpz_poly) -> "Recurrence":
-        """Clear the denominators of a rational polynomial matrix."""
-        matrices, common = cleared_matrices(numerator)
-        return cls(tuple(matrices), denominator * common)
+        """Return the recurrence whose M has these rational coefficients."""
+        matrices, scale = integer_matrices(numerator)
+        return cls(tuple(matrices), denominator * scale)
 
     def __reduce__(self) -> tuple[Any, ...]:
         lists = [matrix.tolist() for matrix in self.coefficients]  # FLINT matrices do not pickle
@@ -118,16 +111,17 @@ class Recurrence:
 
     @property
     def rank(self) -> int:
-        """The length of Y."""
+        """Return the length of Y."""
         return int(self.coefficients[0].nrows())
 
     def matrices(self, start: int, stop: int) -> Iterator[fmpz_mat]:
-        """M(start), …, M(stop − 1), by finite differences: deg M additions each."""
+        """Yield M(start), …, M(stop − 1), by finite differences: deg M additions each."""
         degree = len(self.coefficients) - 1
-        if stop - start <= 2 * degree:
-            yield from (at(self.coefficients, k) for k in range(start, stop))
+        if stop - start <= 2 * degree:  # too few to repay the table of differences
+            yield from (matrix_at(self.coefficients, k) for k in range(start, stop))
             return
-        differences = [at(self.coefficients, k) for k in checked(range(start, start + degree + 1))]
+        nodes = range(start, start + degree + 1)
+        differences = [matrix_at(self.coefficients, k) for k in checked(nodes)]
         for order in range(degree):
             for index in range(degree, order, -1):
                 differences[index] = differences[index] - differences[index - 1]
@@ -137,30 +131,32 @@ class Recurrence:
                 differences[order] = differences[order] + differences[order + 1]
 
     def without_gauge(self) -> "Recurrence":
-        """The same recurrence with G multiplied into M."""
+        """Return the same recurrence with G multiplied into M."""
         if self.gauge is None:
             return self
         diagonal = fmpq_mat(self.rank, self.rank)
-        for index, (above, below) in enumerate(self.gauge):
-            diagonal[index, index] = above
-            diagonal[index, index] /= below
+        for index, (numerator, denominator) in enumerate(self.gauge):
+            diagonal[index, index] = fmpq(numerator, denominator)
         scaled = [fmpq_mat(matrix) * diagonal for matrix in self.coefficients]
         return Recurrence.from_rationals(scaled, self.denominator)
 
-    def reachable(self, entries: list[fmpz]) -> tuple[list[int], "Recurrence"]:
-        """The coordinates that can ever be non-zero from these, and the recurrence on them."""
-        reached = [index for index, entry in enumerate(entries) if entry]
-        if len(reached) == self.rank or self.gauge is not None:
+    def restrict_to_support(self, entries: list[fmpz]) -> tuple[list[int], "Recurrence"]:
+        """Return the coordinates that can be non-zero from this start, and their recurrence."""
+        support = [index for index, entry in enumerate(entries) if entry]
+        if len(support) == self.rank or self.gauge is not None:
             return list(range(self.rank)), self
         lists = [matrix.tolist() for matrix in self.coefficients]
-        for source in checked(reached):
-            others = set(range(self.rank)).difference(reached)
-            reached.extend(i for i in sorted(others) if any(rows[i][source] for rows in lists))
-        smaller = [[[rows[i][j] for j in reached] for i in reached] for rows in lists]
-        return reached, _from_lists(smaller, self.denominator.coeffs(), None)
+        for source in checked(support):  # a breadth-first search: the list grows meanwhile
+            others = set(range(self.rank)).difference(support)
+            support.extend(i for i in sorted(others) if any(rows[i][source] for rows in lists))
+        restricted = [[[rows[i][j] for j in support] for i in support] for rows in lists]
+        return support, _from_lists(restricted, self.denominator.coeffs(), None)
 
 
 def _from_lists(
     coefficients: list[list[list[fmpz]]], denominator: list[fmpz], gauge: Gauge | None
 ) -> Recurrence:
     return Recurrence(tuple(map(fmpz_mat, coefficients)), fmpz_poly(denominator), gauge)
+
+
+product = balanced_product  # ALIAS

@@ -1,4 +1,9 @@
-"""Exact values of a whole problem, put together from its blocks."""
+"""Exact values of a whole problem, put together from its independent blocks.
+
+U is the random point of the fibre, with probability x^u / (u! Z). A shift v is a multiset of cells,
+written as a sorted tuple, and |v| is its order. Its factorial moment is
+E [U]_v = x^v Z(β − Av) / Z(β). Both Z and these moments are products over the blocks.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -13,21 +18,43 @@ from ahgm._algebra.relations import Shift
 from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
+from ahgm._base.deadline import checked
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
-from ahgm._base.loops import checked
-from ahgm._exact import costs, planner
+from ahgm._base.plan import Plan
+from ahgm._exact import costs
 from ahgm._exact.covariance import cell_pairs, covariance, covariance_cost
-from ahgm._exact.moments import Moments, weight_of
-from ahgm._exact.planner import _Aliased as Plan
-from ahgm._exact.refusals import require_affordable
+from ahgm._exact.moments import Moments, Solver, monomial
+from ahgm._exact.planner import _Aliased, best_plan
+from ahgm._geometry import normaliz
 from ahgm._geometry.blocks import Block, Part, Problem
 from ahgm._geometry.reduction import reduction_cost, split
 
-__all__ = ["BlockSolution", "Solution", "require_affordable"]
+_LARGEST_SHIFT = 4  # past this order, a second evaluation is cheaper than reducing to the first
+_PLANNED_ORDER = 2  # estimates tell no higher orders apart
+_STATELESS_METHODS = ("enumerate", "series", "interpolation")  # each request runs these anew
 
-_LARGEST_SHIFT = 4  # past it, a second evaluation is cheaper than reducing to the first
-_START_AFRESH = ("enumerate", "series", "interpolation")  # the others keep what they have found
+
+def require_affordable(
+    cost: Cost, job: Job, method: str = "auto", signed: bool = False, general: bool = False
+) -> None:
+    """Raise unless a cost is within the budget, and name the ways out that exist.
+
+    `signed` says that a weight is negative, and `general` that A is not that of a two-way table.
+    """
+    if budget.fits(cost, job.budget):
+        return
+    advice = []
+    if method != "auto":
+        advice.append('With method="auto" (--method auto), a faster method may be found.')
+    elif general and not normaliz.available():
+        advice.append("The recurrences for this A need Normaliz: run pip install PyNormaliz.")
+    if not signed:
+        advice.append(
+            "Floats (log_normalizer, mean, --float) and draws (rvs, ahgm sample) work at far "
+            "larger sizes."
+        )
+    raise budget.refusal(cost, job.budget, "The exact evaluation", " ".join(advice))
 
 
 class BlockSolution:
@@ -35,69 +62,73 @@ class BlockSolution:
 
     def __init__(self, block: Block, method: str, job: Job, signed: bool = False) -> None:
         self.block, self._method, self._job, self._signed = block, method, job, signed
-        self.used: Plan | None = None
-        self._plans: dict[int, Plan] = {}
-        self._normalizer: Moments | None = None
-        self.expected: dict[Shift, mpq] = {(): mpq(1)}
+        self.last_run: Plan[Solver] | None = None
+        self.expected: dict[Shift, mpq] = {(): mpq(1)}  # E [U]_v, as far as computed
+        self._plans: dict[int, Plan[Solver]] = {}
+        self._last_moments: Moments | None = None  # the first of them is Z
 
-    def plan(self, order: int) -> Plan:
-        """The plan for moments up to an order."""
-        known = self.used or self._plans.get(1)
-        if known and known.solver and not known.method.endswith(_START_AFRESH):  # noqa: SIM102
-            if order <= 1 or (self.used and order <= known.solver.order):
-                return known
-        order = min(order, 2)
+    def plan(self, order: int) -> _Aliased:  # ALIAS
+        return _Aliased(**vars(self._plan(order)))  # ALIAS
+
+    def _plan(self, order: int) -> Plan[Solver]:
+        """Return the plan for moments up to an order: an earlier one, if its work can be reused."""
+        earlier = self.last_run or self._plans.get(1)
+        if earlier and earlier.engine and not earlier.name.endswith(_STATELESS_METHODS):
+            suffices = order <= 1 or (self.last_run is not None and order <= earlier.engine.order)
+            if suffices:
+                return earlier
+        order = min(order, _PLANNED_ORDER)
         if order not in self._plans:
             solve = partial(Solution, method=self._method, job=self._job)
-            self._plans[order] = planner.plan(self.block, order, self._method, self._job, solve)
+            self._plans[order] = best_plan(self.block, order, self._method, self._job, solve)
         return self._plans[order]
 
     def cost(self, shifts: Sequence[Shift]) -> Cost:
-        """The estimated cost of some moments. A plan counts those up to order 2."""
+        """Return the estimated cost of some moments. Those past a solver's order need more runs."""
         plan = self.plan(max(map(len, shifts)))
-        served = max(2, plan.engine.order) if plan.engine else math.inf
-        passes = 1 + len({shift[:-1] for shift in shifts if len(shift) > served})
-        return replace(plan.cost, seconds=plan.cost.seconds * passes)
+        served_order = max(_PLANNED_ORDER, plan.engine.order) if plan.engine else math.inf
+        runs = 1 + len({shift[:-1] for shift in shifts if len(shift) > served_order})
+        return replace(plan.cost, seconds=plan.cost.seconds * runs)
 
     def _run(self, shifts: list[Shift]) -> Moments:
         plan = self.plan(max(map(len, shifts)))
         require_affordable(plan.cost, self._job, self._method, self._signed)
         assert plan.engine is not None
-        moments = self._normalizer = plan.engine.moments(shifts)
-        self.used = plan
+        moments = self._last_moments = plan.engine.moments(shifts)
+        self.last_run = plan
         return moments
 
     @cached_property
     def z(self) -> mpq:
-        """Z of the block."""
-        return (self._normalizer or self._run([()])).value(0)
+        """Return the normalizing constant of the block."""
+        return (self._last_moments or self._run([()])).value(0)
 
     def compute(self, shifts: Sequence[Shift]) -> None:
-        """Put E [U]_v for each sorted v into `expected`. Raises ZeroDivisionError where Z = 0."""
-        wanted = [shift for shift in dict.fromkeys(shifts) if shift not in self.expected]
-        order = max(map(len, wanted), default=0)
-        plan = self.plan(order)
-        served = max(order, 1) if order <= 1 or not plan.engine else plan.engine.order
-        direct = [shift for shift in wanted if len(shift) <= served]
-        if direct or self._normalizer is None:
-            moments = self._run([(), *direct])
-            self.expected.update(zip(direct, moments.ratios(), strict=True))
-        assert self._normalizer is not None
-        if not self._normalizer.numerators[0]:
+        """Put E [U]_v for each shift v into `expected`. Raise ZeroDivisionError where Z = 0."""
+        missing = [shift for shift in dict.fromkeys(shifts) if shift not in self.expected]
+        order = max(map(len, missing), default=0)
+        solver = self.plan(order).engine
+        served_order = solver.order if solver and order > 1 else max(order, 1)
+        served = [shift for shift in missing if len(shift) <= served_order]
+        if served or self._last_moments is None:
+            self.expected.update(zip(served, self._run([(), *served]).ratios(), strict=True))
+        assert self._last_moments is not None
+        if not self._last_moments.numerators[0]:
             raise ZeroDivisionError
-        by_first = defaultdict(list)
-        for shift in wanted:
-            if len(shift) > served:
-                by_first[shift[:-1]].append(shift)
-        for first, group in checked(by_first.items()):
-            lower = Solution(self.block.lowered(Counter(first)), self._method, self._job)
-            factor = weight_of(self.block.x, first) / self.z
-            values = lower.moments([shift[-1:] for shift in group])
+        # A higher moment is a first moment of the problem that is lowered by all its other cells.
+        by_prefix = defaultdict(list)
+        for shift in missing:
+            if len(shift) > served_order:
+                by_prefix[shift[:-1]].append(shift)
+        for prefix, group in checked(by_prefix.items()):
+            lowered = Solution(self.block.lowered(Counter(prefix)), self._method, self._job)
+            factor = monomial(self.block.x, prefix) / self.z
+            values = lowered.moments([shift[-1:] for shift in group])
             self.expected.update(zip(group, (factor * value for value in values), strict=True))
 
 
 class Solution:
-    """Z and the factorial moments of a problem."""
+    """Z and the factorial moments of a problem. `parts` is None if the fibre is plainly empty."""
 
     def __init__(self, problem: Problem, method: str, job: Job) -> None:
         self.problem, self.method, self.job = problem, method, job
@@ -107,7 +138,7 @@ class Solution:
         self.blocks = [
             BlockSolution(part.block, method, job, self._signed) for part in self.parts or ()
         ]
-        self._place = {
+        self._block_and_column = {
             cell: (index, column)
             for index, part in enumerate(self.parts or ())
             for column, cells in enumerate(part.cells)
@@ -118,133 +149,137 @@ class Solution:
         return Solution, (self.problem, self.method, self.job.portable())  # solvers do not pickle
 
     def require_affordable(self, cost: Cost) -> None:
-        """Refuse a cost that is past the budget, with the ways out that this problem has."""
-        general = any(own.block.freedom and not own.block.table for own in self.blocks)
+        """Raise unless a cost is within the budget, and name the ways out that this problem has."""
+        blocks = (solution.block for solution in self.blocks)
+        general = any(block.kernel_dimension and not block.table for block in blocks)
         require_affordable(cost, self.job, self.method, self._signed, general)
 
     @cached_property
     def is_empty(self) -> bool:
-        """Whether no point of the fibre has a non-zero term."""
+        """Return whether no point of the fibre has a non-zero term."""
         return self.parts is None or any(part.block.is_hole for part in self.parts)
 
     def require_points(self) -> list[Part]:
-        """The parts of a fibre that is not empty."""
+        """Return the parts of the problem, or raise if its fibre is empty."""
         if self.is_empty:
-            raise self._undefined()
+            raise self._no_distribution()
         return self.parts or []
 
-    def _undefined(self) -> InputError:
+    def _no_distribution(self) -> InputError:
         cause = "terms of opposite sign cancel"
-        if self.is_empty and min(self.problem.x) >= 0:
+        if self.is_empty and not self._signed:
             cause = "the fibre is empty: no u ≥ 0 on the cells of non-zero weight has Au = beta"
         elif self.is_empty:
             cause = "the fibre is empty, or " + cause
         return InputError(f"Z = 0, so there is no distribution ({cause})")
 
     def cost(self, order: int) -> Cost:
-        """The estimated cost of all moments up to an order."""
+        """Return the estimated cost of all moments up to an order."""
         return sum((block.plan(order).cost for block in checked(self.blocks)), Cost(0.0))
 
     @cached_property
     def z(self) -> mpq:
-        """The normalizing constant."""
+        """Return the normalizing constant."""
         if self.parts is None:
             return mpq(0)
-        if not any(block.used for block in self.blocks):
+        if not any(block.last_run for block in self.blocks):
             self.require_affordable(self.cost(0))
         return math.prod((block.z for block in checked(self.blocks)), start=mpq(1))
 
+    def nonzero_z(self) -> mpq:
+        """Return Z, or raise if it is 0 and there is no distribution."""
+        if not self.z:
+            raise self._no_distribution()
+        return self.z
+
     def expectations(self, shifts: Sequence[Shift]) -> list[mpq]:
-        """E [U]_v for each v."""
+        """Return E [U]_v for each shift v."""
         if self.parts is None:
-            raise self._undefined()
-        pieces = [self._pieces(shift) for shift in checked(shifts)]
-        wanted = self._by_block(pieces)
-        self.require_affordable(self._cost_of(wanted))
+            raise self._no_distribution()
+        splits = [self._split_shift(shift) for shift in checked(shifts)]
+        requests = self._requests(splits)
+        self.require_affordable(self._cost_of(requests))
         try:
-            for block, own in checked(zip(self.blocks, wanted, strict=True)):
-                block.compute(own)
+            for block, block_shifts in checked(zip(self.blocks, requests, strict=True)):
+                block.compute(block_shifts)
         except ZeroDivisionError:
-            raise self._undefined() from None
-        return [self._combined(*both) for both in checked(zip(shifts, pieces, strict=True))]
+            raise self._no_distribution() from None
+        return list(map(self._combine_blocks, checked(shifts), splits))
 
-    def estimate(self, shifts: Sequence[Shift]) -> tuple[Cost, str]:
-        """The estimated cost of some moments, and the methods that give them."""
-        wanted = self._by_block([self._pieces(shift) for shift in checked(shifts)])
-        plans = map(BlockSolution.plan, self.blocks, (max(map(len, own)) for own in wanted))
-        return self._cost_of(wanted), ", ".join(dict.fromkeys(plan.method for plan in plans))
-
-    def _by_block(self, pieces: Sequence[dict[int, Shift] | None]) -> list[list[Shift]]:
-        wanted: list[list[Shift]] = [[()] for _ in self.blocks]
-        for index, piece in (pair for own in pieces if own for pair in own.items()):
-            wanted[index].append(piece)
-        return wanted
-
-    def _cost_of(self, wanted: list[list[Shift]]) -> Cost:
-        return sum(map(BlockSolution.cost, checked(self.blocks), wanted), Cost(0.0))
+    def cost_and_methods(self, shifts: Sequence[Shift]) -> tuple[Cost, str]:
+        """Return the estimated cost of some moments, and the names of the methods to be used."""
+        requests = self._requests([self._split_shift(shift) for shift in checked(shifts)])
+        orders = (max(map(len, block_shifts)) for block_shifts in requests)
+        names = (plan.name for plan in map(BlockSolution.plan, self.blocks, orders))
+        return self._cost_of(requests), ", ".join(dict.fromkeys(names))
 
     def mean(self) -> list[mpq]:
-        """The means."""
+        """Return the mean of each cell."""
         return self.expectations([(cell,) for cell in range(len(self.problem.x))])
 
     def cov_cost(self) -> Cost:
-        """The estimated cost of `cov`."""
+        """Return the estimated cost of `cov`."""
         entries = len(self.problem.x) ** 2
-        moments = self.cost(2) + Cost(costs.REDUCED_MOMENT * entries, 200 * entries)
-        return sum((covariance_cost(solution.block) for solution in self.blocks), moments)
+        moments_cost = self.cost(2) + Cost(costs.REDUCED_MOMENT * entries, 200 * entries)
+        return sum((covariance_cost(solution.block) for solution in self.blocks), moments_cost)
 
     def cov(self) -> list[list[mpq]]:
-        """The covariance."""
+        """Return the covariance matrix of the cells."""
         width = len(self.problem.x)
         self.require_affordable(self.cov_cost())
-        return covariance(
-            self.expectations([(i,) for i in range(width)] + cell_pairs(width)), width
-        )
+        shifts = [(cell,) for cell in range(width)] + cell_pairs(width)
+        return covariance(self.expectations(shifts), width)
 
     def factorial_moment(self, counts: dict[int, int]) -> mpq:
-        """E [U]_v for v with these counts in these cells, however large."""
+        """Return E [U]_v, where v has these counts, however large, in these cells."""
         if sum(counts.values()) <= _LARGEST_SHIFT:
             return self.expectations([tuple(sorted(Counter(counts).elements()))])[0]
-        return self.afresh(counts) / self.nonzero_z()
-
-    def nonzero_z(self) -> mpq:
-        """Z, where there is a distribution."""
-        if not self.z:
-            raise self._undefined()
-        return self.z
+        return self._solve_lowered(counts) / self.nonzero_z()
 
     def moments(self, shifts: Sequence[Shift]) -> list[mpq]:
-        """x^v Z(β − Av) for each v, also where Z = 0."""
+        """Return x^v Z(β − Av) for each shift v, also where Z = 0."""
         try:
             return [value * self.z for value in checked(self.expectations(shifts))]
         except InputError:
-            return [self.afresh(Counter(shift)) for shift in checked(shifts)]
+            return [self._solve_lowered(Counter(shift)) for shift in checked(shifts)]
 
-    def afresh(self, counts: dict[int, int]) -> mpq:
-        """x^v Z(β − Av) from a solution of its own."""
-        if not all(self.problem.x[cell] for cell in counts):
-            return mpq(0)
-        lower = Solution(self.problem.lowered(counts), self.method, self.job).z
-        return lower and lower * math.prod(self.problem.x[cell] ** n for cell, n in counts.items())
-
-    def _pieces(self, shift: Shift) -> dict[int, Shift] | None:
-        """A shift by blocks, or None if one of its cells is in no block."""
-        pieces: dict[int, Shift] = {}
-        for cell in shift:
-            if cell not in self._place:
-                return None
-            index, column = self._place[cell]
-            pieces[index] = tuple(sorted((*pieces.get(index, ()), column)))
-        return pieces
-
-    def _combined(self, shift: Shift, pieces: dict[int, Shift] | None) -> mpq:
+    def _solve_lowered(self, counts: dict[int, int]) -> mpq:
+        """Return x^v Z(β − Av) for v = `counts`, by solving the problem for β − Av anew."""
         x = self.problem.x
-        if pieces is None:
-            # Outside the blocks a cell is always 0, unless its weight cancelled against another's.
-            return self.afresh(Counter(shift)) / self.z if min(x) < 0 else mpq(0)
-        factors = [self.blocks[index].expected[piece] for index, piece in pieces.items()]
+        if not all(x[cell] for cell in counts):
+            return mpq(0)
+        lowered_z = Solution(self.problem.lowered(counts), self.method, self.job).z
+        return lowered_z and lowered_z * math.prod(x[cell] ** n for cell, n in counts.items())
+
+    def _split_shift(self, shift: Shift) -> dict[int, Shift] | None:
+        """Return the part of a shift in each block, or None if one of its cells is in no block."""
+        by_block: dict[int, Shift] = {}
         for cell in shift:
-            index, column = self._place[cell]
-            if (share := x[cell] / self.blocks[index].block.x[column]) != 1:
+            if cell not in self._block_and_column:
+                return None
+            index, column = self._block_and_column[cell]
+            by_block[index] = tuple(sorted((*by_block.get(index, ()), column)))
+        return by_block
+
+    def _requests(self, splits: Sequence[dict[int, Shift] | None]) -> list[list[Shift]]:
+        """Return the shifts that each block must compute, the empty one first."""
+        requests: list[list[Shift]] = [[()] for _ in self.blocks]
+        for by_block in filter(None, splits):
+            for index, shift in by_block.items():
+                requests[index].append(shift)
+        return requests
+
+    def _cost_of(self, requests: list[list[Shift]]) -> Cost:
+        return sum(map(BlockSolution.cost, checked(self.blocks), requests), Cost(0.0))
+
+    def _combine_blocks(self, shift: Shift, by_block: dict[int, Shift] | None) -> mpq:
+        """Return E [U]_v as the product of the moments that the blocks have computed."""
+        if by_block is None:
+            # Outside the blocks a cell is always 0, unless its weight cancelled against another's.
+            return self._solve_lowered(Counter(shift)) / self.z if self._signed else mpq(0)
+        factors = [self.blocks[index].expected[part] for index, part in by_block.items()]
+        for cell in shift:  # equal columns were merged, and share the counts by their weights
+            index, column = self._block_and_column[cell]
+            if (share := self.problem.x[cell] / self.blocks[index].block.x[column]) != 1:
                 factors.append(share)
         return math.prod(factors[1:], start=factors[0]) if factors else mpq(1)

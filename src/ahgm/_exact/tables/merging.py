@@ -13,12 +13,12 @@ import gmpy2
 from gmpy2 import mpq
 
 from ahgm._algebra.relations import Shift
+from ahgm._base.deadline import checked
 from ahgm._base.inputs import Vector
-from ahgm._base.loops import checked
 from ahgm._exact.moments import Moments, Solver
 from ahgm._exact.products import balanced_product
 from ahgm._geometry.blocks import Block
-from ahgm._geometry.tables import Table
+from ahgm._geometry.tables import TableMargins
 
 
 class LineClasses:
@@ -77,7 +77,7 @@ class Merger:
             cell: weights[i][j] / (self.rows.factors[i] * self.columns.factors[j])
             for cell, (i, j) in zip(merged_cells, self.cells, strict=True)
         }
-        table = Table(self.rows.merged_sums, self.columns.merged_sums, tuple(merged_weights))
+        table = TableMargins(self.rows.merged_sums, self.columns.merged_sums, tuple(merged_weights))
         self.block = Block.of_table(table, tuple(merged_weights.values()))
         position = {cell: index for index, cell in enumerate(merged_weights)}
         self.images = [position[cell] for cell in merged_cells]

@@ -1,92 +1,216 @@
-"""Minors of a table's weights. A set of rows or of columns is a bit mask."""
+"""The minors of a table's weights p, and the moments that follow from them.
+
+The recurrences of a table with margins r, c compute, for equally large sets ρ of rows and κ of
+columns, W(ρ, κ) = det p[ρ, κ] · Z(r − e_ρ, c − e_κ). W of the empty sets is Z, W of one cell is its
+first moment, and W of two rows and two columns gives second moments. A set is a bit mask, and a
+line is a row or a column.
+"""
 
 import math
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations
+from typing import NamedTuple
 
+import gmpy2
 from flint import fmpz
 from gmpy2 import mpq
 
-from ahgm._geometry.lattice import cleared
+from ahgm._algebra.relations import Shift
+from ahgm._base.budget import Cost
+from ahgm._base.caching import cached_property
+from ahgm._base.deadline import checked
+from ahgm._base.inputs import Vector
+from ahgm._base.jobs import Job
+from ahgm._exact import costs
+from ahgm._exact.moments import Moments
+from ahgm._exact.recurrence import ScaledVector
+from ahgm._geometry.blocks import Block
+from ahgm._geometry.lattice import clear_denominators
+from ahgm._geometry.tables import Cell, TableMargins
 
-Pair = tuple[int, int]  # equally large sets of rows and of columns
+MinorIndex = tuple[int, int]  # equally large sets of rows and of columns
 
 
 @lru_cache(maxsize=1 << 16)
 def members(mask: int) -> tuple[int, ...]:
-    """The elements of a set, in order."""
+    """Return the elements of a set, in order."""
     return tuple(index for index in range(mask.bit_length()) if mask >> index & 1)
 
 
 def sign(index: int, mask: int) -> int:
-    """The sign of moving an index from the front to its place in a set."""
+    """Return the sign of moving an index from the front to its place in a set."""
     return -1 if (mask & (1 << index) - 1).bit_count() & 1 else 1
 
 
-def pairs(rows: int, columns: int) -> Iterator[Pair]:
-    """All pairs of equally large subsets, the empty pair first."""
+def minor_indices(rows: int, columns: int) -> Iterator[MinorIndex]:
+    """Yield all pairs of equally large subsets of these rows and columns, the empty pair first."""
     row_bits, column_bits = ([1 << index for index in members(mask)] for mask in (rows, columns))
     for count in range(min(len(row_bits), len(column_bits)) + 1):
         column_sets = list(map(sum, combinations(column_bits, count)))
-        for some_rows in map(sum, combinations(row_bits, count)):
-            for some_columns in column_sets:
-                yield some_rows, some_columns
+        for row_set in map(sum, combinations(row_bits, count)):
+            for column_set in column_sets:
+                yield row_set, column_set
 
 
-class Minors(dict[Pair, fmpz]):
-    """The minors of the weights, made small integers by scaling rows and columns."""
+class _IntegerWeights(NamedTuple):
+    """Weights that scaling has made integers, with the factor of each row and then each column."""
+
+    entries: list[list[fmpz]]
+    line_factors: list[mpq]
+    typical_bits: float  # the length of the weight of a typical count
+
+
+class Minors(dict[MinorIndex, fmpz]):
+    """The minors of a table's weights, each by Laplace expansion when it is first asked for.
+
+    The weights are first made short integers by scaling rows and columns, which changes no
+    probability. That is tried with the rows first and with the columns first.
+    """
+
+    def __init__(self, block: Block) -> None:
+        super().__init__({(0, 0): fmpz(1)})
+        table = block.table
+        assert table is not None
+        weights = table.grid(block.x)
+        rows_first = _coprime_factors(weights)
+        columns_first = _coprime_factors(list(zip(*weights, strict=True)))[::-1]
+        options = (_scale_weights(table, weights, *f) for f in (rows_first, columns_first))
+        shortest = min(options, key=lambda option: option.typical_bits)
+        self.entries, self.line_factors, self.weight_bits = shortest
+        self.bits_per_count = self.weight_bits + math.log2(len(table.column_sums))
+
+    def __missing__(self, index: MinorIndex) -> fmpz:
+        rows, columns = index
+        first = members(rows)[0]
+        first_row, other_rows = self.entries[first], rows ^ 1 << first
+        minor = fmpz(0)
+        for position, j in enumerate(members(columns)):
+            term = first_row[j] * self[other_rows, columns ^ 1 << j]
+            minor = minor - term if position & 1 else minor + term
+        self[index] = minor
+        return minor
+
+
+def _coprime_factors(lines: Sequence[Sequence[mpq]]) -> tuple[list[mpq], list[mpq]]:
+    """Return factors that make each line coprime integers, and then each line across them."""
+
+    def factor_of(line: Sequence[mpq]) -> mpq:
+        integers, denominator = clear_denominators(line)
+        return mpq(denominator, math.gcd(*integers) or 1)
+
+    factors = list(map(factor_of, lines))
+    scaled = [[w * factor for w in line] for line, factor in zip(lines, factors, strict=True)]
+    return factors, list(map(factor_of, zip(*scaled, strict=True)))
+
+
+def _scale_weights(
+    table: TableMargins, weights: list[list[mpq]], row_factors: list[mpq], column_factors: list[mpq]
+) -> _IntegerWeights:
+    entries = [
+        [fmpz(int(w * row_factor * factor)) for w, factor in zip(row, column_factors, strict=True)]
+        for row, row_factor in zip(weights, row_factors, strict=True)
+    ]
+    squared_total = sum(table.row_sums) ** 2
+    typical_bits = sum(  # each cell counts by its probability under independence
+        weight.bit_length() * (r * c / squared_total)
+        for row, r in zip(entries, table.row_sums, strict=True)
+        for weight, c in zip(row, table.column_sums, strict=True)
+    )
+    return _IntegerWeights(entries, row_factors + column_factors, typical_bits)
+
+
+def result_bits_per_count(block: Block) -> float:
+    """Return about how many bits one more count adds to a result; scaling shortens a table's."""
+    return Minors(block).bits_per_count if block.table else costs.bits_per_count(block.x)
+
+
+class RecurrenceEnd(NamedTuple):
+    """W at the margins, for the integer weights, times Π divisors · Π n! over `factorials`."""
+
+    values: Mapping[MinorIndex, fmpz]
+    divisors: list[fmpz]
+    factorials: Vector
+
+
+class TableSolver(ABC):
+    """A solver whose recurrence gives W at the margins of the table."""
+
+    def __init__(self, block: Block, job: Job) -> None:
+        assert block.table is not None
+        self._table, self._job, self._minors = block.table, job, Minors(block)
+
+    @abstractmethod
+    def _run_recurrence(self) -> RecurrenceEnd: ...
+
+    @cached_property
+    def order(self) -> int:
+        """Return 2, or 1 if a 2×2 minor by which second moments would divide is zero."""
+        p, (height, width) = self._minors.entries, self._table.shape
+        vanishes = (
+            p[i][j] * p[k][m] == p[i][m] * p[k][j] != 0
+            for i, k in checked(combinations(range(height), 2))
+            for j, m in combinations(range(width), 2)
+        )
+        return 1 if any(vanishes) else 2
+
+    def all_passes_cost(self, one_pass: Cost, order: int) -> Cost:
+        """Return the cost up to an order: unserved second moments take a pass for each cell."""
+        passes = len(self._table.cells) if order == 2 and self.order < 2 else 1
+        return Cost(one_pass.seconds * passes, one_pass.bytes)
+
+    def moments(self, shifts: Sequence[Shift]) -> Moments:
+        """Return x^v Z(β − Av) for each shift v."""
+        values, scale = self._values_and_scale
+        second_moments = _SecondMoments(values, self._minors, self._table)
+        entries = []
+        for shift in checked(shifts):
+            cells = tuple(self._table.cells[cell] for cell in shift)
+            entries.append(second_moments[cells] if len(cells) == 2 else values[_minor_of(*cells)])
+        return Moments.of_vector(ScaledVector(entries, scale.multipliers, scale.divisors))
+
+    @cached_property
+    def _values_and_scale(self) -> tuple[Mapping[MinorIndex, fmpz], ScaledVector]:
+        """Return the integers W, and the scale that turns them into those of the true weights."""
+        end = self._run_recurrence()
+        scale = ScaledVector([], divisors=[*end.divisors, *map(gmpy2.fac, end.factorials)])
+        for factor, total in zip(self._minors.line_factors, self._table.margins, strict=True):
+            scale.multipliers.append(factor.denominator**total)
+            scale.divisors.append(factor.numerator**total)
+        return end.values, scale
+
+
+class _SecondMoments(dict[tuple[Cell, ...], fmpz]):
+    """The factorial moments of pairs of cells, each computed when it is first asked for.
+
+    Cells in different rows and columns have theirs from W. Cells in one line have theirs from
+    those, since the second cell is the total of its other line less the rest of that line.
+    """
 
     def __init__(
-        self, weights: list[list[mpq]], row_sums: tuple[int, ...], column_sums: tuple[int, ...]
+        self, values: Mapping[MinorIndex, fmpz], minors: Minors, table: TableMargins
     ) -> None:
-        super().__init__({(0, 0): fmpz(1)})
-        by_rows = _scalings(weights)
-        by_columns = _scalings([list(line) for line in zip(*weights, strict=True)])[::-1]
-        grids = [
-            (
-                [
-                    [fmpz(int(w * r * c)) for w, c in zip(row, across, strict=True)]
-                    for row, r in zip(weights, down, strict=True)
-                ],
-                down,
-                across,
-            )
-            for down, across in (by_rows, by_columns)
-        ]
-        total = sum(row_sums)
-        shares = [[r * c / total**2 for c in column_sums] for r in row_sums]
+        self._values, self._minors, self._table = values, minors, table
 
-        def bits(grid: list[list[fmpz]]) -> float:
-            lines = zip(grid, shares, strict=True)
-            return sum(
-                w.bit_length() * s for row, part in lines for w, s in zip(row, part, strict=True)
-            )
-
-        self.entries, down, across = min(grids, key=lambda option: bits(option[0]))
-        self.scalings: list[mpq] = down + across
-        self.weight_bits = bits(self.entries)  # of the weight of a typical count
-        self.growth = self.weight_bits + math.log2(len(column_sums))
-
-    def __missing__(self, pair: Pair) -> fmpz:
-        rows, columns = pair
-        first = members(rows)[0]
-        row, rest = self.entries[first], rows ^ 1 << first
-        value = fmpz(0)
-        for place, j in enumerate(members(columns)):
-            term = row[j] * self[rest, columns ^ 1 << j]
-            value = value - term if place & 1 else value + term
-        self[pair] = value
-        return value
+    def __missing__(self, cells: tuple[Cell, ...]) -> fmpz:
+        (i, j), (k, m) = cells
+        first, p = (i, j), self._minors.entries
+        height, width = self._table.shape
+        if not p[i][j] * p[k][m]:
+            moment = fmpz(0)
+        elif i != k and j != m:
+            minor = _minor_of(*cells)
+            moment = self._values[minor] // self._minors[minor] * p[i][j] * p[k][m]
+        elif j == m:
+            rest = sum(self[first, (k, n)] for n in range(width) if n != m)
+            moment = (self._table.row_sums[k] - (i == k)) * self._values[_minor_of(first)] - rest
+        else:
+            rest = sum(self[first, (n, m)] for n in range(height) if n != k)
+            moment = self._table.column_sums[m] * self._values[_minor_of(first)] - rest
+        self[cells] = moment
+        return moment
 
 
-def _scalings(lines: list[list[mpq]]) -> tuple[list[mpq], list[mpq]]:
-    """Factors that make each line coprime integers, and then each line across."""
-    first = [_to_coprime(line) for line in lines]
-    scaled = [[w * factor for w in line] for line, factor in zip(lines, first, strict=True)]
-    return first, [_to_coprime(list(line)) for line in zip(*scaled, strict=True)]
-
-
-def _to_coprime(line: list[mpq]) -> mpq:
-    whole, common = cleared(line)
-    return mpq(common, math.gcd(*whole) or 1)
+def _minor_of(*cells: Cell) -> MinorIndex:
+    return sum(1 << i for i, _ in cells), sum(1 << j for _, j in cells)

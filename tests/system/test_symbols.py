@@ -104,7 +104,7 @@ def test_symbols_agree_with_numbers(first_try, chance):
 
 
 def test_a_wrong_guess_is_not_returned(monkeypatch):
-    guess, spoiled = modular.ScaledResidues.guess, []
+    guess, spoiled = modular.ProjectiveResidues.guess, []
 
     def wrong_at_first(self):
         if (found := guess(self)) and not spoiled:
@@ -112,9 +112,11 @@ def test_a_wrong_guess_is_not_returned(monkeypatch):
             found[place] = (found[place][0] + 1, 0)
         return found
 
-    monkeypatch.setattr(modular.ScaledResidues, "guess", wrong_at_first)
+    monkeypatch.setattr(modular.ProjectiveResidues, "guess", wrong_at_first)
     s, t = polynomials.ring_of("st").gens()
-    ((above,),), below = reconstruction.LinearSystem([{0: s * t + 7**40, 1: -(t**3)}], 1).solve()
+    ((above,),), below = reconstruction.PolynomialSystem(
+        [{0: s * t + 7**40, 1: -(t**3)}], 1
+    ).solve()
     assert spoiled
     assert above * (s * t + 7**40) == below * t**3
 
@@ -183,7 +185,7 @@ def test_the_command(command):
 
 
 def test_only_the_rows_that_matter_are_solved(monkeypatch):
-    monkeypatch.setattr(macaulay_matrix, "_FEW_ROWS", 0)
+    monkeypatch.setattr(macaulay_matrix, "_MOST_ROWS_UNPRUNED", 0)
     for first_try in (0, 60):
         monkeypatch.setattr(pfaffians, "_FIRST_TRY_SECONDS", first_try)
         system_checks.symbols_against_numbers(random.Random(1), [[1, 0, 1, 2], [0, 1, 1, 1]])

@@ -136,7 +136,7 @@ def test_a_coarse_step_still_encloses_the_solution():
     for bits in (1, 4, 12):
         ends = flint.fmpq(0), flint.fmpq(7)
         (ball,) = (
-            taylor.Equation(above, *below).advance(flint.acb_mat([[1]]), *ends, bits).entries()
+            taylor.LinearODE(above, *below).integrate(flint.acb_mat([[1]]), *ends, bits).entries()
         )
         assert ball.contains(128)  # (1 + t)^(7/3)
         assert ball.rad() < 2 ** (11 - bits)

@@ -1,1 +1,1 @@
-"""The A-hypergeometric system: its relations, bases and Pfaffian matrices."""
+"""The computer algebra of the A-hypergeometric system: eliminations and Gröbner bases."""

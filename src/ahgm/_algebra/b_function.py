@@ -1,10 +1,8 @@
-"""The b-function: a lowering matrix has P(k)⁻¹ = Q(k) / b(k), with Q polynomial.
+"""The b-function of a column a: the lowering matrix has P(β)⁻¹ = Q(β) / b(β), with Q polynomial.
 
 Over the primitive facet forms F of the cone, b = Π_F Π_{0 ≤ m < F(a)} (F(β) − m). It has no zero
 at β = γ + a for any γ in the cone, so no step of an upward path divides by zero.
 """
-
-import math
 
 from flint import fmpz_poly
 
@@ -15,16 +13,15 @@ from ahgm._geometry.polytope import Polytope
 
 
 def b_degree(polytope: Polytope, column: Vector) -> int:
-    """The degree of b for steps along a column."""
+    """Return the degree of the b-function of a column."""
     return int(dot(polytope.grading, column))
 
 
 def b_function(polytope: Polytope, line: Line) -> fmpz_poly:
-    """b along a line whose direction is a column."""
-    factors = [
-        fmpz_poly([dot(facet, line.base) - m, slope])
-        for facet in polytope.facets
-        for slope in [dot(facet, line.direction)]
-        for m in range(slope)
-    ]
-    return math.prod(factors, start=fmpz_poly([1]))
+    """Return b(base + k·direction) as a polynomial in k, where the direction is a column."""
+    b = fmpz_poly([1])
+    for facet in polytope.facets:
+        intercept, slope = dot(facet, line.base), dot(facet, line.direction)
+        for m in range(slope):
+            b *= fmpz_poly([intercept - m, slope])
+    return b

@@ -1,4 +1,7 @@
-"""Sparse Gaussian elimination over any field: numbers, residues or rational functions."""
+"""Sparse Gaussian elimination over any field: numbers, residues or rational functions.
+
+A row is a mapping from columns to entries, and is read as the equation Σ entry · column = 0.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Generic, TypeVar
@@ -13,16 +16,16 @@ class Echelon(Generic[Key]):
 
     def __init__(self, priority: Callable[[Key], Any]) -> None:
         self._priority = priority
-        self.tails: dict[Key, dict[Key, Any]] = {}  # each pivot, as a combination of later columns
+        self.pivots: dict[Key, dict[Key, Any]] = {}  # each, as a combination of later columns
 
-    def reduced(self, row: dict[Key, Any]) -> dict[Key, Any]:
-        """The row without pivot columns."""
+    def reduce(self, row: dict[Key, Any]) -> dict[Key, Any]:
+        """Return the remainder of a row, in which no pivot column is left."""
         row = {column: entry for column, entry in row.items() if entry}
-        while known := [column for column in row if column in self.tails]:
+        while reducible := [column for column in row if column in self.pivots]:
             deadline.check()
-            pivot = max(known, key=self._priority)
+            pivot = max(reducible, key=self._priority)
             factor = row.pop(pivot)
-            for column, entry in self.tails[pivot].items():
+            for column, entry in self.pivots[pivot].items():
                 term = factor * entry
                 row[column] = row[column] + term if column in row else term
                 if not row[column]:
@@ -30,25 +33,26 @@ class Echelon(Generic[Key]):
         return row
 
     def add(self, row: dict[Key, Any]) -> bool:
-        """Take in a row, and say whether it is independent of the earlier ones."""
-        if not (row := self.reduced(row)):
+        """Take in a row, and return whether it is independent of the earlier ones."""
+        if not (row := self.reduce(row)):
             return False
         pivot = max(row, key=self._priority)
         scale = -1 / row.pop(pivot)
-        self.tails[pivot] = {column: entry * scale for column, entry in row.items()}
+        self.pivots[pivot] = {column: entry * scale for column, entry in row.items()}
         return True
 
 
 def right_divide(left: Sequence[Sequence[Any]], right: Sequence[Sequence[Any]]) -> list[list[Any]]:
-    """left · right⁻¹. Raises ZeroDivisionError where `right` is singular."""
-    size, zero = len(right), right[0][0] * 0
+    """Return left · right⁻¹. Raise ZeroDivisionError where `right` is singular."""
+    zero = right[0][0] * 0
     echelon: Echelon[int] = Echelon(int)
-    for index, row in enumerate(right):
-        echelon.add(dict(enumerate(row)) | {-1 - index: zero - 1})
-    if min(echelon.tails) < 0:
+    # The extra column −1 − i stands for row i of `right`, and is eliminated last.
+    for i, row in enumerate(right):
+        echelon.add(dict(enumerate(row)) | {-1 - i: zero - 1})
+    if min(echelon.pivots) < 0:
         raise ZeroDivisionError("the matrix is singular")
-    rests = (echelon.reduced(dict(enumerate(row))) for row in left)
-    return [[rest.get(-1 - index, zero) for index in range(size)] for rest in rests]
+    remainders = (echelon.reduce(dict(enumerate(row))) for row in left)
+    return [[remainder.get(-1 - i, zero) for i in range(len(right))] for remainder in remainders]
 
 
 divided = right_divide  # ALIAS

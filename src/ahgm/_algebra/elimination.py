@@ -1,8 +1,10 @@
-"""Elimination level by level, with pivots that do not depend on β.
+"""Gaussian elimination of `Relations` level by level, with pivots that do not depend on β.
 
 At each level the constant leading terms of the rows fix pivot columns. The other columns form the
-basis S, and every symbol reduces to S with coefficients that are polynomials along a line. The
-weights x are regular when S has, level by level, the size that the polytope predicts.
+basis, whose values are the vector Y(β), and every column reduces to Y with coefficients that are
+polynomials in k along a line. A matrix of such polynomials is the list of its coefficient matrices,
+by powers of k. The weights x are regular when the basis has, shell by shell, the size that the
+h*-vector of the polytope predicts.
 
 Pivots are chosen modulo a prime. A minor that is non-zero there is non-zero, and every row is a
 true identity, so an unlucky prime can only make regular weights look singular.
@@ -11,6 +13,7 @@ true identity, so an unlucky prime can only make regular weights look singular.
 import threading
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from flint import fmpq_mat, nmod_mat
 
@@ -18,183 +21,195 @@ from ahgm._algebra import dense
 from ahgm._algebra.relations import Column, Level, Line, Relations, Row, Shift, Term
 from ahgm._base import deadline
 from ahgm._base.caching import cached_property
-from ahgm._base.loops import checked
+from ahgm._base.deadline import checked
 from ahgm._geometry.lattice import pivots
 from ahgm._geometry.polytope import Polytope
 
 PRIME = 2**62 - 57
-_BASIS = -1  # the bucket of the basis columns; the others are numbered by stage
-_INVERT_UP_TO = 48  # a larger stage is solved for its right-hand sides instead,
-_ROWS_A_TARGET = 8  # if it has more rows than this for each
+_BASIS = -1  # the block of the basis columns; the pivots of level i are block i
+
+# Inverting pays when a block is small, or has many right-hand sides for its size.
+_ALWAYS_INVERT_UP_TO = 48  # rows
+_INVERT_UP_TO_ROWS_PER_TARGET = 8
 
 
 def independent_rows_and_columns(matrix: fmpq_mat) -> tuple[list[int], list[int]]:
-    """The first rows and the first columns of a largest minor that is non-zero modulo PRIME."""
+    """Return the first rows and columns of a largest minor that is non-zero modulo PRIME."""
     residues = nmod_mat(matrix.numer_denom()[0], PRIME)
     return pivots(*residues.transpose().rref()), pivots(*residues.rref())
 
 
-class _Stage:
-    """The chosen rows of a level, and their leading terms in its pivot columns."""
+class _PivotBlock:
+    """The independent rows of a level, and their leading terms in its pivot columns."""
 
     def __init__(self, relations: Relations, level: Level) -> None:
-        places = {column: place for place, column in enumerate(level.columns)}
+        index_of = {column: index for index, column in enumerate(level.columns)}
         leading = [
             {
-                places[column]: factor
-                for column, factor in relations.leading(row)
-                if column in places
+                index_of[column]: coefficient
+                for column, coefficient in relations.leading_terms(row)
+                if column in index_of
             }
             for row in checked(level.rows)
         ]
-        rows, columns = independent_rows_and_columns(_filled(leading, range(len(places))))
+        rows, columns = independent_rows_and_columns(_to_dense(leading, range(len(index_of))))
+        independent = set(rows)
         self.rows: list[Row] = [level.rows[row] for row in rows]
-        chosen = set(rows)
-        self.spare = [row for index, row in enumerate(level.rows) if index not in chosen]
+        self.dependent_rows = [row for i, row in enumerate(level.rows) if i not in independent]
         self.pivots: list[Column] = [level.columns[column] for column in columns]
-        self._square = _filled([leading[row] for row in rows], columns)
+        self._square = _to_dense([leading[row] for row in rows], columns)
 
     @cached_property
     def _inverse(self) -> fmpq_mat:
         return dense.inverse(self._square)
 
     def multipliers(self, targets: fmpq_mat) -> fmpq_mat:
-        """The combinations of rows whose leading terms are the targets."""
-        if len(self.rows) <= _INVERT_UP_TO or "_inverse" in vars(self):
+        """Return the combinations of its rows whose leading terms are the rows of `targets`."""
+        if len(self.rows) <= _ALWAYS_INVERT_UP_TO or "_inverse" in vars(self):
             return dense.product(targets, self._inverse)
-        used = [index for index, row in enumerate(checked(targets.tolist())) if any(row)]
-        if not used:
+        nonzero = [index for index, row in enumerate(checked(targets.tolist())) if any(row)]
+        if not nonzero:
             return targets
-        if len(used) * _ROWS_A_TARGET >= len(self.rows):
+        if len(self.rows) <= _INVERT_UP_TO_ROWS_PER_TARGET * len(nonzero):
             return dense.product(targets, self._inverse)
-        picker = _filled([{index: 1} for index in used], range(targets.nrows())).transpose()
-        solved = dense.solve(self._square.transpose(), targets.transpose() * picker)
-        return picker * solved.transpose()
+        selection = _to_dense([{index: 1} for index in nonzero], range(targets.nrows())).transpose()
+        solution = dense.solve(self._square.transpose(), targets.transpose() * selection)
+        return selection * solution.transpose()
 
 
-def _filled(rows: Sequence[dict[int, object]], columns: Sequence[int]) -> fmpq_mat:
-    places = {column: place for place, column in enumerate(columns)}
-    matrix = fmpq_mat(len(rows), len(places))
-    for index, row in enumerate(checked(rows)):
-        for column, factor in row.items():
-            if column in places:
-                matrix[index, places[column]] = factor
+def _to_dense(rows: Sequence[dict[int, object]], columns: Sequence[int]) -> fmpq_mat:
+    """Return the given columns of sparse rows as a matrix."""
+    index_of = {column: index for index, column in enumerate(columns)}
+    matrix = fmpq_mat(len(rows), len(index_of))
+    for i, row in enumerate(checked(rows)):
+        for column, entry in row.items():
+            if column in index_of:
+                matrix[i, index_of[column]] = entry
     return matrix
 
 
-class Elimination:
-    """The basis S at given weights, and reduction to it.
+class _ShellEnd(NamedTuple):
+    """The numbers of pivot blocks and of basis elements up to the end of a shell."""
 
-    Unless `regular`, S grows with each level, and the spare rows leave `basis_relations` it.
-    An elimination is shared between calls and threads, so it only ever grows, by whole stages.
+    blocks: int
+    basis_size: int
+
+
+class Elimination:
+    """The basis at given weights, and reduction to it.
+
+    Unless `regular`, the basis grows with each shell, and the dependent rows leave relations among
+    its elements. An elimination is shared between calls and threads, so it only ever grows, by
+    whole shells.
     """
 
     def __init__(self, relations: Relations, polytope: Polytope) -> None:
         self.relations = relations
         self.basis: list[Column] = []
-        self._stages: list[_Stage] = []
-        self._places: dict[Column, tuple[int, int]] = {}
-        self._sizes: list[tuple[int, int]] = []  # the stages and the basis up to each shell
-        self._growing = threading.Lock()
-        self.regular = self._find_basis(polytope)
-
-    def _find_basis(self, polytope: Polytope) -> bool:
-        top = len(polytope.basis_levels)
-        return all(
-            self.basis_size(shell) <= sum(polytope.basis_levels[: shell + 1])
-            for shell in range(top + 1)
+        self._blocks: list[_PivotBlock] = []
+        self._block_and_index: dict[Column, tuple[int, int]] = {}
+        self._shell_ends: list[_ShellEnd] = []
+        self._growth_lock = threading.Lock()
+        h_star = polytope.basis_levels
+        self.regular = all(
+            self.basis_size(shell) <= sum(h_star[: shell + 1]) for shell in range(len(h_star) + 1)
         )
 
     def basis_size(self, shell: int) -> int:
-        """How many elements of the basis have at most this level."""
-        if shell >= len(self._sizes):
-            with deadline.holding(self._growing):
-                while shell >= len(self._sizes):
+        """Return the number of basis elements up to a shell, eliminating that far if need be."""
+        if shell >= len(self._shell_ends):
+            with deadline.holding(self._growth_lock):
+                while shell >= len(self._shell_ends):
                     self._add_shell()
-        return self._sizes[shell][1]
+        return self._shell_ends[shell].basis_size
 
     def _add_shell(self) -> None:
-        levels = self.relations.levels(len(self._sizes))
-        stages = [_Stage(self.relations, level) for level in levels]
-        for level, stage in zip(levels, stages, strict=True):
-            for place, column in enumerate(stage.pivots):
-                self._places[column] = len(self._stages), place
+        levels = self.relations.levels(len(self._shell_ends))
+        # All that the deadline can interrupt comes before the first change of state.
+        blocks = [_PivotBlock(self.relations, level) for level in levels]
+        for level, block in zip(levels, blocks, strict=True):
+            for index, column in enumerate(block.pivots):
+                self._block_and_index[column] = len(self._blocks), index
             for column in level.columns:
-                if column not in self._places:
-                    self._places[column] = _BASIS, len(self.basis)
+                if column not in self._block_and_index:
+                    self._block_and_index[column] = _BASIS, len(self.basis)
                     self.basis.append(column)
-            self._stages.append(stage)
-        self._sizes.append((len(self._stages), len(self.basis)))
+            self._blocks.append(block)
+        self._shell_ends.append(_ShellEnd(len(self._blocks), len(self.basis)))
 
     def lowering_matrix(self, cell: int, line: Line, shell: int | None = None) -> list[fmpq_mat]:
-        """P with Y(β − a) = P Y(β) for β on a line, by powers of k.
+        """Return P with Y(β − a) = P Y(β) for β on a line, where a is the cell's column of A.
 
         With a shell, Y(β) is the basis up to it, and Y(β − a) the basis below it.
         """
         sources = self.basis if shell is None else self.basis[: self.basis_size(shell - 1)]
-        targets = [self.relations.lowered(s, (cell,), line) for s in sources]
-        return self._reduced(targets, line, shell)
+        targets = [self.relations.shifted_terms(source, (cell,), line) for source in sources]
+        return self._reduce(targets, line, shell)
 
     def shift_matrix(
         self, shifts: Sequence[Shift], line: Line, shell: int | None = None
     ) -> list[fmpq_mat]:
-        """The matrix that takes Y(β) to the values Z(β − Av) for small v, by powers of k."""
-        targets = [list(self.relations.lowered(self.basis[0], v, line)) for v in checked(shifts)]
-        with deadline.holding(self._growing):
-            while any(column not in self._places for terms in targets for column, _, _ in terms):
+        """Return the matrix that takes Y(β) to the values Z(β − Av), a row for each small v."""
+        z = self.basis[0]
+        targets = [list(self.relations.shifted_terms(z, v, line)) for v in checked(shifts)]
+        needed = {column for terms in targets for column, _, _ in terms}
+        with deadline.holding(self._growth_lock):
+            while not needed <= self._block_and_index.keys():
                 self._add_shell()
-        return self._reduced(targets, line, shell)
+        return self._reduce(targets, line, shell)
 
     def basis_relations(self, line: Line, shell: int) -> list[fmpq_mat]:
-        """A matrix that takes the basis up to a shell to zero, by powers of k."""
+        """Return a matrix that takes the basis up to a shell to zero."""
         self.basis_size(shell)
-        rows = [row for stage in self._stages[: self._sizes[shell][0]] for row in stage.spare]
-        return self._reduced(
-            [self.relations.terms(row, line) for row in checked(rows)], line, shell
-        )
-
-    def _reduced(
-        self, targets: Sequence[Iterable[Term]], line: Line, shell: int | None
-    ) -> list[fmpq_mat]:
-        width = len(self.basis) if shell is None else self.basis_size(shell)
-        pending = self._collected(targets, width, skip=None)
-        for index in reversed(range(len(self._stages))):
-            if index not in pending:
-                continue
-            stage = self._stages[index]
-            rows = [self.relations.terms(row, line) for row in checked(stage.rows)]
-            tails = self._collected(rows, width, index)
-            for power, leading in pending.pop(index).items():
-                multipliers = stage.multipliers(leading)
-                for bucket, by_power in tails.items():
-                    sums = pending[bucket]
-                    for more, tail in by_power.items():
-                        part = dense.product(multipliers, tail)
-                        known = sums.get(power + more)
-                        sums[power + more] = -part if known is None else known - part
-        zero = fmpq_mat(len(targets), width)
-        result = pending[_BASIS]
-        degree = max((power for power, matrix in result.items() if matrix != zero), default=0)
-        return [result.get(power, zero) for power in range(degree + 1)]
-
-    def _collected(
-        self, rows: Sequence[Iterable[Term]], width: int, skip: int | None
-    ) -> dict[int, dict[int, fmpq_mat]]:
-        """Terms as matrices, by bucket and power of k."""
-        buckets: dict[int, dict[int, fmpq_mat]] = defaultdict(dict)
-        for index, terms in enumerate(checked(rows)):
-            for column, power, factor in terms:
-                bucket, place = self._places[column]
-                if bucket == skip or not factor:
-                    continue
-                by_power = buckets[bucket]
-                if power not in by_power:
-                    members = width if bucket == _BASIS else len(self._stages[bucket].pivots)
-                    by_power[power] = fmpq_mat(len(rows), members)
-                by_power[power][index, place] = factor
-        return buckets
+        blocks = self._blocks[: self._shell_ends[shell].blocks]
+        rows = [row for block in blocks for row in block.dependent_rows]
+        return self._reduce([self.relations.terms(row, line) for row in checked(rows)], line, shell)
 
     shifted = shift_matrix  # ALIAS
     lowering = lowering_matrix  # ALIAS
     relations_among = basis_relations  # ALIAS
     width = basis_size  # ALIAS
+
+    def _reduce(
+        self, targets: Sequence[Iterable[Term]], line: Line, shell: int | None
+    ) -> list[fmpq_mat]:
+        """Return sums of terms as rows in the basis, by removing pivots from the top level down."""
+        basis_size = len(self.basis) if shell is None else self.basis_size(shell)
+        remainder = self._split_by_block(targets, basis_size, omitted_block=None)
+        for level in reversed(range(len(self._blocks))):
+            if level not in remainder:
+                continue
+            block = self._blocks[level]
+            rows = [self.relations.terms(row, line) for row in checked(block.rows)]
+            lower_terms = self._split_by_block(rows, basis_size, omitted_block=level)
+            for power, leading in remainder.pop(level).items():
+                multipliers = block.multipliers(leading)
+                for lower_block, by_power in lower_terms.items():
+                    sums = remainder[lower_block]
+                    for lower_power, coefficients in by_power.items():
+                        update = dense.product(multipliers, coefficients)
+                        previous = sums.get(power + lower_power)
+                        sums[power + lower_power] = (
+                            -update if previous is None else previous - update
+                        )
+        zero = fmpq_mat(len(targets), basis_size)
+        in_basis = remainder[_BASIS]
+        degree = max((power for power, matrix in in_basis.items() if matrix != zero), default=0)
+        return [in_basis.get(power, zero) for power in range(degree + 1)]
+
+    def _split_by_block(
+        self, rows: Sequence[Iterable[Term]], basis_size: int, omitted_block: int | None
+    ) -> dict[int, dict[int, fmpq_mat]]:
+        """Return the terms as matrices of shape (rows, columns of a block), by block and power."""
+        matrices: dict[int, dict[int, fmpq_mat]] = defaultdict(dict)
+        for i, terms in enumerate(checked(rows)):
+            for column, power, coefficient in terms:
+                block, index = self._block_and_index[column]
+                if block == omitted_block or not coefficient:
+                    continue
+                by_power = matrices[block]
+                if power not in by_power:
+                    width = basis_size if block == _BASIS else len(self._blocks[block].pivots)
+                    by_power[power] = fmpq_mat(len(rows), width)
+                by_power[power][i, index] = coefficient
+        return matrices

@@ -2,6 +2,8 @@
 
 sum = product {(+ | -) product}      product = signed {(* | /) signed}
 signed = {+ | -} atom [(^ | **) signed]      atom = number | name | ( sum )
+
+An input first becomes a syntax tree, since its field is known only once all inputs are read.
 """
 
 import operator
@@ -24,22 +26,24 @@ from ahgm._algebra.rational_function import (
 from ahgm._base import deadline, inputs
 from ahgm._base.errors import InputError
 
-MOST_DEGREE = 1000
-_MOST_WORDS = 100_000  # of the coefficients of a power
-_DEEPEST = 50
+# A few characters could otherwise ask for a power that fills the memory, or overflow the stack.
+_MAX_DEGREE = 1000
+_MAX_COEFFICIENT_BITS = 6_400_000
+_MAX_NESTING = 50
+
 _TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|\w+|\*\*|\S")
-_NO_NAMES = ("nan", "snan", "inf", "infinity")
-_SPELLINGS = str.maketrans("−·×", "-**")
+_RESERVED_NAMES = ("nan", "snan", "inf", "infinity")
+_TO_ASCII_OPERATORS = str.maketrans("−·×", "-**")
 
 
-class Node(NamedTuple):
-    """An operation and its operands, which are nodes, names, numbers or rational functions."""
+class _Operation(NamedTuple):
+    """An inner node of a syntax tree."""
 
     apply: Callable[..., RationalFunction]
     operands: tuple[Any, ...]
 
 
-Expression: TypeAlias = Node | str | mpq | RationalFunction
+_SyntaxTree: TypeAlias = _Operation | str | mpq | RationalFunction
 
 
 def _sum(*terms: RationalFunction) -> RationalFunction:
@@ -51,64 +55,68 @@ def _product(*factors: RationalFunction) -> RationalFunction:
 
 
 def _power(base: RationalFunction, exponent: RationalFunction) -> RationalFunction:
-    above, below = numerator_and_denominator(exponent)
-    if not (above.is_constant() and below.is_one()):
+    numerator, denominator = numerator_and_denominator(exponent)
+    if not (numerator.is_constant() and denominator.is_one()):
         raise InputError("an exponent is no integer")
-    whole = int(above.leading_coefficient())
-    degree = max(int(part.total_degree()) for part in numerator_and_denominator(base))
-    bits = max(
-        int(c.bit_length()) for part in numerator_and_denominator(base) for c in part.coeffs()
-    )
-    if abs(whole) * degree > MOST_DEGREE or abs(whole) * bits > 64 * _MOST_WORDS:
-        raise InputError(f"a power is too large: the limit is degree {MOST_DEGREE}")
-    return base**whole
+    n = int(numerator.leading_coefficient())
+    base_parts = numerator_and_denominator(base)
+    degree = max(int(part.total_degree()) for part in base_parts)
+    bits = max(int(c.bit_length()) for part in base_parts for c in part.coeffs())
+    if abs(n) * degree > _MAX_DEGREE or abs(n) * bits > _MAX_COEFFICIENT_BITS:
+        raise InputError(f"a power is too large: the limit is degree {_MAX_DEGREE}")
+    return base**n
 
 
-class _Parser:
+class _ExpressionParser:
+    """A recursive-descent parser, with a method for each rule of the grammar."""
+
     def __init__(self, text: str) -> None:
-        self._tokens = list(_TOKEN.finditer(text.translate(_SPELLINGS)))[::-1]
+        self._tokens = list(_TOKEN.finditer(text.translate(_TO_ASCII_OPERATORS)))[::-1]  # a stack
         self._depth = 0
 
-    def whole(self) -> Expression:
+    def parse(self) -> _SyntaxTree:
         tree = self._sum()
         if self._tokens:
-            found = self._tokens[-1][0]
-            advice = "; write * for a product, and use no functions" * (found not in ")],;")
-            raise InputError(f"{inputs.shown(found)} is out of place{advice}")
+            token = self._tokens[-1][0]
+            advice = "" if token in ")],;" else "; write * for a product, and use no functions"
+            raise InputError(f"{inputs.shown(token)} is out of place{advice}")
         return tree
 
-    def _take(self, *wanted: str) -> str | None:
+    def _accept(self, *wanted: str) -> str | None:
+        """Remove and return the next token, if it is one of these."""
         deadline.check()
         return self._tokens.pop()[0] if self._tokens and self._tokens[-1][0] in wanted else None
 
-    def _sum(self) -> Expression:
+    def _sum(self) -> _SyntaxTree:
         terms = [self._product()]
-        while sign := self._take("+", "-"):
-            terms.append(Node(_product, (mpq(1 if sign == "+" else -1), self._product())))
-        return Node(_sum, tuple(terms))
+        while sign := self._accept("+", "-"):
+            terms.append(_Operation(_product, (mpq(1 if sign == "+" else -1), self._product())))
+        return _Operation(_sum, tuple(terms))
 
-    def _product(self) -> Expression:
+    def _product(self) -> _SyntaxTree:
         factors = [self._signed()]
-        while sign := self._take("*", "/"):
+        while sign := self._accept("*", "/"):
             factor = self._signed()
-            factors.append(factor if sign == "*" else Node(_power, (factor, mpq(-1))))
-        return Node(_product, tuple(factors))
+            factors.append(factor if sign == "*" else _Operation(_power, (factor, mpq(-1))))
+        return _Operation(_product, tuple(factors))
 
-    def _signed(self) -> Expression:
+    def _signed(self) -> _SyntaxTree:
         self._depth += 1
-        if self._depth > _DEEPEST:
+        if self._depth > _MAX_NESTING:
             raise InputError("it is nested too deeply")
-        signs = list(iter(lambda: self._take("+", "-"), None))
+        is_negative = False
+        while sign := self._accept("+", "-"):
+            is_negative ^= sign == "-"
         tree = self._atom()
-        if self._take("^", "**"):
-            tree = Node(_power, (tree, self._signed()))
+        if self._accept("^", "**"):
+            tree = _Operation(_power, (tree, self._signed()))
         self._depth -= 1
-        return Node(operator.neg, (tree,)) if signs.count("-") % 2 else tree
+        return _Operation(operator.neg, (tree,)) if is_negative else tree
 
-    def _atom(self) -> Expression:
-        if self._take("("):
+    def _atom(self) -> _SyntaxTree:
+        if self._accept("("):
             tree = self._sum()
-            if not self._take(")"):
+            if not self._accept(")"):
                 raise InputError("a ) or a * is missing")
             return tree
         if not self._tokens:
@@ -116,89 +124,89 @@ class _Parser:
         token = self._tokens.pop()
         if token["number"]:
             return inputs.rational(token[0], "a number")
-        if not token[0].isidentifier() or token[0].lower() in _NO_NAMES:
+        if not token[0].isidentifier() or token[0].lower() in _RESERVED_NAMES:
             raise InputError(f"{inputs.shown(token[0])} is no number or name")
         return token[0]
 
 
-def _from_sympy(value: Any, depth: int = 0) -> Expression:
+def _from_sympy(value: Any, depth: int = 0) -> _SyntaxTree:
     deadline.check()
     if value.is_Symbol:
         return str(value.name)
     if value.is_Rational or value.is_Float:
         return inputs.rational(value if value.is_Rational else str(value), "a number")
-    for applies, operation in (
-        (value.is_Add, _sum),
-        (value.is_Mul, _product),
-        (value.is_Pow, _power),
-    ):
-        if applies and depth < 3 * _DEEPEST:
-            return Node(operation, tuple(_from_sympy(part, depth + 1) for part in value.args))
+    operations = ((value.is_Add, _sum), (value.is_Mul, _product), (value.is_Pow, _power))
+    for applies, operation in operations:
+        if applies and depth < 3 * _MAX_NESTING:  # a level of text is a sum, product and power
+            return _Operation(operation, tuple(_from_sympy(arg, depth + 1) for arg in value.args))
     raise InputError(f"{inputs.shown(value)} is not rational; put a symbol in its place")
 
 
-def _refusal(name: str, value: Any, cause: object) -> InputError:
+def _unreadable(name: str, value: Any, cause: object) -> InputError:
     return InputError(
         f"{name} is {inputs.shown(value)}, which is no number or rational function such as "
         f"2/3 or 1 + 2*eps: {cause}"
     )
 
 
-class Entry(NamedTuple):
+class Expression(NamedTuple):
     """A number, or a rational function whose field is not yet chosen."""
 
-    tree: Expression
-    given: Any
+    tree: _SyntaxTree
+    source: Any  # as the caller gave it
 
     @classmethod
-    def of(cls, value: Any, name: str) -> "Entry":
-        """Read a number, text, a SymPy expression or a rational function."""
+    def read(cls, value: Any, name: str) -> "Expression":
+        """Read a number, text, a SymPy expression or a rational function. Errors call it `name`."""
         if isinstance(value, RationalFunction):
             return cls(value, value)
         sympy = sys.modules.get("sympy")
-        symbolic = sympy is not None and isinstance(value, sympy.Basic)
+        is_sympy = sympy is not None and isinstance(value, sympy.Basic)
         try:
             return cls(inputs.rational(value, name), value)
         except InputError:
-            if not symbolic and (not isinstance(value, str) or not value.strip()):
+            if not is_sympy and (not isinstance(value, str) or not value.strip()):
                 raise
         try:
-            return cls(_from_sympy(value) if symbolic else _Parser(value).whole(), value)
+            return cls(_from_sympy(value) if is_sympy else _ExpressionParser(value).parse(), value)
         except InputError as error:
-            raise _refusal(name, value, error) from None
+            raise _unreadable(name, value, error) from None
 
-    def names(self) -> list[str]:
-        """Its symbols: in the order of the text, or sorted for SymPy, which has its own order."""
-        found = list(dict.fromkeys(_names(self.tree)))
-        return found if isinstance(self.given, str | RationalFunction) else sorted(found)
+    def symbols(self) -> list[str]:
+        """Return its symbols in the order of the text; sorted for SymPy, which reorders terms."""
+        symbols = list(dict.fromkeys(_symbols_in(self.tree)))
+        return symbols if isinstance(self.source, str | RationalFunction) else sorted(symbols)
 
-    def value(self, names: Sequence[str], name: str) -> RationalFunction:
-        """The entry in the field of these symbols."""
-        ring, symbols = polynomials.ring_of(names), dict(zip(names, generators(names), strict=True))
+    def in_field(self, symbols: Sequence[str], name: str) -> RationalFunction:
+        """Return it as a rational function of these symbols. Errors call it `name`."""
+        ring = polynomials.ring_of(symbols)
+        variables = dict(zip(symbols, generators(symbols), strict=True))
 
-        def value_of(tree: Expression) -> RationalFunction:
-            if isinstance(tree, Node):
-                return tree.apply(*map(value_of, tree.operands))
+        def evaluate(tree: _SyntaxTree) -> RationalFunction:
+            if isinstance(tree, _Operation):
+                return tree.apply(*map(evaluate, tree.operands))
             if isinstance(tree, RationalFunction):
-                zero = constant(ring, 0)
-                images = [symbols.get(own, zero) for own in tree.variables]
+                zero = constant(ring, 0)  # for the variables of its field that do not occur in it
+                images = [variables.get(symbol, zero) for symbol in tree.variables]
                 return substitute(tree, images) if images else zero + tree()
-            return symbols[tree] if isinstance(tree, str) else constant(ring, tree)
+            return variables[tree] if isinstance(tree, str) else constant(ring, tree)
 
         try:
-            return value_of(self.tree)
+            return evaluate(self.tree)
         except ZeroDivisionError:
-            raise _refusal(name, self.given, "it has a zero denominator") from None
+            raise _unreadable(name, self.source, "it has a zero denominator") from None
         except InputError as error:
-            raise _refusal(name, self.given, error) from None
+            raise _unreadable(name, self.source, error) from None
 
 
-def _names(tree: Expression) -> Iterator[str]:
-    if isinstance(tree, Node):
+def _symbols_in(tree: _SyntaxTree) -> Iterator[str]:
+    if isinstance(tree, _Operation):
         for operand in tree.operands:
-            yield from _names(operand)
+            yield from _symbols_in(operand)
     elif isinstance(tree, RationalFunction):
         degrees = map(max, *(part.degrees() for part in numerator_and_denominator(tree)))
-        yield from (name for name, top in zip(tree.variables, degrees, strict=True) if top > 0)
+        yield from (
+            name for name, degree in zip(tree.variables, degrees, strict=True) if degree > 0
+        )
     elif isinstance(tree, str):
         yield tree

@@ -4,7 +4,8 @@ Its rows are the Euler operators times the monomials of degree up to T, reduced 
 
     ∂^t (E_j − c_j) = Σ_i a_ji x_i ∂^{t + e_i} + ((At)_j − c_j) ∂^t.
 
-Eliminating never differentiates, so c and x may be numbers, symbols or any mixture of the two.
+Eliminating with the columns of a basis S last writes other monomials, the targets, in terms of S.
+That never differentiates, so c and x may be numbers, symbols or any mixture of the two.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +14,6 @@ from itertools import chain, islice
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from flint import nmod
 
 from ahgm._algebra import costs, modular, toric
 from ahgm._algebra.echelon import Echelon
@@ -22,38 +22,40 @@ from ahgm._base.budget import Budget, require
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import lattice
 
-Label = tuple[Vector, int]  # the monomial t and the Euler operator j of a row
+RowLabel = tuple[Vector, int]  # the monomial t and the Euler operator j of a row
 
-_FEW_ROWS = 100  # solved in less time than SciPy takes to load
+_MOST_ROWS_UNPRUNED = 100  # these are solved in less time than SciPy takes to load
 
 
-class Point(NamedTuple):
-    """Values of c and x in one field."""
+class SystemPoint(NamedTuple):
+    """Values of the parameters c and the variables x, in one field."""
 
     c: tuple[Any, ...]
     x: tuple[Any, ...]
 
+    def map(self, function: Callable[[Any], Any]) -> "SystemPoint":
+        """Return the point with a function applied to each coordinate."""
+        return SystemPoint(tuple(map(function, self.c)), tuple(map(function, self.x)))
 
-def residues(point: Point) -> Point:
-    """A rational point modulo a prime, for choosing rows and degrees quickly."""
-    sides = [int(side) for v in chain(*point) if v for side in (v.numerator, v.denominator)]
-    modulus = next(p for p, _ in modular.primes() if all(side % p for side in sides))
-    return Point(
-        *(tuple(nmod(int(v.numerator), modulus) / int(v.denominator) for v in own) for own in point)
-    )
+    def modulo_prime(self) -> "SystemPoint":
+        """Return a rational point modulo a prime that leaves its non-zero entries non-zero."""
+        integers = [int(n) for v in chain(*self) if v for n in (v.numerator, v.denominator)]
+        modulus = next(p for p, _ in modular.primes() if all(n % p for n in integers))
+        return self.map(lambda value: modular.residue(value, modulus))
 
 
 class MacaulayMatrix:
     """The rows of F'_T for every T."""
 
     def __init__(self, matrix: Matrix, budget: Budget) -> None:
-        self._matrix, self._budget = matrix, budget
-        self.operators = lattice.independent_rows(matrix)
+        self._matrix = matrix
+        self._budget = budget
+        self.euler_operators = lattice.independent_rows(matrix)
         self.binomials = toric.toric_basis(matrix)
         self.normal_form = lru_cache(maxsize=None)(partial(toric.normal_form, basis=self.binomials))
 
-    def row(self, label: Label, point: Point) -> dict[Vector, Any]:
-        """The entries of a row, by column."""
+    def row(self, label: RowLabel, point: SystemPoint) -> dict[Vector, Any]:
+        """Return the entries of a row, by column."""
         deadline.check()
         monomial, j = label
         entries = {self.normal_form(monomial): lattice.dot(self._matrix[j], monomial) - point.c[j]}
@@ -63,91 +65,83 @@ class MacaulayMatrix:
                 entries[column] = entries.get(column, 0) + a * weight
         return entries
 
-    def echelons(
-        self, point: Point, basis: Sequence[Vector]
-    ) -> Iterator[tuple[Echelon[Vector], list[Label]]]:
-        """For T = 0, 1, …: the echelon form with the basis last, and the rows that it needs."""
-        echelon = self.empty_echelon(basis)
-        needed: list[Label] = []
-        layers = self._layers()
-        while True:
-            labels = [(monomial, j) for monomial in next(layers, ()) for j in self.operators]
-            require(
-                costs.echelon(len(needed) + len(labels), len(basis)),
-                self._budget,
-                "The elimination",
-            )
-            needed += [label for label in labels if echelon.add(self.row(label, point))]
-            yield echelon, needed
-
-    def least_degree(
-        self,
-        targets: Sequence[Vector],
-        point: Point,
-        basis: Sequence[Vector],
-        limit: int | None = None,
-    ) -> "Reduction | None":
-        """The rows of the least T, up to a limit, at which monomials reduce to the basis."""
-        for degree, (echelon, needed) in enumerate(self.echelons(point, basis)):
-            if self._reduce_to(echelon, targets, basis):
-                return Reduction(self, degree, tuple(needed), tuple(echelon.tails), tuple(basis))
-            if degree == limit:
-                break
-        return None
-
-    def reduction(
-        self, targets: Sequence[Vector], point: Point, basis: Sequence[Vector]
-    ) -> "Reduction":
-        """The same without a limit, at a point where the basis is known to be one."""
-        found = self.least_degree(targets, point, basis)
-        assert found is not None
-        return found.pruned(targets, point) if len(found.labels) > _FEW_ROWS else found
-
-    def basis_at(self, point: Point, preferred: Sequence[Vector]) -> list[Vector]:
-        """A basis at a regular point where the rank is that of `preferred`; that one, if it is."""
-        for degree, (echelon, _) in enumerate(self.echelons(point, preferred)):
-            least = chain.from_iterable(islice(self._layers(), degree + 2))
-            columns = dict.fromkeys(chain(map(self.normal_form, preferred), least))
-            basis = list(islice((m for m in columns if m not in echelon.tails), len(preferred)))
-            if self._reduce_to(echelon, [(0,) * len(point.x), *border(basis)], basis):
-                return list(preferred) if basis == list(columns)[: len(basis)] else basis
-        raise AssertionError("the degrees have no end")
-
-    def _reduce_to(
-        self, echelon: Echelon[Vector], targets: Sequence[Vector], basis: Sequence[Vector]
-    ) -> bool:
-        allowed = set(map(self.normal_form, basis))
-        return all(allowed.issuperset(echelon.reduced({self.normal_form(t): 1})) for t in targets)
-
-    def _layers(self) -> Iterator[list[Vector]]:
-        return toric.staircase((lead for lead, _ in self.binomials), len(self._matrix[0]))
+    def columns_by_degree(self) -> Iterator[list[Vector]]:
+        return toric.standard_monomials((lead for lead, _ in self.binomials), len(self._matrix[0]))
 
     def empty_echelon(self, basis: Sequence[Vector]) -> Echelon[Vector]:
-        """An echelon form in which the columns of a basis come last."""
+        """Return an echelon form in which the columns of a basis come last."""
         last = set(map(self.normal_form, basis))
         return Echelon(lru_cache(maxsize=None)(lambda m: (m not in last, toric.order_key(m))))
 
+    def echelons(
+        self, point: SystemPoint, basis: Sequence[Vector]
+    ) -> Iterator[tuple[Echelon[Vector], list[RowLabel]]]:
+        """Yield, for T = 0, 1, …, the echelon form of F'_T and its independent rows."""
+        echelon = self.empty_echelon(basis)
+        independent: list[RowLabel] = []
+        multipliers = self.columns_by_degree()
+        while True:
+            labels = [(t, j) for t in next(multipliers, ()) for j in self.euler_operators]
+            cost = costs.echelon(len(independent) + len(labels), len(basis))
+            require(cost, self._budget, "The elimination")
+            independent += [label for label in labels if echelon.add(self.row(label, point))]
+            yield echelon, independent
 
-def border(basis: Sequence[Vector]) -> list[Vector]:
-    """Every ∂_i s."""
-    return [toric.times_variable(s, index) for s in basis for index in range(len(s))]
+    def lowest_subsystem(
+        self,
+        targets: Sequence[Vector],
+        point: SystemPoint,
+        basis: Sequence[Vector],
+        max_degree: int | None = None,
+    ) -> "Subsystem | None":
+        """Return the rows of the least T at which the targets reduce to the basis, if any does."""
+        for degree, (echelon, labels) in enumerate(self.echelons(point, basis)):
+            if self._all_reduce_to(echelon, targets, basis):
+                return Subsystem(self, degree, tuple(labels), tuple(echelon.pivots), tuple(basis))
+            if degree == max_degree:
+                break
+        return None
+
+    def subsystem(
+        self, targets: Sequence[Vector], point: SystemPoint, basis: Sequence[Vector]
+    ) -> "Subsystem":
+        """Return the rows that the targets need, at a point where `basis` is known to be one."""
+        subsystem = self.lowest_subsystem(targets, point, basis)
+        assert subsystem is not None
+        if len(subsystem.labels) <= _MOST_ROWS_UNPRUNED:
+            return subsystem
+        return subsystem.pruned(targets, point)
+
+    def basis_at(self, point: SystemPoint, preferred: Sequence[Vector]) -> list[Vector]:
+        """Return `preferred` if it is a basis at a regular point, or else a basis of its size."""
+        one = (0,) * len(point.x)
+        for degree, (echelon, _) in enumerate(self.echelons(point, preferred)):
+            lowest = chain.from_iterable(islice(self.columns_by_degree(), degree + 2))
+            columns = dict.fromkeys(chain(map(self.normal_form, preferred), lowest))
+            basis = list(islice((m for m in columns if m not in echelon.pivots), len(preferred)))
+            if self._all_reduce_to(echelon, [one, *toric.border(basis)], basis):
+                return list(preferred) if basis == list(columns)[: len(basis)] else basis
+        raise AssertionError("the degrees have no end")
+
+    def _all_reduce_to(
+        self, echelon: Echelon[Vector], targets: Sequence[Vector], basis: Sequence[Vector]
+    ) -> bool:
+        allowed = set(map(self.normal_form, basis))
+        return all(allowed.issuperset(echelon.reduce({self.normal_form(t): 1})) for t in targets)
 
 
 class RowSource(Protocol):
-    """What a reduction needs of a `MacaulayMatrix`."""
+    """The methods of `MacaulayMatrix` that a `Subsystem` needs."""
 
     @property
-    def normal_form(self) -> Callable[[Vector], Vector]:
-        """The column of a monomial."""
+    def normal_form(self) -> Callable[[Vector], Vector]: ...
 
-    def row(self, label: Label, point: Point) -> dict[Vector, Any]:
-        """The entries of a row, by column."""
+    def row(self, label: RowLabel, point: SystemPoint) -> dict[Vector, Any]: ...
 
-    def empty_echelon(self, basis: Sequence[Vector]) -> Echelon[Vector]:
-        """An echelon form in which the columns of a basis come last."""
+    def empty_echelon(self, basis: Sequence[Vector]) -> Echelon[Vector]: ...
 
 
-class Reduction(NamedTuple):
+class Subsystem(NamedTuple):
     """Independent rows of F'_T and their pivots, as chosen at one point modulo a prime.
 
     They stay independent with symbols in place of that point's numbers.
@@ -155,39 +149,44 @@ class Reduction(NamedTuple):
 
     matrix: RowSource
     degree: int
-    labels: tuple[Label, ...]
+    labels: tuple[RowLabel, ...]
     pivots: tuple[Vector, ...]
     basis: tuple[Vector, ...]
 
-    def pruned(self, targets: Sequence[Vector], point: Point) -> "Reduction":
-        """Only the blocks of its triangular form that some monomials depend on."""
+    def pruned(self, targets: Sequence[Vector], point: SystemPoint) -> "Subsystem":
+        """Return only the blocks of its block triangular form that the targets depend on.
+
+        A perfect matching gives each pivot a row, and the pivot depends on the others in that row.
+        """
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import maximum_bipartite_matching
 
-        places = {pivot: place for place, pivot in enumerate(self.pivots)}
-        rows = [
-            [places[column] for column in self.matrix.row(label, point) if column in places]
+        index_of = {pivot: index for index, pivot in enumerate(self.pivots)}
+        supports = [
+            [index_of[column] for column in self.matrix.row(label, point) if column in index_of]
             for label in self.labels
         ]
-        pairs = np.array([(k, place) for k, row in enumerate(rows) for place in row], np.int32)
-        row_of = maximum_bipartite_matching(csr_array((np.ones(len(pairs)), tuple(pairs.T))))
-        reached: set[int] = set()
-        new = {places[t] for t in map(self.matrix.normal_form, targets) if t in places} or {0}
-        while new:
-            reached |= new
-            new = {place for own in new for place in rows[row_of[own]]} - reached
+        edges = np.array([(i, j) for i, support in enumerate(supports) for j in support], np.int32)
+        row_of = maximum_bipartite_matching(csr_array((np.ones(len(edges)), tuple(edges.T))))
+        needed: set[int] = set()
+        columns = map(self.matrix.normal_form, targets)
+        frontier = {index_of[column] for column in columns if column in index_of} or {0}
+        while frontier:
+            needed |= frontier
+            frontier = {j for pivot in frontier for j in supports[row_of[pivot]]} - needed
         return self._replace(
-            labels=tuple(self.labels[k] for k in sorted(row_of[place] for place in reached)),
-            pivots=tuple(self.pivots[place] for place in sorted(reached)),
+            labels=tuple(self.labels[i] for i in sorted(row_of[j] for j in needed)),
+            pivots=tuple(self.pivots[j] for j in sorted(needed)),
         )
 
-    def eliminated(self, targets: Sequence[Vector], point: Point) -> list[list[Any]]:
-        """Monomials in terms of the basis, by elimination in the field of the point."""
-        rows, zero = self.matrix, point.x[0] * 0
-        echelon = rows.empty_echelon(self.basis)
+    def coordinates(self, targets: Sequence[Vector], point: SystemPoint) -> list[list[Any]]:
+        """Return each target in terms of the basis, by sparse elimination in the point's field."""
+        matrix = self.matrix
+        zero = point.x[0] * 0
+        echelon = matrix.empty_echelon(self.basis)
         for label in self.labels:
-            echelon.add(rows.row(label, point))
-        rests = [echelon.reduced({rows.normal_form(target): zero + 1}) for target in targets]
-        columns = list(map(rows.normal_form, self.basis))
-        assert all(set(columns).issuperset(rest) for rest in rests)
-        return [[rest.get(column, zero) for column in columns] for rest in rests]
+            echelon.add(matrix.row(label, point))
+        remainders = [echelon.reduce({matrix.normal_form(target): zero + 1}) for target in targets]
+        columns = list(map(matrix.normal_form, self.basis))
+        assert all(set(columns).issuperset(remainder) for remainder in remainders)
+        return [[remainder.get(column, zero) for column in columns] for remainder in remainders]

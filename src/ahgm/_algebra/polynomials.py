@@ -1,14 +1,14 @@
-"""FLINT's integer polynomials under the deadline.
+"""FLINT's multivariate integer polynomials under the deadline.
 
-A product, gcd or factorization cannot be interrupted. Each has a pessimistic estimate, and one
-that might not end in time runs in a child process.
+A product, gcd or factorization cannot be interrupted. Each has a pessimistic estimate, counted in
+products of machine words, and one that might not end in time runs in a child process.
 """
 
 import math
 import operator
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -19,174 +19,111 @@ from gmpy2 import mpq
 from ahgm._algebra import costs
 from ahgm._algebra.relations import to_flint
 from ahgm._base import deadline
-from ahgm._base.budget import size
+from ahgm._base.budget import capped_float
 from ahgm._base.isolation import isolated
 
 T = TypeVar("T")
-Factors = list[tuple[fmpz_mpoly, int]]
+Factors = list[tuple[fmpz_mpoly, int]]  # each with its multiplicity
 
-BYTES_A_TERM = 200
-_QUICK_SECONDS, _FEW_PRODUCTS = 0.02, 100_000
-_MARGIN = 4  # by which an estimate may be too low
-_TERMS_A_CHUNK = 20_000
+BYTES_PER_TERM = 200
+_NEGLIGIBLE_SECONDS = 0.02  # less than a child takes to start
+_NEGLIGIBLE_WORD_PRODUCTS = 100_000  # too few to be worth a look at the deadline
+_SAFETY_FACTOR = 4  # by which an estimate may be too low
+_TERMS_PER_CHUNK = 20_000  # that are unpickled between two looks at the deadline
 
 
 def ring_of(names: Sequence[str]) -> fmpz_mpoly_ctx:
-    """The integer polynomials in these variables. FLINT takes only ASCII, so names are escaped."""
-    return fmpz_mpoly_ctx.get(
-        tuple(n.encode("unicode_escape").decode() for n in names), "degrevlex"
-    )
+    """Return the integer polynomials in these variables, escaped since FLINT takes only ASCII."""
+    escaped = tuple(name.encode("unicode_escape").decode() for name in names)
+    return fmpz_mpoly_ctx.get(escaped, "degrevlex")
 
 
 @lru_cache(maxsize=256)
 def names_of(ring: fmpz_mpoly_ctx) -> tuple[str, ...]:
-    """The variables of a ring."""
+    """Return the names that `ring_of` was given."""
     return tuple(name.encode().decode("unicode_escape") for name in ring.names())
 
 
 def terms(polynomial: fmpz_mpoly) -> Iterator[tuple[tuple[fmpz, ...], fmpz]]:
-    """The exponents and coefficients, under the deadline."""
+    """Yield the exponents and the coefficient of each term, under the deadline."""
     for index in range(len(polynomial)):
-        deadline.require_memory(index * BYTES_A_TERM)
+        deadline.require_memory(index * BYTES_PER_TERM)
         yield polynomial.monomial(index), polynomial.coefficient(index)
 
 
-def packed(polynomial: fmpz_mpoly) -> list[bytes]:
-    """The terms in a form that pickles, and that can be read back a part at a time."""
-    plain = ((tuple(map(int, powers)), int(factor)) for powers, factor in terms(polynomial))
-    parts = iter(lambda: dict(islice(plain, _TERMS_A_CHUNK)), {})
-    return list(map(pickle.dumps, parts))
+def pack(polynomial: fmpz_mpoly) -> list[bytes]:
+    """Return the terms in a form that pickles, and that can be read back a chunk at a time."""
+    plain = ((tuple(map(int, exponents)), int(c)) for exponents, c in terms(polynomial))
+    chunks = iter(lambda: dict(islice(plain, _TERMS_PER_CHUNK)), {})
+    return list(map(pickle.dumps, chunks))
 
 
-def unpacked(names: Sequence[str], parts: list[bytes]) -> fmpz_mpoly:
-    """The inverse of `packed`."""
+def unpack(names: Sequence[str], chunks: list[bytes]) -> fmpz_mpoly:
+    """Return the polynomial in these variables that `pack` was given."""
     ring = ring_of(names)
     total = ring.constant(0)
-    for part in parts:
+    for chunk in chunks:
         deadline.check()
-        total += ring.from_dict(pickle.loads(part))
+        total += ring.from_dict(pickle.loads(chunk))
     return total
 
 
-def _over_rationals(polynomial: fmpz_mpoly) -> fmpq_mpoly:
-    """The same polynomial in FLINT's other type."""
-    return fmpq_mpoly(polynomial, fmpq_mpoly_ctx.from_context(polynomial.context()))
-
-
-def words(polynomial: fmpz_mpoly) -> int:
-    """About how many machine words the coefficients take."""
+def _words(polynomial: fmpz_mpoly) -> int:
+    """Return about how many machine words the coefficients take."""
     return len(polynomial) * (1 + int(polynomial.leading_coefficient().bit_length() >> 6))
 
 
 def product(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
-    """one · other."""
-    if (products := words(one) * words(other)) < _FEW_PRODUCTS:
+    if (word_products := _words(one) * _words(other)) < _NEGLIGIBLE_WORD_PRODUCTS:
         return one * other
-    return _bounded(products, 0.0, operator.mul, one, other)
+    return run_in_time(_seconds(word_products), operator.mul, one, other)
 
 
 def power(base: fmpz_mpoly, exponent: int) -> fmpz_mpoly:
-    """base^exponent, by squaring."""
+    """Return base^exponent by repeated squaring, so that each product has its estimate."""
     if exponent < 2:
         return base**exponent
     half = power(base, exponent // 2)
     return product(product(half, half), base ** (exponent % 2))
 
 
-def exact_quotient(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly | None:
-    """one / other, or None where that leaves a remainder."""
-    if (products := words(one) * words(other)) < _FEW_PRODUCTS:
-        return _quotient_or_none(one, other)
-    return _bounded(products, 0.0, _quotient_or_none, one, other)
+def exact_quotient(dividend: fmpz_mpoly, divisor: fmpz_mpoly) -> fmpz_mpoly | None:
+    """Return dividend / divisor, or None where that leaves a remainder."""
+    if (word_products := _words(dividend) * _words(divisor)) < _NEGLIGIBLE_WORD_PRODUCTS:
+        return _quotient_or_none(dividend, divisor)
+    return run_in_time(_seconds(word_products), _quotient_or_none, dividend, divisor)
+
+
+def _quotient_or_none(dividend: fmpz_mpoly, divisor: fmpz_mpoly) -> fmpz_mpoly | None:
+    try:
+        return dividend / divisor
+    except DomainError:
+        return None
 
 
 def gcd(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
-    """The greatest common divisor, with a positive leading coefficient."""
+    """Return the greatest common divisor, with a positive leading coefficient."""
     if one.is_one() or other.is_one():
         return one**0
-    sizes, degree = (words(one), words(other)), int(min(one.total_degree(), other.total_degree()))
-    lifting = costs.TERM_GCD * sum(sizes) * degree * (1 + degree / 20)
-    return _bounded(math.prod(sizes), lifting, _gcd, one, other)
-
-
-def lcm(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
-    """The least common multiple."""
-    return one if one == other else product(one, exact_quotient(other, gcd(one, other)))
-
-
-def common_multiple(polynomials: Sequence[fmpz_mpoly]) -> fmpz_mpoly:
-    """The least common multiple of several."""
-    return reduce(lcm, polynomials)
-
-
-def factorization(polynomial: fmpz_mpoly) -> tuple[fmpz, Factors]:
-    """The content, with its sign, and the irreducible factors."""
-    degree = int(polynomial.total_degree())
-    lifting = costs.TERM_FACTOR * words(polynomial) * degree * (1 + degree / 20) ** 2
-    content, factors = _bounded(words(polynomial) ** 2, lifting, _factorization, polynomial)
-    return content, factors
-
-
-def value(polynomial: fmpz_mpoly, point: Sequence[mpq]) -> fmpq:
-    """The value at a rational point."""
-    bits = sum(
-        (x.numerator.bit_length() + x.denominator.bit_length()) * int(degree)
-        for x, degree in zip(point, polynomial.degrees(), strict=True)
-    )
-    length = max(bits, 0) / 64
-    work = int(len(polynomial) * (1 + length) * (1 + length**0.5))
-    return _bounded(work, 0.0, _value, polynomial, *map(to_flint, point))
-
-
-def at_fractions(
-    polynomial: fmpz_mpoly, numerators: Sequence[fmpz_mpoly], common: fmpz_mpoly
-) -> tuple[fmpz_mpoly, int]:
-    """q and e such that the polynomial is q / common^e at the point numerators / common."""
-    used = [
-        (image, int(degree))
-        for image, degree in zip(numerators, polynomial.degrees(), strict=True)
-        if degree > 0 and image
-    ]
-    degree = max(int(polynomial.total_degree()), 0)
-    used += [(common, degree)] * (not common.is_one())
-    sparse = math.prod(math.comb(len(image) + e - 1, e) for image, e in used)
-    top = sum(int(image.total_degree()) * e for image, e in used)
-    count = min(sparse, math.comb(top + common.context().nvars(), top))
-    length = 1 + sum((words(image) // len(image) - 1) * e for image, e in used)
-    work = words(polynomial) * count * length * (1 + len(used))
-    return _bounded(work, 0.0, _composition, polynomial, common, *numerators), degree
-
-
-def _value(polynomial: fmpz_mpoly, *point: fmpq) -> fmpq:
-    return _over_rationals(polynomial)(*point)
-
-
-def _quotient_or_none(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly | None:
-    try:
-        return one / other
-    except DomainError:
-        return None
+    words, other_words = _words(one), _words(other)
+    degree = int(min(one.total_degree(), other.total_degree()))
+    lifting = costs.gcd_lifting_seconds(words + other_words, degree)
+    return run_in_time(_seconds(words * other_words) + lifting, _gcd, one, other)
 
 
 def _gcd(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
     return one.gcd(other)
 
 
-def _composition(polynomial: fmpz_mpoly, common: fmpz_mpoly, *images: fmpz_mpoly) -> fmpz_mpoly:
-    ring, degree = common.context(), max(int(polynomial.total_degree()), 0)
-    if common.is_one():
-        return polynomial.compose(*images, ctx=ring)
-    if common.is_constant():
-        scale = common.leading_coefficient()
-        value = _over_rationals(polynomial).compose(*(_over_rationals(v) / scale for v in images))
-        return _over_integers(value * scale**degree, ring)
-    wider = ring_of([*names_of(polynomial.context()), "="])
-    homogeneous = wider.from_dict({(*u, degree - sum(u)): c for u, c in polynomial.terms()})
-    return homogeneous.compose(*images, common, ctx=ring)
+def lcm(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
+    return one if one == other else product(one, exact_quotient(other, gcd(one, other)))
 
 
-def _over_integers(polynomial: fmpq_mpoly, ring: fmpz_mpoly_ctx) -> fmpz_mpoly:
-    return ring.from_dict({powers: factor.p for powers, factor in polynomial.terms()})
+def factorization(polynomial: fmpz_mpoly) -> tuple[fmpz, Factors]:
+    """Return the content, with its sign, and the irreducible factors."""
+    words = _words(polynomial)
+    lifting = costs.factor_lifting_seconds(words, int(polynomial.total_degree()))
+    return run_in_time(_seconds(words**2) + lifting, _factorization, polynomial)
 
 
 def _factorization(polynomial: fmpz_mpoly) -> tuple[fmpz, Factors]:
@@ -195,38 +132,101 @@ def _factorization(polynomial: fmpz_mpoly) -> tuple[fmpz, Factors]:
     return content.p, [(_over_integers(f, polynomial.context()), int(e)) for f, e in factors]
 
 
-def bounded(seconds: float, function: Callable[..., T], *arguments: Any) -> T:
-    """A call that cannot be interrupted, in a child process unless its estimate easily fits."""
+def evaluate(polynomial: fmpz_mpoly, point: Sequence[mpq]) -> fmpq:
+    """Return the value at a rational point."""
+    value_bits = sum(
+        (x.numerator.bit_length() + x.denominator.bit_length()) * int(degree)
+        for x, degree in zip(point, polynomial.degrees(), strict=True)
+    )
+    value_words = max(value_bits, 0) / 64
+    word_products = int(len(polynomial) * (1 + value_words) * (1 + value_words**0.5))
+    return run_in_time(_seconds(word_products), _evaluate, polynomial, *map(to_flint, point))
+
+
+def _evaluate(polynomial: fmpz_mpoly, *point: fmpq) -> fmpq:
+    return _over_rationals(polynomial)(*point)
+
+
+def compose(
+    polynomial: fmpz_mpoly, numerators: Sequence[fmpz_mpoly], denominator: fmpz_mpoly
+) -> tuple[fmpz_mpoly, int]:
+    """Return q and e such that the polynomial at numerators / denominator is q / denominator^e."""
+    degree = max(int(polynomial.total_degree()), 0)
+    # The estimate takes each term to be the product of the highest powers that occur in any.
+    powers = [
+        (base, int(exponent))
+        for base, exponent in zip(numerators, polynomial.degrees(), strict=True)
+        if exponent > 0 and base
+    ]
+    if not denominator.is_one():
+        powers.append((denominator, degree))
+    total_degree = sum(int(base.total_degree()) * e for base, e in powers)
+    terms_if_sparse = math.prod(math.comb(len(base) + e - 1, e) for base, e in powers)
+    terms_if_dense = math.comb(total_degree + denominator.context().nvars(), total_degree)
+    words_per_term = 1 + sum((_words(base) // len(base) - 1) * e for base, e in powers)
+    expanded_words = min(terms_if_sparse, terms_if_dense) * words_per_term
+    seconds = _seconds(_words(polynomial) * expanded_words * (1 + len(powers)))
+    return run_in_time(seconds, _compose, polynomial, denominator, *numerators), degree
+
+
+def _compose(
+    polynomial: fmpz_mpoly, denominator: fmpz_mpoly, *numerators: fmpz_mpoly
+) -> fmpz_mpoly:
+    ring = denominator.context()
+    degree = max(int(polynomial.total_degree()), 0)
+    if denominator.is_one():
+        return polynomial.compose(*numerators, ctx=ring)
+    if denominator.is_constant():
+        scale = denominator.leading_coefficient()
+        fractions = (_over_rationals(numerator) / scale for numerator in numerators)
+        return _over_integers(_over_rationals(polynomial).compose(*fractions) * scale**degree, ring)
+    # The homogenizing variable has a name that no caller's symbol can have.
+    wider_ring = ring_of([*names_of(polynomial.context()), "="])
+    homogenized = wider_ring.from_dict({(*u, degree - sum(u)): c for u, c in polynomial.terms()})
+    return homogenized.compose(*numerators, denominator, ctx=ring)
+
+
+def _over_rationals(polynomial: fmpz_mpoly) -> fmpq_mpoly:
+    return fmpq_mpoly(polynomial, fmpq_mpoly_ctx.from_context(polynomial.context()))
+
+
+def _over_integers(polynomial: fmpq_mpoly, ring: fmpz_mpoly_ctx) -> fmpz_mpoly:
+    return ring.from_dict({exponents: c.p for exponents, c in polynomial.terms()})
+
+
+def _seconds(word_products: int) -> float:
+    """Return the time of so many products, or infinity if they might exhaust the memory."""
+    if word_products > _NEGLIGIBLE_WORD_PRODUCTS and 8 * word_products > deadline.memory_limit():
+        return math.inf
+    return costs.TERM_PRODUCT * capped_float(word_products)
+
+
+def run_in_time(seconds: float, function: Callable[..., T], *arguments: Any) -> T:
+    """Make a call that cannot be interrupted, in a child unless its estimate easily fits."""
     deadline.check()
-    if seconds < _QUICK_SECONDS or _MARGIN * seconds < deadline.remaining():
+    if seconds < _NEGLIGIBLE_SECONDS or _SAFETY_FACTOR * seconds < deadline.remaining():
         return function(*arguments)
-    result: T = _unwrapped(isolated(_on_parcels, function, _Parcel(arguments)))
+    result: T = _unwrap(isolated(_call_with_picklable, function, _Picklable(arguments)))
     return result
 
 
-def _bounded(products: int, seconds: float, function: Callable[..., T], *arguments: Any) -> T:
-    too_large = products > _FEW_PRODUCTS and 8 * products > deadline.memory()
-    seconds += math.inf if too_large else costs.TERM_PRODUCT * size(products)
-    return bounded(seconds, function, *arguments)
-
-
-class _Parcel:
-    """Polynomials, perhaps inside lists and tuples, that arrive from pickling without it."""
+class _Picklable:
+    """A wrapper that lets polynomials, also inside lists and tuples, pickle. They unpickle bare."""
 
     def __init__(self, content: Any) -> None:
         self.content = content
 
     def __reduce__(self) -> tuple[Any, ...]:
         if isinstance(self.content, fmpz_mpoly):
-            return unpacked, (names_of(self.content.context()), packed(self.content))
+            return unpack, (names_of(self.content.context()), pack(self.content))
         if isinstance(self.content, list | tuple):
-            return type(self.content), (list(map(_Parcel, self.content)),)
-        return _unwrapped, (self.content,)
+            return type(self.content), (list(map(_Picklable, self.content)),)
+        return _unwrap, (self.content,)
 
 
-def _unwrapped(value: Any) -> Any:
-    return value.content if isinstance(value, _Parcel) else value
+def _unwrap(value: Any) -> Any:
+    return value.content if isinstance(value, _Picklable) else value
 
 
-def _on_parcels(function: Callable[..., Any], arguments: Any) -> _Parcel:
-    return _Parcel(function(*_unwrapped(arguments)))
+def _call_with_picklable(function: Callable[..., Any], arguments: Any) -> _Picklable:
+    return _Picklable(function(*_unwrap(arguments)))

@@ -1,47 +1,59 @@
 """A monomial basis S of the system: finding it, checking it, and saying where it fails.
 
-Monomials that are independent at one point are independent over Q(c, x), so a basis found at a
-random point is proved by that computation.
+Monomials that are independent at one point are independent over Q(c, x), so a random point at
+which they are a basis is a witness that proves it.
 """
 
 import random
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from gmpy2 import mpq
 
 from ahgm._algebra import notation, toric
-from ahgm._algebra.macaulay_matrix import MacaulayMatrix, Point, border, residues
+from ahgm._algebra.macaulay_matrix import MacaulayMatrix, SystemPoint
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import Budget
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import lattice
-from ahgm._system.connection import Connection, serves
+from ahgm._system.connection import Connection, is_spanned
 
-_SPREAD = 2**20
-_TRIES = 3  # before a set is declared dependent
+_SAMPLE_RANGE = 2**20  # wide enough to miss a hypersurface, yet the numbers stay short
+_POINTS_TRIED = 3  # before a set is declared dependent
+_MAX_DEGREE_OVER_RANK = 8  # a higher monomial would need an elimination far larger than S does
 
 
-def generic_points(matrix: Matrix) -> Iterator[Point]:
-    """Random rational points with regular weights, the same ones every time."""
-    chance = random.Random(0)
+class ProvedBasis(NamedTuple):
+    """Monomials, and a rational point at which they are a basis."""
+
+    monomials: list[Vector]
+    witness: SystemPoint
+
+
+def _generic_points(matrix: Matrix) -> Iterator[SystemPoint]:
+    """Yield random rational points with regular weights, the same ones every time."""
+    rng = random.Random(0)
     while True:
         deadline.check()
-        counts, x = ([mpq(chance.randint(1, _SPREAD)) for _ in matrix[0]] for _ in range(2))
-        if Connection(matrix, tuple(x)).regular:
-            yield Point(lattice.apply(matrix, [u + mpq(1, 7) for u in counts]), tuple(x))
+        # The fraction keeps c = Au off the integers, where the rank can jump.
+        u = [rng.randint(1, _SAMPLE_RANGE) + mpq(1, 7) for _ in matrix[0]]
+        x = tuple(mpq(rng.randint(1, _SAMPLE_RANGE)) for _ in matrix[0])
+        if Connection(matrix, x).regular:
+            yield SystemPoint(lattice.apply(matrix, u), x)
 
 
-def found_basis(matrix: Matrix) -> tuple[list[Vector], Point]:
-    """The standard monomials, and a point at which they are a basis."""
-    tried = ((Connection(matrix, p.x).standard_monomials(p.c), p) for p in generic_points(matrix))
-    return next((basis, point) for basis, point in tried if basis is not None)
+def standard_basis(matrix: Matrix) -> ProvedBasis:
+    """Return the standard monomials, which are the least ones that are a basis."""
+    for point in _generic_points(matrix):
+        if (monomials := Connection(matrix, point.x).standard_monomials(point.c)) is not None:
+            return ProvedBasis(monomials, point)
+    raise AssertionError("the points have no end")
 
 
 def read_basis(matrix: Matrix, given: Any) -> list[Vector]:
-    """A caller's monomials."""
+    """Return a caller's monomials as tuples of exponents."""
     (count, width), entries = inputs.array(given, "basis", inputs.count, axes=2)
     if width != len(matrix[0]):
         raise InputError(
@@ -50,64 +62,63 @@ def read_basis(matrix: Matrix, given: Any) -> list[Vector]:
     return [entries[index * width : (index + 1) * width] for index in range(count)]
 
 
-def checked_basis(matrix: Matrix, rank: int, basis: list[Vector]) -> tuple[list[Vector], Point]:
-    """A caller's basis, and a point at which it is one."""
+def prove_basis(matrix: Matrix, rank: int, monomials: list[Vector]) -> ProvedBasis:
+    """Return a caller's monomials with a witness, or raise if they are no basis."""
     advice = "Leave basis out to get the standard monomials."
-    if (count := len(basis)) != rank:
+    if (count := len(monomials)) != rank:
         raise InputError(
             f"the set is no basis: it has {count} monomials, but the rank is {rank}. {advice}"
         )
-    if (degree := max(map(sum, basis))) > rank + 8:
+    if (degree := max(map(sum, monomials))) > rank + _MAX_DEGREE_OVER_RANK:
         raise InputError(
-            f"basis has a monomial of degree {inputs.shown(degree)}, over rank + 8. {advice}"
+            f"basis has a monomial of degree {inputs.shown(degree)}, over rank + "
+            f"{_MAX_DEGREE_OVER_RANK}. {advice}"
         )
-    for point in islice(generic_points(matrix), _TRIES):
-        if serves(matrix, point, basis):
-            return basis, point
+    for point in islice(_generic_points(matrix), _POINTS_TRIED):
+        if is_spanned(matrix, point, monomials):
+            return ProvedBasis(monomials, point)
     raise InputError(
         f"the set is no basis: its monomials are dependent modulo the system. {advice}"
     )
 
 
-def require_basis_at(matrix: Matrix, point: Point, basis: Sequence[Vector], budget: Budget) -> bool:
-    """Raise unless S is a basis at a rational point. True where `Connection` can serve it."""
+def require_basis_at(
+    matrix: Matrix, point: SystemPoint, basis: Sequence[Vector], budget: Budget
+) -> bool:
+    """Raise unless S is a basis at a rational point. Return whether it spans the `Connection`."""
     connection = Connection(matrix, point.x)
     if not connection.regular:
         raise InputError(
             "x is singular: it lies on the principal A-determinant, where the system has no "
             "Pfaffian matrices. Move x, or leave it symbolic; evaluate() accepts such weights."
         )
-    if connection.spans(basis, point.c):
+    if connection.is_spanned_by(basis, point.c):
         return True
-    others = connection.standard_monomials(point.c)
-    if others is None:
+    local_basis = connection.standard_monomials(point.c)
+    if local_basis is None:
         # A is not normal, and its holes show at this β: only the matrix F'_T can tell.
-        rows = MacaulayMatrix(matrix, budget)
-        top = max(map(sum, basis)) + 1
-        limit = top + max(sum(lead) for lead, _ in rows.binomials) + 1
-        targets = [(0,) * len(point.x), *border(basis)]
-        if rows.least_degree(targets, residues(point), basis, limit) is not None:
+        macaulay = MacaulayMatrix(matrix, budget)
+        residues = point.modulo_prime()
+        border_degree = max(map(sum, basis)) + 1
+        max_degree = border_degree + max(sum(lead) for lead, _ in macaulay.binomials) + 1
+        targets = [(0,) * len(point.x), *toric.border(basis)]
+        if macaulay.lowest_subsystem(targets, residues, basis, max_degree) is not None:
             return False
-        others = _free_monomials(rows, point, top, limit)
-    if len(others) > len(basis):
+        echelon, _ = next(islice(macaulay.echelons(residues, ()), max_degree, None))
+        columns = chain.from_iterable(islice(macaulay.columns_by_degree(), border_degree + 1))
+        local_basis = sorted((m for m in columns if m not in echelon.pivots), key=toric.listing_key)
+    if len(local_basis) > len(basis):
         raise InputError(
-            f"beta is rank-jumping: the rank there is {len(others)}, not {len(basis)}, so S is no "
-            "basis. Choose another beta, or leave it symbolic; evaluate() accepts this one."
+            f"beta is rank-jumping: the rank there is {len(local_basis)}, not {len(basis)}, so S "
+            "is no basis. Choose another beta, or leave it symbolic; evaluate() accepts this one."
         )
-    raise no_basis_here("this point", others)
+    raise apparent_singularity_error("this point", local_basis)
 
 
-def no_basis_here(point: str, others: Sequence[Vector]) -> InputError:
-    """The error for a regular point at which other monomials than S are a basis."""
-    names = ", ".join(notation.derivative(monomial, latex=False) for monomial in others)
+def apparent_singularity_error(point_name: str, local_basis: Sequence[Vector]) -> InputError:
+    """Return the error for a regular point at which other monomials than S are a basis."""
+    names = ", ".join(notation.derivative(monomial, latex=False) for monomial in local_basis)
     return InputError(
-        f"{point} is singular for S, which is no basis there, but ({names}) is one. "
-        f"Use System(A, basis={[list(monomial) for monomial in others]})."
+        f"{point_name} is singular for S, which is no basis there, but ({names}) is one. "
+        f"Use System(A, basis={[list(monomial) for monomial in local_basis]})."
     )
-
-
-def _free_monomials(rows: MacaulayMatrix, point: Point, top: int, limit: int) -> list[Vector]:
-    echelon, _ = next(islice(rows.echelons(residues(point), ()), limit, None))
-    layers = islice(toric.staircase((lead for lead, _ in rows.binomials), len(point.x)), top + 1)
-    free = (monomial for monomial in chain.from_iterable(layers) if monomial not in echelon.tails)
-    return sorted(free, key=toric.listing_key)

@@ -1,8 +1,8 @@
-"""A straight piece x(t), 0 ≤ t ≤ 1, cut into legs on each of which some basis has no pole.
+"""A segment x(t), 0 ≤ t ≤ 1, covered by charts: intervals on which some basis has no pole.
 
-The Pfaffian matrices have poles on the singular locus, and also where S merely stops being a
-basis. A pole is an algebraic number, so its point has an image modulo a prime. There the two kinds
-are told apart, and another basis is chosen to pass an apparent one.
+The Pfaffian matrices have poles on the singular locus, and also apparent singularities, where the
+basis S merely stops being one. A pole is an algebraic number, so its point has an image modulo a
+prime. There the two cases are told apart, and another basis is chosen to pass an apparent one.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,216 +14,223 @@ from flint import acb_mat, fmpq, fmpz_mpoly, fmpz_poly, nmod, nmod_mat, nmod_pol
 from gmpy2 import mpq
 
 from ahgm._algebra import costs, modular, polynomials, taylor, toric
-from ahgm._algebra.coordinates import Reconstruction
-from ahgm._algebra.macaulay_matrix import Point, border
-from ahgm._algebra.rational_function import generators, over_one_denominator
-from ahgm._algebra.reconstruction import IMAGINARY_UNIT
-from ahgm._algebra.taylor import Equation, GaussianPolynomial
+from ahgm._algebra.macaulay_matrix import SystemPoint
+from ahgm._algebra.rational_function import RationalFunction, clear_denominators, generators
+from ahgm._algebra.reconstruction import IMAGINARY_UNIT, Reconstruction
+from ahgm._algebra.taylor import GaussianPolynomial, LinearODE
 from ahgm._base import deadline
 from ahgm._base.budget import require
 from ahgm._base.inputs import Vector
 from ahgm._geometry import lattice
 from ahgm._geometry.polytope import Polytope
-from ahgm._system.complex_numbers import Gaussian
-from ahgm._system.pfaffians import Pfaffians
+from ahgm._system.complex_numbers import GaussianRational
+from ahgm._system.pfaffians import PfaffianSystem
 
-_GENERIC = fmpq(2718281828, 3141592653)  # a place on a piece that has nothing special
+_GENERIC_T = fmpq(2718281828, 3141592653)  # any t would do but the few poles
+_FIRST_ROOT_BITS = 64
 
 
-class Place(NamedTuple):
-    """The root of an irreducible polynomial that lies in an interval."""
+class RealAlgebraic(NamedTuple):
+    """A real algebraic number: the root of an irreducible polynomial that lies in an interval."""
 
     low: fmpq
     high: fmpq
     polynomial: fmpz_poly
 
     @classmethod
-    def at(cls, t: fmpq) -> "Place":
-        """A rational place."""
+    def rational(cls, t: fmpq) -> "RealAlgebraic":
         return cls(t, t, fmpz_poly([-t.p, t.q]))
 
 
-class Singular(Exception):
-    """The piece meets the singular locus, at the place that is its argument."""
+class MeetsSingularLocus(Exception):
+    """A segment meets the singular locus, at the value of t that is the argument."""
 
 
-class Change(NamedTuple):
-    """Monomials in terms of the basis of a chart, at one place."""
+class ChangeOfBasis(NamedTuple):
+    """Monomials in terms of the basis of a chart, as functions of t, and the t to use."""
 
-    rows: list[list[GaussianPolynomial]]
-    below: GaussianPolynomial
-    place: fmpq
+    numerators: list[list[GaussianPolynomial]]
+    denominator: GaussianPolynomial
+    t: fmpq
 
-    def balls(self) -> acb_mat:
-        """The matrix at the present precision."""
-        entries = [[entry.at(self.place) for entry in row] for row in self.rows]
-        return acb_mat(entries) / self.below.at(self.place)
+    def to_balls(self) -> acb_mat:
+        """Return the matrix at the present precision."""
+        entries = [[entry.at(self.t) for entry in row] for row in self.numerators]
+        return acb_mat(entries) / self.denominator.at(self.t)
 
 
-class Leg(NamedTuple):
-    """`entry` gives the basis before it, and `exit` gives S, each in its own basis."""
+class ChartInterval(NamedTuple):
+    """An interval of t, and the differential equation on it in the basis of its chart."""
 
-    equation: Equation
+    equation: LinearODE
     start: fmpq
     stop: fmpq
-    entry: Change | None
-    exit: Change | None
+    to_previous_basis: ChangeOfBasis | None  # at the start; None if the basis stays
+    to_system_basis: ChangeOfBasis | None  # at the end of a segment; None if the basis is S
 
 
-class Piece:
-    """The points from one to another, at a rational β where the rank does not jump."""
+class PathSegment:
+    """The points x(t) = start + t · slope, at a rational β = c where the rank does not jump."""
 
     def __init__(
         self,
-        system: Pfaffians,
+        system: PfaffianSystem,
         c: Sequence[mpq],
-        start: Sequence[Gaussian],
-        end: Sequence[Gaussian],
+        start: Sequence[GaussianRational],
+        end: Sequence[GaussianRational],
     ) -> None:
-        self.system, self.c = system, c
+        self.system = system
+        self.c = c
         self.start = start
         self.slope = [
-            Gaussian(q.real - p.real, q.imaginary - p.imaginary)
+            GaussianRational(q.real - p.real, q.imaginary - p.imaginary)
             for p, q in zip(start, end, strict=True)
         ]
 
-    def residues(self, place: Place) -> Point:
-        """The point modulo a prime at which the place has an image."""
+    def modulo_prime(self, t: RealAlgebraic) -> SystemPoint:
+        """Return (c, x(t)) modulo the first prime at which the polynomial of t has a root."""
         for prime, unit in modular.primes():
-
-            def image(value: mpq, prime: int = prime) -> nmod:
-                return nmod(int(value.numerator), prime) / int(value.denominator)
-
             with suppress(ZeroDivisionError):
-                for t, _ in nmod_poly(place.polynomial, prime).roots():
-                    pairs = zip(self.start, self.slope, strict=True)
-                    x = (
-                        image(p.real)
-                        + t * image(h.real)
-                        + unit * (image(p.imaginary) + t * image(h.imaginary))
-                        for p, h in pairs
+                for root, _ in nmod_poly(t.polynomial, prime).roots():
+                    start, slope = (
+                        [modular.residue(a, prime) + unit * modular.residue(b, prime) for a, b in x]
+                        for x in (self.start, self.slope)
                     )
-                    return Point(tuple(map(image, self.c)), tuple(x))
+                    c = tuple(modular.residue(entry, prime) for entry in self.c)
+                    return SystemPoint(c, lattice.moved(start, slope, root))
         raise AssertionError("the primes have no end")
 
-    def basis_at(self, place: Place, preferred: list[Vector]) -> list[Vector]:
-        """A basis there: the preferred one, if it is. Raises `Singular` where there is none."""
-        point = self.residues(place)
+    def basis_at(self, t: RealAlgebraic, preferred: list[Vector]) -> list[Vector]:
+        """Return a basis at x(t), the preferred one if it is, or raise `MeetsSingularLocus`."""
+        point = self.modulo_prime(t)
         if not _is_regular(self.system.polytope, point.x):
-            raise Singular(place)
-        return self.system.rows.basis_at(point, preferred)
+            raise MeetsSingularLocus(t)
+        return self.system.macaulay.basis_at(point, preferred)
 
-    def legs(self, basis: list[Vector]) -> tuple[list[Leg], list[Vector]]:
-        """The legs from a basis at the start, and the basis that they end in."""
-        chart, start, entry, legs = _Chart(self, basis, basis), fmpq(0), None, list[Leg]()
+    def cover(self, basis: list[Vector]) -> tuple[list[ChartInterval], list[Vector]]:
+        """Return intervals that cover the segment, from a basis at t = 0; and the last basis."""
+        intervals = []
+        chart = _BasisChart(self, basis, basis)
+        start, end = fmpq(0), fmpq(1)
+        to_previous = None
         while True:
-            pole = chart.next_pole(start) or Place.at(fmpq(1))
-            if (following := self.basis_at(pole, chart.basis)) == chart.basis:
-                assert pole.low == 1
-                last = (
-                    None
-                    if chart.basis == self.system.basis
-                    else chart.change(self.system.basis, fmpq(1))
-                )
-                return [*legs, Leg(chart.equation, start, fmpq(1), entry, last)], chart.basis
-            other = _Chart(self, following, chart.basis)
-            stop = self._crossing(chart, other, start)
-            legs.append(Leg(chart.equation, start, stop, entry, None))
-            chart, start, entry = other, stop, other.change(chart.basis, stop)
-
-    def _crossing(self, chart: "_Chart", other: "_Chart", start: fmpq) -> fmpq:
-        """A place before the next pole of a chart, from which the other one has none up to it."""
-        for bits in _doubling():
-            pole = chart.next_pole(start, bits) or Place.at(fmpq(1))
-            earlier = [own.high for own in other.poles(bits) if own.low <= pole.high]
-            if (low := max([start, *earlier])) < pole.low:
+            pole = chart.next_pole_or_end(start)
+            if (next_basis := self.basis_at(pole, chart.basis)) == chart.basis:
                 break
-        for attempt in count():
-            unit = taylor.shortened((pole.low - low) / 64)
-            place = ((low + (pole.low - low) / (attempt + 2)) / unit).ceil() * unit
-            if self.basis_at(Place.at(place), chart.basis) == chart.basis:
+            next_chart = _BasisChart(self, next_basis, chart.basis)
+            stop = self._point_in_overlap(chart, next_chart, start)
+            intervals.append(ChartInterval(chart.equation, start, stop, to_previous, None))
+            to_previous = next_chart.change_to(chart.basis, stop)
+            chart, start = next_chart, stop
+        assert pole.low == end
+        system_basis = self.system.basis
+        to_system = None if chart.basis == system_basis else chart.change_to(system_basis, end)
+        intervals.append(ChartInterval(chart.equation, start, end, to_previous, to_system))
+        return intervals, chart.basis
+
+    def _point_in_overlap(
+        self, chart: "_BasisChart", next_chart: "_BasisChart", start: fmpq
+    ) -> fmpq:
+        """Return a t before a chart's next pole, such that the next chart has no pole between."""
+        for bits in _doubling_precisions(_FIRST_ROOT_BITS):
+            pole = chart.next_pole_or_end(start, bits)
+            earlier_poles = [
+                other.high for other in next_chart.poles(bits) if other.low <= pole.high
+            ]
+            if (low := max([start, *earlier_poles])) < pole.low:
                 break
-        return place
+        gap = pole.low - low
+        spacing = taylor.round_down(gap / 64)  # of a grid of short numbers
+        for divisor in count(2):
+            t = ((low + gap / divisor) / spacing).ceil() * spacing
+            if self.basis_at(RealAlgebraic.rational(t), chart.basis) == chart.basis:
+                break
+        return t
 
 
-class _Chart:
-    """The system along a piece in one basis. It also expresses S and the basis before it."""
+class _BasisChart:
+    """The system along a segment in one basis. It also expresses S and the previous basis."""
 
-    def __init__(self, piece: Piece, basis: list[Vector], before: list[Vector]) -> None:
-        self.basis, system = basis, piece.system
-        is_complex = any(value.imaginary for value in (*piece.start, *piece.slope))
+    def __init__(self, segment: PathSegment, basis: list[Vector], previous: list[Vector]) -> None:
+        self.basis = basis
+        system = segment.system
+        is_complex = any(number.imaginary for number in (*segment.start, *segment.slope))
         t, *unit = generators(["t", IMAGINARY_UNIT] if is_complex else ["t"])
-        start, slope = (
-            [t * 0 + value.real + sum(unit) * value.imaginary for value in own]
-            for own in (piece.start, piece.slope)
-        )
-        point = Point(tuple(t * 0 + c for c in piece.c), lattice.moved(start, slope, t))
-        targets = list(dict.fromkeys([*border(basis), *before, *system.basis]))
-        sample = piece.residues(Place.at(_GENERIC))
-        reduction = system.rows.reduction(targets, sample, basis)
-        require(costs.least_reconstruction(len(reduction.labels)), system.budget, "The transport")
-        rows, below = Reconstruction(reduction, point).over_one_denominator(targets)
-        self._rows, self._below = dict(zip(targets, rows, strict=True)), _gaussian(below)
-        steps, scale = over_one_denominator(slope)
-        above = [
-            _gaussian(
-                sum(
-                    polynomials.product(h, self._rows[toric.times_variable(s, i)][k])
-                    for i, h in enumerate(steps)
-                )
-            )
-            for s in basis
-            for k in range(len(basis))
-        ]
-        self.equation = Equation(above, _gaussian(below * scale))
-        real = self._below.real.gcd(self._below.imaginary)
-        ring = polynomials.ring_of(["t"])
-        _, factors = polynomials.factorization(
-            ring.from_dict({(e,): c for e, c in enumerate(real.coeffs())})
-        )
-        self._factors = [_gaussian(factor).real for factor, _ in factors]
+        zero = t * 0
+        i = unit[0] if is_complex else zero
+        start = [zero + real + i * imaginary for real, imaginary in segment.start]
+        slope = [zero + real + i * imaginary for real, imaginary in segment.slope]
+        point = SystemPoint(tuple(zero + c for c in segment.c), lattice.moved(start, slope, t))
 
-    def change(self, monomials: list[Vector], place: fmpq) -> Change:
-        return Change([list(map(_gaussian, self._rows[m])) for m in monomials], self._below, place)
+        targets = list(dict.fromkeys([*toric.border(basis), *previous, *system.basis]))
+        sample = segment.modulo_prime(RealAlgebraic.rational(_GENERIC_T))
+        subsystem = system.macaulay.subsystem(targets, sample, basis)
+        require(costs.reconstruction_floor(len(subsystem.labels)), system.budget, "The transport")
+        numerators, denominator = Reconstruction(subsystem, point).coordinate_matrix(targets)
+        self._numerators = dict(zip(targets, numerators, strict=True))
+        self._denominator = _to_gaussian(denominator)
+        self.equation = self._equation_along(slope, denominator)
+        self._pole_polynomials = _real_factors(self._denominator)
 
-    def poles(self, bits: int) -> list[Place]:
-        """The real poles, in order."""
-        found = []
-        for factor in self._factors:
+    def _equation_along(self, slope: list[RationalFunction], denominator: fmpz_mpoly) -> LinearODE:
+        """Return dY/dt = Σ_i slope_i P_i Y."""
+        integral_slope, slope_denominator = clear_denominators(slope)
+        entries = []
+        for s in self.basis:
+            rows = [self._numerators[toric.times_variable(s, i)] for i in range(len(slope))]
+            for column in zip(*rows, strict=True):
+                entries.append(_to_gaussian(sum(map(polynomials.product, integral_slope, column))))
+        return LinearODE(entries, _to_gaussian(denominator * slope_denominator))
+
+    def change_to(self, monomials: list[Vector], t: fmpq) -> ChangeOfBasis:
+        numerators = [list(map(_to_gaussian, self._numerators[m])) for m in monomials]
+        return ChangeOfBasis(numerators, self._denominator, t)
+
+    def poles(self, bits: int) -> list[RealAlgebraic]:
+        """Return the real poles in increasing order, each to about so many bits."""
+        poles = []
+        for factor in self._pole_polynomials:
             if factor.degree() == 1:
-                found.append(Place.at(fmpq(-factor[0], factor[1])))
+                poles.append(RealAlgebraic.rational(fmpq(-factor[0], factor[1])))
                 continue
-            real = (root for root in taylor.roots(factor, bits) if not root.imaginary)
-            found += [Place(r.real - r.radius, r.real + r.radius, factor) for r in real]
-        return sorted(found, key=lambda place: place.low)
+            roots = (root for root in taylor.isolate_roots(factor, bits) if not root.imaginary)
+            poles += [RealAlgebraic(r.real - r.radius, r.real + r.radius, factor) for r in roots]
+        return sorted(poles, key=lambda pole: pole.low)
 
-    def next_pole(self, start: fmpq, least_bits: int = 64) -> Place | None:
-        """The first pole after a place that is none, up to the end of the piece."""
-        for bits in _doubling(least_bits):
-            near = [pole for pole in self.poles(bits) if pole.high >= start and pole.low <= 1]
-            apart = all(one.high < other.low for one, other in pairwise(near))
-            if apart and all(start < pole.low and pole.high <= 1 for pole in near):
+    def next_pole_or_end(self, start: fmpq, least_bits: int = _FIRST_ROOT_BITS) -> RealAlgebraic:
+        """Return the first pole after `start`, which is none; or 1, if that comes first."""
+        for bits in _doubling_precisions(least_bits):
+            ahead = [pole for pole in self.poles(bits) if pole.high >= start and pole.low <= 1]
+            are_separated = all(left.high < right.low for left, right in pairwise(ahead))
+            if are_separated and all(start < pole.low and pole.high <= 1 for pole in ahead):
                 break
-        return near[0] if near else None
+        return ahead[0] if ahead else RealAlgebraic.rational(fmpq(1))
 
 
-def _doubling(first: int = 64) -> Iterator[int]:
-    for times in count():
+def _doubling_precisions(first_bits: int) -> Iterator[int]:
+    for doublings in count():
         deadline.check()
-        yield first << times
+        yield first_bits << doublings
 
 
-def _gaussian(polynomial: fmpz_mpoly) -> GaussianPolynomial:
-    """A polynomial in t, and perhaps in the imaginary unit."""
-    sides = [[0] * (int(polynomial.degrees()[0]) + 1) for _ in range(2)]
-    for (power, *units), factor in polynomials.terms(polynomial):
-        half_turns, side = divmod(int(sum(units)), 2)
-        sides[side][power] += -factor if half_turns % 2 else factor
-    return GaussianPolynomial(*map(fmpz_poly, sides))
+def _to_gaussian(polynomial: fmpz_mpoly) -> GaussianPolynomial:
+    """Return a polynomial in t, and perhaps in the imaginary unit, as one over Z[i]."""
+    parts = [[0] * (int(polynomial.degrees()[0]) + 1) for _ in range(2)]
+    for (power, *power_of_i), coefficient in polynomials.terms(polynomial):
+        sign_changes, part = divmod(int(sum(power_of_i)), 2)
+        parts[part][power] += -coefficient if sign_changes % 2 else coefficient
+    return GaussianPolynomial(*map(fmpz_poly, parts))
+
+
+def _real_factors(polynomial: GaussianPolynomial) -> list[fmpz_poly]:
+    """Return the irreducible factors over Z, which hold all its real roots."""
+    coefficients = polynomial.real.gcd(polynomial.imaginary).coeffs()
+    common = polynomials.ring_of(["t"]).from_dict({(e,): c for e, c in enumerate(coefficients)})
+    return [_to_gaussian(factor).real for factor, _ in polynomials.factorization(common)[1]]
 
 
 def _is_regular(polytope: Polytope, x: Sequence[nmod]) -> bool:
-    """Whether the Euler operators' leading terms span a level above that of any basis element.
+    """Return whether the Euler operators' leading terms span a level above all basis elements.
 
     At singular x some face has a critical point, and evaluating there kills them at every level.
     """
@@ -231,12 +238,13 @@ def _is_regular(polytope: Polytope, x: Sequence[nmod]) -> bool:
     lower, upper = (
         [p for p in polytope.shell(k) if polytope.level(p) == k] for k in (top - 1, top)
     )
-    places, height = {point: place for place, point in enumerate(upper)}, len(polytope.origin)
-    matrix = nmod_mat(len(lower) * height, len(upper), x[0].modulus())
-    for index, point in enumerate(lower):
+    index_of = {point: index for index, point in enumerate(upper)}
+    operators = len(polytope.origin)
+    leading_terms = nmod_mat(len(lower) * operators, len(upper), x[0].modulus())
+    for k, point in enumerate(lower):
         deadline.check()
-        for column, weight in zip(polytope.columns, x, strict=True):
-            if (place := places.get(lattice.moved(point, column))) is not None:
-                for j, entry in enumerate(column):
-                    matrix[index * height + j, place] += weight * entry
-    return bool(matrix.rank() == len(upper))
+        for a, weight in zip(polytope.columns, x, strict=True):
+            if (column := index_of.get(lattice.moved(point, a))) is not None:
+                for j, a_j in enumerate(a):
+                    leading_terms[k * operators + j, column] += weight * a_j
+    return bool(leading_terms.rank() == len(upper))

@@ -8,84 +8,88 @@ import numpy as np
 from flint import acb, arb
 from gmpy2 import mpc, mpfr, mpq
 
-from ahgm._algebra.expressions import Entry
+from ahgm._algebra.expressions import Expression
 from ahgm._algebra.rational_function import numerator_and_denominator
 from ahgm._base import inputs
 from ahgm._base.errors import AccuracyError, InputError
 
-_UNIT = re.compile(r"(?<=[\d.])\s*[ijIJ]\b|\b[ijIJ]\b")
+_IMAGINARY_UNIT = re.compile(r"(?<=[\d.])\s*[ijIJ]\b|\b[ijIJ]\b")
+_MAX_BINARY_EXPONENT = 2**28  # the exact value then takes 32 MB
 
 
-class Gaussian(NamedTuple):
+class GaussianRational(NamedTuple):
     """A complex number with rational parts."""
 
     real: mpq
     imaginary: mpq
-
-    @classmethod
-    def of(cls, value: Any, name: str) -> "Gaussian":
-        """A float means its shortest decimal, a longer float its exact value, a ball its centre."""
-        if isinstance(value, str) and _UNIT.search(value):
-            return _from_text(value, name)
-        if hasattr(value, "as_real_imag"):
-            return cls(*(real_number(part, name) for part in value.as_real_imag()))
-        if isinstance(value, complex | np.complexfloating | acb | mpc) or hasattr(value, "_mpc_"):
-            return cls(real_number(value.real, name), real_number(value.imag, name))
-        return cls(real_number(value, name), mpq(0))
 
     def __str__(self) -> str:
         real, imaginary = (f"{mpfr(part, 60):.10g}".removesuffix(".0") for part in self)
         return f"{real}+{imaginary}j".replace("+-", "-") if self.imaginary else real
 
 
-def real_number(value: Any, name: str) -> mpq:
-    """A real number of any library."""
+def read_complex(value: Any, name: str) -> GaussianRational:
+    """Return a real or complex number of any library, or in text, as an exact pair."""
+    if isinstance(value, str) and _IMAGINARY_UNIT.search(value):
+        return _parse_complex(value, name)
+    if hasattr(value, "as_real_imag"):  # SymPy
+        return GaussianRational(*(read_real(part, name) for part in value.as_real_imag()))
+    if isinstance(value, complex | np.complexfloating | acb | mpc) or hasattr(value, "_mpc_"):
+        return GaussianRational(read_real(value.real, name), read_real(value.imag, name))
+    return GaussianRational(read_real(value, name), mpq(0))
+
+
+def read_real(value: Any, name: str) -> mpq:
+    """Return a real number of any library as a rational.
+
+    A float means its shortest decimal, a longer float its exact value, and a ball its centre.
+    """
     if isinstance(value, arb) and value.is_finite():
         mantissa, exponent = value.mid().man_exp()
     elif isinstance(value, mpfr) and gmpy2.is_finite(value):
         mantissa, exponent = value.as_mantissa_exp()
-    elif not isinstance(value, mpfr) and hasattr(value, "_mpf_") and value._mpf_[1]:
-        negative, size, exponent, _ = value._mpf_
-        mantissa = -size if negative else size
+    elif not isinstance(value, mpfr) and hasattr(value, "_mpf_") and value._mpf_[1]:  # mpmath
+        is_negative, magnitude, exponent, _ = value._mpf_
+        mantissa = -magnitude if is_negative else magnitude
     elif hasattr(value, "_mpf_") or isinstance(value, arb):
-        return inputs.rational(float(value), name)  # 0, or no number
+        return inputs.rational(float(value), name)  # it is 0, or else not finite and so refused
     elif hasattr(value, "evalf") and not value.is_Rational:
         raise InputError(f"{name} is {inputs.shown(value)}; give its digits, as from evalf(50)")
     else:
         return inputs.rational(value, name)
-    if abs(exponent) > gmpy2.get_emax_max() or abs(exponent) > 2**28:
+    if abs(exponent) > min(gmpy2.get_emax_max(), _MAX_BINARY_EXPONENT):
         raise InputError(f"{name} is too large or too small to hold exactly")
     return int(mantissa) * mpq(2) ** int(exponent)
 
 
-def _from_text(text: str, name: str) -> Gaussian:
-    """Such as 1+2j or 1/2 - 3/4*I."""
-    marked = _UNIT.sub(
-        lambda found: (
-            "*I" if text[found.start() - 1 : found.start()] in tuple("0123456789.") else "I"
-        ),
-        text,
-    )
-    entry = Entry.of(marked, name)
-    if entry.names() != ["I"]:
+def _parse_complex(text: str, name: str) -> GaussianRational:
+    """Read text such as 1+2j or 1/2 - 3/4*I, as a rational function of I modulo I² + 1."""
+
+    def as_symbol(unit: re.Match[str]) -> str:
+        follows_number = unit.start() > 0 and text[unit.start() - 1] in "0123456789."
+        return "*I" if follows_number else "I"
+
+    expression = Expression.read(_IMAGINARY_UNIT.sub(as_symbol, text), name)
+    if expression.symbols() != ["I"]:
         raise InputError(f"{name} is {inputs.shown(text)}, which is no number such as 1/2 + 3j")
-    function = entry.value(["I"], name)
-    (unit,) = numerator_and_denominator(function)[0].context().gens()
-    above, below = (part % (unit**2 + 1) for part in numerator_and_denominator(function))
-    a, b, c, d = (int(part[(power,)]) for part in (above, below) for power in (0, 1))
+    numerator, denominator = numerator_and_denominator(expression.in_field(["I"], name))
+    (i,) = numerator.context().gens()
+    # The number is (a + bi) / (c + di).
+    a, b = (int((numerator % (i**2 + 1))[(power,)]) for power in (0, 1))
+    c, d = (int((denominator % (i**2 + 1))[(power,)]) for power in (0, 1))
     if not (norm := c * c + d * d):
         raise InputError(f"{name} is {inputs.shown(text)}, which has a zero denominator")
-    return Gaussian(mpq(a * c + b * d, norm), mpq(b * c - a * d, norm))
+    return GaussianRational(mpq(a * c + b * d, norm), mpq(b * c - a * d, norm))
 
 
-def rounded(ball: acb, bits: int, is_complex: bool) -> mpfr | mpc:
-    """The centre to so many bits. A part whose ball holds 0 is 0."""
-    sides = []
+def round_ball(ball: acb, bits: int, is_complex: bool) -> mpfr | mpc:
+    """Return the centre to so many bits. A real or imaginary part whose ball holds 0 is 0."""
+    parts = []
     with gmpy2.context(precision=bits) as context:
         for part in (ball.real, ball.imag):
             mantissa, exponent = (0, 0) if part.contains(0) else map(int, part.mid().man_exp())
             if not context.emin + 1 < exponent + mantissa.bit_length() < context.emax - 1:
                 raise AccuracyError("a result is beyond the range of gmpy2's floats")
             scale = gmpy2.mul_2exp if exponent >= 0 else gmpy2.div_2exp
-            sides.append(scale(mpfr(mantissa), abs(exponent)))
-        return mpc(*sides) if is_complex else sides[0]
+            parts.append(scale(mpfr(mantissa), abs(exponent)))
+        return mpc(*parts) if is_complex else parts[0]

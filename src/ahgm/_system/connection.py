@@ -1,7 +1,8 @@
-"""The system at given weights, through the elimination of the exact engine.
+"""The system at rational weights x, through the elimination that exact evaluation uses.
 
-That elimination has a basis Y of its own, valid at every β. A monomial ∂^u is the row that takes
-Y(β) to Z(β − Au), so monomials are a basis exactly where their rows are independent.
+That elimination has a basis Y of its own, valid at every β. A monomial ∂^u has the row that takes
+Y(β) to Z(β − Au), and monomials span the connection at β where their rows have full rank. They are
+then a basis of the system. If A is not normal, a basis of the system may also fail to span it.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,12 +13,11 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from gmpy2 import mpq
 
-from ahgm._algebra import costs, toric
+from ahgm._algebra import costs, polynomials, toric
 from ahgm._algebra.echelon import right_divide
 from ahgm._algebra.elimination import independent_rows_and_columns
 from ahgm._algebra.forms import cached_elimination
-from ahgm._algebra.macaulay_matrix import Point
-from ahgm._algebra.polynomials import bounded
+from ahgm._algebra.macaulay_matrix import SystemPoint
 from ahgm._algebra.rational_function import RationalFunction, generators
 from ahgm._algebra.relations import Line, from_flint, to_flint
 from ahgm._base import deadline
@@ -27,124 +27,126 @@ from ahgm._geometry import lattice
 from ahgm._geometry.polytope import polytope_of
 
 T = TypeVar("T")
-Polynomial = list[fmpq_mat]  # a matrix, by powers of k
+_MatrixInK = list[fmpq_mat]  # its coefficients, by powers of k
 
 
-def _times(left: Polynomial, right: Polynomial) -> Polynomial:
-    result = [left[0] * right[0] * 0] * (len(left) + len(right) - 1)
-    for i, one in enumerate(left):
-        for j, other in enumerate(right):
-            deadline.check()
-            result[i + j] = result[i + j] + one * other
-    return result
-
-
-def cells_of(monomial: Vector) -> Vector:
-    """The variables of a monomial, with repeats."""
-    return tuple(cell for cell, power in enumerate(monomial) for _ in range(power))
+def lattice_coordinate_map(matrix: Matrix) -> tuple[list[int], fmpq_mat]:
+    """Return independent rows J of A, and the matrix that takes β_J to lattice coordinates."""
+    rows = lattice.independent_rows(matrix)
+    columns = lattice.independent_columns(matrix)
+    square = fmpq_mat(lattice.select_columns(tuple(matrix[j] for j in rows), columns))
+    in_lattice = fmpq_mat(lattice.select_columns(lattice.lattice_of(matrix).matrix, columns))
+    return rows, in_lattice * square.inv()
 
 
 class Connection:
-    """Rows of monomials at fixed x. Check `regular` first."""
+    """The rows of monomials at fixed x. They exist only if x is `regular`."""
 
     def __init__(self, matrix: Matrix, x: Weights) -> None:
         self._matrix = matrix
-        self._inner = lattice.lattice_of(matrix).matrix
-        self._elimination = cached_elimination(self._inner, x)
+        self._lattice_matrix = lattice.lattice_of(matrix).matrix
+        self._elimination = cached_elimination(self._lattice_matrix, x)
         self.regular = self._elimination.regular
 
-    def _inside(self, beta: Sequence[mpq]) -> tuple[fmpq, ...]:
-        """A point of the span of A in the coordinates of its lattice."""
-        rows = lattice.independent_rows(self._matrix)
-        basis = lattice.independent_columns(self._matrix)
-        square = fmpq_mat(lattice.select(tuple(self._matrix[j] for j in rows), basis))
-        counts = square.solve(fmpq_mat([[to_flint(mpq(beta[j]))] for j in rows]))
-        return tuple((fmpq_mat(lattice.select(self._inner, basis)) * counts).entries())
+    def _in_lattice(self, beta: Sequence[mpq]) -> tuple[fmpq, ...]:
+        rows, to_lattice = lattice_coordinate_map(self._matrix)
+        return tuple((to_lattice * fmpq_mat([[to_flint(mpq(beta[j]))] for j in rows])).entries())
 
     def rows(self, monomials: Sequence[Vector], beta: Sequence[mpq]) -> fmpq_mat:
-        """The rows of monomials at one β."""
-        line = Line.at(self._inside(beta))
-        return self._elimination.shift_matrix(list(map(cells_of, monomials)), line)[0]
+        """Return the rows of monomials at one β, in shape (monomials, rank)."""
+        shifts = list(map(toric.variables_of, monomials))
+        return self._elimination.shift_matrix(shifts, Line.at(self._in_lattice(beta)))[0]
 
-    def spans(self, monomials: Sequence[Vector], beta: Sequence[mpq]) -> bool:
-        """Whether monomials are a basis at β."""
+    def is_spanned_by(self, monomials: Sequence[Vector], beta: Sequence[mpq]) -> bool:
         return bool(self.rows(monomials, beta).rank() == len(self._elimination.basis))
 
     def standard_monomials(self, beta: Sequence[mpq]) -> list[Vector] | None:
-        """The least monomials that are a basis at β, or None where monomials span too little."""
-        chosen: list[Vector] = []
-        layer = [(0,) * len(self._matrix[0])]
-        while len(chosen) < len(self._elimination.basis):
+        """Return the least monomials that span the connection at β, or None if none do."""
+        standard: list[Vector] = []
+        next_degree = [(0,) * len(self._matrix[0])]
+        while len(standard) < len(self._elimination.basis):
             deadline.check()
-            candidates = chosen + layer
+            candidates = standard + next_degree
             independent, _ = independent_rows_and_columns(self.rows(candidates, beta))
-            if not (new := [candidates[index] for index in independent[len(chosen) :]]):
+            if not (new := [candidates[index] for index in independent[len(standard) :]]):
                 return None
-            chosen += new
-            multiples = {toric.times_variable(m, i) for m in new for i in range(len(m))}
-            layer = sorted((m for m in multiples if _on_top_of(m, new)), key=toric.order_key)
-        return sorted(chosen, key=toric.listing_key)
+            standard += new
+            # Each divisor of a standard monomial is standard.
+            eligible = (m for m in set(toric.border(new)) if _has_all_divisors_in(m, new))
+            next_degree = sorted(eligible, key=toric.order_key)
+        return sorted(standard, key=toric.listing_key)
 
-    def along(
+    def rows_on_line(
         self, basis: Sequence[Vector], step: Vector, beta: Sequence[mpq]
-    ) -> tuple[Polynomial, Polynomial]:
-        """The rows of ∂^step S and of S at β + k·A step."""
-        direction = lattice.apply(self._inner, step)
-        line, shifts = Line(self._inside(beta), direction), list(map(cells_of, basis))
+    ) -> tuple[_MatrixInK, _MatrixInK]:
+        """Return the rows of ∂^step S and those of S, at β + k·A step."""
+        shifts = list(map(toric.variables_of, basis))
+        direction = lattice.apply(self._lattice_matrix, step)
+        line = Line(self._in_lattice(beta), direction)
+        # The rows of S one step down are carried back up to the line, a column of A at a time.
         base = lattice.moved(line.base, direction, -1)
         lowered = self._elimination.shift_matrix(shifts, Line(base, direction))
-        for cell in cells_of(step):
-            base = lattice.moved(base, [row[cell] for row in self._inner])
-            lowered = _times(
-                lowered, self._elimination.lowering_matrix(cell, Line(base, direction))
-            )
+        for cell in toric.variables_of(step):
+            base = lattice.moved(base, [row[cell] for row in self._lattice_matrix])
+            factor = self._elimination.lowering_matrix(cell, Line(base, direction))
+            lowered = _multiply(lowered, factor)
         return lowered, self._elimination.shift_matrix(shifts, line)
 
 
-def _on_top_of(monomial: Vector, layer: Sequence[Vector]) -> bool:
-    return all(toric.times_variable(monomial, i, -1) in layer for i, e in enumerate(monomial) if e)
+def _has_all_divisors_in(monomial: Vector, degree_below: Sequence[Vector]) -> bool:
+    divisors = (toric.times_variable(monomial, i, -1) for i, power in enumerate(monomial) if power)
+    return all(divisor in degree_below for divisor in divisors)
 
 
-def in_time(function: Callable[..., T], matrix: Matrix, point: Point, *others: Any) -> T:
-    """Exact linear algebra at a point, which for long numbers is one long call into FLINT."""
+def _multiply(left: _MatrixInK, right: _MatrixInK) -> _MatrixInK:
+    result = [left[0] * right[0] * 0] * (len(left) + len(right) - 1)
+    for i, left_coefficient in enumerate(left):
+        for j, right_coefficient in enumerate(right):
+            deadline.check()
+            result[i + j] = result[i + j] + left_coefficient * right_coefficient
+    return result
+
+
+def run_at_point(function: Callable[..., T], matrix: Matrix, point: SystemPoint, *rest: Any) -> T:
+    """Return function(matrix, point, *rest), from a child if long numbers could make it slow."""
     bits = max(n.bit_length() for v in chain(*point) for n in (v.numerator, v.denominator))
-    short = elimination_cost(polytope_of(lattice.lattice_of(matrix).matrix)).seconds
-    return bounded(costs.with_long_numbers(short, bits), function, matrix, point, *others)
+    short_seconds = elimination_cost(polytope_of(lattice.lattice_of(matrix).matrix)).seconds
+    seconds = costs.long_elimination_seconds(short_seconds, bits)
+    return polynomials.run_in_time(seconds, function, matrix, point, *rest)
 
 
-def is_regular(matrix: Matrix, point: Point, basis: Sequence[Vector]) -> bool:
-    """Whether x is off the singular locus."""
+def is_regular(matrix: Matrix, point: SystemPoint) -> bool:
+    """Return whether x is off the singular locus."""
     return Connection(matrix, point.x).regular
 
 
-def serves(matrix: Matrix, point: Point, basis: Sequence[Vector]) -> bool:
-    """Whether x is regular, and the monomials are a basis of this elimination at the point."""
+def is_spanned(matrix: Matrix, point: SystemPoint, basis: Sequence[Vector]) -> bool:
+    """Return whether x is regular, and the monomials span the connection at the point."""
     connection = Connection(matrix, point.x)
-    return connection.regular and connection.spans(basis, point.c)
+    return connection.regular and connection.is_spanned_by(basis, point.c)
 
 
 def coordinates(
-    matrix: Matrix, point: Point, basis: Sequence[Vector], targets: Sequence[Vector]
+    matrix: Matrix, point: SystemPoint, basis: Sequence[Vector], targets: Sequence[Vector]
 ) -> list[list[mpq]]:
-    """Monomials in terms of a basis, at a point that is served."""
+    """Return each target monomial in terms of a basis that spans the connection at the point."""
     connection = Connection(matrix, point.x)
-    above, below = (connection.rows(monomials, point.c) for monomials in (targets, basis))
-    return _rationals(above * below.inv())
+    return _to_lists(connection.rows(targets, point.c) * connection.rows(basis, point.c).inv())
 
 
 def recurrence(
-    matrix: Matrix, start: Point, basis: Sequence[Vector], step: Vector
+    matrix: Matrix, start: SystemPoint, basis: Sequence[Vector], step: Vector
 ) -> list[list[RationalFunction]]:
-    """R(k) on a line that is served."""
-    along = Connection(matrix, start.x).along(basis, step, start.c)
-    return right_divide(*map(_in_powers_of_k, along))
+    """Return R(k), for a basis that spans the connection at most points of c + k·A step."""
+    lowered_rows, basis_rows = Connection(matrix, start.x).rows_on_line(basis, step, start.c)
+    return right_divide(_to_functions_of_k(lowered_rows), _to_functions_of_k(basis_rows))
 
 
-def _in_powers_of_k(matrices: Polynomial) -> list[list[RationalFunction]]:
+def _to_functions_of_k(matrix: _MatrixInK) -> list[list[RationalFunction]]:
     (k,) = generators(["k"])
-    total: Any = sum(np.array(_rationals(m), object) * k**power for power, m in enumerate(matrices))
+    total: Any = sum(np.array(_to_lists(m), object) * k**power for power, m in enumerate(matrix))
     return list(map(list, total))
 
 
-def _rationals(matrix: fmpq_mat) -> list[list[mpq]]:
+def _to_lists(matrix: fmpq_mat) -> list[list[mpq]]:
     return [list(map(from_flint, row)) for row in matrix.tolist()]

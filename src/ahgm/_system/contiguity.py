@@ -13,21 +13,29 @@ from gmpy2 import mpq
 
 from ahgm._algebra import polynomials
 from ahgm._algebra.echelon import right_divide
-from ahgm._algebra.rational_function import RationalFunction, numerator_and_denominator, with_budget
+from ahgm._algebra.rational_function import (
+    RationalFunction,
+    from_polynomial,
+    is_constant,
+    least_common_denominator,
+    numerator_and_denominator,
+    with_budget,
+)
 from ahgm._algebra.relations import from_flint
 from ahgm._geometry import lattice
-from ahgm._system.pfaffians import Pfaffians
-from ahgm._system.points import Slice
+from ahgm._system.connection import lattice_coordinate_map
+from ahgm._system.pfaffians import PfaffianSystem
 from ahgm._system.results import Contiguity, exact_matrix
+from ahgm._system.slices import Slice
 
 
-def contiguity(system: Pfaffians, cell: int, where: Slice) -> Contiguity:
-    """The relations on a slice whose c are symbols."""
-    (down,) = system.matrices([cell], where)
+def contiguity(system: PfaffianSystem, cell: int, where: Slice) -> Contiguity:
+    """Return the relations of a column, on a slice whose c are symbols."""
+    (down,) = system.pfaffians([cell], where)
     one = where.point.c[0] ** 0
     inverse = right_divide((np.eye(system.rank, dtype=object) * one).tolist(), down)
     forms = _facet_forms(system, where.point.c)
-    if system.normal:
+    if system.is_normal:
         heights = lattice.apply(system.polytope.facets, system.polytope.columns[cell])
         factors = [
             form - m for form, height in zip(forms, heights, strict=True) for m in range(height)
@@ -40,36 +48,27 @@ def contiguity(system: Pfaffians, cell: int, where: Slice) -> Contiguity:
     return Contiguity(exact_matrix(down, budget), exact_matrix(up, budget), with_budget(b, budget))
 
 
-def _facet_forms(system: Pfaffians, c: Sequence[RationalFunction]) -> list[RationalFunction]:
-    """F(c) for each facet. The forms are known in the coordinates of the lattice of A."""
-    rows, basis = (
-        lattice.independent_rows(system.matrix),
-        lattice.independent_columns(system.matrix),
-    )
-    square = fmpq_mat(lattice.select(tuple(system.matrix[j] for j in rows), basis))
-    inside = fmpq_mat(lattice.select(system.polytope.matrix, basis)) * square.inv()
-    return [
-        lattice.dot((c[j] for j in rows), map(from_flint, (fmpq_mat([facet]) * inside).entries()))
-        for facet in system.polytope.facets
-    ]
+def _facet_forms(system: PfaffianSystem, c: Sequence[RationalFunction]) -> list[RationalFunction]:
+    """Return F(c) for each facet form F, which the polytope gives in lattice coordinates."""
+    rows, to_lattice = lattice_coordinate_map(system.matrix)
+    forms = ((fmpq_mat([facet]) * to_lattice).entries() for facet in system.polytope.facets)
+    return [lattice.dot((c[j] for j in rows), map(from_flint, form)) for form in forms]
 
 
 def _parallel_denominators(
     matrix: list[list[RationalFunction]], forms: list[RationalFunction]
 ) -> list[RationalFunction]:
-    common = polynomials.common_multiple(
-        [numerator_and_denominator(entry)[1] for row in matrix for entry in row]
-    )
-    found = []
-    for factor, times in polynomials.factorization(common)[1]:
+    """Return, with repeats, the factors F(c) + constant of the entries' common denominator."""
+    common = least_common_denominator(entry for row in matrix for entry in row)
+    parallel = []
+    for factor, multiplicity in polynomials.factorization(common)[1]:
         for form in forms:
-            above, below = numerator_and_denominator(form)
-            slope = mpq(
-                int(above.leading_coefficient()),
-                int(below.leading_coefficient() * factor.leading_coefficient()),
+            numerator, denominator = numerator_and_denominator(form)
+            leading = mpq(
+                int(numerator.leading_coefficient()), int(denominator.leading_coefficient())
             )
-            scaled = RationalFunction(factor, factor**0) * slope
-            if all(part.is_constant() for part in numerator_and_denominator(scaled - form)):
-                found += [scaled] * times
+            scaled = from_polynomial(factor) * (leading / int(factor.leading_coefficient()))
+            if is_constant(scaled - form):
+                parallel += [scaled] * multiplicity
                 break
-    return found
+    return parallel

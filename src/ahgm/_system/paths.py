@@ -11,79 +11,84 @@ from ahgm._base.errors import InputError
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import fibre, lattice
 from ahgm._geometry.polytope import polytope_of
+from ahgm._system.connection import lattice_coordinate_map
+from ahgm._system.results import Path
 
 
-def _inside(matrix: Matrix, point: Vector) -> tuple[Matrix, Vector | None]:
+def _in_lattice_coordinates(matrix: Matrix, beta: Vector) -> tuple[Matrix, Vector | None]:
+    """Return A and β in a basis of the lattice of A, with None for a β outside that lattice."""
     fibre.require_finite_fibres(matrix)
-    inner = lattice.lattice_of(matrix)
-    return inner.matrix, inner.coordinates(point)
+    column_lattice = lattice.lattice_of(matrix)
+    return column_lattice.matrix, column_lattice.coordinates(beta)
 
 
-def some_point(matrix: Matrix, point: Vector) -> Vector | None:
-    """A u ≥ 0 with Au = point, if there is one."""
-    inner, coordinates = _inside(matrix, point)
-    return None if coordinates is None else fibre.find_point(inner, coordinates)
+def fibre_point(matrix: Matrix, beta: Vector) -> Vector | None:
+    """Return a u ≥ 0 with Au = β, if there is one."""
+    lattice_matrix, coordinates = _in_lattice_coordinates(matrix, beta)
+    return None if coordinates is None else fibre.find_point(lattice_matrix, coordinates)
 
 
-def _outside(name: str) -> InputError:
+def _outside_semigroup_error(name: str) -> InputError:
     return InputError(
         f"{name} is outside N A: it is no sum of columns of A. Give a sum of columns."
     )
 
 
-def decomposition(matrix: Matrix, direction: Vector) -> Vector:
-    """An h ≥ 0 with Ah = H and the least |h|."""
-    inner, coordinates = _inside(matrix, direction)
-    found = coordinates and fibre.least_point(inner, coordinates, (1,) * len(matrix[0]))
-    if not found:
-        raise _outside("the direction")
-    return toric.normal_form(found, toric.toric_basis(matrix))
+def decompose(matrix: Matrix, direction: Vector) -> Vector:
+    """Return the h ≥ 0 with Ah = direction that is least in the term order, and so in total."""
+    lattice_matrix, coordinates = _in_lattice_coordinates(matrix, direction)
+    h = coordinates and fibre.minimizing_point(lattice_matrix, coordinates, (1,) * len(matrix[0]))
+    if not h:
+        raise _outside_semigroup_error("the direction")
+    return toric.normal_form(h, toric.toric_basis(matrix))
 
 
-def descent(
-    matrix: Matrix, basis: Sequence[Vector], beta: Vector
-) -> tuple[list[tuple[int, int]], Vector]:
-    """Runs (i, m) of steps by −a_i that keep β − Au in N A for all ∂^u in S; and their end."""
-    point = some_point(matrix, beta)
-    if point is None:
-        raise _outside("beta")
-    left = list(toric.normal_form(point, toric.toric_basis(matrix)))
-    columns, offsets = lattice.transposed(matrix), [lattice.apply(matrix, s) for s in basis]
+def greedy_path(matrix: Matrix, basis: Sequence[Vector], beta: Vector) -> Path:
+    """Return runs of steps by −a_i, each the longest that keeps β − As in N A for all s in S."""
+    start = fibre_point(matrix, beta)
+    if start is None:
+        raise _outside_semigroup_error("beta")
+    steps_left = list(toric.normal_form(start, toric.toric_basis(matrix)))
+    columns = lattice.transposed(matrix)
+    offsets = [lattice.apply(matrix, s) for s in basis]
 
     def longest_run(cell: int) -> int:
-        low, high = 0, left[cell]  # a run that ends inside N A stays inside it, so bisect
+        low, high = 0, steps_left[cell]  # a run that ends inside N A stays inside it, so bisect
         while low < high:
             deadline.check()
             middle = (low + high + 1) // 2
             end = lattice.moved(beta, columns[cell], -middle)
-            inside = all(some_point(matrix, lattice.moved(end, gamma, -1)) for gamma in offsets)
-            low, high = (middle, high) if inside else (low, middle - 1)
+            if all(fibre_point(matrix, lattice.moved(end, offset, -1)) for offset in offsets):
+                low = middle
+            else:
+                high = middle - 1
         return low
 
     steps: list[tuple[int, int]] = []
     while True:
-        runs = [longest_run(cell) for cell in range(len(left))]
+        runs = [longest_run(cell) for cell in range(len(columns))]
         if not (length := max(runs)):
-            return steps, beta
+            return Path(steps, beta)
         cell = runs.index(length)
         steps.append((cell, length))
-        left[cell] -= length
+        steps_left[cell] -= length
         beta = lattice.moved(beta, columns[cell], -length)
 
 
-def nonnegative(matrix: Matrix, beta: Vector) -> tuple[Matrix, Vector]:
-    """a_i + h(a_i) p and β + h(β) p, for a form h that is 1 (or else positive) on each column."""
-    inner, coordinates = _inside(matrix, beta)
+def shift_to_nonnegative(matrix: Matrix, beta: Vector) -> tuple[Matrix, Vector]:
+    """Return the columns a_i + h(a_i) p, and β + h(β) p, for a p that leaves no entry negative.
+
+    The linear form h is 1 on every column if A is homogeneous, and positive otherwise.
+    """
+    lattice_matrix, coordinates = _in_lattice_coordinates(matrix, beta)
     if coordinates is None:
         raise InputError("beta is outside the lattice of A, so Z = 0 and it has no image")
-    form = lattice.degree_form(inner) or polytope_of(inner).grading
-    degrees = lattice.apply(lattice.transposed(inner), form)
-    shift = [max(0, *(-(a // h) for a, h in zip(row, degrees, strict=True))) for row in matrix]
-    rows = lattice.independent_rows(matrix)
-    basis = lattice.independent_columns(matrix)
-    square = fmpq_mat(lattice.select(tuple(matrix[j] for j in rows), basis))
-    h = list(map(from_flint, (fmpq_mat([[degrees[i] for i in basis]]) * square.inv()).entries()))
-    if lattice.dot(h, (shift[j] for j in rows)) == -1:  # the map would lose a dimension
-        shift[next(j for j, entry in zip(rows, h, strict=True) if entry)] += 1
-    shifted = tuple(lattice.moved(row, degrees, p) for row, p in zip(matrix, shift, strict=True))
-    return shifted, lattice.moved(beta, shift, lattice.dot(form, coordinates))
+    h = lattice.degree_form(lattice_matrix) or polytope_of(lattice_matrix).grading
+    degrees = lattice.apply(lattice.transposed(lattice_matrix), h)
+    p = [max(0, *(-(a // d) for a, d in zip(row, degrees, strict=True))) for row in matrix]
+    rows, to_lattice = lattice_coordinate_map(matrix)
+    h_on_rows = list(map(from_flint, (fmpq_mat([h]) * to_lattice).entries()))
+    if lattice.dot(h_on_rows, (p[j] for j in rows)) == -1:  # the map would lose a dimension
+        p[next(j for j, entry in zip(rows, h_on_rows, strict=True) if entry)] += 1
+    shifted = tuple(lattice.moved(row, degrees, p_j) for row, p_j in zip(matrix, p, strict=True))
+    return shifted, lattice.moved(beta, p, lattice.dot(h, coordinates))

@@ -1,4 +1,15 @@
-"""Pfaffian matrices and their products on a slice, by the cheapest of the ways to them."""
+"""Pfaffian matrices P_i, with ∂_i S = P_i S for the basis S, and their products, on a slice.
+
+Each row of P_i is a target monomial ∂_i s in terms of S. There are four ways to such coordinates:
+
+- the `Connection`, where c and x are numbers;
+- normal forms by the Gröbner basis, where all of x is symbolic;
+- sparse elimination in the Macaulay-type matrix F'_T, over the field of the symbols;
+- reconstruction of that elimination's result from its values modulo primes.
+
+Neither the Gröbner basis nor sparse elimination has a reliable estimate of its cost. So they are
+not compared as plans, but tried for a share of the time that reconstruction would take.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,16 +21,17 @@ from typing import Any, TypeVar
 import numpy as np
 from flint import fmpz_mpoly
 
-from ahgm._algebra import costs, limit, polynomials, toric, weyl
-from ahgm._algebra.coordinates import Reconstruction
+from ahgm._algebra import costs, polynomials, toric, weyl
 from ahgm._algebra.echelon import right_divide
-from ahgm._algebra.macaulay_matrix import MacaulayMatrix, Point, Reduction, border, residues
+from ahgm._algebra.macaulay_matrix import MacaulayMatrix, Subsystem, SystemPoint
 from ahgm._algebra.rational_function import (
-    RationalFunction,
     generators,
-    numerator_and_denominator,
+    is_constant,
+    least_common_denominator,
     substitute,
 )
+from ahgm._algebra.reconstruction import Reconstruction
+from ahgm._algebra.singular_limit import limit_subsystem
 from ahgm._base import deadline
 from ahgm._base.budget import Budget, Cost, fits, require
 from ahgm._base.caching import cached_property
@@ -30,97 +42,96 @@ from ahgm._geometry import lattice
 from ahgm._geometry.normaliz import Cone
 from ahgm._geometry.polytope import Polytope, polytope_of
 from ahgm._system import connection
-from ahgm._system.basis import checked_basis, found_basis, require_basis_at
-from ahgm._system.points import Slice
+from ahgm._system.basis import ProvedBasis, prove_basis, require_basis_at, standard_basis
+from ahgm._system.slices import Slice
 
 T = TypeVar("T")
-Rows = list[list[Any]]
+Rows = list[list[Any]]  # of rationals or rational functions
 
-_FIRST_TRY_SECONDS = 0.1
-_SHORT_PRIME_SECONDS = 1.0
-_FEW_PRIMES = 4
+_FIRST_TRY_SECONDS = 0.1  # for sparse elimination, before reconstruction is even estimated
+_FEW_SYMBOLS = 2  # with more, the dense grid of reconstruction is mostly wasted
+_QUICK_PRIME_SECONDS = 1.0  # a reconstruction with quicker primes needs no rival
+_TYPICAL_PRIMES = 4  # a reconstruction counts as affordable if this many fit the budget
 
 
-class Pfaffians:
-    """What a system has computed so far: its basis, the rows of F'_T and its Gröbner basis."""
+class PfaffianSystem:
+    """The system of a matrix, with its basis, F'_T and Gröbner basis once they are computed."""
 
-    def __init__(self, matrix: Matrix, given: list[Vector] | None, budget: Budget) -> None:
-        self.matrix, self.given, self.budget = matrix, given, budget
+    def __init__(self, matrix: Matrix, given_basis: list[Vector] | None, budget: Budget) -> None:
+        self.matrix = matrix
+        self.given_basis = given_basis
+        self.budget = budget
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Pfaffians, (self.matrix, self.given, self.budget)
+        return PfaffianSystem, (self.matrix, self.given_basis, self.budget)
 
     @cached_property
     def polytope(self) -> Polytope:
-        """That of A in the coordinates of its lattice."""
+        """Return conv(0, A) in the coordinates of the lattice of A."""
         return polytope_of(lattice.lattice_of(self.matrix).matrix)
 
     @cached_property
     def rank(self) -> int:
-        """The volume."""
         require(least_cost(least_rank(self.polytope.matrix)), self.budget, "The volume")
         return self.polytope.volume
 
     @cached_property
-    def normal(self) -> bool:
-        """Whether A is."""
+    def is_normal(self) -> bool:
         require(costs.normality(self.rank), self.budget, "The Hilbert basis")
         return bool(Cone(cone=self.polytope.columns).get("IsIntegrallyClosed"))
 
     @cached_property
-    def _basis_and_point(self) -> tuple[list[Vector], Point]:
+    def _proved_basis(self) -> ProvedBasis:
         require(least_cost(self.rank), self.budget, "The basis")
         require(elimination_cost(self.polytope), self.budget, "The basis")
-        if self.given is None:
-            return found_basis(self.matrix)
-        return checked_basis(self.matrix, self.rank, self.given)
+        if self.given_basis is None:
+            return standard_basis(self.matrix)
+        return prove_basis(self.matrix, self.rank, self.given_basis)
 
     @property
     def basis(self) -> list[Vector]:
-        """S."""
-        return self._basis_and_point[0]
+        return self._proved_basis.monomials
 
     @cached_property
-    def rows(self) -> MacaulayMatrix:
-        """F'_T."""
+    def macaulay(self) -> MacaulayMatrix:
         return MacaulayMatrix(self.matrix, self.budget)
 
     @cached_property
     def groebner(self) -> weyl.GroebnerBasis:
-        """The Gröbner basis, stopped early."""
         require(least_cost(self.rank), self.budget, "The Gröbner basis")
         return weyl.GroebnerBasis(self.matrix, self.rank)
 
     def least_degree(self) -> int:
-        """The least T at which F'_T determines every Pfaffian matrix."""
-        basis, point = self._basis_and_point
-        return self.rows.reduction(border(basis), residues(point), basis).degree
+        """Return the least T at which F'_T determines every Pfaffian matrix."""
+        basis, witness = self._proved_basis
+        return self.macaulay.subsystem(toric.border(basis), witness.modulo_prime(), basis).degree
 
-    def require_basis_at(self, point: Point) -> bool:
-        """Raise unless S is a basis there. True where the exact engine's elimination serves."""
-        return self._at(point, require_basis_at, self.budget)
+    def require_basis_at(self, point: SystemPoint) -> bool:
+        """Raise unless S is a basis there. Return whether it also spans the `Connection`."""
+        return self._run_with_basis(require_basis_at, point, self.budget)
 
     def require_generic_basis(self, c: Sequence[Any]) -> None:
         """Raise unless S is a basis at this β for most x."""
-        self.require_basis_at(Point(tuple(c), self._basis_and_point[1].x))
+        self.require_basis_at(SystemPoint(tuple(c), self._proved_basis.witness.x))
 
-    def _at(self, point: Point, function: Callable[..., T], *others: Any) -> T:
-        return connection.in_time(function, self.matrix, point, self.basis, *others)
+    def _spans_connection(self, point: SystemPoint) -> bool:
+        return self._run_with_basis(connection.is_spanned, point)
+
+    def _run_with_basis(self, function: Callable[..., T], point: SystemPoint, *rest: Any) -> T:
+        """Return function(A, point, S, *rest), within the deadline."""
+        return connection.run_at_point(function, self.matrix, point, self.basis, *rest)
 
     def pfaffian(self, cell: int, where: Slice, method: str) -> Rows:
-        """P_i. A slice with symbols in x may lie in the singular locus, but not in a pole."""
+        """Return P_i. A slice with symbols in x may lie in the singular locus, if not in a pole."""
         sample = where.sample()
-        if not any(map(_varies, where.point.x)) or self._at(sample, connection.is_regular):
-            return self.matrices([cell], where, method)[0]
-        self.require_generic_basis(sample.c)
         targets = [toric.times_variable(s, cell) for s in self.basis]
+        x_is_fixed = all(map(is_constant, where.point.x))
+        if x_is_fixed or connection.run_at_point(connection.is_regular, self.matrix, sample):
+            return self.pfaffians([cell], where, method)[0]
+        self.require_generic_basis(sample.c)
         try:
-            found = limit.at_the_locus(
-                self.rows,
-                targets,
-                sample,
-                self.basis,
-                lambda point: self._at(point, connection.serves),
+            subsystem, limits = limit_subsystem(
+                self.macaulay, targets, sample, self.basis, self._spans_connection
             )
         except ZeroDivisionError:
             raise InputError(
@@ -128,78 +139,74 @@ class Pfaffians:
                 f"A-determinant, and the Pfaffian matrix of column {cell} has a pole there. "
                 "Change one of its numbers, as by making equal weights differ."
             ) from None
-        reduction, columns = found
-        if len(where.symbols) > 2:
-            return self._solved(reduction, columns, where, "macaulay")
-        return Reconstruction(reduction, where.point).coordinates(columns)
+        if len(where.symbols) > _FEW_SYMBOLS:
+            return self._solve_subsystem(subsystem, limits, where, "macaulay")
+        return Reconstruction(subsystem, where.point).coordinates(limits)
 
-    def matrices(self, cells: Sequence[int], where: Slice, method: str = "auto") -> list[Rows]:
-        """P_i for each of some columns."""
-        served = self.require_basis_at(where.sample())
+    def pfaffians(self, cells: Sequence[int], where: Slice, method: str = "auto") -> list[Rows]:
+        """Return P_i for each i in `cells`, on a slice that is not inside the singular locus."""
+        spans_connection = self.require_basis_at(where.sample())
         targets = [toric.times_variable(s, cell) for cell in cells for s in self.basis]
-        if served and not where.symbols and method != "groebner":
-            rows = self._at(where.point, connection.coordinates, targets)
+        if spans_connection and not where.symbols and method != "groebner":
+            rows = self._run_with_basis(connection.coordinates, where.point, targets)
         else:
-            rows = self.coordinates(targets, where, method)
+            rows = self._coordinates(targets, where, method)
         return [rows[start : start + self.rank] for start in range(0, len(rows), self.rank)]
 
-    def common_denominator(self, where: Slice) -> fmpz_mpoly:
-        """That of all P_i, without content."""
-        matrices = self.matrices(range(len(self.matrix[0])), where)
+    def singular_polynomial(self, where: Slice) -> fmpz_mpoly:
+        """Return the least common denominator of all P_i, without content."""
+        pfaffians = self.pfaffians(range(len(self.matrix[0])), where)
         if not where.symbols:
             return polynomials.ring_of(()).constant(1)
-        below = [
-            numerator_and_denominator(entry)[1]
-            for rows in matrices
-            for row in rows
-            for entry in row
-        ]
-        return polynomials.common_multiple(below).primitive()[1]
+        entries = (entry for rows in pfaffians for row in rows for entry in row)
+        return least_common_denominator(entries).primitive()[1]
 
-    def coordinates(self, targets: list[Vector], where: Slice, method: str = "auto") -> Rows:
-        """Monomials in terms of S, on a slice where that is a basis."""
-        free = set(where.point.x).intersection(generators(where.symbols))
-        if method == "groebner" or (method == "auto" and len(free) == len(where.point.x)):
+    def _coordinates(self, targets: list[Vector], where: Slice, method: str) -> Rows:
+        """Return each target monomial in terms of S, on a slice where that is a basis."""
+        symbols_in_x = set(where.point.x).intersection(generators(where.symbols))
+        x_is_free = len(symbols_in_x) == len(where.point.x)
+        if method == "groebner" or (method == "auto" and x_is_free):
             return self._by_normal_forms(targets, where)
-        reduction = self.rows.reduction(targets, residues(where.sample()), self.basis)
-        return self._solved(reduction, targets, where, method)
+        subsystem = self.macaulay.subsystem(targets, where.sample().modulo_prime(), self.basis)
+        return self._solve_subsystem(subsystem, targets, where, method)
 
-    def _solved(
-        self, reduction: Reduction, targets: list[Vector], where: Slice, method: str
+    def _solve_subsystem(
+        self, subsystem: Subsystem, targets: list[Vector], where: Slice, method: str
     ) -> Rows:
+        """Return the targets' coordinates by whichever way ends in its share of the time."""
+
+        def eliminate() -> Rows:
+            return subsystem.coordinates(targets, where.point)
+
         # With numbers for x the pivots are numbers, and no gcd is needed.
-        if not any(map(_varies, where.point.x)):
-            return reduction.eliminated(targets, where.point)
-        # Elimination is sparse, and so may finish before the dense method has found its degrees.
-        least = costs.least_reconstruction(len(reduction.labels))
-        first_try = _FIRST_TRY_SECONDS * (1 + 10 * least.seconds)
-        with (
-            suppress(deadline.GaveUp),
-            deadline.attempt(first_try if fits(least, self.budget) else math.inf),
-        ):
-            return reduction.eliminated(targets, where.point)
-        return self._by_reconstruction(reduction, targets, where, method)
+        if all(map(is_constant, where.point.x)):
+            return eliminate()
+        # Elimination is sparse, and so may finish before reconstruction has found its degrees.
+        floor = costs.reconstruction_floor(len(subsystem.labels))
+        first_try = _FIRST_TRY_SECONDS * (1 + 10 * floor.seconds)
+        if not fits(floor, self.budget):
+            first_try = math.inf
+        with suppress(deadline.GaveUp), deadline.attempt(first_try):
+            return eliminate()
 
-    def _by_reconstruction(
-        self, reduction: Reduction, targets: list[Vector], where: Slice, method: str
-    ) -> Rows:
-        """Its grid is dense, so with many symbols a sparse method may still be far ahead."""
-        modular = Reconstruction(reduction, where.point)
-        one = modular.cost_of_a_prime()
-        affordable = fits(Cost(_FEW_PRIMES * one.seconds, one.bytes), self.budget)
-        if affordable and len(where.symbols) <= 2 and one.seconds < _SHORT_PRIME_SECONDS:
-            return modular.coordinates(targets)
-        patience = min(one.seconds, self.budget.seconds) / 2
-        if method == "auto" and len(where.symbols) > 2:
-            with suppress(deadline.GaveUp, BudgetError), deadline.attempt(patience):
+        reconstruction = Reconstruction(subsystem, where.point)
+        prime = reconstruction.system.cost_per_prime()
+        is_affordable = fits(Cost(_TYPICAL_PRIMES * prime.seconds, prime.bytes), self.budget)
+        has_few_symbols = len(where.symbols) <= _FEW_SYMBOLS
+        if is_affordable and has_few_symbols and prime.seconds < _QUICK_PRIME_SECONDS:
+            return reconstruction.coordinates(targets)
+        rival_seconds = min(prime.seconds, self.budget.seconds) / 2
+        if method == "auto" and not has_few_symbols:
+            with suppress(deadline.GaveUp, BudgetError), deadline.attempt(rival_seconds):
                 return self._by_normal_forms(targets, where)
-        if not affordable:
-            return reduction.eliminated(targets, where.point)
-        with suppress(deadline.GaveUp, BudgetError), deadline.attempt(patience):
-            return reduction.eliminated(targets, where.point)
-        return modular.coordinates(targets)
+        if not is_affordable:
+            return eliminate()
+        with suppress(deadline.GaveUp, BudgetError), deadline.attempt(rival_seconds):
+            return eliminate()
+        return reconstruction.coordinates(targets)
 
     def _by_normal_forms(self, targets: list[Vector], where: Slice) -> Rows:
+        """Return the targets' coordinates over Q(c, x), restricted to the slice."""
         rows = list(map(self.groebner.normal_form, targets))
         if self.basis != self.groebner.basis:
             rows = right_divide(rows, list(map(self.groebner.normal_form, self.basis)))
@@ -211,36 +218,36 @@ class Pfaffians:
         return [[substitute(entry, values) for entry in row] for row in rows]
 
     def recurrence(self, step: Vector, start: Slice) -> tuple[Rows, "RankGuard | None"]:
-        """∂^step S in terms of S at β + k·A step, for a slice whose first symbol is k."""
+        """Return R with ∂^step S = R S at β + k·A step, and a check on k if it needs one.
+
+        The first symbol of the slice is k.
+        """
         require(costs.recurrence(sum(step), self.rank), self.budget, "The recurrence")
         line = start.moved(lattice.apply(self.matrix, step), generators(start.symbols)[0])
-        served = self.require_basis_at(line.sample())
-        if served and len(line.symbols) == 1:
-            return self._at(start.at([0]), connection.recurrence, step), None
-        stages = [line]
-        for cell in (cells := connection.cells_of(step))[:-1]:
-            stages.append(stages[-1].moved([row[cell] for row in self.matrix], -1))
-        if cells and all(self._at(s.sample(), connection.serves) for s in stages):
-            factors = [self.matrices([cell], s)[0] for cell, s in zip(cells, stages, strict=True)]
-            return reduce(np.dot, [np.array(rows, object) for rows in factors[::-1]]).tolist(), None
-        targets = [lattice.moved(s, step) for s in self.basis]
-        return self.coordinates(targets, line, "macaulay"), None if served else RankGuard(
-            self, line
-        )
+        spans_connection = self.require_basis_at(line.sample())
+        if spans_connection and len(line.symbols) == 1:
+            return self._run_with_basis(connection.recurrence, start.at([0]), step), None
+        # R is a product of Pfaffian matrices, if S is a basis on each line that the steps pass.
+        cells = toric.variables_of(step)
+        lines = [line]
+        for cell in cells[:-1]:
+            lines.append(lines[-1].moved([row[cell] for row in self.matrix], -1))
+        if cells and all(self._spans_connection(passed.sample()) for passed in lines):
+            factors = [
+                np.array(self.pfaffians([cell], passed)[0], object)
+                for cell, passed in zip(cells, lines, strict=True)
+            ]
+            return reduce(np.dot, factors[::-1]).tolist(), None
+        rows = self._coordinates([lattice.moved(s, step) for s in self.basis], line, "macaulay")
+        return rows, None if spans_connection else RankGuard(self, line)
 
 
 @dataclass(frozen=True)
 class RankGuard:
-    """On a line through the holes of A, the rank can jump at a k that is no pole of R."""
+    """A check on k: on a line through the holes of A, the rank can jump where R has no pole."""
 
-    system: Pfaffians
+    system: PfaffianSystem
     line: Slice
 
     def __call__(self, *values: Any) -> None:
         self.system.require_basis_at(self.line.at(values))
-
-
-def _varies(entry: Any) -> bool:
-    return isinstance(entry, RationalFunction) and not all(
-        p.is_constant() for p in numerator_and_denominator(entry)
-    )

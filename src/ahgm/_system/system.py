@@ -1,4 +1,4 @@
-"""`System`: the public face of the algebra."""
+"""`System`: each method reads its arguments, sets the deadline, and passes the work on."""
 
 from contextlib import AbstractContextManager
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from gmpy2 import mpc, mpfr, mpz
 
 from ahgm._algebra import toric, weyl
-from ahgm._algebra.rational_function import RationalFunction
+from ahgm._algebra.rational_function import RationalFunction, from_polynomial
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import Budget
 from ahgm._base.errors import InputError
@@ -17,8 +17,7 @@ from ahgm._base.public import public
 from ahgm._system import paths
 from ahgm._system.basis import read_basis
 from ahgm._system.contiguity import contiguity
-from ahgm._system.pfaffians import Pfaffians
-from ahgm._system.points import slice_of
+from ahgm._system.pfaffians import PfaffianSystem
 from ahgm._system.results import (
     Binomials,
     Contiguity,
@@ -27,10 +26,11 @@ from ahgm._system.results import (
     Operators,
     Path,
     exact_matrix,
-    operators,
+    operator_list,
 )
+from ahgm._system.slices import read_slice
+from ahgm._system.term_by_term import hypergeometric_polynomial, macaulay_matrix
 from ahgm._system.transport import transport
-from ahgm._system.written_out import macaulay_matrix, polynomial
 
 
 @public
@@ -66,94 +66,97 @@ class System:
             if not any(map(any, self._matrix)):
                 raise InputError("A is zero")
             given = None if basis is None else read_basis(self._matrix, basis)
-            self._pfaffians = Pfaffians(self._matrix, given, self._budget)
+            self._system = PfaffianSystem(self._matrix, given, self._budget)
             if given is not None:
-                self.standard_monomials()
+                self.standard_monomials()  # a set that is no basis is refused at once
 
     def __repr__(self) -> str:
         rows = (", ".join(str(mpz(entry)) for entry in row) for row in self._matrix)
         return f"System([[{'], ['.join(rows)}]])"
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._matrix, self._pfaffians.given, self._budget
+        return self._matrix, self._system.given_basis, self._budget
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._matrix, _, self._budget = state
-        self._pfaffians = Pfaffians(*state)
+        self._system = PfaffianSystem(*state)
 
     @property
     def rank(self) -> int:
-        """The holonomic rank at generic c: the normalized volume of conv(0, A) in its lattice."""
+        """Return the holonomic rank at generic c: the normalized volume of conv(0, A)."""
         with self._within("The volume"):
-            return self._pfaffians.rank
+            return self._system.rank
 
     def is_normal(self) -> bool:
-        """Whether every point of the lattice of A in its cone is a sum of columns."""
+        """Return whether every point of the lattice of A in its cone is a sum of columns."""
         with self._within("The Hilbert basis"):
-            return self._pfaffians.normal
+            return self._system.is_normal
 
     def toric_basis(self) -> Binomials:
-        """The reduced Gröbner basis of the toric ideal, as pairs (leading, trailing exponent)."""
+        """Return the reduced Gröbner basis of the toric ideal, as (leading, trailing) exponents."""
         with self._within("The toric basis"):
             return Binomials(toric.toric_basis(self._matrix))
 
     def standard_monomials(self) -> Monomials:
-        """The basis S as exponent tuples, found with no Gröbner basis of H_A(c). 1 comes first."""
+        """Return the basis S as exponent tuples, 1 first. It needs no Gröbner basis of H_A(c)."""
         with self._within("The basis"):
-            return Monomials(self._pfaffians.basis)
+            return Monomials(self._system.basis)
 
     def macaulay_matrix(
         self, degree: int | None = None, beta: Any = None, x: Any = None
     ) -> ExactMatrix:
-        """F'_T for T = `degree`, by default the least that determines every Pfaffian matrix.
+        """Return F'_T for T = `degree`, by default the least that fixes every Pfaffian matrix.
 
         `row_labels` holds (t, j) for ∂^t (E_j − c_j), and `column_labels` the monomials, with S
         last and reversed.
         """
         with self._within("The matrix"):
-            point = slice_of(self._matrix, beta, x).point
+            point = read_slice(self._matrix, beta, x).point
             degree = (
-                self._pfaffians.least_degree() if degree is None else inputs.count(degree, "degree")
+                self._system.least_degree() if degree is None else inputs.count(degree, "degree")
             )
-            return macaulay_matrix(self._pfaffians, degree, point)
+            return macaulay_matrix(self._system, degree, point)
 
     def pfaffian(
         self, i: int, beta: Any = None, x: Any = None, method: str = "auto"
     ) -> ExactMatrix:
-        """P_i with ∂_i S = P_i S, so that Y(β − a_i) = P_i Y(β) for Y = S·Z.
+        """Return P_i with ∂_i S = P_i S, so that Y(β − a_i) = P_i Y(β) for Y = S·Z.
 
         `method` is "macaulay" (elimination, modulo primes where that is faster), "groebner"
         (normal forms), or "auto".
         """
         with self._within("The Pfaffian matrix"):
             inputs.choice(method, "method", ("auto", "macaulay", "groebner"))
-            cell, where = self._cell(i), slice_of(self._matrix, beta, x)
-            return exact_matrix(self._pfaffians.pfaffian(cell, where, method), self._budget)
+            cell = self._read_column_index(i)
+            where = read_slice(self._matrix, beta, x)
+            return exact_matrix(self._system.pfaffian(cell, where, method), self._budget)
 
     def singular_polynomial(self, beta: Any = None, x: Any = None) -> RationalFunction:
-        """The least common denominator of all P_i. It prints factored; `factors()` lists them."""
+        """Return the least common denominator of all P_i. `factors()` lists its factors."""
         with self._within("The singular polynomial"):
-            where = slice_of(self._matrix, beta, x)
-            common = self._pfaffians.common_denominator(where)
-            return RationalFunction(common, common**0, self._budget)
+            where = read_slice(self._matrix, beta, x)
+            return from_polynomial(self._system.singular_polynomial(where), self._budget)
 
     def contiguity(self, i: int, x: Any = None) -> Contiguity:
-        """The matrices between Y(β) and Y(β − a_i), and the b-function, in the symbols c1, c2, ….
+        """Return the matrices between Y(β) and Y(β − a_i), and the b-function, in c1, c2, ….
 
         `down` is P_i, and `up @ down` is `b_function` times the identity.
         """
         with self._within("The contiguity relation"):
-            return contiguity(self._pfaffians, self._cell(i), slice_of(self._matrix, None, x))
+            return contiguity(
+                self._system, self._read_column_index(i), read_slice(self._matrix, None, x)
+            )
 
     def polynomial(self, beta: Any, x: Any = None) -> RationalFunction:
-        """Z(β; x) for an integer β, as a polynomial in x1, x2, …. `terms()` lists its terms."""
+        """Return Z(β; x) for an integer β, as a polynomial in x1, x2, … that has `terms()`."""
         with self._within("The polynomial"):
-            return polynomial(self._matrix, self._integers(beta, "beta"), x, self._budget)
+            beta = self._read_integers(beta, "beta")
+            return hypergeometric_polynomial(self._matrix, beta, x, self._budget)
 
     def transport(
         self, beta: Any, points: Any, values: Any, digits: int = 15
     ) -> list[mpfr] | list[mpc]:
-        """S•f at the last point, for the solution f that has S•f = `values` at the first.
+        """Return S•f at the last point, for the solution f that has S•f = `values` at the first.
 
         Parameters
         ----------
@@ -170,56 +173,58 @@ class System:
         list of gmpy2.mpfr, or of gmpy2.mpc if any input is complex
         """
         with self._within("The transport"):
-            return transport(self._pfaffians, beta, points, values, digits)
+            return transport(self._system, beta, points, values, digits)
 
     def decompose(self, direction: Any) -> Vector:
-        """The h ≥ 0 with Ah = `direction` that has the least total, by integer programming."""
+        """Return the h ≥ 0 with Ah = `direction` and the least total, by integer programming."""
         with self._within("The integer program"):
-            return paths.decomposition(self._matrix, self._integers(direction, "direction"))
+            return paths.decompose(self._matrix, self._read_integers(direction, "direction"))
 
     def recurrence(self, beta: Any, direction: Any, x: Any = None) -> ExactMatrix:
-        """R over Q(k) with Y(k − 1) = R(k) Y(k) for Y(k) = (S·Z)(β + k·direction; x).
+        """Return R over Q(k) with Y(k − 1) = R(k) Y(k) for Y(k) = (S·Z)(β + k·direction; x).
 
         `R(3)` is a matrix of rationals. The symbols of β and x are further variables after k.
         """
         with self._within("The recurrence"):
-            step, start = self.decompose(direction), slice_of(self._matrix, beta, x, "k")
-            rows, guard = self._pfaffians.recurrence(step, start)
+            step = self.decompose(direction)
+            start = read_slice(self._matrix, beta, x, step_symbol="k")
+            rows, guard = self._system.recurrence(step, start)
             return exact_matrix(rows, self._budget, guard)
 
     def groebner_basis(self, early_stop: bool = True) -> Operators:
-        """The reduced Gröbner basis of H_A(c) in Q(c, x)⟨∂⟩, with monic elements.
+        """Return the reduced Gröbner basis of H_A(c) in Q(c, x)⟨∂⟩, with monic elements.
 
         With `early_stop`, Buchberger's algorithm ends once `rank` standard monomials are left.
         """
         with self._within("The Gröbner basis"):
-            basis = (
-                self._pfaffians.groebner if early_stop else weyl.GroebnerBasis(self._matrix, None)
-            )
-            return operators(basis.operators(), self._budget)
+            basis = self._system.groebner if early_stop else weyl.GroebnerBasis(self._matrix, None)
+            return operator_list(basis.operators(), self._budget)
 
     def path(self, beta: Any) -> Path:
-        """The path from β toward 0 on which β − Au stays in N A for every ∂^u in S."""
+        """Return the path from β toward 0 on which β − Au stays in N A for every ∂^u in S."""
         with self._within("The path"):
-            start = self._integers(beta, "beta")
-            return Path(*paths.descent(self._matrix, self._pfaffians.basis, start))
+            start = self._read_integers(beta, "beta")
+            return paths.greedy_path(self._matrix, self._system.basis, start)
 
     def nonnegative(self, beta: Any) -> tuple[np.ndarray, Vector]:
-        """A matrix A' without negative entries, and the β' for which it has the same fibre."""
+        """Return a matrix A' without negative entries, and the β' that gives the same fibre."""
         with self._within("The shift"):
-            matrix, shifted = paths.nonnegative(self._matrix, self._integers(beta, "beta"))
+            matrix, shifted = paths.shift_to_nonnegative(
+                self._matrix, self._read_integers(beta, "beta")
+            )
         return np.array(matrix, object), shifted
 
     def _within(self, what: str) -> AbstractContextManager[None]:
         return deadline.within(self._budget, what)
 
-    def _cell(self, i: Any) -> int:
-        cell, width = inputs.integer(i, "i"), len(self._matrix[0])
+    def _read_column_index(self, i: Any) -> int:
+        cell = inputs.integer(i, "i")
+        width = len(self._matrix[0])
         if not 0 <= cell < width:
             raise InputError(
                 f"i is {inputs.shown(cell)}, but the columns of A are 0 to {width - 1}"
             )
         return cell
 
-    def _integers(self, value: Any, name: str) -> Vector:
+    def _read_integers(self, value: Any, name: str) -> Vector:
         return inputs.vector(value, name, inputs.integer, len(self._matrix), "rows")

@@ -14,7 +14,7 @@ def _weights(rng, shape):
 
 
 def _counts(rng, shape, most=300):
-    """From a fifth of a count in a cell upward, often uneven."""
+    """Return counts from a fifth of a count in a cell upward, often uneven."""
     level = np.exp(rng.uniform(np.log(0.2), np.log(most)))
     return rng.poisson(level * np.exp(rng.choice((0, 0.5, 1.5)) * rng.standard_normal(shape)))
 
@@ -36,7 +36,7 @@ def table(rng):
 
 
 def large_table(rng):
-    """Few distinct lines, which only the reference merges; rare lines among common ones."""
+    """Return a table of few distinct lines, some rare, which only the reference merges."""
     rows, columns = (rng.integers(rng.integers(1, 4), size=rng.integers(5, 25)) for _ in range(2))
     sizes = np.outer(
         *(np.exp(rng.random() * 1.5 * rng.normal(size=len(k))) for k in (rows, columns))
@@ -47,7 +47,7 @@ def large_table(rng):
 
 
 def ring(rng):
-    """A long cycle of large cells, whose phases can wind."""
+    """Return a long cycle of large cells, whose phases can wind."""
     length, width = rng.integers(3, 25), rng.choice((2, 2, 3))
     band = (np.arange(length) - np.arange(length)[:, None]) % length < width
     weights = band * np.exp(rng.choice((0, 1)) * rng.standard_normal(band.shape))
@@ -75,7 +75,7 @@ def three_way(rng):
 
 
 def sparse(rng):
-    """Many small margins, whose ridges reach half a turn."""
+    """Return a table of many small margins, whose ridges reach half a turn."""
     if rng.random() < 0.4:
         shape = rng.integers(5, 9), rng.integers(5, 12)
         counts = rng.poisson(rng.uniform(10, 26) * rng.dirichlet(np.ones(np.prod(shape))))
@@ -115,7 +115,11 @@ FAMILIES = {
 
 
 def block(family, rng):
-    """The freest block of a problem; None if its fibre has fewer than two points in reach."""
+    """Return the block of largest dimension in a random problem, or None if none can vary."""
     exact = FAMILIES[family](rng)._exact
-    blocks = [] if exact.is_empty else [part.block for part in exact.parts if part.block.freedom]
-    return max(blocks, key=lambda block: block.freedom, default=None)
+    blocks = (
+        []
+        if exact.is_empty
+        else [part.block for part in exact.parts if part.block.kernel_dimension]
+    )
+    return max(blocks, key=lambda block: block.kernel_dimension, default=None)

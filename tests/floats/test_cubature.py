@@ -17,7 +17,6 @@ from ahgm._floats import goals
 from ahgm._floats.cubature import lattice_rule, method
 from ahgm._floats.floats import Floats
 from ahgm._floats.planner import BlockFloats
-from ahgm._poisson.chart import Chart, _by_echelon, first_basis
 from ahgm._poisson.fit import PoissonFit
 
 
@@ -27,7 +26,7 @@ def weighted_table(side, each, **options):
 
 
 def block_of(d):
-    return max((part.block for part in d._exact.parts), key=lambda block: block.freedom)
+    return max((part.block for part in d._exact.parts), key=lambda block: block.kernel_dimension)
 
 
 def solved(planner, block, goal):
@@ -125,29 +124,6 @@ def test_the_bent_points_have_their_stated_density():
     normals, log_density = lattice_rule.normals(points % 1)
     narrower = np.exp(-(normals**2).sum(axis=0) - log_density) / np.pi**1.5
     assert narrower.mean() == pytest.approx(1, abs=1e-5)
-
-
-@pytest.mark.parametrize("shape", [(25, 20), (6, 5, 5)])
-def test_a_large_chart_is_that_of_exact_elimination(shape):
-    matrix, rng = ahgm.model(shape, "no-three-way" if shape[2:] else None), np.random.default_rng(0)
-    block = block_of(ahgm.distribution(matrix, matrix @ rng.integers(1, 9, matrix.shape[1])))
-    for order in (rng.permutation(len(block.x)).tolist(), range(len(block.x))):
-        chart, (basis, divisor, numerators, values) = Chart(block, order), _by_echelon(block, order)
-        assert (chart.basis, chart.divisor) == (basis, divisor)
-        assert (chart.numerators == numerators).all()
-        assert (chart.values == values).all()
-    assert first_basis(np.array([[0, 1, 2, 1.0], [0, 1, 2, 3]])) == [1, 3]
-
-
-@pytest.mark.parametrize("spread", [1, 30])
-@pytest.mark.parametrize("shape", [(30, 12), (3, 90), (6, 5, 5)])
-def test_a_large_fit_has_its_margins(shape, spread):
-    matrix, rng = ahgm.model(shape, "no-three-way" if shape[2:] else None), np.random.default_rng(0)
-    counts, logs = rng.integers(1, 99, matrix.shape[1]), rng.normal(0, spread, matrix.shape[1])
-    fit = PoissonFit(block := block_of(ahgm.distribution(matrix, matrix @ counts, np.exp(logs))))
-    checks.close(np.dot(block.rows, fit.means), block.values, 1e-3)
-    fit.refine()
-    checks.close(np.dot(block.rows, fit.means), block.values, 1e-14)
 
 
 def test_rounding_is_in_the_error_of_a_large_cell_that_hardly_varies():

@@ -17,7 +17,7 @@ from ahgm._floats.window import ModeWindow
 from ahgm._poisson.fit import PoissonFit
 
 
-def contour_sum(block):
+def trapezoid_rule(block):
     return TrapezoidRule(PoissonFit(block), 2).run(Job())
 
 
@@ -42,7 +42,7 @@ def test_floats_agree_with_draws_in_the_billions(chance):
     checks.floats_against_draws(*problems.any_problem(chance, signed=False, largest=10**9))
 
 
-@pytest.mark.parametrize("method", [contour_sum, truncated_sum])
+@pytest.mark.parametrize("method", [trapezoid_rule, truncated_sum])
 @seeded
 def test_each_sum_is_within_its_own_bound(method, chance):
     matrix = chance.choice(
@@ -52,9 +52,9 @@ def test_each_sum_is_within_its_own_bound(method, chance):
     x = [chance.choice((1, 1, 2, "1/7", 40)) for _ in matrix[0]]
     block = only_block(ahgm.distribution(matrix, beta, x))
     d, estimate = ahgm.distribution(block.rows, block.values, block.x), method(block)
-    for ours, exact in ((estimate.mean, d.mean(exact=True)), (estimate.cov, d.cov(exact=True))):
+    for bounded, exact in ((estimate.mean, d.mean(exact=True)), (estimate.cov, d.cov(exact=True))):
         exact = exact.astype(float)
-        assert (np.abs(ours.value - exact) <= ours.error + 2e-16 * np.abs(exact)).all()
+        assert (np.abs(bounded.value - exact) <= bounded.error + 2e-16 * np.abs(exact)).all()
     assert (estimate.mean.error < 1e-6 * (1 + estimate.mean.value)).all()
 
 
@@ -65,7 +65,7 @@ def test_the_two_sums_agree_in_the_billions(odds):
             [3 * 10**9, 5 * 10**9], [3 * 10**9, 4 * 10**9, 10**9], [[odds, 1, 2], [1, 1, 1]]
         )
     )
-    one, other = contour_sum(block), truncated_sum(block)
+    one, other = trapezoid_rule(block), truncated_sum(block)
     assert abs(one.log_z - other.log_z) < 1e-11
     checks.close(one.mean.value, other.mean.value)
     checks.close(one.cov.value.diagonal(), other.cov.value.diagonal())
@@ -149,3 +149,33 @@ def test_what_no_method_reaches_is_refused():
         ahgm.two_way([100] * 12, [100] * 12, weights).mean()
     with pytest.raises(ahgm.AccuracyError, match="2\\^50"):
         ahgm.two_way([10**20] * 2, [10**20] * 2, [[2, 1], [1, 1]]).mean()
+
+
+def varied_weights(*shape):
+    return np.random.default_rng(0).integers(1, 9, shape)
+
+
+@pytest.mark.parametrize(
+    ("method", "make"),
+    [
+        ("formula", lambda: ahgm.two_way([10**9] * 30, [10**9] * 30)),
+        ("merged table", lambda: ahgm.two_way(*[[10**6] * 9] * 2, 1 + np.diag([2] + [0] * 8))),
+        ("contour sum", lambda: ahgm.two_way(*[[10**6] * 4] * 2, varied_weights(4, 4))),
+        (
+            "truncated sum",
+            lambda: ahgm.distribution([[1] * 3, [0, 5003, 10007]], [10**9, 5 * 10**12]),
+        ),
+        (
+            "shifting",
+            lambda: ahgm.distribution(
+                m := ahgm.model((2, 3, 3), "no-three-way"), m @ range(20, 38)
+            ),
+        ),
+        ("cubature", lambda: ahgm.two_way(*[[900] * 15] * 2, varied_weights(15, 15), rtol=1e-3)),
+        ("exact", lambda: ahgm.two_way(*[[1] * 9] * 2, varied_weights(9, 9))),
+    ],
+)
+def test_each_method_has_a_problem_of_its_own(method, make):
+    d = make()
+    d.log_normalizer()
+    assert d.float_method.startswith(method)

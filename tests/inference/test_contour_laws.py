@@ -16,7 +16,7 @@ from ahgm._inference.regression import exact
 
 
 def force_contours(patch):
-    """Gives the list of the windows that they sum. Long ones are still left to shifting."""
+    """Prefer the trapezoid rule for all but long windows; return a list that collects its sums."""
     plan, run, summed = ContourWindow.__init__, ContourWindow.run, []
 
     def cheaply(window, *arguments):
@@ -24,8 +24,8 @@ def force_contours(patch):
         window.cost = Cost(0.0 if window.cost.seconds < 0.5 else 1e9)
 
     def noting(window, job):
-        summed.append(found := run(window, job))
-        return found
+        summed.append(run(window, job))
+        return summed[-1]
 
     patch.setattr(exact, "_SECONDS_FOR_CONTOURS", 0)
     patch.setattr(ContourWindow, "__init__", cheaply)
@@ -34,7 +34,7 @@ def force_contours(patch):
 
 
 def moderate_data(rng, is_logistic):
-    """Strata, steps that are not 1, strong effects, and sometimes a level without events."""
+    """Return data with strata, steps that are not 1, strong effects, and at times no events."""
     pools = (0, 1), (0, 1), (0, 1, 2), (-2, 0, 4), (0, 2, 5)
     X = np.transpose([rng.choice(pools[rng.integers(5)], 10) for _ in range(2)])
     strata = rng.integers(1 if is_logistic else 3, size=10)
@@ -46,7 +46,7 @@ def moderate_data(rng, is_logistic):
 
 
 def agrees_with_shifting(seed):
-    """How many windows were contours."""
+    """Compare both methods, and return how many windows the trapezoid rule summed."""
     is_logistic = seed % 2
     regression = ahgm.logistic_regression if is_logistic else ahgm.poisson_regression
     data = moderate_data(np.random.default_rng(seed), is_logistic)
@@ -85,9 +85,9 @@ def test_large_counts_are_within_a_small_budget(y):
     X = np.indices((2, 2, 2)).reshape(3, -1).T
     fit = ahgm.poisson_regression(y, X, budget=ahgm.Budget(3, 1))
     # With equal exposures the covariates are independent, so each statistic is binomial.
-    for count, found, log_pvalue in zip(y @ X, figures(fit), fit.log_pvalues, strict=True):
+    for count, row, log_pvalue in zip(y @ X, figures(fit), fit.log_pvalues, strict=True):
         ends = binomtest(count, sum(y)).proportion_ci()
-        np.testing.assert_allclose(found[:3], logit([count / sum(y), *ends]), 1e-8, 1e-10)
+        np.testing.assert_allclose(row[:3], logit([count / sum(y), *ends]), 1e-8, 1e-10)
         tail = binom.logpmf(np.arange(min(count, sum(y) - count) + 1), sum(y), 0.5)
         assert log_pvalue == pytest.approx(np.log(2) + logsumexp(tail), abs=1e-8)
 

@@ -17,7 +17,9 @@ from ahgm._poisson.log_pmf import LARGEST_COUNT, log_factorial, log_term
 
 
 def has_closed_form(block: Block) -> bool:
-    return block.freedom == 0 or (block.table is not None and block.table.has_rank_one(block.x))
+    return block.kernel_dimension == 0 or (
+        block.table is not None and block.table.has_rank_one(block.x)
+    )
 
 
 def formula_cost(cells: int, order: int) -> Cost:
@@ -30,7 +32,7 @@ def closed_form(block: Block, order: int) -> Estimate:
     """Return log Z and the moments up to an order, for a block that has a formula."""
     table, total = block.table, block.largest_total
     error = PRECISE_ROUNDING * float(min(1 + total // LARGEST_COUNT, 1e300))
-    if block.freedom == 0:
+    if block.kernel_dimension == 0:
         assert block.point is not None
         cov = _rounded(np.zeros((len(block.x),) * 2)) if order == 2 else None
         log_z = log_term(block.x, block.point)

@@ -143,14 +143,14 @@ class Floats:
     def log_probability(self, counts: Sequence[int]) -> float | None:
         """Return the log probability of a point, or None where only exact values resolve it."""
         x, parts = self._problem.x, self._exact.require_points()
-        if any(part.block.freedom for part in parts):
+        if any(part.block.kernel_dimension for part in parts):
             neg_log = self.log_z_less(log_term(x, counts))
             if neg_log is not None:
                 return -neg_log
         # Here each block gives the point all but 1e-30 of its weight, so the rest is summed apart.
         total = 0.0
         for part, block in zip(parts, self.blocks, strict=True):
-            if part.block.freedom:
+            if part.block.kernel_dimension:
                 merged = tuple(sum(counts[cell] for cell in cells) for cells in part.cells)
                 goal = goals.RemainderGoal(self.rtol / 2, merged)
                 estimate = block.meet(goal).estimate

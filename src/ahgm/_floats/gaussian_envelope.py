@@ -49,7 +49,7 @@ class GaussianEnvelope:
     def moves(self) -> list[tuple[Vector, float]]:
         """Return a reduced basis of moves, each with the variance along it, the smallest first."""
         scales = [int(scale) for scale in 64 * self._metric.max() / self._metric]
-        moves = lattice.shortened(lattice.kernel(self._fit.block.matrix), scales)
+        moves = lattice.lll_reduce(lattice.kernel(self._fit.block.matrix), scales)
         precisions = (np.array(moves, float) ** 2 / np.maximum(self._fit.means, 1e-30)).sum(axis=1)
         return sorted(zip(moves, (1 / precisions).tolist(), strict=True), key=lambda pair: pair[1])
 

@@ -11,12 +11,12 @@ from gmpy2 import mpq
 
 from ahgm._base.estimate import ROUNDING, Bounded, Estimate
 from ahgm._base.precision import precise, to_floats
-from ahgm._exact.tables.merging import Merger, Side
-from ahgm._geometry.tables import Table
+from ahgm._exact.tables.merging import LineClasses, Merger
+from ahgm._geometry.tables import TableMargins
 from ahgm._poisson.log_pmf import log_factorial, log_term
 
 
-def expand_estimate(table: Table, merger: Merger, merged: Estimate) -> Estimate:
+def expand_estimate(table: TableMargins, merger: Merger, merged: Estimate) -> Estimate:
     """Return the estimate of a table, given that of its merged block."""
     log_z = merged.log_z
     with precise():
@@ -58,12 +58,12 @@ def expand_estimate(table: Table, merger: Merger, merged: Estimate) -> Estimate:
     return Estimate(log_z, merged.log_z_error, mean, Bounded((cov + cov.T) / 2, error + error.T))
 
 
-def _shares(side: Side, indices: tuple[int, ...]) -> np.ndarray:
+def _shares(side: LineClasses, indices: tuple[int, ...]) -> np.ndarray:
     """Return the share that each of these rows, or columns, has of its merged one."""
     return to_floats([side.share([i]) for i in range(len(side.sums))])[list(indices)]
 
 
-def _gammas(side: Side, indices: tuple[int, ...]) -> np.ndarray:
+def _gammas(side: LineClasses, indices: tuple[int, ...]) -> np.ndarray:
     """Return γ for each pair of these rows, or columns."""
     every = range(len(side.sums))
     gammas = [

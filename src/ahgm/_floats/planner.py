@@ -23,7 +23,7 @@ from ahgm._base.estimate import PRECISE_ROUNDING, Bounded, Estimate
 from ahgm._base.jobs import Job
 from ahgm._base.plan import Plan, cheapest
 from ahgm._base.precision import log_abs, to_floats
-from ahgm._exact.covariance import covariance, covariance_cost, pairs_of
+from ahgm._exact.covariance import cell_pairs, covariance, covariance_cost
 from ahgm._exact.solution import BlockSolution
 from ahgm._exact.tables.merging import Merger
 from ahgm._floats import costs, trapezoid, window
@@ -199,8 +199,8 @@ class BlockFloats:
         refine = partial(self._trapezoid_rule, goal.order, goal.tolerance)
         plans.append(Plan.unfinished("contour sum", trapezoid.least_cost(block), refine))
 
-        if block.freedom <= window.MOST_MOVES:
-            floor = Cost(costs.FIT + costs.WINDOW * (1 + block.freedom))
+        if block.kernel_dimension <= window.MOST_MOVES:
+            floor = Cost(costs.FIT + costs.WINDOW * (1 + block.kernel_dimension))
             plans.append(Plan.unfinished("truncated sum", floor, partial(self._window_floor, goal)))
 
         by_shifting = Plan.unfinished(
@@ -209,7 +209,9 @@ class BlockFloats:
             lambda: self._shifting(shifting.Shifting(block, goal.order, goal.tolerance)),
         )
         # Unless the equations are few, or nearly all local as in strata, its planning is long.
-        is_tangled = trapezoid.axis_count(block) > 2 and 3 * block.freedom > len(block.matrix)
+        is_tangled = trapezoid.axis_count(block) > 2 and 3 * block.kernel_dimension > len(
+            block.matrix
+        )
         plans.append(replace(by_shifting, handicap=costs.SHIFTING_ORDERS * is_tangled))
 
         floor = Cost(costs.EXACT_PLANNING)
@@ -302,8 +304,8 @@ class BlockFloats:
 
     def _exact_values(self, order: int) -> list[FloatPlan]:
         plan = self._exact.plan(order)
-        name = f"exact, by {plan.method}" if plan.solver else "exact"
-        cost = replace(plan.cost, floor=plan.solver is None)
+        name = f"exact, by {plan.name}" if plan.engine else "exact"
+        cost = replace(plan.cost, floor=plan.engine is None)
         if order == 2:
             cost += covariance_cost(self.block)
         return [Plan(name, cost, lambda: Attempt(_rounded_estimate(self._exact, order)))]
@@ -318,7 +320,7 @@ def _rounded_estimate(exact: BlockSolution, order: int) -> Estimate:
 
     width = len(exact.block.x)
     cells = [(cell,) for cell in range(width)] if order else []
-    pairs = pairs_of(width) if order == 2 else []
+    pairs = cell_pairs(width) if order == 2 else []
     exact.compute(cells + pairs)
     moments = [exact.expected[shift] for shift in cells + pairs]
     mean = rounded(moments[:width]) if order else None

@@ -65,7 +65,7 @@ class TorusGrid:
     def __init__(
         self, fit: PoissonFit, order: int, depth: float, most_peaks: int, leeway: Vector
     ) -> None:
-        block, groups, self._depth = fit.block, fit.block.groups, depth
+        block, groups, self._depth = fit.block, fit.block.multinomial_groups, depth
         self.totals = np.array([total for _, total in groups], float)
         self.membership = np.zeros((len(groups), len(block.x)))
         precise_means = np.array(fit.precise_means, object)

@@ -39,7 +39,11 @@ _WORST_CANCELLATION = 1e-6  # the sum over the sum of moduli
 
 def axis_count(block: Block) -> int:
     """Return how many equations are left once the groups are summed out."""
-    return min(block.table.shape) - 1 if block.table else len(block.matrix) - len(block.groups)
+    return (
+        min(block.table.shape) - 1
+        if block.table
+        else len(block.matrix) - len(block.multinomial_groups)
+    )
 
 
 def least_cost(block: Block) -> Cost:
@@ -148,7 +152,9 @@ class TrapezoidRule:
         with precise():
             log_z = fit.log_tilt + math.log(total) - gmpy2.log(mpfr(grid.size))
             log_z += sum(fit.precise_means[cell] for cell in np.flatnonzero(grid.ungrouped))
-            for mean, (_, count) in zip(grid.poisson_totals, fit.block.groups, strict=True):
+            for mean, (_, count) in zip(
+                grid.poisson_totals, fit.block.multinomial_groups, strict=True
+            ):
                 log_z += count * gmpy2.log(mean) - log_factorial(count)
         return log_z
 

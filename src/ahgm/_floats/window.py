@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ahgm._base import deadline
-from ahgm._base.budget import Cost, from_log
+from ahgm._base.budget import Cost, capped_exp
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
 from ahgm._floats import costs
@@ -36,7 +36,7 @@ def least_cost(fit: PoissonFit, strided: bool) -> Cost:
     """Return a floor for the cost of a pass, from the spread of the free cells."""
     free_means = fit.means[fit.chart.free]
     widths = np.minimum(1 + 2 * np.sqrt(free_means), _STRIDED_WIDTH if strided else np.inf)
-    points = from_log(float(np.log(widths).sum())) if len(free_means) <= MOST_MOVES else 1e50
+    points = capped_exp(float(np.log(widths).sum())) if len(free_means) <= MOST_MOVES else 1e50
     return Cost(costs.WINDOW * (3 + len(free_means)) + costs.WINDOW_POINT * points, floor=True)
 
 
@@ -170,7 +170,7 @@ class WindowRegion:
     def cost(self) -> Cost:
         """Return the estimated cost of a pass."""
         per_cell = costs.WINDOW_STRIDED_CELL if self._window.log_stride else costs.WINDOW_CELL
-        bounds = lattice.dot(self.sizes, self._fibre.sizes[1:]) * len(self.sizes)
+        bounds = lattice.dot(self.sizes, self._fibre.bound_counts[1:]) * len(self.sizes)
         loops = costs.WINDOW + bounds * costs.WINDOW_BOUND + sum(self.sizes) * costs.WINDOW_POINT
         return Cost(loops + self.sizes[-1] * len(self._mode) * per_cell)
 

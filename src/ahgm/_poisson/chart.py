@@ -12,9 +12,9 @@ import numpy as np
 from flint import fmpz, fmpz_mat
 
 from ahgm._base import deadline
+from ahgm._base.deadline import checked
 from ahgm._base.errors import AccuracyError
 from ahgm._base.isolation import isolated
-from ahgm._base.loops import checked
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.integer_arrays import product

@@ -27,15 +27,15 @@ import numpy as np
 from gmpy2 import mpfr
 
 from ahgm._base.caching import cached_property
+from ahgm._base.deadline import checked
 from ahgm._base.errors import AccuracyError
 from ahgm._base.inputs import Vector
 from ahgm._base.logarithms import log_sum_exp
-from ahgm._base.loops import checked
 from ahgm._base.precision import log_abs, precise
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.simplex import Simplex
-from ahgm._geometry.tables import Table
+from ahgm._geometry.tables import TableMargins
 from ahgm._poisson.chart import Chart, float_matrix, is_large
 from ahgm._poisson.log_pmf import LARGEST_COUNT
 
@@ -148,7 +148,7 @@ class PoissonFit:
             sides[coefficient < 0] += abs(coefficient) * self.precise_means[cell]
         return gmpy2.log(sides[0]), gmpy2.log(sides[1])
 
-    def _set_table_tilts(self, table: Table, tilts: np.ndarray) -> None:
+    def _set_table_tilts(self, table: TableMargins, tilts: np.ndarray) -> None:
         """Set the means from the tilts of all rows and then of all columns."""
         height = table.shape[0]
         equations = [_SparseRow() for _ in table.margins]
@@ -262,7 +262,7 @@ def rough_table_means(block: Block) -> np.ndarray | None:
     return np.exp(fit.log_means[positions]) if fit.converged else None
 
 
-def _newton_in_table(table: Table, log_weights: np.ndarray) -> np.ndarray | None:
+def _newton_in_table(table: TableMargins, log_weights: np.ndarray) -> np.ndarray | None:
     """Return the tilts of a table's rows and then of its columns, or None without convergence.
 
     The table is turned so that it is tall. Row tilts follow from column tilts by a formula, so

@@ -55,11 +55,11 @@ def _grouped_equations(block: Block) -> _GroupedEquations:
         axes = np.argsort(margins, kind="stable")[:-1]
         target = np.array(margins, object)[axes]
         return _GroupedEquations(groups, patterns, totals, np.eye(len(margins))[axes], target)
-    group_count = len(block.groups)
+    group_count = len(block.multinomial_groups)
     groups = np.full(len(block.x), group_count)
-    for group, (cells, _) in enumerate(block.groups):
+    for group, (cells, _) in enumerate(block.multinomial_groups):
         groups[list(cells)] = group
-    first_cells = (cells[0] for cells, _ in block.groups)
+    first_cells = (cells[0] for cells, _ in block.multinomial_groups)
     chart = Chart(block, list(dict.fromkeys((*first_cells, *range(len(groups))))))
     rows, target = chart.numerators[group_count:], chart.values[group_count:]
     if chart.divisor > 1:  # the columns generate a sublattice, so change to its coordinates
@@ -70,7 +70,7 @@ def _grouped_equations(block: Block) -> _GroupedEquations:
         target = np.array(sublattice.coordinates(list(target)), object)
     if (slopes := exact_array(rows)).dtype == object:
         raise AccuracyError("the entries of A are too large for cubature")
-    totals = tuple(total for _, total in block.groups)
+    totals = tuple(total for _, total in block.multinomial_groups)
     return _GroupedEquations(groups, np.arange(len(groups)), totals, slopes.astype(float), target)
 
 

@@ -185,7 +185,7 @@ class Cubature:
             rules = self._sampler.rules(rule_level)
             rows = self._residual_statistics(goal) if goal.order == 2 else None
             tasks = [(rules, range(seed, seed + shifts), goal.order, rows) for seed in first_seeds]
-            job = job if seconds > _WORTH_WORKERS else job.alone()
+            job = job if seconds > _WORTH_WORKERS else job.serial()
             replicates = job.map(self._sampler.sums, tasks, "cubature", seconds)
             return self._combine(replicates, goal, level, rows)
 

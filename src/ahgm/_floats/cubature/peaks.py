@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahgm._base.loops import checked
+from ahgm._base.deadline import checked
 from ahgm._floats.cubature.integrand import Integrand, lll_transform
 from ahgm._floats.cubature.lattice_rule import uniforms
 from ahgm._floats.cubature.secondary_modes import COVERED_RATIO, SecondaryModes

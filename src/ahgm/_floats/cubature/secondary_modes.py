@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahgm._base.loops import checked
+from ahgm._base.deadline import checked
 
 LEVELS_BELOW = 2  # their rule has a quarter of the main one's points
 POINT_SHARE = 2.0**-LEVELS_BELOW

@@ -23,7 +23,7 @@ from ahgm._base.precision import precise
 from ahgm._floats import costs
 from ahgm._floats.cubature import lattice_rule, secondary_modes
 from ahgm._floats.cubature.integrand import Integrand
-from ahgm._floats.cubature.peaks import PeakSearch
+from ahgm._floats.cubature.peaks import TorusPeakSearch
 from ahgm._floats.cubature.sums import LatticeSampler, ReplicateSums, sampling_widths
 from ahgm._floats.goals import AccuracyGoal
 from ahgm._geometry.blocks import Block
@@ -86,7 +86,7 @@ class LevelResult:
 
     level: int
     order: int
-    peaks: PeakSearch
+    peaks: TorusPeakSearch
     log_z: mpfr
     integral: float  # over that of the Gaussian
     standard_error: float  # relative to the integral, as `rounding` is
@@ -145,7 +145,7 @@ class Cubature:
         self.fit, self.is_thorough = fit, thorough
         with blas.one_thread():
             self._integrand = Integrand(fit)
-            self._peaks = PeakSearch(self._integrand, sampling_widths(self._integrand), thorough)
+            self._peaks = TorusPeakSearch(self._integrand, sampling_widths(self._integrand), thorough)
             self._sampler = LatticeSampler(self._integrand, self._peaks.secondary_modes)
         self.first_level = max(7, math.ceil(math.log2(2 * len(self._integrand.slopes))))
 

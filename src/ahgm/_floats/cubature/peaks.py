@@ -31,7 +31,7 @@ _NEAR_SEAM, _MOST_AT_SEAM = 1.5, 4000  # widths from half a turn; places
 _HITS = 8  # with many times more points on it than this, a peak shows in the standard error
 
 
-class PeakSearch:
+class TorusPeakSearch:
     """The peaks and ridges that the ascents end on, and the places that they visit.
 
     A `thorough` search has several rounds, and puts secondary modes on what it finds. Its last

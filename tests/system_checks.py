@@ -11,12 +11,12 @@ import ahgm
 
 
 def derivatives(matrix, basis, beta, x):
-    """Y(β) = S•Z, summed term by term."""
+    """Return Y(β) = S•Z, summed term by term."""
     return [naive.z(matrix, np.subtract(beta, np.dot(matrix, s)), x) for s in basis]
 
 
 def pfaffians_against_naive(chance, matrix):
-    """P_i Y(β) = Y(β − a_i), and likewise R(k). A refusal at three points in a row is a fault."""
+    """Check P_i Y(β) = Y(β − a_i), and likewise R(k). Three refusals in a row are a fault."""
     system, columns = ahgm.System(matrix), np.array(matrix).T
     basis, refusals = system.standard_monomials(), []
     for least in (1, 2, 3):
@@ -71,12 +71,14 @@ def symbols_against_numbers(chance, matrix):
     return True
 
 
-def assert_digits(found, wanted, digits):
+def assert_digits(values, wanted, digits):
     """Each value, read from its printed form, has its digits right."""
     with mpmath.workdps(3 * digits + 20):
         exact = [mpmath.mpmathify(value) for value in wanted]
-        for value, own in zip(found, exact, strict=True):
-            assert abs(mpmath.mpmathify(str(value)) - own) <= abs(own) / mpmath.mpf(10) ** digits
+        for value, truth in zip(values, exact, strict=True):
+            assert (
+                abs(mpmath.mpmathify(str(value)) - truth) <= abs(truth) / mpmath.mpf(10) ** digits
+            )
 
 
 def transport_against_naive(chance, matrix):
@@ -93,9 +95,9 @@ def transport_against_naive(chance, matrix):
     except ahgm.InputError:
         return False  # S is no basis at this β
     try:
-        found = system.transport(beta, [start, end], before, 20)
+        values = system.transport(beta, [start, end], before, 20)
     except ahgm.InputError as error:
         assert "meets the singular locus" in str(error)
-        found = system.transport(beta, [start, detour, end], before, 20)
-    assert_digits(found, after, 20)
+        values = system.transport(beta, [start, detour, end], before, 20)
+    assert_digits(values, after, 20)
     return True

@@ -37,12 +37,12 @@ def test_toric_basis(matrix, tmp_path):
     write(tmp_path / "a.cost", [[1] * width, *(-np.eye(width, dtype=int)[::-1])])
     subprocess.run([GROEBNER, "-q", "a"], cwd=tmp_path, check=True, capture_output=True)
     _, *lines = (tmp_path / "a.gro").read_text().splitlines()
-    ours = {tuple(np.subtract(*binomial)) for binomial in ahgm.System(matrix).toric_basis()}
-    assert ours == {tuple(map(int, line.split())) for line in lines}
+    moves = {tuple(np.subtract(*binomial)) for binomial in ahgm.System(matrix).toric_basis()}
+    assert moves == {tuple(map(int, line.split())) for line in lines}
 
 
 def holonomic_rank(matrix, beta):
-    """Macaulay2's rank of the ideal of the Euler operators and the toric binomials."""
+    """Return Macaulay2's rank of the ideal of the Euler operators and the toric binomials."""
     names = range(1, len(matrix[0]) + 1)
     euler = [
         "+".join(f"({a})*x{i}*d{i}" for i, a in zip(names, row, strict=True)) + f"-({b})"

@@ -30,9 +30,9 @@ def test_text_and_sympy_give_the_substituted_matrix():
     )
     for method in ("auto", "macaulay", "groebner"):
         for beta, x in ((BETA, X), ([1 + eps, 2, 3], [1, 1.0, sympy.S.One, z])):
-            found = system.pfaffian(3, beta, x, method)
-            assert found.variables == ("eps", "z")
-            assert (found.to_sympy() - wanted).applyfunc(sympy.cancel).is_zero_matrix
+            result = system.pfaffian(3, beta, x, method)
+            assert result.variables == ("eps", "z")
+            assert (result.to_sympy() - wanted).applyfunc(sympy.cancel).is_zero_matrix
 
 
 @pytest.mark.parametrize(
@@ -46,13 +46,13 @@ def test_text_and_sympy_give_the_substituted_matrix():
     ],
 )
 def test_text_has_the_usual_precedence(text, meaning):
-    found = ahgm.System([[1]]).polynomial([1], [text])
-    assert sympy.cancel(found.to_sympy() - sympy.sympify(meaning)) == 0
+    result = ahgm.System([[1]]).polynomial([1], [text])
+    assert sympy.cancel(result.to_sympy() - sympy.sympify(meaning)) == 0
 
 
 def test_names_in_latex():
-    found = ahgm.System([[1]]).polynomial([1], ["eps*lambda2*m_b*ε*mass"])
-    assert found.latex() == r"\epsilon \lambda_{2} m_{b} \mathit{mass} \varepsilon"
+    result = ahgm.System([[1]]).polynomial([1], ["eps*lambda2*m_b*ε*mass"])
+    assert result.latex() == r"\epsilon \lambda_{2} m_{b} \mathit{mass} \varepsilon"
 
 
 @pytest.mark.parametrize(
@@ -107,10 +107,10 @@ def test_a_wrong_guess_is_not_returned(monkeypatch):
     guess, spoiled = modular.ProjectiveResidues.guess, []
 
     def wrong_at_first(self):
-        if (found := guess(self)) and not spoiled:
-            spoiled.append(place := min(found))
-            found[place] = (found[place][0] + 1, 0)
-        return found
+        if (result := guess(self)) and not spoiled:
+            spoiled.append(place := min(result))
+            result[place] = (result[place][0] + 1, 0)
+        return result
 
     monkeypatch.setattr(modular.ProjectiveResidues, "guess", wrong_at_first)
     s, t = polynomials.ring_of("st").gens()
@@ -146,8 +146,8 @@ def test_contiguity_moves_the_naive_sums(matrix, x):
     for i in (0, width - 1):
         down, up, b = system.contiguity(i, x)
         here, below = (
-            system_checks.derivatives(matrix, system.standard_monomials(), own, weights)
-            for own in (beta, beta - np.array(matrix)[:, i])
+            system_checks.derivatives(matrix, system.standard_monomials(), point, weights)
+            for point in (beta, beta - np.array(matrix)[:, i])
         )
         assert (down(*beta, *free) @ here).tolist() == below
         assert (up(*beta, *free) @ below).tolist() == [b(*beta, *free) * y for y in here]
@@ -176,12 +176,12 @@ def test_the_polynomial_has_the_naive_terms(chance):
 def test_the_command(command):
     asked = ("--pfaffian", 3, "--contiguity", 3, "--singular", "--json")
     problem = json.dumps({"A": SQUARE, "beta": BETA, "x": X})
-    found = json.loads(command("system", *asked, stdin=problem).stdout)
+    result = json.loads(command("system", *asked, stdin=problem).stdout)
     options = ("--beta", "(1) + eps, 2, (3)", "--x", "[1 1 1 z]")
-    assert json.loads(command("system", "examples/square.mat", *asked, *options).stdout) == found
-    assert found["pfaffians"]["3"][1][0] == "-6/(z*(z - 1))"
-    assert found["contiguity"]["3"]["b_function"] == "c2*c3"
-    assert found["singular_polynomial"] == "z*(z - 1)"
+    assert json.loads(command("system", "examples/square.mat", *asked, *options).stdout) == result
+    assert result["pfaffians"]["3"][1][0] == "-6/(z*(z - 1))"
+    assert result["contiguity"]["3"]["b_function"] == "c2*c3"
+    assert result["singular_polynomial"] == "z*(z - 1)"
 
 
 def test_only_the_rows_that_matter_are_solved(monkeypatch):
@@ -194,8 +194,8 @@ def test_only_the_rows_that_matter_are_solved(monkeypatch):
 def test_a_matrix_without_a_pole_on_a_slice_in_the_singular_locus():
     # The first minor of the table is 0, and the last weight is not in it.
     system, beta = ahgm.System(naive.table_matrix(2, 3)), ["4 + eps", 5, "3 + eps", 2, 4]
-    found = system.pfaffian(5, beta, [1, 1, 1, 1, 1, "z"])
+    result = system.pfaffian(5, beta, [1, 1, 1, 1, 1, "z"])
     beside = system.pfaffian(5, beta, [1, 1, 1, 1, "w", "z"])
-    assert found("1/3", 7).tolist() == beside("1/3", 1, 7).tolist()
+    assert result("1/3", 7).tolist() == beside("1/3", 1, 7).tolist()
     with pytest.raises(ahgm.InputError, match="column 4 has a pole"):
         system.pfaffian(4, beta, [1, 1, 1, 1, 1, "z"])

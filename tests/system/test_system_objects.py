@@ -48,11 +48,11 @@ def test_a_system_and_its_results_pickle_and_copy():
     system = ahgm.System(GAPPED)
     for call in CALLS.values():
         result = call(system)
-        assert all(type(own) is type(result) for own in copies(result))
-        assert {repr(own) for own in copies(result)} == {repr(result)}
-    assert all(own.path([9, 17]) == system.path([9, 17]) for own in copies(system))
+        assert all(type(clone) is type(result) for clone in copies(result))
+        assert {repr(clone) for clone in copies(result)} == {repr(result)}
+    assert all(clone.path([9, 17]) == system.path([9, 17]) for clone in copies(system))
     through_holes = ahgm.System([[1, 1, 1], [0, 2, 3]]).recurrence([0, 1], [1, 0], [2, 3, 5])
-    assert all((own(5) == through_holes(5)).all() for own in copies(through_holes))
+    assert all((clone(5) == through_holes(5)).all() for clone in copies(through_holes))
 
 
 @pytest.mark.normaliz
@@ -74,8 +74,8 @@ def test_a_result_is_the_callers_own():
         owned.clear()
     system.groebner_basis()[0].clear()
     system.pfaffian(3)[...] = 0
-    for own in (system, *copies(system)):
-        assert [repr(CALLS[name](own)) for name in names] == before
+    for clone in (system, *copies(system)):
+        assert [repr(CALLS[name](clone)) for name in names] == before
 
 
 @pytest.mark.normaliz
@@ -85,10 +85,10 @@ def test_threads_share_a_system():
     sys.setswitchinterval(1e-4)
     try:
         with ThreadPoolExecutor(6) as pool:
-            found = list(pool.map(lambda call: repr(call(system)), calls * 2))
+            results = list(pool.map(lambda call: repr(call(system)), calls * 2))
     finally:
         sys.setswitchinterval(interval)
-    assert found == [repr(call(ahgm.System(GAPPED))) for call in calls] * 2
+    assert results == [repr(call(ahgm.System(GAPPED))) for call in calls] * 2
 
 
 def with_a_racing_clock(call, monkeypatch):

@@ -29,7 +29,7 @@ def many_digits():
 
 
 def gauss(z, a=A, b=B, c=C):
-    """S•f at (1, 1, 1, z) for f = x1^(c−1) x2^(−a) x3^(−b) ₂F₁(a, b; c; x1 x4 / x2 x3)."""
+    """Return S•f at (1, 1, 1, z) for f = x1^(c−1) x2^(−a) x3^(−b) ₂F₁(a, b; c; x1 x4 / x2 x3)."""
     a, b, c, z = map(mpmath.mpmathify, (a, b, c, z))
     return [mpmath.hyp2f1(a, b, c, z), a * b / c * mpmath.hyp2f1(a + 1, b + 1, c + 1, z)]
 
@@ -56,8 +56,8 @@ def test_a_solution_that_the_others_outgrow():
     a, b, c = Fraction(-121, 2), Fraction(1, 3), Fraction(181, 3)
     with mpmath.workdps(150):  # errors grow by 100 digits
         start = gauss("9/10", a, b, c)
-    found = along(["9/10", "1/2"], start, 15, [c - 1 - a - b, -a, -b])
-    assert_digits(found, gauss("1/2", a, b, c), 15)
+    result = along(["9/10", "1/2"], start, 15, [c - 1 - a - b, -a, -b])
+    assert_digits(result, gauss("1/2", a, b, c), 15)
 
 
 def test_a_loop_around_a_singular_point():
@@ -65,8 +65,8 @@ def test_a_loop_around_a_singular_point():
     z, c = mpmath.mpf(1) / 2, mpmath.mpmathify(C)
     f, slope = gauss(z, A - C + 1, B - C + 1, 2 - C)
     second = np.array([f, slope + (1 - c) * f / z]) * z ** (1 - c)
-    found = along([0.5, 0.5j, -0.5, -0.5j, 0.5], second + gauss(z))
-    assert_digits(found, second * mpmath.expjpi(-2 * c) + gauss(z), 30)
+    result = along([0.5, 0.5j, -0.5, -0.5j, 0.5], second + gauss(z))
+    assert_digits(result, second * mpmath.expjpi(-2 * c) + gauss(z), 30)
 
 
 def test_appell_function():
@@ -85,8 +85,8 @@ def test_appell_function():
     beta, ends = np.dot(matrix, [C - 1, -B, -d, -A, 0, 0]), [(0.125, -0.0625), (0.25j, -0.375)]
     with mpmath.workdps(35):
         start, end = (appell(*point) for point in ends)
-    found = ahgm.System(matrix, basis).transport(beta, [[1, 1, 1, 1, *p] for p in ends], start, 25)
-    assert_digits(found, end, 25)
+    result = ahgm.System(matrix, basis).transport(beta, [[1, 1, 1, 1, *p] for p in ends], start, 25)
+    assert_digits(result, end, 25)
 
 
 def exact_z_is_carried(matrix, beta, points):

@@ -124,11 +124,11 @@ class PfaffianSystem:
     def pfaffian(self, cell: int, where: Slice, method: str) -> Rows:
         """Return P_i. A slice with symbols in x may lie in the singular locus, if not in a pole."""
         sample = where.sample()
-        targets = [toric.times_variable(s, cell) for s in self.basis]
         x_is_fixed = all(map(is_constant, where.point.x))
         if x_is_fixed or connection.run_at_point(connection.is_regular, self.matrix, sample):
             return self.pfaffians([cell], where, method)[0]
         self.require_generic_basis(sample.c)
+        targets = [toric.times_variable(s, cell) for s in self.basis]
         try:
             subsystem, limits = limit_subsystem(
                 self.macaulay, targets, sample, self.basis, self._spans_connection

@@ -155,22 +155,24 @@ def varied_weights(*shape):
     return np.random.default_rng(0).integers(1, 9, shape)
 
 
+def stratified_tables(strata):
+    matrix = ahgm.model((2, 2, strata), "no-three-way")
+    return ahgm.distribution(
+        matrix, matrix @ (3 * varied_weights(4 * strata)), varied_weights(4 * strata)
+    )
+
+
 @pytest.mark.parametrize(
     ("method", "make"),
     [
         ("formula", lambda: ahgm.two_way([10**9] * 30, [10**9] * 30)),
         ("merged table", lambda: ahgm.two_way(*[[10**6] * 9] * 2, 1 + np.diag([2] + [0] * 8))),
-        ("contour sum", lambda: ahgm.two_way(*[[10**6] * 4] * 2, varied_weights(4, 4))),
+        ("contour sum", lambda: ahgm.two_way(*[[500] * 4] * 2, varied_weights(4, 4))),
         (
             "truncated sum",
             lambda: ahgm.distribution([[1] * 3, [0, 5003, 10007]], [10**9, 5 * 10**12]),
         ),
-        (
-            "shifting",
-            lambda: ahgm.distribution(
-                m := ahgm.model((2, 3, 3), "no-three-way"), m @ range(20, 38)
-            ),
-        ),
+        ("shifting", lambda: stratified_tables(60)),
         ("cubature", lambda: ahgm.two_way(*[[900] * 15] * 2, varied_weights(15, 15), rtol=1e-3)),
         ("exact", lambda: ahgm.two_way(*[[1] * 9] * 2, varied_weights(9, 9))),
     ],

@@ -31,9 +31,6 @@ class Bounded:
         value = matrix @ self.value @ matrix.T
         return Bounded((value + value.T) / 2, np.abs(matrix) @ error @ np.abs(matrix).T)
 
-    or_better = entrywise_best  # ALIAS
-    mapped = covariance_of  # ALIAS
-
 
 @dataclass(frozen=True)
 class DominantTerm:

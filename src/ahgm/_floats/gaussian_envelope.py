@@ -43,9 +43,6 @@ class GaussianEnvelope:
         counts = self.largest_counts(cap)
         return np.asarray((counts - self.centre) / np.sqrt(2 * self.drops(counts)))
 
-    highest = largest_counts  # ALIAS
-    spreads = standard_deviations  # ALIAS
-
     def moves(self) -> list[tuple[Vector, float]]:
         """Return a reduced basis of moves, each with the variance along it, the smallest first."""
         scales = [int(scale) for scale in 64 * self._metric.max() / self._metric]

@@ -60,8 +60,6 @@ class ModeWindow:
         self.moves = np.array(self._moves, np.int64).T
         self._find_mode()
 
-    top = property(lambda self: self.mode)  # ALIAS
-
     def region(self, depth: float) -> "WindowRegion":
         """Return a set of points that leaves out less than e^−depth of the sum."""
         # The mass outside an ellipsoid grows with its dimension.
@@ -132,9 +130,6 @@ class ModeWindow:
     def _cap_for(self, depth: float) -> float:
         """Return the cap that takes in every term within e^−depth of the mode's."""
         return float(self.envelope.drops(self.mode).sum() + depth + STIRLING_SLACK * len(self.mode))
-
-
-Window = ModeWindow  # ALIAS
 
 
 class WindowRegion:

@@ -39,8 +39,6 @@ from ahgm._geometry.tables import TableMargins
 from ahgm._poisson.chart import Chart, float_matrix, is_large
 from ahgm._poisson.log_pmf import LARGEST_COUNT
 
-__all__ = ["Chart", "Fit", "PoissonFit"]  # ALIAS
-
 _MAX_NEWTON_STEPS = 400
 _NEWTON_TOLERANCE = 1e-6  # the squared distance of Am from β, in standard deviations
 _REFINED_STEP = 1e-40  # a change in log means this small is near the rounding of 192 bits
@@ -81,10 +79,6 @@ class PoissonFit:
                 return
         self.chart, log_means = _newton_in_chart(block, matrix, log_weights)
         self._set_basis_log_means([mpfr(value) for value in log_means[self.chart.basis]])
-
-    logs = property(lambda self: self.log_means)  # ALIAS
-    exact = property(lambda self: self.precise_means)  # ALIAS
-    exact_logs = property(lambda self: self.precise_log_means)  # ALIAS
 
     @cached_property
     def chart(self) -> Chart:
@@ -139,8 +133,6 @@ class PoissonFit:
                 return
         raise AccuracyError("the expected counts did not converge")
 
-    sharpen = refine  # ALIAS
-
     def _log_sides(self, row: _SparseRow, value: int) -> tuple[mpfr, mpfr]:
         """Return the logs of both sides of row·m = value, with negative terms moved across."""
         sides = [mpfr(max(-value, 0)), mpfr(max(value, 0))]
@@ -184,9 +176,6 @@ class PoissonFit:
             self.log_tilt = -lattice.dot(values, self._tilts)
         self.means = np.array(self.precise_means, float)
         self.log_means = np.array(log_means, float)
-
-
-Fit = PoissonFit  # ALIAS
 
 
 def _require_float_sized(block: Block) -> None:

@@ -97,7 +97,3 @@ def log_multinomial(shares: Sequence[mpq], counts: Sequence[int]) -> float:
         log_coefficient = log_factorial(sum(counts)) - sum(map(log_factorial, counts))
         pairs = zip(shares, counts, strict=True)
         return float(log_coefficient + sum(u * log_abs(share) for share, u in pairs))
-
-
-surprise = neg_log_pmf  # ALIAS
-tabulated = apply_by_lookup  # ALIAS

@@ -145,7 +145,9 @@ class Cubature:
         self.fit, self.is_thorough = fit, thorough
         with blas.one_thread():
             self._integrand = Integrand(fit)
-            self._peaks = TorusPeakSearch(self._integrand, sampling_widths(self._integrand), thorough)
+            self._peaks = TorusPeakSearch(
+                self._integrand, sampling_widths(self._integrand), thorough
+            )
             self._sampler = LatticeSampler(self._integrand, self._peaks.secondary_modes)
         self.first_level = max(7, math.ceil(math.log2(2 * len(self._integrand.slopes))))
 

@@ -14,7 +14,7 @@ from scipy.special import logsumexp, softmax
 import ahgm
 from ahgm._base.budget import Cost
 from ahgm._exact import planner
-from ahgm._exact.general import macaulay_recurrence, singular_line, singular_path
+from ahgm._exact.general import macaulay_recurrence, singular_path
 
 METHODS = ("auto", "hgm", "macaulay", "groebner", "enumerate", "series")
 
@@ -67,7 +67,7 @@ def structure_first():
         patch.setattr(planner, "ranked", preferring)
         patch.setattr(macaulay_recurrence, "route_cost", costlier)
         patch.setattr(singular_path, "_FEW_TERMS", 0)
-        patch.setattr(singular_line, "_FEW_STEPS", 1)
+        patch.setattr(singular_path, "_FEW_STEPS", 1)
         yield
 
 

@@ -96,7 +96,7 @@ def test_bad_margins_name_their_cause(arguments, cause):
 
 @pytest.mark.parametrize("short", [True, False])
 def test_both_ways_over_vanishing_minors(monkeypatch, short):
-    monkeypatch.setattr(contiguity.Leg, "is_short", short)
+    monkeypatch.setattr(contiguity.CellLeg, "is_short", short)
     grid = [[1, 1, 2, 1], [1, 1, 1, 3], [2, 1, 1, 1], [1, 2, 2, 1]]
     hgm, series = (
         ahgm.two_way([9, 12, 7, 11], [8, 10, 13, 8], grid, method=m) for m in ("hgm", "series")

@@ -17,7 +17,7 @@ from ahgm._exact.moments import SinglePoint, Solver
 from ahgm._exact.summation.convolution import convolution_plans
 from ahgm._exact.summation.enumeration import enumeration_plans
 from ahgm._exact.summation.series import series_plans
-from ahgm._exact.tables.cell_recurrence import contiguity_plans
+from ahgm._exact.tables.contiguity import contiguity_plans
 from ahgm._exact.tables.merging import MergedTableSolver, Merger
 from ahgm._exact.tables.minors import result_bits_per_count
 from ahgm._exact.tables.two_lines import two_line_plans

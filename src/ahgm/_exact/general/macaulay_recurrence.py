@@ -24,9 +24,17 @@ from ahgm._base.jobs import Job
 from ahgm._exact import costs
 from ahgm._exact.binary_splitting import RunSize, advance
 from ahgm._exact.general import matrix_polynomials
-from ahgm._exact.general.faces import Descent, FacePlanner, FaceStart, descents_from, face_parts
 from ahgm._exact.general.path import PathSolver
-from ahgm._exact.general.route import Route, route_to, symbols_at_start
+from ahgm._exact.general.route import (
+    Descent,
+    FacePlanner,
+    FaceStart,
+    Route,
+    descents_from,
+    face_parts,
+    route_to,
+    symbols_at_start,
+)
 from ahgm._exact.moments import Solver
 from ahgm._exact.recurrence import (
     Recurrence,

@@ -13,7 +13,6 @@ from ahgm._base.budget import Cost, capped_float
 from ahgm._base.jobs import APPROVED, Job
 from ahgm._base.plan import Plan
 from ahgm._exact import costs
-from ahgm._exact.general.faces import Descent
 from ahgm._exact.general.macaulay_recurrence import (
     CostedRoute,
     cheapest_route,
@@ -24,7 +23,7 @@ from ahgm._exact.general.macaulay_recurrence import (
     solver_along_route,
     solver_from_face,
 )
-from ahgm._exact.general.route import Route, route_to
+from ahgm._exact.general.route import Descent, Route, route_to
 from ahgm._exact.general.singular_path import singular_plan
 from ahgm._exact.interpolation import SolverIfRegular, interpolation_plans
 from ahgm._exact.moments import ANY_ORDER, SinglePoint, Solver

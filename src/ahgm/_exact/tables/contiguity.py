@@ -1,7 +1,8 @@
-"""The contiguity relations of a two-way table with weights p and margins r, c.
+"""The holonomic gradient method for a two-way table with weights p and margins r, c.
 
 For equally large sets ρ of rows and κ of columns put W(ρ, κ) = det p[ρ, κ] · Z(r − e_ρ, c − e_κ).
-Laplace expansion and the Euler relations give, with pos the place in a set, counted from 0,
+Laplace expansion and the Euler relations give the contiguity relations, with pos the place in a
+set, counted from 0,
 
     (A)  Σ_{j ∉ κ} W(ρ, jκ) = Σ_{i ∈ ρ} (−1)^pos(i) r_i W(ρ − i, κ)      for |ρ| = |κ| + 1,
     (B)  Σ_{i ∉ ρ} W(iρ, κ) = Σ_{j ∈ κ} (−1)^pos(j) c_j W(ρ, κ − j)      for |κ| = |ρ| + 1.
@@ -14,27 +15,56 @@ them integers. Sets are bit masks.
 A gap is a minor that is zero while its extension by the cell is not, so that the ratio is missing.
 But that W is 0 after the step as well, and those equations give the missing values. On the gaps
 the step matrix is kI − B, so solving them divides by m(k), the minimal polynomial of B.
+
+A path of legs leads from the empty table to the margins. A leg's rank depends on how many rows and
+columns are in use, so the path is planned backwards: the smallest margin is emptied first, and the
+long legs fall to small tables. A leg is blocked where m(k) vanishes at one of its steps.
 """
 
-from dataclasses import dataclass
-from functools import cache, lru_cache
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 from flint import fmpz, fmpz_mat, fmpz_poly
+from gmpy2 import mpq
 
+from ahgm._base import deadline
+from ahgm._base.budget import Cost, capped_float
 from ahgm._base.caching import cached_property
 from ahgm._base.deadline import checked
 from ahgm._base.inputs import Vector
 from ahgm._base.isolation import isolated
+from ahgm._base.jobs import APPROVED, Job
+from ahgm._base.plan import Plan
+from ahgm._exact import costs
+from ahgm._exact.binary_splitting import RunSize, advance
+from ahgm._exact.general.plans import macaulay_plans
+from ahgm._exact.interpolation import interpolation_plans
+from ahgm._exact.moments import Solver
 from ahgm._exact.recurrence import Gauge, Recurrence, ReportSteps, ScaledVector, column_vector
-from ahgm._exact.tables.minors import MinorIndex, Minors, members, minor_indices, sign
+from ahgm._exact.tables.minors import (
+    MinorIndex,
+    Minors,
+    RecurrenceEnd,
+    TableSolver,
+    members,
+    minor_indices,
+    sign,
+)
+from ahgm._geometry import normaliz
+from ahgm._geometry.blocks import Block
+from ahgm._geometry.tables import TableMargins
 
 _FEW_GAPS = 200  # their minimal polynomial is found too soon to need interrupting
 _SHORT_LEG_STEPS_PER_VALUE = 4  # fewer steps do not repay solving for the gaps with k as a symbol
+_DEAD_ENDS_ALLOWED = 200  # weights that block so many legs are left to another method
+_LEAST_GAP_DEGREE = 2  # assumed for a floor, before the polynomials of the gaps are known
 
 
 @dataclass(frozen=True)
-class Leg:
+class CellLeg:
     """`length` counts added to cell (i, j), which ends at the given margins."""
 
     i: int
@@ -131,7 +161,7 @@ class _GapBlock(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _gap_block(leg: Leg, gaps: Vector) -> _GapBlock:
+def _gap_block(leg: CellLeg, gaps: Vector) -> _GapBlock:
     constant, _ = _step_matrices(leg)
     rows = [[-constant[i, j] for j in gaps] for i in checked(gaps)]
     is_quick = len(gaps) <= _FEW_GAPS
@@ -144,7 +174,7 @@ def _minimal_polynomial(rows: list[list[fmpz]]) -> list[fmpz]:
 
 
 @lru_cache(maxsize=16)
-def _schur_complement(leg: Leg, gaps: Vector) -> tuple[fmpz_mat, ...]:
+def _schur_complement(leg: CellLeg, gaps: Vector) -> tuple[fmpz_mat, ...]:
     """Return m(k) times the Schur complement of the gaps in the step matrix, by powers of k."""
     constant, identity = _step_matrices(leg)
     block, minimal = _gap_block(leg, gaps)
@@ -171,7 +201,7 @@ def _schur_complement(leg: Leg, gaps: Vector) -> tuple[fmpz_mat, ...]:
 
 
 @lru_cache(maxsize=16)
-def _step_matrices(leg: Leg) -> tuple[fmpz_mat, fmpz_mat]:
+def _step_matrices(leg: CellLeg) -> tuple[fmpz_mat, fmpz_mat]:
     """Return c_j I + (A)(B) by powers of k. It is free of weights, so interpolation reuses it."""
     all_rows, all_columns = leg.other_lines
     position = {minor: index for index, minor in enumerate(leg.basis)}
@@ -205,7 +235,7 @@ def _step_matrices(leg: Leg) -> tuple[fmpz_mat, fmpz_mat]:
 class ValuesAtLegEnd(dict[MinorIndex, fmpz]):
     """Every W at the end of a leg, from those that the leg carries, with no division."""
 
-    def __init__(self, leg: Leg, carried: list[fmpz]) -> None:
+    def __init__(self, leg: CellLeg, carried: list[fmpz]) -> None:
         super().__init__(zip(leg.basis, carried, strict=True))
         other_rows, other_columns = leg.other_lines
         self._leg = leg
@@ -233,3 +263,178 @@ class ValuesAtLegEnd(dict[MinorIndex, fmpz]):
             term_sign = sign(leg.i, rest)
         self[minor] = sum(term_sign * factor * self[r, c] for factor, r, c in terms)
         return self[minor]
+
+
+_shared_leg = lru_cache(maxsize=256)(CellLeg)  # the nodes of an interpolation share their legs
+
+
+def _last_legs(row_sums: Vector, column_sums: Vector) -> Iterator[CellLeg]:
+    """Yield the legs that can end at these margins, the shortest first."""
+    rows = sorted((r, i) for i, r in enumerate(row_sums) if r)
+    columns = sorted((c, j) for j, c in enumerate(column_sums) if c)
+    (r, i), (c, j) = rows[0], columns[0]
+    yield _shared_leg(i, j, min(r, c), row_sums, column_sums)  # mostly the only one asked for
+    cells = sorted((min(r, c), max(r, c), i, j) for r, i in rows for c, j in columns)
+    for length, _, i, j in cells[1:]:
+        yield _shared_leg(i, j, length, row_sums, column_sums)
+
+
+def _find_path(table: TableMargins, minors: Minors | None) -> list[CellLeg] | None:
+    """Return legs from the empty table that the minors do not block, or None if none are found."""
+    backwards: list[CellLeg] = []
+    choices = [_last_legs(table.row_sums, table.column_sums)]
+    dead_ends = 0
+    while choices and dead_ends < _DEAD_ENDS_ALLOWED:
+        deadline.check()
+        leg = next(choices[-1], None)
+        if leg is None:
+            choices.pop()
+            del backwards[-1:]
+        elif minors is not None and leg.is_blocked(minors):
+            dead_ends += 1
+        else:
+            backwards.append(leg)
+            row_sums, column_sums = list(leg.row_sums), list(leg.column_sums)
+            row_sums[leg.i] -= leg.length
+            column_sums[leg.j] -= leg.length
+            if not any(row_sums):
+                return backwards[::-1]
+            choices.append(_last_legs(tuple(row_sums), tuple(column_sums)))
+    return None
+
+
+class CellRecurrence(TableSolver):
+    """The solver that follows a path of legs. It can run only if `path` is not None."""
+
+    @cached_property
+    def path(self) -> list[CellLeg] | None:
+        """Return the legs, or None if the weights block every path that was tried."""
+        return _find_path(self._table, self._minors)
+
+    def gap_cost(self, path: list[CellLeg], assumed_degree: int | None = None) -> Cost:
+        """Return the cost that vanishing minors add. Assuming a degree spares computing m(k)."""
+        cost = Cost(0.0)
+        for leg in path:
+            if not (gaps := len(leg.gaps(self._minors))):
+                continue
+            rank, steps = len(leg.basis), capped_float(leg.length)
+            degree = assumed_degree or leg.gap_polynomial(self._minors).degree()
+            if leg.is_short:
+                entries = gaps * (rank + degree * gaps)
+                cost += Cost(steps * entries * 3 * costs.ENTRY, 8 * entries)
+            else:
+                schur_products = (degree + 1) * gaps * (rank**2 + gaps * rank + gaps**2)
+                stepping = steps * (degree + 2) * rank**2 * 3 * costs.ENTRY
+                memory = 12 * rank**2 * (2 * degree + 8)
+                cost += Cost(costs.TABLE_GAP * schur_products + stepping, memory)
+        return cost
+
+    def _run_recurrence(self) -> RecurrenceEnd:
+        assert self.path is not None
+        minors, job = self._minors, self._job
+        first, *legs = self.path
+        vector = ScaledVector([minors.entries[first.i][first.j] ** first.length])
+        values = ValuesAtLegEnd(first, vector.entries)
+        with job.stage("contiguity", sum(leg.length * len(leg.basis) for leg in legs)) as report:
+            for leg in checked(legs):
+                vector.entries = [values[minor] for minor in leg.basis]
+                report_steps = partial(_report_values, report, len(leg.basis))
+                if leg.is_short and leg.gaps(minors):
+                    leg.step_over_gaps(vector, minors, report_steps)
+                else:
+                    growth = minors.bits_per_count
+                    advance(vector, leg.recurrence(minors), leg.length, growth, job, report_steps)
+                values = ValuesAtLegEnd(leg, vector.entries)
+        return RecurrenceEnd(values, vector.divisors, self._table.row_sums)
+
+
+def _report_values(report: Callable[[int], object], rank: int, steps: int) -> None:
+    report(rank * steps)
+
+
+def _path_cost(block: Block, path: list[CellLeg], order: int, extra_bits: float = 0.0) -> Cost:
+    """Return the cost of one pass without gaps, with weights that are `extra_bits` longer."""
+    growth = Minors(block).bits_per_count + extra_bits
+    cost, counts = Cost(costs.TABLE_SETUP), capped_float(path[0].length)
+    for leg in path[1:]:
+        height, width = (lines.bit_count() for lines in leg.other_lines)
+        rank, steps = capped_float(math.comb(height + width, height)), capped_float(leg.length)
+        nonzeros_per_row = min(rank, 1 + (height + 1) * (width + 1) / 2)
+        mean_minor_size = 1 + height * width / max(1, height + width)
+        run = RunSize(
+            rank=int(rank),
+            degree=1,
+            steps=steps,
+            step_bits=math.log2(counts + steps) + 4,
+            growth=growth,
+            start_bits=counts * growth,
+            gauge_bits=1 + (growth - 1) * mean_minor_size,
+            density=nonzeros_per_row / rank,
+        )
+        row_seconds = costs.TABLE_VALUE + nonzeros_per_row * costs.TABLE_ENTRY
+        row_seconds += rank * costs.TABLE_DENSE
+        cost += run.cheapest_chunking().cost + Cost(costs.TABLE_LEG + rank * row_seconds)
+        counts += steps
+    products = 10 * costs.multiply(counts * growth, costs.WORD_BITS)
+    return cost + Cost(len(block.x) ** order * (2 * costs.REDUCED_MOMENT + products))
+
+
+def contiguity_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
+    """Return the plan of this method, if the block is a table.
+
+    Its estimate is refined by the shortest path, then by the gaps on it, then by the true path.
+    """
+    if (table := block.table) is None:
+        return []
+    rank = capped_float(math.comb(sum(table.shape) - 2, table.shape[0] - 1))
+    note = f"a {table.shape[0]}×{table.shape[1]} table, rank {rank:.6g}"
+
+    def with_shortest_path() -> list[Plan[Solver]]:
+        shortest = _find_path(table, None)
+        assert shortest is not None
+        cost = _path_cost(block, shortest, order)
+        return [Plan.unfinished("contiguity", cost, partial(with_gaps, shortest, cost), note)]
+
+    def with_gaps(shortest: list[CellLeg], cost: Cost) -> list[Plan[Solver]]:
+        solver = CellRecurrence(block, job)
+        floor = cost + solver.gap_cost(shortest, _LEAST_GAP_DEGREE)
+        refine = partial(with_true_path, shortest, cost, solver)
+        return [Plan.unfinished("contiguity", floor, refine, note)]
+
+    def with_true_path(
+        shortest: list[CellLeg], cost: Cost, solver: CellRecurrence
+    ) -> list[Plan[Solver]]:
+        if (path := solver.path) is not None:
+            cost = cost if path == shortest else _path_cost(block, path, order)
+            cost = solver.all_passes_cost(cost + solver.gap_cost(path), order)
+            return [Plan("contiguity", cost, solver, note=note)]
+        node_cost = _path_cost(block, shortest, order, math.log2(block.largest_total + 1))
+        served_order = max(order, 1)
+        plans = interpolation_plans(
+            Plan("contiguity", node_cost, note=note),
+            _with_zero_cells(block),
+            partial(_solver_if_regular, served_order),
+            served_order,
+            job,
+        )
+        # The planner leaves the general method out for a full table, but here its rank is lower.
+        if table.is_full and normaliz.available():
+            return macaulay_plans(block, order, job) + plans
+        return plans
+
+    floor = Cost(costs.ESTIMATE + costs.TABLE_DENSE * rank**2, 50 * rank**2)
+    return [Plan.unfinished("contiguity", floor, with_shortest_path, note)]
+
+
+def _solver_if_regular(order: int, block: Block) -> Solver | None:
+    solver = CellRecurrence(block, APPROVED)
+    return solver if solver.path is not None and (order < 2 or solver.order == 2) else None
+
+
+def _with_zero_cells(block: Block) -> Block:
+    """Return the table with its structural zeros appended as cells, so that they can be moved."""
+    assert block.table is not None
+    table = block.table
+    zeros = set(TableMargins.full(table.row_sums, table.column_sums).cells).difference(table.cells)
+    full = replace(table, cells=table.cells + tuple(sorted(zeros)))
+    return Block.of_table(full, block.x + (mpq(0),) * len(zeros))

@@ -114,6 +114,18 @@ def test_every_way_to_write_a_weight(tenth):
     assert z == Fraction(201, 200)
 
 
+@pytest.mark.parametrize(
+    ("scores", "count", "method"),
+    [([i * i for i in range(24)], 1, "series"), ([0, 1, 1000, 3001], 300, "enumerate")],
+)
+def test_each_summation_has_problems_of_a_large_volume_to_itself(scores, count, method):
+    matrix = np.array([[1] * len(scores), scores])
+    beta = count * matrix.sum(1)
+    d = ahgm.distribution(matrix, beta, range(1, len(scores) + 1))
+    assert d.explain().method == method
+    assert list(matrix @ d.mean(exact=True)) == list(beta)
+
+
 def test_a_sparse_fibre_of_a_huge_volume_is_summed():
     matrix = [[1, 1, 1], [0, 1, 10**9]]
     assert ahgm.evaluate(matrix, [5, 10**9 + 2], [1, 2, 3]) == 3

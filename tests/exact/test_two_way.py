@@ -75,6 +75,25 @@ def test_a_long_table(transposed):
     checks.close(d.mean(), d.mean(exact=True))
 
 
+def test_two_lines_take_their_own_recurrence():
+    d = ahgm.two_way([4000, 6000], [50] * 200, [range(1, 201), [1] * 200])
+    assert d.explain().method == "two-line recurrence"
+
+
+def test_proportional_lines_merge():
+    d = ahgm.two_way([20] * 20, [20] * 20, np.outer(range(1, 21), range(1, 21)))
+    assert "proportional rows or columns merge" in d.explain().reason
+    assert set(d.mean(exact=True).flat) == {1}
+
+
+def test_weights_that_block_every_path_are_interpolated():
+    table = [16] * 4, [16] * 4, [[2, -1, 1, -1], [1, 2, 2, 1], [1, -1, -1, 1], [1, -1, 2, -1]]
+    hgm, series = (ahgm.two_way(*table, method=method) for method in ("hgm", "series"))
+    assert hgm.explain().method == "contiguity with interpolation"
+    assert hgm.normalizer() == series.normalizer()
+    assert (hgm.mean(exact=True) == series.mean(exact=True)).all()
+
+
 def test_one_row_and_empty_margins():
     assert ahgm.two_way([5], [2, 0, 3], [[2, 7, 1]]).normalizer() == Fraction(4, 12)
     assert ahgm.two_way([0, 0], [0, 0]).mean().tolist() == [[0, 0], [0, 0]]

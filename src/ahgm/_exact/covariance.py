@@ -46,6 +46,3 @@ def covariance_cost(block: Block) -> Cost:
     entries = len(block.x) ** 2 / 2
     entry_seconds = costs.REDUCED_MOMENT + min(12 * costs.multiply(bits), 2 * costs.gcd(bits))
     return Cost(entries * entry_seconds, entries * bits / 2)
-
-
-pairs_of = cell_pairs  # ALIAS

@@ -47,12 +47,6 @@ _PLANS_BY_METHOD: dict[str, tuple[Callable[[Block, int, Job], list[Plan[Solver]]
 _MAY_REDUCE = ("auto", "hgm")  # the methods that may first merge or factor a block
 
 
-class _Aliased(Plan[Solver]):  # ALIAS
-    method = property(lambda self: self.name)  # ALIAS
-    reason = property(lambda self: self.note)  # ALIAS
-    solver = property(lambda self: self.engine)  # ALIAS
-
-
 def best_plan(
     block: Block, order: int, method: str, job: Job, solve: Callable[[Problem], SmallerSolution]
 ) -> Plan[Solver]:

@@ -25,7 +25,7 @@ from ahgm._base.plan import Plan
 from ahgm._exact import costs
 from ahgm._exact.covariance import cell_pairs, covariance, covariance_cost
 from ahgm._exact.moments import Moments, Solver, monomial
-from ahgm._exact.planner import _Aliased, best_plan
+from ahgm._exact.planner import best_plan
 from ahgm._geometry import normaliz
 from ahgm._geometry.blocks import Block, Part, Problem
 from ahgm._geometry.reduction import reduction_cost, split
@@ -67,10 +67,7 @@ class BlockSolution:
         self._plans: dict[int, Plan[Solver]] = {}
         self._last_moments: Moments | None = None  # the first of them is Z
 
-    def plan(self, order: int) -> _Aliased:  # ALIAS
-        return _Aliased(**vars(self._plan(order)))  # ALIAS
-
-    def _plan(self, order: int) -> Plan[Solver]:
+    def plan(self, order: int) -> Plan[Solver]:
         """Return the plan for moments up to an order: an earlier one, if its work can be reused."""
         earlier = self.last_run or self._plans.get(1)
         if earlier and earlier.engine and not earlier.name.endswith(_STATELESS_METHODS):

@@ -112,6 +112,3 @@ class MergedTableSolver:
             merged.multiplier * (row_numerator * column_numerator),
             merged.divisor * (row_denominator * column_denominator),
         ).times(shares)
-
-
-Side = LineClasses  # ALIAS

@@ -6,8 +6,8 @@ from exact_tests import TABLES
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
 from ahgm._inference.goodness_of_fit.hypotheses import hypothesis_of
-from ahgm._partial_sums.network.effort import Effort
 from ahgm._partial_sums.network.pvalue import log_tail
+from ahgm._partial_sums.work import WorkCounter
 
 MODULE = "ahgm._partial_sums.network.costs"
 
@@ -20,9 +20,9 @@ def _network(name, counts, model=None):
     """The network counts its work as it goes, so the estimate is a run too."""
 
     def run():
-        effort = Effort(60, Job())
-        log_tail(_null(counts, model).pieces(effort), effort)
-        return effort.spent
+        work = WorkCounter(60, Job())
+        log_tail(_null(counts, model).pieces(work), work)
+        return work.spent
 
     return name, run, run
 

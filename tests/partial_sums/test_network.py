@@ -14,12 +14,13 @@ from problems import seeded
 import ahgm
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
+from ahgm._geometry.integer_arrays import distinct_points
 from ahgm._inference.goodness_of_fit import hypotheses
 from ahgm._inference.goodness_of_fit.log_linear import LogLinear
-from ahgm._partial_sums.network import lists, meeting
-from ahgm._partial_sums.network.effort import Effort
-from ahgm._partial_sums.network.kernels import distinct, searched
+from ahgm._partial_sums.network import lists, pvalue
+from ahgm._partial_sums.network.lists import bucket_search
 from ahgm._partial_sums.network.pvalue import log_tail
+from ahgm._partial_sums.work import WorkCounter
 
 STATISTICS = ("probability", "G2", "X2")
 HARDY_WEINBERG = [[2, 1, 0, 1, 0, 0], [0, 1, 2, 0, 1, 0], [0, 0, 0, 1, 1, 2]]
@@ -49,8 +50,8 @@ def by_network(counts, name, x, statistic, job=None):
     """Without the fallbacks of `exact_test`."""
     job, x = job or Job(), None if x is None or set(x) == {1} else tuple(map(gmpy2.mpq, x))
     null = hypotheses.hypothesis_of(Counts.checked(counts, "counts"), name, x, statistic, job)
-    effort = Effort(60, job)
-    return log_tail(null.pieces(effort), effort) if len(null.ordering.observed) else (0, 0)
+    work = WorkCounter(60, job)
+    return log_tail(null.pieces(work), work) if len(null.ordering.observed) else (0, 0)
 
 
 def by_loops(counts, name, x, statistic):
@@ -136,9 +137,9 @@ def test_chunks_slices_and_workers_change_nothing(statistic, longest, monkeypatc
     counts = [[4, 1, 3, 0, 2], [1, 5, 0, 3, 2], [2, 2, 6, 1, 0]]
     whole = by_network(counts, None, None, statistic)
     monkeypatch.setattr(lists, "CHUNK", 50)
-    for name, value in (("_LONGEST_SORT", longest), ("_PILOT", 30), ("_LEAST_TASK", 100)):
-        monkeypatch.setattr(meeting, name, value)
-    monkeypatch.setattr(meeting, "_WORK_A_SHIPPED_ENTRY", 0)
+    for name, value in (("_LONGEST_SORT", longest), ("_PILOT_SIZE", 30), ("_LEAST_TASK", 100)):
+        monkeypatch.setattr(pvalue, name, value)
+    monkeypatch.setattr(pvalue, "_WORK_A_SHIPPED_ENTRY", 0)
     alone = by_network(counts, None, None, statistic)
     agree(alone, whole)
     with ThreadPoolExecutor(2) as executor:
@@ -148,7 +149,7 @@ def test_chunks_slices_and_workers_change_nothing(statistic, longest, monkeypatc
 @pytest.mark.parametrize("top", [3, 2**40, 2**62])
 def test_points_are_numbered_whatever_their_range(top):
     points = np.random.default_rng(0).choice([0, 1, top], (5, 300))
-    numbers, kept = distinct([*points])
+    numbers, kept = distinct_points([*points])
     assert (points[:, kept[numbers]] == points).all()
     assert len(kept) == len(set(map(tuple, points.T)))
 
@@ -158,4 +159,4 @@ def test_buckets_find_what_binary_searches_do(power):
     rng = np.random.default_rng(0)
     keys = np.sort((rng.random(3000) ** power * 2**62).astype(np.int64))
     queries = np.minimum(rng.choice(keys[100:], 5000) + rng.integers(0, 2, 5000), keys[-1])
-    assert (searched(keys, queries) == keys.searchsorted(queries)).all()
+    assert (bucket_search(keys, queries) == keys.searchsorted(queries)).all()

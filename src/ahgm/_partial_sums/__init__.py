@@ -1,1 +1,1 @@
-"""Dynamic programs over the partial sums of Au: shifting, and the network."""
+"""Dynamic programs over the partial sums of Au: the shift algorithm and the network algorithm."""

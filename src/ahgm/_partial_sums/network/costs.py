@@ -17,3 +17,5 @@ COMPARED_CELL = 1.0e-8  # one cell of a drawn table that is compared with the ob
 LISTED_CELL = 6.5e-9  # one cell that moves in the innermost loop of the plain fibre sum
 LOOP_BOUND = 1.0e-9  # one term of a bound of its outer loops
 MARGIN_CELL = 2.5e-6  # one cell of one margin, in preparing to draw under independence
+CELL_RANGE_ENTRY = 3.2e-7  # one possible count of a cell of a general model, with all its scores
+SCORE_ENTRY = 1.6e-7  # one count in a table of coarse scores

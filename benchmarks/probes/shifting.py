@@ -12,9 +12,9 @@ from ahgm._geometry.blocks import Problem
 from ahgm._geometry.reduction import split
 from ahgm._partial_sums.shifting import costs, method
 from ahgm._partial_sums.shifting.lines import Cells, Lines
-from ahgm._partial_sums.shifting.sums import Sum
+from ahgm._partial_sums.shifting.sums import ShiftPlan
 from ahgm._partial_sums.shifting.tilts import Tilts
-from ahgm._partial_sums.shifting.windows import window
+from ahgm._partial_sums.shifting.windows import sum_window
 
 MODULE = costs.__name__
 
@@ -30,14 +30,14 @@ def _moments(name, matrix, beta, order):
 
 
 def _law(name, total, scores, depth):
-    """Of a multinomial."""
+    """Return the probe of the law of a linear statistic of a multinomial."""
     cells = Cells([dict.fromkeys(range(len(scores)), 1)], [total], [mpq(1)] * len(scores), scores)
     tilts = Tilts(Lines(cells))
-    plan = Sum(tilts, tilts.fit(), depth)
+    plan = ShiftPlan(tilts, tilts.fit(), depth)
     return (
         name,
-        lambda: Sum(tilts, plan.tilt, depth, plan.order).cost.seconds,
-        lambda: window(plan, Job()),
+        lambda: ShiftPlan(tilts, plan.tilt, depth, plan.order).cost.seconds,
+        lambda: sum_window(plan, Job()),
     )
 
 

@@ -14,9 +14,9 @@ from problems import seeded
 
 import ahgm
 from ahgm._base.jobs import Job
-from ahgm._partial_sums.shifting import dense, score_law
+from ahgm._partial_sums.shifting import layers, score_law
 from ahgm._partial_sums.shifting.lines import Cells, sparse
-from ahgm._partial_sums.shifting.sums import Sum
+from ahgm._partial_sums.shifting.sums import ShiftPlan
 
 
 def logs_of(terms):
@@ -27,9 +27,8 @@ def logs_of(terms):
 
 def by_windows(patch):
     """Small problems are summed whole, so the path of large ones has to be forced."""
-    for module in (score_law,):
-        patch.setattr(module, "first_sum", lambda tilts, tilt, *_: Sum(tilts, tilt, 3.0))
-    patch.setattr(dense, "seconds", lambda size, options: (size > 10**4) - 1e-9)
+    patch.setattr(score_law, "first_sum", lambda tilts, tilt, *_: ShiftPlan(tilts, tilt, 3.0))
+    patch.setattr(layers, "convolution_seconds", lambda size, length: (size > 10**4) - 1e-9)
 
 
 def random_law(chance):

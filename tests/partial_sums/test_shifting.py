@@ -88,7 +88,7 @@ def test_a_deeper_sum_resolves_a_mean_far_below_its_fit():
 def test_draws_follow_the_law():
     block = strata(random.Random(2), 3, (2, 3), 2)
     law = naive.Law(block.rows, block.values, list(map(int, block.x))).pmf
-    draws = ShiftedDraws(block).prepared(Job()).take(100_000, np.random.default_rng(0))
+    draws = ShiftedDraws(block).prepare(Job()).draw(100_000, np.random.default_rng(0))
     points, seen = np.unique(draws, axis=0, return_counts=True)
     expected = np.array([100_000 * float(law[tuple(point)]) for point in points.tolist()])
     assert expected.sum() > 99_900

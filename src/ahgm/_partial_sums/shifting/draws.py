@@ -1,4 +1,8 @@
-"""Draws through the stages of a sum: the state at the cut, and then back through each half."""
+"""Draws by backward sampling through a sum by the shift algorithm.
+
+A draw picks a pair of matching states at the cut, and then walks back through each half, taking an
+arc into its state with a probability in proportion to the weight that the arc brought there.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,113 +14,116 @@ from ahgm._base.budget import Cost
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._geometry.blocks import Block
-from ahgm._partial_sums.shifting import costs, meeting
+from ahgm._partial_sums.shifting import costs
 from ahgm._partial_sums.shifting.lines import Lines
-from ahgm._partial_sums.shifting.method import WHAT, tilts_of
-from ahgm._partial_sums.shifting.moments import joined
-from ahgm._partial_sums.shifting.sums import DEEPEST, Half, ShiftPlan
+from ahgm._partial_sums.shifting.method import WHAT, block_tilts
+from ahgm._partial_sums.shifting.sums import DEEPEST, KeptStage, ShiftPlan, match_states
 
-_VARIATION = 1e-15
-_CERTAIN = 2**62
+_TOTAL_VARIATION = 1e-15  # between the law of the draws and the true one, apart from rounding
+_CERTAIN = 2**62  # the probability 1 in fixed point
+_MOST_LIKELY_COUNTS = 200  # of a line, for the estimate of the length of a binary search
 
 
-class _Choices(NamedTuple):
-    """For each state, the arcs that lead to it, with their cumulative chances over 2^62."""
+class _IncomingArcs(NamedTuple):
+    """The arcs of a stage, by target: those into state k are from starts[k] to starts[k + 1]."""
 
     line: int
     starts: np.ndarray
-    chances: np.ndarray
+    cdf: np.ndarray  # within each target, in fixed point
     sources: np.ndarray
-    counts: np.ndarray
+    js: np.ndarray
 
-    def choose(self, states: np.ndarray, rng: "np.random.Generator") -> np.ndarray:
-        low, high = self.starts[states], self.starts[states + 1] - 1
-        if steps := int((high - low).max(initial=0)).bit_length():
-            uniform = rng.integers(0, _CERTAIN, len(states))
-            for _ in range(steps):
-                middle = (low + high) >> 1
-                later = self.chances[middle] <= uniform
-                low, high = (
-                    np.where(later, np.minimum(middle + 1, high), low),
-                    np.where(later, high, middle),
-                )
-        return np.asarray(low)
-
-
-class BackwardWalk(NamedTuple):
-    """Everything that a draw needs."""
-
-    lines: Lines
-    cumulative: np.ndarray
-    halves: list[tuple[np.ndarray, list[_Choices]]]  # the states at the cut, and the way back
-
-    def take(self, count: int, rng: "np.random.Generator") -> np.ndarray:
-        """Draws, as an array of shape (count, cells)."""
-        pairs = self.cumulative.searchsorted(rng.random(count) * self.cumulative[-1])
-        js = np.zeros((len(self.lines), count), np.int64)
-        for at_the_cut, steps in self.halves:
-            states = at_the_cut[pairs]
-            for step in steps:
-                deadline.check()
-                arcs = step.choose(states, rng)
-                js[step.line], states = step.counts[arcs], step.sources[arcs]
-        return self.lines.counts(js.T)
-
-
-class ShiftedDraws:
-    """The plan for draws from a block. Their law is within 1e-15 of it, apart from rounding."""
-
-    def __init__(self, block: Block) -> None:
-        tilts = tilts_of(block)
-        self._sum = ShiftPlan(tilts, tilts.fit(), 1 - math.log(_VARIATION), keep_steps=True)
-        self.cost = _cost(self._sum)
-        lengths = [min(length, 200) + 1 for length in tilts.lines.lengths]
-        self.seconds_a_draw = costs.ARC * (2 * sum(map(math.log2, lengths)) + len(block.x))
-
-    def prepared(self, job: Job) -> BackwardWalk:
-        """Do the sum."""
-        plan = self._sum
-        while True:
-            halves, deeper = plan.run(job, WHAT), 2 * plan.depth
-            if len(meeting.pairs(halves)[0]):
-                left, right, _, lost = joined(halves)
-                if lost <= _VARIATION:
-                    break
-                deeper = plan.depth + math.log(lost / _VARIATION)
-            if plan.depth >= DEEPEST:
-                raise AccuracyError("the sum by shifting drops too much for draws")
-            plan = ShiftPlan(plan.tilts, plan.tilt, deeper, plan.order, keep_steps=True)
-            budget.require(_cost(plan), job.budget, WHAT)
-        arcs = sum(step.total for half in halves[:2] for step, _, _ in half.steps)
-        deadline.require_memory(24 * arcs)
-        weights = halves.left.layer.weights[left] * halves.right.layer.weights[right]
-        order = np.argsort(weights, kind="stable")  # small ones first, where floats are dense
-        sides = (left[order], halves.left), (right[order], halves.right)
-        ways = [(states, _way_back(half, plan.firsts)) for states, half in sides]
-        return BackwardWalk(plan.lines, np.cumsum(weights[order]), ways)
-
-
-def _cost(plan: ShiftPlan) -> Cost:
-    work = plan.work
-    seconds = plan.cost.seconds * 2 + work.arcs * costs.SORTED_ARC
-    return Cost(seconds, plan.cost.bytes + 40 * work.states + 40 * work.arcs, plan.cost.floor)
-
-
-def _way_back(half: Half, firsts: list[int]) -> list[_Choices]:
-    way = []
-    for step, keys, _ in reversed(half.steps):
-        sources, js, targets = map(np.concatenate, zip(*step.arcs(keys), strict=True))
+    @classmethod
+    def of(cls, stage: KeptStage, firsts: list[int]) -> "_IncomingArcs":
+        """Sort the arcs of a stage by target. `firsts` has each line's first tabulated count."""
+        sources, js, targets = stage.all_arcs()
         order = np.argsort(targets, kind="stable")
         sources, js, targets = sources[order], js[order], targets[order]
-        weights = step.weights[sources] * step.options[js]
+        weights = stage.arcs.weights[sources] * stage.arcs.pmf[js]
         weights /= np.maximum(np.bincount(targets, weights), 1e-320)[targets]
         starts = np.concatenate(([0], np.cumsum(np.bincount(targets))))
         # Integer sums wrap around, so their differences within a state are exact.
         sums = np.concatenate(([0], np.cumsum((weights * _CERTAIN).astype(np.int64))))
-        chances = sums[1:] - sums[starts[targets]]
-        counts = js + firsts[step.line]
-        way.append(_Choices(step.line, starts, chances, sources.astype(np.int32), counts))
-    return way
+        cdf, line = sums[1:] - sums[starts[targets]], stage.arcs.line
+        return cls(line, starts, cdf, sources.astype(np.int32), js + firsts[line])
+
+    def draw(self, states: np.ndarray, rng: "np.random.Generator") -> np.ndarray:
+        """Draw an arc into each state, by binary searches of their distribution functions."""
+        low, high = self.starts[states], self.starts[states + 1] - 1
+        if halvings := int((high - low).max(initial=0)).bit_length():
+            uniforms = rng.integers(0, _CERTAIN, len(states))
+            for _ in range(halvings):
+                middle = (low + high) >> 1
+                is_later = self.cdf[middle] <= uniforms
+                low = np.where(is_later, np.minimum(middle + 1, high), low)
+                high = np.where(is_later, high, middle)
+        return np.asarray(low)
+
+
+class BackwardWalk(NamedTuple):
+    """A finished sum, ready for draws."""
+
+    lines: Lines
+    cumulative_weights: np.ndarray  # of the pairs of matching states
+    halves: list[tuple[np.ndarray, list[_IncomingArcs]]]  # each pair's state; stages, last first
+
+    def draw(self, count: int, rng: "np.random.Generator") -> np.ndarray:
+        """Return draws, of shape (count, cells)."""
+        cumulative = self.cumulative_weights
+        pairs = cumulative.searchsorted(rng.random(count) * cumulative[-1])
+        js = np.zeros((len(self.lines), count), np.int64)
+        for states_at_cut, stages in self.halves:
+            states = states_at_cut[pairs]
+            for stage in stages:
+                deadline.check()
+                arcs = stage.draw(states, rng)
+                js[stage.line], states = stage.js[arcs], stage.sources[arcs]
+        return self.lines.cell_counts(js.T)
+
+    take = draw  # ALIAS
 
 
 Walk = BackwardWalk  # ALIAS
+
+
+class ShiftedDraws:
+    """The plan for draws from a block."""
+
+    def __init__(self, block: Block) -> None:
+        tilts = block_tilts(block)
+        self._plan = ShiftPlan(tilts, tilts.fit(), 1 - math.log(_TOTAL_VARIATION), keep_arcs=True)
+        self.cost = _preparation_cost(self._plan)
+        halvings = sum(math.log2(min(n, _MOST_LIKELY_COUNTS) + 1) for n in tilts.lines.lengths)
+        self.seconds_a_draw = costs.ARC * (2 * halvings + len(block.x))
+
+    def prepare(self, job: Job) -> BackwardWalk:
+        """Do the sum, ever deeper until it drops little enough, and sort its arcs for draws."""
+        plan = self._plan
+        while True:
+            halves = plan.run(job, WHAT)
+            matched = match_states(halves)
+            if matched and matched.lost_share <= _TOTAL_VARIATION:
+                break
+            if plan.depth >= DEEPEST:
+                raise AccuracyError("the sum by shifting drops too much for draws")
+            deeper_by = math.log(matched.lost_share / _TOTAL_VARIATION) if matched else plan.depth
+            plan = plan.at_depth(plan.depth + deeper_by)
+            budget.require(_preparation_cost(plan), job.budget, WHAT)
+        left, right = halves.left, halves.right
+        arc_count = sum(stage.arcs.arc_count for stage in left.stages + right.stages)
+        deadline.require_memory(24 * arc_count)
+        weights = left.layer.weights[matched.left] * right.layer.weights[matched.right]
+        order = np.argsort(weights, kind="stable")  # small ones first, where floats are dense
+        ways_back = [
+            (states[order], [_IncomingArcs.of(stage, plan.firsts) for stage in half.stages[::-1]])
+            for states, half in ((matched.left, left), (matched.right, right))
+        ]
+        return BackwardWalk(plan.lines, np.cumsum(weights[order]), ways_back)
+
+    prepared = prepare  # ALIAS
+
+
+def _preparation_cost(plan: ShiftPlan) -> Cost:
+    seconds = plan.cost.seconds * costs.WITH_DRAWS + plan.work.arcs * costs.SORTED_ARC
+    memory = plan.cost.bytes + 40 * plan.work.states + 40 * plan.work.arcs
+    return Cost(seconds, memory, plan.cost.floor)

@@ -1,7 +1,11 @@
 """The law of a linear statistic T under every tilt e^{θT}, summed only where it is asked about.
 
-Where the known terms leave an answer in doubt, bounds from far tilts are tried first, since those
-need no sum. Then windows are added, ever deeper.
+The law is pieced together from `windows`, which also defines terms, edges, sides and tails. An
+answer is in doubt while what the known terms may lack is past the tolerance. Then bounds from far
+tilts are tried first, since those need no sum. After that, windows are added, ever deeper.
+
+The whole support is covered by windows outward from the bulk. Those cannot show that a value is
+impossible, so from the first gap in the lattice of T, or from its end, an edge takes over.
 """
 
 import copy
@@ -19,271 +23,298 @@ from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._partial_sums.shifting import costs
 from ahgm._partial_sums.shifting.cost_model import HOPELESS_SECONDS
-from ahgm._partial_sums.shifting.known_terms import KnownTerms, log_sum, tilted_sum
 from ahgm._partial_sums.shifting.lines import Cells, Lines
 from ahgm._partial_sums.shifting.roots import rising_root
 from ahgm._partial_sums.shifting.sums import DEEPEST, ShiftPlan
 from ahgm._partial_sums.shifting.tilts import Tilt, Tilts
 from ahgm._partial_sums.shifting.windows import (
     WHAT,
-    Edge,
+    EdgePlan,
+    KnownTerms,
     LawWindow,
     add_constant,
-    furthest,
-    window,
+    log_sum_by_log1p,
+    relaxed_end,
+    sum_window,
+    tilted_total_and_mean,
 )
 
 TOLERANCE = 1e-10
-_QUICK = 0.03  # seconds, as estimated
-_MUCH_MEMORY = 1.5e9
-_FEW_OPTIONS = 600
-_FIRST_DEPTH = 48.0  # deep enough that the usual intervals need no window of their own
 _DEPTH = 2 - math.log(TOLERANCE)
+_FIRST_DEPTH = 48.0  # deep enough that the usual intervals need no window of their own
+_EXTRA_DEPTH = 30.0  # so that a window is accurate term by term for several standard deviations
+_BOUND_DEPTH = 5.0  # a bound from a far tilt needs only two digits
+_WINDOW_WIDTH = 10  # standard deviations
+_LONGEST_THETA_STEP = 20.0  # for a statistic that hardly varies
+_QUICK_SECONDS = 0.03  # as estimated; it is not worth planning an alternative to such a sum
+_MUCH_MEMORY = 1.5e9  # half the default budget
+_FEW_COUNTS = 600  # in all lines; then the whole law is likely to win, and is planned first
+_LARGEST_HERMITE_FORM = 200_000  # entries
+_SMALL_LOG_TAIL = -0.5  # below it, the complement of a tail keeps its relative accuracy
 
 
 def first_sum(
     tilts: Tilts, tilt: Tilt, windows: float, depth: float = _FIRST_DEPTH, extra: float = 0.0
 ) -> ShiftPlan:
-    """The whole law at once, or a window if so many of those, and `extra` seconds, are cheaper."""
-    if sum(tilts.lines.lengths) > _FEW_OPTIONS:
-        near = ShiftPlan(tilts, tilt, depth)
-        if near.cost.seconds > HOPELESS_SECONDS:
-            return near
-        whole = ShiftPlan(tilts, tilt, math.inf, near.order)
+    """Plan the whole law at once, or one window if so many and `extra` seconds are cheaper."""
+    if sum(tilts.lines.lengths) > _FEW_COUNTS:
+        window = ShiftPlan(tilts, tilt, depth)
+        if window.cost.seconds > HOPELESS_SECONDS:
+            return window
+        whole = window.at_depth(math.inf)
     else:
         whole = ShiftPlan(tilts, tilt, math.inf)
-        if whole.cost.seconds < _QUICK:
+        if whole.cost.seconds < _QUICK_SECONDS:
             return whole
-        near = ShiftPlan(tilts, tilt, depth, whole.order)
-    if near.cost.bytes > _MUCH_MEMORY and depth > _DEPTH:  # more windows, but smaller ones
-        near = ShiftPlan(tilts, tilt, _DEPTH, near.order)
-    fits = whole.cost.bytes < max(_MUCH_MEMORY / 3, 2 * near.cost.bytes)
-    return (
-        whole
-        if fits and whole.cost.seconds < windows * near.cost.seconds + extra + _QUICK
-        else near
-    )
+        window = whole.at_depth(depth)
+    if window.cost.bytes > _MUCH_MEMORY and depth > _DEPTH:  # more windows, but smaller ones
+        window = window.at_depth(_DEPTH)
+    whole_fits = whole.cost.bytes < max(_MUCH_MEMORY / 3, 2 * window.cost.bytes)
+    seconds_by_windows = windows * window.cost.seconds + extra + _QUICK_SECONDS
+    return whole if whole_fits and whole.cost.seconds < seconds_by_windows else window
 
 
 class ScoreLaw(KnownTerms):
-    """An instance never changes: what sums more gives a new one."""
+    """Known terms that can sum more of themselves. That gives a new instance; none ever changes."""
 
     def __init__(self, plan: ShiftPlan, job: Job) -> None:
         super().__init__(self._window(plan, job, is_deep=False), plan.tilts.unit)
-        self.tilts, self._job = plan.tilts, job.alone()
+        self.tilts, self._job = plan.tilts, job.serial()
         self._order, self._tilts_used = plan.order, [plan.tilt]
 
     def _window(self, plan: ShiftPlan, job: Job, is_deep: bool) -> LawWindow:
-        return window(plan, job)
+        """Sum a window. A subclass may use a less accurate method unless it `is_deep`."""
+        return sum_window(plan, job)
 
     def _log_total(self) -> mpfr:
-        """Of all terms at θ = 0."""
-        plain = Tilts(Lines(self.tilts.lines.cells._replace(scores=())))
-        total = ScoreLaw(ShiftPlan(plain, plain.fit(), _DEPTH), self._job).refined(0.0, [])
+        """Return log of the total of all terms at θ = 0, by a sum that needs no state for T."""
+        tilts = Tilts(Lines(self.tilts.lines.cells._replace(scores=())))
+        constant = ScoreLaw(ShiftPlan(tilts, tilts.fit(), _DEPTH), self._job).refined(0.0, [])
         with precise():
-            return total._scale + total.logs[0]
+            return constant._scale + constant.logs[0]
 
-    def _with(self, found: LawWindow) -> "ScoreLaw":
+    def _with_terms_of(self, window: LawWindow) -> "ScoreLaw":
         law = copy.copy(self)
-        law._take(found)
+        law._take(window)
         return law
 
     @property
     def latest_theta(self) -> float:
-        """The θ of the window that was added last."""
+        """Return the θ of the window that was added last."""
         return self._tilts_used[-1].theta
 
-    def _nearest(self, theta: float) -> Tilt:
+    def _nearest_tilt(self, theta: float) -> Tilt:
         return min(self._tilts_used, key=lambda tilt: abs(tilt.theta - theta))
 
     def with_window(self, theta: float, value: int | None, depth: float) -> "ScoreLaw":
         """Add the window at this θ, or the one around a value, for which θ is a guess."""
-        near = self._nearest(theta)
-        aim = None if value is None else value + self.tilts.origin
-        tilt = self.tilts.fit(theta if value is None else near.theta, aim, near)
+        near = self._nearest_tilt(theta)
+        if value is None:
+            tilt = self.tilts.fit(theta, None, near)
+        else:
+            tilt = self.tilts.fit(near.theta, value + self.tilts.origin, near)
         plan = ShiftPlan(self.tilts, tilt, depth, self._order)
-        law = self._with(self._window(plan, self._job, is_deep=depth > _DEPTH))
+        law = self._with_terms_of(self._window(plan, self._job, is_deep=depth > _DEPTH))
         law._tilts_used = [*self._tilts_used, tilt]
         return law
 
-    def with_edge(self, value: int, side: int, edge: Edge | None = None) -> "ScoreLaw":
-        """Add all values from this one on."""
-        law = self._with((edge or Edge(self.tilts, value, side)).run(self._job))
-        known = min(law._complete_from[side], side * value)
-        law._complete_from = law._complete_from | {side: known}
+    def with_edge(self, value: int, side: int, edge: EdgePlan | None = None) -> "ScoreLaw":
+        """Add all the terms of a tail, by its plan if that is given."""
+        law = self._with_terms_of((edge or EdgePlan(self.tilts, value, side)).run(self._job))
+        complete_from = min(law._complete_from[side], side * value)
+        law._complete_from = law._complete_from | {side: complete_from}
         return law
 
     def with_ends_decided(self, value: int) -> "ScoreLaw":
-        """A version in which `is_last` is right for this value."""
+        """Return a version in which `is_last` tells whether this value ends the support."""
         law = self.refined(self._tilts_used[0].theta, [])
         for side in (-1, 1):
             if law.is_whole or not law.is_last(value, side):
                 continue
-            edge = Edge(law.tilts, value + side, side)
-            if edge.plan and edge.plan.cost.seconds > _QUICK:  # one value beyond would settle it
-                near = law._tilts_used[0]
-                law = law.with_window(near.theta + side * _reach(near), None, _DEPTH)
+            edge = EdgePlan(law.tilts, value + side, side)
+            if edge.plan and edge.plan.cost.seconds > _QUICK_SECONDS:
+                first = law._tilts_used[0]  # a window that shows one value beyond would settle it
+                law = law.with_window(first.theta + side * _theta_step(first), None, _DEPTH)
             if law.is_last(value, side):
                 law = law.with_edge(value + side, side, edge)
         return law
 
     def theta_for(self, value: int) -> float:
-        """The θ with E T = value; at an end of the support, one with E T just inside."""
+        """Return the θ with E T = value; at an end of the support, one with E T just inside."""
         distances = self._in_units(add_constant(self.values, -value))
-        sides = [distances > 0, distances < 0]
-        sides = [own if own.any() else distances == 0 for own in sides]
-        sizes = np.log(np.maximum(np.abs(distances), np.abs(distances[distances != 0]).min()))
+        above = distances > 0 if (distances > 0).any() else distances == 0
+        below = distances < 0 if (distances < 0).any() else distances == 0
+        least_distance = np.abs(distances[distances != 0]).min()
+        logs = self.logs + np.log(np.maximum(np.abs(distances), least_distance))
 
-        def balance(theta: float) -> tuple[float, float]:
-            """log E (T − value)⁺ − log E (T − value)⁻ is nearly straight in θ."""
-            above, below = (
-                tilted_sum(theta, distances[own], (self.logs + sizes)[own]) for own in sides
-            )
-            return above[0] - below[0], above[1] - below[1]
+        def imbalance(theta: float) -> tuple[float, float]:
+            """Return log E (T − value)⁺ − log E (T − value)⁻, nearly linear in θ, and its slope."""
+            log_above, mean_above = tilted_total_and_mean(theta, distances[above], logs[above])
+            log_below, mean_below = tilted_total_and_mean(theta, distances[below], logs[below])
+            return log_above - log_below, mean_above - mean_below
 
-        return rising_root(balance, self._tilts_used[0].theta)
+        return rising_root(imbalance, self._tilts_used[0].theta)
 
     def _doubt(self, theta: float, tails: Sequence[tuple[int, int]]) -> tuple[bool, int | None]:
-        """Whether a sum of tails is in doubt, and the value to look at; None for the bulk."""
-        if self._log_lack(theta) > math.log(TOLERANCE) + self._summary(theta, slice(None))[0]:
+        """Return whether the probability of the tails is in doubt, and near which value.
+
+        The value is None where the doubt lies in the bulk.
+        """
+        log_total, _ = self._summary(theta, slice(None))
+        if self._log_lack(theta) > math.log(TOLERANCE) + log_total:
             return True, None
         return self._tail_doubt(theta, tails)
 
     def _tail_doubt(self, theta: float, tails: Sequence[tuple[int, int]]) -> tuple[bool, int]:
-        known = [self._summary(theta, self.tail(*tail))[0] for tail in tails]
-        lack, value = max(((self._log_lack(theta, t), t[0]) for t in tails), default=(-math.inf, 0))
-        return lack > math.log(TOLERANCE) + max(known, default=0), value
+        """Return whether the tails' own terms are in doubt, and where the worst tail starts."""
+        if not tails:
+            return False, 0
+        log_known = max(self._summary(theta, self.tail(*tail))[0] for tail in tails)
+        log_lack, value = max((self._log_lack(theta, tail), tail[0]) for tail in tails)
+        return log_lack > math.log(TOLERANCE) + log_known, value
 
-    def _with_free_bounds(self, theta: float) -> "ScoreLaw":
-        """Add the bounds of tilts far to either side of the nearest window."""
-        law, near = copy.copy(self), self._nearest(theta)
+    def _with_far_bounds(self, theta: float) -> "ScoreLaw":
+        """Bound what is lacking by the whole fibre, at tilts to either side of the nearest one."""
+        law, near = copy.copy(self), self._nearest_tilt(theta)
         for side in (-1, 1):
-            far = near.theta + side * _reach(near)
-            if all(own != far for own, _ in law._lacks):
-                plan = ShiftPlan(self.tilts, self.tilts.fit(far, None, near), 5.0, self._order)
+            far = near.theta + side * _theta_step(near)
+            if all(known_theta != far for known_theta, _ in law._lack_bounds):
+                tilt = self.tilts.fit(far, None, near)
+                plan = ShiftPlan(self.tilts, tilt, _BOUND_DEPTH, self._order)
                 with precise():
-                    lack = float(plan.tables.log_scale - self._scale) + plan.log_bound()
-                law._lacks = [*law._lacks, (far, lack)]
+                    log_lack = float(plan.tables.log_scale - self._scale) + plan.log_fibre_bound()
+                law._lack_bounds = [*law._lack_bounds, (far, log_lack)]
         return law
 
     def refined(self, theta: float, tails: Sequence[tuple[int, int]]) -> "ScoreLaw":
-        """Itself if the sum of these tails is accurate at θ, or else a version in which it is."""
+        """Return a version in which the tails' probability is accurate at θ; itself, if it is."""
         return self._with_terms_for(theta, tails)
 
     def _with_terms_for(self, theta: float, tails: Sequence[tuple[int, int]]) -> "ScoreLaw":
+        """Add windows until no doubt is left, each twice as deep as the last at the same value."""
         if not self._doubt(theta, tails)[0]:
             return self
-        law, depths = self._with_free_bounds(theta), dict[int | None, float]()
-        while (doubt := law._doubt(theta, tails))[0]:
-            if (depth := depths.get(doubt[1], _DEPTH)) > 2 * DEEPEST:
+        law = self._with_far_bounds(theta)
+        next_depth: dict[int | None, float] = {}
+        while True:
+            is_in_doubt, value = law._doubt(theta, tails)
+            if not is_in_doubt:
+                return law
+            if (depth := next_depth.get(value, _DEPTH)) > 2 * DEEPEST:
                 depth = math.inf
-            depths[doubt[1]] = 2 * depth
-            law = law.with_window(theta, doubt[1], depth)
+            next_depth[value] = 2 * depth
+            law = law.with_window(theta, value, depth)
             if depth == math.inf and not law.is_whole:
                 raise AccuracyError("the terms of the law are beyond the range of floats")
-        return law
 
     def log_split(self, value: int) -> tuple[float, float, float]:
-        """log P(T < value), log P(T = value) and log P(T > value) at θ = 0.
+        """Return log P(T < value), log P(T = value) and log P(T > value) at θ = 0.
 
-        Far in a tail the bulk is not summed: its total needs no state for T.
+        Far in a tail the bulk is not summed by value, since the total is far cheaper.
         """
-        side, law = 1 if self._tilts_used[0].theta > 0 else -1, self
-        if self._doubt(0.0, [])[0]:
-            law = self._with_free_bounds(0.0)
+        side = 1 if self._tilts_used[0].theta > 0 else -1
+        law = self._with_far_bounds(0.0) if self._doubt(0.0, [])[0] else self
         if law._doubt(0.0, [])[0]:
-            total = self._log_total()
+            log_total = self._log_total()
             with precise():
-                parts = law._parts(value) - float(total - law._scale)
-            tail = np.logaddexp(parts[1], parts[1 + side])
-            if tail < -0.5 and not law._tail_doubt(0.0, [(value, side)])[0]:
-                parts[1 - side] = math.log1p(-math.exp(tail))
-                return parts[0], parts[1], parts[2]
+                logs = law._log_totals_around(value) - float(log_total - law._scale)
+            log_tail = np.logaddexp(logs[1], logs[1 + side])
+            if log_tail < _SMALL_LOG_TAIL and not law._tail_doubt(0.0, [(value, side)])[0]:
+                logs[1 - side] = math.log1p(-math.exp(log_tail))
+                return logs[0], logs[1], logs[2]
         law = law._with_terms_for(0.0, [(value, 1)])._with_terms_for(0.0, [(value, -1)])
-        parts = law._parts(value)
-        below, at, above = parts - log_sum(parts)
+        logs = law._log_totals_around(value)
+        below, at, above = logs - log_sum_by_log1p(logs)
         return below, at, above
 
 
-def _reach(tilt: Tilt) -> float:
-    """The change of θ that moves the statistic to the rim of a window."""
-    return min(10 / (tilt.spread + 1e-9), 20.0)
+def _theta_step(tilt: Tilt) -> float:
+    """Return the change of θ that moves the mean of the statistic to the rim of a window."""
+    return min(_WINDOW_WIDTH / (tilt.spread + 1e-9), _LONGEST_THETA_STEP)
 
 
 def log_tails(
     cells: Cells, bounds: Sequence[tuple[int | None, int | None]], job: Job
 ) -> list[float]:
-    """log P(T ≤ at_most or T ≥ at_least) for each pair, within 1e-10 of the first probability."""
+    """Return log P(T ≤ at_most or T ≥ at_least) for each pair of bounds; None is no bound.
+
+    The error of each probability is within 1e-10 of the first one.
+    """
     origin = next(end for end in bounds[0] if end is not None)
     tilts = Tilts(Lines(cells), origin)
-    tails = [
+    events = [
         [(end - origin, side) for end, side in zip(pair, (-1, 1), strict=True) if end is not None]
         for pair in bounds
     ]
-    law = ScoreLaw(first_sum(tilts, tilts.fit(), 2), job).refined(0.0, tails[0])
-    logs = ([law.log_tail(*tail, 0.0)[0] for tail in own] for own in tails)
-    return [min(0.0, float(np.logaddexp.reduce([-math.inf, *own]))) for own in logs]
-
-
-_EXTRA_DEPTH = 30.0  # so that a window is accurate for several standard deviations
-_WINDOW_WIDTH = 10  # standard deviations
-_LARGEST_LATTICE = 200_000  # entries
+    law = ScoreLaw(first_sum(tilts, tilts.fit(), 2), job).refined(0.0, events[0])
+    logs = (np.array([law.log_tail(*tail, 0.0)[0] for tail in tails]) for tails in events)
+    return [min(0.0, log_sum_by_log1p(tail_logs[tail_logs > -math.inf])) for tail_logs in logs]
 
 
 def whole_law(cells: Cells, tolerance: float, job: Job) -> tuple[np.ndarray, np.ndarray]:
-    """The values, and the logarithms of their probabilities."""
+    """Return all values of the statistic, and the logarithms of their probabilities."""
     lines = Lines(cells)
     tilts, depth = Tilts(lines, lines.score_base), _EXTRA_DEPTH - math.log(tolerance)
-    tilt = tilts.fit()
-    span = sum(abs(score) * lines.lengths[line] for line, score in lines.score.items())
-    by_spread = budget.size(span // tilts.unit) / (_WINDOW_WIDTH * tilt.spread + 1)
-    windows = 2 + min(math.sqrt(sum(lines.lengths)) / 5, by_spread)
-    merging = windows * (5 * costs.ORDER + min(span, sum(lines.lengths) * 10) * costs.SORTED_ARC)
-    plan = first_sum(tilts, tilt, windows, depth, merging)
-    # Towards the ends the windows shrink.
-    times = 1 + windows / 3 if plan.depth < math.inf else 1
-    values = min(plan.work.widest * times, span)
-    cost = Cost(plan.cost.seconds * times, max(plan.cost.bytes, 100 * values), plan.cost.floor)
-    budget.require(cost, job.budget, WHAT)
-    law = ScoreLaw(plan, job).refined(0.0, [])
+    law = ScoreLaw(_plan_whole_law(tilts, depth, job), job).refined(0.0, [])
     if not law.is_whole:
-        start, step = int(law.values[law.logs.argmax()]), _step(lines)
+        mode, step = int(law.values[law.logs.argmax()]), _lattice_step(lines)
         for side in (-1, 1):
-            law = _marched(law, start, side * step, depth, math.log(tolerance))
+            law = _complete_side(law, mode, side * step, depth, math.log(tolerance))
     logs = law.logs - law.logs.max()
-    return add_constant(law.values, tilts.origin), logs - log_sum(logs)
+    return add_constant(law.values, tilts.origin), logs - log_sum_by_log1p(logs)
 
 
-def _marched(law: ScoreLaw, start: int, step: int, depth: float, allowed: float) -> ScoreLaw:
-    """Complete one side."""
+def _plan_whole_law(tilts: Tilts, depth: float, job: Job) -> ShiftPlan:
+    """Return the first sum of a whole law, or refuse the law if all its sums are too costly."""
+    lines, tilt = tilts.lines, tilts.fit()
+    counts = sum(lines.lengths)
+    span = sum(abs(score) * lines.lengths[line] for line, score in lines.score.items())
+    span_in_windows = budget.capped_float(span // tilts.unit) / (_WINDOW_WIDTH * tilt.spread + 1)
+    windows = 2 + min(math.sqrt(counts) / 5, span_in_windows)
+    overhead = windows * (5 * costs.ORDER + min(span, counts * 10) * costs.SORTED_ARC)
+    plan = first_sum(tilts, tilt, windows, depth, overhead)
+    repeats = 1 + windows / 3 if plan.depth < math.inf else 1  # towards the ends, windows shrink
+    value_count = min(plan.work.widest_layer * repeats, span)
+    memory = max(plan.cost.bytes, 100 * value_count)
+    budget.require(Cost(plan.cost.seconds * repeats, memory, plan.cost.floor), job.budget, WHAT)
+    return plan
+
+
+def _complete_side(
+    law: ScoreLaw, start: int, step: int, depth: float, log_tolerance: float
+) -> ScoreLaw:
+    """Add windows outward from `start`, in the direction of the lattice step, and then an edge."""
     side, theta = 1 if step > 0 else -1, 0.0
-    frontier = _first_doubt(law, start, step, allowed)
-    ahead, end = abs(frontier - start) // 2, side * furthest(law.tilts, side)
+    frontier = _first_doubtful_value(law, start, step, log_tolerance)
+    lead = abs(frontier - start) // 2  # how far past the frontier the next window is centred
+    end = side * relaxed_end(law.tilts, side)
     while side * frontier <= end and not law.is_whole:
-        law = law.with_window(theta, side * min(side * frontier + ahead, end), depth)
-        theta, reached = law.latest_theta, _first_doubt(law, frontier, step, allowed)
-        if reached == frontier and not ahead:
+        law = law.with_window(theta, side * min(side * frontier + lead, end), depth)
+        theta = law.latest_theta
+        new_frontier = _first_doubtful_value(law, frontier, step, log_tolerance)
+        if new_frontier == frontier and not lead:
             break
-        frontier, ahead = reached, abs(reached - frontier) // 3
+        frontier, lead = new_frontier, abs(new_frontier - frontier) // 3
     return law if law.is_whole else law.with_edge(frontier, side)
 
 
-def _first_doubt(law: ScoreLaw, start: int, step: int, allowed: float) -> int:
-    """The first value of the lattice from `start` on that is unknown, or not yet accurate."""
+def _first_doubtful_value(law: ScoreLaw, start: int, step: int, log_tolerance: float) -> int:
+    """Return the first value of the lattice from `start` on that is unknown or not yet accurate."""
     side = 1 if step > 0 else -1
-    part = law.tail(start, side)
-    values = law.values[part][::side]
-    good = (law.log_errors(part) < law.logs[part] + allowed)[::side]
+    tail = law.tail(start, side)
+    values = law.values[tail][::side]
     if not len(values) or values[0] != start:
         return start
-    good[1:] &= np.diff(values) == step
-    return start + step * int(np.argmin(np.append(good, False)))
+    is_settled = (law.log_errors(tail) < law.logs[tail] + log_tolerance)[::side]
+    is_settled[1:] &= np.diff(values) == step
+    return start + step * int(np.argmin(np.append(is_settled, False)))
 
 
-def _step(lines: Lines) -> int:
-    """A number that divides every difference of two values."""
+def _lattice_step(lines: Lines) -> int:
+    """Return a number that divides every difference of two values of the statistic."""
     rows = [*lines.rows, lines.score]
-    if len(rows) * len(lines) > _LARGEST_LATTICE:
+    if len(rows) * len(lines) > _LARGEST_HERMITE_FORM:
         return math.gcd(*lines.score.values()) or 1
     columns = fmpz_mat([[row.get(line, 0) for row in rows] for line in range(len(lines))])
+    # A row of the Hermite form that leaves all equations alone changes T by the least amount.
     return next((int(row[-1]) for row in columns.hnf().tolist() if not any(row[:-1])), 0) or 1

@@ -93,10 +93,10 @@ class _PartialSums:
         increments = variances[:, None, None] * entries[:, :, None] * entries[:, None, :]
         finishing = np.argwhere(stages == last[row_in_slot]).tolist()
         done = 0
-        for stage, slot in [*finishing, (stage_count - 1, None)]:
+        for stage, slot in [*finishing, (stage_count - 1, -1)]:
             added = np.cumsum(increments[done : stage + 1], 0)
             self.covariances[done + 1 : stage + 2] = self.covariances[done] + added
-            if slot is not None:
+            if slot >= 0:
                 cov, done = self.covariances[stage + 1], stage + 1
                 cov -= cov[slot] * cov[slot, :, None] / (abs(cov[slot, slot]) + 1e-6)
                 cov[slot] = cov[:, slot] = 0

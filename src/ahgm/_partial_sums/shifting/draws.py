@@ -80,7 +80,9 @@ class BackwardWalk(NamedTuple):
                 js[stage.line], states = stage.js[arcs], stage.sources[arcs]
         return self.lines.cell_counts(js.T)
 
-    take = draw  # ALIAS
+    def take(self, count: int, rng: "np.random.Generator") -> np.ndarray:  # ALIAS
+        """Return `draw`."""
+        return self.draw(count, rng)
 
 
 Walk = BackwardWalk  # ALIAS

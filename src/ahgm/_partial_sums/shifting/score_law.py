@@ -20,6 +20,7 @@ from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
+from ahgm._base.logarithms import log_sum_exp
 from ahgm._base.precision import precise
 from ahgm._partial_sums.shifting import costs
 from ahgm._partial_sums.shifting.cost_model import HOPELESS_SECONDS
@@ -247,8 +248,8 @@ def log_tails(
         for pair in bounds
     ]
     law = ScoreLaw(first_sum(tilts, tilts.fit(), 2), job).refined(0.0, events[0])
-    logs = (np.array([law.log_tail(*tail, 0.0)[0] for tail in tails]) for tails in events)
-    return [min(0.0, log_sum_by_log1p(tail_logs[tail_logs > -math.inf])) for tail_logs in logs]
+    logs = ([law.log_tail(*tail, 0.0)[0] for tail in tails] for tails in events)
+    return [min(0.0, log_sum_exp(tail_logs)) for tail_logs in logs]
 
 
 def whole_law(cells: Cells, tolerance: float, job: Job) -> tuple[np.ndarray, np.ndarray]:

@@ -61,6 +61,3 @@ def _pack(matrix: Any) -> _Packed:
 def _unpack(packed: _Packed) -> Any:
     rows, denominator = packed
     return fmpz_mat(rows) if denominator is None else fmpq_mat(fmpz_mat(rows)) / denominator
-
-
-solved = solve  # ALIAS

@@ -53,6 +53,3 @@ def right_divide(left: Sequence[Sequence[Any]], right: Sequence[Sequence[Any]]) 
         raise ZeroDivisionError("the matrix is singular")
     remainders = (echelon.reduce(dict(enumerate(row))) for row in left)
     return [[remainder.get(-1 - i, zero) for i in range(len(right))] for remainder in remainders]
-
-
-divided = right_divide  # ALIAS

@@ -110,7 +110,7 @@ class Elimination:
         self._block_and_index: dict[Column, tuple[int, int]] = {}
         self._shell_ends: list[_ShellEnd] = []
         self._growth_lock = threading.Lock()
-        h_star = polytope.basis_levels
+        h_star = polytope.h_star_vector
         self.regular = all(
             self.basis_size(shell) <= sum(h_star[: shell + 1]) for shell in range(len(h_star) + 1)
         )
@@ -165,11 +165,6 @@ class Elimination:
         rows = [row for block in blocks for row in block.dependent_rows]
         return self._reduce([self.relations.terms(row, line) for row in checked(rows)], line, shell)
 
-    shifted = shift_matrix  # ALIAS
-    lowering = lowering_matrix  # ALIAS
-    relations_among = basis_relations  # ALIAS
-    width = basis_size  # ALIAS
-
     def _reduce(
         self, targets: Sequence[Iterable[Term]], line: Line, shell: int | None
     ) -> list[fmpq_mat]:
@@ -188,10 +183,9 @@ class Elimination:
                     sums = remainder[lower_block]
                     for lower_power, coefficients in by_power.items():
                         update = dense.product(multipliers, coefficients)
-                        previous = sums.get(power + lower_power)
-                        sums[power + lower_power] = (
-                            -update if previous is None else previous - update
-                        )
+                        total_power = power + lower_power
+                        previous = sums.get(total_power)
+                        sums[total_power] = -update if previous is None else previous - update
         zero = fmpq_mat(len(targets), basis_size)
         in_basis = remainder[_BASIS]
         degree = max((power for power, matrix in in_basis.items() if matrix != zero), default=0)

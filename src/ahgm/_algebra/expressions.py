@@ -205,8 +205,6 @@ def _symbols_in(tree: _SyntaxTree) -> Iterator[str]:
             yield from _symbols_in(operand)
     elif isinstance(tree, RationalFunction):
         degrees = map(max, *(part.degrees() for part in numerator_and_denominator(tree)))
-        yield from (
-            name for name, degree in zip(tree.variables, degrees, strict=True) if degree > 0
-        )
+        yield from (symbol for symbol, e in zip(tree.variables, degrees, strict=True) if e > 0)
     elif isinstance(tree, str):
         yield tree

@@ -48,7 +48,6 @@ def eliminate(matrix: Matrix, x: Weights) -> Elimination:
 
 
 cached_elimination = lru_cache(maxsize=32)(eliminate)
-kept_elimination = cached_elimination  # ALIAS
 
 
 class ShellWidth(NamedTuple):
@@ -60,7 +59,7 @@ class ShellWidth(NamedTuple):
 
 def widest_level(polytope: Polytope, shell: int | None = None) -> ShellWidth:
     """Return the width of a shell in the smaller form; by default, of the last that is needed."""
-    top = len(polytope.basis_levels)
+    top = len(polytope.h_star_vector)
     columns_are_distinct = len(polytope.lifted) > len(polytope.columns)
     in_moments = (
         columns_are_distinct
@@ -204,14 +203,12 @@ class _CountPolynomials:
         self._basic_cells = lattice.independent_columns(matrix)
         self.free_cells = [cell for cell in range(len(matrix[0])) if cell not in self._basic_cells]
         self._inverse = fmpq_mat(lattice.select_columns(matrix, self._basic_cells)).inv()
-        self._slopes = (
-            self._inverse * fmpq_mat(lattice.select_columns(matrix, self.free_cells))
-        ).tolist()
+        free_columns = fmpq_mat(lattice.select_columns(matrix, self.free_cells))
+        self._slopes = (self._inverse * free_columns).tolist()
         self._ring = fmpq_mpoly_ctx.get(("t", len(self.free_cells) + 1), "lex")
         # Moves of the homogenized matrix: no chain of them passes through a higher degree.
-        moves = (
-            move[: len(matrix[0])] for move in Cone(monoid=polytope.lifted).rows("MarkovBasis")
-        )
+        markov_basis = Cone(monoid=polytope.lifted).rows("MarkovBasis")
+        moves = (move[: len(matrix[0])] for move in markov_basis)
         self.moves = [(variables_of(move), variables_of([-e for e in move])) for move in moves]
         self.shifted = lru_cache(maxsize=4096)(self._shifted)
         self._cached_counts_along = lru_cache(maxsize=8)(self._counts_along)

@@ -124,9 +124,8 @@ class ProjectiveResidues:
         lifts = [
             e * pow(row[0], -1, p) for e, row, p in zip(idempotents, probes, moduli, strict=True)
         ]
-        ratios = [
-            int(ratio) % modulus for ratio in (fmpz_mat([lifts]) * fmpz_mat(probes)).entries()
-        ]
+        lifted_probes = (fmpz_mat([lifts]) * fmpz_mat(probes)).entries()
+        ratios = [int(probe) % modulus for probe in lifted_probes]
         # Z[i] modulo this Gaussian integer is Z modulo `modulus`, with `unit` for i.
         gaussian_modulus: Sequence[int] = (modulus, 0)
         if self._gaussian:
@@ -142,9 +141,8 @@ class ProjectiveResidues:
             deadline.require_memory(start * (200 + 16 * len(self)))
             chunk = support[start : start + chunk_length]
             residues = fmpz_mat([vector[chunk].tolist() for vector in self._vectors])
-            for index, value in zip(
-                chunk.tolist(), (scaled_lifts * residues).entries(), strict=True
-            ):
+            values = (scaled_lifts * residues).entries()
+            for index, value in zip(chunk.tolist(), values, strict=True):
                 entries[index] = _smallest_residue(value % modulus, *gaussian_modulus)
         return entries
 
@@ -165,10 +163,8 @@ class ProjectiveResidues:
             rows += [[part for k in range(0, width, 2) for part in (-r[k + 1], r[k])] for r in rows]
         short = _short_vector(rows)
         bits_by_chance = (a * a + b * b).bit_length() / 2 * (1 - 1 / len(ratios))
-        if (
-            max(abs(part).bit_length() for part in short) + _CONFIRMING_BITS / parts
-            > bits_by_chance
-        ):
+        bits = max(abs(part).bit_length() for part in short)
+        if bits + _CONFIRMING_BITS / parts > bits_by_chance:
             return None
         return short[0], short[1] if self._gaussian else 0
 

@@ -99,9 +99,8 @@ def _written_factors(content: fmpz, factors: Factors, latex: bool) -> list[str]:
     plain = [(len(factor), expanded(factor, False), factor, power) for factor, power in factors]
     for term_count, text, factor, exponent in sorted(plain, key=lambda entry: entry[:2]):
         text = expanded(factor, latex) if latex else text
-        written.append(
-            _power(parenthesize(text, latex) if term_count > 1 else text, exponent, latex)
-        )
+        base = parenthesize(text, latex) if term_count > 1 else text
+        written.append(_power(base, exponent, latex))
     return written
 
 

@@ -278,7 +278,3 @@ def substitute(function: RationalFunction, values: Sequence[RationalFunction]) -
     if bottom.is_zero():
         raise ZeroDivisionError("a denominator vanishes")
     return quotient(top, bottom) * from_polynomial(common) ** (bottom_degree - top_degree)
-
-
-parts = numerator_and_denominator  # ALIAS
-substituted = substitute  # ALIAS

@@ -90,9 +90,8 @@ class Reconstruction:
             return RationalMatrix(rows, denominator)
         # Their poles are no poles of the targets. One more solve cancels them, over Q(i) too.
         equation = [denominator, *(-entry for row in rows for entry in row)]
-        (flat,), denominator = PolynomialSystem(
-            [dict(enumerate(equation))], len(equation) - 1
-        ).solve()
+        single_row = PolynomialSystem([dict(enumerate(equation))], len(equation) - 1)
+        (flat,), denominator = single_row.solve()
         return RationalMatrix(_split_into_rows(flat, self._rank), denominator)
 
 

@@ -69,9 +69,8 @@ class _LaurentRows:
             independent = [label for label in rows_of_power if echelon.add(self.row(label, sample))]
             labels += independent
         # Past the order of the pole, each power adds as many pivots as M has columns.
-        if len(independent) < len(self._generic.pivots) or self._basis_columns & set(
-            echelon.pivots
-        ):
+        is_deep_enough = len(independent) >= len(self._generic.pivots)
+        if not is_deep_enough or self._basis_columns.intersection(echelon.pivots):
             return None
 
         def laurent_coefficient(target: Vector, power: int) -> dict[Vector, Any]:

@@ -127,9 +127,7 @@ class LinearODE:
                 for pole in self._poles
             ]
             if all(distance > _ROOT_SEPARATION * pole.radius for distance, pole in to_centres):
-                return [
-                    (distance - pole.radius, pole.multiplicity) for distance, pole in to_centres
-                ]
+                return [(gap - pole.radius, pole.multiplicity) for gap, pole in to_centres]
             self._root_bits *= 2
             self._poles = isolate_roots(self._norm, self._root_bits)
 

@@ -229,6 +229,3 @@ def cached_groebner_basis(matrix: Matrix, budget: Budget) -> GroebnerBasis:
     """Return the Gröbner basis of a matrix whose columns generate Z^d, shared between calls."""
     with deadline.within(budget, "The Gröbner basis"):
         return GroebnerBasis(matrix, polytope_of(matrix).volume)
-
-
-kept_basis = cached_groebner_basis  # ALIAS

@@ -134,10 +134,8 @@ class PathSegment:
         """Return a t before a chart's next pole, such that the next chart has no pole between."""
         for bits in _doubling_precisions(_FIRST_ROOT_BITS):
             pole = chart.next_pole_or_end(start, bits)
-            earlier_poles = [
-                other.high for other in next_chart.poles(bits) if other.low <= pole.high
-            ]
-            if (low := max([start, *earlier_poles])) < pole.low:
+            earlier = [other.high for other in next_chart.poles(bits) if other.low <= pole.high]
+            if (low := max([start, *earlier])) < pole.low:
                 break
         gap = pole.low - low
         spacing = taylor.round_down(gap / 64)  # of a grid of short numbers
@@ -234,7 +232,7 @@ def _is_regular(polytope: Polytope, x: Sequence[nmod]) -> bool:
 
     At singular x some face has a critical point, and evaluating there kills them at every level.
     """
-    top = len(polytope.basis_levels)
+    top = len(polytope.h_star_vector)
     lower, upper = (
         [p for p in polytope.shell(k) if polytope.level(p) == k] for k in (top - 1, top)
     )

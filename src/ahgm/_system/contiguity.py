@@ -63,10 +63,8 @@ def _parallel_denominators(
     parallel = []
     for factor, multiplicity in polynomials.factorization(common)[1]:
         for form in forms:
-            numerator, denominator = numerator_and_denominator(form)
-            leading = mpq(
-                int(numerator.leading_coefficient()), int(denominator.leading_coefficient())
-            )
+            top, bottom = numerator_and_denominator(form)
+            leading = mpq(int(top.leading_coefficient()), int(bottom.leading_coefficient()))
             scaled = from_polynomial(factor) * (leading / int(factor.leading_coefficient()))
             if is_constant(scaled - form):
                 parallel += [scaled] * multiplicity

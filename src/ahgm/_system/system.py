@@ -143,9 +143,8 @@ class System:
         `down` is P_i, and `up @ down` is `b_function` times the identity.
         """
         with self._within("The contiguity relation"):
-            return contiguity(
-                self._system, self._read_column_index(i), read_slice(self._matrix, None, x)
-            )
+            cell = self._read_column_index(i)
+            return contiguity(self._system, cell, read_slice(self._matrix, None, x))
 
     def polynomial(self, beta: Any, x: Any = None) -> RationalFunction:
         """Return Z(β; x) for an integer β, as a polynomial in x1, x2, … that has `terms()`."""
@@ -209,9 +208,8 @@ class System:
     def nonnegative(self, beta: Any) -> tuple[np.ndarray, Vector]:
         """Return a matrix A' without negative entries, and the β' that gives the same fibre."""
         with self._within("The shift"):
-            matrix, shifted = paths.shift_to_nonnegative(
-                self._matrix, self._read_integers(beta, "beta")
-            )
+            beta = self._read_integers(beta, "beta")
+            matrix, shifted = paths.shift_to_nonnegative(self._matrix, beta)
         return np.array(matrix, object), shifted
 
     def _within(self, what: str) -> AbstractContextManager[None]:

@@ -134,9 +134,8 @@ def _missing_bits(balls: list[acb], wanted_bits: int, working_bits: int) -> int:
             for part in (part for part in (ball.real, ball.imag) if not part.is_exact()):
                 magnitude = modulus if part.contains(0) else part.abs_lower()
                 deficit = float((part.rad() / magnitude).log()) / math.log(2) + wanted_bits + 2
-                missing = max(
-                    missing, math.ceil(deficit) if math.isfinite(deficit) else working_bits
-                )
+                needed = math.ceil(deficit) if math.isfinite(deficit) else working_bits
+                missing = max(missing, needed)
             if ball.contains(0) and not ball.is_exact():
                 missing = max(missing, 2 * wanted_bits - working_bits)
     return missing

@@ -3,9 +3,9 @@
 import numpy as np
 from exact_tests import TABLES
 
+from ahgm._api.exact_test import null_hypothesis
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
-from ahgm._inference.goodness_of_fit.hypotheses import hypothesis_of
 from ahgm._partial_sums.network.pvalue import log_tail
 from ahgm._partial_sums.work import WorkCounter
 
@@ -13,7 +13,7 @@ MODULE = "ahgm._partial_sums.network.costs"
 
 
 def _null(counts, model):
-    return hypothesis_of(Counts.checked(counts, "counts"), model, None, "probability", Job())
+    return null_hypothesis(Counts.checked(counts, "counts"), model, None, "probability", Job())
 
 
 def _network(name, counts, model=None):

@@ -1,6 +1,7 @@
 """The law of a linear statistic, against the naive sum and against exact polynomials."""
 
 import math
+import pickle
 from collections import defaultdict
 from fractions import Fraction
 
@@ -14,9 +15,11 @@ from problems import seeded
 
 import ahgm
 from ahgm._base.jobs import Job
-from ahgm._partial_sums.shifting import layers, score_law
-from ahgm._partial_sums.shifting.lines import Cells, sparse
+from ahgm._partial_sums.shifting import layers, score_law, sums
+from ahgm._partial_sums.shifting.lines import Cells, Lines, sparse
 from ahgm._partial_sums.shifting.sums import ShiftPlan
+from ahgm._partial_sums.shifting.tilts import Tilts
+from ahgm._partial_sums.shifting.windows import sum_window
 
 
 def logs_of(terms):
@@ -104,3 +107,30 @@ def test_tables_whose_lines_merge(chance):
     law = ahgm.two_way(counts.sum(1), counts.sum(0), x).law(scores)
     assert law.values.tolist() == sorted(terms)
     np.testing.assert_allclose(law.logpmf, logs_of(terms), rtol=0, atol=1e-10)
+
+
+def multinomial_plan(total, scores, depth):
+    row = dict.fromkeys(range(len(scores)), 1)
+    tilts = Tilts(Lines(Cells([row], [total], [mpq(1)] * len(scores), scores)))
+    return ShiftPlan(tilts, tilts.fit(), depth)
+
+
+def test_a_plan_sums_the_same_after_its_way_to_a_worker():
+    plan = multinomial_plan(12, [0, 1, 3, 4], math.inf)
+    shipped = sum_window(pickle.loads(pickle.dumps(plan)), Job())
+    np.testing.assert_array_equal(shipped.logs, sum_window(plan, Job()).logs)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "total"),
+    [(layers, "convolve_layer", 400), (sums, "_sum_of_convolutions", 100)],
+)
+def test_a_large_trend_is_summed_by_convolutions(module, name, total, monkeypatch):
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *given: calls.append(name) or function(*given))
+    window = sum_window(multinomial_plan(total, list(range(8)), 30), Job())
+    assert calls
+    ways, bulk = (fmpz_poly([1] * 8) ** total).coeffs(), range(13 * total // 4, 15 * total // 4)
+    wanted = [math.log(int(ways[value])) - math.lgamma(total + 1) for value in bulk]
+    logs = window.logs[window.values.searchsorted(bulk)] + float(window.scale)
+    np.testing.assert_allclose(logs, wanted, rtol=0, atol=1e-9)

@@ -12,10 +12,10 @@ import pytest
 from problems import seeded
 
 import ahgm
+from ahgm._api.exact_test import null_hypothesis
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
 from ahgm._geometry.integer_arrays import distinct_points
-from ahgm._inference.goodness_of_fit import hypotheses
 from ahgm._inference.goodness_of_fit.log_linear import LogLinear
 from ahgm._partial_sums.network import lists, pvalue
 from ahgm._partial_sums.network.lists import bucket_search
@@ -49,15 +49,15 @@ def tied_case(chance):
 def by_network(counts, name, x, statistic, job=None):
     """Without the fallbacks of `exact_test`."""
     job, x = job or Job(), None if x is None or set(x) == {1} else tuple(map(gmpy2.mpq, x))
-    null = hypotheses.hypothesis_of(Counts.checked(counts, "counts"), name, x, statistic, job)
+    null = null_hypothesis(Counts.checked(counts, "counts"), name, x, statistic, job)
     work = WorkCounter(60, job)
-    return log_tail(null.pieces(work), work) if len(null.ordering.observed) else (0, 0)
+    return log_tail(null.pieces(work), work) if len(null.statistic.observed) else (0, 0)
 
 
 def by_loops(counts, name, x, statistic):
     x = x and tuple(map(gmpy2.mpq, x))
     null = LogLinear(Counts.checked(counts, "counts"), name, x, statistic, Job())
-    return null.fibre_sum().log_tail(Job()) if len(null.ordering.observed) else (0, 0)
+    return null.fibre_sum().log_tail(Job()) if len(null.statistic.observed) else (0, 0)
 
 
 def agree(found, wanted):

@@ -14,13 +14,14 @@ import ahgm
 from ahgm._base.jobs import Job
 from ahgm._geometry.blocks import Problem
 from ahgm._geometry.reduction import split
+from ahgm._partial_sums.shifting.curves import MonomialCurve
 from ahgm._partial_sums.shifting.draws import ShiftedDraws
 from ahgm._partial_sums.shifting.method import Shifting
 
 
 def blocks_of(matrix, counts, x):
     parts = split(Problem.checked(matrix, naive.times(matrix, counts), x))
-    return [part.block for part in parts if part.block.freedom]
+    return [part.block for part in parts if part.block.kernel_dimension]
 
 
 def strata(chance, count, shape, top):
@@ -72,6 +73,14 @@ def test_a_long_curve_against_exact_values(beta):
     exact = ahgm.distribution(matrix, beta, x).mean(exact=True).astype(float)
     np.testing.assert_allclose(found.mean.value, exact, rtol=1e-12)
     assert (found.mean.error <= 1e-11 * exact + 1e-300).all()
+
+
+def test_a_curve_of_a_thousand_points_is_summed_by_squaring():
+    (part,) = split(Problem.checked([[1] * 1000, list(range(1000))], [20, 9000], None))
+    method = Shifting(part.block, 0, 1e-11)
+    assert isinstance(method._plan, MonomialCurve)
+    ways = sum((-1) ** k * math.comb(20, k) * math.comb(9019 - 1000 * k, 19) for k in range(10))
+    assert abs(method.run(Job()).log_z - (math.log(ways) - math.lgamma(21))) < 1e-11
 
 
 def test_a_deeper_sum_resolves_a_mean_far_below_its_fit():

@@ -16,7 +16,6 @@ from ahgm._geometry.integer_arrays import GOLDEN_FRACTION, range_pairs
 Limits = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 _SAMPLE_SIZE = 256  # points of each loop, from which the size of the next is estimated
 _LARGEST_BOUND = 2**58  # sums and differences of a few such numbers fit a word
-runs = range_pairs  # ALIAS
 
 
 def _next_ranges(limits: Limits, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +91,6 @@ class FibreLimits:
         """Raise OverflowError where 64-bit integers might not hold the bounds."""
         self._levels = []
         self.bound_counts = [len(bounds) for bounds in all_bounds]  # of each loop
-        self.sizes = self.bound_counts  # ALIAS
         for k, bounds in enumerate(all_bounds):
             deadline.check()
             lower_bounds_first = sorted(bounds, key=lambda bound: bound[1] < 0)

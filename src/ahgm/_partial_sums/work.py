@@ -59,5 +59,3 @@ class WorkCounter:
         """Count the last of the work, which is not speculative."""
         self.check_budget(seconds, floor=False)
         self.spent += seconds
-
-    foresee = check_budget  # ALIAS

@@ -46,9 +46,6 @@ def preparation_seconds(row_count: int, cell_count: int) -> float:
     return cell_count * (costs.LAYER + costs.MATRIX_ENTRY * entries_a_cell)
 
 
-preparation = preparation_seconds  # ALIAS
-
-
 class _ShiftedCells(NamedTuple):
     """The nodes of a level. `shifts` has the shape (cells, nodes); other cells have not moved."""
 

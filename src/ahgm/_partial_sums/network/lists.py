@@ -71,8 +71,10 @@ def bucket_search(keys: np.ndarray, queries: np.ndarray) -> np.ndarray:
         return np.asarray(keys.searchsorted(queries) + start)
     # There are about as many buckets as queries, and a query starts at its bucket's first key.
     shift = max((int(keys[-1]) - least).bit_length() - len(queries).bit_length(), 0)
-    buckets_of_key = np.diff((keys - least) >> shift, prepend=-1)
-    indices = np.arange(len(keys)).repeat(buckets_of_key).take((queries - least) >> shift)
+    buckets = (keys - least) >> shift
+    buckets[1:] -= buckets[:-1].copy()  # now the number of buckets that start at each key
+    buckets[0] += 1
+    indices = np.arange(len(keys)).repeat(buckets).take((queries - least) >> shift)
     for _ in range(2):
         indices += keys.take(indices) < queries
     crowded = (keys.take(indices) < queries).nonzero()[0]

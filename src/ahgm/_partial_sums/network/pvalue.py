@@ -60,9 +60,6 @@ class FibreFactor(Protocol):
         """Return the layers from one node to one node, and the value of the observed counts."""
 
 
-Piece = FibreFactor  # ALIAS
-
-
 def log_tail(factors: Sequence[FibreFactor], work: WorkCounter) -> LogTail:
     """Return the log p-value and the log probability of a tie, or raise OutOfReach."""
     fixed_point = FixedPoint(

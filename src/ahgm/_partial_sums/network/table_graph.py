@@ -48,9 +48,6 @@ def suits_table_graph(table: np.ndarray) -> bool:
     return total <= (_LARGEST_RARE_TOTAL if is_rare else _LARGEST_TOTAL)
 
 
-suits = suits_table_graph  # ALIAS
-
-
 class _RowScores:
     """The scores of a class of rows whose sums are at most `total`.
 

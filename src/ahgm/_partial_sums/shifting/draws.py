@@ -85,9 +85,6 @@ class BackwardWalk(NamedTuple):
         return self.draw(count, rng)
 
 
-Walk = BackwardWalk  # ALIAS
-
-
 class ShiftedDraws:
     """The plan for draws from a block."""
 

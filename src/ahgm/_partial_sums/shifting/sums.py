@@ -310,9 +310,6 @@ class ShiftPlan:
         return _StratumBounds(earlier[stratum_of], later[stratum_of], float(totals[-1]))
 
 
-Sum = ShiftPlan  # ALIAS
-
-
 class _CutStates(NamedTuple):
     """The states of one half at the cut. Left and right states match if their keys are equal."""
 

@@ -52,10 +52,6 @@ def add_constant(values: np.ndarray, constant: int) -> np.ndarray:
     return sums.astype(integer_dtype(largest_after), copy=False)
 
 
-Window = LawWindow  # ALIAS
-shifted = add_constant  # ALIAS
-
-
 def sum_window(plan: ShiftPlan, job: Job) -> LawWindow:
     """Return the window that a plan sums, or refuse it if it is past the budget."""
     budget.require(plan.cost, job.budget, WHAT)

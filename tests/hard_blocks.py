@@ -116,7 +116,7 @@ FAMILIES = {
 
 def block(family, rng):
     """Return the block of largest dimension in a random problem, or None if none can vary."""
-    exact = FAMILIES[family](rng)._exact
+    exact = FAMILIES[family](rng)._solution
     blocks = (
         []
         if exact.is_empty

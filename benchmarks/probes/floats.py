@@ -21,7 +21,7 @@ def _fit(shape, each):
     matrix = ahgm.model(shape, "no-three-way" if len(shape) > 2 else "independence")
     rng = np.random.default_rng(0)
     counts, weights = rng.poisson(each, matrix.shape[1]), rng.uniform(1, 3, matrix.shape[1])
-    (part,) = ahgm.distribution(matrix, matrix @ counts, weights)._exact.parts
+    (part,) = ahgm.distribution(matrix, matrix @ counts, weights)._solution.parts
     return PoissonFit(part.block)
 
 

@@ -1,4 +1,4 @@
-"""The network of exact tests, and the plain sum over a fibre."""
+"""The network of exact tests."""
 
 import numpy as np
 from exact_tests import TABLES
@@ -21,7 +21,7 @@ def _network(name, counts, model=None):
 
     def run():
         work = WorkCounter(60, Job())
-        log_tail(_null(counts, model).pieces(work), work)
+        log_tail(_null(counts, model).factors(work), work)
         return work.spent
 
     return name, run, run
@@ -33,5 +33,3 @@ def probes():
     rng = np.random.default_rng(0)
     yield _network("6×2×2, no three-way", rng.poisson(100, (6, 2, 2)), "no-three-way")
     yield _network("McNemar", [[0, 10**7], [10**7 + 8000, 0]], "symmetry")
-    null = _null(rng.poisson(80, (4, 4)), "quasi-symmetry")
-    yield "plain sum", lambda: null.fibre_sum().seconds, lambda: null.fibre_sum().log_tail(Job())

@@ -26,7 +26,7 @@ def weighted_table(side, each, **options):
 
 
 def block_of(d):
-    return max((part.block for part in d._exact.parts), key=lambda block: block.kernel_dimension)
+    return max((part.block for part in d._solution.parts), key=lambda block: block.kernel_dimension)
 
 
 def solved(planner, block, goal):
@@ -92,7 +92,7 @@ def test_a_large_table_agrees_with_its_merged_one():
 
 def test_a_few_statistics_agree_with_the_whole_covariance():
     d, rows = weighted_table(8, 400, rtol=1e-4), np.random.default_rng(1).normal(size=(2, 64))
-    found = Floats(d._exact).statistics(rows, 1e-4, 1e-4)
+    found = Floats(d._solution).statistics(rows, 1e-4, 1e-4)
     checks.close(found.cov.value, rows @ d.cov().reshape(64, 64) @ rows.T, 1e-3)
     assert (np.abs(found.mean.value - rows @ d.mean().ravel()) < 1e-2).all()
 

@@ -26,7 +26,7 @@ def truncated_sum(block):
 
 
 def only_block(d):
-    (part,) = d._exact.parts
+    (part,) = d._solution.parts
     return part.block
 
 

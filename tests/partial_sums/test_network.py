@@ -51,7 +51,7 @@ def by_network(counts, name, x, statistic, job=None):
     job, x = job or Job(), None if x is None or set(x) == {1} else tuple(map(gmpy2.mpq, x))
     null = null_hypothesis(Counts.checked(counts, "counts"), name, x, statistic, job)
     work = WorkCounter(60, job)
-    return log_tail(null.pieces(work), work) if len(null.statistic.observed) else (0, 0)
+    return log_tail(null.factors(work), work) if len(null.statistic.observed) else (0, 0)
 
 
 def by_loops(counts, name, x, statistic):

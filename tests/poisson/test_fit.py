@@ -10,7 +10,7 @@ from ahgm._poisson.fit import FixedMargin, PoissonFit, proportional_fitting, rou
 
 
 def block_of(d):
-    return max((part.block for part in d._exact.parts), key=lambda block: block.kernel_dimension)
+    return max((part.block for part in d._solution.parts), key=lambda block: block.kernel_dimension)
 
 
 def test_proportional_fitting_meets_the_margins_by_tilts_alone():

@@ -21,7 +21,7 @@ from ahgm._base.jobs import Job, Options
 from ahgm._base.precision import log_abs, to_floats
 from ahgm._base.public import public
 from ahgm._base.summary import shape_text
-from ahgm._exact.single_point import term
+from ahgm._exact.products import term_fraction
 from ahgm._exact.solution import Solution
 from ahgm._floats.floats import Floats
 from ahgm._floats.goals import DEFAULT_RTOL, checked_rtol
@@ -150,10 +150,6 @@ class Distribution:
         self._floats = Floats(solution, rtol, advise=True) if has_float_methods else None
         self._probabilities = self._floats and Probabilities(self._floats, solution)
 
-    @property  # ALIAS
-    def _exact(self) -> Solution:
-        return self._solution
-
     def __getstate__(self) -> tuple[Any, ...]:
         job, method = self._solution.job.portable(), self._solution.method
         return self._problem, method, job, self._labels, self._rtol, self._float_method
@@ -242,7 +238,7 @@ class Distribution:
         """Return the probability of a point, or of each of an array of points; 0 off the fibre."""
         with self._call("The probability", exact) as floats:
             if floats and self._probabilities:
-                return self._on_fibre(u, self._probabilities.plain, 0.0)
+                return self._on_fibre(u, self._probabilities.pmf, 0.0)
             return self._on_fibre(
                 u,
                 lambda points: _exact_or_floats(_map_points(self._exact_pmf, points), exact),
@@ -257,7 +253,7 @@ class Distribution:
 
         def logarithms(points: np.ndarray) -> np.ndarray:
             if self._probabilities:
-                return self._probabilities.logarithms(points, exact_logpmf)
+                return self._probabilities.logpmf(points, exact_logpmf)
             return np.array(_map_points(exact_logpmf, points))
 
         with self._call("The probability", exact=False):
@@ -319,7 +315,7 @@ class Distribution:
 
     def _exact_pmf(self, point: Vector) -> mpq:
         z = self._solution.nonzero_z()
-        return mpq(*term(self._problem.x, point)) / z
+        return mpq(*term_fraction(self._problem.x, point)) / z
 
     def _exact_logarithm(self, value: mpq, name: str) -> mpfr:
         """Return the logarithm of an exact value; `name` is what an error calls that value."""

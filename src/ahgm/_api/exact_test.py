@@ -224,7 +224,7 @@ def _exact_pvalue(null: Hypothesis, insist: bool, job: Job) -> tuple[PValue | No
     def try_network() -> list[_TailPlan]:
         # The size of a network shows only as it grows, so to estimate it is to run it.
         try:
-            tail = log_tail(null.pieces(work), work)
+            tail = log_tail(null.factors(work), work)
         except OutOfReach as error:
             return [Plan("network", error.cost)]
         return [Plan("network", Cost(0), lambda: tail)]

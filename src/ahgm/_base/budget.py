@@ -138,7 +138,3 @@ def require(
     """Raise the `refusal` unless the cost is within the budget."""
     if not fits(cost, budget):
         raise refusal(cost, budget, what, alternative, raisable)
-
-
-size = capped_float  # ALIAS
-from_log = capped_exp  # ALIAS

@@ -57,9 +57,6 @@ class Labels:
         container = pandas.DataFrame if shaped.ndim == 2 else pandas.Series
         return container(shaped, *(index.copy() for index in self.levels))
 
-    part = subset  # ALIAS
-    on = attach  # ALIAS
-
 
 @dataclass(frozen=True)
 class Counts:

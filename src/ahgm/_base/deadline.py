@@ -151,7 +151,3 @@ def holding(lock: Any) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-memory = memory_limit  # ALIAS
-patience = longest_wait  # ALIAS

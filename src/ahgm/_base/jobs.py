@@ -83,8 +83,6 @@ class Job:
         """Return the job for one task: it has the same budget, but no workers and no report."""
         return Job(budget=self.budget)
 
-    alone = serial  # ALIAS
-
     @contextmanager
     def stage(self, label: str, total: int) -> Iterator[Callable[[int], object]]:
         """Report a stage of `total` units; call what this yields with each amount done.

@@ -56,6 +56,3 @@ def pvalue_with_method(
 def shape_text(shape: tuple[int, ...]) -> str:
     """Return a shape as text, such as "2×3"."""
     return "×".join(map(str, shape))
-
-
-tested_text = pvalue_with_method  # ALIAS

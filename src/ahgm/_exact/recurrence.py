@@ -12,7 +12,6 @@ from flint import fmpq, fmpq_mat, fmpz, fmpz_mat, fmpz_poly
 from gmpy2 import mpq
 
 from ahgm._base.deadline import checked
-from ahgm._exact.products import balanced_product
 from ahgm._geometry.lattice import clear_denominators
 
 Gauge = tuple[tuple[fmpz, fmpz], ...]  # the numerators and denominators of a diagonal matrix
@@ -157,6 +156,3 @@ def _from_lists(
     coefficients: list[list[list[fmpz]]], denominator: list[fmpz], gauge: Gauge | None
 ) -> Recurrence:
     return Recurrence(tuple(map(fmpz_mat, coefficients)), fmpz_poly(denominator), gauge)
-
-
-product = balanced_product  # ALIAS

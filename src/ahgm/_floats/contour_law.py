@@ -104,9 +104,6 @@ class ScoredFibre:
             return log_sum - mpfr(theta) * self.origin / self.unit
 
 
-Contours = ScoredFibre  # ALIAS
-
-
 class ContourWindow:
     """The two sums of the trapezoid rule that give the window at a tilt, and their cost."""
 

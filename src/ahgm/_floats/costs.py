@@ -1,7 +1,6 @@
 """The measured constants behind the float methods' estimates: seconds on one core, or bytes."""
 
 FIT = 8e-4  # the Poisson fit of a small block
-FIT_CELL = 3e-5  # what each cell adds to it
 FORMULA_ENTRY = 2e-8  # one entry of a covariance from a formula or from a merged table
 EXACT_PLANNING = 4e-3  # choosing the exact method of a small block
 EXACT_PLANNING_ENTRY = 2e-5  # what each entry of A adds to that

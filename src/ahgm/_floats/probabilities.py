@@ -104,9 +104,6 @@ class Probabilities:
 
         return _recompute(values, doubtful, points, log_probability)
 
-    plain = pmf  # ALIAS
-    logarithms = logpmf  # ALIAS
-
     def _log_constant_over_z(self, terms: _PoissonTerms, factor: float) -> float:
         log_z = self._floats.log_z(factor)
         with precise():

@@ -147,14 +147,6 @@ class Block(Problem):
             groups.append((remaining, self.largest_total - sum(total for _, total in groups)))
         return groups
 
-    @property  # ALIAS
-    def freedom(self) -> int:
-        return self.kernel_dimension
-
-    @property  # ALIAS
-    def groups(self) -> list[tuple[Vector, int]]:
-        return self.multinomial_groups
-
     def with_weights(self, x: Weights) -> "Block":
         """Return the block with the same fibre and the weights x."""
         other = replace(self, x=x)

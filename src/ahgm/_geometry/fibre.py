@@ -132,8 +132,3 @@ def minimizing_point(matrix: Matrix, beta: Vector, costs: Vector) -> Vector | No
         else:
             best = better[:-1]
     return best
-
-
-frame = origin_and_moves  # ALIAS
-multiples = allowed_multiples  # ALIAS
-least_point = minimizing_point  # ALIAS

@@ -178,8 +178,3 @@ def degree_form(matrix: Matrix) -> Vector | None:
     """Return the form that is 1 on every column, or None. The columns must generate Z^d."""
     form = tuple(_unimodular_transform(matrix)[: len(matrix)].sum(axis=1).tolist())
     return form if (product([form], matrix) == 1).all() else None
-
-
-cleared = clear_denominators  # ALIAS
-shortened = lll_reduce  # ALIAS
-select = select_columns  # ALIAS

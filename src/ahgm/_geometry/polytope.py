@@ -78,10 +78,6 @@ class Polytope:
         assert all(factor == 1 for factor in factors)
         return tuple(numerator)
 
-    @property  # ALIAS
-    def basis_levels(self) -> Vector:
-        return self.h_star_vector
-
     def count_within(self, level: int) -> int:
         """Return the number of lattice points up to a whole level: the Ehrhart polynomial."""
         dimension = len(self.origin)

@@ -65,8 +65,6 @@ class Simplex:
         """Return the least and the largest value of form·u on the polytope."""
         return -self.maximize([-entry for entry in form]), self.maximize(form)
 
-    span = value_range  # ALIAS
-
     def coordinate_ranges(self) -> list[tuple[mpq, mpq]]:
         """Return the least and the largest value of each coordinate."""
         cells = range(self._width)

@@ -93,8 +93,6 @@ class TableMargins:
                 )
         return tuple(moves), bounds
 
-    loops = moves_and_bounds  # ALIAS
-
     @property
     def is_full(self) -> bool:
         """Return whether the table has no structural zero."""
@@ -169,6 +167,3 @@ def _two_disjoint_families(sets: list[frozenset[int]]) -> list[list[frozenset[in
                 elif colours[other] == colours[current]:
                     return None
     return [[cells for cells in sets if colours[cells] == colour] for colour in (0, 1)]
-
-
-Table = TableMargins  # ALIAS

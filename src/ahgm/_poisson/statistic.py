@@ -124,10 +124,6 @@ class Statistic:
         self._lookups: dict[tuple[str, int], np.ndarray] = {}
         self._precise_scores: dict[tuple[int, int], tuple[int, float]] = {}
 
-    @property  # ALIAS
-    def statistic(self) -> str:
-        return self.name
-
     def cell_scores(self, name: str, cell: int, counts: np.ndarray) -> np.ndarray:
         """Return the scores of many counts of one cell, under this statistic or another."""
         lookup = self._lookups.get((name, cell), np.zeros(0))
@@ -207,8 +203,3 @@ def _factorize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return levels, indices.reshape(values.shape)
     present = np.bincount(values.ravel()) > 0  # quicker than sorting
     return present.nonzero()[0], (present.cumsum() - 1)[values]
-
-
-Means = FittedCounts  # ALIAS
-Ordering = Statistic  # ALIAS
-precise_scores = score_remainders  # ALIAS

@@ -22,7 +22,9 @@ from ahgm._poisson.variates import binomial
 from ahgm._sampling import costs
 from ahgm._sampling.planner import choose_sampler
 from ahgm._sampling.sampler import (
+    OVERHEADS_PER_BATCH,
     Sampler,
+    TableSampler,
     draw_batches,
     new_seed,
     split_into_batches,
@@ -31,9 +33,7 @@ from ahgm._sampling.sampler import (
 # A usual batch is short enough to report progress, and small enough to stay in the cache.
 _SECONDS_PER_BATCH = 0.1
 _ENTRIES_PER_BATCH = 2**19
-# A batch grows until its draws take this many times its overhead, or it has this many entries.
-_OVERHEADS_PER_BATCH = 8
-_MOST_ENTRIES_PER_BATCH = 2**22
+_MOST_ENTRIES_PER_BATCH = 2**22  # however large its overhead
 
 
 class _Split(NamedTuple):
@@ -94,7 +94,7 @@ class _ProductSampler(Sampler[np.ndarray]):
         overhead += sum(sampler.seconds_per_call for sampler in self._samplers)
         usual_size = min(_SECONDS_PER_BATCH / per_draw, _ENTRIES_PER_BATCH / self.cells)
         efficient_size = min(
-            _OVERHEADS_PER_BATCH * overhead / per_draw, _MOST_ENTRIES_PER_BATCH / self.cells
+            OVERHEADS_PER_BATCH * overhead / per_draw, _MOST_ENTRIES_PER_BATCH / self.cells
         )
         self.batch_size = int(max(usual_size, efficient_size, 1))
         self.seconds_per_draw = per_draw + overhead / self.batch_size
@@ -158,3 +158,19 @@ class FibreDraws:
                     draws[batch.key : batch.key + batch.size] = sample
                     advance(batch.size)
         return draws
+
+
+class CellSampler(TableSampler):
+    """Draws some of the cells of a fibre, planned for about `size` draws."""
+
+    def __init__(self, solution: Solution, cells: list[int], size: int, job: Job) -> None:
+        self._draws, self._cells = FibreDraws(solution, size, job), cells
+        self.setup, self.is_portable = self._draws.cost(0), self._draws.is_portable
+        self.seconds_per_draw = (self._draws.cost(size).seconds - self.setup.seconds) / size
+        self.batch_size = self._draws.batch_size
+
+    def prepare(self, job: Job) -> None:
+        self._draws.prepare()
+
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return self._draws.take(size, rng)[:, self._cells]

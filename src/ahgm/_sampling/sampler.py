@@ -4,7 +4,7 @@ A batch has a generator of its own, seeded by the seed of the whole run and the 
 draws are the same for any number of workers.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -17,6 +17,10 @@ from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job
 
 Sample_co = TypeVar("Sample_co", covariant=True)
+
+_USUAL_BATCH_ENTRIES = 2**20  # so that the comparison of a batch stays quick and small
+OVERHEADS_PER_BATCH = 8  # a batch grows until its draws take this many times its overhead,
+_MOST_USUAL_BATCHES = 4  # or until it is this many times the usual size
 
 
 class Sampler(Protocol[Sample_co]):
@@ -40,6 +44,31 @@ class Sampler(Protocol[Sample_co]):
 
     def draw(self, size: int, rng: np.random.Generator) -> Sample_co:
         """Return `size` draws. Plain draws are an array of shape (size, cells)."""
+
+
+class TableSampler(Sampler[np.ndarray]):
+    """Plain draws of tables from a function, with the `batch_size` in which to take them.
+
+    Its time for a draw includes a share of a batch's overhead.
+    """
+
+    seconds_per_draw = 0.0
+
+    def __init__(
+        self,
+        draw: Callable[[int, np.random.Generator], np.ndarray],
+        cells: int,
+        seconds_per_draw: float,
+        overhead: float = 0.0,
+    ) -> None:
+        self._draw = draw
+        usual = _USUAL_BATCH_ENTRIES // cells + 1
+        efficient = OVERHEADS_PER_BATCH * overhead / seconds_per_draw
+        self.batch_size = int(min(max(usual, efficient), _MOST_USUAL_BATCHES * usual))
+        self.seconds_per_draw = seconds_per_draw + overhead / self.batch_size
+
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return self._draw(size, rng)
 
 
 class Batch(NamedTuple):

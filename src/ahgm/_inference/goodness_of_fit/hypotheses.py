@@ -7,14 +7,11 @@ takes less time than those imports.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from gmpy2 import mpfr
 
-from ahgm._base.budget import Cost
 from ahgm._base.precision import precise
 from ahgm._partial_sums.network import costs
 from ahgm._partial_sums.network.pvalue import FibreFactor
@@ -24,23 +21,10 @@ from ahgm._poisson.statistic import Statistic
 
 if TYPE_CHECKING:
     from ahgm._inference.goodness_of_fit.fibre_sum import FibreSum
+    from ahgm._sampling.sampler import TableSampler
     from ahgm._sampling.tail_estimate import TailEstimate
 
-ENTRIES_A_BATCH = 2**20
 _MOST_CELLS_PER_LAYER = 4  # as in a 2×2 table, whose one free count settles four cells
-_NO_COST = Cost(0.0)
-
-
-@dataclass(frozen=True)
-class Source:
-    """Draws the cells that may vary, as rows, best `batch` tables a call and at `seconds` each."""
-
-    draw: Callable[[int, np.random.Generator], np.ndarray]
-    seconds: float
-    batch: int
-    is_portable: bool = True
-    setup: Cost = _NO_COST
-    prepare: Callable[[], None] | None = None
 
 
 class Hypothesis(Protocol):
@@ -57,24 +41,18 @@ class Hypothesis(Protocol):
         """Return the table, if all that can vary is a 2×2 table under independence."""
         return None
 
-    def pieces(self, work: WorkCounter) -> list[FibreFactor]:
-        """Return the independent pieces of the fibre's network."""
+    def factors(self, work: WorkCounter) -> list[FibreFactor]:
+        """Return the independent factors of the fibre's network."""
 
     def fibre_sum(self) -> FibreSum | None:
         """Return the loops over all tables, if they might reach what the network does not."""
         return None
 
-    def source(self, size: int) -> Source:
-        """Return a way to plain draws, planned for about `size` of them."""
+    def sampler(self, size: int) -> TableSampler:
+        """Return a sampler of plain draws, planned for about `size` of them."""
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> TailEstimate | None:
         """Return the estimate or the bound from importance sampling, if that applies."""
-
-
-def hypothesis_of(*arguments: Any) -> Hypothesis:  # ALIAS
-    from ahgm._api.exact_test import null_hypothesis
-
-    return null_hypothesis(*arguments)
 
 
 def require_time_for_layers(cells: int, work: WorkCounter) -> None:
@@ -82,7 +60,7 @@ def require_time_for_layers(cells: int, work: WorkCounter) -> None:
     work.check_budget(costs.LAYER * cells / _MOST_CELLS_PER_LAYER)
 
 
-def table_piece(table: np.ndarray, statistic: str, work: WorkCounter) -> FibreFactor:
+def table_factor(table: np.ndarray, statistic: str, work: WorkCounter) -> FibreFactor:
     """Return the network of a two-way table with positive margins, under independence."""
     if suits_table_graph(table):
         return TableGraph(table, statistic, work)

@@ -14,21 +14,20 @@ from gmpy2 import mpfr
 from ahgm._base.budget import Cost, require
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
+from ahgm._geometry.integer_arrays import distinct_points
 from ahgm._inference.goodness_of_fit import costs
 from ahgm._inference.goodness_of_fit.hypotheses import (
-    ENTRIES_A_BATCH,
     Hypothesis,
-    Source,
     require_time_for_layers,
-    table_piece,
+    table_factor,
 )
-from ahgm._partial_sums.network.kernels import distinct
 from ahgm._partial_sums.network.pvalue import FibreFactor
 from ahgm._partial_sums.work import WorkCounter
 from ahgm._poisson.statistic import FittedCounts, Statistic
 
 if TYPE_CHECKING:
     from ahgm._inference.goodness_of_fit.fibre_sum import FibreSum
+    from ahgm._sampling.sampler import TableSampler
     from ahgm._sampling.tail_estimate import TailEstimate
 
 # Three or more factors need a matrix for all but plain draws, and a larger one is slow to build.
@@ -55,7 +54,7 @@ class Independence(Hypothesis):
         self._varies = varies = (means > 0) & ((np.array(levels) > 1).sum(axis=0) > 1)
         # Cells with the same stratum total and margins have the same fitted count.
         cell_sums = np.array([np.broadcast_to(s, shape)[varies] for s in (totals, *self._margins)])
-        classes, representatives = distinct([*cell_sums])
+        classes, representatives = distinct_points([*cell_sums])
 
         def precise_mean(cell_class: int) -> mpfr:
             total, *margins = cell_sums[:, representatives[cell_class]].tolist()
@@ -90,14 +89,14 @@ class Independence(Hypothesis):
         observed = self.statistic.observed
         return observed.reshape(2, 2) if len(observed) == 4 else None
 
-    def pieces(self, work: WorkCounter) -> list[FibreFactor]:
+    def factors(self, work: WorkCounter) -> list[FibreFactor]:
         """Return the network of each two-way stratum, the largest first."""
         require_time_for_layers(len(self.statistic.observed), work)
         if not self._is_two_way:
             work.require(self._suits_a_matrix)
-            return self._as_log_linear().pieces(work)
+            return self._as_log_linear().factors(work)
         tables = sorted(self._tables(), key=lambda table: -table.sum())
-        return [table_piece(table, self.statistic.name, work) for table in tables]
+        return [table_factor(table, self.statistic.name, work) for table in tables]
 
     def fibre_sum(self) -> FibreSum | None:
         """Return the loops for three or more factors; for two, the network is never slower."""
@@ -105,8 +104,9 @@ class Independence(Hypothesis):
             return None
         return self._as_log_linear().fibre_sum()
 
-    def source(self, size: int) -> Source:
+    def sampler(self, size: int) -> TableSampler:
         """Return draws by successive hypergeometric counts."""
+        from ahgm._sampling.sampler import TableSampler
         from ahgm._sampling.samplers.decomposable import DecomposableSampler
 
         cells = len(self.statistic.observed)
@@ -119,13 +119,7 @@ class Independence(Hypothesis):
             margins.append((cell_levels.tolist(), margin.ravel()[present].tolist()))
         sampler = DecomposableSampler.of_margins(margins)
         assert sampler is not None
-        usual = ENTRIES_A_BATCH // cells + 1
-        batch = int(
-            min(max(usual, 8 * sampler.seconds_per_call / sampler.seconds_per_draw), 4 * usual)
-        )
-        return Source(
-            sampler.draw, sampler.seconds_per_draw + sampler.seconds_per_call / batch, batch
-        )
+        return TableSampler(sampler.draw, cells, sampler.seconds_per_draw, sampler.seconds_per_call)
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> TailEstimate | None:
         """Return the weighted estimate or the bound; two-way strata need no matrix for it."""

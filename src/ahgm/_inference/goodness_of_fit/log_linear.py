@@ -6,7 +6,6 @@ The fibre splits into independent parts. Each has a block, in which equal column
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,9 +22,8 @@ from ahgm._geometry.blocks import Block, Part
 from ahgm._inference.goodness_of_fit.fibre_sum import FibreSum
 from ahgm._inference.goodness_of_fit.hypotheses import (
     Hypothesis,
-    Source,
     require_time_for_layers,
-    table_piece,
+    table_factor,
 )
 from ahgm._inference.models import observed_problem
 from ahgm._partial_sums.network.fibre_graph import FibreGraph
@@ -35,7 +33,7 @@ from ahgm._poisson.fit import PoissonFit
 from ahgm._poisson.statistic import FittedCounts, Statistic
 
 if TYPE_CHECKING:
-    from ahgm._sampling.draws import FibreDraws
+    from ahgm._sampling.sampler import TableSampler
     from ahgm._sampling.tail_estimate import TailEstimate
 
 
@@ -127,43 +125,32 @@ class LogLinear(Hypothesis):
             return None
         return _two_way_table(next(self._blocks()), self.statistic.observed.tolist())
 
-    def pieces(self, work: WorkCounter) -> list[FibreFactor]:
+    def factors(self, work: WorkCounter) -> list[FibreFactor]:
         """Return the network of each block, the largest first."""
         require_time_for_layers(len(self._fitted), work)
-        statistic, pieces = self.statistic.name, list[tuple[int, FibreFactor]]()
+        statistic, factors = self.statistic.name, list[tuple[int, FibreFactor]]()
         for part, block in zip(self._parts, self._blocks(), strict=True):
             observed = [self._counts.values[cell] for cell in _cells(part)]
             if (table := _two_way_table(block, observed)) is not None:
-                piece = table_piece(table, statistic, work)
+                factor = table_factor(table, statistic, work)
             else:
                 fitted = [self._fitted[cell] for cell in _cells(part)]
-                piece = FibreGraph(block.rows, observed, fitted, statistic, work)
-            pieces.append((sum(observed), piece))
-        return [piece for _, piece in sorted(pieces, key=lambda pair: -pair[0])]
+                factor = FibreGraph(block.rows, observed, fitted, statistic, work)
+            factors.append((sum(observed), factor))
+        return [factor for _, factor in sorted(factors, key=lambda pair: -pair[0])]
 
     def fibre_sum(self) -> FibreSum | None:
         """Return the loops, which win where a few free counts have wide ranges."""
         return FibreSum.plan(self._blocks(), self.statistic)
 
-    def source(self, size: int) -> Source:
+    def sampler(self, size: int) -> TableSampler:
         """Return draws by the samplers that their planner picks."""
-        from ahgm._sampling.draws import FibreDraws
+        from ahgm._sampling.draws import CellSampler
 
-        draws = FibreDraws(self._solution, size, self._job.serial())
-        seconds = (draws.cost(size).seconds - draws.cost(0).seconds) / size
-        draw = partial(_draw_cells, draws, list(self._fitted))
-        return Source(
-            draw, seconds, draws.batch_size, draws.is_portable, draws.cost(0), draws.prepare
-        )
+        return CellSampler(self._solution, list(self._fitted), size, self._job.serial())
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> TailEstimate | None:
         """Return the weighted estimate or the bound from importance sampling."""
         from ahgm._sampling.importance.estimate import importance_estimate
 
         return importance_estimate(self._parts, self.statistic, rng, self._job, draws)
-
-
-def _draw_cells(
-    draws: FibreDraws, cells: list[int], size: int, rng: np.random.Generator
-) -> np.ndarray:
-    return draws.take(size, rng)[:, cells]

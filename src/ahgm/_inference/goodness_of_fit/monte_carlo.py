@@ -6,7 +6,6 @@ observed table. Where neither way gives an estimate, the result is an upper boun
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,10 +13,10 @@ from ahgm._base import deadline
 from ahgm._base.budget import Cost, fits, require
 from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.jobs import Job
-from ahgm._inference.goodness_of_fit.hypotheses import Hypothesis, Source
+from ahgm._inference.goodness_of_fit import costs
+from ahgm._inference.goodness_of_fit.hypotheses import Hypothesis
 from ahgm._inference.pvalues import PValue
-from ahgm._partial_sums.network import costs
-from ahgm._sampling.sampler import Sampler, draw_batches, new_seed, split_into_batches
+from ahgm._sampling.sampler import draw_batches, new_seed, split_into_batches
 from ahgm._sampling.tail_estimate import TailEstimate, TailSums, plain_estimate
 
 _FEWEST_DRAWS = 500  # unless the budget is too short for them
@@ -37,21 +36,6 @@ _ACCEPTABLE_HIT_RATE = 0.01
 _LOG_USEFUL_BOUND = math.log(1e-3)  # a larger upper bound is no answer by itself
 
 
-class _SourceSampler(Sampler[np.ndarray]):
-    """A hypothesis's prepared source of tables, in the form that is sent to workers."""
-
-    def __init__(self, source: Source) -> None:
-        self._source = replace(source, prepare=None)
-        self.is_portable = source.is_portable
-
-    @property
-    def seconds_per_draw(self) -> float:
-        return self._source.seconds
-
-    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        return self._source.draw(size, rng)
-
-
 class _PlainDraws:
     """The plan for plain draws, and the `sums` of those taken so far.
 
@@ -62,31 +46,30 @@ class _PlainDraws:
     def __init__(self, null: Hypothesis, draws: int | None, seconds: float, job: Job) -> None:
         self._statistic = null.statistic
         self._job = job
-        self.source = source = null.source(draws or _MOST_DRAWS)
+        self.sampler = sampler = null.sampler(draws or _MOST_DRAWS)
         self.sums = TailSums()
         cells = len(null.statistic.observed)
-        per_draw = source.seconds + costs.COMPARED_CELL * cells
+        per_draw = sampler.seconds_per_draw + costs.COMPARED_CELL * cells
         most_seconds = _BUDGET_SHARE * job.budget.seconds
         seconds = min(2 * seconds if cells > _MANY_CELLS else seconds, most_seconds)
-        affordable = int(float(f"{(seconds - source.setup.seconds) / per_draw:.1e}"))  # two digits
+        affordable = int(float(f"{(seconds - sampler.setup.seconds) / per_draw:.1e}"))  # two digits
         fewest = int(min(_FEWEST_DRAWS, max(most_seconds / per_draw, _FEWEST_DRAWS_IN_HASTE)))
         self.size = draws or min(max(affordable, fewest), _MOST_DRAWS)
         self.is_quick = affordable >= _FEWEST_DRAWS
-        advice = "Ask for fewer draws." if fits(source.setup + Cost(per_draw), job.budget) else ""
-        cost = source.setup + Cost(self.size * per_draw)
+        advice = "Ask for fewer draws." if fits(sampler.setup + Cost(per_draw), job.budget) else ""
+        cost = sampler.setup + Cost(self.size * per_draw)
         require(cost, job.budget, f"Drawing {self.size} tables", advice)
 
     def draw_up_to(self, draws: int, rng: np.random.Generator) -> None:
         """Take more draws, until `sums` has this many in all."""
         if draws <= self.sums.draws:
             return
-        if self.source.prepare:
-            self.source.prepare()
-        sampler, seed = _SourceSampler(self.source), new_seed(rng)
+        self.sampler.prepare(self._job)
+        sampler, seed = self.sampler, new_seed(rng)
         with self._job.stage("draws", draws - self.sums.draws) as advance:
             while (start := self.sums.draws) < draws:
-                stop = min(draws, start + _BATCHES_PER_ROUND * self.source.batch)
-                batches = split_into_batches(start, stop, self.source.batch)
+                stop = min(draws, start + _BATCHES_PER_ROUND * sampler.batch_size)
+                batches = split_into_batches(start, stop, sampler.batch_size)
                 with draw_batches(sampler, batches, seed, self._job) as samples:
                     for tables in samples:
                         self.sums = self.sums.with_plain(self._statistic.compare(tables.T))
@@ -111,7 +94,7 @@ def monte_carlo_pvalue(
             raise
         return _plain_pvalue(TailSums(), tail) if tail.is_bound else _pvalue(tail, weighted=True)
 
-    if draws and plain.source.setup.seconds < seconds:
+    if draws and plain.sampler.setup.seconds < seconds:
         plain.draw_up_to(draws, rng)
         if plain.sums.extreme >= min(_ACCEPTABLE_HITS, _ACCEPTABLE_HIT_RATE * draws):
             return _plain_pvalue(plain.sums)

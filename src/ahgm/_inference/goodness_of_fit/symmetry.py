@@ -14,7 +14,7 @@ from ahgm._base.jobs import Job
 from ahgm._base.precision import precise
 from ahgm._geometry.blocks import Block, Part
 from ahgm._inference.goodness_of_fit import costs
-from ahgm._inference.goodness_of_fit.hypotheses import ENTRIES_A_BATCH, Hypothesis, Source
+from ahgm._inference.goodness_of_fit.hypotheses import Hypothesis
 from ahgm._inference.goodness_of_fit.log_linear import LogLinear
 from ahgm._partial_sums.network import costs as network_costs
 from ahgm._partial_sums.network.pvalue import FibreFactor
@@ -22,6 +22,7 @@ from ahgm._partial_sums.work import WorkCounter
 from ahgm._poisson.statistic import FittedCounts, Statistic
 
 if TYPE_CHECKING:
+    from ahgm._sampling.sampler import TableSampler
     from ahgm._sampling.tail_estimate import TailEstimate
 
 _MOST_PAIRS = 2000  # for weighted draws, which are slow to set up a block for each pair
@@ -85,19 +86,18 @@ class Symmetry(Hypothesis):
         self.expected[pairs.ravel()] = fitted.values
         self._in_blocks = partial(_SymmetryInBlocks, counts, pairs, weights, statistic, job)
 
-    def pieces(self, work: WorkCounter) -> list[FibreFactor]:
+    def factors(self, work: WorkCounter) -> list[FibreFactor]:
         """Return the network of each pair, which is never slower than listing the tables."""
         work.check_budget(_LAYERS_PER_PAIR * network_costs.LAYER * len(self._pairs))
-        return self._in_blocks().pieces(work)
+        return self._in_blocks().factors(work)
 
-    def source(self, size: int) -> Source:
+    def sampler(self, size: int) -> TableSampler:
         """Return binomial draws."""
+        from ahgm._sampling.sampler import TableSampler
+
         chances = self.statistic.fitted.values.reshape(-1, 2) / self._totals[:, None]
-        draw, batch = (
-            partial(_draw_pairs, self._totals, chances),
-            ENTRIES_A_BATCH // chances.size + 1,
-        )
-        return Source(draw, costs.BINOMIAL * len(chances), batch)
+        draw = partial(_draw_pairs, self._totals, chances)
+        return TableSampler(draw, chances.size, costs.BINOMIAL * len(chances))
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> TailEstimate | None:
         """Return the weighted estimate or the bound, unless the pairs are too many."""

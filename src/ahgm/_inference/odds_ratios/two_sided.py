@@ -14,8 +14,7 @@ from flint import fmpz_poly
 from ahgm._base.budget import Budget, Cost, capped_float, require
 from ahgm._base.precision import precise
 from ahgm._exact import costs
-from ahgm._exact.recurrence import product
-from ahgm._exact.single_point import falling
+from ahgm._exact.products import balanced_product, falling_factorial
 from ahgm._inference.odds_ratios.law import FirstCellsLaw, FourfoldMargins
 from ahgm._inference.one_parameter import LogPValues
 from ahgm._partial_sums.shifting import costs as float_costs
@@ -81,16 +80,20 @@ def _compare_exactly(law: FirstCellsLaw, value: int, observed: int, budget: Budg
         bits = capped_float(abs(value - observed)) * 2 * math.log2(sum(margins) + 1)
         require(Cost(bits * float_costs.TIE_BIT, bits), budget, "Deciding a tie exactly")
         pairs = list(zip(margins.cells(value), margins.cells(observed), strict=True))
-        weight = math.prod(falling(seen, seen - other) for other, seen in pairs if seen > other)
+        weight = math.prod(
+            falling_factorial(seen, seen - other) for other, seen in pairs if seen > other
+        )
         observed_weight = math.prod(
-            falling(other, other - seen) for other, seen in pairs if other > seen
+            falling_factorial(other, other - seen) for other, seen in pairs if other > seen
         )
     else:
         coefficient_bits = sum(2 * sum(margins) * copies for margins, copies in strata)
         bits = capped_float(law.largest) * capped_float(coefficient_bits)
         cost = Cost(_MULTIPLICATIONS * costs.multiply(bits), bits)
         require(cost, budget, "Deciding a tie exactly")
-        weights = product([_generating_polynomial(margins) ** copies for margins, copies in strata])
+        weights = balanced_product(
+            [_generating_polynomial(margins) ** copies for margins, copies in strata]
+        )
         weight, observed_weight = weights[value], weights[observed]
     return int(weight > observed_weight) - int(weight < observed_weight)
 

@@ -20,7 +20,7 @@ from ahgm._base.errors import BudgetError
 from ahgm._base.jobs import Job
 from ahgm._base.plan import Plan, cheapest
 from ahgm._base.precision import to_floats
-from ahgm._floats.contour_law import ContourLaw, Contours, cheaper_window
+from ahgm._floats.contour_law import ContourLaw, ScoredFibre, cheaper_window
 from ahgm._inference.one_parameter import ExactInference, interval_tails
 from ahgm._inference.regression.data import RegressionData
 from ahgm._partial_sums.shifting.cost_model import HOPELESS_SECONDS
@@ -142,7 +142,7 @@ def _plan_law(
     cost = replace(first.cost, seconds=windows * first.cost.seconds)
     plans: list[_LawPlan] = [Plan("shifting", cost, partial(ScoreLaw, first))]
     if cost.seconds > _SECONDS_FOR_CONTOURS or not budget.fits(first.cost, limit):
-        contours = Contours.of(tilts)
+        contours = ScoredFibre.of(tilts)
         if contours and (window := cheaper_window(contours, first, limit)):
             cost = replace(window.cost, seconds=_EXPECTED_WINDOWS * window.cost.seconds)
             plans.append(Plan("contours", cost, partial(ContourLaw, first, contours)))

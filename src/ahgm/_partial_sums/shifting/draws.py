@@ -80,10 +80,6 @@ class BackwardWalk(NamedTuple):
                 js[stage.line], states = stage.js[arcs], stage.sources[arcs]
         return self.lines.cell_counts(js.T)
 
-    def take(self, count: int, rng: "np.random.Generator") -> np.ndarray:  # ALIAS
-        """Return `draw`."""
-        return self.draw(count, rng)
-
 
 class ShiftedDraws:
     """The plan for draws from a block."""
@@ -118,8 +114,6 @@ class ShiftedDraws:
             for states, half in ((matched.left, left), (matched.right, right))
         ]
         return BackwardWalk(plan.lines, np.cumsum(weights[order]), ways_back)
-
-    prepared = prepare  # ALIAS
 
 
 def _preparation_cost(plan: ShiftPlan) -> Cost:

@@ -61,8 +61,8 @@ class ShiftingSampler(Sampler[np.ndarray]):
 
     def prepare(self, job: Job) -> None:
         """Do the sum, and keep its stages."""
-        self._stages = self._plan.prepared(job)
+        self._stages = self._plan.prepare(job)
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Return draws of shape (size, cells)."""
-        return self._stages.take(size, rng)
+        return self._stages.draw(size, rng)

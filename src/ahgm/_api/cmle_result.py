@@ -1,1 +1,0 @@
-from ahgm._api.cmle import ConditionalMLE as ConditionalMLE  # ALIAS

@@ -1,1 +1,0 @@
-from ahgm._api.regression import Regression as Regression  # ALIAS

@@ -1,1 +1,0 @@
-from ahgm._base.deadline import checked as checked  # ALIAS

@@ -1,5 +1,0 @@
-"""A former name."""
-
-from ahgm._geometry.integer_arrays import distinct_points
-
-distinct = distinct_points  # ALIAS

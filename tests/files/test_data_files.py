@@ -67,9 +67,9 @@ def test_only_rows_that_lack_a_wanted_value_are_dropped():
 @pytest.fixture
 def survey(monkeypatch):
     """With limits so low that it is long."""
-    monkeypatch.setattr(sources, "LARGEST_FILE", 10_000)
-    monkeypatch.setattr(sources, "_PIECE", 4_001)
-    monkeypatch.setattr(workbook, "_SAMPLE", 50)
+    monkeypatch.setattr(sources, "MAX_FILE_BYTES", 10_000)
+    monkeypatch.setattr(sources, "_PIECE_BYTES", 4_001)
+    monkeypatch.setattr(workbook, "_SAMPLE_ROWS", 50)
     chance = np.random.default_rng(0)
     return pd.DataFrame(
         {

@@ -1,4 +1,4 @@
-"""The exact numbers in the cells of a grid, and the spellings of its levels."""
+"""Conversion of the cells of a grid to exact numbers and to the levels of a factor."""
 
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -7,62 +7,71 @@ from typing import Any
 from ahgm._base import inputs
 from ahgm._base.errors import InputError
 from ahgm._files import numerals
-from ahgm._files.grid import Date, Grid, Merged
+from ahgm._files.grid import DateCell, ErrorCell, Grid, MergedCell
 from ahgm._files.options import ReadingOptions
 
-ErrorAt = Callable[[str, str], InputError]  # from a message, and the text of the cell
+ErrorAtCell = Callable[[str, str], InputError]  # (message, text) -> error at a cell with that text
 
 
-def decimal_mark(
-    grid: Grid, reading: ReadingOptions, texts: list[str], whole: bool, error: ErrorAt
+def choose_decimal_mark(
+    grid: Grid, options: ReadingOptions, cells: list[str], are_counts: bool, error: ErrorAtCell
 ) -> str:
-    """The decimal mark of some numbers: "point" or "comma"."""
-    mark = reading.decimal or numerals.decimal_mark(texts, grid.delimiter, whole)
-    if doubtful := next(filter(numerals.two_readings, texts), None):
+    """Return "point" or "comma", or raise if the mark matters and the cells leave it open."""
+    mark = options.decimal or numerals.infer_decimal_mark(cells, grid.delimiter, are_counts)
+    if ambiguous := next(filter(numerals.has_ambiguous_mark, cells), None):
         if mark is None:
-            message = f"{inputs.shown(doubtful)} could have decimals or thousands"
-            raise error(f"{message}; use --decimal point or --decimal comma", doubtful)
-        number = numerals.plain(doubtful, mark)
-        if not reading.decimal and (whole or number != doubtful):
-            grid.source.note(f"Read {doubtful} as {number}; --decimal changes that.")
+            message = f"{inputs.shown(ambiguous)} could have decimals or thousands"
+            raise error(f"{message}; use --decimal point or --decimal comma", ambiguous)
+        number = numerals.normalize(ambiguous, mark)
+        if not options.decimal and (are_counts or number != ambiguous):
+            grid.source.note(f"Read {ambiguous} as {number}; --decimal changes that.")
     return mark or "point"
 
 
-def exact(text: str, decimal: str, whole: bool) -> Any:
-    """A count, or else a weight. The error tells what the cell holds instead."""
-    number = None if isinstance(text, Date | Merged) else numerals.plain(text, decimal)
-    if number is None or (whole and "/" in number):
-        raise InputError(_no_number(text, decimal))
-    if len(number) < 19 and number.isdigit():
+def parse_entry(cell: str, decimal: str, is_count: bool) -> Any:
+    """Return a count as an int, or else a weight as an int or mpq."""
+    number = None if isinstance(cell, DateCell | MergedCell) else numerals.normalize(cell, decimal)
+    if number is None or (is_count and "/" in number):
+        raise InputError(_why_no_number(cell, decimal))
+    if len(number) < 19 and number.isdigit():  # the usual case needs no rational arithmetic
         return int(number)
-    return inputs.count(number, "the count") if whole else inputs.rational(number, "the weight")
+    return inputs.count(number, "the count") if is_count else inputs.rational(number, "the weight")
 
 
-def _no_number(text: str, decimal: str) -> str:
-    shown = inputs.shown(text)
-    if isinstance(text, Date):
-        return f"the cell holds the date {text}; give it the format of a number"
-    if isinstance(text, Merged):
+def _why_no_number(cell: str, decimal: str) -> str:
+    shown = inputs.shown(cell)
+    if isinstance(cell, DateCell):
+        return f"the cell holds the date {cell}; give it the format of a number"
+    if isinstance(cell, MergedCell):
         return "the cell is merged with another; give each cell its own count"
-    if numerals.is_percentage(text):
+    if numerals.is_percentage(cell):
         return f"{shown} is a percentage, and a test needs the counts themselves"
-    if not numerals.is_number(text):
+    if not numerals.is_number(cell):
         return f"{shown} is not a number"
-    if "/" in text:
+    if "/" in cell:
         return f"{shown} is no count; write the events and the trials in a column each"
     return f"{shown} is not a number with a decimal {decimal}; see --decimal"
 
 
-def usual_spellings(
-    levels: Iterable[str], reading: ReadingOptions, error: ErrorAt
-) -> dict[str, str]:
-    """The level that each one stands for. Those that nearly agree may be slips."""
-    firsts: dict[str, str] = {}
-    usual = {}
-    for level in dict.fromkeys(levels):
-        key = unicodedata.normalize("NFKC", level).casefold().rstrip(".").removesuffix(".0")
-        usual[level] = level if reading.spellings == "keep" else firsts.setdefault(key, level)
-        if usual[level] != level and reading.spellings is None:
-            message = f"{inputs.shown(level)} may be the level {inputs.shown(usual[level])}"
-            raise error(f"{message}; use --spellings merge or --spellings keep", level)
-    return usual
+def refuse_error_cells(cells: Iterable[str], error: ErrorAtCell) -> None:
+    """Raise at the first cell that a workbook has no value for."""
+    for cell in cells:
+        if isinstance(cell, ErrorCell):
+            raise error(f"the cell holds {cell}", cell)
+
+
+def merge_spellings(cells: list[str], options: ReadingOptions, error: ErrorAtCell) -> list[str]:
+    """Return the cells with each level in its first spelling, so that "yes" joins "Yes".
+
+    Such a pair may be a typing error or two levels, so it raises unless --spellings decides.
+    """
+    first_spellings: dict[str, str] = {}
+    levels = {}
+    for cell in dict.fromkeys(cells):
+        key = unicodedata.normalize("NFKC", cell).casefold().rstrip(".").removesuffix(".0")
+        level = cell if options.spellings == "keep" else first_spellings.setdefault(key, cell)
+        if level != cell and options.spellings is None:
+            message = f"{inputs.shown(cell)} may be the level {inputs.shown(level)}"
+            raise error(f"{message}; use --spellings merge or --spellings keep", cell)
+        levels[cell] = str(level)
+    return [levels[cell] for cell in cells]

@@ -1,10 +1,15 @@
-"""The cells of a file as clean text, with their places, and what its form tells about them."""
+"""The grid: the cells of a file as clean text, with their places and the hints of its form.
+
+Columns are numbered from 0 and lines from 1. The cells of a workbook that text cannot describe
+are subclasses of `str`, so that all other code can treat every cell as text.
+"""
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from ahgm._base.errors import InputError
 from ahgm._files.numerals import is_number
@@ -14,86 +19,90 @@ _INVISIBLE = re.compile(
     r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069]"
 )
 
-Line = tuple[int, str]  # its number, and its text
-Raw = tuple[int, list[str]]  # the number of a line, and its cells as they stand
-Stream = Callable[[int], Iterator[Raw]]  # from a line onwards
+RawRow = tuple[int, list[str]]  # a line number and uncleaned cells; a plain tuple, for speed
+RowStream = Callable[[int], Iterator[RawRow]]  # yields the rows from a given line onwards
 
 
-class Broken(str):
-    """A cell of a workbook that has no value; its text says what it is."""
+class TextLine(NamedTuple):
+    """A line of a text file."""
+
+    number: int
+    text: str
+
+
+class ErrorCell(str):
+    """A cell of a workbook that has no value. Its text describes the fault."""
 
     __slots__ = ()
 
 
-class Date(str):
-    """A date or time from a workbook."""
+class DateCell(str):
+    """A date or time from a workbook, in ISO format."""
 
     __slots__ = ()
 
     @property
     def is_count(self) -> bool:
-        """Whether it is so early that it must be a count in the format of a date."""
+        """Return whether it is a count formatted as a date, which Excel puts soon after 1900."""
         return self < "1910"
 
 
-class Merged(str):
-    """A cell that a merged one covers, with the text of that."""
+class MergedCell(str):
+    """A cell that a merged cell covers. It repeats the text of that cell."""
 
     __slots__ = ()
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """The cells of a line, without the empty ones at its end, which `width` includes."""
+    """The cells of one line. Indexing past the last cell gives an empty one."""
 
     line: int
-    cells: list[str]
-    width: int = 0
-    times: int = 1  # how many equal rows it stands for
+    cells: list[str]  # without the empty cells at the end
+    width: int = 0  # the number of cells with those, or 0 where the form does not show it
+    multiplicity: int = 1  # how many equal rows of a streamed file it stands for
 
     def __getitem__(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
     @property
-    def filled(self) -> int:
-        """How many cells hold something."""
+    def n_filled(self) -> int:
         return len(self.cells) - self.cells.count("")
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows that are not empty. With a `stream`, they are only the first of a long file."""
+    """The non-empty rows of a file. With a `stream`, they are only the first rows of a long one."""
 
     source: SourceFile
     rows: list[Row]
-    form: str
+    form: str  # its name for the user, such as "CSV"
     delimiter: str = ""
-    has_header: bool = False  # the form marks the first row as one
-    is_underlined: bool = False  # Markdown needs a rule under the first row, whatever that holds
+    has_header: bool = False  # the form marks the first row as a header
+    is_underlined: bool = False  # a weaker hint: Markdown needs a rule under any first row
     is_typeset: bool = False  # a header may have a second row that names the label columns
-    label_columns: int = 0  # so many at least, by the form
-    quoted: frozenset[int] = frozenset()  # the columns that quotation marks mark as text
-    column_factor: str = ""
-    skipped: tuple[Row, ...] = ()  # titles and notes that the form has left out
-    stream: Stream | None = None
+    n_label_columns: int = 0  # the form shows that at least so many columns hold labels
+    quoted_columns: frozenset[int] = frozenset()  # quotation marks show that these hold text
+    column_factor: str = ""  # the name of the factor whose levels label the columns
+    skipped: tuple[Row, ...] = ()  # titles and footnotes that the form has left out
+    stream: RowStream | None = None
 
     @property
-    def is_words(self) -> bool:
-        """Whether nothing but spaces part its cells, so that an empty one leaves no trace."""
+    def is_split_into_words(self) -> bool:
+        """Return whether only spaces separate the cells, so that an empty one leaves no trace."""
         return self.delimiter == " " and not self.is_typeset
 
-    def line(self, number: int) -> str:
-        """The name of a line."""
-        return f"{'row' if self.source.is_workbook else 'line'} {number}"
+    def line_name(self, line: int) -> str:
+        return f"{'row' if self.source.is_workbook else 'line'} {line}"
 
-    def error(self, message: str, row: Row, column: int) -> InputError:
-        """An error that names a cell, counting from 1."""
-        return self.source.error(message, f"{self.line(row.line)}, column {column + 1}")
+    def error(self, message: str, line: int, column: int = 0) -> InputError:
+        """Return an error that names the place of a cell."""
+        return self.source.error(message, f"{self.line_name(line)}, column {column + 1}")
 
 
 @lru_cache(maxsize=1 << 14)
-def cleaned(text: str) -> str:
-    """A cell with plain spaces and digits, and without control or invisible characters."""
+def clean_text(text: str) -> str:
+    """Return a cell with plain spaces and digits, and no control or invisible characters."""
     text = " ".join(unicodedata.normalize("NFC", text).split())
     text = _INVISIBLE.sub("", text).strip()
     narrow = unicodedata.normalize("NFKC", text) if re.search("[０-９]", text) else text
@@ -101,13 +110,18 @@ def cleaned(text: str) -> str:
 
 
 def used_columns(rows: list[Row]) -> list[int]:
-    """Those in which some row has a cell."""
+    """Return the columns in which some row has a non-empty cell."""
     return sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
 
 
-def trimmed(line: int, cells: list[str]) -> Row:
-    """A row without trailing empty cells."""
+def trimmed_row(line: int, cells: list[str]) -> Row:
+    """Return the row of these cells. The empty ones at the end are removed from the list."""
     width = len(cells)
     while cells and not cells[-1]:
         cells.pop()
     return Row(line, cells, width)
+
+
+def unsplit_rows(lines: Iterable[TextLine]) -> tuple[Row, ...]:
+    """Return titles or footnotes as rows of one cell each."""
+    return tuple(Row(number, [clean_text(text)]) for number, text in lines)

@@ -1,36 +1,40 @@
-"""How large a table file may be."""
+"""The limits on the size of a table file, which bound the time and memory of reading it."""
 
 import math
 
 from ahgm._base import inputs
 from ahgm._files.source import SourceFile
 
-MOST_IN_FILE = 3_000_000
-MOST_IN_TABLE, MOST_AXES = 100_000, 12
+MAX_FILE_CELLS = 3_000_000
+MAX_TABLE_CELLS = 100_000
+MAX_AXES = 12
 CHOOSE_COLUMNS = "; if it has a row for each observation, choose its columns with --factors"
-_TABLE_LIMIT = f"the limit is {MOST_IN_TABLE:,} cells and {MOST_AXES} axes"
+_TABLE_LIMIT = f"the limit is {MAX_TABLE_CELLS:,} cells and {MAX_AXES} axes"
 
 
-def require_small(source: SourceFile, shape: tuple[int, ...]) -> None:
-    """Refuse a table that is past the limits."""
-    if math.prod(shape) > MOST_IN_TABLE or len(shape) > MOST_AXES:
+def require_small_table(source: SourceFile, shape: tuple[int, ...]) -> None:
+    """Raise if a table of this shape is past the limits."""
+    if math.prod(shape) > MAX_TABLE_CELLS or len(shape) > MAX_AXES:
         raise source.error(
             f"a table of shape {inputs.shown(shape)} is too large: {_TABLE_LIMIT}; "
             "--factors chooses the columns of a long file"
         )
 
 
-def require_readable(source: SourceFile, height: int, width: int, numbers: int) -> None:
-    """Refuse, before it is split, a file that no layout could bring within the limits.
-
-    Its rows have about `width` cells, and `numbers` of those are numbers.
-    """
-    if numbers > MOST_AXES + 2 and height * numbers > 4 * MOST_IN_TABLE:
+def require_small_grid(source: SourceFile, height: int, width: int, numbers_per_row: int) -> None:
+    """Raise, before a file is split, if no layout could bring it within the limits."""
+    is_wide = numbers_per_row > MAX_AXES + 2  # too many for the codes and counts of a long table
+    if is_wide and height * numbers_per_row > 4 * MAX_TABLE_CELLS:
         raise source.error(
             f"a table of about {height:,} rows and {width:,} columns is too large: "
             f"{_TABLE_LIMIT}{CHOOSE_COLUMNS}"
         )
-    if height * width > MOST_IN_FILE:
+    require_few_cells(source, height * width)
+
+
+def require_few_cells(source: SourceFile, n_cells: int) -> None:
+    """Raise if a file with so many cells is too large to hold."""
+    if n_cells > MAX_FILE_CELLS:
         raise source.error(
-            f"it is too large: the limit is about {MOST_IN_FILE:,} cells{CHOOSE_COLUMNS}"
+            f"it is too large: the limit is about {MAX_FILE_CELLS:,} cells{CHOOSE_COLUMNS}"
         )

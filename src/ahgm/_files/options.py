@@ -1,23 +1,23 @@
-"""What a user can say about a table file to settle what it leaves open."""
+"""The options by which a user settles what a file leaves open."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class ReadingOptions:
-    """The options of the command line. None leaves the matter to the file."""
+    """Each field but the last is the command-line option of its name. None leaves it open."""
 
     layout: str | None = None  # "wide", "long" or "observations"
     header: bool | None = None
     row_labels: bool | None = None
-    count: str | None = None
-    factors: str | None = None
-    out_of: str | None = None
+    count: str | None = None  # names or numbers of columns, separated by commas
+    factors: str | None = None  # likewise
+    out_of: str | None = None  # the label of the row or column with the numbers of trials
     delimiter: str | None = None
-    decimal: str | None = None
+    decimal: str | None = None  # "point" or "comma"
     empty: str | None = None  # "zero" or "drop"
     totals: str | None = None  # "drop" or "keep"
     spellings: str | None = None  # "merge" or "keep"
     sheet: str | None = None
     skip: int = 0
-    is_weights: bool = False
+    is_weights: bool = False  # the file holds weights, which may be fractions and have no totals

@@ -1,6 +1,7 @@
-"""A problem as JSON, or a matrix in the format of 4ti2."""
+"""The entries for reading a problem (A, β, x) from JSON, or a matrix in the format of 4ti2."""
 
 import json
+import re
 from collections import Counter
 from itertools import islice
 from typing import Any
@@ -8,11 +9,10 @@ from typing import Any
 from gmpy2 import mpz
 
 from ahgm._base import inputs
-from ahgm._files.forms.printed_array import as_json
 from ahgm._files.source import SourceFile
 
-_MOST_NUMBERS = 500_000
-_KEYS = {
+_MAX_NUMBERS = 500_000
+_KEYS = {  # each accepted spelling, in lower case, and the key that it stands for
     "a": "A",
     "beta": "beta",
     "x": "x",
@@ -25,11 +25,15 @@ _KEYS = {
     "column_sums": "column_sums",
     "columns": "column_sums",
 }
-_COMMENTS = {"name", "comment", "description", "source"}
+_IGNORED_KEYS = {"name", "comment", "description", "source"}
+_NUMPY_REPR = re.compile(
+    r"(\s*array\()(.*\])((?:,\s*(?:dtype=\w+|shape=\([\d, ]*\)))*\)\s*)", re.DOTALL
+)
+_ONLY_NUMBERS = re.compile(r"[\s\d\[\].,eE+-]*")
 
 
 def is_json(source: SourceFile) -> bool:
-    """Whether a file starts as JSON does, or as an array that NumPy printed."""
+    """Return whether a file starts as JSON does, or as an array that NumPy printed."""
     if source.is_workbook:
         return False
     start = "".join("".join(islice(source.pieces(), 2)).lstrip()[:200].split())
@@ -37,71 +41,97 @@ def is_json(source: SourceFile) -> bool:
 
 
 def read_json(source: SourceFile) -> dict[str, Any]:
-    """The known keys of a JSON object. Decimals stay text, so that they keep every digit."""
-    text = as_json(source, source.text())
-    if text.count(",") + text.count("[") > _MOST_NUMBERS:
-        raise source.error(f"it is too large: the limit is {_MOST_NUMBERS:,} numbers and lists")
+    """Return the known fields of a JSON object, and the other keys under "unknown".
 
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    A bare array is given as both "A" and "counts". Decimals stay text, to keep every digit.
+    """
+    text = _numpy_as_json(source, source.text())
+    if text.count(",") + text.count("[") > _MAX_NUMBERS:
+        raise source.error(f"it is too large: the limit is {_MAX_NUMBERS:,} numbers and lists")
+
+    def with_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         names = Counter(_KEYS.get(key.strip().lower(), key) for key, _ in pairs)
-        for name in (name for name, times in names.items() if times > 1):
-            raise source.error(f"the key {inputs.shown(name)} appears twice")
+        for name, times in names.items():
+            if times > 1:
+                raise source.error(f"the key {inputs.shown(name)} appears twice")
         return {_KEYS.get(key.strip().lower(), key): value for key, value in pairs}
 
-    def whole(digits: str) -> int:
+    def parse_integer(digits: str) -> int:
         if len(digits) > 10 * inputs.MAX_EXPONENT:
             raise source.error(f"a number of {len(digits):,} digits is too large")
         return int(mpz(digits))
 
     try:
-        found = json.loads(
-            text, parse_float=str, parse_int=whole, parse_constant=str, object_pairs_hook=unique
+        fields = json.loads(
+            text,
+            parse_float=str,
+            parse_int=parse_integer,
+            parse_constant=str,
+            object_pairs_hook=with_unique_keys,
         )
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise source.error(f"this is not valid JSON: {error.msg.lower()}", place) from None
     except RecursionError:
         raise source.error("it is nested too deeply") from None
-    if not isinstance(found, dict):
-        return {"A": found, "counts": found}
-    known = {key: found[key] for key in found if key in _KEYS.values()}
+    if not isinstance(fields, dict):
+        return {"A": fields, "counts": fields}
+    known = {key: fields[key] for key in fields if key in _KEYS.values()}
     for key, value in known.items():
         if value is None or any(isinstance(entry, bool) for entry in inputs.nested(value, key)[1]):
             raise source.error(f"{key} must hold numbers, not true, false or null")
-    return known | {"unknown": sorted(set(found) - set(known) - _COMMENTS)}
+    return known | {"unknown": sorted(set(fields) - set(known) - _IGNORED_KEYS)}
+
+
+def _numpy_as_json(source: SourceFile, text: str) -> str:
+    """Return an array that NumPy printed as JSON, and any other text as it is.
+
+    Every number keeps its line and column, so that an error names the right place.
+    """
+    if call := _NUMPY_REPR.fullmatch(text):
+        text = re.sub(r"\S", " ", call[1]) + call[2]
+    if not _ONLY_NUMBERS.fullmatch(text):
+        return text
+    if "..." in text:
+        raise source.error('NumPy left out some numbers ("..."); write the array with savetxt')
+    if "," not in text:  # beside commas, a space may group the digits of one number
+        text = re.sub(r"(?<=[\d.\]])(?: |(\n))(?=\s*[\d\[-])", r",\1", text)
+    return re.sub(r"(?<=\d)\.(?=[\s,\]])", " ", text)  # JSON does not allow "1."
 
 
 def read_problem(source: SourceFile) -> dict[str, Any]:
-    """The arguments of `distribution` (A, beta, x), or else of `two_way`."""
-    found = read_json(source)
+    """Return the arguments of `distribution` (A, beta, x), or else those of `two_way`."""
+    fields = read_json(source)
     needed, optional = ("A", "beta"), "x"
-    if "A" not in found and ("row_sums" in found or "column_sums" in found):
+    if "A" not in fields and ("row_sums" in fields or "column_sums" in fields):
         needed, optional = ("row_sums", "column_sums"), "weights"
     for key in needed:
-        if key not in found:
+        if key not in fields:
             raise source.error(f'the key "{key}" is missing; give {{"A": …, "beta": …, "x": …}}')
-    strays = found.get("unknown", []) + [key for key in ("x", "weights") if key in found]
-    if optional not in found and strays:  # perhaps misspelt weights, which would default to ones
-        raise source.error(f'there is no key "{optional}", but a key {inputs.shown(strays[0])}')
-    return {key: found.get(key) for key in (*needed, optional)}
+    stray_keys = fields.get("unknown", []) + [key for key in ("x", "weights") if key in fields]
+    if (
+        optional not in fields and stray_keys
+    ):  # perhaps misspelt weights, which would default to ones
+        raise source.error(f'there is no key "{optional}", but a key {inputs.shown(stray_keys[0])}')
+    return {key: fields.get(key) for key in (*needed, optional)}
 
 
 def read_system(source: SourceFile) -> dict[str, Any]:
-    """A, and whatever else a JSON file holds."""
+    """Return the matrix A, with the other fields if the file is JSON."""
     if is_json(source):
-        found = read_json(source)
-        if "A" not in found:
+        fields = read_json(source)
+        if "A" not in fields:
             raise source.error('the key "A" is missing')
-        return found
+        return fields
     lines = (line.partition("#")[0] for line in source.text().split("\n"))
-    words = " ".join(lines).split(maxsplit=_MOST_NUMBERS)
+    words = " ".join(lines).split(maxsplit=_MAX_NUMBERS)
     if len(words) < 2 or not all(
         word.isascii() and word.isdigit() and len(word) < 10 for word in words[:2]
     ):
         raise source.error("expected JSON, or a 4ti2 matrix that starts with its height and width")
     height, width = map(int, words[:2])
-    if len(words) > _MOST_NUMBERS:
-        raise source.error(f"it is too large: the limit is {_MOST_NUMBERS:,} numbers")
+    if len(words) > _MAX_NUMBERS:
+        raise source.error(f"it is too large: the limit is {_MAX_NUMBERS:,} numbers")
     if len(words) - 2 != height * width or not width:
         raise source.error(
             f"it announces a {height}×{width} matrix, but holds {len(words) - 2} entries"

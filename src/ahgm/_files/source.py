@@ -10,9 +10,9 @@ from pathlib import Path
 
 from ahgm._base.errors import InputError
 
-LARGEST_FILE = 32 * 2**20
-_PIECE = 2**18
-_MARKS = (
+MAX_FILE_BYTES = 32 * 2**20
+_PIECE_BYTES = 2**18
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -21,7 +21,7 @@ _MARKS = (
 )
 _EXPORT = "export it as CSV"
 _STATA = f"a Stata data file (.dta); {_EXPORT}"
-_OTHER_FORMATS = {
+_OTHER_FORMATS = {  # the first bytes of a file, and what to tell the user
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
     b"%PDF": "a PDF; save the table as CSV",
     b"PK\x03\x04": "a workbook or an archive, but text is needed here",
@@ -45,9 +45,9 @@ _OTHER_FORMATS = {
 
 @dataclass
 class SourceFile:
-    """What was read, and notes on whatever was assumed or left out in reading it.
+    """An input file, with the notes on whatever was assumed or left out in reading it.
 
-    Of a file past the limit `data` is only the start, and `pieces` can go through it once.
+    If the file is past the limit, `data` is only its start, and `rest` yields the other bytes once.
     """
 
     name: str
@@ -58,94 +58,97 @@ class SourceFile:
 
     @classmethod
     def read(cls, path: str, encoding: str | None = None) -> "SourceFile":
-        """A file, or standard input for "-"."""
+        """Read a file, or standard input for "-"."""
         name = "standard input" if path == "-" else path
-        blocks = _blocks(path, name)
+        blocks = _read_blocks(path, name)
         data = next(blocks, b"")
-        return cls(name, data, encoding, rest=blocks if len(data) > LARGEST_FILE else None)
+        return cls(name, data, encoding, rest=blocks if len(data) > MAX_FILE_BYTES else None)
 
     @property
     def is_workbook(self) -> bool:
-        """Whether it is a zip archive, as an xlsx file is."""
+        """Return whether the file is a zip archive, as an xlsx file is."""
         return self.data.startswith(b"PK\x03\x04")
 
     @property
     def is_long(self) -> bool:
-        """Whether it is worth reading in pieces."""
-        return len(self.data) > 2 * _PIECE
+        """Return whether the file is worth reading in pieces."""
+        return len(self.data) > 2 * _PIECE_BYTES
 
     def error(self, message: str, place: str = "") -> InputError:
-        """An error that names the file and a place in it."""
+        """Return an error that names the file and a place in it."""
         return InputError(f"{self.name}{', ' * bool(place)}{place}: {message}")
 
     def note(self, message: str) -> None:
-        """Record something that the reader should know."""
+        """Record something that the user should know, once."""
         if message not in self.notes:
             self.notes.append(message)
 
-    def start(self) -> str:
-        """The first piece of its text."""
-        return next(self.pieces(), "")
-
     def text(self, advice: str = "") -> str:
-        """All its text. The advice is for a file that is too large."""
+        """Return the whole text. The advice ends the error for a file that is too large."""
         if self.rest is not None:
-            self.start()  # a file of another kind is named first
-            raise self.error(f"it is too large: the limit is {LARGEST_FILE >> 20} MB{advice}")
+            next(self.pieces())  # a file in another format gets its own error first
+            raise self.error(f"it is too large: the limit is {MAX_FILE_BYTES >> 20} MB{advice}")
         if not (text := "".join(self.pieces())).strip():
             raise self.error("it is empty")
         return text
 
     def pieces(self) -> Iterator[str]:
-        """Its text in pieces of whole lines, with newlines as \\n."""
-        for magic, kind in _OTHER_FORMATS.items():
+        """Yield the text in pieces of whole lines, each ended by a line feed but the last."""
+        for magic, description in _OTHER_FORMATS.items():
             if self.data.startswith(magic):
-                raise self.error(f"this is {kind}")
-        held = ""
-        for decoded in self._decoded():
-            held += decoded
-            open_end = len(held.rstrip("\r"))  # a \n may follow in the next piece
-            cut = max(held.rfind("\n"), held.rfind("\r", 0, open_end)) + 1
+                raise self.error(f"this is {description}")
+        pending = ""
+        for decoded in self._decode():
+            pending += decoded
+            open_end = len(pending.rstrip("\r"))  # a \n may follow in the next piece
+            cut = max(pending.rfind("\n"), pending.rfind("\r", 0, open_end)) + 1
             if cut:
-                yield self._plain(held[:cut])
-                held = held[cut:]
-            elif len(held) > LARGEST_FILE:
-                raise self.error(f"it is too large: a line is past {LARGEST_FILE >> 20} MB")
-        yield self._plain(held.rstrip("\x1a\0"))
+                yield self._normalize_newlines(pending[:cut])
+                pending = pending[cut:]
+            elif len(pending) > MAX_FILE_BYTES:
+                raise self.error(f"it is too large: a line is past {MAX_FILE_BYTES >> 20} MB")
+        yield self._normalize_newlines(pending.rstrip("\x1a\0"))
 
-    def _plain(self, text: str) -> str:
+    def _normalize_newlines(self, text: str) -> str:
         if "\0" in text:
             raise self.error("this is not a text file; if it is, name its encoding with --encoding")
         text = text.replace("\ufeff", "")
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
-    def _marked_encoding(self) -> str | None:
-        marked = next((name for mark, name in _MARKS if self.data.startswith(mark)), None)
+    def _evident_encoding(self) -> str | None:
+        """Return the encoding that a byte-order mark shows, or the zero bytes of UTF-16."""
+        evident = next(
+            (name for mark, name in _BYTE_ORDER_MARKS if self.data.startswith(mark)), None
+        )
         even, odd = (self.data[start:400:2] for start in (0, 1))
-        if not marked and abs(odd.count(0) - even.count(0)) > len(odd) / 3:
+        if not evident and abs(odd.count(0) - even.count(0)) > len(odd) / 3:
             return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
-        return marked
+        return evident
 
-    def _decoded(self) -> Iterator[str]:
-        marked = self._marked_encoding()
-        encoding = self.encoding or marked
+    def _decode(self) -> Iterator[str]:
+        """Yield the text of each block: by default as UTF-8, or failing that Windows-1252."""
+        evident = self._evident_encoding()
+        encoding = self.encoding or evident
         try:
             "a".encode(encoding or "utf-8")  # refuses the codecs that are not for text
             codec = codecs.lookup(encoding or "utf-8").name
         except (LookupError, ValueError):
             raise InputError(f"--encoding {encoding} is not a known text encoding") from None
-        if codec in ("utf-16", "utf-32") and marked != codec:  # there is no byte-order mark
-            codec += "-be" if marked == "utf-16-be" else "-le"
+        if codec in ("utf-16", "utf-32") and evident != codec:  # there is no byte-order mark
+            codec += "-be" if evident == "utf-16-be" else "-le"
         decoder = codecs.getincrementaldecoder(codec)()
-        held = (self.data[at : at + _PIECE] for at in range(0, len(self.data), _PIECE))
-        lines, beyond_ascii = 1, 0
-        for block in chain(held, self.rest or (), [b""]):
-            waiting = decoder.getstate()[0]
+        blocks = (
+            self.data[at : at + _PIECE_BYTES] for at in range(0, len(self.data), _PIECE_BYTES)
+        )
+        line_number = 1
+        has_seen_utf8 = False
+        for block in chain(blocks, self.rest or (), [b""]):
+            undecoded = decoder.getstate()[0]
             try:
                 text = decoder.decode(block, final=not block)
             except UnicodeError as error:
-                if encoding or _is_mostly_utf8(waiting + block, beyond_ascii):
-                    line = lines + block.count(b"\n", 0, getattr(error, "start", 0))
+                if encoding or has_seen_utf8 or _is_mostly_utf8(undecoded + block):
+                    line = line_number + block.count(b"\n", 0, getattr(error, "start", 0))
                     message = f"a byte is not valid {encoding or 'UTF-8'}"
                     raise self.error(
                         f"{message}; mend it, or use --encoding", f"line {line}"
@@ -155,26 +158,27 @@ class SourceFile:
                 )
                 # The five bytes that this code page leaves out stay distinct, so no labels merge.
                 decoder = codecs.getincrementaldecoder("cp1252")("backslashreplace")
-                text = decoder.decode(waiting + block)
-            lines += text.count("\n")
-            beyond_ascii += not text.isascii()
+                text = decoder.decode(undecoded + block)
+            line_number += text.count("\n")
+            has_seen_utf8 |= not text.isascii()
             yield text
 
 
-def _is_mostly_utf8(block: bytes, seen_before: int) -> bool:
+def _is_mostly_utf8(block: bytes) -> bool:
+    """Return whether invalid bytes are so rare that they are damage, and no other encoding."""
     text = block.decode(errors="replace")
-    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
-    return seen_before > 0 or beyond_ascii > 3 * text.count("\ufffd")
+    n_beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return n_beyond_ascii > 3 * text.count("\ufffd")
 
 
-def _blocks(path: str, name: str) -> Iterator[bytes]:
-    """All of a file that is within the limit in one block, and any more in small ones."""
+def _read_blocks(path: str, name: str) -> Iterator[bytes]:
+    """Yield a file within the limit as one block, and any further bytes in small ones."""
     try:
         with nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as file:
-            size = LARGEST_FILE + 1
+            size = MAX_FILE_BYTES + 1
             while block := file.read(size):
                 yield block
-                size = _PIECE
+                size = _PIECE_BYTES
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
 

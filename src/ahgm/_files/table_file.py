@@ -1,47 +1,45 @@
-"""A table of counts, or of weights, from a file in any of the supported forms."""
+"""The entry for reading a table of counts, or of weights, from a file in any form."""
 
 import numpy as np
 
 from ahgm._base import inputs
 from ahgm._base.errors import InputError
 from ahgm._files.forms.recognition import read_grid
-from ahgm._files.limits import require_small
+from ahgm._files.limits import require_small_table
 from ahgm._files.options import ReadingOptions
 from ahgm._files.problem_file import is_json, read_json
-from ahgm._files.readings.choice import layout_of
-from ahgm._files.readings.layout import Doubt
+from ahgm._files.readings.choice import choose_layout
+from ahgm._files.readings.layout import AmbiguityError
 from ahgm._files.source import SourceFile
-from ahgm._files.table_builder import Builder, TableFile, numbered
+from ahgm._files.table_builder import TableBuilder, TableFile, numbered_levels
 
 
-def read_table(source: SourceFile, reading: ReadingOptions) -> TableFile:
-    """Recognise the form, find the reading that fits the cells, and take the numbers."""
+def read_table(source: SourceFile, options: ReadingOptions) -> TableFile:
+    """Recognise the form of a file, choose the layout that fits, and return the table."""
     if is_json(source):
-        return _from_json(source, reading)
-    grid = read_grid(source, reading, some_columns=reading.factors is not None)
+        return _read_json_table(source, options)
+    grid = read_grid(source, options, may_stream=options.factors is not None)
     try:
-        layout = layout_of(grid, reading)
-    except Doubt as doubt:
-        raise InputError(str(doubt)) from None
-    return Builder(grid, layout, reading).table()
+        layout = choose_layout(grid, options)
+    except AmbiguityError as ambiguity:  # callers get the public type, with the same message
+        raise InputError(str(ambiguity)) from None
+    return TableBuilder(grid, layout, options).build()
 
 
-def _from_json(source: SourceFile, reading: ReadingOptions) -> TableFile:
-    found = read_json(source)
-    key = "weights" if reading.is_weights and "weights" in found else "counts"
-    if key not in found:
+def _read_json_table(source: SourceFile, options: ReadingOptions) -> TableFile:
+    fields = read_json(source)
+    key = "weights" if options.is_weights and "weights" in fields else "counts"
+    if key not in fields:
         raise source.error('give a list of rows, or an object with the key "counts"')
-    shape, entries = inputs.array(
-        found[key], key, inputs.rational if reading.is_weights else inputs.count
-    )
+    convert = inputs.rational if options.is_weights else inputs.count
+    shape, entries = inputs.array(fields[key], key, convert)
     if len(shape) < 2 or not entries:
         raise source.error(f"{key} must be a list of rows of numbers")
-    require_small(source, shape)
-    levels = [numbered(length) for length in shape]
+    require_small_table(source, shape)
     return TableFile(
-        np.array(entries, object).reshape(shape),
-        [""] * len(shape),
-        levels,
-        [False] * len(shape),
-        f"nested lists; a {'×'.join(map(str, shape))} table",
+        entries=np.array(entries, object).reshape(shape),
+        factors=[""] * len(shape),
+        levels=[numbered_levels(length) for length in shape],
+        labelled=[False] * len(shape),
+        reading=f"nested lists; a {'×'.join(map(str, shape))} table",
     )

@@ -1,8 +1,14 @@
-"""Lines of totals and of denominators: found by their label, checked, and taken out."""
+"""Totals and denominators in a table: they are found, checked against the counts, and removed.
+
+A *slice* is the part of the array at one level of one axis: a row, a column or a stratum. A slice
+of *totals* equals the sum of the other slices along its axis, and is dropped. A slice of *trials*
+(denominators) exceeds that sum, and is replaced by the excess: the trials with no listed outcome.
+An entry that the file lacks is None, and takes part in no comparison.
+"""
 
 import shlex
 from itertools import combinations
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,230 +18,259 @@ from ahgm._files import vocabulary
 from ahgm._files.options import ReadingOptions
 from ahgm._files.source import SourceFile
 
-_UNLIKELY_BY_CHANCE = 50  # a total from which one unlabelled line of sums raises a doubt
+_LARGE_TOTAL = 50  # from this total on, a slice hardly equals the sum of the others by chance
+_MIN_GROUP_SIZE = 10  # smaller counts may well be constant by chance
 Levels = list[list[str]]
 
 
-def given(counts: np.ndarray) -> np.ndarray:
-    """Where an entry is not None."""
-    return np.asarray(np.not_equal(counts, np.array(None)))
+class _SliceAndSums(NamedTuple):
+    """A slice beside the sum of the other slices, flattened to the places where both are given."""
+
+    values: np.ndarray
+    sums: np.ndarray
+    n_others: int
 
 
-def _known(counts: np.ndarray) -> np.ndarray:
-    return np.where(given(counts), counts, 0)
+def is_given(entries: np.ndarray) -> np.ndarray:
+    """Return the mask of the entries that are not None."""
+    return np.asarray(np.not_equal(entries, np.array(None)))
 
 
-class Totals:
-    """The counts as the file has them. An entry that it lacks is None."""
+def _zero_filled(entries: np.ndarray) -> np.ndarray:
+    return np.where(is_given(entries), entries, 0)
+
+
+class TotalsRemover:
+    """Finds the totals and trials of one table. A `level` is a position along an axis."""
 
     def __init__(
         self,
         source: SourceFile,
         counts: np.ndarray,
-        levels: Levels,
-        reading: ReadingOptions,
-        base: str | None,
+        labels: Levels,
+        options: ReadingOptions,
+        percentage_base: str | None,
     ) -> None:
-        self._base = base  # the column that the file's own percentages are taken of
-        self._source, self._counts, self._levels, self._reading = source, counts, levels, reading
-        self._marked: list[list[int]] = [[] for _ in levels]
-        self._trials: tuple[int, int] | None = None
+        self._source, self._counts, self._labels, self._options = source, counts, labels, options
+        self._percentage_base = percentage_base  # labels the denominators of the file's percentages
+        self._totals: list[list[int]] = [[] for _ in labels]  # for each axis, the levels of totals
+        self._trials_axis: int | None = None
+        self._trials_level = 0
 
-    def removed(self) -> tuple[np.ndarray, Levels, list[list[int]]]:
-        """The table without totals, its levels, and where those were."""
-        if self._reading.totals != "keep":
-            self._marked = [
-                [k for k, label in enumerate(own) if vocabulary.is_total(label)]
-                * (not vocabulary.is_aggregate(own))
-                for own in self._levels
-            ]
-        if self._reading.out_of is not None:
-            self._take_trials(*self._place_of(self._reading.out_of))
-        if self._reading.totals != "keep":
-            self._mark_sums()
+    def remove(self) -> tuple[np.ndarray, Levels, list[list[int]]]:
+        """Return the counts without totals, their labels, and the levels kept on each axis."""
+        seeks_totals = self._options.totals != "keep"
+        for axis, labels in enumerate(self._labels):
+            if seeks_totals and not vocabulary.are_sum_and_count(labels):
+                self._totals[axis] = [
+                    level for level, label in enumerate(labels) if vocabulary.is_total(label)
+                ]
+        if self._options.out_of is not None:
+            self._mark_trials(*self._find_label(self._options.out_of))
+        if seeks_totals:
+            self._find_totals_by_sums()
             self._find_trials()
-            self._check()
-            self._doubt_unlabelled()
-        kept = self._kept()
+            self._verify_totals()
+            self._question_unlabelled_sums()
+        kept = self._kept_levels()
         if not all(kept):
-            raise self._source.error(
-                "it holds only totals; use --totals keep to read them as counts"
-            )
+            message = "it holds only totals; use --totals keep to read them as counts"
+            raise self._source.error(message)
         counts = self._counts[np.ix_(*kept)]
-        levels = [[own[k] for k in ks] for own, ks in zip(self._levels, kept, strict=True)]
-        if self._trials:
-            self._subtract(
-                counts, levels, self._trials[0], kept[self._trials[0]].index(self._trials[1])
-            )
-        return counts, levels, kept
+        kept_labels = [[self._labels[axis][k] for k in levels] for axis, levels in enumerate(kept)]
+        if self._trials_axis is not None:
+            axis = self._trials_axis
+            level = kept[axis].index(self._trials_level)
+            self._subtract_outcomes(np.moveaxis(counts, axis, 0), kept_labels[axis], level)
+        return counts, kept_labels, kept
 
-    def _line(self, axis: int) -> str:
+    def _slice_name(self, axis: int) -> str:
         return {1: "column", 2: "row"}.get(self._counts.ndim - axis, "stratum")
 
-    def _kept(self) -> list[list[int]]:
-        pairs = zip(self._levels, self._marked, strict=True)
-        return [[k for k in range(len(own)) if k not in gone] for own, gone in pairs]
+    def _kept_levels(self) -> list[list[int]]:
+        return [
+            [level for level in range(len(labels)) if level not in totals]
+            for labels, totals in zip(self._labels, self._totals, strict=True)
+        ]
 
-    def _lines(self, axis: int, place: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
-        """A line and the sums of the others, where the file has both; and those others."""
-        kept = self._kept()
-        kept[axis] = [k for k in kept[axis] if k != place]
+    def _slice_and_sums(self, axis: int, level: int) -> _SliceAndSums:
+        kept = self._kept_levels()
+        kept[axis] = [other for other in kept[axis] if other != level]
         others = self._counts[np.ix_(*kept)]
-        line = self._counts[np.ix_(*kept[:axis], [place], *kept[axis + 1 :])]
-        has_both = given(line) & given(others).any(axis, keepdims=True)
-        return line[has_both], _known(others).sum(axis, keepdims=True)[has_both], kept[axis]
+        values = self._counts[np.ix_(*kept[:axis], [level], *kept[axis + 1 :])]
+        sums = _zero_filled(others).sum(axis, keepdims=True)
+        has_both = is_given(values) & is_given(others).any(axis, keepdims=True)
+        return _SliceAndSums(values[has_both], sums[has_both], len(kept[axis]))
 
-    def _holds_sums(self, axis: int, place: int) -> bool:
-        line, sums, others = self._lines(axis, place)
-        return len(others) > 1 and bool(line.any()) and bool((line == sums).all())
+    def _equals_sums(self, axis: int, level: int) -> bool:
+        values, sums, n_others = self._slice_and_sums(axis, level)
+        return n_others > 1 and bool(values.any()) and bool((values == sums).all())
 
-    def _unmarked(self) -> list[int]:
-        trials = self._trials[0] if self._trials else None
-        return [axis for axis, own in enumerate(self._marked) if not own and axis != trials]
+    def _plain_axes(self) -> list[int]:
+        """Return the axes on which neither totals nor trials have been found."""
+        axes = range(len(self._totals))
+        return [axis for axis in axes if not self._totals[axis] and axis != self._trials_axis]
 
-    def _largest(self, axis: int) -> int:
-        """The only line that can hold the sums of the others; the last of equals."""
-        lines = np.moveaxis(_known(self._counts), axis, 0)
-        sizes = lines.reshape(len(lines), -1).sum(axis=1)
-        return len(sizes) - 1 - int(sizes[::-1].argmax())
+    def _largest_level(self, axis: int) -> int:
+        """Return the level of the last largest slice, which alone can hold the others' sums."""
+        slices = np.moveaxis(_zero_filled(self._counts), axis, 0)
+        margin = slices.reshape(len(slices), -1).sum(axis=1)
+        return len(margin) - 1 - int(margin[::-1].argmax())
 
-    def _may_be_trials(self, axis: int, place: int) -> bool:
-        own = self._levels[axis]
-        return own[place] == self._base or vocabulary.may_be_trials(own[place], own[:3])
+    def _may_label_trials(self, axis: int, level: int) -> bool:
+        labels = self._labels[axis]
+        label = labels[level]
+        return label == self._percentage_base or vocabulary.may_be_trials(label, labels[:3])
 
-    def _is_group_size(self, axis: int, place: int) -> bool:
-        """Whether one of two lines is constant, as in an experiment with groups of one size."""
-        if len(self._levels[axis]) != 2 or vocabulary.are_levels([self._levels[axis][place]]):
+    def _is_group_size(self, axis: int, level: int) -> bool:
+        """Return whether just this one of two slices is constant, as equal group sizes are."""
+        labels = self._labels[axis]
+        if len(labels) != 2 or vocabulary.are_levels([labels[level]]):
             return False
-        line, others, _ = self._lines(axis, place)
-        return line.size > 2 and len(set(line)) == 1 < len(set(others)) and line[0] >= 10
+        values, others, _ = self._slice_and_sums(axis, level)
+        is_only_constant = len(set(values)) == 1 < len(set(others))
+        return values.size > 2 and is_only_constant and values[0] >= _MIN_GROUP_SIZE
 
-    def _mark_sums(self) -> None:
-        for axis in self._unmarked():
-            own = self._levels[axis]
-            places = [
-                k
-                for k, label in enumerate(own)
-                if vocabulary.may_be_total(label) or self._may_be_trials(axis, k)
+    def _find_totals_by_sums(self) -> None:
+        """Mark a slice with a label such as "All" or "n" as totals if it equals the sums."""
+        must_drop = self._options.totals == "drop"
+        for axis in self._plain_axes():
+            suspects = [
+                level
+                for level, label in enumerate(self._labels[axis])
+                if vocabulary.may_be_total(label) or self._may_label_trials(axis, level)
             ]
-            places += [self._largest(axis)] * (self._reading.totals == "drop")
-            self._marked[axis] = [k for k in places if self._holds_sums(axis, k)][-1:]
-        if self._reading.totals == "drop" and not any(self._marked):
+            if must_drop:
+                suspects.append(self._largest_level(axis))
+            totals = [level for level in suspects if self._equals_sums(axis, level)]
+            self._totals[axis] = totals[-1:]
+        if must_drop and not any(self._totals):
             raise self._source.error("--totals drop was given, but no row or column holds the sums")
 
-    def _place_of(self, name: str) -> tuple[int, int]:
-        for axis, own in reversed(list(enumerate(self._levels))):
-            for place, label in enumerate(own):
+    def _find_label(self, name: str) -> tuple[int, int]:
+        """Return the axis and the level that --out-of names. Columns are searched first."""
+        for axis, labels in reversed(list(enumerate(self._labels))):
+            for level, label in enumerate(labels):
                 if label.lower() == name.strip().lower():
-                    return axis, place
+                    return axis, level
         raise self._source.error(
             f"--out-of names {inputs.shown(name)}, but no row or column has that label"
         )
 
-    def _take_trials(self, axis: int, place: int) -> None:
-        self._trials = axis, place
-        self._marked[axis] = [k for k in self._marked[axis] if k != place]
+    def _mark_trials(self, axis: int, level: int) -> None:
+        self._trials_axis, self._trials_level = axis, level
+        self._totals[axis] = [other for other in self._totals[axis] if other != level]
 
     def _find_trials(self) -> None:
-        """A line such as "n" that exceeds the sums of the others may count all the trials."""
-        for axis, own in reversed(list(enumerate(self._levels))):
-            for place in self._marked[axis] or range(len(own)):
-                is_named = vocabulary.is_denominator(own[place]) or vocabulary.is_total(own[place])
-                may_be = self._may_be_trials(axis, place) or self._is_group_size(axis, place)
-                if (is_named or may_be) and not self._trials and self._exceeds(axis, place):
-                    is_sure = is_named and any(map(vocabulary.is_events, own))
-                    if len(self._lines(axis, place)[2]) > 1 or not is_sure:
-                        raise self._doubt_trials(own[place], self._line(axis))
-                    self._take_trials(axis, place)
+        """Mark a slice such as "n" beside "deaths" as trials, and raise in less clear cases."""
+        for axis, labels in reversed(list(enumerate(self._labels))):
+            for level in self._totals[axis] or range(len(labels)):
+                if self._trials_axis is not None:
+                    return
+                label = labels[level]
+                is_named = vocabulary.is_denominator(label) or vocabulary.is_total(label)
+                is_hinted = self._may_label_trials(axis, level) or self._is_group_size(axis, level)
+                if (is_named or is_hinted) and self._exceeds_as_trials(axis, level):
+                    is_certain = is_named and any(map(vocabulary.is_events, labels))
+                    if not is_certain or self._slice_and_sums(axis, level).n_others > 1:
+                        raise self._trials_error(label, self._slice_name(axis))
+                    self._mark_trials(axis, level)
 
-    def _exceeds(self, axis: int, place: int) -> bool:
-        line, sums, others = self._lines(axis, place)
-        label = self._levels[axis][place]
-        if not line.size or (line == sums).all():
+    def _exceeds_as_trials(self, axis: int, level: int) -> bool:
+        """Return whether a slice bounds the others' sums, with no likelier cause than trials."""
+        values, sums, n_others = self._slice_and_sums(axis, level)
+        labels = self._labels[axis]
+        label = labels[level]
+        if not values.size or (values == sums).all():
             return False
-        if len(others) > 1 and (abs(sums - 100) <= len(others) // 2).all():
+        if n_others > 1 and (abs(sums - 100) <= n_others // 2).all():
             raise self._source.error(
-                f"the {self._line(axis)}s beside {inputs.shown(label)} add up to 100, so they "
-                "hold percentages, and a test needs the counts themselves"
+                f"the {self._slice_name(axis)}s beside {inputs.shown(label)} add up to 100, so "
+                "they hold percentages, and a test needs the counts themselves"
             )
-        is_letter = len(label) == 1 and vocabulary.are_letters(self._levels[axis])
-        has_peer = any(map(vocabulary.is_other_group, self._levels[axis]))
-        if has_peer and len(label) > 1 and not vocabulary.is_total(label):
-            return False
-        is_slip = len(others) > 1 and (line == sums).any()
-        return not is_letter and not is_slip and bool((line >= sums).all())
+        has_comparison_group = any(map(vocabulary.is_comparison_group, labels))
+        if has_comparison_group and len(label) > 1 and not vocabulary.is_total(label):
+            return False  # as with "patients" beside "controls"
+        is_letter = len(label) == 1 and vocabulary.are_plain_letters(labels)
+        is_mistyped_total = n_others > 1 and (values == sums).any()
+        return not is_letter and not is_mistyped_total and bool((values >= sums).all())
 
-    def _doubt_trials(self, label: str, line: str) -> InputError:
-        what = f"the {line} {inputs.shown(label)}"
+    def _trials_error(self, label: str, slice_name: str) -> InputError:
+        subject = f"the {slice_name} {inputs.shown(label)}"
         as_trials = (
             "for the number of trials, of which the rest had none of the other outcomes, "
             f"use --out-of {shlex.quote(label)}"
         )
         if vocabulary.is_total(label):
-            return self._source.error(f"{what} exceeds the sums; correct it, or {as_trials}")
+            return self._source.error(f"{subject} exceeds the sums; correct it, or {as_trials}")
         return self._source.error(
-            f"{what} could hold denominators or counts; {as_trials}; "
+            f"{subject} could hold denominators or counts; {as_trials}; "
             "for counts like the others, use --totals keep"
         )
 
-    def _subtract(self, counts: np.ndarray, levels: Levels, axis: int, place: int) -> None:
-        lines, label = np.moveaxis(counts, axis, 0), inputs.shown(levels[axis][place])
-        others = levels[axis][:place] + levels[axis][place + 1 :]
-        if not others:
+    def _subtract_outcomes(self, slices: np.ndarray, labels: list[str], level: int) -> None:
+        """Replace the trials `slices[level]`, and their label, by those with no listed outcome."""
+        label = inputs.shown(labels[level])
+        outcomes = labels[:level] + labels[level + 1 :]
+        if not outcomes:
             raise self._source.error(f"there are no counts beside {label}")
-        rest = 2 * _known(lines[place]) - _known(lines).sum(axis=0)
-        if (rest < 0).any():
+        trials = _zero_filled(slices[level])
+        n_with_outcome = _zero_filled(slices).sum(axis=0) - trials
+        if (n_with_outcome > trials).any():
             raise self._source.error(f"some counts exceed their trials in {label}")
-        lines[place] = np.where(given(lines[place]), rest, lines[place])
-        name = levels[axis][place] = f"not {others[0]}" if len(others) == 1 else "the rest"
-        self._source.note(f"Read {label} as all trials, and {inputs.shown(name)} as what is left.")
+        slices[level] = np.where(is_given(slices[level]), trials - n_with_outcome, slices[level])
+        labels[level] = f"not {outcomes[0]}" if len(outcomes) == 1 else "the rest"
+        rest = inputs.shown(labels[level])
+        self._source.note(f"Read {label} as all trials, and {rest} as what is left.")
 
-    def _check(self) -> None:
-        kept, axes = self._kept(), [axis for axis, own in enumerate(self._marked) if own]
-        if not all(kept):
+    def _verify_totals(self) -> None:
+        """Raise unless every stated total is right, the grand totals included."""
+        if not all(self._kept_levels()):
             return
-        core = self._counts[np.ix_(*kept)]
-        values, is_given = _known(core), given(core)
-        for summed in (own for size in range(len(axes)) for own in combinations(axes, size + 1)):
-            places = [
-                self._marked[axis] if axis in summed else own for axis, own in enumerate(kept)
-            ]
-            stated = self._counts[np.ix_(*places)]
-            sums = np.broadcast_to(values.sum(summed, keepdims=True), stated.shape)
-            is_stated = given(stated) & is_given.any(summed, keepdims=True)
-            for at in np.argwhere(is_stated & (stated != sums))[:1]:
-                names = [own[ks[k]] for own, ks, k in zip(self._levels, places, at, strict=True)]
-                could_be_level = len(axes) == 1 and not (stated == sums).any()
-                self._refuse(names, stated[tuple(at)], sums[tuple(at)], could_be_level)
+        axes = [axis for axis, totals in enumerate(self._totals) if totals]
+        for n_summed in range(1, len(axes) + 1):
+            for summed_axes in combinations(axes, n_summed):
+                self._verify_margin(summed_axes, is_only_margin=len(axes) == 1)
         for axis in axes:
-            for place in self._marked[axis]:
-                label, line = inputs.shown(self._levels[axis][place]), self._line(axis)
-                is_empty = not given(self._counts.take(place, axis)).any()
-                done = "Dropped" if is_empty else "Checked and dropped"
-                self._source.note(f"{done} the {line} of totals {label}.")
+            for level in self._totals[axis]:
+                label = inputs.shown(self._labels[axis][level])
+                is_empty = not is_given(self._counts.take(level, axis)).any()
+                action = "Dropped" if is_empty else "Checked and dropped"
+                self._source.note(f"{action} the {self._slice_name(axis)} of totals {label}.")
 
-    def _refuse(self, names: list[str], stated: Any, actual: Any, could_be_level: bool) -> None:
-        raise self._source.error(
-            f"the total at ({', '.join(names)}) is {inputs.shown(stated)}, but the counts add up "
-            f"to {inputs.shown(actual)}; correct it"
-            + ", or use --totals keep to read it as a count"
-            * could_be_level
-        )
-
-    def _doubt_unlabelled(self) -> None:
-        largest = ((axis, self._largest(axis)) for axis in self._unmarked())
-        doubtful = [own for own in largest if self._holds_sums(*own)]
-        for axis, place in doubtful:
-            line, own = self._line(axis), self._levels[axis]
-            which = (
-                f"last {line}" if place == len(own) - 1 else f"{line} {inputs.shown(own[place])}"
+    def _verify_margin(self, summed_axes: tuple[int, ...], is_only_margin: bool) -> None:
+        levels = self._kept_levels()
+        inner = self._counts[np.ix_(*levels)]
+        for axis in summed_axes:
+            levels[axis] = self._totals[axis]
+        stated = self._counts[np.ix_(*levels)]
+        sums = np.broadcast_to(_zero_filled(inner).sum(summed_axes, keepdims=True), stated.shape)
+        is_comparable = is_given(stated) & is_given(inner).any(summed_axes, keepdims=True)
+        mismatches = np.argwhere(is_comparable & (stated != sums))
+        if len(mismatches):
+            index = tuple(mismatches[0])
+            place = ", ".join(self._labels[axis][levels[axis][k]] for axis, k in enumerate(index))
+            may_be_level = is_only_margin and not (stated == sums).any()
+            advice = ", or use --totals keep to read it as a count" * may_be_level
+            raise self._source.error(
+                f"the total at ({place}) is {inputs.shown(stated[index])}, but the counts add up "
+                f"to {inputs.shown(sums[index])}; correct it{advice}"
             )
-            message = f"the {which} equals the sum of the others"
-            is_large = _known(self._counts).sum() >= 2 * _UNLIKELY_BY_CHANCE
-            if 0 < place < len(own) - 1:  # as in a ratio of 1:2:1
-                is_large &= self._counts.size > 2 * len(own) or len(own) > 3
-            if len(doubtful) > 1 or any(self._marked) or is_large:
-                raise self._source.error(f"{message}; use --totals drop or --totals keep")
+
+    def _question_unlabelled_sums(self) -> None:
+        """Raise at a slice of sums with an ordinary label, or just warn if it may be chance."""
+        largest = {axis: self._largest_level(axis) for axis in self._plain_axes()}
+        suspects = {axis: k for axis, k in largest.items() if self._equals_sums(axis, k)}
+        for axis, level in suspects.items():
+            name, labels = self._slice_name(axis), self._labels[axis]
+            is_last = level == len(labels) - 1
+            subject = f"last {name}" if is_last else f"{name} {inputs.shown(labels[level])}"
+            finding = f"{subject} equals the sum of the others"
+            is_beyond_chance = _zero_filled(self._counts).sum() >= 2 * _LARGE_TOTAL
+            if level > 0 and not is_last:  # a small table may be in the ratio 1:2:1
+                is_beyond_chance &= self._counts.size > 2 * len(labels) or len(labels) > 3
+            if len(suspects) > 1 or any(self._totals) or is_beyond_chance:
+                raise self._source.error(f"the {finding}; use --totals drop or --totals keep")
             self._source.note(
-                f"T{message[1:]}, and is read as counts; if it is not, use --totals drop."
+                f"The {finding}, and is read as counts; if it is not, use --totals drop."
             )

@@ -1,4 +1,4 @@
-"""A file of weights, matched to the cells of a table."""
+"""The entry for reading a file of cell weights, matched to the cells of a table."""
 
 import re
 from contextlib import suppress
@@ -13,35 +13,37 @@ from ahgm._files.source import SourceFile
 from ahgm._files.table_builder import TableFile
 from ahgm._files.table_file import read_table
 
-_TABLE_OPTION = re.compile(r" --(?!decimal|encoding)")  # no advice for the file of weights
+# Any other option applies to the table only, so it is no advice for the file of weights.
+_TABLE_OPTION = re.compile(r" --(?!decimal|encoding)")
 
 
-def read_weights(source: SourceFile, reading: ReadingOptions, table: TableFile) -> np.ndarray:
-    """Weights in the order of a table's cells. Where both have labels, those match them up."""
-    own = ReadingOptions(decimal=reading.decimal, is_weights=True)
+def read_weights(source: SourceFile, options: ReadingOptions, table: TableFile) -> np.ndarray:
+    """Return weights in the shape and order of a table, matched by label where both have labels."""
+    source = replace(source, notes=[])  # the notes would advise options for the table
+    options = ReadingOptions(decimal=options.decimal, is_weights=True)
+    # Labels that are numbers look like weights, but show by being the table's labels.
     for header, row_labels in ((True, True), (True, False), (False, True)):
-        with suppress(InputError):  # labels that are numbers, recognised as those of the table
-            labelled = read_table(
-                replace(source, notes=[]), replace(own, header=header, row_labels=row_labels)
-            )
-            if labelled.entries.shape == table.entries.shape and _same_labels(labelled, table):
-                return _aligned(source, labelled, table)
+        with suppress(InputError):
+            weights = read_table(source, replace(options, header=header, row_labels=row_labels))
+            if weights.entries.shape == table.entries.shape and _have_same_labels(weights, table):
+                return _reorder(source, weights, table)
     try:
-        weights = read_table(replace(source, notes=[]), own)
+        weights = read_table(source, options)
     except InputError as error:
         if not _TABLE_OPTION.search(str(error)):
             raise
         cause = str(error).partition("; ")[0]
         raise InputError(f"{cause}; save one full grid, with the table's labels or none") from None
-    return _aligned(source, weights, table)
+    return _reorder(source, weights, table)
 
 
-def _same_labels(weights: TableFile, table: TableFile) -> bool:
-    sides = zip(weights.labelled, weights.levels, table.levels, strict=True)
-    return all(set(own) == set(other) for labelled, own, other in sides if labelled)
+def _have_same_labels(weights: TableFile, table: TableFile) -> bool:
+    labelled_axes = (axis for axis, is_labelled in enumerate(weights.labelled) if is_labelled)
+    return all(set(weights.levels[axis]) == set(table.levels[axis]) for axis in labelled_axes)
 
 
-def _aligned(source: SourceFile, weights: TableFile, table: TableFile) -> np.ndarray:
+def _reorder(source: SourceFile, weights: TableFile, table: TableFile) -> np.ndarray:
+    """Return the weights with their axes and levels in the order of the table's."""
     axes = list(range(weights.entries.ndim))
     if sorted(weights.factors) == sorted(table.factors) and len(set(table.factors)) == len(axes):
         axes = [weights.factors.index(name) for name in table.factors]
@@ -50,11 +52,12 @@ def _aligned(source: SourceFile, weights: TableFile, table: TableFile) -> np.nda
         raise source.error(
             f"the weights have shape {entries.shape}, but the table has {table.entries.shape}"
         )
-    for axis, (own, wanted) in enumerate(zip(axes, table.levels, strict=True)):
-        if weights.labelled[own] and table.labelled[axis]:
-            for label in (label for label in wanted if label not in weights.levels[own]):
-                raise source.error(
-                    f"the table has the label {inputs.shown(label)}, but the weights do not"
-                )
-            entries = entries.take([weights.levels[own].index(label) for label in wanted], axis)
+    for axis, weights_axis in enumerate(axes):
+        if weights.labelled[weights_axis] and table.labelled[axis]:
+            levels = weights.levels[weights_axis]
+            for label in table.levels[axis]:
+                if label not in levels:
+                    message = f"the table has the label {inputs.shown(label)}"
+                    raise source.error(f"{message}, but the weights do not")
+            entries = entries.take([levels.index(label) for label in table.levels[axis]], axis)
     return entries

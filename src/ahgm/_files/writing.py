@@ -1,4 +1,4 @@
-"""Output files, written whole or not at all, and labels that stay text in a spreadsheet."""
+"""Output files, which are written whole or not at all, and safe labels for CSV."""
 
 import os
 import secrets
@@ -43,6 +43,6 @@ def write_atomically(path: str, data: bytes) -> None:
 
 
 def csv_label(label: str) -> str:
-    """A quoted label; one that a spreadsheet would run as a formula gets an apostrophe first."""
+    """Return a label in quotes, after an apostrophe if a spreadsheet would run it."""
     guarded = "'" + label if label.lstrip().startswith(("=", "+", "-", "@")) else label
     return '"' + guarded.replace('"', '""') + '"'

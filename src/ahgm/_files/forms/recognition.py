@@ -1,72 +1,77 @@
-"""Recognises the form of a file, and has it split into a grid."""
+"""Recognition of the form of a file. The forms are tried from the most distinctive to the least."""
 
 import re
 from dataclasses import replace
-from itertools import islice
+from statistics import median_high
 
 from ahgm._files import limits
-from ahgm._files.forms import console, delimited, latex, ruled
+from ahgm._files.forms import SAMPLE_LINES, console, delimited, latex, ruled
 from ahgm._files.forms.workbook import read_workbook
-from ahgm._files.grid import Grid, Line
+from ahgm._files.grid import Grid, TextLine
 from ahgm._files.options import ReadingOptions
 from ahgm._files.source import SourceFile
 
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|div|style)\b", re.IGNORECASE)
+_EXCEL_DELIMITER_LINE = re.compile(r'"?sep=(.)"?[ ;,]*')
+_NUMBER = re.compile(r"(?<![\w.])\d[\d.]*\b")
+_MIN_STREAM_SAMPLE = 10  # lines; fewer do not show the layout
 
 
-def read_grid(source: SourceFile, reading: ReadingOptions, some_columns: bool) -> Grid:
-    """The grid of a file. Where only some columns are wanted, a long one may be streamed."""
+def read_grid(source: SourceFile, options: ReadingOptions, may_stream: bool) -> Grid:
+    """Return the grid of a file. A caller that needs only some columns lets a long one stream."""
     if source.is_workbook:
-        return read_workbook(source, reading.sheet, reading.skip, some_columns)
-    if some_columns and source.is_long and (grid := _streamed(source, reading)):
+        return read_workbook(source, options.sheet, options.skip, may_stream)
+    if may_stream and source.is_long and (grid := _streamed_grid(source, options)):
         return grid
-    text = source.text("" if some_columns else limits.CHOOSE_COLUMNS)
-    _require_readable(source, text)
-    return _of_text(source, text, reading, is_whole=True)
+    text = source.text("" if may_stream else limits.CHOOSE_COLUMNS)
+    _require_small_text(source, text)
+    return _text_grid(source, text, options, is_whole_file=True)
 
 
-def _require_readable(source: SourceFile, text: str) -> None:
-    lines = text.split("\n", 200)[:200]
-    height = text.count("\n") + 1
-    widths = sorted(max(*map(line.count, "\t;|,&"), 0) + 1 for line in lines)
-    numbers = sorted(len(re.findall(r"(?<![\w.])\d[\d.]*\b", line[:20_000])) for line in lines)
-    width, numeric = widths[len(lines) // 2], numbers[len(lines) // 2]
-    width = width if width > 1 else len(lines[len(lines) // 2].split())
-    limits.require_readable(source, height, width, min(width, numeric))
-    if sum(map(text.count, "\t;|,")) > limits.MOST_IN_FILE:
-        limits.require_readable(source, limits.MOST_IN_FILE + 1, 1, 0)
-
-
-def _streamed(source: SourceFile, reading: ReadingOptions) -> Grid | None:
-    start = "".join(islice(source.pieces(), 1))
-    if start.count("\n") < reading.skip + 10:
-        return None
-    grid = _of_text(source, start, reading, is_whole=False)
-    if not grid.delimiter or (grid.delimiter == " " and not delimited.splits_alike(grid, start)):
-        return None
-    return replace(grid, rows=grid.rows[:-1], stream=delimited.stream(source, grid.delimiter))
-
-
-def _of_text(source: SourceFile, text: str, reading: ReadingOptions, is_whole: bool) -> Grid:
+def _text_grid(source: SourceFile, text: str, options: ReadingOptions, is_whole_file: bool) -> Grid:
+    """Return the grid of a text in the first form that fits it."""
     if _MARKUP.match(text):
         raise source.error("this is HTML or XML; save the table as CSV or xlsx")
-    lines: list[Line] = list(enumerate(text.split("\n"), start=1))
-    delimiter = delimited.DELIMITERS.get(reading.delimiter or "")
-    if declared := re.fullmatch(r'"?sep=(.)"?[ ;,]*', lines[0][1]):
-        lines[0], delimiter = (1, ""), delimiter or declared[1]
-    lines = console.output_of(source, lines[reading.skip :])
-    if not any(line.strip() for _, line in lines):
+    lines = list(map(TextLine._make, enumerate(text.split("\n"), start=1)))
+    delimiter = delimited.DELIMITERS.get(options.delimiter or "")
+    if declared := _EXCEL_DELIMITER_LINE.fullmatch(lines[0].text):
+        lines[0] = TextLine(1, "")
+        delimiter = delimiter or declared[1]
+    lines = console.strip_session(source, lines[options.skip :])
+    if not any(line.text.strip() for line in lines):
         raise source.error("it holds no table")
     if delimiter is None and latex.is_latex(lines):
         return latex.read_latex(source, lines)
     if delimiter in (None, "|", " ") and (grid := ruled.read_ruled(source, lines)):
         return grid
-    if delimiter is None and not console.is_printed(lines):
-        delimiter = delimited.detected(source, lines)
+    if delimiter is None and not console.is_printout(lines):
+        delimiter = delimited.detect_delimiter(source, lines)
     if delimiter and delimiter != " ":
-        return delimited.read_delimited(source, lines, delimiter, is_whole)
-    titles, lines = console.without_titles(lines)
-    grid = console.read_printed(source, lines) or delimited.read_delimited(
-        source, lines, " ", is_whole
-    )
+        return delimited.read_delimited(source, lines, delimiter, is_whole_file)
+    titles, lines = console.split_off_title(lines)
+    grid = console.read_printout(source, lines)
+    grid = grid or delimited.read_delimited(source, lines, " ", is_whole_file)
     return replace(grid, skipped=titles + grid.skipped)
+
+
+def _streamed_grid(source: SourceFile, options: ReadingOptions) -> Grid | None:
+    """Return the first rows with a stream of all rows, or None if the form needs the whole text."""
+    start = next(source.pieces())
+    if start.count("\n") < options.skip + _MIN_STREAM_SAMPLE:
+        return None
+    grid = _text_grid(source, start, options, is_whole_file=False)
+    if not grid.delimiter or (grid.delimiter == " " and not delimited.are_words(grid, start)):
+        return None
+    whole_rows = grid.rows[:-1]  # the piece may end inside a quoted cell
+    return replace(grid, rows=whole_rows, stream=delimited.row_stream(source, grid.delimiter))
+
+
+def _require_small_text(source: SourceFile, text: str) -> None:
+    """Raise if the size of the grid, as estimated from the first lines, is past the limits."""
+    lines = text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
+    width = median_high(max(map(line.count, "\t;|,&")) + 1 for line in lines)
+    if width == 1:
+        width = len(lines[len(lines) // 2].split())
+    n_numbers = median_high(len(_NUMBER.findall(line[:20_000])) for line in lines)
+    limits.require_small_grid(source, text.count("\n") + 1, width, min(width, n_numbers))
+    limits.require_few_cells(source, sum(map(text.count, "\t;|,")))

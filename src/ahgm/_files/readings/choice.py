@@ -1,4 +1,4 @@
-"""The one reading of a grid that its options ask for, or that the evidence singles out."""
+"""The choice of one layout for a grid. The options decide what they can, and evidence the rest."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,117 +6,129 @@ from dataclasses import replace
 from ahgm._base.errors import InputError
 from ahgm._files import vocabulary
 from ahgm._files.grid import Grid
-from ahgm._files.limits import MOST_AXES
+from ahgm._files.limits import MAX_AXES
 from ahgm._files.options import ReadingOptions
-from ahgm._files.readings.candidates import inferred
-from ahgm._files.readings.columns import Column, are_unique, density
-from ahgm._files.readings.header import bodies
-from ahgm._files.readings.layout import Body, Candidate, Doubt, Layout
-from ahgm._files.readings.roles import Roles
-from ahgm._files.readings.tidying import tidied
+from ahgm._files.readings.columns import BodyColumn, all_repeat, identify_rows, rows_per_cell
+from ahgm._files.readings.header import possible_bodies
+from ahgm._files.readings.layout import AmbiguityError, Body, Suggestion, TableLayout
+from ahgm._files.readings.layout_search import DENSE, NAME_THE_COUNTS, infer_layout
+from ahgm._files.readings.roles import ColumnRoles
+from ahgm._files.readings.tidying import tidy
 
-_SURVEY = 200  # rows, from which a list with columns besides its factors is one of subjects
+_SURVEY_ROWS = 200  # a longer list with columns besides its factors is one of subjects
+_MIN_LONG_DENSITY = 0.1  # rows per cell; a long table may leave out its many empty cells
+_MAX_SUGGESTED_COUNTS = 3
 
 
-def layout_of(grid: Grid, reading: ReadingOptions) -> Layout:
-    """The layout of a grid. Where several fit, the error lists them with their options."""
-    found, unclear = bodies(grid, reading)
-    if unclear is None:
-        return _layout(grid, found[0], reading)
-    candidates = []
-    for body, option, header in zip(found, ("--header", "--no-header"), ("a", "no"), strict=True):
+def choose_layout(grid: Grid, options: ReadingOptions) -> TableLayout:
+    """Return the layout of a grid, or raise `AmbiguityError` with all the readings that fit."""
+    bodies, header_doubt = possible_bodies(grid, options)
+    if header_doubt is None:
+        return _layout_of_body(grid, bodies[0], options)
+    suggestions = []
+    for body, flag, article in zip(bodies, ("--header", "--no-header"), ("a", "no"), strict=True):
         try:
-            layout = _layout(grid, body, reading)
-            what = f"a {layout.shape()} table with {header} header, {layout}"
-            candidates.append(Candidate(what, option))
-        except Doubt as doubt:
-            candidates += [replace(c, options=f"{option} {c.options}") for c in doubt.candidates]
+            layout = _layout_of_body(grid, body, options)
+            description = f"a {layout.likely_shape()} table with {article} header, {layout}"
+            suggestions.append(Suggestion(description, flag))
+        except AmbiguityError as ambiguity:
+            for description, further_options in ambiguity.suggestions:
+                suggestions.append(Suggestion(description, f"{flag} {further_options}"))
         except InputError:
-            candidates.append(Candidate(f"a table with {header} header", option))
-    raise Doubt(unclear, candidates)
+            suggestions.append(Suggestion(f"a table with {article} header", flag))
+    raise AmbiguityError(header_doubt, suggestions)
 
 
-def _layout(grid: Grid, body: Body, reading: ReadingOptions) -> Layout:
-    roles = Roles(grid, body if grid.stream else tidied(body, reading), reading)
-    factors = roles.named(reading.factors, "--factors") if reading.factors else None
-    if reading.layout == "observations":
-        return roles.long(None, factors)
-    if reading.count is not None:
-        return _with_counts(roles, factors, roles.named(reading.count, "--count"))
-    if factors and (reading.layout == "wide" or reading.row_labels):
-        counts = [own for own in roles.numeric if own not in (*factors, roles.row_numbers)]
-        return roles.wide(factors, counts, is_chosen=True)
-    return _with_factors(roles, factors) if factors else inferred(roles)
+def _layout_of_body(grid: Grid, body: Body, options: ReadingOptions) -> TableLayout:
+    roles = ColumnRoles(grid, body if grid.stream else tidy(body, options), options)
+    factors = roles.columns_named(options.factors, "--factors") if options.factors else None
+    if options.layout == "observations":
+        return roles.long_layout(None, factors)
+    if options.count is not None:
+        return _layout_given_counts(roles, factors, roles.columns_named(options.count, "--count"))
+    if factors and (options.layout == "wide" or options.row_labels):
+        counts = [column for column in roles.possible_counts if column not in factors]
+        return roles.wide_layout(factors, counts, is_chosen=True)
+    return _layout_given_factors(roles, factors) if factors else infer_layout(roles)
 
 
-def _with_counts(roles: Roles, factors: list[Column] | None, counts: list[Column]) -> Layout:
-    trials = (roles.reading.out_of or "").lower()
-    counts += [c for c in roles.numeric if trials and c.name.lower() == trials and c not in counts]
+def _layout_given_counts(
+    roles: ColumnRoles, factors: list[BodyColumn] | None, counts: list[BodyColumn]
+) -> TableLayout:
+    """Return the layout whose values are the columns of --count, and that of --out-of."""
+    if trials := (roles.options.out_of or "").lower():
+        counts = counts + [c for c in roles.numeric if c.name.lower() == trials and c not in counts]
     if len(counts) == 1:
-        return roles.long(counts[0], factors)
+        return roles.long_layout(counts[0], factors)
     if not set(factors or ()).isdisjoint(counts):
         raise roles.grid.source.error("--factors and --count must name different columns")
-    if factors or roles.reading.row_labels is False:
-        return roles.wide(factors or [], counts, is_chosen=True)
-    before = [own for own in roles.useful if own.index < min(c.index for c in counts)]
-    labels = [own for own in roles.useful if own.is_text and own not in counts]
-    return roles.wide(labels if are_unique(labels) else before, counts)
+    if factors or roles.options.row_labels is False:
+        return roles.wide_layout(factors or [], counts, is_chosen=True)
+    labels = [column for column in roles.usable if column.is_text and column not in counts]
+    if not identify_rows(labels):
+        first_count = min(count.index for count in counts)
+        labels = [column for column in roles.usable if column.index < first_count]
+    return roles.wide_layout(labels, counts)
 
 
-def _with_factors(roles: Roles, factors: list[Column]) -> Layout:
-    """Other columns are ignored, unless they hold the counts."""
-    if counts := _counts_of_table(roles, factors):
-        layout = roles.wide(factors, counts, is_chosen=True)
-        if len(counts) == 1 or len(factors) == 1:
-            return roles.long(counts[0], factors) if len(counts) == 1 else layout
-        fits = [layout]
+def _layout_given_factors(roles: ColumnRoles, factors: list[BodyColumn]) -> TableLayout:
+    """Return the layout for --factors alone. Other columns are ignored unless they hold counts."""
+    if counts := _counts_of_whole_table(roles, factors):
+        layouts = [roles.wide_layout(factors, counts, is_chosen=True)]
+        if len(counts) == 1:
+            return roles.long_layout(counts[0], factors)
+        if len(factors) == 1:
+            return layouts[0]
     else:
-        is_sure, counts = _possible_counts(roles, factors)
-        fits = [roles.long(count, factors) for count in counts[-3:]]
-        if len(fits) == 1 and (is_sure or roles.reading.layout == "long"):
-            return fits[0]
-    if roles.reading.layout == "long":
-        raise roles.grid.source.error("name the column of counts with --count")
-    observations = roles.long(None, factors)
-    if not fits:
-        if are_unique(factors):
-            roles.require_counts()
+        counts, is_certain = _counts_of_list(roles, factors)
+        layouts = [roles.long_layout(count, factors) for count in counts[-_MAX_SUGGESTED_COUNTS:]]
+        if len(layouts) == 1 and (is_certain or roles.options.layout == "long"):
+            return layouts[0]
+    if roles.options.layout == "long":
+        raise roles.grid.source.error(NAME_THE_COUNTS)
+    observations = roles.long_layout(None, factors)
+    if not layouts:
+        if identify_rows(factors):
+            roles.refuse_only_percentages()
         return observations
-    candidates = [Candidate.of(own, roles.body.option("--count", own.values)) for own in fits]
-    candidates.append(Candidate.of(observations, "--layout observations"))
-    raise Doubt(roles.error("this could be a count, or one to ignore", counts[-1]), candidates)
+    suggestions = [fit.suggest(roles.body.option("--count", fit.values)) for fit in layouts]
+    suggestions.append(observations.suggest("--layout observations"))
+    doubt = roles.error("this could be a count, or one to ignore", counts[-1])
+    raise AmbiguityError(doubt, suggestions)
 
 
-def _counts_of_table(roles: Roles, factors: list[Column]) -> list[Column]:
-    """The columns of counts, if the whole file is a table that has these among its factors."""
+def _counts_of_whole_table(roles: ColumnRoles, factors: list[BodyColumn]) -> list[BodyColumn]:
+    """Return the columns of counts if the file reads as a table with these among its factors."""
     with suppress(InputError):
-        whole = inferred(Roles(roles.grid, roles.body, replace(roles.reading, layout=None)))
-        labels = roles.among(whole.factors)
-        if set(factors) <= set(labels) and density(labels) >= (0.5 if whole.is_wide else 0.1):
-            return roles.among(whole.values)
+        options = replace(roles.options, layout=None)
+        layout = infer_layout(ColumnRoles(roles.grid, roles.body, options))
+        all_factors = roles.columns_at(layout.factors)
+        min_density = DENSE if layout.is_wide else _MIN_LONG_DENSITY
+        if set(factors) <= set(all_factors) and rows_per_cell(all_factors) >= min_density:
+            return roles.columns_at(layout.values)
     return []
 
 
-def _possible_counts(roles: Roles, factors: list[Column]) -> tuple[bool, list[Column]]:
-    """Columns of a list that could hold counts, and whether the one that does is certain."""
-    others = [own for own in roles.useful if own is not roles.row_numbers]
-    numeric = [own for own in roles.numeric if own in others and own not in factors]
+def _counts_of_list(roles: ColumnRoles, factors: list[BodyColumn]) -> tuple[list[BodyColumn], bool]:
+    """Return the columns of a list that could hold counts, and whether one does for certain."""
+    columns = roles.columns_besides([])
+    numeric = [column for column in roles.possible_counts if column not in factors]
 
-    def are_factors_beside(count: Column) -> bool:
-        return len(others) <= MOST_AXES + 1 and all(c.repeats for c in others if c is not count)
+    def are_others_factors(count: BodyColumn) -> bool:
+        return len(columns) <= MAX_AXES + 1 and all_repeat(c for c in columns if c is not count)
 
-    whole = [own for own in numeric if not own.has_fractions]
-    named = [own for own in whole if own.name.lower() == "n" or vocabulary.is_weight(own.name)]
-    is_survey = len(factors[0].cells) > _SURVEY or roles.grid.stream is not None
-    for count in filter(roles.is_count, reversed(numeric)):
-        if are_factors_beside(count) or not is_survey:
-            return are_factors_beside(count), [count]
+    integers = [column for column in numeric if not column.has_non_counts]
+    named = [c for c in integers if c.name.lower() == "n" or vocabulary.is_weight(c.name)]
+    is_survey = len(factors[0].cells) > _SURVEY_ROWS or roles.grid.stream is not None
+    for count in filter(roles.is_named_count, reversed(numeric)):
+        if are_others_factors(count) or not is_survey:
+            return [count], are_others_factors(count)
         named.append(count)
-    if are_unique(factors) and density(factors) > 0.5:  # observations would make a table of ones
-        return False, [own for own in whole if own in named or not vocabulary.is_measure(own.name)]
-    for own in named if is_survey else ():
-        if vocabulary.is_weight(own.name) or not are_factors_beside(own):
-            option = roles.body.option("--count", [own.index])
+    if identify_rows(factors) and rows_per_cell(factors) > DENSE:  # else a table of ones results
+        return [c for c in integers if c in named or not vocabulary.is_measurement(c.name)], False
+    for count in named:
+        if is_survey and (vocabulary.is_weight(count.name) or not are_others_factors(count)):
+            option = roles.body.option("--count", [count.index])
             roles.grid.source.note(f"Each row counts once; {option} would count by that column.")
-            return False, []
-    return False, list(filter(are_factors_beside, named))
+            return [], False
+    return list(filter(are_others_factors, named)), False

@@ -1,15 +1,20 @@
-"""A reading of a grid: which of its cells are labels, and which are counts."""
+"""The parts of a reading: the body of a table, its layout, and the error when several fit.
+
+A column is given by its number in the grid, from 0.
+"""
 
 import shlex
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ahgm._base import inputs
 from ahgm._base.errors import InputError
 from ahgm._files.grid import Grid, Row
 from ahgm._files.vocabulary import is_total
 
-_MOST_NAMED = 6
+_MAX_NAMES_IN_SENTENCE = 6
+MAX_NAMES_IN_LIST = 40
 
 
 @dataclass(frozen=True)
@@ -19,127 +24,130 @@ class Body:
     rows: list[Row]
     columns: list[int]
     names: dict[int, str] = field(default_factory=dict)  # empty where there is no header
-    levels: dict[int, tuple[str, ...]] = field(default_factory=dict)  # under several header rows
+    levels: dict[int, tuple[str, ...]] = field(default_factory=dict)  # a label per header row
     level_names: tuple[str, ...] = ()  # the factor of each header row, where the file names it
-    labels: int = 0  # so many of the first columns are known to hold labels
+    n_label_columns: int = 0  # so many of the first columns are known to hold labels
     is_crosstab: bool = False  # a program laid it out as a table, so it is no list of subjects
-    captions: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    titles: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # for the user, if this body is the one that gets read
 
-    def with_more_labels(self, rows: list[Row], more: int) -> "Body":
-        """The body of rows that have so many more label columns at their start."""
-        added = list(range(self.columns[0], self.columns[0] + more))
-        names = {column + more: name for column, name in self.names.items()}
+    def with_more_labels(self, rows: list[Row], n_added: int) -> "Body":
+        """Return the body for rows that have so many more label columns at their start."""
+        added = list(range(self.columns[0], self.columns[0] + n_added))
+        names = {column + n_added: name for column, name in self.names.items()}
         return replace(
             self,
             rows=rows,
-            columns=added + [column + more for column in self.columns],
+            columns=added + [column + n_added for column in self.columns],
             names=dict.fromkeys(added, "") | names if names else {},
-            levels={column + more: own for column, own in self.levels.items()},
-            labels=max(self.labels, 1) + more,
+            levels={column + n_added: labels for column, labels in self.levels.items()},
+            n_label_columns=max(self.n_label_columns, 1) + n_added,
         )
 
-    def handle(self, column: int) -> str:
-        """How an option names a column."""
+    def option_name(self, column: int) -> str:
+        """Return the name of a column if that identifies it in an option, and else its number."""
         name = self.names.get(column, "")
-        is_unique = [own.lower() for own in self.names.values()].count(name.lower()) == 1
+        is_unique = [other.lower() for other in self.names.values()].count(name.lower()) == 1
         return name if name and is_unique and "," not in name else str(column + 1)
 
     def option(self, flag: str, columns: Sequence[int]) -> str:
-        """An option that names some columns, as it is typed."""
-        return f"{flag} {shlex.quote(','.join(map(self.handle, columns)))}"
+        """Return an option that names some columns, as it is typed in a shell."""
+        return f"{flag} {shlex.quote(','.join(map(self.option_name, columns)))}"
 
-    def listed(self, columns: Sequence[int]) -> str:
-        """Some columns in a sentence."""
+    def describe(self, columns: Sequence[int]) -> str:
+        """Return some columns as a phrase for a message, such as "columns 2 to 5"."""
         names = [self.names.get(column) for column in columns]
-        if all(names) and len(names) <= _MOST_NAMED:
+        if all(names) and len(names) <= _MAX_NAMES_IN_SENTENCE:
             return ", ".join(map(inputs.shown, names))
         numbers = [column + 1 for column in columns]
         if len(numbers) > 2 and numbers == list(range(numbers[0], numbers[-1] + 1)):
             return f"columns {numbers[0]} to {numbers[-1]}"
         return f"column{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
-    def named(self, grid: Grid, name: str, option: str) -> int:
-        """The column with a name, or with a number from 1."""
+    def find_column(self, grid: Grid, name: str, option: str) -> int:
+        """Return the column that an option gives by its name, or by its number from 1."""
         name = name.strip()
         for fold in (str, str.lower):
-            if found := [c for c, own in self.names.items() if fold(own) == fold(name)]:
-                if len(found) > 1:
-                    numbers = " or ".join(str(column + 1) for column in found)
-                    message = f"several columns are named {inputs.shown(name)}; write {numbers}"
-                    raise grid.source.error(message)
-                return found[0]
+            matches = [column for column, label in self.names.items() if fold(label) == fold(name)]
+            if len(matches) > 1:
+                numbers = " or ".join(str(column + 1) for column in matches)
+                message = f"several columns are named {inputs.shown(name)}; write {numbers}"
+                raise grid.source.error(message)
+            if matches:
+                return matches[0]
         if name.isdecimal() and len(name) < 9 and int(name) - 1 in self.columns:
             return int(name) - 1
+        names = list(filter(None, self.names.values()))
+        listing = ", ".join(names[:MAX_NAMES_IN_LIST]) + ", …" * (len(names) > MAX_NAMES_IN_LIST)
+        listing = listing or "numbered from 1"
         raise grid.source.error(
-            f"{option} names {inputs.shown(name)}, but the columns are {self.known()}"
+            f"{option} names {inputs.shown(name)}, but the columns are {listing}"
         )
 
-    def known(self) -> str:
-        """The names of the columns."""
-        names = list(filter(None, self.names.values()))
-        return ", ".join(names[:40]) + ", …" * (len(names) > 40) or "numbered from 1"
+
+class SkippedColumn(NamedTuple):
+    column: int
+    content: str  # what it holds, in words for the user
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Each row has a level in each factor column, and its counts in the value columns.
 
-    Without value columns a row is one observation. In a wide table they are further axes.
+    Without value columns a row is one observation. In a wide table they make further axes.
     """
 
     body: Body
     factors: list[int]
     values: list[int]
     is_wide: bool
-    skipped: tuple[tuple[int, str], ...] = ()  # columns, and what they hold
-    summed: tuple[int, ...] = ()  # factors that are not wanted, so that their totals must go
-    base: str | None = None  # the name of a value column that percentages in the file are taken of
+    skipped: tuple[SkippedColumn, ...] = ()
+    collapsed: tuple[int, ...] = ()  # factors that are summed over, so that their totals must go
+    percentage_base: str | None = None  # names the value column that percentages are taken of
 
     def __str__(self) -> str:
-        listed = self.body.listed
+        factors, values = self.body.describe(self.factors), self.body.describe(self.values)
         if not self.values:
-            return f"a row for each observation of {listed(self.factors)}"
+            return f"a row for each observation of {factors}"
         if not self.is_wide:
-            return f"levels in {listed(self.factors)} and counts in {listed(self.values)}"
-        labels = f"row labels in {listed(self.factors)}" if self.factors else "no row labels"
-        return f"{labels} and counts in {listed(self.values)}"
+            return f"levels in {factors} and counts in {values}"
+        labels = f"row labels in {factors}" if self.factors else "no row labels"
+        return f"{labels} and counts in {values}"
 
-    def named_options(self) -> str:
-        """The options that ask for it by naming its columns."""
-        option = self.body.option
-        labels = option("--factors", self.factors) if self.factors else "--no-row-labels"
+    def explicit_options(self) -> str:
+        """Return the options that ask for this layout by naming its columns."""
+        labels = self.body.option("--factors", self.factors) if self.factors else "--no-row-labels"
         if not self.values:
             return f"--layout observations {labels}"
-        return f"{labels} {option('--count', self.values)}"
+        return f"{labels} {self.body.option('--count', self.values)}"
 
-    def shape(self) -> str:
-        """About what the table's will be."""
+    def likely_shape(self) -> str:
+        """Return the shape of the table, such as "2×3", with totals told by their labels alone."""
         rows = self.body.rows
         axes: list[Collection[str]] = [{row[column] for row in rows} for column in self.factors]
         axes = axes or [[""] * len(rows)]
-        axes += [[self.body.names.get(column, "") for column in self.values]] * self.is_wide
-        sizes = [sum(not is_total(own) and own != "All" for own in axis) for axis in axes]
-        return "×".join(map(str, sizes))
+        if self.is_wide:
+            axes.append([self.body.names.get(column, "") for column in self.values])
+        lengths = [sum(not is_total(label) and label != "All" for label in axis) for axis in axes]
+        return "×".join(map(str, lengths))
+
+    def suggest(self, options: str | None = None) -> "Suggestion":
+        """Return this layout as a suggestion, by default with its explicit options."""
+        description = f"a {self.likely_shape()} table with {self}"
+        return Suggestion(description, options or self.explicit_options())
 
 
-@dataclass(frozen=True)
-class Candidate:
+class Suggestion(NamedTuple):
     """A reading that fits, and the options that ask for it."""
 
-    what: str
+    description: str
     options: str
 
-    @classmethod
-    def of(cls, layout: Layout, options: str) -> "Candidate":
-        """That of a layout."""
-        return cls(f"a {layout.shape()} table with {layout}", options)
 
+class AmbiguityError(InputError):
+    """Several readings fit. The message names the cell in doubt, and then each reading."""
 
-class Doubt(InputError):
-    """The evidence singles out none of the readings that fit."""
-
-    def __init__(self, place: InputError, candidates: Sequence[Candidate]) -> None:
-        choices = (f"for {own.what}, use {own.options}" for own in candidates)
-        super().__init__("; ".join([str(place), *choices]))
-        self.candidates = candidates
+    def __init__(self, doubt: InputError, suggestions: Sequence[Suggestion]) -> None:
+        advice = (f"for {description}, use {options}" for description, options in suggestions)
+        super().__init__("; ".join([str(doubt), *advice]))
+        self.suggestions = suggestions

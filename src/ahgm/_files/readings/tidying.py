@@ -1,4 +1,7 @@
-"""Gives each row of a body all its labels, and takes out the rows that hold no counts."""
+"""Tidying a body that was laid out for the eye, so that each row has counts and all its labels.
+
+With several label columns, the *outer* ones are those to the left, whose levels change slowest.
+"""
 
 import re
 from dataclasses import replace
@@ -6,150 +9,177 @@ from functools import cache
 from itertools import pairwise, takewhile
 
 from ahgm._files import vocabulary
-from ahgm._files.grid import Merged, Row
-from ahgm._files.limits import MOST_AXES
-from ahgm._files.numerals import is_figure, is_percentage, two_readings
+from ahgm._files.grid import MergedCell, Row
+from ahgm._files.limits import MAX_AXES
+from ahgm._files.numerals import has_ambiguous_mark, is_figure, is_percentage
 from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.layout import Body
 
+_SAMPLE_ROWS = 200
 _SUBTOTAL = re.compile(r"(.+) (Total|Ergebnis)")
-_BASES = ("row", "col", "column", "cell")  # of percentages
+_PERCENTAGE_BASES = ("row", "col", "column", "cell")
 
 
-def tidied(body: Body, reading: ReadingOptions) -> Body:
-    """The body with a row for each combination of labels."""
+def tidy(body: Body, options: ReadingOptions) -> Body:
+    """Return the body with one fully labelled row for each combination of levels."""
     if len(body.columns) < 2:
         return body
-    if not reading.is_weights:
-        body = _named_counts(body) or _without_derived_rows(body)
-        body = _with_whole_totals(body, drop=reading.totals == "keep")
-    return with_all_labels(_with_sections(body))
+    if not options.is_weights:
+        body = _select_count_rows(body) or _drop_derived_rows(body)
+        body = _complete_total_labels(body, drop_rows=options.totals == "keep")
+    return fill_outer_labels(_sections_as_labels(body))
 
 
-def _with(row: Row, changes: dict[int, str]) -> Row:
+def _with_cells(row: Row, changes: dict[int, str]) -> Row:
     width = max(len(row.cells), max(changes, default=-1) + 1)
     return replace(row, cells=[changes.get(column, row[column]) for column in range(width)])
 
 
-def _keeping(body: Body, column: int, kinds: set[str], note: str) -> Body:
-    rows = [row for row in body.rows if row[column] in kinds]
-    columns = [own for own in body.columns if own != column]
-    return replace(body, rows=rows, columns=columns, notes=(note,) * (len(rows) < len(body.rows)))
-
-
-def _named_counts(body: Body) -> Body | None:
-    """The rows of counts, where a column tells what each row holds."""
-    for at, column in enumerate(body.columns[1:-1][:MOST_AXES], start=1):
-        kinds = {row[column] for row in body.rows[:200]} - {""}
-        if body.names.get(column) == "_TYPE_" and kinds:  # SAS marks a margin by a digit 0
-            return _keeping(body, column, {max(kinds)}, "Skipped the rows of margins.")
-        counts = {own for own in kinds if vocabulary.is_count(own) or own.lower() == "n"}
-        others = kinds - counts
-        is_unnamed = bool(others) or not body.names.get(column)
-        are_derived = all(vocabulary.is_statistic(own) or own.lower() in _BASES for own in others)
-        if len(counts) == 1 and is_unnamed and are_derived:
+def _select_count_rows(body: Body) -> Body | None:
+    """Return the rows of counts if a column says what each row holds ("Count", "% within")."""
+    for position, column in enumerate(body.columns[1:-1][:MAX_AXES], start=1):
+        tags = {row[column] for row in body.rows[:_SAMPLE_ROWS]} - {""}
+        if body.names.get(column) == "_TYPE_" and tags:  # SAS marks a margin by a digit 0
+            return _rows_tagged(body, column, {max(tags)}, "Skipped the rows of margins.")
+        count_tags = {tag for tag in tags if vocabulary.is_count(tag) or tag.lower() == "n"}
+        others = tags - count_tags
+        are_derived = all(
+            vocabulary.is_statistic(t) or t.lower() in _PERCENTAGE_BASES for t in others
+        )
+        is_constant_factor = not others and bool(body.names.get(column))
+        if len(count_tags) == 1 and are_derived and not is_constant_factor:
             note = f"Skipped the rows {', '.join(sorted(others))}."
-            return replace(_keeping(body, column, {*counts, ""}, note), labels=at)
+            selected = _rows_tagged(body, column, {*count_tags, ""}, note)
+            return replace(selected, n_label_columns=position)
     return None
 
 
-def _has_decimals(text: str) -> bool:
-    has_mark = bool(re.search(r"[.,]\d", text)) and not re.search(r"[1-9]\d*,\d{3}", text)
-    return is_percentage(text) or (is_figure(text) and has_mark)
+def _rows_tagged(body: Body, column: int, tags: set[str], note: str) -> Body:
+    """Return the rows with one of these tags in a column, without that column."""
+    rows = [row for row in body.rows if row[column] in tags]
+    columns = [other for other in body.columns if other != column]
+    notes = (note,) if len(rows) < len(body.rows) else ()
+    return replace(body, rows=rows, columns=columns, notes=notes)
 
 
-def _without_derived_rows(body: Body) -> Body:
-    """Under each row of counts there may be rows of percentages or expected counts."""
-    (top, *rows), first = body.rows, body.columns[0]
+def _is_decimal_or_percentage(cell: str) -> bool:
+    has_decimals = bool(re.search(r"[.,]\d", cell)) and not re.search(r"[1-9]\d*,\d{3}", cell)
+    return is_percentage(cell) or (is_figure(cell) and has_decimals)
+
+
+def _drop_derived_rows(body: Body) -> Body:
+    """Return the body without rows of percentages or expected counts under its rows of counts."""
+    top, *rows = body.rows
+    first = body.columns[0]
     figures = list(filter(is_figure, top.cells[first + 1 :]))
-    if not figures or any(_has_decimals(cell) and not two_readings(cell) for cell in figures):
-        return body
-    shares = set(filter(vocabulary.is_share, {row[first] for row in rows}))
+    unambiguous = [cell for cell in figures if not has_ambiguous_mark(cell)]
+    if not figures or any(map(_is_decimal_or_percentage, unambiguous)):
+        return body  # its first row holds no counts
+    labels = {row[first] for row in rows}
+    derived_labels = set(filter(vocabulary.is_percentage_or_cumulative, labels))
 
     def is_derived(row: Row) -> bool:
-        cells = (cell for cell in row.cells if cell and not isinstance(cell, Merged))
-        if row[first] in shares:
+        if row[first] in derived_labels:
             return all(map(is_figure, filter(None, row.cells[first + 1 :])))
-        return (not row[first] or isinstance(row[first], Merged)) and all(map(_has_decimals, cells))
+        is_unlabelled = not row[first] or isinstance(row[first], MergedCell)
+        cells = (cell for cell in row.cells if cell and not isinstance(cell, MergedCell))
+        return is_unlabelled and all(map(_is_decimal_or_percentage, cells))
 
     kept = [row for row in rows if not is_derived(row)]
     note = f"Skipped {len(rows) - len(kept)} rows of percentages or other statistics."
-    return replace(body, rows=[top, *kept], notes=(note,) * (len(kept) < len(rows)))
+    return replace(body, rows=[top, *kept], notes=(note,) if len(kept) < len(rows) else ())
 
 
-def _with_whole_totals(body: Body, drop: bool) -> Body:
-    """A row of totals often leaves its inner labels empty."""
-    leading = body.columns[:-1][:MOST_AXES]
+def _complete_total_labels(body: Body, drop_rows: bool) -> Body:
+    """Return the body with "Total" in the inner labels that its rows of totals leave empty.
+
+    With `drop_rows` such rows are left out instead, for when totals will not be sought by label.
+    """
+    leading = body.columns[:-1][:MAX_AXES]
 
     @cache
     def holds_labels(column: int) -> bool:
         cells = [row[column] for row in body.rows if row[column]]
-        outer = {row[leading[0]] for row in body.rows}
-        recur = 2 * len(set(cells)) <= len(cells) + 1 and len(outer) < len(body.rows)
-        return column in leading[: body.labels] or recur or not all(map(is_figure, cells))
+        outer_recur = len({row[leading[0]] for row in body.rows}) < len(body.rows)
+        are_codes = outer_recur and 2 * len(set(cells)) <= len(cells) + 1
+        is_declared = column in leading[: body.n_label_columns]
+        return is_declared or are_codes or not all(map(is_figure, cells))
 
-    def changes(row: Row) -> dict[int, str]:
-        for at, (column, following) in enumerate(pairwise(leading), start=1):
-            is_whole, part = vocabulary.may_be_total(row[column]), _SUBTOTAL.fullmatch(row[column])
-            if (is_whole or part) and not row[following]:
+    def total_labels(row: Row) -> dict[int, str]:
+        for position, (column, following) in enumerate(pairwise(leading), start=1):
+            is_total = vocabulary.may_be_total(row[column])
+            subtotal = _SUBTOTAL.fullmatch(row[column])
+            if (is_total or subtotal) and not row[following]:
                 empty = list(
-                    takewhile(lambda own: not row[own] and holds_labels(own), leading[at:])
+                    takewhile(lambda c: not row[c] and holds_labels(c), leading[position:])
                 )
-                label = part[1] if part and not is_whole else "Total"
+                label = subtotal[1] if subtotal and not is_total else "Total"
                 return {column: label} | dict.fromkeys(empty, "Total") if empty else {}
         return {}
 
-    found = ((row, changes(row) if "" in row.cells else {}) for row in body.rows)
-    rows = [_with(row, own) if own else row for row, own in found if not (own and drop)]
+    rows = []
+    for row in body.rows:
+        if "" not in row.cells or not (labels := total_labels(row)):
+            rows.append(row)
+        elif not drop_rows:
+            rows.append(_with_cells(row, labels))
     return replace(body, rows=rows or body.rows)
 
 
-def _with_sections(body: Body) -> Body:
-    """A label that stands alone heads the rows below it, which recur under the next such label."""
+def _sections_as_labels(body: Body) -> Body:
+    """Return the body with its section headings, over rows that recur, as an outer label column."""
     first, rows = body.columns[0], body.rows
     labels = [row[first] for row in rows if len(row.cells) > first + 1]
     has_headings = len(rows[0].cells) == first + 1 and len(rows) - len(labels) > 1
     if not has_headings or not labels or 2 * len(set(labels)) > len(labels) + 1:
         return body
-    kept, heading = [], ""
+    labelled = []
+    heading = ""
     for row in rows:
         if len(row.cells) == first + 1:
             heading = row[first]
         else:
-            kept.append(replace(row, cells=[*row.cells[:first], heading, *row.cells[first:]]))
-    return body.with_more_labels(kept, 1)
+            labelled.append(replace(row, cells=[*row.cells[:first], heading, *row.cells[first:]]))
+    return body.with_more_labels(labelled, 1)
 
 
-def with_all_labels(body: Body) -> Body:
-    """An outer label is often written once, for all the rows that share it."""
-    rows, leading = body.rows, body.columns[:-2][:MOST_AXES]
-    merged = list(takewhile(lambda c: any(isinstance(r[c], Merged) for r in rows[:200]), leading))
-    body = replace(body, labels=max(body.labels, len(merged)))
+def fill_outer_labels(body: Body) -> Body:
+    """Return the body with each outer label that is written once repeated in the rows below it."""
+    rows, leading = body.rows, body.columns[:-2][:MAX_AXES]
+
+    def has_merged_cells(column: int) -> bool:
+        return any(isinstance(row[column], MergedCell) for row in rows[:_SAMPLE_ROWS])
+
+    n_label_columns = max(body.n_label_columns, len(list(takewhile(has_merged_cells, leading))))
+    body = replace(body, n_label_columns=n_label_columns)
     outer = list(takewhile(lambda column: not all(row[column] for row in rows), leading))
     if not outer or not all(rows[0][column] for column in outer):
         return body
-    inner, filled = body.columns[len(outer)], rows[:1]
+    inner = body.columns[len(outer)]
+    filled = rows[:1]
     for row in rows[1:]:
         blank = [column for column in outer if not row[column]]
-        is_written_out = row[outer[0]] == filled[-1][outer[0]]
-        if blank != outer[: len(blank)] or (is_written_out and not vocabulary.is_total(row[inner])):
-            return body  # an empty label is a missing one
-        filled.append(_with(row, {column: filled[-1][column] for column in blank}))
-    if len(outer) >= body.labels and not _is_nested(filled, outer, inner):
+        is_repeated = row[outer[0]] == filled[-1][outer[0]]
+        if blank != outer[: len(blank)] or (is_repeated and not vocabulary.is_total(row[inner])):
+            return body  # this file writes its labels out, so an empty one is missing
+        filled.append(_with_cells(row, {column: filled[-1][column] for column in blank}))
+    if len(outer) >= n_label_columns and not _is_nested(filled, outer, inner):
         return body
-    return replace(body, rows=filled, labels=max(body.labels, len(outer) + 1))
+    return replace(body, rows=filled, n_label_columns=max(n_label_columns, len(outer) + 1))
 
 
 def _is_nested(rows: list[Row], outer: list[int], inner: int) -> bool:
-    """Whether the inner labels recur under the outer ones. Numbers must recur in order."""
-    groups: dict[tuple[str, ...], list[str]] = {}
+    """Return whether the inner labels recur under the outer ones. Numbers must recur in order."""
+    by_outer: dict[tuple[str, ...], list[str]] = {}
     for row in rows:
         if not vocabulary.is_total(row[inner]):
-            groups.setdefault(tuple(row[column] for column in outer), []).append(row[inner])
-    cells = [cell for own in groups.values() for cell in own]
-    if any(len(set(own)) < len(own) for own in groups.values()) or len(set(cells)) == len(cells):
+            by_outer.setdefault(tuple(row[column] for column in outer), []).append(row[inner])
+    groups = list(by_outer.values())
+    labels = [label for group in groups for label in group]
+    n_levels = len(set(labels))
+    if any(len(set(group)) < len(group) for group in groups) or n_levels == len(labels):
         return False
-    if not any(map(is_figure, cells)) or len(set(map(tuple, groups.values()))) == 1:
+    if not any(map(is_figure, labels)) or len(set(map(tuple, groups))) == 1:
         return True
-    is_sorted = all(own == sorted(own) for own in groups.values())
-    return is_sorted and len(cells) > max(4, len(groups) + 1) and 2 * len(set(cells)) <= len(cells)
+    is_sorted = all(group == sorted(group) for group in groups)
+    return is_sorted and len(labels) > max(4, len(groups) + 1, 2 * n_levels - 1)

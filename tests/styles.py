@@ -178,7 +178,7 @@ def spss_with_percentages(frame):
 
 def spss_pasted(frame):
     rows = _spss_rows(frame, True)
-    return "\n".join("\t".join("" if own is None else str(own) for own in row) for row in rows)
+    return "\n".join("\t".join("" if cell is None else str(cell) for cell in row) for row in rows)
 
 
 def pivot_table(frame):

@@ -46,10 +46,10 @@ def outcome(data, options=""):
 
 def followed(data, options="", depth=3):
     """Every table that the advice leads to."""
-    if not isinstance(found := outcome(data, options), str):
-        return [found]
-    steps = [own.rstrip(", ") for own in OPTIONS.findall(found)] if depth else []
-    return [table for own in steps for table in followed(data, f"{options} {own}", depth - 1)]
+    if not isinstance(result := outcome(data, options), str):
+        return [result]
+    steps = [item.rstrip(", ") for item in OPTIONS.findall(result)] if depth else []
+    return [table for item in steps for table in followed(data, f"{options} {item}", depth - 1)]
 
 
 def subjects(height):
@@ -81,8 +81,8 @@ def test_each_candidate_is_what_its_options_give(text, counts):
     assert isinstance(message, str)
     assert counts in followed(text)
     for shape, options in CANDIDATE.findall(message):
-        found = outcome(text, options)
-        assert isinstance(found, str) or "×".join(map(str, np.shape(found))) == shape
+        result = outcome(text, options)
+        assert isinstance(result, str) or "×".join(map(str, np.shape(result))) == shape
 
 
 def test_factors_of_a_wide_table_do_not_make_it_observations():
@@ -145,7 +145,7 @@ def test_the_advice_on_an_empty_cell_gives_the_table(chance):
     table = pd.DataFrame(counts, *axes)
     style = chance.choice((styles.markdown, styles.r_print, styles.r_ftable, pd.DataFrame.to_csv))
     text = re.sub(r"\b0\b", " ", style(table))
-    assert all(found == counts.tolist() for found in followed(text))
+    assert all(result == counts.tolist() for result in followed(text))
     data = chance.choice(styles.TWO_WAY)(table)
     for _ in range(5):
         with suppress(ahgm.InputError):

@@ -37,8 +37,8 @@ def columns(text, names, as_text=(), **options):
     ids=range(7),
 )
 def test_numbers_are_exact_and_text_stays_text(data):
-    found = columns(data, ["arm", "Dose", "y"], as_text=["y"])
-    assert found == {"arm": [*DATA.arm], "Dose": [mpq(1, 10), 2, mpq(-3, 2)], "y": ["1", "0", "1"]}
+    result = columns(data, ["arm", "Dose", "y"], as_text=["y"])
+    assert result == {"arm": [*DATA.arm], "Dose": [mpq(1, 10), 2, mpq(-3, 2)], "y": ["1", "0", "1"]}
 
 
 @pytest.mark.parametrize(
@@ -60,8 +60,8 @@ def test_a_bad_value_names_its_place(text, message):
 
 
 def test_only_rows_that_lack_a_wanted_value_are_dropped():
-    found = columns("y,x,z\n1,2,\n0,,1\n1,3,?!", ["y", "x"], empty="drop")
-    assert found == {"y": [1, 1], "x": [2, 3]}
+    result = columns("y,x,z\n1,2,\n0,,1\n1,3,?!", ["y", "x"], empty="drop")
+    assert result == {"y": [1, 1], "x": [2, 3]}
 
 
 @pytest.fixture
@@ -89,8 +89,8 @@ def test_a_long_file_is_streamed(survey, encoding, tmp_path):
     table = read_table(SourceFile.read(str(path)), ReadingOptions(factors="vote,sex"))
     expected = pd.crosstab(survey.vote, survey.sex)[table.levels[1]]
     assert table.entries.tolist() == expected.to_numpy().tolist()
-    found = read_columns(SourceFile.read(str(path)), ReadingOptions(), ["weight"])
-    assert found.columns["weight"] == survey.weight.tolist()
+    result = read_columns(SourceFile.read(str(path)), ReadingOptions(), ["weight"])
+    assert result.columns["weight"] == survey.weight.tolist()
     with pytest.raises(ahgm.InputError, match=r"too large.*--factors"):
         read_table(SourceFile.read(str(path)), ReadingOptions())
 

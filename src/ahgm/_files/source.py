@@ -181,6 +181,3 @@ def _read_blocks(path: str, name: str) -> Iterator[bytes]:
                 size = _PIECE_BYTES
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
-
-
-Source = SourceFile  # ALIAS

@@ -1,3 +1,0 @@
-from ahgm._files.options import ReadingOptions
-
-Reading = ReadingOptions  # ALIAS

@@ -16,7 +16,7 @@ from hypothesis import settings
 from problems import seeded
 
 import ahgm
-from ahgm._cli.reading_options import with_table
+from ahgm._cli.options import with_table
 
 OPTIONS = re.compile(
     r"(?:use|or) ((?:--[\w-]+(?: (?!or\b|to\b|if\b)(?:'[^']*'|[^-\s;][^\s;]*))? ?)+)"

@@ -1,8 +1,10 @@
 """Many steps of a recurrence Y(k + 1) = M(k) G Y(k) / q(k), one by one or by binary splitting.
 
-The steps are cut into chunks. Each chunk's matrices are multiplied as a balanced tree, and the
-chunks, which are independent tasks, are applied to the vector in turn. Most of the denominator of
-a long product cancels, so removing common factors in the tree keeps it several times smaller.
+M(k) is a rank × rank matrix of polynomials, q(k) a polynomial, and G, the gauge, a constant
+diagonal matrix. The steps are cut into chunks. Each chunk's matrices are multiplied as a balanced
+tree, and the chunks, which are independent tasks, are applied to the vector in turn. Most of the
+denominator of a long product cancels, so removing common factors in the tree keeps it several times
+smaller.
 """
 
 import math
@@ -73,7 +75,11 @@ class RunSize:
         )
 
     def cheapest_chunking(self) -> Chunking:
-        """Return the quickest of single steps and of chunks whose length is a power of 2."""
+        """Return the quickest of single steps and of chunks whose length is a power of 2.
+
+        Each doubling adds a level to the trees, whose nodes multiply two matrices and may cancel a
+        common factor. In return, half as many chunks are applied to the vector.
+        """
         rank, entries, steps = self.rank, self.rank**2, self.steps
         end_bits = self.start_bits + self.growth * steps
         vector_bits = (self.start_bits + end_bits) / 2
@@ -83,20 +89,22 @@ class RunSize:
         leaf_bits = self.step_bits + self.gauge_bits * rank / 2
         gauging = entries * self.degree * costs.multiply(leaf_bits, 0)
         tree_seconds = steps * (self._matrix_seconds() + gauging)
-        length, bits = 1, leaf_bits
+        length, entry_bits = 1, leaf_bits
         while tree_seconds < best.cost.seconds and 2 * length <= steps:  # one more level of trees
-            node_seconds = 3 * costs.CALL + entries * rank * costs.multiply(bits)
-            length, bits = 2 * length, 2 * bits
+            node_seconds = 3 * costs.CALL + entries * rank * costs.multiply(entry_bits)
+            length, entry_bits = 2 * length, 2 * entry_bits
             if length >= _CANCEL_FROM_STEPS:
-                kept_bits = leaf_bits + length * (self.growth + 3 + math.log2(1 + steps / length))
-                division = costs.CALL + 2 * costs.multiply(kept_bits, max(1, bits - kept_bits))
-                node_seconds += entries * division + costs.gcd(bits)
-                bits = min(bits, kept_bits)
+                kept_per_step = self.growth + 3 + math.log2(1 + steps / length)  # a rule of thumb
+                reduced_bits = leaf_bits + length * kept_per_step
+                gcd_bits = max(1, entry_bits - reduced_bits)
+                division = costs.CALL + 2 * costs.multiply(reduced_bits, gcd_bits)
+                node_seconds += entries * division + costs.gcd(entry_bits)
+                entry_bits = min(entry_bits, reduced_bits)
             tree_seconds += steps / length * node_seconds
-            products = (2 * entries + 6 * rank) * costs.multiply(vector_bits, bits)
+            products = (2 * entries + 6 * rank) * costs.multiply(vector_bits, entry_bits)
             seconds = tree_seconds + steps / length * (products + 4 * rank * costs.CALL)
             if length > _LEAF_STEPS and seconds < best.cost.seconds:
-                best = Chunking(length, Cost(seconds, memory + entries * bits))
+                best = Chunking(length, Cost(seconds, memory + entries * entry_bits))
         return best
 
     def _matrix_seconds(self) -> float:

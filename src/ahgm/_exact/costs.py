@@ -1,7 +1,8 @@
 """The measured constants behind every estimate of an exact method, in seconds on one core.
 
 `benchmarks/refit.py` fits them to a machine. A whole number that multiplies one of them, or a call
-of `multiply`, counts operations. Lengths of integers are in bits.
+of `multiply`, counts operations roughly. Such numbers, the bytes of a `Cost` and all other numbers
+written into a formula are not refitted. Lengths of integers are in bits.
 """
 
 import math
@@ -97,7 +98,7 @@ def multiply(bits: float, other_bits: float | None = None) -> float:
 
 
 def gcd(bits: float) -> float:
-    """Return the seconds of a gcd of two integers."""
+    """Return the seconds of a gcd of two integers that are `bits` long."""
     return 5 * CALL + multiply(bits) * max(4.0, GCD_LEVEL * math.log2(1 + bits / 256))
 
 

@@ -15,26 +15,26 @@ from ahgm._exact.tables.minors import result_bits_per_count
 from ahgm._geometry.blocks import Block
 
 
-def cell_pairs(width: int) -> list[Shift]:
+def cell_pairs(cell_count: int) -> list[Shift]:
     """Return the pairs i ≤ j of cells, which are the shifts of all second moments."""
-    return list(combinations_with_replacement(range(width), 2))
+    return list(combinations_with_replacement(range(cell_count), 2))
 
 
-def covariance(moments: Sequence[mpq], width: int) -> list[list[mpq]]:
+def covariance(moments: Sequence[mpq], cell_count: int) -> list[list[mpq]]:
     """Return the covariance, given the means followed by the factorial moments of `cell_pairs`."""
     denominator = mpz(1)
     for moment in checked(moments):
         if denominator % moment.denominator:
             denominator = gmpy2.lcm(denominator, moment.denominator)
     scaled = [moment.numerator * (denominator // moment.denominator) for moment in checked(moments)]
-    means, second_moments, pairs = scaled[:width], scaled[width:], cell_pairs(width)
+    means, second_moments, pairs = scaled[:cell_count], scaled[cell_count:], cell_pairs(cell_count)
     # Cov(U_i, U_j) = E [U]_ij − E U_i (E U_j − δ_ij)
     numerators = [
         second * denominator - means[i] * (means[j] - denominator * (i == j))
         for (i, j), second in checked(zip(pairs, second_moments, strict=True))
     ]
     entries = Moments([denominator * denominator, *numerators], mpz(1), mpz(1)).ratios()
-    cov = [[mpq(0)] * width for _ in range(width)]
+    cov = [[mpq(0)] * cell_count for _ in range(cell_count)]
     for (i, j), entry in zip(pairs, entries, strict=True):
         cov[i][j] = cov[j][i] = entry
     return cov

@@ -162,7 +162,7 @@ class Factorization:
         return tuple(sorted(new_cell for cell in shift for new_cell in self._images[cell]))
 
     def moment_ratio(self, shift: Shift) -> mpq:
-        """Return the moment of a shift over that of its image, apart from `normalizer_ratio`."""
+        """Return the moment of a shift / (the moment of its image · `normalizer_ratio`)."""
         image = self.image(shift)
         ratio = monomial(self._x, shift) / monomial(self.problem.x, image)
         group_counts = Counter(self._group_of[c].cells[0] for c in shift if c in self._group_of)

@@ -56,7 +56,7 @@ def _find_pencil(block: Block, solver_at: SolverIfRegular) -> Pencil:
 
     def is_regular(direction: Sequence[mpq]) -> bool:
         deadline.check()
-        return solver_at(Pencil(block, tuple(direction), 0).at(_TRIAL_NODE)) is not None
+        return solver_at(Pencil(block, tuple(direction), degree=0).at(_TRIAL_NODE)) is not None
 
     def largest_total(support: Sequence[object]) -> int:
         return int(math.floor(program.maximize([int(bool(entry)) for entry in support])))
@@ -125,7 +125,10 @@ class Interpolation:
 
 
 def _lagrange_weights(nodes: list[int]) -> tuple[list[mpz], mpz]:
-    """Return the Lagrange basis at 0, as integers and their common denominator."""
+    """Return the Lagrange basis at 0, as integers and their common denominator.
+
+    With P(ε) = Π (ε − node), the basis polynomial of a node is −P(0) / (node · P′(node)) there.
+    """
     node_polynomial = balanced_product([fmpz_poly([-node, 1]) for node in nodes])
     slope = node_polynomial.derivative()
     weights = [mpq(-int(node_polynomial[0]), node * int(slope(node))) for node in checked(nodes)]

@@ -57,7 +57,7 @@ class Moments:
         first, *later = self.numerators
         if len(later) < _SHARED_GCD_FROM_RATIOS or first.bit_length() < _SHARED_GCD_FROM_BITS:
             return [mpq(value, first) for value in checked(later)]
-        # What a value shares with the first divides what the product of all shares with it.
+        # gcd(value, first) divides gcd(Π values, first), so one long gcd leaves only shorter ones.
         sign, first = gmpy2.sign(first), abs(first)
         product = mpz(1)
         for value in checked(filter(None, later)):

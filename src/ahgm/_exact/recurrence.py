@@ -15,7 +15,7 @@ from ahgm._base.deadline import checked
 from ahgm._geometry.lattice import clear_denominators
 
 Gauge = tuple[tuple[fmpz, fmpz], ...]  # the numerators and denominators of a diagonal matrix
-ReportSteps = Callable[[int], object]  # is told of each further number of steps that are done
+ReportSteps = Callable[[int], object]  # takes the number of steps done since its last call
 
 
 def cancel_common_factor(entries: list[fmpz], divisor: fmpz) -> tuple[list[fmpz], fmpz]:
@@ -26,9 +26,9 @@ def cancel_common_factor(entries: list[fmpz], divisor: fmpz) -> tuple[list[fmpz]
         quotient, remainder = divmod(entry, gcd)
         if remainder:
             smaller_gcd = gcd.gcd(remainder)
-            excess = gcd // smaller_gcd
-            quotients = [earlier * excess for earlier in quotients]
-            quotient = quotient * excess + remainder // smaller_gcd
+            gcd_ratio = gcd // smaller_gcd
+            quotients = [earlier * gcd_ratio for earlier in quotients]
+            quotient = quotient * gcd_ratio + remainder // smaller_gcd
             gcd = smaller_gcd
         quotients.append(quotient)
     return quotients, divisor // gcd

@@ -97,7 +97,6 @@ class BlockSolution:
 
     @cached_property
     def z(self) -> mpq:
-        """Return the normalizing constant of the block."""
         return (self._last_moments or self._run([()])).value(0)
 
     def compute(self, shifts: Sequence[Shift]) -> None:
@@ -112,7 +111,7 @@ class BlockSolution:
         assert self._last_moments is not None
         if not self._last_moments.numerators[0]:
             raise ZeroDivisionError
-        # A higher moment is a first moment of the problem that is lowered by all its other cells.
+        # For v = prefix + one cell, E [U]_v = x^prefix · (that cell's moment at β − A prefix) / Z.
         by_prefix = defaultdict(list)
         for shift in missing:
             if len(shift) > served_order:
@@ -176,7 +175,6 @@ class Solution:
 
     @cached_property
     def z(self) -> mpq:
-        """Return the normalizing constant."""
         if self.parts is None:
             return mpq(0)
         if not any(block.last_run for block in self.blocks):
@@ -211,17 +209,14 @@ class Solution:
         return self._cost_of(requests), ", ".join(dict.fromkeys(names))
 
     def mean(self) -> list[mpq]:
-        """Return the mean of each cell."""
         return self.expectations([(cell,) for cell in range(len(self.problem.x))])
 
     def cov_cost(self) -> Cost:
-        """Return the estimated cost of `cov`."""
         entries = len(self.problem.x) ** 2
         moments_cost = self.cost(2) + Cost(costs.REDUCED_MOMENT * entries, 200 * entries)
         return sum((covariance_cost(solution.block) for solution in self.blocks), moments_cost)
 
     def cov(self) -> list[list[mpq]]:
-        """Return the covariance matrix of the cells."""
         width = len(self.problem.x)
         self.require_affordable(self.cov_cost())
         shifts = [(cell,) for cell in range(width)] + cell_pairs(width)

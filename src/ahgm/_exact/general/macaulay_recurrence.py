@@ -102,7 +102,6 @@ def _is_short(polytope: Polytope, cell: int, length: int) -> bool:
 
 
 def solver_along_route(block: Block, route: Route, elimination: Elimination, job: Job) -> Solver:
-    """Return the solver that follows a route at full rank."""
     polytope, point = polytope_of(block.matrix), route.start
     stretches = []
     for cell, length in route.segments:
@@ -192,22 +191,28 @@ def route_cost(block: Block, route: Route) -> Cost:
 
 
 def _segment_cost(block: Block, cell: int, length: int, start_counts: float) -> Cost:
-    """Return the cost of finding and taking the steps of a segment, from |u| = start_counts."""
-    polytope, growth = polytope_of(block.matrix), costs.block_bits_per_count(block)
+    """Return the cost of finding and taking the steps of a segment, from |u| = start_counts.
+
+    P is found by reducing rows of the elimination. A short segment then solves with P at each
+    step. A long one inverts P once, and runs the recurrence whose denominator is the b-function.
+    """
+    polytope, bits_per_count = polytope_of(block.matrix), costs.block_bits_per_count(block)
     rank, levels, width = polytope.volume, len(polytope.h_star_vector), widest_level(polytope)[0]
-    steps, start_bits = capped_float(length), start_counts * growth
+    steps, start_bits = capped_float(length), start_counts * bits_per_count
     p_degree = max(1, min(levels, block.kernel_dimension) - 1)  # in k, about
     # An entry of P is as long as a discriminant. That is shorter where few counts are free.
-    discriminant_bits = p_degree * rank * growth * min(1, block.kernel_dimension / len(block.beta))
-    bits = costs.LOWERING_LEAST_BITS + costs.LOWERING_LENGTH_SHARE * discriminant_bits
-    product = costs.multiply(bits)
+    discriminant_bits = (
+        p_degree * rank * bits_per_count * min(1, block.kernel_dimension / len(block.beta))
+    )
+    p_bits = costs.LOWERING_LEAST_BITS + costs.LOWERING_LENGTH_SHARE * discriminant_bits
+    product_seconds = costs.multiply(p_bits)
     reduction = costs.LINE_SETUP + _rows_seconds(polytope)
-    reduction += width * rank * (width + levels * rank) * product * costs.REDUCTION_SHARE
+    reduction += width * rank * (width + levels * rank) * product_seconds * costs.REDUCTION_SHARE
     if _is_short(polytope, cell, length):
-        solving = rank**3 * product + rank**2 * costs.multiply(start_bits, bits * rank)
+        solving = rank**3 * product_seconds + rank**2 * costs.multiply(start_bits, p_bits * rank)
         return Cost(reduction + steps * solving)
     degree = b_degree(polytope, polytope.columns[cell])
-    step_bits = bits + degree * math.log2(start_counts + steps)
-    run = RunSize(rank, degree + p_degree // 2, steps, step_bits, growth, start_bits)
-    inversion = costs.inversion((degree + p_degree) * (p_degree + 1), rank, rank, bits)
+    step_bits = p_bits + degree * math.log2(start_counts + steps)
+    run = RunSize(rank, degree + p_degree // 2, steps, step_bits, bits_per_count, start_bits)
+    inversion = costs.inversion((degree + p_degree) * (p_degree + 1), rank, rank, p_bits)
     return Cost(reduction + inversion) + run.cheapest_chunking().cost

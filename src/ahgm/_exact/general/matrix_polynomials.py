@@ -60,8 +60,8 @@ def left_divide(
 ) -> tuple[MatrixPolynomial, fmpz] | None:
     """Return X and an integer c with M X = c R, or None if X is no polynomial.
 
-    M(0) must be invertible, so that X is a power series. Once deg M of its coefficients in a row
-    vanish past deg R, all later ones do: that proves the identity.
+    M(0) must be invertible, and X is the power series X_e = M_0⁻¹ (c R_e − Σ_{l ≥ 1} M_l X_{e−l}).
+    Once deg M successive coefficients vanish past deg R, all later ones do: that proves M X = c R.
     """
     inverse, inverse_denominator = dense.inverse(fmpq_mat(matrix[0])).numer_denom()
     height, width = right[0].nrows(), right[0].ncols()

@@ -2,7 +2,8 @@
 
 Y(β − a_i) = P_i Y(β) holds wherever P_i has no pole, so a step up is sound where neither P_i nor
 its inverse has one. Such poles lie near the faces of the cone. The route therefore starts deeper
-and deeper inside, from values summed directly, until it meets none.
+and deeper inside, from values summed directly, until it meets none. Its depth is the number of
+steps of each segment that those sums replace.
 """
 
 import math

@@ -4,6 +4,7 @@ The system then has special hyperplanes inside the cone, and a line that crosses
 needs a value that no earlier one gives. There the search turns to another column. It ends at a
 face, or where the values are few enough to be summed directly.
 
+A line is the points base + k a, for a column a of A. See `_algebra.relations` for the levels.
 A symbol is an element of the basis of the elimination, given by its position; symbol 0 is Z. At
 singular weights the constant pivots leave too many symbols, and the spare rows are relations among
 those. These relations, and the rows that express the symbols of the point before, form a matrix
@@ -195,8 +196,8 @@ class _StepEquations:
         ]
         # Division expands in a power series, so it is done around a k where the minor is not 0.
         minor = matrix_polynomials.modular_determinant(square)
-        centre = next(k for k in range(minor.degree() + 1) if minor(k))
-        square, right = (matrix_polynomials.translate(side, centre) for side in (square, right))
+        regular_k = next(k for k in range(minor.degree() + 1) if minor(k))
+        square, right = (matrix_polynomials.translate(side, regular_k) for side in (square, right))
         denominator = matrix_polynomials.likely_denominator(square, right)
         quotient = matrix_polynomials.left_divide(
             square, matrix_polynomials.times(right, denominator)
@@ -211,9 +212,9 @@ class _StepEquations:
         numerators = [entry for row in symbol_rows for entry in row[: len(symbols)]]
         recurrence = _reduced_recurrence(numerators, denominator * scale, len(symbols))
         exceptions = [int(root) for root, _ in minor.roots() if int(root) < length]
-        bits = max(entry.height_bits() for entry in entries)
-        seconds = costs.inversion(len(solution) * len(square), len(rows), width, bits)
-        return _GenericRecurrence(symbols, _translate(recurrence, -centre), exceptions, seconds)
+        entry_bits = max(entry.height_bits() for entry in entries)
+        seconds = costs.inversion(len(solution) * len(square), len(rows), width, entry_bits)
+        return _GenericRecurrence(symbols, _translate(recurrence, -regular_k), exceptions, seconds)
 
 
 def _reduced_recurrence(entries: list[fmpz_poly], denominator: fmpz_poly, rank: int) -> Recurrence:
@@ -224,7 +225,7 @@ def _reduced_recurrence(entries: list[fmpz_poly], denominator: fmpz_poly, rank: 
 
 
 def _selection(row_labels: Sequence[int], column_labels: Sequence[int]) -> fmpz_mat:
-    """Return the matrix with a 1 wherever the labels of its row and column agree."""
+    """Return the 0/1 matrix whose entry (i, j) is 1 where row_labels[i] = column_labels[j]."""
     matrix = fmpz_mat(len(row_labels), len(column_labels))
     row_of = {label: i for i, label in enumerate(row_labels)}
     for j, label in enumerate(column_labels):
@@ -379,7 +380,7 @@ class _SingularPathSearch:
         if not stretches:
             return None
         lower_point = lattice.moved(point, a, -sum(stretch.length for stretch in stretches))
-        path = self.path_to(lower_point, sources, descent.cell)
+        path = self.path_to(lower_point, sources, barred_cell=descent.cell)
         return path and replace(path, stretches=(*path.stretches, *reversed(stretches)))
 
 
@@ -392,13 +393,15 @@ def singular_plan(
     if path is None:
         return None
     cost, rank = path.start_cost + search.cost, 1
-    growth = costs.block_bits_per_count(block)
-    counts = capped_float(block.largest_total - sum(stretch.length for stretch in path.stretches))
+    bits_per_count = costs.block_bits_per_count(block)
+    steps = sum(stretch.length for stretch in path.stretches)
+    total_count = capped_float(block.largest_total - steps)
     for stretch in path.stretches:
         if isinstance(stretch, RecurrenceRun):
-            run = RunSize.of(stretch.recurrence, stretch.length, growth, counts * growth)
+            start_bits = total_count * bits_per_count
+            run = RunSize.of(stretch.recurrence, stretch.length, bits_per_count, start_bits)
             cost += run.cheapest_chunking().cost
             rank = max(rank, run.rank)
-        counts += capped_float(stretch.length)
+        total_count += capped_float(stretch.length)
     solver = PathSolver(block, elimination, path.start_values, path.stretches, job, order)
     return Plan("macaulay", cost, solver, note=f"but {rank} at these singular weights")

@@ -4,10 +4,11 @@ Strata are sets of cells with equations of their own, which only a few further e
 equation is a row of A with its entry of β appended.
 
 A stratum's polynomial sums its terms x^u / u!, with its share of the linking equations as the
-exponent. The products form a binary tree, and each keeps only the exponents that can still reach
-the target. Going down the tree again gives each stratum its cofactor, the product of all the
+exponent. Z is the coefficient at the target, the right side of those equations. The products form a
+binary tree, and each keeps only a box (a range in each coordinate) of exponents that can still
+reach the target. Going down the tree again gives each stratum its cofactor, the product of all the
 others, and with it the means. For a higher moment, the terms are first weighted by the falling
-factorials [u]_v of all but the last cell of its shift v.
+factorials [u]_v of the prefix of its shift v, which is all but the last cell.
 """
 
 import math
@@ -176,8 +177,8 @@ class _ExponentBox(NamedTuple):
         low, high = map(max, self.low, other.low), map(min, self.high, other.high)
         return _ExponentBox(tuple(low), tuple(high))
 
-    def complement(self, target: Vector) -> "_ExponentBox":
-        """Return the exponents that add up to the target with one of these."""
+    def subtracted_from(self, target: Vector) -> "_ExponentBox":
+        """Return the box of target − e, for e in this box."""
         return _ExponentBox(tuple(map(sub, target, self.high)), tuple(map(sub, target, self.low)))
 
     @property
@@ -201,8 +202,8 @@ class _Laurent(NamedTuple):
             product = product % t ** max(0, high - start + 1) // t ** max(0, low - start)
         return _Laurent(product, tuple(map(max, offset, box.low)))
 
-    def by_complement(self, target: Vector) -> dict[Vector, fmpz]:
-        """Return the coefficients, keyed by what their exponents lack of the target."""
+    def by_missing_exponent(self, target: Vector) -> dict[Vector, fmpz]:
+        """Return the coefficients, keyed by target − e, where e is the exponent of each."""
         rest = tuple(map(sub, target, self.offset))
         return {tuple(map(sub, rest, e)): value for e, value in polynomial_terms(self.polynomial)}
 
@@ -211,7 +212,11 @@ _Terms = list[tuple[Vector, Vector, fmpz]]  # the point u, the exponent and the 
 
 
 class _StratumTerms:
-    """The terms of one stratum, as integers that content / `term_denominator` turns into them."""
+    """The terms of one stratum, as coprime integers: x^u / u! = integer · gcd / `term_denominator`.
+
+    `box` bounds their exponents links · u, by linear programming. `term_bits` estimates the
+    length of one integer, and serves only to estimate costs.
+    """
 
     def __init__(self, stratum: LinkedStratum) -> None:
         block = stratum.block
@@ -222,21 +227,23 @@ class _StratumTerms:
             tuple(int(math.ceil(low)) for low, _ in ranges),
             tuple(int(math.floor(high)) for _, high in ranges),
         )
-        count_bits = costs.bits_per_count(block.x) - math.log2(len(block.x)) + 1  # less content
-        self.bits = capped_float(block.largest_total) * max(1, count_bits)
+        # With integer weights, each count adds about log2(Σ weights) bits to a term. As a rule of
+        # thumb, dividing the terms by their gcd leaves log2(2 · mean weight) of those.
+        bits_per_count = costs.bits_per_count(block.x) - math.log2(len(block.x)) + 1
+        self.term_bits = capped_float(block.largest_total) * max(1, bits_per_count)
 
     @cached_property
-    def terms_and_content(self) -> tuple[_Terms, mpz]:
+    def terms_and_gcd(self) -> tuple[_Terms, mpz]:
         """Return the terms divided by their gcd, and that gcd."""
         values = list(fibre_terms(self.stratum.block, self.fibre_size))
-        content = reduce(gmpy2.gcd, (value for _, value in checked(values)), mpz(0))
+        gcd = reduce(gmpy2.gcd, (value for _, value in checked(values)), mpz(0))
         links = self.stratum.links
-        terms = [(u, lattice.apply(links, u), fmpz(int(t // content))) for u, t in checked(values)]
-        return terms, content
+        terms = [(u, lattice.apply(links, u), fmpz(int(t // gcd))) for u, t in checked(values)]
+        return terms, gcd
 
     def weighted(self, shift: Shift) -> _Terms:
         """Return the terms, times the falling factorials of a shift in this stratum's cells."""
-        terms, _ = self.terms_and_content
+        terms, _ = self.terms_and_gcd
         for cell, times in Counter(shift).items():
             if cell in self.stratum.cells:
                 i = self.stratum.cells.index(cell)
@@ -249,21 +256,28 @@ def _box_of_product(strata: list[_StratumTerms]) -> _ExponentBox:
 
 
 class _ProductTree:
-    """The product of some strata. `box` holds those of its exponents that can reach the target."""
+    """The product of the polynomials of some strata, with a child for each half of them.
 
-    def __init__(self, strata: list[_StratumTerms], outside: _ExponentBox, target: Vector) -> None:
+    The strata outside this tree add an exponent in `others_box`. So only exponents in
+    target − `others_box` can reach the target, and `box` holds those that the product can have.
+    `term_bits` and `term_count` estimate the size of the product, for its cost.
+    """
+
+    def __init__(
+        self, strata: list[_StratumTerms], others_box: _ExponentBox, target: Vector
+    ) -> None:
         self.strata = strata
         self.cells = {cell for leaf in strata for cell in leaf.stratum.cells}
-        self.box = _box_of_product(strata).intersection(outside.complement(target))
-        self.bits = sum(leaf.bits for leaf in strata)
+        self.box = _box_of_product(strata).intersection(others_box.subtracted_from(target))
+        self.term_bits = sum(leaf.term_bits for leaf in strata)
         points = math.prod(leaf.fibre_size.points for leaf in strata[:_STRATA_THAT_FILL_A_BOX])
-        self.terms = min(self.box.size, points)
+        self.term_count = min(self.box.size, points)
         self.children: list[_ProductTree] = []
         if middle := len(strata) // 2:
             left, right = strata[:middle], strata[middle:]
             for half, other_half in checked([(left, right), (right, left)]):
-                others = outside.plus(_box_of_product(other_half))
-                self.children.append(_ProductTree(half, others, target))
+                box_outside_half = others_box.plus(_box_of_product(other_half))
+                self.children.append(_ProductTree(half, box_outside_half, target))
         self._products: dict[Shift, _Laurent] = {}
 
     def product(self, shift: Shift) -> _Laurent:
@@ -287,37 +301,42 @@ class _ProductTree:
         return _Laurent(ring.from_dict(coefficients), leaf.box.low)
 
     def cofactors(
-        self, outside: _Laurent | None, shift: Shift, cells: set[int], target: Vector
+        self, cofactor: _Laurent | None, shift: Shift, cells: set[int], target: Vector
     ) -> Iterator[tuple[_StratumTerms, _Laurent]]:
         """Yield the strata that hold some cells, each with its cofactor weighted by a shift.
 
-        `outside` is the product of the strata that are not in this tree, or None at the root.
+        `cofactor` is the product of the strata that are not in this tree, or None at the root.
         """
-        if outside and not self.children:
-            yield self.strata[0], outside
+        if cofactor and not self.children:
+            yield self.strata[0], cofactor
         for child, sibling in zip(self.children, self.children[::-1], strict=True):
             if not cells.isdisjoint(child.cells):
-                rest = sibling.product(shift)
-                rest = outside.times(rest, child.box.complement(target)) if outside else rest
-                yield from child.cofactors(rest, shift, cells, target)
+                others = sibling.product(shift)
+                if cofactor:
+                    others = cofactor.times(others, child.box.subtracted_from(target))
+                yield from child.cofactors(others, shift, cells, target)
 
-    def pass_costs(self, outside_bits: float) -> tuple[Cost, Cost]:
+    def pass_costs(self, cofactor_bits: float) -> tuple[Cost, Cost]:
         """Return the costs of the products up this tree and of the cofactors down it.
 
-        `outside_bits` is 0 at the root, which multiplies nothing out.
+        `cofactor_bits` is the length of a coefficient of this tree's cofactor. It is 0 at the root,
+        whose product is never formed, since only one of its coefficients is wanted.
         """
         up, down = Cost(0.0), Cost(0.0)
         for child, sibling in zip(self.children, self.children[::-1], strict=True):
-            child_up, child_down = child.pass_costs(outside_bits + sibling.bits)
+            child_up, child_down = child.pass_costs(cofactor_bits + sibling.term_bits)
             up += child_up
             down += child_down
-            if outside_bits:
-                pairs, dense_terms = self.box.size * sibling.terms, self.box.plus(sibling.box).size
-                down += costs.polynomial_product(pairs, outside_bits, sibling.bits, dense_terms)
-        if self.children and outside_bits:
+            if cofactor_bits:
+                pairs = self.box.size * sibling.term_count
+                dense_terms = self.box.plus(sibling.box).size
+                down += costs.polynomial_product(
+                    pairs, cofactor_bits, sibling.term_bits, dense_terms
+                )
+        if self.children and cofactor_bits:
             left, right = self.children
-            pairs, dense_terms = left.terms * right.terms, left.box.plus(right.box).size
-            up += costs.polynomial_product(pairs, left.bits, right.bits, dense_terms)
+            pairs, dense_terms = left.term_count * right.term_count, left.box.plus(right.box).size
+            up += costs.polynomial_product(pairs, left.term_bits, right.term_bits, dense_terms)
         return up, down
 
 
@@ -338,21 +357,22 @@ class StrataConvolution:
         for shift in filter(None, shifts):
             last_cells[shift[:-1]].add(shift[-1])
         with self._job.stage("convolution", len(self._strata) * (1 + len(last_cells))) as report:
-            contents = []
+            gcds = []
             for leaf in self._strata:
-                contents.append(leaf.terms_and_content[1])
+                _, gcd = leaf.terms_and_gcd
+                gcds.append(gcd)
                 report(1)
             sums: dict[Shift, fmpz] = {(): self._normalizer}
             for prefix, cells in last_cells.items():
                 sums.update(self._pass_down(prefix, cells, report))
         blocks = (leaf.stratum.block for leaf in checked(self._strata))
         divisor = balanced_product([term_denominator(b.x, b.largest_total) for b in blocks])
-        return Moments([mpz(int(sums[v])) for v in shifts], balanced_product(contents), divisor)
+        return Moments([mpz(int(sums[v])) for v in shifts], balanced_product(gcds), divisor)
 
     @cached_property
     def _normalizer(self) -> fmpz:
         left, right = (child.product(()) for child in self._root.children)
-        partners = right.by_complement(tuple(map(sub, self._target, left.offset)))
+        partners = right.by_missing_exponent(tuple(map(sub, self._target, left.offset)))
         terms = polynomial_terms(left.polynomial)
         return sum(value * partners.get(exponent, 0) for exponent, value in checked(terms))
 
@@ -361,7 +381,7 @@ class StrataConvolution:
     ) -> Iterator[tuple[Shift, fmpz]]:
         """Yield each shift that is the prefix and one of these cells, with its integer moment."""
         for leaf, cofactor in self._root.cofactors(None, prefix, cells, self._target):
-            partners = cofactor.by_complement(self._target)
+            partners = cofactor.by_missing_exponent(self._target)
             terms = [(u, t * partners.get(e, 0)) for u, e, t in checked(leaf.weighted(prefix))]
             for i, cell in enumerate(checked(leaf.stratum.cells)):
                 if cell in cells:
@@ -370,21 +390,26 @@ class StrataConvolution:
             report(1)
 
     def cost(self, order: int) -> Cost:
-        """Return the estimated cost of the moments up to an order."""
+        """Return the estimated cost of the moments up to an order.
+
+        Z takes a listing of each stratum, the products up the tree, and a scalar product at the
+        root. Each prefix takes a pass down. 300, 400 and 40 are rough bytes of Python objects.
+        """
         root = self._root
         left, right = root.children
-        up, down = root.pass_costs(0.0)
-        seconds = up.seconds + (left.terms + right.terms) * costs.SERIES_LOOKUP * 2
-        seconds += min(left.terms, right.terms) * costs.multiply(left.bits, right.bits)
-        memory = (left.terms + right.terms) * (root.bits / 2 + 300)
+        up, down = root.pass_costs(cofactor_bits=0.0)
+        seconds = up.seconds + (left.term_count + right.term_count) * costs.SERIES_LOOKUP * 2
+        products = min(left.term_count, right.term_count)
+        seconds += products * costs.multiply(left.term_bits, right.term_bits)
+        memory = (left.term_count + right.term_count) * (root.term_bits / 2 + 300)
         pass_seconds = down.seconds
         for leaf in self._strata:
             points, cells = leaf.fibre_size.points, len(leaf.stratum.cells)
-            listing = costs.STRATUM_TERM + 12 * costs.multiply(leaf.bits, costs.WORD_BITS)
+            listing = costs.STRATUM_TERM + 12 * costs.multiply(leaf.term_bits, costs.WORD_BITS)
             seconds += costs.STRATUM + points * listing
-            memory += points * (leaf.bits / 2 + 400 + 40 * cells)
-            weighting = 3 * costs.SERIES_LOOKUP + costs.multiply(leaf.bits, root.bits)
-            summing = cells * (costs.CALL + costs.multiply(root.bits, 0))
+            memory += points * (leaf.term_bits / 2 + 400 + 40 * cells)
+            weighting = 3 * costs.SERIES_LOOKUP + costs.multiply(leaf.term_bits, root.term_bits)
+            summing = cells * (costs.CALL + costs.multiply(root.term_bits, 0))
             pass_seconds += points * (weighting + summing)
         if order == 1:
             seconds += pass_seconds

@@ -116,7 +116,7 @@ class _FibreWalk:
 def fibre_terms(block: Block, size: FibreSize) -> Iterator[tuple[Vector, mpz]]:
     """Yield each point of the fibre, with its term times `term_denominator`."""
     origin, moves = fibre.origin_and_moves(block.matrix, block.beta, size.widths)
-    return _FibreWalk(moves, block.x, block.largest_total, 0).terms(origin, 0)
+    return _FibreWalk(moves, block.x, block.largest_total, order=0).terms(origin, loop=0)
 
 
 def _sum_slice(
@@ -159,27 +159,27 @@ class Enumeration:
         numerators = []
         for shift in checked(shifts):
             i, j = _moment_position(shift)
-            diagonal_excess = u_moments[0, j] if i == j > 0 else 0  # u (u − 1) = u² − u
-            numerators.append(mpz(int(u_moments[i, j] - diagonal_excess)))
+            first_moment = u_moments[0, j] if i == j > 0 else 0  # u (u − 1) = u² − u
+            numerators.append(mpz(int(u_moments[i, j] - first_moment)))
         return Moments(numerators, mpz(1), term_denominator(block.x, block.largest_total))
 
     def cost(self, order: int) -> Cost:
         """Return the estimated cost of the moments up to an order."""
         block, points = self._block, self._size.points
         total, cells = capped_float(block.largest_total), len(block.x)
-        bits, count_bits = total * costs.block_bits_per_count(block), math.log2(total + 2)
-        side = points ** (1 / block.kernel_dimension)
+        term_bits, count_bits = total * costs.block_bits_per_count(block), math.log2(total + 2)
+        cube_side = points ** (1 / block.kernel_dimension)  # were the fibre a cube
         term_seconds = costs.WALK_TERM * (1 + costs.WALK_TERM_ORDER * order)
-        term_seconds += (5 + 2 * order) * costs.multiply(bits, 40)
+        term_seconds += (5 + 2 * order) * costs.multiply(term_bits, 40)
         # A sparse fibre has long moves, and the ratio of two terms is as long as its move.
-        move_length = capped_float(sum(self._size.widths)) / side
+        move_length = capped_float(sum(self._size.widths)) / cube_side
         if move_length > _LONGEST_MOVE:
-            term_seconds += costs.WALK_RUN + 6 * costs.multiply(bits, move_length * count_bits)
-        runs = points / max(1.0, side * costs.WALK_RUN_LENGTH)
+            term_seconds += costs.WALK_RUN + 6 * costs.multiply(term_bits, move_length * count_bits)
+        runs = points / max(1.0, cube_side * costs.WALK_RUN_LENGTH)
         run_seconds = costs.WALK_RUN * (1 + costs.WALK_RUN_ORDER * order) + cells * costs.WALK_CELL
         bounds_seconds = block.kernel_dimension * (costs.WALK_LOOP + costs.WALK_BOUND * cells**2)
         setup = costs.WALK_SETUP + bounds_seconds + 4 * costs.multiply(total * count_bits)
-        memory = min(points, _LONGEST_RUN) * bits / 4
+        memory = min(points, _LONGEST_RUN) * term_bits / 4
         return Cost(setup + points * term_seconds + runs * run_seconds, memory)
 
 

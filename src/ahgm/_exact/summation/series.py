@@ -214,9 +214,9 @@ class _ProductCoefficients(dict[Vector, fmpz]):
 
 
 class _PolynomialSize(NamedTuple):
-    terms: float
-    bits: float
-    degrees: Vector
+    terms: float  # how many
+    bits: float  # of one coefficient
+    degrees: Vector  # in each variable
 
 
 def _dense_terms(degrees: Iterable[int]) -> float:
@@ -240,8 +240,12 @@ def _product_estimate(
 
 
 def _series_cost(block: Block, exponents: SeriesExponents, order: int) -> Cost:
-    """Return the estimated cost of `SeriesSolver`, from the sizes of its polynomials."""
-    box, target, groups = exponents.box_size, exponents.target, block.multinomial_groups
+    """Return the estimated cost of `SeriesSolver`, by following its steps with sizes alone.
+
+    They are the power of each group, the series of each other cell, the products (the two shortest
+    first), and the coefficients that the moments need. The reserve is as in `SeriesSolver.moments`.
+    """
+    box_terms, target, groups = exponents.box_size, exponents.target, block.multinomial_groups
     cost = Cost(costs.SERIES_SETUP)
     factors: list[_PolynomialSize] = []
     reserve_terms, reserve_degrees = 1.0, (0,) * len(target)
@@ -249,15 +253,17 @@ def _series_cost(block: Block, exponents: SeriesExponents, order: int) -> Cost:
         degrees = tuple(map(max, zip(*(exponents.of_cell[cell] for cell in cells), strict=True)))
         terms = _power_terms(len(cells), degrees, total)
         bits = capped_float(total) * costs.bits_per_count(block.x[cell] for cell in cells)
-        kept = tuple(min(total * d, limit) for d, limit in zip(degrees, target, strict=True))
-        if terms > _OVERSHOOT * box:  # all the squarings take twice as long as the last
-            half = _PolynomialSize(box, bits / 2, kept)
-            squaring, _ = _product_estimate(half, half, target)
+        kept_degrees = tuple(
+            min(total * d, limit) for d, limit in zip(degrees, target, strict=True)
+        )
+        if terms > _OVERSHOOT * box_terms:  # all the squarings take twice as long as the last
+            half_power = _PolynomialSize(box_terms, bits / 2, kept_degrees)
+            squaring, _ = _product_estimate(half_power, half_power, target)
             cost += squaring + squaring
         else:
             per_cell = costs.SERIES_SLOT / 2 + 2 * costs.multiply(bits, costs.WORD_BITS)
             cost += Cost(costs.SERIES_CALL + terms * len(cells) * per_cell, terms * (bits / 8 + 60))
-        factors.append(_PolynomialSize(min(terms, _dense_terms(kept)), bits, kept))
+        factors.append(_PolynomialSize(min(terms, _dense_terms(kept_degrees)), bits, kept_degrees))
         reserve_degrees = lattice.moved(reserve_degrees, degrees, order)
         reserve_terms = min(reserve_terms * len(cells) ** order, _dense_terms(reserve_degrees))
     for cell in exponents.ungrouped_cells:
@@ -277,7 +283,7 @@ def _series_cost(block: Block, exponents: SeriesExponents, order: int) -> Cost:
     cost += Cost(shifts * (costs.REDUCED_MOMENT + reserve_terms * 2 * costs.SERIES_LOOKUP))
     if len(factors) == 2:  # each wanted coefficient is a scalar product of the two
         shorter, longer = sorted(factors)
-        wanted = min(box, reserve_terms * 2**order + len(exponents.ungrouped_cells) ** order)
+        wanted = min(box_terms, reserve_terms * 2**order + len(exponents.ungrouped_cells) ** order)
         listing = (shorter.terms + longer.terms) * 2 * costs.SERIES_LOOKUP
         per_term = costs.SERIES_LOOKUP + costs.multiply(shorter.bits, longer.bits) / 2
         memory = longer.terms * (longer.bits / 4 + 250)

@@ -10,7 +10,7 @@ set, counted from 0,
 The values that avoid one row i and one column j determine all others. Adding a count to that cell
 takes them to W(iρ, jκ), up to a ratio of minors (the gauge), and (B) and (A) lead back. A leg is a
 run of such steps k = 0, 1, … in one cell. All values here carry the factor Π r_i!, which makes
-them integers. Sets are bit masks.
+them integers. Sets are bit masks. A leg's rank is the number of values that it carries.
 
 A gap is a minor that is zero while its extension by the cell is not, so that the ratio is missing.
 But that W is 0 after the step as well, and those equations give the missing values. On the gaps
@@ -61,6 +61,8 @@ _FEW_GAPS = 200  # their minimal polynomial is found too soon to need interrupti
 _SHORT_LEG_STEPS_PER_VALUE = 4  # fewer steps do not repay solving for the gaps with k as a symbol
 _DEAD_ENDS_ALLOWED = 200  # weights that block so many legs are left to another method
 _LEAST_GAP_DEGREE = 2  # assumed for a floor, before the polynomials of the gaps are known
+_STEP_ENTRY_EXTRA_BITS = 4  # a rough allowance: an entry sums terms in several margins
+_PRODUCTS_PER_MOMENT = 10  # a rough count of the products W · margin that give one moment
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,7 @@ class CellLeg:
         return self.length < _SHORT_LEG_STEPS_PER_VALUE * len(self.basis)
 
     def _gauge(self, minors: Minors) -> Gauge:
+        """Return ± det p[iρ, jκ] and det p[ρ, κ] for each (ρ, κ), with 1 for a zero denominator."""
         return tuple(
             (
                 minors[rows | 1 << self.i, columns | 1 << self.j]
@@ -131,24 +134,24 @@ class CellLeg:
         return Recurrence(_step_matrices(self), divisor, gauge)
 
     def step_over_gaps(self, vector: ScaledVector, minors: Minors, report: ReportSteps) -> None:
-        """Move a vector along the leg, and solve for the gaps at each step."""
+        """Move a vector along the leg; at each step, solve (kI − B) gap values = −residual."""
         gauge, gaps = self._gauge(minors), self.gaps(minors)
         constant, _ = _step_matrices(self)
-        block, minimal = _gap_block(self, gaps)
+        b_matrix, minimal = _gap_block(self, gaps)
         gap_rows = fmpz_mat([[constant[i, j] for j in range(len(gauge))] for i in checked(gaps)])
         for k in checked(range(self.length)):
             known = [entry // q * p for entry, (p, q) in zip(vector.entries, gauge, strict=True)]
             for gap in gaps:
                 known[gap] = fmpz(0)
-            residual, pivot = gap_rows * column_vector(known), minimal(k)
+            residual, m_at_k = gap_rows * column_vector(known), minimal(k)
             gap_values = residual * 0
             # m(k) (kI − B)⁻¹ is the quotient of m(s) by s − k, at s = B.
             for coefficient in checked(reversed((minimal // fmpz_poly([-k, 1])).coeffs())):
-                gap_values = block * gap_values - residual * coefficient
-            column = column_vector(known) * pivot
+                gap_values = b_matrix * gap_values - residual * coefficient
+            column = column_vector(known) * m_at_k
             for gap, value in zip(gaps, gap_values.entries(), strict=True):
                 column[gap, 0] = value
-            divisor = pivot * (self.first_column_sum + k)
+            divisor = m_at_k * (self.first_column_sum + k)
             vector.assign((constant * column + column * k).entries(), divisor)
             report(1)
 
@@ -175,34 +178,44 @@ def _minimal_polynomial(rows: list[list[fmpz]]) -> list[fmpz]:
 
 @lru_cache(maxsize=16)
 def _schur_complement(leg: CellLeg, gaps: Vector) -> tuple[fmpz_mat, ...]:
-    """Return m(k) times the Schur complement of the gaps in the step matrix, by powers of k."""
-    constant, identity = _step_matrices(leg)
-    block, minimal = _gap_block(leg, gaps)
+    """Return the step matrix with the gaps solved for, times m(k), by rising powers of k.
+
+    The step matrix is C + kI. Split its positions into the gaps g and the others o, and put
+    B = −C_gg, with the minimal polynomial m. The gaps hold 0 after a step, which leaves
+
+        m(k) (C_oo + kI) − C_og N(k) C_go,    where N(k) = m(k) (kI − B)⁻¹ is a polynomial.
+
+    Each coefficient is rank × rank, with zeros in the rows and columns of the gaps.
+    """
+    c, identity = _step_matrices(leg)
+    b, m = _gap_block(leg, gaps)
     rank = len(leg.basis)
-    # Outside the gaps, the step matrix is outer_constant + k · outer_identity.
-    outer_constant, outer_identity, gap_identity = fmpz_mat(constant), fmpz_mat(identity), block * 0
-    gap_columns, gap_rows = fmpz_mat(rank, len(gaps)), fmpz_mat(len(gaps), rank)
+    c_oo, identity_oo, identity_gg = fmpz_mat(c), fmpz_mat(identity), b * 0
+    c_og, c_go = fmpz_mat(rank, len(gaps)), fmpz_mat(len(gaps), rank)
     others = set(range(rank)).difference(gaps)
     for index, gap in enumerate(checked(gaps)):
-        outer_identity[gap, gap] = 0
-        gap_identity[index, index] = 1
+        identity_oo[gap, gap] = 0
+        identity_gg[index, index] = 1
         for other in others:
-            gap_columns[other, index] = constant[other, gap]
-            gap_rows[index, other] = constant[gap, other]
+            c_og[other, index] = c[other, gap]
+            c_go[index, other] = c[gap, other]
         for position in range(rank):
-            outer_constant[position, gap] = outer_constant[gap, position] = 0
-    coefficients = [outer_identity]
-    inverse = block * 0  # a coefficient of m(k) (kI − B)⁻¹, by Horner's rule
-    for power in checked(reversed(range(minimal.degree() + 1))):
-        term = outer_constant * minimal[power] - gap_columns * inverse * gap_rows
-        coefficients.append(term + outer_identity * minimal[power - 1] if power else term)
-        inverse = block * inverse + gap_identity * minimal[power]
+            c_oo[position, gap] = c_oo[gap, position] = 0
+    coefficients = [identity_oo]  # of the highest power, since m is monic
+    n_coefficient = b * 0  # of k^power in N, by Horner's rule: N_{e − 1} = B N_e + m_e I
+    for power in checked(reversed(range(m.degree() + 1))):
+        term = c_oo * m[power] - c_og * n_coefficient * c_go
+        coefficients.append(term + identity_oo * m[power - 1] if power else term)
+        n_coefficient = b * n_coefficient + identity_gg * m[power]
     return tuple(reversed(coefficients))
 
 
 @lru_cache(maxsize=16)
 def _step_matrices(leg: CellLeg) -> tuple[fmpz_mat, fmpz_mat]:
-    """Return c_j I + (A)(B) by powers of k. It is free of weights, so interpolation reuses it."""
+    """Return C and I of the step matrix C + kI, which is c_j I plus relation (A) applied to (B).
+
+    Both are rank × rank. They are free of weights, so interpolation reuses them.
+    """
     all_rows, all_columns = leg.other_lines
     position = {minor: index for index, minor in enumerate(leg.basis)}
 
@@ -315,15 +328,17 @@ class CellRecurrence(TableSolver):
         """Return the cost that vanishing minors add. Assuming a degree spares computing m(k)."""
         cost = Cost(0.0)
         for leg in path:
-            if not (gaps := len(leg.gaps(self._minors))):
+            if not (gap_count := len(leg.gaps(self._minors))):
                 continue
             rank, steps = len(leg.basis), capped_float(leg.length)
             degree = assumed_degree or leg.gap_polynomial(self._minors).degree()
             if leg.is_short:
-                entries = gaps * (rank + degree * gaps)
+                entries = gap_count * (rank + degree * gap_count)
                 cost += Cost(steps * entries * 3 * costs.ENTRY, 8 * entries)
             else:
-                schur_products = (degree + 1) * gaps * (rank**2 + gaps * rank + gaps**2)
+                schur_products = (
+                    (degree + 1) * gap_count * (rank**2 + gap_count * rank + gap_count**2)
+                )
                 stepping = steps * (degree + 2) * rank**2 * 3 * costs.ENTRY
                 memory = 12 * rank**2 * (2 * degree + 8)
                 cost += Cost(costs.TABLE_GAP * schur_products + stepping, memory)
@@ -342,8 +357,8 @@ class CellRecurrence(TableSolver):
                 if leg.is_short and leg.gaps(minors):
                     leg.step_over_gaps(vector, minors, report_steps)
                 else:
-                    growth = minors.bits_per_count
-                    advance(vector, leg.recurrence(minors), leg.length, growth, job, report_steps)
+                    recurrence, bits_per_step = leg.recurrence(minors), minors.bits_per_count
+                    advance(vector, recurrence, leg.length, bits_per_step, job, report_steps)
                 values = ValuesAtLegEnd(leg, vector.entries)
         return RecurrenceEnd(values, vector.divisors, self._table.row_sums)
 
@@ -353,9 +368,15 @@ def _report_values(report: Callable[[int], object], rank: int, steps: int) -> No
 
 
 def _path_cost(block: Block, path: list[CellLeg], order: int, extra_bits: float = 0.0) -> Cost:
-    """Return the cost of one pass without gaps, with weights that are `extra_bits` longer."""
-    growth = Minors(block).bits_per_count + extra_bits
-    cost, counts = Cost(costs.TABLE_SETUP), capped_float(path[0].length)
+    """Return the cost of following a path without gaps, and of the moments up to an order.
+
+    The order is 0 for Z, 1 for means and 2 for covariances. Weights are taken `extra_bits` longer.
+    With h other rows and w other columns, a leg has the rank C(h + w, h), and the minors that
+    include its cell have 1 + hw / (h + w) rows on average. Those two formulas are exact. The
+    constants of `costs` are fitted to timings. The density and the bit lengths are rules of thumb.
+    """
+    bits_per_count = Minors(block).bits_per_count + extra_bits  # that a count adds to each W
+    cost, total_count = Cost(costs.TABLE_SETUP), capped_float(path[0].length)
     for leg in path[1:]:
         height, width = (lines.bit_count() for lines in leg.other_lines)
         rank, steps = capped_float(math.comb(height + width, height)), capped_float(leg.length)
@@ -365,18 +386,19 @@ def _path_cost(block: Block, path: list[CellLeg], order: int, extra_bits: float 
             rank=int(rank),
             degree=1,
             steps=steps,
-            step_bits=math.log2(counts + steps) + 4,
-            growth=growth,
-            start_bits=counts * growth,
-            gauge_bits=1 + (growth - 1) * mean_minor_size,
+            step_bits=math.log2(total_count + steps) + _STEP_ENTRY_EXTRA_BITS,
+            growth=bits_per_count,
+            start_bits=total_count * bits_per_count,
+            gauge_bits=1 + (bits_per_count - 1) * mean_minor_size,
             density=nonzeros_per_row / rank,
         )
         row_seconds = costs.TABLE_VALUE + nonzeros_per_row * costs.TABLE_ENTRY
         row_seconds += rank * costs.TABLE_DENSE
         cost += run.cheapest_chunking().cost + Cost(costs.TABLE_LEG + rank * row_seconds)
-        counts += steps
-    products = 10 * costs.multiply(counts * growth, costs.WORD_BITS)
-    return cost + Cost(len(block.x) ** order * (2 * costs.REDUCED_MOMENT + products))
+        total_count += steps
+    product_seconds = costs.multiply(total_count * bits_per_count, costs.WORD_BITS)
+    moment_seconds = 2 * costs.REDUCED_MOMENT + _PRODUCTS_PER_MOMENT * product_seconds
+    return cost + Cost(len(block.x) ** order * moment_seconds)
 
 
 def contiguity_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
@@ -390,7 +412,7 @@ def contiguity_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
     note = f"a {table.shape[0]}×{table.shape[1]} table, rank {rank:.6g}"
 
     def with_shortest_path() -> list[Plan[Solver]]:
-        shortest = _find_path(table, None)
+        shortest = _find_path(table, minors=None)
         assert shortest is not None
         cost = _path_cost(block, shortest, order)
         return [Plan.unfinished("contiguity", cost, partial(with_gaps, shortest, cost), note)]

@@ -156,7 +156,7 @@ class TableSolver(ABC):
         return 1 if any(vanishes) else 2
 
     def all_passes_cost(self, one_pass: Cost, order: int) -> Cost:
-        """Return the cost up to an order: unserved second moments take a pass for each cell."""
+        """Return the cost up to an order. Second moments that W cannot give take a run per cell."""
         passes = len(self._table.cells) if order == 2 and self.order < 2 else 1
         return Cost(one_pass.seconds * passes, one_pass.bytes)
 
@@ -184,8 +184,8 @@ class TableSolver(ABC):
 class _SecondMoments(dict[tuple[Cell, ...], fmpz]):
     """The factorial moments of pairs of cells, each computed when it is first asked for.
 
-    Cells in different rows and columns have theirs from W. Cells in one line have theirs from
-    those, since the second cell is the total of its other line less the rest of that line.
+    For cells (i, j) and (k, m) in different rows and columns it is W · p_ij p_km / their 2×2 minor.
+    In one column, substitute U_km = r_k − Σ_{n ≠ m} U_kn; in one row, U_km = c_m − Σ_{n ≠ k} U_nm.
     """
 
     def __init__(

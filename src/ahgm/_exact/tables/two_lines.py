@@ -6,8 +6,8 @@ G_j = F / (a_j + b_j t),
 
     a_j G_j[k] = F[k] − b_j G_j[k − 1]    and    (k + 1) F[k + 1] = Σ c_j b_j G_j[k].
 
-The matrix of a step is diagonal plus rank one, so it is applied as that, and never formed.
-No weights are singular for it.
+Here F[k] is the coefficient of t^k, and a line is a row or a column. The matrix of a step is
+diagonal plus rank one, so it is never formed. It divides only by the a_j and by k + 1.
 """
 
 from collections.abc import Callable
@@ -38,16 +38,16 @@ class TwoLineSolver(TableSolver):
     """The recurrence, run up to the smaller of the two totals."""
 
     def _run_recurrence(self) -> RecurrenceEnd:
-        totals, c = _totals_and_cross_sums(self._table)
+        line_totals, c = _totals_and_cross_sums(self._table)
         has_two_rows, entries = self._table.shape[0] == 2, self._minors.entries
         lines = entries if has_two_rows else zip(*entries, strict=True)
         weights = [[mpz(int(weight)) for weight in line] for line in lines]
-        b_line = totals.index(min(totals))
+        b_line = line_totals.index(min(line_totals))
         a, b = weights[1 - b_line], weights[b_line]
         f = balanced_product(list(map(pow, a, c)))  # F[k]
         bg = [mpz(0)] * len(c)  # b_j G_j[k − 1]
-        with self._job.stage("recurrence", totals[b_line]) as report:
-            for k in range(1, totals[b_line] + 1):
+        with self._job.stage("recurrence", line_totals[b_line]) as report:
+            for k in range(1, line_totals[b_line] + 1):
                 g = map(floordiv, map(f.__sub__, bg), a)
                 bg = list(map(mul, g, b))
                 f = sum(map(mul, bg, c)) // k
@@ -64,7 +64,7 @@ class TwoLineSolver(TableSolver):
                 return c[j] * (bg[j] if along[0] == b_line else f - bg[j])
             return f
 
-        return RecurrenceEnd(_ValuesOnDemand(w), [], c)
+        return RecurrenceEnd(_ValuesOnDemand(w), divisors=[], factorials=c)
 
 
 class _ValuesOnDemand(dict[MinorIndex, fmpz]):

@@ -3,7 +3,8 @@
 A *window* holds lower bounds on the sums of terms for the values of T near its mean under a tilt
 e^{θT / unit}, and a bound on what they *lack* of the total. The shift algorithm needs a state for
 each value of each equation, but the trapezoid rule about fifteen nodes, however large the counts.
-It gets the lack from one more sum, that of all terms.
+It gets the lack from one more sum, the *total* of all terms. A *tail* is a pair (value, side): the
+values of T from there upwards if side is 1, or downwards if it is −1.
 """
 
 import copy
@@ -192,11 +193,11 @@ class ContourLaw(ScoreLaw):
             first, last = window.values[[0, -1]].tolist()
             decay = side * (window.theta - theta) / self.unit  # of the tail's terms, per value
             if decay > 0 and first <= value <= last:
-                inside = window.log_each - math.log(-math.expm1(-decay))
-                beyond = window.log_lost - decay * abs((last if side > 0 else first) - value)
+                log_within = window.log_each - math.log(-math.expm1(-decay))
+                log_beyond = window.log_lost - decay * abs((last if side > 0 else first) - value)
                 with precise():
                     log_scale = float(window.scale - self._scale) - decay * side * value
-                bound = min(bound, log_scale + float(np.logaddexp(inside, beyond)))
+                bound = min(bound, log_scale + float(np.logaddexp(log_within, log_beyond)))
         return bound
 
     def _log_total(self) -> mpfr:
@@ -206,9 +207,9 @@ class ContourLaw(ScoreLaw):
     def _nearest_log_missing(self, theta: float) -> tuple[float, float]:
         """Return log(total / known terms) from the nearest θ that has one, and its error here."""
         nearest = min(self._log_missing, key=lambda known: abs(known - theta))
-        growth = abs(nearest - theta) * (1 + self._places[-1] - self._places[0])
+        log_change_bound = abs(nearest - theta) * (1 + self._places[-1] - self._places[0])
         log_missing = self._log_missing[nearest]
-        return log_missing, (abs(log_missing) + TOLERANCE) * math.expm1(min(growth, 100))
+        return log_missing, (abs(log_missing) + TOLERANCE) * math.expm1(min(log_change_bound, 100))
 
     def log_tail(self, value: int, side: int, theta: float) -> tuple[float, float]:
         """Return a tail's log probability and its derivative in θ, by the total if one is known."""

@@ -114,10 +114,10 @@ class Floats:
         while factor * self.rtol > 4 * PRECISE_ROUNDING * len(self.blocks):
             with precise():
                 value = self.log_z(factor) - offset
-            error = min(factor * self.rtol, _LOOSEST_LOG_Z)
-            if error <= abs(value) * self.rtol / 2:
+            error_bound = min(factor * self.rtol, _LOOSEST_LOG_Z)
+            if error_bound <= abs(value) * self.rtol / 2:
                 return float(value)
-            factor = min(factor / 10, max(float(abs(value)), error) / 4)
+            factor = min(factor / 10, max(float(abs(value)), error_bound) / 4)
             factor = 10.0 ** math.floor(math.log10(factor))
         return None
 
@@ -244,7 +244,6 @@ class Floats:
     def statistics_cost(
         self, rows: np.ndarray, mean_tolerance: float, cov_tolerance: float
     ) -> Cost:
-        """Return the estimated cost of `statistics`."""
         block_goals = self._statistics_goals(rows, mean_tolerance, cov_tolerance)
         pairs = zip(self.blocks, block_goals, strict=True)
         return sum((block.cost(goal) for block, goal in pairs), Cost(0.0))
@@ -255,10 +254,10 @@ class Floats:
         """Return the moments of rows·U, with tolerances relative to its standard deviations."""
         block_goals = self._statistics_goals(rows, mean_tolerance, cov_tolerance)
         estimates = self._meet(block_goals)
-        count, width = rows.shape
-        mean = Bounded(*np.zeros((2, count)))
-        cov = Bounded(*np.zeros((2, count, count)))
-        cells = Bounded(*np.zeros((2, width)))
+        statistic_count, cell_count = rows.shape
+        mean = Bounded(*np.zeros((2, statistic_count)))
+        cov = Bounded(*np.zeros((2, statistic_count, statistic_count)))
+        cells = Bounded(*np.zeros((2, cell_count)))
         for split, goal, estimate in zip(self.splits, block_goals, estimates, strict=True):
             block_mean, block_cov = goal.moments(estimate)
             mean += block_mean

@@ -58,8 +58,8 @@ class GaussianEnvelope:
         block, basis = self._fit.block, np.array(moves, object)
         point = np.array(lattice.integer_solution(block.matrix, block.beta), object)
         for _ in range(8):
-            gap = (self.centre - point.astype(float)) / self._metric
-            multiples = np.linalg.lstsq((basis.astype(float) / self._metric).T, gap)[0].round()
+            offset = (self.centre - point.astype(float)) / self._metric
+            multiples = np.linalg.lstsq((basis.astype(float) / self._metric).T, offset)[0].round()
             if not multiples.any():
                 break
             point = point + np.array([int(multiple) for multiple in multiples], object) @ basis

@@ -2,7 +2,8 @@
 
 Each method starts as a plan with a cheap floor for its cost. The cheapest plan is refined, or run
 once it is finished. A run that misses the goal leaves follow-ups, such as a deeper sum, and these
-compete with the other plans.
+compete with the other plans. A sum of a given *depth* leaves out about e^−depth of Z. `goals`
+defines the *order* of a goal.
 
 No choice reads a clock. Each goal has a search of its own, so a loose result does not depend on
 what was asked for before; only estimates made at the default rtol serve other goals too.
@@ -209,10 +210,8 @@ class BlockFloats:
             lambda: self._shifting(shifting.Shifting(block, goal.order, goal.tolerance)),
         )
         # Unless the equations are few, or nearly all local as in strata, its planning is long.
-        is_tangled = trapezoid.axis_count(block) > 2 and 3 * block.kernel_dimension > len(
-            block.matrix
-        )
-        plans.append(replace(by_shifting, handicap=costs.SHIFTING_ORDERS * is_tangled))
+        is_slow = trapezoid.axis_count(block) > 2 and 3 * block.kernel_dimension > len(block.matrix)
+        plans.append(replace(by_shifting, handicap=costs.SHIFTING_ORDERS * is_slow))
 
         floor = Cost(costs.EXACT_PLANNING)
         by_exact = Plan.unfinished("exact", floor, partial(self._exact_floor, goal.order))
@@ -275,7 +274,9 @@ class BlockFloats:
         """Plan the truncated sum, with one of twice the depth to follow."""
         stride_depth = min(depth + 2, window.FULL_STRIDE_DEPTH)
         if stride_depth not in self._windows:
-            self._windows[stride_depth] = window.ModeWindow(self.fit, True, stride_depth)
+            self._windows[stride_depth] = window.ModeWindow(
+                self.fit, strided=True, stride_depth=stride_depth
+            )
         method = TruncatedSum(self._windows[stride_depth], depth)
         name, deeper = "truncated sum", partial(self._truncated_sum, 2 * depth)
         follow_ups = [Plan.unfinished(name, method.cost, deeper)] if 2 * depth < _LAST_DEPTH else []
@@ -318,11 +319,11 @@ def _rounded_estimate(exact: BlockSolution, order: int) -> Estimate:
         floats = to_floats(values)
         return Bounded(floats, 0 * floats)
 
-    width = len(exact.block.x)
-    cells = [(cell,) for cell in range(width)] if order else []
-    pairs = cell_pairs(width) if order == 2 else []
+    cell_count = len(exact.block.x)
+    cells = [(cell,) for cell in range(cell_count)] if order else []
+    pairs = cell_pairs(cell_count) if order == 2 else []
     exact.compute(cells + pairs)
     moments = [exact.expected[shift] for shift in cells + pairs]
-    mean = rounded(moments[:width]) if order else None
-    cov = rounded(covariance(moments, width)) if order == 2 else None
+    mean = rounded(moments[:cell_count]) if order else None
+    cov = rounded(covariance(moments, cell_count)) if order == 2 else None
     return Estimate(log_abs(exact.z), PRECISE_ROUNDING, mean, cov)

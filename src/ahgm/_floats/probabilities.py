@@ -77,10 +77,10 @@ class Probabilities:
         values, doubtful = np.zeros(len(points)), np.ones(len(points), bool)
         if points.size >= _FEWEST_COUNTS and (terms := self._terms):
             neg_logs = terms.neg_log_pmfs(points)
-            logs = self._log_constant_over_z(terms, 0.5) - neg_logs
+            log_pmfs = self._log_constant_over_z(terms, 0.5) - neg_logs
             with np.errstate(under="ignore"):
-                values = np.exp(np.minimum(logs, 0))
-            doubtful = (_rounding(neg_logs) > self._floats.rtol / 3) & (logs > _LOG_UNDERFLOW)
+                values = np.exp(np.minimum(log_pmfs, 0))
+            doubtful = (_rounding(neg_logs) > self._floats.rtol / 3) & (log_pmfs > _LOG_UNDERFLOW)
         return _recompute(values, doubtful, points, self._floats.probability)
 
     def logpmf(self, points: np.ndarray, exactly: Callable[[Vector], float]) -> np.ndarray:

@@ -110,16 +110,20 @@ class TorusGrid:
         return np.asarray(numerators.astype(float) / self._chart.divisor)
 
     def _chernoff_radii(self) -> np.ndarray:
-        """Return for each axis a distance from E S that S passes with probability < e^−depth."""
+        """Return for each axis a distance from E S that S passes with probability < e^−depth.
+
+        It is the least (K(t) + depth) / |t| over some tilts t, on the worse side of the mean,
+        where K is the cumulant generating function of that coordinate of S − E S.
+        """
         slopes = self.centred_slopes
         deviations = np.sqrt(slopes**2 @ self.means) + 1e-100
         normal_tilts = np.sqrt(2 * self._depth) / deviations
         steepest = np.minimum(normal_tilts, _LARGEST_EXPONENT / np.abs(slopes).max(axis=1))
         tilts = steepest[:, None] * _TILT_FACTORS
         exponents = tilts[:, :, None] * slopes[:, None, :]
-        excess = np.expm1(exponents) - exponents
-        cumulants = np.log1p(excess @ self.probabilities.T) @ self.totals
-        cumulants += excess @ (self.means * self.ungrouped)
+        exp_remainders = np.expm1(exponents) - exponents
+        cumulants = np.log1p(exp_remainders @ self.probabilities.T) @ self.totals
+        cumulants += exp_remainders @ (self.means * self.ungrouped)
         radii = (cumulants + self._depth) / np.abs(tilts)
         return np.asarray(radii.reshape(len(slopes), 2, -1).min(axis=2).max(axis=1))
 
@@ -158,10 +162,10 @@ class TorusGrid:
 
     def _peaks(self, cosets: list[Vector], order: int) -> Iterator[TorusPeak]:
         """Yield the peaks near which the integrand may exceed e^−depth."""
-        (firsts, seconds), weights = self._bounding_pairs(order)
+        (left_cells, right_cells), weights = self._bounding_pairs(order)
         axes = len(self.slopes)
         cell_forms = np.vstack((self.slopes.T, np.zeros(axes)))
-        forms = cell_forms[firsts] - cell_forms[seconds]  # from the angles to each pair's phase
+        forms = cell_forms[left_cells] - cell_forms[right_cells]  # from angles to each pair's phase
         cap = self._depth + 1.5 * axes  # the mass outside an ellipsoid grows with its dimension
         radius_squared = cap + 0.01 * axes  # with room for the ridge in `_enclose`
         spacing = 2 * np.pi / self.node_counts
@@ -169,12 +173,14 @@ class TorusGrid:
             deadline.check()
             phases = _wrap(2 * np.pi * (np.array(coset, float) / self._chart.divisor))
             padded = np.append(phases[:-1], 0)
-            offsets = np.abs(_wrap(padded[firsts] - padded[seconds]))
-            rows, box, spans = _enclose(forms, weights * (offsets < 1e-9), radius_squared)
-            if weights @ (1 - np.cos(np.maximum(offsets - spans, 0))) > cap:
+            offsets = np.abs(_wrap(padded[left_cells] - padded[right_cells]))
+            rows, angle_bounds, phase_bounds = _enclose(
+                forms, weights * (offsets < 1e-9), radius_squared
+            )
+            if weights @ (1 - np.cos(np.maximum(offsets - phase_bounds, 0))) > cap:
                 continue
             ellipsoid = Ellipsoid(rows * spacing, np.zeros(len(rows)), radius_squared)
-            radii = np.minimum(self.node_counts // 2, box // spacing).astype(np.int64)
+            radii = np.minimum(self.node_counts // 2, angle_bounds // spacing).astype(np.int64)
             yield TorusPeak(coset[:-1], phases[:-1], float(phases[-1]), ellipsoid, radii)
 
 
@@ -187,21 +193,22 @@ def _enclose(
     |forms·y|. Tighter bounds give a smaller ellipsoid and the reverse, so both shrink in turn.
     """
     axes = forms.shape[1]
-    box = np.full(axes, np.pi)
-    spans = np.abs(forms) @ box
+    angle_bounds = np.full(axes, np.pi)
+    phase_bounds = np.abs(forms) @ angle_bounds
     ridge = np.eye(axes) * 0.1 / np.pi  # keeps the ellipsoid bounded; adds at most 0.01 an axis
     for _ in range(_SHRINKING_ROUNDS):
         # On |φ| ≤ B ≤ 2π, 1 − cos φ is at least φ² (1 − cos B) / B².
-        curvatures = weights * np.sinc(np.minimum(spans / (2 * np.pi), 1)) ** 2 / 2
+        curvatures = weights * np.sinc(np.minimum(phase_bounds / (2 * np.pi), 1)) ** 2 / 2
         rows = np.vstack((forms * np.sqrt(curvatures)[:, None], ridge))
         scale = np.sqrt((rows**2).sum(axis=0))
         inverse = np.linalg.inv((rows / scale).T @ (rows / scale)) / scale / scale[:, None]
-        box = np.minimum(box, np.sqrt(radius_squared * inverse.diagonal()))
+        angle_bounds = np.minimum(angle_bounds, np.sqrt(radius_squared * inverse.diagonal()))
         in_ellipsoid = np.sqrt(radius_squared * np.abs(((forms @ inverse) * forms).sum(axis=1)))
-        previous, spans = spans, np.minimum(np.abs(forms) @ box, in_ellipsoid)
-        if previous.max() < 0.5 or (spans >= 0.9 * previous).all():  # little is left to gain
+        previous = phase_bounds
+        phase_bounds = np.minimum(np.abs(forms) @ angle_bounds, in_ellipsoid)
+        if previous.max() < 0.5 or (phase_bounds >= 0.9 * previous).all():  # little is left to gain
             break
-    return rows, box, spans
+    return rows, angle_bounds, phase_bounds
 
 
 def _wrap(angles: np.ndarray | float) -> np.ndarray:

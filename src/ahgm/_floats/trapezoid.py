@@ -3,7 +3,8 @@
 P(AU = β) is the average over a torus of a characteristic function (Fourier inversion), and so are
 the moments. `torus` defines the groups, axes and peaks, and chooses the nodes. The cost depends on
 the number of axes and not on the counts, and singular weights are like any others. Every phase is
-taken about its mean, so that nothing of the size of the counts cancels.
+taken about its mean, so that nothing of the size of the counts cancels. The *order* is 0 for log Z,
+1 with means and 2 with covariances. At a given *depth*, what the grid neglects is about e^−depth.
 """
 
 import math
@@ -80,7 +81,6 @@ class TrapezoidRule:
 
     @property
     def cost(self) -> Cost:
-        """Return the estimated cost of `run`."""
         cells, groups = len(self._trials), len(self._grid.totals)
         pairs = cells**2 if self._order == 2 else 0
         per_cell = (costs.CONTOUR_Z, costs.CONTOUR_MEAN, costs.CONTOUR_COV)[self._order]
@@ -92,19 +92,20 @@ class TrapezoidRule:
     def run(self, job: Job) -> Estimate:
         """Return log Z and the moments, or raise AccuracyError if the sum cancels."""
         cells = len(self._trials)
-        total = modulus = 0.0
-        first, second = np.zeros(cells), np.zeros((cells, cells) if self._order == 2 else ())
+        total = modulus_sum = 0.0
+        change_sums = np.zeros(cells)
+        product_sums = np.zeros((cells, cells) if self._order == 2 else ())
         for peak, nodes in self._chunks(job):
             values, changes = self._integrand(peak, nodes)
             total += values.real.sum()
-            modulus += np.abs(values).sum()
+            modulus_sum += np.abs(values).sum()
             if self._order:
-                first += (changes @ values).real
+                change_sums += (changes @ values).real
             if self._order == 2:
-                second += ((changes * values) @ changes.T).real
-        if not total > _WORST_CANCELLATION * modulus:
+                product_sums += ((changes * values) @ changes.T).real
+        if not total > _WORST_CANCELLATION * modulus_sum:
             raise AccuracyError("the contour sum cancels")
-        return self._estimate(total, modulus / total, first / total, second / total)
+        return self._estimate(total, modulus_sum / total, change_sums / total, product_sums / total)
 
     def _chunks(self, job: Job) -> Iterator[tuple[TorusPeak, np.ndarray]]:
         """Yield the node numbers around each peak, in arrays of shape (axes, nodes)."""
@@ -168,27 +169,31 @@ class TrapezoidRule:
         return rounding, aliasing
 
     def _estimate(
-        self, total: float, cancellation: float, first: np.ndarray, second: np.ndarray
+        self, total: float, cancellation: float, mean_changes: np.ndarray, mean_products: np.ndarray
     ) -> Estimate:
-        """Return the estimate, from the average changes of probability and their products."""
+        """Return the estimate, from averages under the integrand of the changes δ of probability.
+
+        `mean_changes` is E δ (cells,), and `mean_products` is E δδᵀ (cells, cells). A cell whose
+        group has n trials has the mean n (p + E δ); an ungrouped one has n = 1 and its mean as p.
+        """
         grid, trials, log_z = self._grid, self._trials, self._log_z(total)
         rounding, aliasing = self._relative_errors(cancellation)
         if not self._order:
             return Estimate(log_z, rounding + aliasing)
-        shift = trials * first
-        scale = np.minimum(grid.means, np.sqrt(grid.means)) + np.abs(shift)
+        mean_shifts = trials * mean_changes
+        scale = np.minimum(grid.means, np.sqrt(grid.means)) + np.abs(mean_shifts)
         # Aliases lie up to about 9 standard deviations away, and 80 is about the square of that.
         error = (2 * rounding + 9 * aliasing) * scale
-        mean = Bounded(grid.means + shift, error + 2 * ROUNDING * grid.means)
+        mean = Bounded(grid.means + mean_shifts, error + 2 * ROUNDING * grid.means)
         if self._order == 1:
             return Estimate(log_z, rounding + aliasing, mean)
         # Two cells of one multinomial have the factorial moment n (n − 1) p_i p_j.
         probabilities = grid.means / trials
         shared_trials = (grid.membership.T * grid.totals) @ grid.membership
-        cross = np.outer(probabilities, first + probabilities / 2)
-        cov = (np.outer(trials, trials) - shared_trials) * second
+        cross = np.outer(probabilities, mean_changes + probabilities / 2)
+        cov = (np.outer(trials, trials) - shared_trials) * mean_products
         cov -= shared_trials * (cross + cross.T)
-        cov = (cov + cov.T) / 2 + np.diag(mean.value) - np.outer(shift, shift)
+        cov = (cov + cov.T) / 2 + np.diag(mean.value) - np.outer(mean_shifts, mean_shifts)
         error = (2 * rounding + 80 * aliasing) * (np.outer(scale, scale) + np.abs(cov) / 40)
         error += np.diag(mean.error)
         # A large cell may vary far less than its Poisson variance; the free cells then tell more.
@@ -230,25 +235,23 @@ class LineTrapezoidRule(FineTrapezoidRule):
 
     @property
     def cost(self) -> Cost:
-        """Return the estimated cost of `run_line`."""
         per_node = 2 * self._side * costs.CONTOUR_Z + 8 * self._side**2 * costs.PRODUCT
         memory = costs.CONTOUR_PAIR_BYTES * self._side**2
         return super().cost + Cost(self.node_count * per_node, memory)
 
     def run_line(self, job: Job) -> LineValues:
-        """Return Z at each point of the line."""
         # With j = side·a + b − radius, the transform is a product of two thin matrices.
         side = self._side
-        coarse, fine = side * np.arange(side) - self._radius, np.arange(side)
-        sums, modulus, phase_modulus = np.zeros((side, side)), 0.0, 0.0
+        long_steps, unit_steps = side * np.arange(side) - self._radius, np.arange(side)
+        sums, modulus_sum, phase_modulus = np.zeros((side, side)), 0.0, 0.0
         for peak, nodes in self._chunks(job):
             values, _ = self._integrand(peak, nodes)
             phases = self._grid.phases_of(self._move, peak, nodes)
-            left, right = (np.exp(-1j * np.outer(steps, phases)) for steps in (coarse, fine))
+            left, right = (np.exp(-1j * np.outer(j, phases)) for j in (long_steps, unit_steps))
             sums += ((left * values) @ right.T).real
-            modulus += np.abs(values).sum()
+            modulus_sum += np.abs(values).sum()
             phase_modulus += np.abs(values * phases).sum()
-        error = modulus * sum(self._relative_errors(1.0))
+        error = modulus_sum * sum(self._relative_errors(1.0))
         error += 8 * ROUNDING * self._radius * phase_modulus
         return LineValues(sums.ravel()[: 2 * self._radius + 1], error, self._log_z(1.0))
 

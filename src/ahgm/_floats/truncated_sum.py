@@ -2,6 +2,7 @@
 
 Terms are divided by the mode's and counts are measured from the mode, so tiny variances survive.
 The error has three parts: rounding, the truncated terms, and the aliasing that strides cause.
+`window` defines the window, its moves and its strides.
 """
 
 import math
@@ -44,23 +45,23 @@ class TruncatedSum:
             for multiples, counts, neg_logs in self._region.chunks():
                 if mode_neg_log - neg_logs.min() > _LARGEST_LOG_RATIO:
                     raise AccuracyError("the truncated sum missed its largest term")
-                terms = np.exp(mode_neg_log - neg_logs) * multiples.any(axis=0)
+                relative_terms = np.exp(mode_neg_log - neg_logs) * multiples.any(axis=0)
                 offsets = (counts - mode[:, None]).astype(float)
-                weighted = offsets * terms
-                remainder += float(terms.sum())
-                count_sums += counts @ terms
+                weighted = offsets * relative_terms
+                remainder += float(relative_terms.sum())
+                count_sums += counts @ relative_terms
                 offset_sums += weighted.sum(axis=1)
                 products += weighted @ offsets.T
                 abs_products += np.abs(weighted) @ np.abs(offsets).T
-                report(len(terms))
+                report(len(relative_terms))
         total = 1 + remainder
         mean_squares = abs_products.diagonal() / total
 
         truncation = 0.0 if self._region.is_whole_fibre else max(math.exp(-self._depth), UNDERFLOW)
         aliasing = math.exp(3 - window.stride_depth) if window.log_stride else 0.0
         # A small moment comes from small terms, whose larger logarithms carry larger errors.
-        smallest = max(float(mean_squares.min()), UNDERFLOW)
-        rounding = ROUNDING * (32 + 2 * mode_neg_log + 2 * max(0.0, -math.log(smallest)))
+        least_mean_square = max(float(mean_squares.min()), UNDERFLOW)
+        rounding = ROUNDING * (32 + 2 * mode_neg_log + 2 * max(0.0, -math.log(least_mean_square)))
 
         dominant = None
         with precise():

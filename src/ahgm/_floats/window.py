@@ -2,6 +2,7 @@
 
 The points are mode + Σ t_k moves[k], visited by one nested loop for each multiple t_k. The loops
 stay within the fibre and within the ellipsoid where the Gaussian envelope's drop is below a *cap*.
+`gaussian_envelope` defines moves and the drop, which is about −log of a term plus a constant.
 
 Along a move of conditional variance σ², every s-th point gives the whole sum, up to a relative
 exp(−σ² (1 − cos 2π/s)). With such *strides* the number of points does not grow with the counts.
@@ -93,10 +94,10 @@ class ModeWindow:
             region = WindowRegion(self, cap)
             if max(region.sizes) > _LONGEST_SEARCH or cap > 1e9:
                 raise AccuracyError("the largest term of the sum was not found")
-            best_point, best_value, visited = None, math.inf, 0
+            best_point, least_neg_log, visited = None, math.inf, 0
             for _, counts, neg_logs in region.chunks():
-                if best_point is None or neg_logs.min() < best_value:
-                    best_point, best_value = counts[:, neg_logs.argmin()], neg_logs.min()
+                if best_point is None or neg_logs.min() < least_neg_log:
+                    best_point, least_neg_log = counts[:, neg_logs.argmin()], neg_logs.min()
                 visited += len(neg_logs)
                 if visited > _DENSE:
                     break
@@ -104,10 +105,10 @@ class ModeWindow:
                 cap *= 3
                 continue
             self._centre_on(self._local_maximum(best_point))
-            needed = self._cap_for(0)
-            if needed <= cap or visited > _DENSE:
+            needed_cap = self._cap_for(0)
+            if needed_cap <= cap or visited > _DENSE:
                 return
-            cap = min(needed, 3 * cap)
+            cap = min(needed_cap, 3 * cap)
             if self._is_dense(cap):
                 return
 
@@ -141,9 +142,9 @@ class WindowRegion:
     def __init__(self, window: ModeWindow, cap: float) -> None:
         self._window, self._mode, self._fibre = window, window.mode, window.fibre
         deviations = window.envelope.standard_deviations(cap)
-        gap = (window.envelope.centre - window.mode) / deviations
+        mode_to_centre = (window.envelope.centre - window.mode) / deviations
         self._ellipsoid = lattice_points.Ellipsoid(
-            window.moves / deviations[:, None], gap, 2 * cap * (1 + 1e-9)
+            window.moves / deviations[:, None], mode_to_centre, 2 * cap * (1 + 1e-9)
         )
         self.is_whole_fibre = window.log_stride == 0
 
@@ -152,8 +153,8 @@ class WindowRegion:
         low, high = self._ellipsoid(outer)
         fibre_low, fibre_high = self._fibre(outer)
         if self.is_whole_fibre:
-            is_cut = (fibre_low <= fibre_high) & ((low > fibre_low) | (high < fibre_high))
-            self.is_whole_fibre = not is_cut.any()
+            omits_points = (fibre_low <= fibre_high) & ((low > fibre_low) | (high < fibre_high))
+            self.is_whole_fibre = not omits_points.any()
         return np.maximum(low, fibre_low), np.minimum(high, fibre_high)
 
     @cached_property
@@ -163,7 +164,6 @@ class WindowRegion:
 
     @property
     def cost(self) -> Cost:
-        """Return the estimated cost of a pass."""
         per_cell = costs.WINDOW_STRIDED_CELL if self._window.log_stride else costs.WINDOW_CELL
         bounds = lattice.dot(self.sizes, self._fibre.bound_counts[1:]) * len(self.sizes)
         loops = costs.WINDOW + bounds * costs.WINDOW_BOUND + sum(self.sizes) * costs.WINDOW_POINT

@@ -1,8 +1,8 @@
 """Independent binomial counts, given their total.
 
-This is the law of a line of a weighted table with fixed margins, and of the responses of a stratum
-in conditional logistic regression. Adding one number, the tilt, to all logits does not change it.
-So the tilt is chosen to make the total about the mean, where its probability is never small.
+A *set* of such counts is a row or column of a weighted table with fixed margins, or the responses
+of a stratum in conditional logistic regression. Adding one number, the tilt, to all logits does not
+change their law. So the tilt makes the total about the mean, where its probability is never small.
 
 That probability comes from the characteristic function φ of the sum by Fourier inversion, with the
 trapezoid rule. A rule whose nodes are 2π/period apart also counts the aliases, total ± period and
@@ -145,8 +145,8 @@ class ConditionalBinomials:
             rest = total - proposed.sum(axis=1)
             rare = np.where(pivot_flipped[sets], pivot_trials[sets] - rest, rest)
             possible = np.flatnonzero((rest >= 0) & (rest <= pivot_trials[sets]))
-            excess = pivot_neg_log_pmf(rare[possible], sets[possible]) - at_mode[sets[possible]]
-            accepted = possible[excess < rng.standard_exponential(len(possible))]
+            log_fall = pivot_neg_log_pmf(rare[possible], sets[possible]) - at_mode[sets[possible]]
+            accepted = possible[log_fall < rng.standard_exponential(len(possible))]
             done, first = np.unique(sets[accepted], return_index=True)
             successes[done] = proposed[accepted[first]]
             successes[done, pivots[done]] = rest[accepted[first]]
@@ -234,7 +234,10 @@ def conditional_moments(
 
     `outcomes` has a row of observed successes and one of failures. The sets begin at `starts`.
     Centre the columns of `design` within each set, weighted by variance, so that little cancels.
-    The moments are the inversions of the derivatives of φ with respect to the logits.
+    The moments are the inversions of the derivatives of φ with respect to the logits. So each is
+    an average over the angles θ, weighted by φ(θ) e^(−iθ·total), of a moment under a complex tilt.
+    With c = e^(±iθ) − 1, that tilt adds npq·c / (1 + pc) to a binomial's mean np, and makes its
+    variance npq (1 + c) / (1 + pc)². Here p is the rare chance, and q = 1 − p.
     """
 
     def set_sums(values: np.ndarray) -> np.ndarray:
@@ -248,7 +251,7 @@ def conditional_moments(
     periods = _central_period(set_variances, set_sums(outcomes.T).max(axis=1), _MOMENT_DEPTH)
     node_counts = _node_count(periods, set_variances, _MOMENT_DEPTH)
     # Each sum over the nodes starts with the term of the angle 0.
-    masses, shifts, squares = np.ones(len(starts)), np.zeros(len(trials)), variances.copy()
+    node_sums, shifts, variance_sums = np.ones(len(starts)), np.zeros(len(trials)), variances.copy()
     cross_terms = []
     for node in range(1, int(node_counts.max()) + 1):
         deadline.check()
@@ -260,18 +263,18 @@ def conditional_moments(
         chords.imag *= signs
         factors = 1 + rare_chances * chords
         mean_changes = variances * chords / factors
-        masses += terms.real
+        node_sums += terms.real
         shifts += (terms[set_of] * mean_changes).real
-        squares += (terms[set_of] * variances * (1 + chords) / factors**2).real
+        variance_sums += (terms[set_of] * variances * (1 + chords) / factors**2).real
         statistic_changes = set_sums((signs * mean_changes)[:, None] * design)
         cross_terms.append(np.sqrt(terms)[:, None] * statistic_changes)
-    shifts /= masses[set_of]
-    second_moment = (design.T * (squares / masses[set_of])) @ design
+    shifts /= node_sums[set_of]
+    second_moment = (design.T * (variance_sums / node_sums[set_of])) @ design
     for cross_term in cross_terms:
-        second_moment += ((cross_term.T / masses) @ cross_term).real
+        second_moment += ((cross_term.T / node_sums) @ cross_term).real
     statistic_shifts = set_sums((signs * shifts)[:, None] * design)
     covariance = second_moment - statistic_shifts.T @ statistic_shifts
-    return ConditionalMoments(masses / periods, shifts, covariance)
+    return ConditionalMoments(node_sums / periods, shifts, covariance)
 
 
 class _Inversion:

@@ -126,23 +126,23 @@ def _exact_inverse(rows: list[list[int]]) -> tuple[np.ndarray, int]:
 def first_basis(columns: np.ndarray) -> list[int]:
     """Return the columns that do not depend on earlier ones, as far as floats can tell."""
     rank, width = columns.shape
-    normals, basis = np.eye(rank), []  # the forms that vanish on the basis so far
+    annihilators, basis = np.eye(rank), []  # the forms that vanish on the basis so far
     for start in checked(range(0, width, _COLUMNS_PER_CHUNK)):
         chunk = columns[:, start : start + _COLUMNS_PER_CHUNK]
-        projected = normals @ chunk
+        projected = annihilators @ chunk
         noise = 1e-9 * np.abs(chunk).max(axis=0)
-        rows, chosen = [], []  # the pivots of Gaussian elimination in this chunk
+        pivot_rows, pivot_columns = [], []  # of Gaussian elimination in this chunk
         residual = projected.copy()
         while (is_independent := np.abs(residual).max(axis=0) > noise).any():
-            chosen.append(column := int(is_independent.argmax()))
-            rows.append(row := int(np.abs(residual[:, column]).argmax()))
+            pivot_columns.append(column := int(is_independent.argmax()))
+            pivot_rows.append(row := int(np.abs(residual[:, column]).argmax()))
             residual -= np.outer(residual[:, column] / residual[row, column], residual[row])
             residual[:, column] = 0
-        basis += [start + column for column in chosen]
+        basis += [start + column for column in pivot_columns]
         if len(basis) == rank:
             break
-        eliminated = projected[:, chosen] @ np.linalg.solve(
-            projected[np.ix_(rows, chosen)], normals[rows]
+        eliminated = projected[:, pivot_columns] @ np.linalg.solve(
+            projected[np.ix_(pivot_rows, pivot_columns)], annihilators[pivot_rows]
         )
-        normals = np.delete(normals - eliminated, rows, axis=0)
+        annihilators = np.delete(annihilators - eliminated, pivot_rows, axis=0)
     return basis

@@ -114,18 +114,18 @@ class PoissonFit:
         for _ in range(_MAX_NEWTON_STEPS):
             with precise():
                 sides = [self._log_sides(*pair) for pair in zip(checked(rows), values, strict=True)]
-                gaps = np.array([right - left for left, right in sides], float)
+                log_ratios = np.array([right - left for left, right in sides], float)
             log_lefts, log_rights = np.array(sides, float).T[:, :, None]
             log_shares = self.log_means - np.where(matrix > 0, log_lefts, log_rights)
             jacobian = (matrix * np.exp(np.minimum(log_shares, 0))) @ matrix.T
             try:
-                step = np.linalg.solve(jacobian, gaps)
+                step = np.linalg.solve(jacobian, log_ratios)
             except np.linalg.LinAlgError:
                 break
             largest_change = np.abs(step @ matrix).max()
             if not largest_change < math.inf:
                 break
-            step /= max(1, largest_change / (1 + 2 * np.abs(gaps).max()))
+            step /= max(1, largest_change / (1 + 2 * np.abs(log_ratios).max()))
             with precise():
                 tilts = [tilt + change for tilt, change in zip(tilts, step.tolist(), strict=True)]
             self._set_tilts(rows, values, tilts)
@@ -222,13 +222,12 @@ def proportional_fitting(
     for _ in checked(range(sweeps)):
         for index, (totals, axis, cells) in enumerate(margins):
             logs = log_means[cells]
-            gap = log_totals[index] - (
-                log_sum_exp(logs) if axis is None else log_sum_exp(logs, axis)
-            )
-            if index == len(margins) - 1 and np.dot(gap**2, totals) < tolerance:
+            log_sums = log_sum_exp(logs) if axis is None else log_sum_exp(logs, axis)
+            log_ratio = log_totals[index] - log_sums
+            if index == len(margins) - 1 and np.dot(log_ratio**2, totals) < tolerance:
                 return ProportionalFit(log_means, tilts, True)
-            log_means[cells] += gap if axis is None else np.expand_dims(gap, axis)
-            tilts[index] += gap
+            log_means[cells] += log_ratio if axis is None else np.expand_dims(log_ratio, axis)
+            tilts[index] += log_ratio
     return ProportionalFit(log_means, tilts, False)
 
 
@@ -272,13 +271,13 @@ def _newton_in_table(table: TableMargins, log_weights: np.ndarray) -> np.ndarray
     for _ in checked(range(_MAX_NEWTON_STEPS)):
         row_tilts = np.log(row_sums) - log_sum_exp(grid + tilts, 1)
         means = np.exp(grid + tilts + row_tilts[:, None])
-        gap = column_sums - means.sum(axis=0)
+        residuals = column_sums - means.sum(axis=0)
         # The Hessian is a graph Laplacian. Summing its diagonal from the rest cancels nothing.
         coupling = (means.T / row_sums) @ means
         np.fill_diagonal(coupling, 0)
-        damping = np.abs(gap) / _LONGEST_TABLE_STEP + 1e-13 * column_sums
-        step = _solve_scaled(np.diag(coupling.sum(axis=1) + damping) - coupling, gap)
-        decrement = gap @ step
+        damping = np.abs(residuals) / _LONGEST_TABLE_STEP + 1e-13 * column_sums
+        step = _solve_scaled(np.diag(coupling.sum(axis=1) + damping) - coupling, residuals)
+        decrement = residuals @ step
         if decrement < _NEWTON_TOLERANCE:
             return np.concatenate((tilts, row_tilts) if transposed else (row_tilts, tilts))
         # Near the optimum the objective's rounding exceeds its change, so the full step is taken.
@@ -376,11 +375,11 @@ def _newton_step(
     `log_scales` holds about the log of each equation's largest term.
     """
     means = np.exp(log_means)
-    gap = target - rows @ means
-    # The extra diagonal turns a step of gap / m into about log(gap / m) when that is large.
-    damping = np.abs(gap) / np.maximum(1, np.log(np.abs(gap)) - log_scales)
-    step = _solve_scaled(_weighted_gram(rows, means) + np.diag(damping), gap)
-    decrement = float(gap @ step)
+    residuals = target - rows @ means
+    # The extra diagonal turns a large step, residual / m, into about log(residual / m).
+    damping = np.abs(residuals) / np.maximum(1, np.log(np.abs(residuals)) - log_scales)
+    step = _solve_scaled(_weighted_gram(rows, means) + np.diag(damping), residuals)
+    decrement = float(residuals @ step)
     if decrement >= _NEWTON_TOLERANCE:
         step *= _line_search(log_means, means, step @ rows, decrement)
     return step, decrement
@@ -393,8 +392,8 @@ def _line_search(
 
     def objective_change(length: float) -> float:
         step = length * direction
-        growth = np.where(step < 1, means * np.expm1(step), np.exp(log_means + step) - means)
-        return float((growth - means * step).sum() - length * decrement)
+        mean_changes = np.where(step < 1, means * np.expm1(step), np.exp(log_means + step) - means)
+        return float((mean_changes - means * step).sum() - length * decrement)
 
     length, best = 1.0, objective_change(1.0)
     while not best < 0 and length > 1e-12:

@@ -30,24 +30,25 @@ def require_float_sized(count: int) -> None:
 def deviance(counts: Any, mean: Any, log_mean: Any = None) -> np.ndarray:
     """Return u log(u/m) − u + m, which is half a cell's term of G², for each count.
 
+    Near the mean it is v (u − m) + 2u (v³/3 + v⁵/5 + …), with v = (u − m) / (u + m).
     A mean too small for a float needs its logarithm beside it.
     """
     counts = np.asarray(counts, float)
-    gap = counts - mean
+    difference = counts - mean
     with np.errstate(all="ignore"):
-        ratio = gap / (counts + mean)
+        ratio = difference / (counts + mean)
         square = ratio * ratio
         series = square / 23
         for odd in range(21, 1, -2):
             series = (series + 1 / odd) * square
         is_near = np.abs(ratio) < _SERIES_BELOW
-        by_series = ratio * (gap + 2 * counts * series)
+        by_series = ratio * (difference + 2 * counts * series)
         if is_near.all():
             return np.asarray(by_series)
         log_ratios = np.log(counts / mean)
         if log_mean is not None:
             log_ratios = np.where(mean < 1e-250, np.log(counts) - log_mean, log_ratios)
-        directly = np.where(counts > 0, counts * log_ratios, 0) - gap
+        directly = np.where(counts > 0, counts * log_ratios, 0) - difference
         return np.asarray(np.where(is_near, by_series, directly))
 
 

@@ -173,9 +173,10 @@ class Statistic:
         changed = (counts != counts[:, :1]).any(axis=1)
         counts, classes = counts[changed], self._classes[changed, None]
         # Few pairs of a class and a count occur, and each is scored once.
-        levels, count_index = _factorize(counts)
-        pairs, pair_index = _factorize(classes * len(levels) + count_index)
-        pair_classes, pair_counts = pairs // len(levels), levels[pairs % len(levels)]
+        distinct_counts, count_index = _factorize(counts)
+        pairs, pair_index = _factorize(classes * len(distinct_counts) + count_index)
+        pair_classes = pairs // len(distinct_counts)
+        pair_counts = distinct_counts[pairs % len(distinct_counts)]
         scores = list(map(self._precise_score, pair_classes.tolist(), pair_counts.tolist()))
         wholes = [whole for whole, _ in scores]
         fits_a_word = max(map(abs, wholes), default=0) * len(counts) < 2**62
@@ -199,7 +200,7 @@ class Statistic:
 def _factorize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct whole numbers ≥ 0 of an array, and the index of each entry among them."""
     if values.max(initial=0) > values.size:
-        levels, indices = np.unique(values, return_inverse=True)
-        return levels, indices.reshape(values.shape)
+        distinct_values, indices = np.unique(values, return_inverse=True)
+        return distinct_values, indices.reshape(values.shape)
     present = np.bincount(values.ravel()) > 0  # quicker than sorting
     return present.nonzero()[0], (present.cumsum() - 1)[values]

@@ -25,7 +25,6 @@ class _PoissonFactor(NamedTuple):
 
 
 def poisson(mean: float, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Return `size` Poisson counts."""
     if mean < NUMPY_LIMIT:
         return rng.poisson(mean, size)
     factor = _PoissonFactor(np.zeros(size), 1, np.full(size, mean))

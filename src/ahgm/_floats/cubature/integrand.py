@@ -6,7 +6,9 @@ Au = β is S = s in a lattice Z^k, with one angle, or *axis*, for each coordinat
 same to S share a *pattern*, so for a table the function takes one product of matrices.
 
 The contour passes a little beside the saddle point, where the phase has no linear trend under the
-Gaussian. Angles are also written as *standard normals*, in which that Gaussian is N(0, I).
+Gaussian. Angles are also written as *standard normals*, in which that Gaussian is N(0, I). A
+*slope* is what a count adds to a coordinate of S, a cell's *phase* is its slopes times the angles,
+and a *curvature* is the Gaussian's precision in one angle.
 """
 
 import math
@@ -105,11 +107,11 @@ class Integrand:
         self.totals = np.array(totals, float)
         self.saddle_means = self._scale_to_totals(fit.means)
         cholesky = self._centre_and_factor()
-        pivots = cholesky.diagonal() ** 2
+        pivots = cholesky.diagonal() ** 2  # the variance of each axis of S, given the earlier ones
         # A flat peak that lies askew on the torus is covered better in a reduced basis.
         if pivots.min() < _STEEP and (pivots < (cholesky**2).sum(axis=1) / 5).any():
-            change = lll_transform(cholesky)
-            self.slopes, target = change.astype(float) @ self.slopes, change @ target
+            basis_change = lll_transform(cholesky)
+            self.slopes, target = basis_change.astype(float) @ self.slopes, basis_change @ target
             cholesky = self._centre_and_factor()
         if (cholesky.diagonal() ** 2 < 1e-11 * (cholesky**2).sum(axis=1)).any():
             raise AccuracyError(_UNEVEN)
@@ -122,8 +124,8 @@ class Integrand:
         self.phase_variances = (self.loadings**2).sum(axis=0)
         # Corrections from Taylor's series are damped on flat axes, where they hold less well.
         self.damping = np.exp(-1 / self.curvatures)
-        phases = np.sqrt(((self.to_angles.T @ self.slopes) ** 2).sum(axis=0))[self.patterns]
-        self.phase_rounding = 8 * ROUNDING * self.saddle_means * phases  # by cell
+        phase_sds = np.sqrt(((self.to_angles.T @ self.slopes) ** 2).sum(axis=0))[self.patterns]
+        self.phase_rounding = 8 * ROUNDING * self.saddle_means * phase_sds  # by cell
         self.rounding = 64 * ROUNDING + float(self.phase_rounding.sum())
         self._shift_contour(fit, totals)
 
@@ -171,17 +173,17 @@ class Integrand:
         """
         # Under the Gaussian, sin φ has the average slope E cos φ = exp(−Var φ / 2), not 1.
         deficits = self.saddle_means * -np.expm1(-self.phase_variances / 2)
-        step = self.damping * (self.loadings @ deficits)
-        step /= max(1.0, float(np.abs(step @ self.loadings).max()))
-        growth = np.expm1(step @ self.loadings)
-        self.means = self._scale_to_totals(self.saddle_means * (1 + growth))
+        tilt = self.damping * (self.loadings @ deficits)
+        tilt /= max(1.0, float(np.abs(tilt @ self.loadings).max()))
+        relative_changes = np.expm1(tilt @ self.loadings)
+        self.means = self._scale_to_totals(self.saddle_means * (1 + relative_changes))
         probabilities = self._pattern_probabilities(self.means)
         self.probabilities, self.poisson_means = probabilities[:-1], probabilities[-1]
 
-        gains = self.group_sums(self.saddle_means * growth)
+        group_changes = self.group_sums(self.saddle_means * relative_changes)
         drift = self.group_averages[:, :-1] @ self.totals - self.target
-        cumulant = self.totals @ np.log1p(gains[:-1] / self.totals) + gains[-1]
-        cumulant += (self.to_angles @ step) @ drift
+        cumulant = self.totals @ np.log1p(group_changes[:-1] / self.totals) + group_changes[-1]
+        cumulant += (self.to_angles @ tilt) @ drift
         log_volume = -float(np.log(2 * math.pi * self.curvatures).sum()) / 2
         with precise():
             group_means = [gmpy2.mpfr(0)] * (len(totals) + 1)

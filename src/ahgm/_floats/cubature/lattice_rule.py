@@ -59,18 +59,18 @@ def generator(size: int, axes: int) -> np.ndarray:
     """
     factors = [p for p in (2, 3, 5, 7) if (size - 1) % p == 0]
     root = next(g for g in range(2, size) if all(pow(g, size // p, size) != 1 for p in factors))
-    half, powers = size // 2, np.ones(1, np.int64)
-    while len(powers) < half:
-        powers = np.append(powers, powers * pow(root, len(powers), size) % size)[:half]
+    candidate_count, powers = size // 2, np.ones(1, np.int64)
+    while len(powers) < candidate_count:
+        powers = np.append(powers, powers * pow(root, len(powers), size) % size)[:candidate_count]
     fractions = powers / size
     kernel = 2 * np.pi**2 * (fractions * (fractions - 1) + 1 / 6)
     spectrum = np.fft.rfft(kernel)
-    products, chosen = np.ones(half), [0]
+    products, chosen = np.ones(candidate_count), [0]
     weight = min(0.5, 1.5 / axes)
     for _ in range(axes - 1):
         deadline.check()
         products *= 1 + weight * np.roll(kernel, -chosen[-1])
-        errors = np.fft.irfft(spectrum * np.fft.rfft(products).conj(), half)
+        errors = np.fft.irfft(spectrum * np.fft.rfft(products).conj(), candidate_count)
         # Some candidates tie, and rounding must not choose among them.
         chosen.append(int(np.argmax(errors <= errors.min() + 1e-10 * np.abs(errors).max())))
     return powers[chosen]

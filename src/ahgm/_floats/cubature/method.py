@@ -1,7 +1,8 @@
 """log Z and the moments by randomized quasi-Monte Carlo, with errors from independent replicates.
 
 A *replicate* is a random shift of a lattice rule, and a rule of *level* k has about 2^k points. An
-error has three parts: noise, mass that the points may have missed, and rounding.
+error has three parts: noise, mass that the points may have missed, and rounding. `integrand`
+defines the groups, the axes and S = s, and `sums` the weight w of a point.
 
 Three things take out most of the noise. The contour is centred, as `integrand` says. Every result
 is corrected to satisfy A·mean = β, which cancels all that is linear in the angles. The Gaussian's
@@ -70,7 +71,7 @@ class _NoisyMoment:
     rounding: np.ndarray
 
     def bounded(self, standard_errors: float, missed_mass: float, stray_mass: float) -> Bounded:
-        depth = math.log(8 / min(missed_mass + 1e-300, 1))
+        depth = math.log(8 / min(missed_mass + 1e-300, 1))  # D, at a peak that has this mass
         bias = missed_mass * self._change(1 + math.sqrt(2 * depth)) + stray_mass * self._change(1)
         return Bounded(self.value, standard_errors * self.standard_error + bias + self.rounding)
 
@@ -91,14 +92,13 @@ class LevelResult:
     integral: float  # over that of the Gaussian
     standard_error: float  # relative to the integral, as `rounding` is
     rounding: float
-    effective_points: float
+    effective_points: float  # (Σ|w|)² / Σ|w|²
     mean: _NoisyMoment | None
     cov: _NoisyMoment | None  # of the goal's statistics, if it has any
     statistic_mean: _NoisyMoment | None
 
     @property
     def is_resolved(self) -> bool:
-        """Return whether the integral stands out of its noise."""
         is_clear = _STANDARD_ERRORS * self.standard_error < _LARGEST_NOISE
         return is_clear and self.effective_points >= _FEWEST_EFFECTIVE
 
@@ -128,11 +128,9 @@ class LevelResult:
 
 
 class _CorrectedMeans(NamedTuple):
-    """The cells' means, their shifts from the integrand's, and each replicate's residuals."""
-
-    means: np.ndarray
-    shifts: np.ndarray
-    residuals: np.ndarray
+    means: np.ndarray  # (cells,): the estimate of E U
+    shifts: np.ndarray  # (cells,): that estimate less the means on the contour
+    residuals: np.ndarray  # (replicates, cells): their spread gives the standard errors
 
 
 class Cubature:
@@ -157,7 +155,7 @@ class Cubature:
         groups, cells = len(self._integrand.totals), len(self.fit.means)
         statistics = _statistic_count(self.fit.block, goal)
         products = axes * (axes + patterns) + 2 * groups * patterns
-        rows = 2 * axes + patterns + groups
+        rows = 2 * axes + patterns + groups  # of the arrays that have a column for each point
         if goal.order:
             products += axes**2 + 2 * groups * patterns
             rows += groups
@@ -211,25 +209,26 @@ class Cubature:
     ) -> LevelResult:
         """Return ratio estimates from the replicates, with their standard errors and rounding."""
         f = self._integrand
-        totals, gaussians = np.array([(sums.total, sums.gaussian) for sums in replicates]).T
-        modulus, square = np.sum([(sums.modulus, sums.square) for sums in replicates], axis=0)
-        ratio = float(totals.sum() / gaussians.sum())
-        standard_error = float(_standard_error((totals - ratio * gaussians) / gaussians.mean()))
+        weight_sums, gaussian_sums = np.array([(r.total, r.gaussian) for r in replicates]).T
+        modulus_sum, square_sum = np.sum([(r.modulus, r.square) for r in replicates], axis=0)
+        ratio = float(weight_sums.sum() / gaussian_sums.sum())
+        residuals = (weight_sums - ratio * gaussian_sums) / gaussian_sums.mean()
+        standard_error = float(_standard_error(residuals))
         integral = max(ratio, standard_error, 1e-100)  # a sum lost in its noise may be negative
-        totals += (integral - ratio) * gaussians
+        weight_sums += (integral - ratio) * gaussian_sums
         farthest = max(1.0, self._peaks.secondary_modes.farthest)  # phases round as angles grow
-        rounding = f.rounding * farthest * float(modulus / totals.sum())
+        rounding = f.rounding * farthest * float(modulus_sum / weight_sums.sum())
 
         mean = cov = statistic_mean = None
         if goal.order:
-            corrected = self._corrected_means(replicates, totals, gaussians)
+            corrected = self._corrected_means(replicates, weight_sums, gaussian_sums)
             errors = _standard_error(corrected.residuals)
             mean_rounding = f.means * (rounding * np.sqrt(f.phase_variances) + 16 * ROUNDING)
             mean = _NoisyMoment(
                 corrected.means, errors, 2 * f.means, np.sqrt(f.means), mean_rounding
             )
         if rows is not None:
-            value, errors = _covariance(replicates, totals, rows, corrected)
+            value, errors = _covariance(replicates, weight_sums, rows, corrected)
             largest_change, deviation = 2 * np.abs(rows) @ f.means, np.sqrt(rows**2 @ f.means)
             # A large cell that hardly varies keeps a little of its Poisson variance, by rounding.
             leaks = f.phase_rounding + 8 * ROUNDING * np.sqrt(f.means)
@@ -257,37 +256,57 @@ class Cubature:
             integral,
             standard_error / integral,
             rounding,
-            float(modulus**2 / (square + 1e-300)),
+            float(modulus_sum**2 / (square_sum + 1e-300)),
             mean,
             cov,
             statistic_mean,
         )
 
     def _corrected_means(
-        self, replicates: list[ReplicateSums], totals: np.ndarray, gaussians: np.ndarray
+        self, replicates: list[ReplicateSums], weight_sums: np.ndarray, gaussian_sums: np.ndarray
     ) -> _CorrectedMeans:
-        """Return the means, corrected by the control variates and so that they meet Au = β."""
+        """Return the ratio estimate of E U, corrected by a control variate and towards Au = β.
+
+        Replicate r gives W_r = Σ Re w in `weight_sums`, and G_r, the same sum for the integrand's
+        Gaussian, in `gaussian_sums`; both have shape (replicates,). A point changes the cells'
+        means, and F_r in `change_sums` (replicates, cells) is Σ Re w · (that relative change).
+        With products taken cell by cell, the estimate is
+
+            μ + P(μ ΣF_r / ΣW_r) − b · average(C_r) + m Lᵀ d.
+
+        - μ is `means`, the means on the contour, from which the changes are measured.
+        - m is `saddle_means`, the means at the saddle point, where the Gaussian was fitted.
+        - L is `loadings` (axes, cells): L·(a change of means) is the change of E S, standardized.
+        - P is `_project`, which removes that change of E S; the exact answer has S = s.
+        - C_r = P(m · `_control_variate`) / average(G_r) has expectation 0, and coefficient b.
+        - d is s − E S under μ, standardized, so the last term is the regression step to S = s.
+        """
         f = self._integrand
-        firsts = np.array([sums.first for sums in replicates])
-        ratios = firsts.sum(axis=0) / totals.sum()
-        residuals = self._project(f.means * (firsts - np.outer(totals, ratios)) / totals.mean())
-        controls = np.array([self._control_variate(sums) for sums in replicates]) / gaussians.mean()
-        controls = self._project(f.saddle_means * controls)
+        change_sums = np.array([sums.first for sums in replicates])
+        relative_changes = change_sums.sum(axis=0) / weight_sums.sum()
+        ratio_residuals = change_sums - np.outer(weight_sums, relative_changes)
+        residuals = self._project(f.means * ratio_residuals / weight_sums.mean())
+        controls = np.array([self._control_variate(sums) for sums in replicates])
+        controls = self._project(f.saddle_means * (controls / gaussian_sums.mean()))
         control_mean = controls.mean(axis=0)
         controls -= control_mean
         # One coefficient serves all cells: the least squares fit of their relative residuals.
-        scale = 1 / np.maximum(f.means, 1e-100)
-        sum_of_squares = np.sum((controls * scale) ** 2) + 1e-300
-        slope = float(
-            np.clip(np.vdot(residuals * scale, controls * scale) / sum_of_squares, 0, 1.5)
-        )
-        gap = f.target - f.group_averages[:, :-1] @ f.totals - f.centred_slopes @ f.means
-        shifts = self._project(f.means * ratios) - slope * control_mean
-        shifts += f.saddle_means * ((gap @ f.to_angles) @ f.loadings)
-        return _CorrectedMeans(f.means + shifts, shifts, residuals - slope * controls)
+        inverse_means = 1 / np.maximum(f.means, 1e-100)
+        sum_of_squares = np.sum((controls * inverse_means) ** 2) + 1e-300
+        fitted = np.vdot(residuals * inverse_means, controls * inverse_means) / sum_of_squares
+        # b would be about 1 for a Gaussian integrand. A fit to so few replicates is noisy, so it is
+        # kept between no correction and 1.5, a margin above 1 that no formula fixes.
+        coefficient = float(np.clip(fitted, 0, 1.5))
+        shortfall = f.target - f.group_averages[:, :-1] @ f.totals - f.centred_slopes @ f.means
+        shifts = self._project(f.means * relative_changes) - coefficient * control_mean
+        shifts += f.saddle_means * ((shortfall @ f.to_angles) @ f.loadings)
+        return _CorrectedMeans(f.means + shifts, shifts, residuals - coefficient * controls)
 
     def _project(self, changes: np.ndarray) -> np.ndarray:
-        """Return changes of the cells' means, less the part that would change Au."""
+        """Return v − m LᵀL v for each row v: changes of the means, less their regression on S.
+
+        That keeps E S fixed, unless a curvature is at its floor. `_corrected_means` has m and L.
+        """
         f = self._integrand
         return np.asarray(changes - f.saddle_means * ((changes @ f.loadings.T) @ f.loadings))
 
@@ -295,13 +314,13 @@ class Cubature:
         """Return the quadratic part of `sums.first` under the Gaussian, less its expectation."""
         deadline.check()
         f = self._integrand
-        excess = sums.gaussian_second - sums.gaussian * np.eye(len(f.to_angles))
-        in_angles = (f.to_angles * f.damping) @ excess @ (f.to_angles * f.damping).T
+        moment_errors = sums.gaussian_second - sums.gaussian * np.eye(len(f.to_angles))
+        in_angles = (f.to_angles * f.damping) @ moment_errors @ (f.to_angles * f.damping).T
         # Each cell's squared phase about its group's average, up to a constant for the group.
-        squares = (f.slopes * (in_angles @ f.slopes)).sum(axis=0)[f.patterns]
-        squares -= 2 * ((in_angles @ f.group_averages).T @ f.slopes)[f.groups, f.patterns]
-        averages = f.per_trial(f.group_sums(f.saddle_means * squares))
-        return np.asarray((averages[f.groups] - squares) / 2)
+        squared_phases = (f.slopes * (in_angles @ f.slopes)).sum(axis=0)[f.patterns]
+        squared_phases -= 2 * ((in_angles @ f.group_averages).T @ f.slopes)[f.groups, f.patterns]
+        averages = f.per_trial(f.group_sums(f.saddle_means * squared_phases))
+        return np.asarray((averages[f.groups] - squared_phases) / 2)
 
 
 def _standard_error(residuals: np.ndarray) -> np.ndarray:
@@ -312,22 +331,26 @@ def _standard_error(residuals: np.ndarray) -> np.ndarray:
 
 
 def _covariance(
-    replicates: list[ReplicateSums], totals: np.ndarray, rows: np.ndarray, cells: _CorrectedMeans
+    replicates: list[ReplicateSums],
+    weight_sums: np.ndarray,
+    rows: np.ndarray,
+    cells: _CorrectedMeans,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the covariance of rows·U, and its standard errors by the delta method.
 
     It is the average covariance of the tilted multinomials, plus the covariance of their means.
     """
-    second = sum(sums.second for sums in replicates) / totals.sum()
+    second_moment = sum(sums.second for sums in replicates) / weight_sums.sum()
     shift = rows @ cells.shifts
-    cov = (rows * cells.means) @ rows.T + second - np.outer(shift, shift)
+    cov = (rows * cells.means) @ rows.T + second_moment - np.outer(shift, shift)
     deviations = np.sqrt(np.abs(cov.diagonal())) + 1e-150
-    scales, squares = np.outer(deviations, deviations), 0 * second
-    for sums, total, mean_residuals in zip(replicates, totals, cells.residuals, strict=True):
+    scales, squares = np.outer(deviations, deviations), 0 * second_moment
+    for sums, weight_sum, mean_residuals in zip(
+        replicates, weight_sums, cells.residuals, strict=True
+    ):
         deadline.check()
         cross = np.outer(shift, rows @ mean_residuals)
-        residuals = (rows * mean_residuals) @ rows.T + (
-            sums.second - total * second
-        ) / totals.mean()
+        second_residuals = (sums.second - weight_sum * second_moment) / weight_sums.mean()
+        residuals = (rows * mean_residuals) @ rows.T + second_residuals
         squares += np.clip((residuals - cross - cross.T) / scales, -1e100, 1e100) ** 2
     return (cov + cov.T) / 2, scales * np.sqrt(squares / _VARIANCE_DIVISOR)

@@ -6,7 +6,8 @@ angles that are aimed at both, and from random ones. It also follows the ridges 
 turns, since those can bend away from the Gaussian. It is a search and no proof.
 
 The *depth* of a place is about −log |f|. The sampler's `widths` are its standard deviations in the
-independent angles. Angles and positions are columns.
+independent angles. A *turn* is 2π, and the *seam* is where an angle wraps round, at half a turn.
+Angles and positions are columns. `integrand` defines groups, phases and standard normals.
 """
 
 from typing import NamedTuple
@@ -101,25 +102,25 @@ class _Coverage:
 
     def missed_heights(self, points: float, order: int) -> np.ndarray:
         """Return each place's height above the density, discounted if many points will hit it."""
-        excess = np.maximum(self._places.heights(order) - COVERED_RATIO * self._densities, 0)
-        return np.asarray(excess * np.exp(-points * self._hit_probabilities / _HITS))
+        uncovered = np.maximum(self._places.heights(order) - COVERED_RATIO * self._densities, 0)
+        return np.asarray(uncovered * np.exp(-points * self._hit_probabilities / _HITS))
 
 
-def _search_round(integrand: Integrand, number: int) -> _Ascents:
+def _search_round(integrand: Integrand, round_number: int) -> _Ascents:
     """Return one round of ascents. Each round turns other cells, and has other random starts."""
-    turns = _single_cell_turns(integrand, number)
-    periods = [] if number else [_near_periods(integrand)]
+    turns = _single_cell_turns(integrand, round_number)
+    periods = [] if round_number else [_near_periods(integrand)]
     axes = len(integrand.slopes)
-    random = np.reshape(2 * np.pi * uniforms(number, axes * _RANDOM_STARTS), (axes, -1))
-    free = np.hstack((integrand.to_angles @ turns, *periods, random))
-    stagger = number / (8 * _THOROUGH_ROUNDS)  # the rounds fill the gaps between the ridge turns
+    random = np.reshape(2 * np.pi * uniforms(round_number, axes * _RANDOM_STARTS), (axes, -1))
+    free_starts = np.hstack((integrand.to_angles @ turns, *periods, random))
+    stagger = round_number / (8 * _THOROUGH_ROUNDS)  # the rounds fill in between the ridge turns
     held = np.hstack([(fraction - stagger) * turns for fraction in _RIDGE_TURNS])
     ends, visited = _ascend(
         integrand,
-        np.hstack((free, integrand.to_angles @ held)),
-        np.hstack((0 * free, held / np.sqrt((held**2).sum(axis=0)))),
+        np.hstack((free_starts, integrand.to_angles @ held)),
+        np.hstack((0 * free_starts, held / np.sqrt((held**2).sum(axis=0)))),
     )
-    breadths = np.repeat((_PEAK_BREADTH, _RIDGE_BREADTH), (free.shape[1], held.shape[1]))
+    breadths = np.repeat((_PEAK_BREADTH, _RIDGE_BREADTH), (free_starts.shape[1], held.shape[1]))
     return _Ascents(ends, breadths, visited)
 
 
@@ -202,9 +203,9 @@ def _near_periods(integrand: Integrand) -> np.ndarray:
         return np.zeros((len(integrand.slopes), 0))
     by_size = np.argsort(-integrand.saddle_means, kind="stable")
     # Phases are measured from that of the largest cell in the same group.
-    groups, firsts = np.unique(integrand.groups[by_size], return_index=True)
+    groups, largest_in_group = np.unique(integrand.groups[by_size], return_index=True)
     baselines = np.zeros_like(integrand.group_averages)
-    baselines[:, groups] = integrand.slopes[:, integrand.patterns[by_size[firsts]]]
+    baselines[:, groups] = integrand.slopes[:, integrand.patterns[by_size[largest_in_group]]]
     baselines[:, -1] = 0
     slopes = (integrand.slopes[:, integrand.patterns] - baselines[:, integrand.groups])[:, by_size]
     basis = first_basis(slopes)

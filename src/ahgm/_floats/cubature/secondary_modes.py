@@ -28,16 +28,17 @@ class SecondaryModes:
     @classmethod
     def covering(cls, positions: np.ndarray, heights: np.ndarray) -> "SecondaryModes":
         """Choose centres greedily: each is the position highest above the density so far."""
-        norms = (positions**2).sum(axis=0)
-        excess = (heights - COVERED_RATIO * np.exp(-norms / 2)) * (norms < _FARTHEST**2)
+        square_norms = (positions**2).sum(axis=0)
+        is_near = square_norms < _FARTHEST**2
+        uncovered = (heights - COVERED_RATIO * np.exp(-square_norms / 2)) * is_near
         chosen: list[int] = []
         for _ in checked(range(_MOST_CENTRES)):
-            if excess.max(initial=0) <= 0:
+            if uncovered.max(initial=0) <= 0:
                 break
-            chosen.append(best := int(excess.argmax()))
-            squares = norms + norms[best] - 2 * np.abs(positions[:, best] @ positions)
-            excess -= COVERED_RATIO * POINT_SHARE / (2 * _MOST_CENTRES) * np.exp(-squares / 2)
-            excess[squares < 1] = 0
+            chosen.append(best := int(uncovered.argmax()))
+            squares = square_norms + square_norms[best] - 2 * np.abs(positions[:, best] @ positions)
+            uncovered -= COVERED_RATIO * POINT_SHARE / (2 * _MOST_CENTRES) * np.exp(-squares / 2)
+            uncovered[squares < 1] = 0
         return cls(positions[:, chosen])
 
     def __len__(self) -> int:

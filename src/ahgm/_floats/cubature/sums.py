@@ -3,7 +3,8 @@
 The angles are drawn from a Gaussian a little wider than the peak, and a *width* is its standard
 deviation. Where it reaches round the circle, each point shares its weight with its images, so the
 whole torus counts once. A smaller rule may be spread over secondary modes; every point is then
-weighed against the mixture. `integrand` defines the groups, patterns and standard normals.
+weighed against the mixture. A point's *weight* w is the integrand over the sampling density.
+`integrand` defines the groups, patterns, curvatures and standard normals.
 """
 
 import math
@@ -88,9 +89,9 @@ class LatticeSampler:
     ) -> ReplicateSums:
         """Return the sums over the rules, shifted once for each seed. `rows` is D, at order 2."""
         integrand, axes = self._integrand, len(self._widths)
-        count = 0 if rows is None else len(rows)
+        second = np.zeros((0 if rows is None else len(rows),) * 2)
         by_pattern = np.zeros((len(integrand.totals) + 1, len(integrand.poisson_means)))
-        sums = ReplicateSums(0, 0, 0, 0, np.zeros((axes, axes)), by_pattern, np.zeros((count,) * 2))
+        sums = ReplicateSums(0, 0, 0, 0, np.zeros((axes, axes)), by_pattern, second)
         within_groups = []
         if rows is not None:
             within_groups = [np.zeros((s.stop - s.start,) * 2) for s in self._group_slices]
@@ -147,21 +148,21 @@ class LatticeSampler:
         arguments -= f.target @ angles
         moduli = np.exp(log_moduli) * self._share_among_images(points)
         weights = moduli * np.exp(1j * arguments)
-        gaussian = np.exp(log_weights - (normals * normals).sum(axis=0) / 2)
+        gaussian_weights = np.exp(log_weights - (normals * normals).sum(axis=0) / 2)
         sums.total += float(weights.real.sum())
         sums.modulus += float(moduli.sum())
         sums.square += float(moduli @ moduli)
-        sums.gaussian += float(gaussian.sum())
+        sums.gaussian += float(gaussian_weights.sum())
         if not order:
             return
-        sums.gaussian_second += (normals * gaussian) @ normals.T
+        sums.gaussian_second += (normals * gaussian_weights) @ normals.T
         # A mean changes by the relative amount (e^{iφ} − factor) / factor.
         factors_less_one = np.zeros((len(real) + 1, len(weights)), complex)
         factors_less_one.real[:-1], factors_less_one.imag[:-1] = real, imaginary
         inverses, expm1_phases = 1 / (1 + factors_less_one), cosm1 + 1j * sines
-        divided = weights * inverses
-        group_terms = (divided * factors_less_one).real.sum(axis=1)
-        sums.first += _real_product(divided, expm1_phases) - group_terms[:, None]
+        weights_over_factors = weights * inverses
+        group_terms = (weights_over_factors * factors_less_one).real.sum(axis=1)
+        sums.first += _real_product(weights_over_factors, expm1_phases) - group_terms[:, None]
         if rows is not None:
             groups, patterns = f.groups[self._by_group], f.patterns[self._by_group]
             changes = (expm1_phases[patterns] - factors_less_one[groups]) * inverses[groups]

@@ -17,7 +17,10 @@ from ahgm._report.canvas import Picture
 
 
 def _plain(value: Any) -> Any:
-    """Return a value in the built-in types that `json` writes, with no NaN or infinite float."""
+    """Return a value with NumPy's types made built-in, and what JSON cannot hold replaced.
+
+    So (nan, inf, -inf) becomes [None, "inf", "-inf"], and 10**5000 the string of its digits.
+    """
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -26,8 +29,8 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
-    if type(value) is int and value.bit_length() > 10_000:
-        return str(mpz(value))  # past Python's own limit for printing
+    if type(value) is int and value.bit_length() > 10_000:  # about 3,000 digits
+        return str(mpz(value))  # Python itself refuses to print more than 4,300
     return value
 
 
@@ -43,7 +46,6 @@ def echo_notes(source: SourceFile) -> None:
 
 
 def image_format(path: str) -> str:
-    """Return the format that the name of a picture's file asks for."""
     return Path(path).suffix.lower().lstrip(".")
 
 

@@ -111,7 +111,6 @@ class _Variable:
         refuse_error_cells(self.frequencies, self.error)
 
     def error(self, message: str, cell: str) -> InputError:
-        """Return an error at the first cell with this text."""
         return self._grid.error(message, self._lines[self._cells.index(cell)], self._column)
 
     def is_numeric(self) -> bool:
@@ -128,6 +127,7 @@ class _Variable:
         return are_words_rare and not (are_classes and min(frequencies.values()) > 1)
 
     def numbers(self, decimal: str) -> list[Any]:
+        """Return the exact values: with decimal="comma", "1.200" is 1200 and "0,5" is 1/2."""
         values = {}
         for cell in self.frequencies:
             if (number := numerals.normalize(cell, decimal)) is None:

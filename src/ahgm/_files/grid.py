@@ -96,7 +96,6 @@ class Grid:
         return f"{'row' if self.source.is_workbook else 'line'} {line}"
 
     def error(self, message: str, line: int, column: int = 0) -> InputError:
-        """Return an error that names the place of a cell."""
         return self.source.error(message, f"{self.line_name(line)}, column {column + 1}")
 
 
@@ -110,7 +109,6 @@ def clean_text(text: str) -> str:
 
 
 def used_columns(rows: list[Row]) -> list[int]:
-    """Return the columns in which some row has a non-empty cell."""
     return sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
 
 

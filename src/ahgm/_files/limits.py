@@ -13,7 +13,6 @@ _TABLE_LIMIT = f"the limit is {MAX_TABLE_CELLS:,} cells and {MAX_AXES} axes"
 
 
 def require_small_table(source: SourceFile, shape: tuple[int, ...]) -> None:
-    """Raise if a table of this shape is past the limits."""
     if math.prod(shape) > MAX_TABLE_CELLS or len(shape) > MAX_AXES:
         raise source.error(
             f"a table of shape {inputs.shown(shape)} is too large: {_TABLE_LIMIT}; "
@@ -33,7 +32,6 @@ def require_small_grid(source: SourceFile, height: int, width: int, numbers_per_
 
 
 def require_few_cells(source: SourceFile, n_cells: int) -> None:
-    """Raise if a file with so many cells is too large to hold."""
     if n_cells > MAX_FILE_CELLS:
         raise source.error(
             f"it is too large: the limit is about {MAX_FILE_CELLS:,} cells{CHOOSE_COLUMNS}"

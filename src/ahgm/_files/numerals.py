@@ -41,7 +41,7 @@ _PATTERNS = {name: _number_pattern(mark) for name, mark in _MARKS.items()}
 
 @lru_cache(maxsize=1 << 16, typed=True)
 def normalize(text: str, decimal: str) -> str | None:
-    """Return a number without grouping and with a decimal point, or None for any other text."""
+    """Return a number in plain form, or None: "1.234,5" with decimal="comma" gives "1234.5"."""
     pattern = _PATTERNS["point" if isinstance(text, StoredNumber) else decimal]
     if not (match := pattern.fullmatch(text.replace("−", "-").removeprefix("'"))):
         return None
@@ -107,14 +107,14 @@ def infer_decimal_mark(texts: Iterable[str], delimiter: str, are_counts: bool) -
     if len(marks) != 1:
         return None if marks else "point"
     (written,) = marks
-    of_locale = {";": "comma", ",": "point"}.get(delimiter)
+    mark_of_locale = {";": "comma", ",": "point"}.get(delimiter)
     are_round = all(text.endswith("000") for text in ambiguous)
     may_be_decimals = not are_counts or (are_round and ambiguous == numbers)
     if may_be_decimals:
-        if of_locale in (written, "point"):
-            return of_locale
-        return "point" if not are_counts and written == "point" and not of_locale else None
+        if mark_of_locale in (written, "point"):
+            return mark_of_locale
+        return "point" if not are_counts and written == "point" and not mark_of_locale else None
     # A count is whole, so 1,234 groups thousands; 1.234 does where the locale suggests so.
     if written == "comma":
-        return None if of_locale == "comma" and are_round else "point"
-    return "comma" if of_locale == "comma" else None
+        return None if mark_of_locale == "comma" and are_round else "point"
+    return "comma" if mark_of_locale == "comma" else None

@@ -29,8 +29,9 @@ def require_counts(
     is_declared |= all(re.search(r"[.,]00?$", cell) for cell in first_cells)
     for axis in reversed(range(counts.ndim)):
         sums, length = counts.sum(axis), counts.shape[axis]
-        slack = min(length // 2, _MAX_ROUNDING) if length > 2 else 0
-        if sums.size < 2 or not (abs(sums - 100) <= slack).all():
+        # Rounding moves each percentage by at most 1/2, and in a pair the two moves mostly cancel.
+        max_rounding_error = min(length // 2, _MAX_ROUNDING) if length > 2 else 0
+        if sums.size < 2 or not (abs(sums - 100) <= max_rounding_error).all():
             continue
         is_rounded = bool((sums != 100).any())
         direction = "row" if axis == counts.ndim - 1 else "column"

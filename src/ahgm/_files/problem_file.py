@@ -109,9 +109,7 @@ def read_problem(source: SourceFile) -> dict[str, Any]:
         if key not in fields:
             raise source.error(f'the key "{key}" is missing; give {{"A": …, "beta": …, "x": …}}')
     stray_keys = fields.get("unknown", []) + [key for key in ("x", "weights") if key in fields]
-    if (
-        optional not in fields and stray_keys
-    ):  # perhaps misspelt weights, which would default to ones
+    if optional not in fields and stray_keys:  # misspelt weights would default to ones
         raise source.error(f'there is no key "{optional}", but a key {inputs.shown(stray_keys[0])}')
     return {key: fields.get(key) for key in (*needed, optional)}
 

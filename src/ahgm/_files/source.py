@@ -75,7 +75,6 @@ class SourceFile:
         return len(self.data) > 2 * _PIECE_BYTES
 
     def error(self, message: str, place: str = "") -> InputError:
-        """Return an error that names the file and a place in it."""
         return InputError(f"{self.name}{', ' * bool(place)}{place}: {message}")
 
     def note(self, message: str) -> None:
@@ -101,10 +100,10 @@ class SourceFile:
         for decoded in self._decode():
             pending += decoded
             open_end = len(pending.rstrip("\r"))  # a \n may follow in the next piece
-            cut = max(pending.rfind("\n"), pending.rfind("\r", 0, open_end)) + 1
-            if cut:
-                yield self._normalize_newlines(pending[:cut])
-                pending = pending[cut:]
+            end_of_last_line = max(pending.rfind("\n"), pending.rfind("\r", 0, open_end)) + 1
+            if end_of_last_line:
+                yield self._normalize_newlines(pending[:end_of_last_line])
+                pending = pending[end_of_last_line:]
             elif len(pending) > MAX_FILE_BYTES:
                 raise self.error(f"it is too large: a line is past {MAX_FILE_BYTES >> 20} MB")
         yield self._normalize_newlines(pending.rstrip("\x1a\0"))

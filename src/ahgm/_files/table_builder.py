@@ -1,7 +1,9 @@
 """Tabulation of the rows of a layout into an array, with a check of each label and number.
 
-The table has an axis for each factor column of the layout. A wide layout adds an axis for each
-factor of the header. Until the end, an entry for which the file gives no number is None.
+The *layout* says which columns of the file hold the levels of factors, and which hold *values*
+(counts or weights). The table has an axis for each factor column. A *wide* layout, which is a
+cross-tabulation, adds an axis for each factor of the header. Until the end, an entry for which
+the file gives no number is None.
 """
 
 import math
@@ -44,9 +46,9 @@ class _FileAxis(NamedTuple):
     """A factor of the rows, or of the value columns, of a file."""
 
     name: str
-    labels: list[str]  # its level in each of those rows or columns
-    levels: list[str]
-    is_labelled: bool
+    labels: list[str]  # its level in each of those rows or columns, such as F, F, M, M
+    levels: list[str]  # the distinct labels: F, M
+    is_labelled: bool = True  # False if the file has no labels, so that they are just 1, 2, ...
 
 
 class _GridCell(NamedTuple):
@@ -55,13 +57,10 @@ class _GridCell(NamedTuple):
 
 
 def numbered_levels(length: int) -> list[str]:
-    """Return the levels "1", "2", ... for an axis without labels."""
     return [str(level) for level in range(1, length + 1)]
 
 
 class TableBuilder:
-    """Builds the table of one grid under its chosen layout."""
-
     def __init__(self, grid: Grid, layout: TableLayout, options: ReadingOptions) -> None:
         self._grid, self._layout, self._options = grid, layout, options
         self._source, self._body = grid.source, layout.body
@@ -120,7 +119,7 @@ class TableBuilder:
             are_codes = all(level.isdecimal() and len(level) < 20 for level in levels)
             if are_codes and not self._layout.is_wide:  # a list has no order of its own
                 levels.sort(key=int)
-            axes.append(_FileAxis(str(self._body.names.get(column, "")), labels, levels, True))
+            axes.append(_FileAxis(str(self._body.names.get(column, "")), labels, levels))
         return axes
 
     def _row_labels(self, column: int) -> list[str]:
@@ -139,12 +138,19 @@ class TableBuilder:
         return merge_spellings(labels, self._options, error)
 
     def _column_axes(self) -> list[_FileAxis]:
-        """Return an axis for each row of the header whose labels vary over the value columns."""
+        """Return an axis for each row of the header whose labels vary over the value columns.
+
+            sex   F    F   M    M      gives the axis "sex", with the levels F and M
+            vote  yes  no  yes  no     gives the axis "vote", with the levels yes and no
+
+        The second column has the heading ("F", "no") in `body.levels`, and the one-string name
+        "F no" in `body.names`. Under a header of one row, a column has only its name.
+        """
         body, columns = self._body, self._layout.values
         if not body.names:
             return [_numbered_axis(len(columns))]
         headings = [body.levels.get(column) or (body.names[column],) for column in columns]
-        if len(set(map(len, headings))) > 1:
+        if len(set(map(len, headings))) > 1:  # only some have a label in each row
             headings = [(body.names[column],) for column in columns]
         for heading, times in Counter(headings).items():
             if times > 1:
@@ -154,14 +160,15 @@ class TableBuilder:
                     message += ", or use --no-header if the first row holds counts"
                 raise self._source.error(message)
         header_rows = [list(map(str, labels)) for labels in zip(*headings, strict=True)]
-        names = [*body.level_names, *[""] * len(header_rows)]
+        factors = [*body.level_names, *[""] * len(header_rows)]
         n_levels = [len(set(labels) - {"Total"}) for labels in header_rows]
         varying = [k for k, size in enumerate(n_levels) if size > 1] or [len(header_rows) - 1]
+        # Three or more rows with columns for under a third of their combinations are no factors.
         is_mostly_empty = math.prod(n_levels[k] for k in varying) > 3 * len(columns)
         if is_mostly_empty and len(varying) > 2:
             raise self._source.error("the rows of the header do not cross as factors do")
         return [
-            _FileAxis(str(names[k]), header_rows[k], list(dict.fromkeys(header_rows[k])), True)
+            _FileAxis(str(factors[k]), header_rows[k], list(dict.fromkeys(header_rows[k])))
             for k in varying
         ]
 
@@ -291,7 +298,7 @@ def _drop_name_axes(table: TableFile) -> TableFile:
 
 
 def _complete_rows(grid: Grid, layout: TableLayout, options: ReadingOptions) -> list[Row]:
-    """Return the rows that have all their levels, and are no totals of a collapsed factor."""
+    """Return the rows that have all their levels, and are no totals of a factor summed over."""
     columns = [*layout.factors, *layout.values, *layout.collapsed]
     rows = tally_rows(grid, layout.body.rows, columns)
     if layout.collapsed and options.totals != "keep":
@@ -302,19 +309,19 @@ def _complete_rows(grid: Grid, layout: TableLayout, options: ReadingOptions) -> 
     # In a cross-tabulation, "NA" is a level that the user chose to tabulate.
     missing = {""} if layout.is_wide or layout.body.is_crosstab else numerals.MISSING
     possible_totals = rows[-1] if rows and layout.is_wide and len(layout.factors) == 1 else None
-    complete, gaps = [], []
+    complete, missing_labels = [], []
     for row in rows:
         column = next((factor for factor in layout.factors if row[factor].lower() in missing), None)
         if column is None or row is possible_totals:  # a last row of totals may have no label
             complete.append(row)
         else:
-            gaps.append(_GridCell(row, column))
-    if gaps and options.empty != "drop":
-        advice = ", or use --empty drop" * _may_drop(layout, gaps)
+            missing_labels.append(_GridCell(row, column))
+    if missing_labels and options.empty != "drop":
+        advice = ", or use --empty drop" * _may_drop(layout, missing_labels)
         message = f"the level is missing; fill it in{advice}"
-        raise grid.error(message, gaps[0].row.line, gaps[0].column)
-    if gaps:
-        n_dropped = sum(gap.row.multiplicity for gap in gaps)
+        raise grid.error(message, missing_labels[0].row.line, missing_labels[0].column)
+    if missing_labels:
+        n_dropped = sum(cell.row.multiplicity for cell in missing_labels)
         grid.source.note(f"Dropped {n_dropped:,} of the rows, which lack a level.")
     if not complete:
         raise grid.source.error("no row has all its levels")
@@ -340,13 +347,15 @@ def _drop_collapsed_totals(rows: list[Row], layout: TableLayout) -> list[Row]:
     return rows
 
 
-def _may_drop(layout: TableLayout, gaps: list[_GridCell]) -> bool:
+def _may_drop(layout: TableLayout, missing_labels: list[_GridCell]) -> bool:
     """Return whether empty labels seem missing, and not written once for several rows."""
-    if not layout.values or all(row[column] for row, column in gaps):
+    if not layout.values or all(row[column] for row, column in missing_labels):
         return True
     rows = layout.body.rows
     outer, *inner = layout.factors
     labels = [row[outer] for row in rows if row[outer]]
-    is_written_once = bool(inner) and len(set(labels)) == len(labels) and gaps[0].column == outer
-    are_few = 3 * len(gaps) <= len(rows) + 1
+    is_written_once = (
+        bool(inner) and len(set(labels)) == len(labels) and missing_labels[0].column == outer
+    )
+    are_few = 3 * len(missing_labels) <= len(rows) + 1
     return are_few and not is_written_once

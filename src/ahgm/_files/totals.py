@@ -2,8 +2,8 @@
 
 A *slice* is the part of the array at one level of one axis: a row, a column or a stratum. A slice
 of *totals* equals the sum of the other slices along its axis, and is dropped. A slice of *trials*
-(denominators) exceeds that sum, and is replaced by the excess: the trials with no listed outcome.
-An entry that the file lacks is None, and takes part in no comparison.
+(denominators) exceeds that sum, and is replaced by the difference: deaths 3 and n 10 become
+deaths 3 and "not deaths" 7. An entry that the file lacks is None, and is never compared.
 """
 
 import shlex
@@ -32,7 +32,6 @@ class _SliceAndSums(NamedTuple):
 
 
 def is_given(entries: np.ndarray) -> np.ndarray:
-    """Return the mask of the entries that are not None."""
     return np.asarray(np.not_equal(entries, np.array(None)))
 
 
@@ -106,7 +105,7 @@ class TotalsRemover:
         values, sums, n_others = self._slice_and_sums(axis, level)
         return n_others > 1 and bool(values.any()) and bool((values == sums).all())
 
-    def _plain_axes(self) -> list[int]:
+    def _unmarked_axes(self) -> list[int]:
         """Return the axes on which neither totals nor trials have been found."""
         axes = range(len(self._totals))
         return [axis for axis in axes if not self._totals[axis] and axis != self._trials_axis]
@@ -134,7 +133,7 @@ class TotalsRemover:
     def _find_totals_by_sums(self) -> None:
         """Mark a slice with a label such as "All" or "n" as totals if it equals the sums."""
         must_drop = self._options.totals == "drop"
-        for axis in self._plain_axes():
+        for axis in self._unmarked_axes():
             suspects = [
                 level
                 for level, label in enumerate(self._labels[axis])
@@ -259,13 +258,14 @@ class TotalsRemover:
 
     def _question_unlabelled_sums(self) -> None:
         """Raise at a slice of sums with an ordinary label, or just warn if it may be chance."""
-        largest = {axis: self._largest_level(axis) for axis in self._plain_axes()}
+        largest = {axis: self._largest_level(axis) for axis in self._unmarked_axes()}
         suspects = {axis: k for axis, k in largest.items() if self._equals_sums(axis, k)}
         for axis, level in suspects.items():
             name, labels = self._slice_name(axis), self._labels[axis]
             is_last = level == len(labels) - 1
             subject = f"last {name}" if is_last else f"{name} {inputs.shown(labels[level])}"
             finding = f"{subject} equals the sum of the others"
+            # The array sums to twice the suspect slice.
             is_beyond_chance = _zero_filled(self._counts).sum() >= 2 * _LARGE_TOTAL
             if level > 0 and not is_last:  # a small table may be in the ratio 1:2:1
                 is_beyond_chance &= self._counts.size > 2 * len(labels) or len(labels) > 3

@@ -21,7 +21,7 @@ def read_weights(source: SourceFile, options: ReadingOptions, table: TableFile) 
     """Return weights in the shape and order of a table, matched by label where both have labels."""
     source = replace(source, notes=[])  # the notes would advise options for the table
     options = ReadingOptions(decimal=options.decimal, is_weights=True)
-    # Labels that are numbers look like weights, but show by being the table's labels.
+    # Labels such as 1, 2, 3 look like weights, so first try whether they are the table's labels.
     for header, row_labels in ((True, True), (True, False), (False, True)):
         with suppress(InputError):
             weights = read_table(source, replace(options, header=header, row_labels=row_labels))

@@ -5,6 +5,7 @@ the text between two gutters. Each line near the top is tried as the header, unt
 there on look like columns. The lines of such a try have *keys*: `_HEADER`, then `_NAMES` if a line
 follows that only names the label columns (as in pandas and R's ftable), then 1, 2, ... for the
 body. A *phrase* is words that single spaces separate, and so may be one label.
+A *figure* is a cell such as "12", "60%" or "12 (60%)".
 """
 
 import re
@@ -70,7 +71,7 @@ class _Band:
         return any(map(is_figure, body)) and all(map(_is_figure_or_missing, body))
 
     @property
-    def has_one_end(self) -> bool:
+    def cells_end_together(self) -> bool:
         return len({words[-1].end for words in self.words.values()}) == 1
 
     @property
@@ -81,7 +82,7 @@ class _Band:
 
     @property
     def is_flush_right(self) -> bool:
-        return _HEADER in self.words and self.has_one_end and not self.is_flush_left
+        return _HEADER in self.words and self.cells_end_together and not self.is_flush_left
 
     def touches(self, right: "_Band") -> bool:
         """Return whether one space separates it from the next band wherever both have words."""
@@ -104,8 +105,8 @@ def read_aligned(source: SourceFile, lines: list[TextLine]) -> Grid | None:
     if any("\t" in text or len(text) > _MAX_LINE_LENGTH for text in texts):
         return None
     # R pads wide characters by their width on a screen, and pandas by their number.
-    for measure in (len,) if all(map(str.isascii, texts)) else (width_of, len):
-        page = _Page(source, lines, [_find_words(text, measure) for text in texts], underlined)
+    for screen_width in (len,) if all(map(str.isascii, texts)) else (width_of, len):
+        page = _Page(source, lines, [_find_words(text, screen_width) for text in texts], underlined)
         for guess in page.header_guesses():
             if grid := page.grid_under(guess):
                 return grid
@@ -127,8 +128,8 @@ class _Page:
         count_rows = [k for k in range(n_lines) if _ends_as_counts(words[k])]
         self._holds_counts = len(count_rows) > 1 and 2 * len(count_rows) >= n_lines - 4
         # The table stops after its last row of counts, or else at an empty line near the end.
-        gaps = (k for k in range(max(n_lines - 5, 3), n_lines) if not self._follows_directly(k))
-        self._stop = count_rows[-1] + 1 if self._holds_counts else next(gaps, n_lines)
+        breaks = (k for k in range(max(n_lines - 5, 3), n_lines) if not self._follows_directly(k))
+        self._stop = count_rows[-1] + 1 if self._holds_counts else next(breaks, n_lines)
 
     def header_guesses(self) -> Iterator[_HeaderGuess]:
         """Yield the lines that may be the header, those with the most specific evidence first."""
@@ -233,14 +234,13 @@ class _Page:
         return replace(grid, skipped=unsplit_rows(self._lines[:top] + self._lines[self._stop :]))
 
 
-def _find_words(text: str, measure: Callable[[str], int]) -> list[_Word]:
-    """Return the words of a line, given the function that measures a text on the screen."""
+def _find_words(text: str, screen_width: Callable[[str], int]) -> list[_Word]:
     words = []
     text_end = screen_end = 0
     for match in _WORD.finditer(text):
         start = screen_end + match.start() - text_end
         text_end = match.end()
-        screen_end = start + measure(match[0])
+        screen_end = start + screen_width(match[0])
         words.append(_Word(start, screen_end, match[0]))
     return words
 
@@ -328,7 +328,11 @@ def _side_for_heading(before: list[_Band], band: _Band, after: list[_Band]) -> s
         precedes_codes = len(after) > 1 and all(is_figure(other.cell(_HEADER)) for other in after)
         if not band.touches(right) or (len(before) == 1 and precedes_codes):
             return "left"
-        if left.is_flush_left and right.body and (not right.has_one_end or right.is_flush_left):
+        if (
+            left.is_flush_left
+            and right.body
+            and (not right.cells_end_together or right.is_flush_left)
+        ):
             return "left"
     return "right"
 
@@ -356,6 +360,7 @@ def _are_columns(
         if not body or not all(map(_is_phrase, body)):
             return False
         # Two numbers in a cell, or a word that joins a number in only some cells, are two columns.
+        # For each cell, which words are figures: "dose 10" gives [False, True].
         cells = [[is_figure(word.text) for word in words] for words in band.words.values()]
         if any(len(are_figures) > 1 and all(are_figures) for are_figures in cells):
             return False
@@ -364,8 +369,8 @@ def _are_columns(
             return False
     # Rows of equally many words, in more bands than that, are full but badly aligned.
     lengths = {len(words) for key, words in lines.items() if key > _HEADER}
-    has_gaps = any(band.is_numeric and len(band.body) < max(lines) for band in bands[-2:])
-    return not (has_gaps and len(lengths) == 1 and len(bands) > min(lengths))
+    has_empty_cells = any(band.is_numeric and len(band.body) < max(lines) for band in bands[-2:])
+    return not (has_empty_cells and len(lengths) == 1 and len(bands) > min(lengths))
 
 
 def _upper_header_cells(words: list[_Word], bands: list[_Band]) -> list[str] | None:

@@ -1,6 +1,7 @@
 """Text copied from a console: prompts, comments, and a table in one panel or several.
 
 Patterns see only a bounded part of each line, so that a very long line stays cheap.
+A *panel* is a part that is printed on its own: a stratum, or the columns that fit the screen.
 """
 
 import re

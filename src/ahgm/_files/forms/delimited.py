@@ -34,7 +34,6 @@ def is_rule(line: str) -> bool:
 def read_delimited(
     source: SourceFile, lines: list[TextLine], delimiter: str, is_whole_file: bool
 ) -> Grid:
-    """Return the grid of lines split at a delimiter, without the horizontal rules."""
     texts = [""] * lines[-1].number  # skipped lines stay as empty ones, to keep the numbering
     for number, text in lines:
         texts[number - 1] = "" if is_rule(text) else text
@@ -63,7 +62,6 @@ def _quoted_cells(line: str, delimiter: str) -> list[bool]:
 
 
 def row_stream(source: SourceFile, delimiter: str) -> RowStream:
-    """Return a stream of the rows of a file of any length."""
     return lambda first_line: _csv_rows(source, source.pieces(), delimiter, first_line, strict=True)
 
 
@@ -136,7 +134,10 @@ def detect_delimiter(source: SourceFile, lines: list[TextLine]) -> str:
 
 
 def _trailing_figures(rows: list[Row]) -> int:
-    """Return how many figures a row most often ends in. A positive number that recurs beats 0."""
+    """Return how many numbers or percentages a row most often ends in: 2 for "drug 12 60%".
+
+    A positive answer that two rows share wins even over a more frequent 0.
+    """
     tally = Counter(len(list(takewhile(is_figure, reversed(row.cells)))) for row in rows)
     return max(tally, key=lambda n: (n > 0 and tally[n] > 1, tally[n], n), default=0)
 

@@ -29,7 +29,6 @@ def is_latex(lines: list[TextLine]) -> bool:
 
 
 def read_latex(source: SourceFile, lines: list[TextLine]) -> Grid:
-    """Return the grid of the one tabular in the lines."""
     text = "\n".join(re.sub(r"(?<!\\)%.*", "", line) for _, line in lines)
     starts = [match.end() for match in _BEGIN.finditer(text)] or [0]
     number = lines[0].number + text.count("\n", 0, starts[0])

@@ -105,9 +105,9 @@ def _read_table(source: SourceFile, table: _DrawnTable) -> Grid:
     lines = [line for block in table.blocks for line in block]
     texts = [line.text for line in lines]
     header = table.blocks[0] if len(table.blocks) > 1 else []
-    has_gaps = any(re.search(r"\S {2,}\S", cell) for text in texts for cell in text.split("|"))
-    has_stub = len({text.index("|") for text in texts}) == 1 and texts[-1].strip()[0] != "|"
-    may_be_stata = has_gaps or (has_stub and len(header) > 1)
+    is_spaced = any(re.search(r"\S {2,}\S", cell) for text in texts for cell in text.split("|"))
+    has_label_bar = len({text.index("|") for text in texts}) == 1 and texts[-1].strip()[0] != "|"
+    may_be_stata = is_spaced or (has_label_bar and len(header) > 1)
     if header and may_be_stata and (grid := _read_stata(source, table)):
         return grid
     rows = []

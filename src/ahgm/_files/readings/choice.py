@@ -1,4 +1,7 @@
-"""The choice of one layout for a grid. The options decide what they can, and evidence the rest."""
+"""The choice of one layout for a grid. The options decide what they can, and evidence the rest.
+
+The package `readings` defines the *body* of a table, and its *wide* and *long* layouts.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -124,7 +127,7 @@ def _counts_of_list(roles: ColumnRoles, factors: list[BodyColumn]) -> tuple[list
         if are_others_factors(count) or not is_survey:
             return [count], are_others_factors(count)
         named.append(count)
-    if identify_rows(factors) and rows_per_cell(factors) > DENSE:  # else a table of ones results
+    if identify_rows(factors) and rows_per_cell(factors) > DENSE:  # each cell would count 0 or 1
         return [c for c in integers if c in named or not vocabulary.is_measurement(c.name)], False
     for count in named:
         if is_survey and (vocabulary.is_weight(count.name) or not are_others_factors(count)):

@@ -1,7 +1,8 @@
 """What a column of a body holds, and how columns relate: as crossed factors, sums or percentages.
 
-A column's *levels* are its distinct cells. Its *words* are the levels that are neither figures nor
-missing. The numbers here are floats, which serve as evidence and never enter the table.
+A column's *levels* are its distinct cells. Its *figures* are those such as "12", "60%", "12 (60%)"
+or a workbook's error, and its *words* are the others that are not missing. *Codes* are numbers that
+stand for levels. The numbers here are floats, which serve as evidence and never enter the table.
 """
 
 import math
@@ -62,7 +63,7 @@ class BodyColumn:
 
     @cached_property
     def numbers(self) -> list[float]:
-        """Return the number in each cell, or NaN where it has none."""
+        """Return each cell's number: 12 for "12" or "12 (60%)", but NaN for "60%", "NA" or "a"."""
         values = {
             cell: numerals.approximate_value(numerals.without_percentage(cell))
             for cell in self.figures
@@ -156,12 +157,12 @@ def is_running_sum(column: BodyColumn, columns: Sequence[BodyColumn]) -> bool:
 def find_derived(numeric: Sequence[BodyColumn], factors: Sequence[BodyColumn]) -> list[BodyColumn]:
     """Return the columns whose numbers are percentages or margins of others, whatever their names.
 
-    There is one for each column of counts, alternating with those or after them; or just one.
+    The columns may run as n₁ %₁ n₂ %₂ or as n₁ n₂ %₁ %₂. Otherwise just one is sought.
     """
-    if not _are_few(numeric):
+    if not _are_few_enough_to_compare(numeric):
         return []
-    half = len(numeric) // 2
-    for counts, percents in ((numeric[::2], numeric[1::2]), (numeric[:half], numeric[half:])):
+    n_pairs = len(numeric) // 2
+    for counts, percents in ((numeric[::2], numeric[1::2]), (numeric[:n_pairs], numeric[n_pairs:])):
         if len(counts) == len(percents) > 1:
             pairs = list(zip(percents, counts, strict=True))
             totals = row_sums(counts)
@@ -173,20 +174,20 @@ def find_derived(numeric: Sequence[BodyColumn], factors: Sequence[BodyColumn]) -
     for column in reversed(numeric):
         # A few whole numbers may agree by chance, so a column that looks like counts needs more.
         if column is not numeric[-1] or is_series or vocabulary.are_levels([column.name]):
-            min_positive = 4
+            min_positive_cells = 4
         else:
-            min_positive = 2 if len(numeric) > 2 else 3
+            min_positive_cells = 2 if len(numeric) > 2 else 3
         n_positive = sum(number > 0 for number in column.numbers)
         counts = [other for other in numeric if other is not column]
-        is_beyond_chance = column.has_non_counts or n_positive >= min_positive
+        is_beyond_chance = column.has_non_counts or n_positive >= min_positive_cells
         if is_beyond_chance and _is_derived_from(column, counts, factors):
             return [column]
     return []
 
 
 def find_percentage_base(unused: Sequence[BodyColumn], values: Sequence[BodyColumn]) -> str | None:
-    """Return the name of a value column that an unused column of ratios has as its denominator."""
-    if not _are_few(values) or len(unused) > _MAX_COLUMNS_COMPARED:
+    """Return the name of a column of denominators: "n", if an unused column is deaths / n."""
+    if not _are_few_enough_to_compare(values) or len(unused) > _MAX_COLUMNS_COMPARED:
         return None
     for ratios in unused:
         if not ratios.words and "odds" not in ratios.name.lower():
@@ -197,7 +198,7 @@ def find_percentage_base(unused: Sequence[BodyColumn], values: Sequence[BodyColu
     return None
 
 
-def _are_few(numeric: Sequence[BodyColumn]) -> bool:
+def _are_few_enough_to_compare(numeric: Sequence[BodyColumn]) -> bool:
     return 1 < len(numeric) <= _MAX_COLUMNS_COMPARED and len(numeric[0].cells) <= _MAX_ROWS_COMPARED
 
 

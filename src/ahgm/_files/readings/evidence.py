@@ -67,7 +67,10 @@ def are_years(cells: Sequence[str]) -> bool:
 
 
 def are_codes(cells: Sequence[str]) -> bool:
-    """Return whether distinct numbers run as codes, doses or years do, in either direction."""
+    """Return whether distinct numbers run as codes, doses or years do, in either direction.
+
+    Examples are 0, 1 or 3, 6, 9 (equal steps); 5, 10, 25 (round); and 2, 4, 8, 16 (geometric).
+    """
     values = _numbers(cells)
     rising = sorted(values)
     steps = {later - earlier for earlier, later in pairwise(rising)}
@@ -81,8 +84,8 @@ def are_codes(cells: Sequence[str]) -> bool:
     min_doses = 4 if doses[-1] < 10 else 3  # 1, 2, 4 may well be counts
     is_geometric = len({b / a for a, b in pairwise(doses)}) == 1 and len(doses) >= min_doses
     are_round = not any(value % 5 for value in values)
-    are_dense = len(values) > 4 and values == rising and rising[-1] - rising[0] < 2 * len(values)
-    return len(steps) == 1 or are_round or is_geometric or are_dense or are_years(cells)
+    are_close = len(values) > 4 and values == rising and rising[-1] - rising[0] < 2 * len(values)
+    return len(steps) == 1 or are_round or is_geometric or are_close or are_years(cells)
 
 
 def are_ordered_non_counts(cells: Sequence[str]) -> bool:
@@ -93,7 +96,11 @@ def are_ordered_non_counts(cells: Sequence[str]) -> bool:
 def holds_row_labels(
     first: BodyColumn, others: Sequence[BodyColumn], has_header: bool
 ) -> bool | None:
-    """Return whether a first column with numbers holds labels and not counts; None if unclear."""
+    """Return whether a first column with numbers holds labels and not counts; None if unclear.
+
+    There are three signs of labels, and two mostly suffice: the name of a factor ("dose"), a name
+    unlike the outcomes beside it ("dead", "alive"), and numbers that run as codes (10, 20, 30).
+    """
     cells = first.cells
     names = [name for name in names_of(others) if not vocabulary.is_total(name)]
     is_named_factor = vocabulary.is_factor_beside_levels(first.name, names)
@@ -117,8 +124,8 @@ def holds_row_labels(
             return None
         has_codes = has_header and are_codes([cell for cell in cells if cell in first.figures])
         has_most_words = len(first.words) > len(first.figures)
-        is_named_so = is_named_factor or is_unlike_others or is_corner_empty
-        return True if is_named_so or has_codes or has_most_words else None
+        is_named_as_labels = is_named_factor or is_unlike_others or is_corner_empty
+        return True if is_named_as_labels or has_codes or has_most_words else None
     if is_corner_empty:
         return True if is_rising(cells) else None
     if first.repeats:
@@ -185,7 +192,7 @@ def signs_of_measurements(
     are_named = any(names) and not vocabulary.form_series(names)
     if are_named and labels and all(map(vocabulary.is_subject, names_of(labels))):
         yield MeasurementSign("the rows are those of subjects", labels[0])
-    is_unlabelled = all(map(_only_numbers_rows, labels))
+    is_unlabelled = all(map(_holds_row_numbers, labels))
     min_height = 4 if any(names) else MANY_ROWS
     is_tall = height >= (min_height if is_unlabelled else _VERY_MANY_ROWS)
     if is_tall and any(min(column.numbers) >= 10 for column in values):
@@ -224,5 +231,5 @@ def _dispersion_index(values: list[float]) -> float:
     return squares / (len(values) - 1) / mean if mean > 0 else 0
 
 
-def _only_numbers_rows(column: BodyColumn) -> bool:
+def _holds_row_numbers(column: BodyColumn) -> bool:
     return vocabulary.is_row_number(column.name) and (bool(column.name) or not column.words)

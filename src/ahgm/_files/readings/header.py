@@ -1,8 +1,9 @@
 """The verdict on whether the first row of a table is a header, and the body that results.
 
 Words over columns of numbers are a header. The hard case is a first row of numbers, which may be
-codes or counts: then the corner, the row labels and the pattern of the numbers decide. A *value*
-is a cell that stands for a number: a figure, or a faulty cell of a workbook.
+*codes* (levels, such as doses) or counts: then the *corner* (its first cell), the row labels and
+the pattern of the numbers decide. A *verdict* is True for a header, False for data, and None if
+unclear. A *value* is a cell such as "12", "60%" or "12 (60%)", or a faulty cell of a workbook.
 """
 
 import statistics
@@ -52,7 +53,7 @@ def _is_value(cell: str) -> bool:
 
 
 class _FirstRow:
-    """The first row of a table, beside the rows below it. A verdict of None means "unclear"."""
+    """The first row of a table, beside the rows below it."""
 
     def __init__(self, grid: Grid, rows: list[Row], options: ReadingOptions) -> None:
         self._grid, self._options = grid, options
@@ -70,14 +71,14 @@ class _FirstRow:
         self._numbers = list(filter(_is_value, headings))
         # R writes no cell over the row labels, so that its header is one cell short.
         self._ends_early = self._top.width <= self.columns[-1]
-        self._is_short = (
+        self._is_one_cell_short = (
             bool(self._corner and self._below and others)
             and not self._top[others[-1]]
             and (self._are_labels_distinct or self._ends_early)
         )
 
     def is_header(self) -> bool | None:
-        """Return the verdict of the cells, moved one step towards True by a rule under the row."""
+        """Return the verdict. Underlining can turn None into True, and False into None."""
         verdict = self._verdict_of_cells()
         if not self._grid.is_underlined or verdict or not self._below:
             return verdict
@@ -97,7 +98,7 @@ class _FirstRow:
             return True
         if not self._numeric:
             return self._never_recurs(self.columns)
-        if self._is_short and _is_value(corner) and has_text_labels:
+        if self._is_one_cell_short and _is_value(corner) and has_text_labels:
             return True
         if self._words:
             return True if self._are_words_headings() else None
@@ -109,7 +110,9 @@ class _FirstRow:
             return not _is_value(corner)
         if _is_value(corner):
             return (
-                self._verdict_on_short_numbers() if self._is_short else self._verdict_on_numbers()
+                self._verdict_on_short_numbers()
+                if self._is_one_cell_short
+                else self._verdict_on_numbers()
             )
         if self._options.is_weights:
             return False
@@ -154,7 +157,7 @@ class _FirstRow:
         return vocabulary.is_factor_beside_levels(self._corner, worded_labels)
 
     def _verdict_on_short_numbers(self) -> bool | None:
-        """Return the verdict on numbers that are one short: R's header, or a row with a gap."""
+        """Return whether numbers that are one cell short are R's header, and no incomplete row."""
         codes = [self._corner, *self._numbers]
         if not (self._ends_early and self._are_labels_distinct and len(set(codes)) == len(codes)):
             return False
@@ -174,14 +177,14 @@ class _FirstRow:
         return None if evidence.are_years(self._numbers) or evidence.are_years(codes) else False
 
     def _verdict_on_word_over_codes(self) -> bool | None:
-        """Return whether the corner names the codes below it, and is not their one worded level."""
+        """Return whether the corner names the codes below it ("dose"), and is no level ("none")."""
         if vocabulary.is_range(self._corner) or vocabulary.are_levels([self._corner]):
             return None if are_codes(self._numbers) else False
         is_named_factor = vocabulary.is_factor(self._corner, []) and is_monotone(self._numbers)
         return True if is_named_factor or are_codes(self._numbers) else None
 
     def _verdict_on_word_over_words(self) -> bool | None:
-        """Return whether the corner names the factor of the rows, and is not one of its levels."""
+        """Return whether the corner names the rows' factor ("arm"), and is no level ("drug")."""
         corner, numbers, labels = self._corner, self._numbers, self._row_labels
         if len(labels) < 2 or corner in labels or len(set(numbers)) < max(len(numbers), 2):
             return False
@@ -214,7 +217,7 @@ class _FirstRow:
         grid, top, rows, columns = self._grid, self._top, self._below, self.columns
         if not rows:
             raise grid.source.error("it has a header but no counts")
-        lacks_corner = self._is_short and not grid.n_label_columns
+        lacks_corner = self._is_one_cell_short and not grid.n_label_columns
         if lacks_corner and not rows[0][columns[-1]]:
             long_row = next(row for row in rows if row[columns[-1]])
             message = "this cell lies beyond the header; is a comma in a number unquoted?"
@@ -250,7 +253,7 @@ class _FirstRow:
 
     def _count_label_columns(self, headings: list[str], codes: list[str]) -> int:
         """Return how many first columns have no heading, or a name before headings of codes."""
-        if self._is_short and not (is_rising(codes) or is_rising(self._row_labels)):
+        if self._is_one_cell_short and not (is_rising(codes) or is_rising(self._row_labels)):
             return 0  # the last heading may just be missing
         n_unnamed = len(list(takewhile(lambda heading: not heading, headings)))
         if self._are_labels_distinct:

@@ -1,6 +1,7 @@
 """The parts of a reading: the body of a table, its layout, and the error when several fit.
 
-A column is given by its number in the grid, from 0.
+The *body* is the rows below the header. The *layout* says which of its columns hold factors, and
+which hold *values* (counts or weights). A column is given by its number in the grid, from 0.
 """
 
 import shlex
@@ -23,9 +24,9 @@ class Body:
 
     rows: list[Row]
     columns: list[int]
-    names: dict[int, str] = field(default_factory=dict)  # empty where there is no header
-    levels: dict[int, tuple[str, ...]] = field(default_factory=dict)  # a label per header row
-    level_names: tuple[str, ...] = ()  # the factor of each header row, where the file names it
+    names: dict[int, str] = field(default_factory=dict)  # {2: "F no"}; empty without a header
+    levels: dict[int, tuple[str, ...]] = field(default_factory=dict)  # by row: {2: ("F", "no")}
+    level_names: tuple[str, ...] = ()  # the factor of each header row, if named: ("sex", "vote")
     n_label_columns: int = 0  # so many of the first columns are known to hold labels
     is_crosstab: bool = False  # a program laid it out as a table, so it is no list of subjects
     titles: tuple[str, ...] = ()
@@ -87,7 +88,7 @@ class Body:
 
 class SkippedColumn(NamedTuple):
     column: int
-    content: str  # what it holds, in words for the user
+    content: str  # in words for the user, such as "percentages" or "remarks"
 
 
 @dataclass(frozen=True)
@@ -122,17 +123,20 @@ class TableLayout:
         return f"{labels} {self.body.option('--count', self.values)}"
 
     def likely_shape(self) -> str:
-        """Return the shape of the table, such as "2×3", with totals told by their labels alone."""
+        """Return the shape for a message: rows F, M, Total by columns a, b, c, All give "2×3".
+
+        It is only likely, since no sums are checked yet: a level is left out just because its
+        label is a word for totals, or "All", which is what pandas calls a margin.
+        """
         rows = self.body.rows
         axes: list[Collection[str]] = [{row[column] for row in rows} for column in self.factors]
-        axes = axes or [[""] * len(rows)]
+        axes = axes or [[""] * len(rows)]  # without row labels, each row is a level
         if self.is_wide:
             axes.append([self.body.names.get(column, "") for column in self.values])
         lengths = [sum(not is_total(label) and label != "All" for label in axis) for axis in axes]
         return "×".join(map(str, lengths))
 
     def suggest(self, options: str | None = None) -> "Suggestion":
-        """Return this layout as a suggestion, by default with its explicit options."""
         description = f"a {self.likely_shape()} table with {self}"
         return Suggestion(description, options or self.explicit_options())
 

@@ -4,6 +4,9 @@ It is a decision tree. A column named as counts makes the table long, and a body
 lists observations. Otherwise the columns of text are labels. If those identify the rows, the table
 is wide. If they recur or are absent, some numbers may be codes that complete the labels, or the
 rows may be observations. A leaf that the evidence does not single out raises `AmbiguityError`.
+
+A *long* table has a row for each cell, and a *wide* one is a cross-tabulation. *Codes* are numbers
+that stand for levels, such as doses. *Values* are the columns that are read as counts or weights.
 """
 
 from dataclasses import replace
@@ -35,7 +38,6 @@ _COUNT_OR_MEASUREMENT = "this could be a count or a measurement"
 
 
 def infer_layout(roles: ColumnRoles) -> TableLayout:
-    """Return the layout that the evidence singles out, or raise."""
     layout = _LayoutSearch(roles).run()
     if roles.options.layout == "long" and (layout.is_wide or not layout.values):
         raise roles.grid.source.error(NAME_THE_COUNTS)
@@ -195,7 +197,7 @@ class _LayoutSearch:
     ) -> TableLayout:
         """Return the layout with so many factors of codes, if the values' names suit counts.
 
-        The names matter, because the measurements of a factorial experiment lie just so too.
+        The names matter, because the measurements of a factorial experiment have the same layout.
         """
         layout = self._checked_wide(factors)
         names = names_of(values)
@@ -280,6 +282,7 @@ class _LayoutSearch:
             are_named_factors = any(names) and not (
                 vocabulary.are_levels(names) or vocabulary.form_series(names_of(columns))
             )
+            # Five signs of factors. The height gives two, as longer crossings are less accidental.
             signs = (is_sorted, are_small, are_named_factors, height > 3, height > 5)
             if all(signs) and density > _NEARLY_FULL:
                 return self._with_coded_factors(codes, n_codes, values)

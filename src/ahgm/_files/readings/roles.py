@@ -1,4 +1,8 @@
-"""The roles that the columns of a body can have, and the layouts that are made from them."""
+"""The roles that the columns of a table can have, and the layouts that are made from them.
+
+A column holds labels, counts or row numbers, or is *derived* from the counts, as percentages are.
+A *long* layout has a row for each cell, and a *wide* one is a cross-tabulation.
+"""
 
 import operator
 import re
@@ -72,7 +76,6 @@ class ColumnRoles:
         return first if is_named or is_numbered else None
 
     def error(self, message: str, column: BodyColumn, cell: str | None = None) -> InputError:
-        """Return an error at a given cell of a column, or else at its first."""
         row = self._rows[0 if cell is None else column.cells.index(cell)]
         return self.grid.error(message, row.line, column.index)
 
@@ -143,15 +146,15 @@ class ColumnRoles:
         # The name may be that of totals, of trials, or of "no" beside "y".
         *outer, last = factors
         is_total = row_sums([factor for factor in factors if not factor.is_text]) == count.numbers
-        is_within = last.name == "y" or all(map(operator.le, last.numbers, count.numbers))
-        is_last_outcome = not last.is_text and identify_rows(outer) and is_within
+        may_be_events = last.name == "y" or all(map(operator.le, last.numbers, count.numbers))
+        is_last_outcome = not last.is_text and identify_rows(outer) and may_be_events
         is_dense = rows_per_cell(factors) >= 0.25
         return are_unique and is_dense and not is_total and not is_last_outcome
 
     def _factors_and_extras(
         self, count: BodyColumn | None
     ) -> tuple[list[BodyColumn], list[BodyColumn]]:
-        """Return the factors of a long table, and the numbers after its counts that are none."""
+        """Return a long table's factors, and the extras: other numeric columns after its counts."""
         others = self.columns_besides([count])
         if len(others) > 2:
             others = [c for c in others if c.repeats or not vocabulary.is_subject(c.name)]
@@ -209,7 +212,7 @@ class ColumnRoles:
     def _value_columns(
         self, labels: list[BodyColumn], factors: list[BodyColumn]
     ) -> list[BodyColumn]:
-        """Return the columns of counts. Those before the factors count only if none follow them."""
+        """Return the columns of counts, without those left of the factors if any lie right."""
         start = factors[0].index
         remarks = [c for c in labels if c.index < start or not _may_be_counts(c)]
         values = self.columns_besides([*factors, *remarks])

@@ -8,6 +8,8 @@ The last row of such a header, the *leaf* row, has a label for each column of co
     vote  yes  no  yes  no      leaf row
     site                        names row
     N     12   5   4    9
+
+A *figure* is a cell such as "12", "60%" or "12 (60%)".
 """
 
 import re
@@ -43,11 +45,11 @@ def stacked_body(grid: Grid, rows: list[Row]) -> Body | None:
         n_titles += 1
     titles, table = rows[:n_titles], rows[n_titles:]
     columns = used_columns(table)
-    for depth in range(1, min(_MAX_HEADER_ROWS, len(table) - 2) + 1):
-        header, below = table[:depth], table[depth:]
+    for n_header_rows in range(1, min(_MAX_HEADER_ROWS, len(table) - 2) + 1):
+        header, below = table[:n_header_rows], table[n_header_rows:]
         if _has_names_row(grid, header, below, columns):
             body = _body_with_names_row(header, below[0], below[1:], columns)
-        elif depth > 1 and _is_stacked(header, below[0], columns):
+        elif n_header_rows > 1 and _is_stacked(header, below[0], columns):
             body = _body_under_leaf_row(header, below, columns)
         else:
             continue
@@ -94,19 +96,19 @@ def _is_stacked(header: list[Row], first_row: Row, columns: list[int]) -> bool:
     # Numbers are levels if they recur, or lack the total or the label that a row of counts has.
     upper = uppers[-1]
     codes = [leaf[column] for column in inner if is_figure(leaf[column])]
-    period = len(set(codes))
-    is_periodic = 1 < period < len(codes) and codes == codes[:period] * (len(codes) // period)
+    n_levels = len(set(codes))
+    is_periodic = 1 < n_levels < len(codes) and codes == codes[:n_levels] * (len(codes) // n_levels)
     if is_periodic and all(map(str.isdecimal, codes)):
         return upper.n_filled < len(inner) or len(set(upper.cells)) < len(inner)
     lacks_total = is_total(upper[inner[-1]]) and not is_figure(leaf[inner[-1]])
     is_leaf_unlabelled = not leaf[corner] or isinstance(leaf[corner], MergedCell)
     lacks_label = bool(first_row[corner]) and is_leaf_unlabelled
     is_spanned = any(leaf[column] and not upper[column] for column in inner)
-    return is_spanned and (lacks_total or (lacks_label and period == len(codes)))
+    return is_spanned and (lacks_total or (lacks_label and n_levels == len(codes)))
 
 
 def _column_levels(header: list[Row], columns: list[int]) -> dict[int, tuple[str, ...]]:
-    """Return for each column its label in each row of the header. Upper ones run on rightwards."""
+    """Return each column's labels from the top down, such as ("F", "no") in the example above."""
     levels = {}
     spanning = [""] * len(header)
     leaves = [header[-1][column] for column in columns]

@@ -1,6 +1,7 @@
 """Tidying a body that was laid out for the eye, so that each row has counts and all its labels.
 
 With several label columns, the *outer* ones are those to the left, whose levels change slowest.
+A *figure* is a cell such as "12", "60%" or "12 (60%)".
 """
 
 import re
@@ -127,7 +128,7 @@ def _complete_total_labels(body: Body, drop_rows: bool) -> Body:
 
 
 def _sections_as_labels(body: Body) -> Body:
-    """Return the body with its section headings, over rows that recur, as an outer label column."""
+    """Return the body with section headings as labels: "Men" over "yes 3" gives "Men yes 3"."""
     first, rows = body.columns[0], body.rows
     labels = [row[first] for row in rows if len(row.cells) > first + 1]
     has_headings = len(rows[0].cells) == first + 1 and len(rows) - len(labels) > 1

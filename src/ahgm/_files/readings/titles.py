@@ -1,6 +1,7 @@
 """The titles above a table and the footnotes below it, which are skipped with a note.
 
 The *width* of a table is here the typical number of filled cells in its rows.
+A *figure* is a cell such as "12", "60%" or "12 (60%)".
 """
 
 import re
@@ -32,7 +33,6 @@ def _typical_width(rows: list[Row]) -> int:
 
 
 def note_skipped(grid: Grid, rows: Iterable[Row]) -> None:
-    """Tell the user that these rows are no part of the table."""
     for row in rows:
         text = inputs.shown(" ".join(filter(None, row.cells)))
         grid.source.note(f"Skipped {grid.line_name(row.line)}, {text}, as a title or a note.")
@@ -54,7 +54,7 @@ def drop_footnotes(grid: Grid) -> list[Row]:
 
 
 def are_footnotes(rows: list[Row], last_table_line: int, width: int) -> bool:
-    """Return whether the last rows of a file are text, set off by a gap or a mark such as "*"."""
+    """Return whether the last rows of a file are text, after an empty line or a mark ("*")."""
     is_marked = bool(_FOOTNOTE.match(next(filter(None, rows[0].cells))))
     if not is_marked and rows[0].line == last_table_line + 1:
         return False
@@ -89,7 +89,6 @@ def _spss_crosstabulation(grid: Grid) -> list[Row]:
 
 
 def count_titles(grid: Grid, rows: list[Row]) -> int:
-    """Return how many of the first rows are titles."""
     if grid.has_header:
         return 0
     width = _typical_width(rows)

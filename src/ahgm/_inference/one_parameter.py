@@ -3,11 +3,12 @@
 The estimate solves E_θ T = t for the observed t. A limit of an interval is the θ at which the tail
 from t has the probability asked for, as in the intervals of Clopper and Pearson and of Cornfield.
 So the p-value that doubles the smaller tail agrees with the interval. A side is 1 for the large
-values of T and −1 for the small ones, and a tail is a value with a side.
+values of T and −1 for the small ones, and a tail (value, side) is that value and all further out.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +20,7 @@ from ahgm._partial_sums.shifting.roots import rising_root
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 _MOST_REFINEMENTS = 60  # a guard against a loop; a few are the rule
-_LEAST_DEVIATION = 0.1  # keeps the first guess of a limit near, where T hardly varies
+_LEAST_STANDARD_DEVIATION = 0.1  # of T; less would put the first guess of a limit far off
 
 
 class ExponentialFamily(Protocol):
@@ -99,10 +100,10 @@ class ExactInference:
             log_below, slope_below = family.log_tail(*lower, theta)
             return log_above - log_below, slope_above - slope_below
 
-        def solve(family: ExponentialFamily) -> float:
-            return rising_root(lambda theta: log_tail_ratio(family, theta), self._centring_theta)
-
-        return self._solve_accurately(solve, [upper, lower])
+        return self._solve_accurately(
+            lambda family: rising_root(partial(log_tail_ratio, family), self._centring_theta),
+            [upper, lower],
+        )
 
     def interval(self, tails: tuple[float, float]) -> tuple[float, float]:
         """Return the limits that leave these probabilities below and above."""
@@ -114,11 +115,12 @@ class ExactInference:
 
     def log_pvalues(self, alternative: str) -> LogPValues:
         """Return the test of θ = 0. A two-sided one doubles the smaller tail."""
-        below, at, above = -math.inf, 0.0, -math.inf
+        log_below, log_at, log_above = -math.inf, 0.0, -math.inf
         if not self.is_fixed:
-            below, at, above = self._family.log_split(self._observed)
-        tails = {"less": [below], "greater": [above], "two-sided": [below, above]}[alternative]
-        ordinary, mid = np.logaddexp(min(tails), [at, at - math.log(2)]) + math.log(len(tails))
+            log_below, log_at, log_above = self._family.log_split(self._observed)
+        tails = {"less": [log_below], "greater": [log_above], "two-sided": [log_below, log_above]}
+        log_beyond, sides = min(tails[alternative]), len(tails[alternative])
+        ordinary, mid = np.logaddexp(log_beyond, [log_at, log_at - math.log(2)]) + math.log(sides)
         return LogPValues(min(0.0, float(ordinary)), min(0.0, float(mid)))
 
     @cached_property
@@ -129,25 +131,28 @@ class ExactInference:
 
     def _limit(self, side: int, probability: float) -> float:
         """Return the θ at which the tail from the observed value has this probability."""
-        value, centre = self._observed, self._centring_theta
+        value, centring_theta = self._observed, self._centring_theta
         if probability > 0.5:  # its complement is the one that floats resolve
             value, side, probability = value - side, -side, 1 - probability
 
         def solve(family: ExponentialFamily) -> float:
-            def excess(theta: float) -> tuple[float, float]:
+            def log_tail_over_target(theta: float) -> tuple[float, float]:
                 log_tail, slope = family.log_tail(value, side, theta)
-                return side * (log_tail - math.log(probability)), side * slope
+                return side * (log_tail - math.log(probability)), side * slope  # rises with θ
 
-            deviation = max(math.sqrt(family.gap(centre, value)[1]), _LEAST_DEVIATION)
-            normal_guess = centre - side * math.sqrt(-math.log(probability)) / deviation
-            return rising_root(excess, normal_guess)
+            # The search starts at Wald's limit, the estimate ∓ z / sd(T). A rough normal quantile z
+            # will do: √(−log p) is 1.92 at p = 0.025, where the true one is 1.96.
+            _, variance = family.gap(centring_theta, value)
+            standard_deviation = max(math.sqrt(variance), _LEAST_STANDARD_DEVIATION)
+            z = math.sqrt(-math.log(probability))
+            return rising_root(log_tail_over_target, centring_theta - side * z / standard_deviation)
 
         return self._solve_accurately(solve, [(value, side)])
 
     def _solve_accurately(
         self, solve: Callable[[ExponentialFamily], float], tails: list[tuple[int, int]]
     ) -> float:
-        """Return the θ that `solve` finds, refining the family until these tails hold there."""
+        """Return the θ that `solve` finds, refining the family until it is accurate there."""
         family = self._family
         for _ in range(_MOST_REFINEMENTS):
             theta, solved_family = solve(family), family

@@ -1,7 +1,8 @@
 """The exact p-value of a test by listing every table of the fibre.
 
 The tables are observed + Σ t_k moves[k], with one loop for each multiple t_k. The innermost loop
-runs along a line of the fibre, and is vectorised.
+runs along a line, the tables that differ only in the last multiple, and is vectorised. A cell's
+score is its term in the test statistic.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -87,7 +88,10 @@ class FibreSum:
         return float(np.logaddexp(log_tied, log_beyond)), float(log_tied)
 
     def _chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield −log of the Poisson probability of some tables, and how each compares."""
+        """Yield −log of the Poisson probability of some tables, and how each compares.
+
+        That is −1 if it is less extreme than the observed table, 0 for a tie, and 1 if more so.
+        """
         statistic, inner_move = self.statistic, self.moves[:, -1]
         moving = np.flatnonzero(inner_move).tolist()
         resting = np.flatnonzero(inner_move == 0).tolist()
@@ -133,9 +137,9 @@ def _estimated_seconds(
     if statistic.name != "probability":
         per_table *= costs.SECOND_STATISTIC_FACTOR
     bound_terms = sum(outer_passes[-1:]) * len(inner_move) * costs.TERMS_PER_CELL_OF_A_LINE
-    for depth, (count, bounds) in enumerate(zip(outer_passes, bound_counts[1:], strict=True), 1):
+    for loops, (count, bounds) in enumerate(zip(outer_passes, bound_counts[1:], strict=True), 1):
         bound_terms += count * (
-            costs.TERMS_PER_PASS + depth * (costs.TERMS_PER_OUTER_LOOP + bounds)
+            costs.TERMS_PER_PASS + loops * (costs.TERMS_PER_OUTER_LOOP + bounds)
         )
     return float(tables * per_table + bound_terms * costs.LOOP_BOUND)
 

@@ -1,8 +1,8 @@
 """What a null hypothesis offers to the methods of `exact_test`.
 
 A hypothesis is a law on the fibre of the observed table. It hands each method that law in the form
-that the method needs. What only draws or other models need is imported late, since a small test
-takes less time than those imports.
+that the method needs, such as the layered graph of partial tables of the network algorithm. What
+only draws or other models need is imported late, since a small test is quicker than those imports.
 """
 
 from __future__ import annotations

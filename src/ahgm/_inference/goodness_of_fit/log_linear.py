@@ -59,7 +59,6 @@ def fitted_counts(parts: list[Part], x: Weights) -> dict[int, mpfr]:
 
 
 def _cells(part: Part) -> list[int]:
-    """Return the cells of the table that belong to a part."""
     return [cell for merged in part.cells for cell in merged]
 
 
@@ -144,13 +143,11 @@ class LogLinear(Hypothesis):
         return FibreSum.plan(self._blocks(), self.statistic)
 
     def sampler(self, size: int) -> TableSampler:
-        """Return draws by the samplers that their planner picks."""
         from ahgm._sampling.draws import CellSampler
 
         return CellSampler(self._solution, list(self._fitted), size, self._job.serial())
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> TailEstimate | None:
-        """Return the weighted estimate or the bound from importance sampling."""
         from ahgm._sampling.importance.estimate import importance_estimate
 
         return importance_estimate(self._parts, self.statistic, rng, self._job, draws)

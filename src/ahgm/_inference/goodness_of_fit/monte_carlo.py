@@ -78,6 +78,7 @@ class _PlainDraws:
     def is_beaten_by(self, weighted: TailEstimate) -> bool:
         """Return whether a weighted estimate is better than half of the plain draws would be."""
         log_pvalue = weighted.log_pvalue
+        # Plain draws have relative variance (1 − p) / (n p); the floor on p avoids dividing by 0.
         relative_variance = -math.expm1(log_pvalue) / self.size / math.exp(max(log_pvalue, -99))
         return not self.is_quick or weighted.relative_error**2 < 2 * relative_variance
 
@@ -112,7 +113,7 @@ def monte_carlo_pvalue(
         log_expected_hits = tail.log_pvalue + math.log(plain.size)
         if log_expected_hits < _LOG_USEFUL_BOUND:  # more plain draws would be in vain
             return _plain_pvalue(plain.sums, tail)
-    # Half of the time is gone.
+    # Importance sampling has used time, so only half of the default draws are taken.
     plain.draw_up_to(draws or max(plain.size // 2, min(plain.size, _FEWEST_DRAWS)), rng)
     return _plain_pvalue(plain.sums, tail)
 

@@ -92,7 +92,6 @@ class Symmetry(Hypothesis):
         return self._in_blocks().factors(work)
 
     def sampler(self, size: int) -> TableSampler:
-        """Return binomial draws."""
         from ahgm._sampling.sampler import TableSampler
 
         chances = self.statistic.fitted.values.reshape(-1, 2) / self._totals[:, None]

@@ -61,12 +61,13 @@ class EnumeratedStrata(LikelihoodTerm):
         log_z = log_weights[mode] + math.log(weights.sum())
         # About the mode, a tiny variance does not cancel.
         deviations = (self.tables - self.tables[mode]).astype(float)
-        shift = probabilities @ deviations
-        covariance = (deviations.T * probabilities) @ deviations - np.outer(shift, shift)
-        log_observed = (self.counts @ log_x).sum() - self._log_factorials[self.counts].sum()
+        mean_offset = probabilities @ deviations
+        covariance = (deviations.T * probabilities) @ deviations
+        covariance -= np.outer(mean_offset, mean_offset)
+        log_observed_weight = (self.counts @ log_x).sum() - self._log_factorials[self.counts].sum()
         return TermValues(
-            float(log_observed - copies * log_z),
-            (self.counts - self.tables[mode] - shift).sum(axis=0) @ self.design,
+            float(log_observed_weight - copies * log_z),
+            (self.counts - self.tables[mode] - mean_offset).sum(axis=0) @ self.design,
             copies * self.design.T @ covariance @ self.design,
             np.tile(probabilities @ self.tables, (copies, 1)),
         )

@@ -1,7 +1,8 @@
 """A conditional model on the face that holds the counts, and the contrasts read off its maximum.
 
-On the least face of the convex support that holds the data, the likelihood has a finite maximum.
-A model is parametrized there, and any contrast that leaves the face has a limit of ±inf or NaN.
+The convex support is the hull of the sufficient statistic's possible values. On its least face that
+holds the data, the likelihood has a finite maximum, so a model is parametrized there. A contrast,
+a linear form in the log weights or in θ, has a limit of ±inf or NaN if the face does not fix it.
 """
 
 import math
@@ -55,11 +56,9 @@ class Contrasts:
     limits: np.ndarray
 
     def values(self, maximum: LikelihoodMaximum) -> np.ndarray:
-        """Return their estimates."""
         return np.asarray(self.forms @ maximum.theta + self.limits)
 
     def estimates(self, maximum: LikelihoodMaximum) -> WaldEstimates:
-        """Return their estimates, with their covariance."""
         return WaldEstimates(self.values(maximum), self.forms @ maximum.covariance_root)
 
 
@@ -103,7 +102,10 @@ class ConditionalModel(ABC):
 
 
 class SaturatedModel(ConditionalModel):
-    """Each cell has a weight of its own. The parameters are the log weights of the free cells."""
+    """Each cell has a weight of its own. The parameters are the log weights of the free cells.
+
+    Those are the cells whose counts determine the others. They start at the sample log odds ratios.
+    """
 
     def __init__(self, strata: Sequence[Strata], counts: np.ndarray, job: Job) -> None:
         super().__init__(counts, job)
@@ -135,7 +137,7 @@ class SaturatedModel(ConditionalModel):
 
 
 class SubModel(ConditionalModel):
-    """log x = Dθ. The parameters are θ, less what the face leaves open, made about orthogonal."""
+    """log x = Dθ, in the columns of D that are estimable on the face, made about orthogonal."""
 
     def __init__(
         self,

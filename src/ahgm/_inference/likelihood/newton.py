@@ -3,7 +3,8 @@
 It starts from the Poisson model's maximum, and asks of each evaluation only the accuracy that its
 step can use. The last one tells the accuracy reached. A step is measured in two ways: its
 decrement is its length in standard errors, and its change is the most that it moves a log weight.
-A root of a covariance matrix V is an L with L L' = V.
+A root of a covariance matrix V is an L with L L' = V. A term is the part of the log likelihood
+that some strata contribute; a summed term needs float sums, whose cost grows with their accuracy.
 """
 
 import math
@@ -42,7 +43,7 @@ _RTOLS_TO_OFFER = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)  # in a refusal
 _SHARE_FOR_SUMS = 0.7  # of the error allowed; the rest is for stopping early
 _LOOSEST_ERROR = 0.02  # in standard errors; a rougher sum would hardly improve the Poisson start
 _NEGLIGIBLE_SECONDS = 0.02  # so quick an evaluation is made at the final accuracy at once
-_LAST_STAGE = 3.0  # the last sum but one is this much looser, at about a ninth of the cost
+_LAST_LOOSENING = 3.0  # the last sum but one is this much looser, at about a ninth of the cost
 _TIGHTENING = 0.8  # for each step that is short and yet not the last
 _SMALL_MODEL = 50_000  # in entries of the designs; below it a spare step costs little
 _TERM_OVERHEAD = 2_000  # in entries of a design
@@ -74,7 +75,10 @@ class _FitErrors(NamedTuple):
 
 
 class _Iterate:
-    """The likelihood at θ, and Newton's step from there."""
+    """The likelihood at θ, and Newton's step from there, information⁻¹ × score.
+
+    `sum_errors` is what the float sums' own errors do to the estimate and its standard errors.
+    """
 
     def __init__(
         self, terms: Sequence[LikelihoodTerm], theta: np.ndarray, accuracy: TermAccuracy
@@ -109,7 +113,7 @@ class _Iterate:
 
     @property
     def errors_after_step(self) -> _FitErrors:
-        """The errors of stopping after this step, which moves a variance by about its change."""
+        """The sums' errors, plus a rough estimate of those of stopping after this step."""
         return _FitErrors(
             self.sum_errors.estimate + self.change * self.decrement / 8,
             self.sum_errors.standard_error + self.change / 4,
@@ -182,12 +186,16 @@ class LikelihoodMaximizer:
     def _maximize_roughly(
         self, start: np.ndarray, poisson: _Iterate, rtol: float | None, with_means: bool
     ) -> LikelihoodMaximum:
-        """Return the maximum from sums that get tighter as the steps get shorter."""
+        """Return the maximum from sums that get tighter as the steps get shorter.
+
+        A sum may err by `loosening` × `tightening` × the final allowance. The first follows the
+        error that the next point has anyway; the second falls while short steps do not finish.
+        """
         allowed = self._allowed_errors(poisson, rtol)
         final_cost = self._cost(start, self._accuracy(poisson, allowed), _NEGLIGIBLE_SECONDS)
         is_costly = final_cost.seconds > _NEGLIGIBLE_SECONDS
-        size = sum(term.design.size + _TERM_OVERHEAD for term in self._summed)
-        is_quick = size < _SMALL_MODEL and final_cost.seconds < _SECONDS_FOR_PRECISE
+        design_entries = sum(term.design.size + _TERM_OVERHEAD for term in self._summed)
+        is_quick = design_entries < _SMALL_MODEL and final_cost.seconds < _SECONDS_FOR_PRECISE
         tightening = 1.0
 
         def accuracy_after(point: _Iterate | None) -> TermAccuracy:
@@ -198,10 +206,10 @@ class LikelihoodMaximizer:
                 error_left = max(point.change**2 / 4, point.sum_errors.estimate / 8)
             loosening = max(1.0, min(error_left, _LOOSEST_ERROR) / allowed.estimate)
             if point is not None:
-                if is_costly and loosening < _LAST_STAGE:
+                if is_costly and loosening < _LAST_LOOSENING:
                     # A costly sum is made once: only from a point whose own error cannot spoil it.
-                    is_too_rough = point.sum_errors.estimate > _LAST_STAGE * allowed.estimate
-                    loosening = _LAST_STAGE if is_too_rough else 1.0
+                    is_too_rough = point.sum_errors.estimate > _LAST_LOOSENING * allowed.estimate
+                    loosening = _LAST_LOOSENING if is_too_rough else 1.0
                 if point.change < 4 * allowed.standard_error + 2 * allowed.estimate:
                     tightening *= _TIGHTENING
             factor = loosening * tightening
@@ -278,8 +286,8 @@ class LikelihoodMaximizer:
             cost = self._cost(theta, accuracy, enough_seconds / steps)
             return Cost(steps * cost.seconds, cost.bytes, cost.floor)
 
-        floor = _PRECISE_STEPS * sum(term.least_precise_seconds for term in self._summed)
-        if rtol is None and floor <= _SECONDS_FOR_PRECISE:
+        least_seconds = _PRECISE_STEPS * sum(term.least_precise_seconds for term in self._summed)
+        if rtol is None and least_seconds <= _SECONDS_FOR_PRECISE:
             precise = fit_cost(DEFAULT_RTOL, _SECONDS_FOR_PRECISE)
             if precise.seconds <= _SECONDS_FOR_PRECISE and budget.fits(precise, limit):
                 return True
@@ -314,7 +322,8 @@ class LikelihoodMaximizer:
 
     def _accuracy(self, poisson: _Iterate, allowed: _FitErrors) -> TermAccuracy:
         """Return what to ask of each stratum, so that all together keep within the errors."""
-        # Strata that are alike may err alike, so their errors add up while their variances do.
+        # Errors of k like strata add up k-fold, but standard deviations only √k-fold. A variance
+        # may err by twice the share that its standard error may.
         strata = sum(len(term.counts) for term in self._summed)
         return TermAccuracy(
             _SHARE_FOR_SUMS * allowed.estimate / math.sqrt(strata),

@@ -1,7 +1,7 @@
-"""The likelihood of many simple strata at once: multinomials, and tables of two lines.
+"""The likelihood of many simple strata at once: multinomials, and 2×C or R×2 tables.
 
-A table of two lines is independent binomials given their total. The probabilities are written as
-ratios of Poisson probabilities, whose logarithms stay accurate for counts in the billions.
+Such a table is independent binomials given their total. The probabilities are written as ratios
+of Poisson probabilities, whose logarithms stay accurate for counts in the billions.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from ahgm._poisson.log_pmf import neg_log_pmf
 
 @dataclass(frozen=True, eq=False)
 class _SimpleStrata(ReducibleTerm):
-    """Strata that lie end to end. `starts` holds the first position of each, which varies most."""
+    """Strata that lie end to end. Each begins at one of `starts`, with its most variable count."""
 
     starts: np.ndarray
 
@@ -26,7 +26,8 @@ class _SimpleStrata(ReducibleTerm):
         return np.delete(np.arange(self.cells.shape[1]), self.starts)
 
     def reduced_design(self, design: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        rows = design[self.cells[0]] - design[self.cells[1:]].sum(axis=0)  # less any failures'
+        # A binomial's row is that of its successes minus that of its failures.
+        rows = design[self.cells[0]] - design[self.cells[1:]].sum(axis=0)
         return quotient(rows - rows[self.starts[self._stratum_of]], scales)
 
     @cached_property
@@ -81,7 +82,7 @@ class BinomialStrata(_SimpleStrata):
         unconditional_means = trials * chances
         centred = self._centred_design(unconditional_means * (1 - chances) + 1e-300)
         moments = conditional_moments(self.counts, chances, flipped, self.starts, centred)
-        log_binomials = (
+        log_binomials = (  # P(k of n) = Poisson(k; np) Poisson(n − k; nq) / Poisson(n; n)
             neg_log_pmf(trials, 1.0 * trials)
             - neg_log_pmf(rare_counts, unconditional_means, np.log(trials) + log_chances)
             - neg_log_pmf(trials - rare_counts, trials * (1 - chances))

@@ -1,7 +1,8 @@
 """From a model to its independent strata, and from those to the terms of the likelihood.
 
 A stratum is simple if it is one multinomial, or a table of two rows or two columns. Simple strata
-are evaluated many at a time; any other is a term by itself.
+are evaluated many at a time; any other is a term by itself. A block is a part of a stratum that is
+independent of the rest. Tables come as a `RowColumnGraph`, whose edges are their cells.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -131,6 +132,7 @@ def _simple_terms(
         # Within a stratum the count that varies most comes first, and the others are free.
         order = np.lexsort((-tables.counts[edges].min(axis=0), strata))
         edges, strata = edges[:, order], strata[order]
+        # A stratum joins the batch in which its first position falls, so that none is split.
         for batch in _positions_by_label(np.searchsorted(strata, strata) // rows_per_term):
             starts = np.unique(strata[batch], return_index=True)[1]
             cells, counts = tables.cells[edges[:, batch]], tables.counts[edges[:, batch]]

@@ -1,4 +1,7 @@
-"""The likelihood of any stratum that is not simple, from the float sums of `_floats`."""
+"""The likelihood of a stratum other than a multinomial or a table of two rows or columns.
+
+Its normalizing constant and moments are float sums over the fibre, from `_floats`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -66,13 +69,13 @@ class SummedStrata(ReducibleTerm):
         information[np.ix_(used, used)] = copies * moments.cov.value
         step_error[used] = moments.mean.error
         variance_error[used] = moments.cov.error.diagonal()
-        if accuracy.information is not None:  # the forms were in the units of θ
+        if accuracy.information is not None:  # undo the factor Cov θ of `_linear_forms`
             to_score = accuracy.information[self.parameters, self.parameters]
             score, information = to_score @ score, to_score @ information @ to_score
         with precise():
             x = self._problem_at(theta).x
-            log_observed = sum(log_term(x, counts) for counts in self.counts.tolist())
-            log_likelihood = log_observed - copies * moments.log_z
+            log_observed_weight = sum(log_term(x, counts) for counts in self.counts.tolist())
+            log_likelihood = log_observed_weight - copies * moments.log_z
         means = np.maximum(moments.cells.value, 0)
         return TermValues(
             float(log_likelihood),

@@ -1,8 +1,8 @@
 """A term of the conditional log likelihood: the part that some strata contribute, with log x = Dθ.
 
-Its score is D'(u − E U) and its information D' Cov(U) D. D is first reduced: moved, along the rows
-of A, onto the smallest cells. That changes no probability, and no count in the billions has to
-cancel.
+Its score is D'(u − E U) and its information D' Cov(U) D. D is first reduced: combinations of the
+rows of A are subtracted until it is 0 on the largest cells. That changes no probability, and no
+count in the billions has to cancel.
 """
 
 import math

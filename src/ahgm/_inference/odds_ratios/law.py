@@ -1,9 +1,9 @@
 """The law of S, the sum of the first cells of 2×2 tables with the common log odds ratio θ.
 
 Each first cell has Fisher's noncentral hypergeometric law, and S their convolution. Within a
-stratum the terms follow from their ratios, outward from the mode, for ten standard deviations. A
-probability far in a tail is never read there: it is read under the θ that centres S on it, and
-carried over by the exponential tilt. So nothing underflows, at any sample size.
+stratum the terms (the weights of its tables) follow from the ratios of neighbours, outward from the
+mode, for ten standard deviations. A tiny P_θ(S = s) is read under the θ′ that centres S on s, and
+multiplied by the likelihood ratio e^{(θ − θ′)s} Z(θ′) / Z(θ). So nothing underflows.
 """
 
 import math
@@ -33,8 +33,8 @@ _BYTES_PER_TERM = 200
 
 
 def strata_cost(ranges: list[int]) -> Cost:
-    """Return the cost of all figures, for distinct strata whose first cells have these ranges."""
-    # A first cell with the range n typically has a standard deviation of about 0.4 √n.
+    """Return the cost of all inference on distinct strata whose first cells have these ranges."""
+    # A first cell with the range n typically has a standard deviation of 0.4 √n; ±10 are kept.
     terms = sum(2 * _EXTRA_TERMS_KEPT + 8 * math.sqrt(n) for n in ranges)
     return Cost(costs.STRATUM_TERM * terms + costs.STRATUM * len(ranges), _BYTES_PER_TERM * terms)
 
@@ -57,19 +57,18 @@ class FourfoldMargins(NamedTuple):
     q: int
 
     def cells(self, j: int) -> tuple[int, int, int, int]:
-        """Return the four counts of the table j."""
         return j, j + self.p, self.n - j, self.n - j + self.q
 
     def terms_around_mode(self, theta: float) -> tuple[int, _Terms]:
         """Return the mode, and the weights that matter, as multiples of the mode's."""
         n, p, q = self
-        mode, high = 0, n
+        mode, high = 0, n  # bisect for the first j that weighs at least as much as j + 1
         while mode < high:
             j = (mode + high) // 2
             rises = math.log((n - j) * (n - j + q) / ((j + 1) * (j + 1 + p))) + theta > 0
             mode, high = (j + 1, high) if rises else (mode, j)
-        precision = sum(1 / (count + 1) for count in self.cells(mode))
-        radius = int(_DEVIATIONS_KEPT / math.sqrt(precision)) + _EXTRA_TERMS_KEPT
+        inverse_variance = sum(1 / (count + 1) for count in self.cells(mode))
+        radius = int(_DEVIATIONS_KEPT / math.sqrt(inverse_variance)) + _EXTRA_TERMS_KEPT
         first, last = max(0, mode - radius), min(n, mode + radius)
         js = np.arange(first, last, dtype=float)
         log_ratios = np.log((n - js) / (js + 1) * ((n + q - js) / (js + 1 + p))) + theta
@@ -86,12 +85,12 @@ class _TiltedStratum(NamedTuple):
 
 
 class _TiltedStrata:
-    """All strata at one θ. The mean of S is `mode_sum` + `mean_excess`, apart to keep digits."""
+    """All strata at one θ. E S = `mode_sum` + `mean_offset`; one float would lose digits."""
 
     def __init__(self, copies_of: Counter[FourfoldMargins], theta: float) -> None:
         self.theta = theta
         self.strata: list[_TiltedStratum] = []
-        self.mode_sum, self.mean_excess, self.variance = 0, 0.0, 0.0
+        self.mode_sum, self.mean_offset, self.variance = 0, 0.0, 0.0
         for margins, copies in copies_of.items():
             deadline.check()
             mode, terms = margins.terms_around_mode(theta)
@@ -101,7 +100,7 @@ class _TiltedStrata:
             total = weights.sum()
             mean = float((offsets * weights).sum() / total)
             self.mode_sum += copies * mode
-            self.mean_excess += copies * mean
+            self.mean_offset += copies * mean
             self.variance += copies * float(((offsets - mean) ** 2 * weights).sum() / total)
 
     def log_normalizer(self) -> mpfr:
@@ -141,7 +140,6 @@ class FirstCellsLaw:
         self._log_normalizers: dict[float, mpfr] = {}
 
     def is_last(self, value: int, side: int) -> bool:
-        """Return whether no value lies further to this side."""
         return value == (self.largest if side > 0 else 0)
 
     def refined(self, theta: float, tails: Sequence[tuple[int, int]]) -> "FirstCellsLaw":
@@ -151,7 +149,7 @@ class FirstCellsLaw:
     def gap(self, theta: float, value: float) -> tuple[float, float]:
         """Return E S − value, and its derivative in θ, the variance."""
         tilted = self._tilted(theta)
-        return tilted.mode_sum - value + tilted.mean_excess, tilted.variance
+        return tilted.mode_sum - value + tilted.mean_offset, tilted.variance
 
     def theta_for(self, value: int) -> float:
         """Return the θ with E S = value; at either end of the range, half a count inside."""
@@ -180,8 +178,9 @@ class FirstCellsLaw:
         centred = self._law_around(value)
         if (theta - centred.theta) * side <= 0:
             return self._decaying_tail(centred, value, side, theta)
-        log_other, slope = self._decaying_tail(centred, value - side, -side, theta)
-        return math.log1p(-math.exp(log_other)), slope * math.exp(log_other) / math.expm1(log_other)
+        # This θ would magnify the tail's dropped terms, so take 1 − the opposite tail.
+        log_rest, slope = self._decaying_tail(centred, value - side, -side, theta)
+        return math.log1p(-math.exp(log_rest)), slope * math.exp(log_rest) / math.expm1(log_rest)
 
     def log_split(self, value: int) -> tuple[float, float, float]:
         """Return log P(S < value), log P(S = value) and log P(S > value) at θ = 0."""
@@ -191,16 +190,20 @@ class FirstCellsLaw:
     def _decaying_tail(
         self, centred: _CentredLaw, value: int, side: int, theta: float
     ) -> tuple[float, float]:
-        """Return `log_tail` for a θ under which the tail falls faster than in the centred law."""
+        """Return `log_tail` for a θ under which the tail falls faster than in the centred law.
+
+        The tail from v is P_θ(v) / P_θ′(v) × Σ P_θ′(s) e^{(θ − θ′)(s − v)}, with θ′ centred.
+        """
         probabilities = centred.probabilities[value - centred.first :: side]
         offsets = side * np.arange(len(probabilities), dtype=float)
         terms = probabilities * np.exp((theta - centred.theta) * offsets)
-        slope = float((offsets * terms).sum() / terms.sum()) - self.gap(theta, value)[0]
+        mean_less_value, _ = self.gap(theta, value)
+        slope = float((offsets * terms).sum() / terms.sum()) - mean_less_value  # E(S | tail) − E S
         log_ratio = float(self._log_likelihood_ratio(centred, value, theta))
         return log_ratio + math.log(terms.sum()), slope
 
     def _log_likelihood_ratio(self, centred: _CentredLaw, value: int, theta: float) -> mpfr:
-        """Return log P(S = value) under θ, less the same under the centred law."""
+        """Return log(P(S = value) under θ / the same under the centred law)."""
         with precise():
             tilt = (mpfr(theta) - centred.theta) * value
             return centred.log_normalizer - self._log_normalizer(theta) + tilt

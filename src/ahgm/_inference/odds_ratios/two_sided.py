@@ -27,26 +27,27 @@ def two_sided_log_pvalues(law: FirstCellsLaw, observed: int, budget: Budget) -> 
     """Return the test that sums the values no more likely than the observed one, at θ = 0."""
     if not law.largest:
         return LogPValues(0.0, math.log(0.5))
-    mean_gap, variance = law.gap(0.0, observed)
-    side = -1 if mean_gap > 0 else 1  # of the mean, on which the observed value lies
-    log_observed = law.log_null_probability(observed)
+    mean_less_observed, variance = law.gap(0.0, observed)
+    side = -1 if mean_less_observed > 0 else 1  # of the mean, on which the observed value lies
+    log_p_observed = law.log_null_probability(observed)
     ties = set()
 
     def is_extreme(distance: int) -> bool:
-        """Return whether the value so far towards the other tail counts, and note a tie."""
+        """Return whether the value this far towards the other tail is no likelier; note a tie."""
         value = observed - side * distance
         with precise():
-            excess = law.log_null_probability(value) - log_observed
-        if abs(excess) <= _TOO_CLOSE_FOR_FLOATS:
-            excess = _compare_exactly(law, value, observed, budget)
-        if not excess:
+            log_ratio = law.log_null_probability(value) - log_p_observed
+        if abs(log_ratio) <= _TOO_CLOSE_FOR_FLOATS:
+            log_ratio = _compare_exactly(law, value, observed, budget)  # only its sign is used
+        if not log_ratio:
             ties.add(value)
-        return bool(excess <= 0)
+        return bool(log_ratio <= 0)
 
-    # Start at the mirror image, where the answer nearly always is, and gallop from there.
+    # Two distances from the observed value bracket the start of the other tail. The search begins
+    # at the mirror image in the mean, where that nearly always is, and doubles its stride.
     last_likelier = 0
     first_extreme = 1 + (observed if side > 0 else law.largest - observed)
-    distance, stride = round(2 * abs(mean_gap)), max(1, int(math.sqrt(variance) / 4))
+    distance, stride = round(2 * abs(mean_less_observed)), max(1, int(math.sqrt(variance) / 4))
     while first_extreme - last_likelier > 1:
         if not last_likelier < distance < first_extreme:  # overshot, so bisect from here on
             distance = (last_likelier + first_extreme) // 2 if distance else 1
@@ -65,7 +66,7 @@ def two_sided_log_pvalues(law: FirstCellsLaw, observed: int, budget: Budget) -> 
         log_pvalue = min(0.0, float(np.logaddexp(near_tail, far_tail)))
     elif not law.is_last(observed, side):  # of two equal modes, the other may lie outward
         is_extreme(-1)
-    tied_share = (1 + len(ties)) * math.exp(float(log_observed) - log_pvalue)
+    tied_share = (1 + len(ties)) * math.exp(float(log_p_observed) - log_pvalue)
     return LogPValues(log_pvalue, log_pvalue + math.log1p(-tied_share / 2))
 
 
@@ -77,8 +78,9 @@ def _compare_exactly(law: FirstCellsLaw, value: int, observed: int, budget: Budg
         return 0
     if law.copies_of.total() == 1:  # most of the factorials cancel
         (margins,) = law.copies_of
-        bits = capped_float(abs(value - observed)) * 2 * math.log2(sum(margins) + 1)
-        require(Cost(bits * float_costs.TIE_BIT, bits), budget, "Deciding a tie exactly")
+        product_bits = capped_float(abs(value - observed)) * 2 * math.log2(sum(margins) + 1)
+        cost = Cost(product_bits * float_costs.TIE_BIT, product_bits)
+        require(cost, budget, "Deciding a tie exactly")
         pairs = list(zip(margins.cells(value), margins.cells(observed), strict=True))
         weight = math.prod(
             falling_factorial(seen, seen - other) for other, seen in pairs if seen > other
@@ -88,8 +90,8 @@ def _compare_exactly(law: FirstCellsLaw, value: int, observed: int, budget: Budg
         )
     else:
         coefficient_bits = sum(2 * sum(margins) * copies for margins, copies in strata)
-        bits = capped_float(law.largest) * capped_float(coefficient_bits)
-        cost = Cost(_MULTIPLICATIONS * costs.multiply(bits), bits)
+        polynomial_bits = capped_float(law.largest) * capped_float(coefficient_bits)
+        cost = Cost(_MULTIPLICATIONS * costs.multiply(polynomial_bits), polynomial_bits)
         require(cost, budget, "Deciding a tie exactly")
         weights = balanced_product(
             [_generating_polynomial(margins) ** copies for margins, copies in strata]

@@ -88,7 +88,6 @@ def checked_label(value: Any, name: str) -> Any:
 
 
 def has_names(table: Any) -> bool:
-    """Return whether the columns of a table have names."""
     return _named_columns(table) is not None
 
 

@@ -77,7 +77,7 @@ def conditional_regression(
     """Return the fit to checked input, with strata numbered from 0; logistic if it has trials."""
     require_affordable(len(y) * (1 if trials is None else 2), X.shape[1], job.budget)
     design = Design.of(names or [f"column {j} of X" for j in range(X.shape[1])], X.T)
-    if trials is None:
+    if trials is None:  # one row and one column for each stratum fix only its total
         counts, rows, columns = y, strata, strata
     else:  # each stratum is a table with a column of successes and one of failures
         counts = np.r_[y, trials - y]
@@ -89,6 +89,6 @@ def conditional_regression(
     with blas.one_thread():
         model = SubModel([RowColumnGraph.of(rows, columns, counts)], counts, design, job, offsets)
         coefficients = model.coefficients()
-        maximum = model.maximize(None, coefficients)
+        maximum = model.maximize(rtol=None, reported=coefficients)
         estimates = coefficients.estimates(maximum)
     return ConditionalRegression(estimates, maximum.log_likelihood, model.on_boundary)

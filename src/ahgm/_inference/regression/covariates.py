@@ -118,9 +118,9 @@ def reduce_within_strata(covariate: Covariate, strata: Sequence[int]) -> Covaria
 
 
 def require_independent(covariates: Sequence[Covariate], strata: Sequence[int]) -> None:
-    """Refuse a reduced covariate that the others and the intercepts determine."""
-    sizes = np.bincount(strata)
-    is_stratified = np.count_nonzero(sizes) > 1
+    """Refuse a covariate from `reduce_within_strata` that the others and intercepts determine."""
+    stratum_sizes = np.bincount(strata)
+    is_stratified = np.count_nonzero(stratum_sizes) > 1
     intercepts = "the strata" if is_stratified else "the intercept"
     # These become the QR decomposition of the covariates, each centred within the strata.
     basis = np.zeros((len(covariates), len(strata)))
@@ -134,7 +134,7 @@ def require_independent(covariates: Sequence[Covariate], strata: Sequence[int]) 
                 "leave it out"
             )
         residual = np.array([value / largest for value in values])
-        residual -= (np.bincount(strata, residual) / np.maximum(sizes, 1))[strata]
+        residual -= (np.bincount(strata, residual) / np.maximum(stratum_sizes, 1))[strata]
         residual /= np.linalg.norm(residual)
         for _ in range(2):  # Gram–Schmidt twice is accurate
             projections = basis[:j] @ residual

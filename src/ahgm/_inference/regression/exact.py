@@ -2,7 +2,7 @@
 
 Given the totals of the strata and the sufficient statistics of all other covariates, the law of a
 covariate's statistic Σ x·y depends on its coefficient alone. That law is summed over a window of
-values, by the shift algorithm or by contour sums, and inference on one parameter does the rest.
+values (a range that holds nearly all its mass), by the shift algorithm or by contour sums.
 """
 
 import math
@@ -42,21 +42,21 @@ class _SufficientStatistic(NamedTuple):
 
 
 class ExactCoefficient:
-    """The inference on one coefficient, which is the θ of its law times a factor of units."""
+    """The inference on one coefficient: the θ of its law, converted to the user's units."""
 
     def __init__(self, plan: _LawPlan, scale: mpq, alternative: str, job: Job) -> None:
         assert plan.engine is not None
         law = plan.engine(job).with_ends_decided(0)  # it counts from the observed value
         self._inference = inference = ExactInference(law, 0)
-        self._factor = float(to_floats(scale / law.unit))
+        self._to_user_units = float(to_floats(scale / law.unit))
         self._intervals: dict[tuple[float, float], tuple[float, float]] = {}
         self.median_unbiased = inference.is_at_an_end
         self.estimable = not inference.is_fixed
         theta = inference.median_unbiased if self.median_unbiased else inference.estimate
-        self.estimate = theta * self._factor + 0.0  # the sum turns −0 into 0
+        self.estimate = theta * self._to_user_units + 0.0  # the sum turns −0 into 0
         self.standard_error = math.nan
         if self.estimable and not self.median_unbiased:
-            self.standard_error = abs(self._factor) * inference.standard_error
+            self.standard_error = abs(self._to_user_units) * inference.standard_error
         mirrored = {"less": "greater", "greater": "less"} if scale < 0 else {}
         self.log_pvalues = inference.log_pvalues(mirrored.get(alternative, alternative))
         self.interval(interval_tails(0.95, alternative))  # now, so that a worker does it
@@ -64,29 +64,30 @@ class ExactCoefficient:
     def interval(self, tails: tuple[float, float]) -> tuple[float, float]:
         """Return the limits that leave these probabilities below and above."""
         if tails not in self._intervals:
-            theta_tails = tails if self._factor > 0 else (tails[1], tails[0])
-            low, high = sorted(end * self._factor for end in self._inference.interval(theta_tails))
+            theta_tails = tails if self._to_user_units > 0 else (tails[1], tails[0])
+            theta_limits = self._inference.interval(theta_tails)
+            low, high = sorted(theta * self._to_user_units for theta in theta_limits)
             self._intervals[tails] = low, high
         return self._intervals[tails]
 
 
 def exact_coefficients(data: RegressionData, alternative: str, job: Job) -> list[ExactCoefficient]:
     """Return the coefficients that were asked for. All are planned before any is summed."""
-    terms, total = list(dict.fromkeys(data.terms)), Cost(0.0)
+    terms, cost_sum = list(dict.fromkeys(data.terms)), Cost(0.0)
     tasks: list[tuple[_LawPlan, mpq, str, Job]] = []
     try:
         cells, statistics = _group_by_pattern(data)
         for term in terms:
             covariate, plan = data.covariates[term], _plan_law(cells, statistics, term, job.budget)
-            total += replace(plan.cost, floor=plan.cost.floor or term != terms[-1])
+            cost_sum += replace(plan.cost, floor=plan.cost.floor or term != terms[-1])
             is_to_blame = not tasks or not budget.fits(plan.cost, job.budget)
             what = f"The exact law of {covariate.name!r}" if is_to_blame else "The exact laws"
             budget.require(
-                total, job.budget, what, _ADVICE, raisable=total.seconds < HOPELESS_SECONDS
+                cost_sum, job.budget, what, _ADVICE, raisable=cost_sum.seconds < HOPELESS_SECONDS
             )
             tasks.append((plan, covariate.scale, alternative, job.serial()))
-        with blas.one_thread() if total.seconds > _SECONDS_FOR_ONE_THREAD else nullcontext():
-            coefficients = job.map(ExactCoefficient, tasks, "exact laws", total.seconds)
+        with blas.one_thread() if cost_sum.seconds > _SECONDS_FOR_ONE_THREAD else nullcontext():
+            coefficients = job.map(ExactCoefficient, tasks, "exact laws", cost_sum.seconds)
     except BudgetError as error:
         if _ADVICE in str(error):
             raise
@@ -97,24 +98,26 @@ def exact_coefficients(data: RegressionData, alternative: str, job: Job) -> list
 def _group_by_pattern(data: RegressionData) -> tuple[Cells, list[_SufficientStatistic]]:
     """Return the cells given the totals of the strata, and the statistic of each covariate.
 
-    Rows that agree in stratum and covariates are one cell; in logistic regression, failures follow.
+    A pattern is (stratum, covariates…), and the rows of pattern i are pooled into cell i. In
+    Poisson regression that cell's weight is its exposure. In logistic regression it holds the
+    successes, cell len(patterns) + i holds the failures, and the two sum to the trials.
     """
-    groups: dict[tuple[int, ...], tuple[int, Any]] = {}
+    pooled: dict[tuple[int, ...], tuple[int, Any]] = {}  # Σ y, and the sum of trials or exposures
     row_patterns = zip(data.strata, *(column.values for column in data.covariates), strict=True)
     for pattern, count, size in zip(row_patterns, data.y, data.sizes, strict=True):
         deadline.check()
-        count_so_far, size_so_far = groups.get(pattern, (0, 0))
-        groups[pattern] = count_so_far + count, size_so_far + size
-    patterns = sorted(groups)
-    counts, sizes = zip(*(groups[pattern] for pattern in patterns), strict=True)
+        count_so_far, size_so_far = pooled.get(pattern, (0, 0))
+        pooled[pattern] = count_so_far + count, size_so_far + size
+    patterns = sorted(pooled)
+    counts, trials_or_exposures = zip(*(pooled[pattern] for pattern in patterns), strict=True)
     equations: list[dict[int, int]] = [{} for _ in range(max(data.strata) + 1)]
     for cell, pattern in enumerate(patterns):
         equations[pattern[0]][cell] = 1
-    totals = [sum(counts[cell] for cell in stratum) for stratum in equations]
-    weights = list(sizes)
+    right_sides = [sum(counts[cell] for cell in stratum) for stratum in equations]
+    weights = list(trials_or_exposures)
     if data.is_logistic:
         equations += [{cell: 1, len(patterns) + cell: 1} for cell in range(len(patterns))]
-        totals += sizes
+        right_sides += trials_or_exposures
         weights = [mpq(1)] * (2 * len(patterns))
     statistics = []
     for j in range(1, 1 + len(data.covariates)):
@@ -122,7 +125,7 @@ def _group_by_pattern(data: RegressionData) -> tuple[Cells, list[_SufficientStat
         values = {cell: pattern[j] for cell, pattern in enumerate(patterns) if pattern[j]}
         observed = sum(value * counts[cell] for cell, value in values.items())
         statistics.append(_SufficientStatistic(values, observed))
-    return Cells(equations, totals, weights), statistics
+    return Cells(equations, right_sides, weights), statistics
 
 
 def _plan_law(
@@ -137,13 +140,13 @@ def _plan_law(
         [tested.values.get(cell, 0) for cell in range(len(cells.x))],
     )
     tilts = Tilts(Lines(given_others), tested.observed)
-    first = first_sum(tilts, tilts.fit(value=tested.observed), _EXPECTED_WINDOWS)
-    windows = _EXPECTED_WINDOWS if first.depth < math.inf else 1  # else it is the whole law
-    cost = replace(first.cost, seconds=windows * first.cost.seconds)
-    plans: list[_LawPlan] = [Plan("shifting", cost, partial(ScoreLaw, first))]
-    if cost.seconds > _SECONDS_FOR_CONTOURS or not budget.fits(first.cost, limit):
+    shift_plan = first_sum(tilts, tilts.fit(value=tested.observed), _EXPECTED_WINDOWS)
+    windows = _EXPECTED_WINDOWS if shift_plan.depth < math.inf else 1  # else it is the whole law
+    cost = replace(shift_plan.cost, seconds=windows * shift_plan.cost.seconds)
+    plans: list[_LawPlan] = [Plan("shifting", cost, partial(ScoreLaw, shift_plan))]
+    if cost.seconds > _SECONDS_FOR_CONTOURS or not budget.fits(shift_plan.cost, limit):
         contours = ScoredFibre.of(tilts)
-        if contours and (window := cheaper_window(contours, first, limit)):
+        if contours and (window := cheaper_window(contours, shift_plan, limit)):
             cost = replace(window.cost, seconds=_EXPECTED_WINDOWS * window.cost.seconds)
-            plans.append(Plan("contours", cost, partial(ContourLaw, first, contours)))
+            plans.append(Plan("contours", cost, partial(ContourLaw, shift_plan, contours)))
     return cheapest(plans, limit)

@@ -39,7 +39,9 @@ Strata = RowColumnGraph | GeneralStratum
 class Face:
     """The least face of the hull that holds the observed statistic.
 
-    With `saturated`, there is one stratum, and the design is the identity on its cells.
+    Steps that are feasible both ways lie along the face. If they leave a direction in which the
+    statistic varies, a search decides it. With `saturated`, there is one stratum, and the design
+    is the identity on its cells.
 
     Attributes
     ----------
@@ -71,7 +73,11 @@ class Face:
         return kernel(self._normal_space).free
 
     def limits(self, contrasts: np.ndarray) -> np.ndarray:
-        """Return 0 for each row k whose k·θ has a finite estimate; else +inf, −inf or NaN."""
+        """Return 0 for each row k whose k·θ has a finite estimate; else +inf, −inf or NaN.
+
+        k·θ can rise without bound if k·w > 0 for some outer normal w, one with step·w ≤ 0 for every
+        feasible step. There is none just if, across the face, k is in the cone of the steps.
+        """
         if not len(self._normal_space):
             return np.zeros(len(contrasts))
         # Contrasts that point the same way across the face have the same limit.

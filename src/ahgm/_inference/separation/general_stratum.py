@@ -1,7 +1,8 @@
 """A stratum of any model, whose convex support only integer programs can explore.
 
 A move m has Am = 0, and is feasible if counts + m ≥ 0. Its step is m @ design, what it adds to the
-sufficient statistic. Designs and gains have a row for every cell of the model, not only these.
+sufficient statistic. Gains are design @ w for a direction w of θ, and a move gains m @ gains.
+Designs and gains have a row for every cell of the model, not only these.
 """
 
 import math
@@ -69,9 +70,10 @@ class GeneralStratum:
         moves = self._circuits.basis
         fills_a_zero = (self.counts == 0) & (moves > 0)
         if not ((np.abs(moves) <= self.counts) | fills_a_zero).all():
-            # Small cells weigh more in the reduction, so that the short moves take little there.
-            top = int(self.counts.max())
-            scales = [1 + 8 * top // (4 * count + 1) for count in self.counts.tolist()]
+            # Small cells weigh more in the reduction, so that the short moves take little there:
+            # a scale is about 2 × largest / (count + ¼).
+            largest = int(self.counts.max())
+            scales = [1 + 8 * largest // (4 * count + 1) for count in self.counts.tolist()]
             short = exact_array(lattice.lll_reduce(lattice.kernel(self._independent_rows), scales))
             most_paired = math.isqrt(_MOST_PAIRED_ENTRIES // len(self.cells))
             first, second = np.triu_indices(min(len(short), most_paired), 1)

@@ -22,7 +22,6 @@ class Kernel(NamedTuple):
 
 
 def as_matrix(rows: np.ndarray) -> Matrix:
-    """Return an array as tuples of Python integers."""
     return tuple(map(tuple, rows.tolist()))
 
 

@@ -5,7 +5,8 @@ one about paths. A stratum of a logistic regression is a table of two columns, a
 Poisson regression has a single row and column, joined by all its cells.
 
 A move is feasible if it leaves no count negative. Its step is move @ design, what it adds to the
-sufficient statistic. Designs and gains have a row for every cell of the model, not only these.
+sufficient statistic. Gains are design @ w for a direction w of θ, and a move gains move @ gains.
+Designs and gains have a row for every cell of the model, not only these.
 """
 
 from dataclasses import dataclass, replace
@@ -19,14 +20,14 @@ from ahgm._geometry.integer_arrays import distinct, exact_array
 from ahgm._inference.separation.integers import quotient
 from ahgm._inference.separation.programs import maximize_by_highs
 
-_MOST_CYCLE_SEARCHES = 12  # for one normal; more cost more than the rounds that they save
+_MOST_CYCLE_SEARCHES = 12  # for one vector of gains; more cost more than the rounds that they save
 _SWAPS = 200  # with 4 more for each parameter, they mostly span the cone of all steps
 _IRRATIONALS = (0.7548776662466927, 0.5698402909980532)  # their multiples fill a square evenly
 
 
 class _SpanningForest(NamedTuple):
     component: np.ndarray  # of each edge, numbered from 0
-    levels: list[np.ndarray]  # for each depth, three rows: nodes, their parents, the edges between
+    generations: list[np.ndarray]  # from the roots down, three rows: nodes, parents, their edges
     is_free: np.ndarray  # whether an edge is outside the forest
 
 
@@ -107,19 +108,19 @@ class RowColumnGraph:
         roots = [node for node, leader in enumerate(leaders) if node == leader and neighbours[node]]
         component, is_free = np.zeros(self.node_count, np.intp), np.ones(len(edges), bool)
         component[roots] = np.arange(len(roots))
-        level, levels = [(root, -1, -1) for root in roots], []
-        while level := [
+        generation, generations = [(root, -1, -1) for root in roots], []
+        while generation := [
             (child, node, edge)
-            for node, parent, _ in level
+            for node, parent, _ in generation
             for child, edge in neighbours[node]
             if child != parent
         ]:
             deadline.check()
-            levels.append(np.array(level).T)
-            children, parents, tree_edges = levels[-1]
+            generations.append(np.array(generation).T)
+            children, parents, tree_edges = generations[-1]
             component[children] = component[parents]
             is_free[tree_edges] = False
-        return _SpanningForest(component[self.rows], levels, is_free)
+        return _SpanningForest(component[self.rows], generations, is_free)
 
     def basis_steps(self, design: np.ndarray) -> np.ndarray:
         """Return the steps of a basis of the moves, feasible or not: a cycle for each free edge."""
@@ -130,10 +131,13 @@ class RowColumnGraph:
         return quotient(self._cycle_sums(design), scales)
 
     def _cycle_sums(self, design: np.ndarray) -> np.ndarray:
-        """Return each free edge's row, less the row and column effects that fit the forest."""
+        """Return the alternating sum of the design's rows around the cycle of each free edge.
+
+        That is the edge's residual from the row and column effects that fit the forest exactly.
+        """
         values, free = design[self.cells], self._forest.is_free
         effects = np.zeros((self.node_count, design.shape[1]), design.dtype)
-        for nodes, parents, edges in self._forest.levels:
+        for nodes, parents, edges in self._forest.generations:
             effects[nodes] = values[edges] - effects[parents]
         return np.asarray(values[free] - effects[self.rows[free]] - effects[self.columns[free]])
 

@@ -21,13 +21,13 @@ def exact_pvalue(strata: Sequence[TrendStratum], tails: Sequence[TrendTail], job
     """Return the probability of some disjoint tails, none of them empty."""
     with_ties = {tail.sign: tail.sign * tail.least for tail in tails}
     without_ties = {tail.sign: tail.sign * max(tail.beyond, tail.least) for tail in tails}
-    bounds = [(ends.get(-1), ends.get(1)) for ends in (with_ties, without_ties)]
+    bounds = [(ends.get(-1), ends.get(1)) for ends in (with_ties, without_ties)]  # T ≤, T ≥
     try:
         budget.require(least_cost(strata), job.budget, "The exact test")
-        log_pvalue, log_beyond = log_tails(_equations(strata), bounds, job)
+        log_pvalue, log_without_ties = log_tails(_equations(strata), bounds, job)
     except BudgetError as error:
         raise BudgetError(f'{error} method="monte-carlo" gives an estimate.') from None
-    log_mid_pvalue = float(np.logaddexp(log_pvalue, log_beyond)) - math.log(2)
+    log_mid_pvalue = float(np.logaddexp(log_pvalue, log_without_ties)) - math.log(2)
     return PValue(min(log_pvalue, 0.0), min(log_mid_pvalue, 0.0))
 
 

@@ -1,7 +1,7 @@
 """The p-value of the trend statistic T by importance sampling, or a bound if too few draws count.
 
-Each tail gets draws of its own, tilted until about half of them reach it. If the observed T is
-within a standard deviation of its mean, untilted draws serve both tails.
+Each tail gets draws of its own, tilted by e^{±θT} until about half of a pilot, a short trial run,
+reach it. If the observed T is within a standard deviation of its mean, untilted draws serve both.
 """
 
 import math
@@ -32,8 +32,8 @@ _MOST_PILOTS = 60
 _LEAST_HIT_RATE = 0.3  # a tilt is good if this share of a pilot is on each side of the tail's edge
 _TILT_RESOLUTION = 1e-6  # relative
 
-_FEWEST_EFFECTIVE = 10  # with fewer draws that carry the estimate, its standard error means little
-_LOG_NEGLIGIBLE = -7  # a tail whose bound is this far below the other tail only adds to the error
+_FEWEST_EFFECTIVE_DRAWS = 10  # with fewer, the estimate's standard error means little
+_LOG_NEGLIGIBLE = -7  # a tail bounded by e^−7 (0.1%) of the other only adds to the error
 _ROUNDING_PER_ITEM = 1e-14  # in a log weight, where log-factorials of the counts cancel
 
 
@@ -59,8 +59,8 @@ def monte_carlo_pvalue(
         log_bound = min(log_sum_exp([side.log_bound() for side in sides]), 0.0)
         return PValue(log_bound, log_bound, relative_error=1.0, upper_bound=True)
     error = math.hypot(*(e.relative_error * math.exp(e.log_pvalue - log_pvalue) for e in estimates))
-    items = sum(stratum.total * stratum.copies for stratum in strata)
-    error += math.exp(log_unestimated - log_pvalue) + _ROUNDING_PER_ITEM * items
+    total_count = sum(stratum.total * stratum.copies for stratum in strata)
+    error += math.exp(log_unestimated - log_pvalue) + _ROUNDING_PER_ITEM * total_count
     log_mid_pvalue = log_sum_exp([estimate.log_mid_pvalue for estimate in estimates])
     return PValue(min(log_pvalue, 0.0), min(log_mid_pvalue, 0.0), sum(sizes), error, is_tilted)
 
@@ -85,9 +85,9 @@ class _TailDraws:
     def __init__(self, strata: Sequence[TrendStratum], tails: Sequence[TrendTail]) -> None:
         tail = tails[0]
         self.sampler = TiltedSampler(strata, tail.sign)
-        self._distance = float(tail.least - tail.sign * sum(stratum.mean for stratum in strata))
+        self._mean_to_tail = float(tail.least - tail.sign * sum(stratum.mean for stratum in strata))
         self._variance = sum(stratum.variance for stratum in strata)
-        self.is_tilted = self._distance >= math.sqrt(self._variance)
+        self.is_tilted = self._mean_to_tail >= math.sqrt(self._variance)
         self._tails = [tail] if self.is_tilted else tails
         self._theta = 0.0
 
@@ -109,11 +109,12 @@ class _TailDraws:
         values, log_weights = WeightedValues.joined(samples)
         signs = np.max([tail.compare(values) for tail in self._tails], axis=0)
         sums = TailSums.of_weighted(signs, log_weights, size)
-        return weighted_estimate([sums], _FEWEST_EFFECTIVE) or TailEstimate.bound(self.log_bound())
+        estimate = weighted_estimate([sums], _FEWEST_EFFECTIVE_DRAWS)
+        return estimate or TailEstimate.bound(self.log_bound())
 
     def log_bound(self) -> float:
         """Return the lesser of Chernoff's bound at the present tilt and Cantelli's."""
-        distance = self._distance if self.is_tilted else 0.0
+        distance = self._mean_to_tail if self.is_tilted else 0.0
         chernoff = self.sampler.log_mgf_bound() - self._theta * distance
         return min(chernoff, -math.log1p(distance**2 / self._variance))
 
@@ -124,7 +125,7 @@ class _TailDraws:
         """
         (tail,) = self._tails
         low, high = 0.0, math.inf
-        theta = self._distance / self._variance  # right for a normal T
+        theta = self._mean_to_tail / self._variance  # right for a normal T
         for pilot in range(_MOST_PILOTS):
             self.sampler.set_tilt(theta)
             rng = np.random.default_rng([*seed, pilot])

@@ -39,27 +39,28 @@ def row_and_column_scores(scores: Any, tables: np.ndarray) -> list[tuple[mpq, ..
             if isinstance(side, str):
                 inputs.choice(side, f"scores[{k}]", ("midranks",))
                 totals = tables.sum(axis=(0, 2 - k))
-                sides[k] = [mpq(int(n), 2) for n in 2 * totals.cumsum() - totals + 1]
+                sides[k] = [mpq(int(twice), 2) for twice in 2 * totals.cumsum() - totals + 1]
     return checked_scores(sides, *tables.shape[1:])
 
 
 def whole_scores(rows: Sequence[mpq], columns: Sequence[mpq], total: int) -> WholeScores:
     """Return integer cell scores that order tables with this total count as the given ones do."""
-    limit = min(_LARGEST_SCORE, _LARGEST_STATISTIC // total)
+    score_limit = min(_LARGEST_SCORE, _LARGEST_STATISTIC // total)
     sides = [_least_integers(side) for side in (rows, columns)]
-    if max(sides[0]) * max(sides[1]) > limit:
+    if max(sides[0]) * max(sides[1]) > score_limit:
         sides = [_least_integers(_intended_fractions(side)) for side in (rows, columns)]
     products = np.outer(*(np.array(side, object) for side in sides))
     largest = int(products.max())
-    if largest <= limit:
+    if largest <= score_limit:
         return WholeScores(products.astype(np.int64), tolerance=0)
-    # Scaled down to the limit and rounded, each item's score is off by at most a half.
-    least_gap = math.prod(min(np.diff(np.unique(np.array(side, object)))) for side in sides)
-    if least_gap * limit < _LEAST_SEPARATION * total * largest:
+    # Scaled down to the limit and rounded, each score is off by at most ½, so two statistics that
+    # are equal can differ by `total`.
+    least_spacing = math.prod(min(np.diff(np.unique(np.array(side, object)))) for side in sides)
+    if least_spacing * score_limit < _LEAST_SEPARATION * total * largest:
         raise AccuracyError(
             "some scores differ by too little, beside their range, to tell their sums apart"
         )
-    rounded = (2 * products * limit + largest) // (2 * largest)
+    rounded = (2 * products * score_limit + largest) // (2 * largest)
     return WholeScores(rounded.astype(np.int64), tolerance=total)
 
 

@@ -43,8 +43,7 @@ class TrendStratum:
 
     @property
     def total(self) -> int:
-        """Return the total count of one copy."""
-        return int(self.row_sums.sum())
+        return int(self.row_sums.sum())  # of one copy
 
     @cached_property
     def mean(self) -> mpq:
@@ -65,19 +64,23 @@ class TrendStratum:
 
     @cached_property
     def variance(self) -> float:
-        """Return the variance of T over all the copies."""
+        """Return the variance of T: copies × Σ row sum × column sum × interaction² / (n − 1)."""
         deadline.check()
         squares = self.row_sums @ self.interaction**2 @ self.column_sums
         return float(self.copies * squares / max(self.total - 1, 1))
 
     def largest(self, sign: int) -> int:
-        """Return the largest sign × T over all the copies, by the north-west corner rule."""
+        """Return the largest sign × T over all the copies, by the north-west corner rule.
+
+        The observations are lined up by row and by column, and matched in that order. Each run
+        between the ends of rows or columns then falls in one cell.
+        """
         deadline.check()
         row_ends, column_ends = self.row_sums.cumsum(), self.column_sums[::sign].cumsum()
-        cuts = np.union1d(row_ends, column_ends)
-        rows, columns = np.searchsorted(row_ends, cuts), np.searchsorted(column_ends, cuts)
+        run_ends = np.union1d(row_ends, column_ends)
+        rows, columns = np.searchsorted(row_ends, run_ends), np.searchsorted(column_ends, run_ends)
         scores = self.scores[:, ::sign][rows, columns]
-        return sign * self.copies * int(scores @ np.diff(cuts, prepend=0))
+        return sign * self.copies * int(scores @ np.diff(run_ends, prepend=0))
 
     @property
     def log_z(self) -> float:
@@ -110,17 +113,17 @@ def extreme_tails(
     mean = sum(stratum.mean for stratum in strata)
     largest = {sign: sum(stratum.largest(sign) for stratum in strata) for sign in (1, -1)}
     if alternative == "two-sided":
-        edges = {sign: sign * mean + abs(observed - mean) for sign in (1, -1)}
+        thresholds = {sign: sign * mean + abs(observed - mean) for sign in (1, -1)}
     else:
         sign = 1 if alternative == "greater" else -1
-        edges = {sign: sign * observed}
-    least = {sign: int(math.ceil(edge - tolerance)) for sign, edge in edges.items()}
+        thresholds = {sign: sign * observed}
+    least = {sign: int(math.ceil(threshold - tolerance)) for sign, threshold in thresholds.items()}
     tails_meet = len(least) == 2 and least[-1] <= 1 - least[1]
     if tails_meet:  # the lower one gives up what they share
         least[-1] = 1 - least[1]
     tails = [
-        TrendTail(sign, least[sign], int(math.floor(edge + tolerance)) + 1)
-        for sign, edge in edges.items()
+        TrendTail(sign, least[sign], int(math.floor(threshold + tolerance)) + 1)
+        for sign, threshold in thresholds.items()
         if least[sign] <= largest[sign]
     ]
     return tails, tails_meet or any(tail.least <= -largest[-tail.sign] for tail in tails)

@@ -20,7 +20,7 @@ from ahgm._poisson.binomials import ConditionalBinomials, centring_tilts
 from ahgm._poisson.fit import FixedMargin, proportional_fitting
 from ahgm._sampling.sampler import Sampler
 
-_DEPTH = 20  # a column's normalizing sum errs by e^−20, far less than any Monte Carlo estimate
+_LOG_ACCURACY = 20  # a column's normalizing sum errs by e^−20, far less than the draws do
 _FITTING_SWEEPS = 200
 _FITTING_TOLERANCE = 0.01  # the squared distance from the column sums, in standard deviations
 _ENTRIES_PER_CHUNK = 100_000  # of one column of many tables, so that it stays in the cache
@@ -35,7 +35,6 @@ class WeightedValues(NamedTuple):
 
     @classmethod
     def joined(cls, samples: Sequence["WeightedValues"]) -> "WeightedValues":
-        """Return several samples as one."""
         return cls(*map(np.concatenate, zip(*samples, strict=True)))
 
 
@@ -51,7 +50,6 @@ class TiltedSampler(Sampler[WeightedValues]):
         self.set_tilt(0.0)
 
     def set_tilt(self, theta: float) -> None:
-        """Aim the later draws by this θ."""
         for stratum in self._strata:
             stratum.set_tilt(theta)
 
@@ -111,7 +109,7 @@ class _TiltedStratum:
             self._column_effects = self._column_effects + fit.tilts[1]
 
     def log_mgf_bound(self) -> float:
-        """Return this stratum's term of the bound, which frees the rows to be multinomials."""
+        """Return this stratum's term of the bound, by summing with only the row sums fixed."""
         log_sum = self._row_sums @ log_sum_exp(self._log_odds, axis=1)
         log_sum -= self._column_sums @ self._column_effects
         log_sum -= math.fsum(math.lgamma(n + 1) for n in self._row_sums.tolist())
@@ -128,17 +126,17 @@ class _TiltedStratum:
     def _draw_tables(self, size: int, rng: np.random.Generator) -> WeightedValues:
         log_odds = self._log_odds
         remaining = self._row_sums[None]  # one row serves all tables until they differ
-        items = self._stratum.total
+        count_left = self._stratum.total
         values, log_weights = np.zeros(size, np.int64), np.zeros(size)
         for j, total in enumerate(self._column_sums[:-1].tolist()):
             logits = log_odds[:, j] - log_sum_exp(log_odds[:, j + 1 :], axis=1)
             counts, log_ratios = _draw_column(remaining, logits, total, size, rng)
-            # The column's null probability is Π C(remaining, count) / C(items, total).
-            log_ways = math.lgamma(items + 1) - math.lgamma(total + 1)
-            log_weights += log_ratios - log_ways + math.lgamma(items - total + 1)
+            # The column's null probability is Π C(remaining, count) / C(count_left, total).
+            log_ways = math.lgamma(count_left + 1) - math.lgamma(total + 1)
+            log_weights += log_ratios - log_ways + math.lgamma(count_left - total + 1)
             values += counts @ self._scores[:, j]
             remaining = remaining - counts
-            items -= total
+            count_left -= total
         return WeightedValues(values + remaining @ self._scores[:, -1], log_weights)
 
 
@@ -147,30 +145,31 @@ def _draw_column(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return binomial counts given their total, and log(Π C(trials, count) / their probability).
 
-    The counts have the shape (size, rows). `trials` has that shape too, or a single row.
+    The counts have the shape (size, rows). `trials` has that shape too, or a single row. The
+    ratio is P(total) / Π p^count (1 − p)^(trials − count), whatever is added to all the logits.
     """
     tables, rows = trials.shape
     starts = np.arange(0, trials.size, rows)
     tilts = centring_tilts(np.tile(logits, tables), trials.ravel(), np.full(tables, total), starts)
     # Tilts are rounded to a grid on which the mean moves by about one standard deviation a step.
-    # The tables of one level then share their probabilities, and one matrix product sums them.
+    # The tables at one grid point share their probabilities, and one matrix product sums them.
     odds = np.exp(-np.abs(logits + tilts.mean()))
     spacing = 1 / math.sqrt(1 + trials.mean(axis=0) @ (odds / (1 + odds) ** 2))
-    levels, level_of = np.unique(np.rint((tilts - tilts[0]) / spacing), return_inverse=True)
-    level_logits = logits + (tilts[0] + spacing * levels)[:, None]
+    grid_steps, point_of = np.unique(np.rint((tilts - tilts[0]) / spacing), return_inverse=True)
+    grid_logits = logits + (tilts[0] + spacing * grid_steps)[:, None]
     log_total_probabilities = np.zeros(tables)
-    for level, tilted_logits in enumerate(level_logits):
+    for grid_index, tilted_logits in enumerate(grid_logits):
         deadline.check()
-        members = level_of == level
+        members = point_of == grid_index
         binomials = ConditionalBinomials.from_logits(trials[members], tilted_logits)
-        probabilities = binomials.central_total_probability(total, _DEPTH)
+        probabilities = binomials.central_total_probability(total, _LOG_ACCURACY)
         log_total_probabilities[members] = np.log(probabilities)
 
-    trials, level_of = np.broadcast_to(trials, (size, rows)), np.broadcast_to(level_of, size)
-    by_level = ConditionalBinomials.from_logits(trials, level_logits)
-    chances = (by_level.rare_chances, by_level.flipped, by_level.trial_variances)
-    counts = ConditionalBinomials(trials, *(array[level_of] for array in chances)).draw(total, rng)
-    log_success = -np.logaddexp(0, -level_logits)[level_of]
-    log_failure = -np.logaddexp(0, level_logits)[level_of]
+    trials, point_of = np.broadcast_to(trials, (size, rows)), np.broadcast_to(point_of, size)
+    on_grid = ConditionalBinomials.from_logits(trials, grid_logits)
+    chances = (on_grid.rare_chances, on_grid.flipped, on_grid.trial_variances)
+    counts = ConditionalBinomials(trials, *(array[point_of] for array in chances)).draw(total, rng)
+    log_success = -np.logaddexp(0, -grid_logits)[point_of]
+    log_failure = -np.logaddexp(0, grid_logits)[point_of]
     log_sequences = (counts * log_success + (trials - counts) * log_failure).sum(axis=1)
     return counts, log_total_probabilities - log_sequences

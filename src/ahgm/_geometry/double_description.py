@@ -1,6 +1,6 @@
 """Extreme rays of a pointed cone, in integers, by Motzkin's double description method.
 
-The cone is cut by one hyperplane at a time, and each edge that crosses it gives a new ray. A ray is
+One constraint is imposed at a time, and each edge across its hyperplane gives a new ray. A ray is
 held as its values on the inequalities, and its support is the set of those where it is positive.
 Two rays span an edge exactly when the union of their supports contains that of no third ray.
 """
@@ -27,7 +27,7 @@ def nonnegative_solutions(equations: Matrix, width: int) -> Iterator[list[Vector
         cells = [cell for cell, entry in enumerate(equation) if entry]
         values = [sum(ray[cell] * equation[cell] for cell in cells) for ray in rays]
         kept = [ray for ray, value in zip(rays, values, strict=True) if not value]
-        rays = kept + _edge_crossings(rays, values, range(width), imposed + 2)
+        rays = kept + _edge_crossings(rays, values, range(width), max_support=imposed + 2)
         yield rays
 
 
@@ -65,9 +65,9 @@ def _edge_crossings(
     below = [k for k, value in enumerate(values) if value < 0]
     if not above or not below:
         return []
-    bits = np.zeros((len(rays), 64 * math.ceil(len(inequalities) / 64)), bool)
-    bits[:, : len(inequalities)] = [[ray[k] > 0 for k in inequalities] for ray in rays]
-    supports = np.packbits(bits, axis=1).view(np.uint64)  # (rays, words)
+    is_positive = np.zeros((len(rays), 64 * math.ceil(len(inequalities) / 64)), bool)
+    is_positive[:, : len(inequalities)] = [[ray[k] > 0 for k in inequalities] for ray in rays]
+    supports = np.packbits(is_positive, axis=1).view(np.uint64)  # (rays, words)
     supports_below = supports[below]
     chunk_size = max(1, _WORDS_PER_CHUNK // supports.size)
     crossings: list[Vector] = []
@@ -87,6 +87,5 @@ def _edge_crossings(
 
 
 def _primitive(vector: Sequence[int]) -> Vector:
-    """Divide a vector by the greatest common divisor of its entries."""
     divisor = math.gcd(*vector)
     return tuple(entry // divisor for entry in vector)

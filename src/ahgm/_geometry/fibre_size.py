@@ -33,7 +33,6 @@ class FibreSize:
 
 
 def fibre_size(block: Block) -> FibreSize:
-    """Estimate the size of a block's fibre."""
     entries = (abs(entry) for row in block.matrix for entry in row)
     if max(max(entries), *map(abs, block.beta)) < _MAX_FLOAT_ENTRY:
         with np.errstate(all="ignore"):
@@ -45,7 +44,8 @@ def fibre_size(block: Block) -> FibreSize:
 def _maximum_entropy_estimate(block: Block) -> FibreSize | None:
     """Return Barvinok and Hartigan's estimate, or None if Newton's method fails.
 
-    The geometric counts have the means 1 / (exp(θA) − 1), where θ minimizes the dual of H.
+    The geometric counts have the means 1 / (exp(θA) − 1), where θ minimizes the dual of H,
+    θ·β − Σ log(1 − exp(−θA)). With C = Cov(AU), the estimate is e^H / √det(2πC).
     """
     matrix, beta = np.array(block.matrix, float), np.array(block.beta, float)
     # The start must have θA > 0, which a grading has.

@@ -105,7 +105,7 @@ def _biconnected_components(edges: dict[int, tuple[int, int]], node_count: int) 
         depth[root] = 0
         stack = [(root, iter(adjacent[root]), 0)]
         while stack:
-            node, neighbours, first_edge = stack[-1]
+            node, neighbours, first_edge = stack[-1]  # the last indexes `open_edges`
             for neighbour, edge in neighbours:
                 if depth[neighbour] < 0:
                     depth[neighbour] = lowpoint[neighbour] = len(stack)

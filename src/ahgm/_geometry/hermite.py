@@ -36,9 +36,9 @@ def _by_flint(matrix: Matrix, with_transform: bool) -> tuple[np.ndarray, np.ndar
 
 
 def _in_words(matrix: Matrix, with_transform: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return `hermite_rows` by Euclid's algorithm in int64, or None if an entry grows too large."""
+    """Return `hermite_rows` by Euclid's algorithm in int64, or None if an entry reaches `SMALL`."""
     height, width = len(matrix), len(matrix[0])
-    work = exact_array(matrix).T.copy()
+    work = exact_array(matrix).T.copy()  # row operations turn (Aᵀ | I) into (H | U)
     if work.dtype == object:
         return None
     if with_transform:

@@ -32,8 +32,8 @@ def product(left: Any, right: Any) -> np.ndarray:
     left, right = exact_array(left), exact_array(right)
     dtype: type = object
     if object not in (left.dtype, right.dtype) and left.size and right.size:
-        bound = int(np.abs(left).max()) * int(np.abs(right).max()) * len(right)
-        if bound < _EXACT_IN_FLOATS:  # floats multiply far more quickly than integers
+        largest_sum = int(np.abs(left).max()) * int(np.abs(right).max()) * len(right)
+        if largest_sum < _EXACT_IN_FLOATS:  # floats multiply far more quickly than integers
             dtype = float
     right = right.astype(dtype)
     rows_a_chunk = max(1, _PRODUCTS_A_CHUNK[dtype] // max(right.size, 1))
@@ -76,7 +76,7 @@ def distinct_points(coordinates: Sequence[np.ndarray]) -> tuple[np.ndarray, np.n
         width = int(coordinate.max()) - low + 1
         if width == 1:
             continue
-        if code_span * width >> code_bits:  # ranks are shorter than codes, and sort the same way
+        if code_span * width >> code_bits:  # too long; ranks are shorter, and sort the same way
             codes, representatives = _ranks(codes, index_bits)
             code_span = len(representatives)
         if code_span * width >> code_bits:

@@ -50,7 +50,6 @@ def select_columns(matrix: Matrix, columns: Sequence[int]) -> Matrix:
 
 
 def rows_of(matrix: fmpz_mat) -> Matrix:
-    """Return a FLINT matrix as rows of Python integers."""
     return tuple(tuple(map(int, row)) for row in matrix.tolist())
 
 

@@ -2,6 +2,7 @@
 
 A region is given by its limits: a function from the first k coordinates of n points (`outer`, of
 shape (k, n)) to the least and the largest value of the next coordinate, each of shape (n,).
+A *level* is one of the nested loops, the outermost first.
 """
 
 from collections.abc import Callable, Iterator
@@ -57,11 +58,11 @@ def level_sizes(limits: Limits, dimension: int) -> list[float]:
 
 
 class Ellipsoid:
-    """The limits of |Ft − c|² ≤ radius², by Fincke and Pohst's triangular form."""
+    """The limits of |Ft − c|² ≤ radius², for F = `forms` and c = `centre` (Fincke and Pohst)."""
 
     def __init__(self, forms: np.ndarray, centre: np.ndarray, square_radius: float) -> None:
         rotation, upper = np.linalg.qr(forms[:, ::-1])
-        self._lower = upper[::-1, ::-1]
+        self._triangular = upper[::-1, ::-1]
         self._centre = (centre @ rotation)[::-1]
         residual = centre - rotation @ self._centre[::-1]
         self._square_radius = square_radius - float((residual**2).sum())
@@ -69,13 +70,13 @@ class Ellipsoid:
     def gaussian(self, outer: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the next coordinate's conditional means and sd under exp(−|Ft − c|² / 2)."""
         k = len(outer)
-        pivot = self._lower[k, k]
-        return (self._centre[k] - self._lower[k, :k] @ outer) / pivot, 1 / abs(pivot)
+        pivot = self._triangular[k, k]
+        return (self._centre[k] - self._triangular[k, :k] @ outer) / pivot, 1 / abs(pivot)
 
     def __call__(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         k = len(outer)
-        pivot = self._lower[k, k]
-        residuals = self._centre[: k + 1, None] - self._lower[: k + 1, :k] @ outer
+        pivot = self._triangular[k, k]
+        residuals = self._centre[: k + 1, None] - self._triangular[: k + 1, :k] @ outer
         slack = self._square_radius - (residuals[:k] ** 2).sum(axis=0)
         middle = residuals[k] / pivot
         half_width = np.where(slack < 0, -1, np.sqrt(np.abs(slack)) / abs(pivot))
@@ -85,7 +86,7 @@ class Ellipsoid:
 
 
 class FibreLimits:
-    """The limits of origin + Σ t_k moves[k] ≥ 0."""
+    """The limits of origin + Σ t_k moves[k] ≥ 0, from the `fibre.loop_bounds` of the moves."""
 
     def __init__(self, origin: Vector, moves: Matrix, all_bounds: Bounds) -> None:
         """Raise OverflowError where 64-bit integers might not hold the bounds."""

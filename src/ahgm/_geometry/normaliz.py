@@ -69,12 +69,12 @@ class Cone:
         """
         generators = self._description[self._input_type]
         count, dimension = len(generators), len(generators[0])
-        half = min((dimension + 1) // 2, max(count - dimension, 0))
-        simplices = math.comb(max(count - dimension // 2, half), half)
+        half_dimension = min((dimension + 1) // 2, max(count - dimension, 0))
+        most_simplices = math.comb(max(count - dimension // 2, half_dimension), half_dimension)
         return (
             all(abs(entry) < 2**64 for row in generators for entry in row)
             and dimension <= _FEW_DIMENSIONS
-            and simplices * dimension <= _FEW_SIMPLICES
+            and most_simplices * dimension <= _FEW_SIMPLICES
         )
 
     @cached_property

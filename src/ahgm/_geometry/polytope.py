@@ -2,7 +2,7 @@
 
 Its normalized volume is the rank of the A-hypergeometric system. Its facets through 0 are those
 of the cone of A. The others give the level of a point γ, the least t with γ in t times the
-polytope: the degree for homogeneous A, a fraction otherwise.
+polytope: the degree for homogeneous A, a fraction otherwise. That multiple is the t-th *dilate*.
 """
 
 import math
@@ -34,8 +34,7 @@ class Polytope:
 
     @cached_property
     def volume(self) -> int:
-        """Return the normalized volume."""
-        # A signed decomposition takes 100 MB to start.
+        # Normaliz's multiplicity is the normalized volume. A signed decomposition takes 100 MB.
         numerator, denominator = self._cone.get("Multiplicity", "NoSignedDec")
         return int(numerator // denominator)
 

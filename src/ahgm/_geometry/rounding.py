@@ -89,6 +89,7 @@ def _greedy_descent(point: Vector, centre: np.ndarray, kernel: Matrix) -> Vector
         deadline.check()
         if counts.min() >= 0:
             break
+        # A multiple t lowers the distance by t · (2 · slope − t · curvature).
         slopes = float_moves @ (weights * (centre - counts))
         curvatures = squared_moves @ weights
         multiples = np.rint(slopes / curvatures)

@@ -3,7 +3,7 @@
 A float solver cannot say whether β of size 10^12 lies on a face, so this is the simplex method on
 an integer tableau: every entry is a minor of (A | β), and every division is exact. The minors of A
 are machine integers for as long as they are small, and a pivot that keeps the determinant touches
-only the rows in which its column is not zero.
+only the rows in which its column is not zero. *Gains* are the coefficients of the objective.
 """
 
 from collections.abc import Sequence
@@ -43,7 +43,6 @@ class Simplex:
                 self._pivot(row, int(entering[0]))
 
     def vertex(self) -> list[mpq]:
-        """Return the current vertex."""
         point = [mpq(0)] * self._width
         for variable, value in zip(self._basis, self._values, strict=True):
             if variable >= 0:
@@ -52,7 +51,6 @@ class Simplex:
 
     @property
     def basis(self) -> list[int]:
-        """Return the basic variables of the current vertex."""
         return [variable for variable in self._basis if variable >= 0]
 
     def maximize(self, gains: Sequence[int]) -> mpq:
@@ -66,7 +64,6 @@ class Simplex:
         return -self.maximize([-entry for entry in form]), self.maximize(form)
 
     def coordinate_ranges(self) -> list[tuple[mpq, mpq]]:
-        """Return the least and the largest value of each coordinate."""
         cells = range(self._width)
         return [self.value_range([int(i == j) for j in cells]) for i in cells]
 

@@ -40,7 +40,6 @@ class TableMargins:
 
     @property
     def has_consistent_margins(self) -> bool:
-        """Return whether no margin is negative, and rows and columns have the same total."""
         return min(self.margins) >= 0 and sum(self.row_sums) == sum(self.column_sums)
 
     def matrix(self) -> Matrix:

@@ -88,16 +88,16 @@ class _ProductSampler(Sampler[np.ndarray]):
         self.setup = sum(setups, Cost(0, sum(setup.bytes for setup in setups)))
 
         splits = sum(len(part.splits) for part in self._parts)
-        per_draw = costs.ENTRY * self.cells + costs.HYPERGEOMETRIC * splits
-        per_draw += sum(sampler.seconds_per_draw for sampler in self._samplers)
+        draw_seconds = costs.ENTRY * self.cells + costs.HYPERGEOMETRIC * splits
+        draw_seconds += sum(sampler.seconds_per_draw for sampler in self._samplers)
         overhead = costs.CALL * (len(parts) + costs.SPLIT_CALLS * splits)
         overhead += sum(sampler.seconds_per_call for sampler in self._samplers)
-        usual_size = min(_SECONDS_PER_BATCH / per_draw, _ENTRIES_PER_BATCH / self.cells)
+        usual_size = min(_SECONDS_PER_BATCH / draw_seconds, _ENTRIES_PER_BATCH / self.cells)
         efficient_size = min(
-            OVERHEADS_PER_BATCH * overhead / per_draw, _MOST_ENTRIES_PER_BATCH / self.cells
+            OVERHEADS_PER_BATCH * overhead / draw_seconds, _MOST_ENTRIES_PER_BATCH / self.cells
         )
         self.batch_size = int(max(usual_size, efficient_size, 1))
-        self.seconds_per_draw = per_draw + overhead / self.batch_size
+        self.seconds_per_draw = draw_seconds + overhead / self.batch_size
 
     def prepare(self, job: Job) -> None:
         if not self._is_prepared:

@@ -2,6 +2,7 @@
 
 Samplers are built one after another, for as long as the best so far is slow enough to pay for the
 search. The cost of a rejection sampler depends on its acceptance rate, which pilot runs measure.
+A *floor* is a cost that is only a lower bound. A *handicap* is time added for the ranking alone.
 """
 
 import math
@@ -38,7 +39,7 @@ _GUESS_ERROR = 30  # the factor by which a guessed acceptance rate may be too lo
 _SMALL_TABLE = 30  # cells, past which drawing by rows usually wins
 _MANY_CELLS = 150  # past which the fit may take longer than all the draws
 _HUGE_TABLE = 2500  # cells, past which nothing rivals drawing by rows
-_FEW_MOVES = 12  # the loops of a list over more moves are slow to plan
+_MOST_QUICKLY_LISTED_MOVES = 12  # the loops of a list over more moves are slow to plan
 _HOPELESS_SECONDS = 1e4  # a list that takes longer is not even planned
 
 _FLOOR_PENALTY = 1e6  # the factor by which a floor is taken to fall short of the true time
@@ -111,7 +112,7 @@ class _SamplerSearch:
             return bool(self._samplers)
         return cells > _MANY_CELLS and self._best_seconds() < costs.LARGE_FIT * (cells / 100) ** 2
 
-    def _is_over(self) -> bool:
+    def _search_is_over(self) -> bool:
         return self._best_seconds() <= _QUICK_ENOUGH_SECONDS or self._beats_the_fit()
 
     def _pilot(self, sampler: RejectionSampler, seconds: float) -> None:
@@ -132,20 +133,20 @@ class _SamplerSearch:
 
     def _try(self, build: Callable[[], Sampler[np.ndarray] | None]) -> None:
         """Add the sampler that a function builds, unless the search is over or it cannot."""
-        if not self._is_over():
+        if not self._search_is_over():
             with suppress(AccuracyError):
                 if sampler := build():
                     self._samplers.append(sampler)
 
     def _rejection_samplers(self) -> Iterator[RejectionSampler]:
         """Yield the rejection samplers, the most promising first, until the search is over."""
-        if self._is_over():
+        if self._search_is_over():
             return
         block, table = self._block, self._block.table
         prefers_rows = table is not None and len(block.x) > _SMALL_TABLE
         rough_means = rough_table_means(block) if prefers_rows else None  # all that rows need
         means = self._fit.means if rough_means is None else rough_means
-        log_total = _normal_log_total(block, means)
+        log_total = _normal_log_fibre_probability(block, means)
         builders: list[Callable[[], RejectionSampler]] = [
             lambda: FreeCellSampler(self._fit, log_total),
             lambda: GaussianSampler(self._fit, log_total),
@@ -155,12 +156,11 @@ class _SamplerSearch:
             builders.insert(position, lambda: self._row_sampler(table, means, log_total))
         for build in builders:
             deadline.check()
-            if not self._is_over():
+            if not self._search_is_over():
                 with suppress(AccuracyError):
                     yield build()
 
     def _row_sampler(self, table: TableMargins, means: np.ndarray, log_total: float) -> RowSampler:
-        """Return the cheaper of drawing a table by rows and by columns."""
         by_rows = RowSampler(table, means, log_total, transposed=False)
         by_columns = RowSampler(table, means, log_total, transposed=True)
         return min(by_rows, by_columns, key=self._seconds)
@@ -171,14 +171,14 @@ class _SamplerSearch:
 
     def _list_sampler(self) -> ListSampler | None:
         least_seconds = window.least_cost(self._fit, strided=False).seconds
-        if self._block.kernel_dimension > _FEW_MOVES:
+        if self._block.kernel_dimension > _MOST_QUICKLY_LISTED_MOVES:
             least_seconds += costs.LISTING_PLAN
         if least_seconds > min(self._best_seconds(), _HOPELESS_SECONDS):
             return None
         return ListSampler(window.ModeWindow(self._fit, strided=False))
 
 
-def _normal_log_total(block: Block, means: np.ndarray) -> float:
+def _normal_log_fibre_probability(block: Block, means: np.ndarray) -> float:
     """Return the normal approximation to log P(AU = β), for Poisson counts with these means."""
     variances = means + 0.01  # this and the ridge keep the covariance regular where means vanish
     if table := block.table:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_LOG_ROUNDING = 1e-15  # the relative rounding error of a log weight
+_LOG_WEIGHT_ROUNDING = 1e-15  # the relative rounding error of a log weight
 
 
 @dataclass(frozen=True)
@@ -87,18 +87,18 @@ def weighted_estimate(runs: Sequence[TailSums], fewest_effective: float) -> Tail
     units = np.exp([run.log_unit - log_unit for run in runs])
     extreme = float(units @ [run.extreme for run in runs])
     tied = float(units @ [run.tied for run in runs])
-    effective = extreme**2 / float(units**2 @ [run.squares for run in runs])
-    if effective < fewest_effective:
+    effective_draws = extreme**2 / float(units**2 @ [run.squares for run in runs])
+    if effective_draws < fewest_effective:
         return None
     draws = sum(run.draws for run in runs)
     log_pvalue = log_unit + math.log(extreme / draws)
     log_mid_pvalue = log_unit + math.log((extreme - tied / 2) / draws)
     # A few runs may agree by chance, so the error is at least that of independent draws. Nor is it
     # 0 when every draw is extreme and has the same weight.
-    error = math.sqrt(max(1 / effective - 1 / draws, 1 / draws**2))
+    error = math.sqrt(max(1 / effective_draws - 1 / draws, 1 / draws**2))
     if len(runs) > 1:
         error = max(error, error_between_runs(runs))
-    error = math.hypot(error, _LOG_ROUNDING * log_pvalue)
+    error = math.hypot(error, _LOG_WEIGHT_ROUNDING * log_pvalue)
     return TailEstimate(log_pvalue, log_mid_pvalue, error, draws)
 
 

@@ -3,6 +3,7 @@
 Every extreme table has a Poisson probability below some e^−τ. So by Chernoff's argument the extreme
 tables weigh at most e^(−(1 − α)τ) Σ_u Poisson(u)^α, and a sum over the fibre is below that over all
 counts, however those are tilted by Au. At α = 0 this is P(observed) times the number of tables.
+`null_law` defines deviance, remainder, score and threshold.
 """
 
 import math
@@ -17,7 +18,7 @@ from ahgm._sampling.importance.tempering import golden_section
 from ahgm._sampling.samplers.decomposable import DecomposableSampler
 
 _MOST_MEANS = 600  # whose sums are computed; more are interpolated
-_STRETCHES = 128  # of counts, on each side of a mean
+_STRETCHES = 128  # runs of consecutive counts that share one bound, on each side of a mean
 
 
 class FibreProbability(NamedTuple):
@@ -32,9 +33,8 @@ def fibre_probability(null: NullLaw) -> FibreProbability:
     observed_neg_logs = null.neg_log_pmf(null.observed[:, None])[:, 0]
     log_probability, is_exact = 0.0, True
     for part, cells in null.parts_with_cells():
-        if (
-            not part.block.kernel_dimension
-        ):  # only the merged cells vary, and their totals are their means
+        if not part.block.kernel_dimension:
+            # Only the merged cells vary, and their totals are their means.
             log_probability -= stirling_remainder(np.array(part.block.point)).sum()
         elif sampler := DecomposableSampler.of_block(part.block):
             log_probability += log_margins_probability(*sampler.margin_and_overlap_totals())
@@ -51,11 +51,11 @@ def log_margins_probability(margin_totals: np.ndarray, overlap_totals: np.ndarra
 
 def log_pvalue_bound(null: NullLaw, log_fibre_probability: float, log_tables: float) -> float:
     """Return the bound, given a lower one on P(AU = β) and an upper one on the number of tables."""
-    level = null.threshold - null.rounding
+    tau = null.threshold - null.rounding
     if null.statistic_name == "X2":  # one cell of least mean has the least deviance for its X²
         mean = null.means.min()
-        level = float(log_pmf.deviance(mean + math.sqrt(2 * max(level, 0) * mean), mean))
-    means, repeats = np.unique(null.means, return_counts=True)
+        tau = float(log_pmf.deviance(mean + math.sqrt(2 * max(tau, 0) * mean), mean))
+    means, cells_per_mean = np.unique(null.means, return_counts=True)
 
     def log_chernoff_bound(log_alpha: float) -> float:
         deadline.check()
@@ -67,17 +67,17 @@ def log_pvalue_bound(null: NullLaw, log_fibre_probability: float, log_tables: fl
             convex = _log_tempered_sums(null, nodes, alpha) + alpha * nodes
             log_sums = np.interp(np.log(means), np.log(nodes), convex) - alpha * means
             log_sums += 1e-13 * means  # covers the rounding of that difference
-        return float(log_sums @ repeats) - (1 - alpha) * level
+        return float(log_sums @ cells_per_mean) - (1 - alpha) * tau
 
-    normal_alpha = min(null.dimension / 2 / max(level, 1), 1)  # the best for large counts
+    normal_alpha = min(null.dimension / 2 / max(tau, 1), 1)  # the best for large counts
     tolerance = 1 / math.sqrt(null.dimension + 10)
-    log_weight = golden_section(log_chernoff_bound, math.log(normal_alpha / 10), 0.0, tolerance)
-    log_weight = min(log_weight, log_tables - level)
-    return min(0.0, log_weight - log_fibre_probability + null.rounding)
+    log_tail_bound = golden_section(log_chernoff_bound, math.log(normal_alpha / 10), 0.0, tolerance)
+    log_tail_bound = min(log_tail_bound, log_tables - tau)
+    return min(0.0, log_tail_bound - log_fibre_probability + null.rounding)
 
 
 def log_compositions(sizes: np.ndarray, totals: np.ndarray) -> float:
-    """Return the entropy bound on the log number of ways to spread totals over so many cells."""
+    """Return the entropy bound on Σ log C(total + size − 1, total), by stars and bars."""
     bars = np.maximum(sizes - 1.0, 1e-9)
     stars = np.maximum(totals, 1e-9)
     return float((bars * np.log1p(stars / bars) + stars * np.log1p(bars / stars)).sum())

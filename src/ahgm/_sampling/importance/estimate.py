@@ -32,7 +32,7 @@ from ahgm._sampling.tail_estimate import (
     weighted_estimate,
 )
 
-_SECONDS = 1.5  # for all runs, unless the user gives a number of draws
+_TOTAL_SECONDS = 1.5  # unless the user gives a number of draws
 _FIBRE_SHARE = 0.2  # of that time, for P(AU = β) where it has no closed form
 _FEWEST_RUNS = 16  # for their spread to be an error
 _SMALLEST_RUN = 256  # tables; resampling fewer loses too many
@@ -61,17 +61,17 @@ def importance_estimate(
     The statistic's cells are those of the parts, in their order. Each part has several tables.
     """
     null = NullLaw.of_parts(parts, statistic)
-    log_fibre_floor, is_exact = bound.fibre_probability(null)
+    log_fibre_bound, is_exact = bound.fibre_probability(null)
     with suppress(AccuracyError, np.linalg.LinAlgError):
         if draws is not None and draws < 2 * _FEWEST_EFFECTIVE:
             raise AccuracyError("too few draws")
         proposal = tail_proposal(null)
-        seconds = max(_SECONDS - proposal.tuning_seconds / 2, _SECONDS / 2)
-        log_fibre, fibre_error = log_fibre_floor, 0.0
+        seconds = max(_TOTAL_SECONDS - proposal.tuning_seconds / 2, _TOTAL_SECONDS / 2)
+        log_fibre, fibre_error = log_fibre_bound, 0.0
         if not is_exact:
             runs = _run(proposal.for_whole_fibre(), statistic, _FIBRE_SHARE * seconds, rng, job)
             seconds *= 1 - _FIBRE_SHARE
-            log_fibre_floor = max(log_fibre_floor, runs.log_likeliest)
+            log_fibre_bound = max(log_fibre_bound, runs.log_likeliest)
             if not (fibre := weighted_estimate(runs.sums, fewest_effective=0)):
                 raise AccuracyError("no table could be filled")
             log_fibre, fibre_error = fibre.log_pvalue, error_between_runs(runs.sums)
@@ -82,7 +82,7 @@ def importance_estimate(
             log_mid_pvalue = min(tail.log_mid_pvalue - log_fibre, 0.0)
             return TailEstimate(log_pvalue, log_mid_pvalue, error, tail.draws)
     log_tables = bound.log_table_count(null)
-    return TailEstimate.bound(bound.log_pvalue_bound(null, log_fibre_floor, log_tables))
+    return TailEstimate.bound(bound.log_pvalue_bound(null, log_fibre_bound, log_tables))
 
 
 def importance_estimate_for_tables(
@@ -127,16 +127,16 @@ def _run(
     draws: int | None = None,
 ) -> _RunResults:
     """Make independent runs, of `draws` tables in all, or else for at most about `seconds`."""
-    per_run, per_table = proposal.seconds_per_call, proposal.seconds_per_draw
+    overhead, seconds_per_table = proposal.seconds_per_call, proposal.seconds_per_draw
     # The overhead of a large table leaves room for only half the usual runs.
-    first_runs = _FEWEST_RUNS // 2 if _FEWEST_RUNS * per_run > seconds / 2 else _FEWEST_RUNS
+    first_runs = _FEWEST_RUNS // 2 if _FEWEST_RUNS * overhead > seconds / 2 else _FEWEST_RUNS
     if draws:
         size = draws // first_runs
     else:
-        size = int(max((seconds / first_runs - per_run) / per_table, _SMALLEST_RUN))
+        size = int(max((seconds / first_runs - overhead) / seconds_per_table, _SMALLEST_RUN))
     entries_per_table = len(proposal.null.means) + proposal.components
     size = min(size, max(_ENTRIES_PER_RUN // entries_per_table, _SMALLEST_RUN), _LARGEST_RUN)
-    run_seconds = per_run + per_table * size
+    run_seconds = overhead + seconds_per_table * size
     runs = max(first_runs, draws // size if draws else int(seconds / run_seconds))
     if draws:
         cost = Cost(runs * run_seconds)
@@ -155,6 +155,6 @@ def _run(
                     advance(1)
             if draws is None and len(sums) == first_runs:
                 # The first runs are at least doubled, so that a lucky start cannot end the work.
-                growth = max(2, (error_between_runs(sums) / _TARGET_ERROR) ** 2)
-                runs = int(min(runs, growth * first_runs))
+                needed_factor = max(2, (error_between_runs(sums) / _TARGET_ERROR) ** 2)
+                runs = int(min(runs, needed_factor * first_runs))
     return _RunResults(sums, log_likeliest)

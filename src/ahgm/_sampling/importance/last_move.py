@@ -1,8 +1,9 @@
 """The last move of a table, aimed at the extreme part of its line.
 
-The statistic is convex along the line and the log-probability concave. So the extreme points are
-two tails, and the mass of each lies at its inner end, which bisection finds. One tail is picked,
-and a truncated geometric number of steps is taken outward from that end.
+The *line* holds the tables counts + t · move, for whole multiples t. Along it the statistic is
+convex and the log-probability concave. So the extreme points are two tails, and the mass of each
+lies at its inner end, which bisection finds. One tail is picked, and a truncated geometric number
+of steps is taken outward from that end. `null_law` defines score and threshold.
 """
 
 from collections.abc import Callable
@@ -26,7 +27,8 @@ def draw_extreme_multiples(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a multiple from low to high that makes each table extreme, and its log-probability.
 
-    Where there is none the log-probability is +∞, which gives the table the weight 0.
+    `counts` has the shape (cells, tables), and the other arrays (tables,). Where there is no such
+    multiple the log-probability is +∞, which gives the table the weight 0.
     """
     cells, slopes = move.cells, move.slopes[:, None]
     start = counts[cells]
@@ -54,15 +56,15 @@ def draw_extreme_multiples(
     def geometric_fit(end: np.ndarray, outward: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the rate at which a tail's probabilities fall, and about its log mass."""
         end = np.clip(end, low, high)
-        at_end = neg_log_pmf(end)
-        fall = neg_log_pmf(np.clip(end + outward, low, high)) - at_end
+        neg_log_at_end = neg_log_pmf(end)
+        fall = neg_log_pmf(np.clip(end + outward, low, high)) - neg_log_at_end
         curvature = (slopes**2 / (np.maximum(start + slopes * end, 0) + 1)).sum(axis=0)
         rate = np.clip(np.maximum(fall, np.sqrt(curvature)), 1e-12, _STEEPEST_RATE)
-        return rate, -at_end - np.log(-np.expm1(-rate))
+        return rate, -neg_log_at_end - np.log(-np.expm1(-rate))
 
-    left_rate, left_log_mass = geometric_fit(left_end, -1)
-    right_rate, right_log_mass = geometric_fit(right_end, 1)
-    left_share = 0.5 + np.tanh((left_log_mass - right_log_mass) / 2) / 2
+    left_rate, left_log_mass = geometric_fit(left_end, outward=-1)
+    right_rate, right_log_mass = geometric_fit(right_end, outward=1)
+    left_share = 0.5 + np.tanh((left_log_mass - right_log_mass) / 2) / 2  # left / (left + right)
     left_share = np.clip(left_share, _LEAST_SHARE, 1 - _LEAST_SHARE)
     left_share = np.where(left_length < 1, 0, np.where(right_length < 1, 1, left_share))
 

@@ -101,19 +101,19 @@ def _triangular_basis(
 def _free_cell_order(depends: np.ndarray, solved: list[int], means: np.ndarray) -> list[int]:
     """Order the free cells: always next those of the solved cell that waits for the fewest.
 
-    `depends` has the shape (solved cells, cells). Among equals, small means come first.
+    `depends[i, j]` says whether solved cell i changes with cell j. In ties, small means come first.
     """
     is_waiting = np.ones(len(means), bool)
     is_waiting[solved] = False
-    missing = depends[:, is_waiting].sum(axis=1)
+    waiting_counts = depends[:, is_waiting].sum(axis=1)
     order = []
-    while missing.any():
+    while waiting_counts.any():
         deadline.check()
-        soonest = np.lexsort((means[solved], missing, missing == 0))[0]
+        soonest = np.lexsort((means[solved], waiting_counts, waiting_counts == 0))[0]
         cells = np.flatnonzero(depends[soonest] & is_waiting)
         order += cells[np.argsort(means[cells], kind="stable")].tolist()
         is_waiting[cells] = False
-        missing -= depends[:, cells].sum(axis=1)
+        waiting_counts -= depends[:, cells].sum(axis=1)
     return order
 
 

@@ -18,15 +18,15 @@ from ahgm._poisson import log_pmf
 from ahgm._poisson.statistic import FittedCounts, Statistic
 
 _LARGEST_LOOKUP = 2**20  # past this count, filling a lookup table would take longer than the draws
-_STIRLING = 10**4  # from here on two terms of the series give every digit
+_LEAST_STIRLING_COUNT = 10**4  # from here on two terms of the series give every digit
 _TINY = 1e-300  # stands for a mean that has underflowed
-_ALL = slice(None)
+_ALL_CELLS = slice(None)
 
 
 def stirling_remainder(counts: np.ndarray) -> np.ndarray:
     """Return log u! − u log u + u."""
     counts = np.asarray(counts)
-    if counts.min(initial=_STIRLING) < _STIRLING:
+    if counts.min(initial=_LEAST_STIRLING_COUNT) < _LEAST_STIRLING_COUNT:
         return log_pmf.neg_log_pmf(counts, np.maximum(counts, _TINY))
     return np.asarray(np.log(2 * np.pi * counts) / 2 + 1 / (12.0 * counts))
 
@@ -64,33 +64,30 @@ class NullLaw:
         return cls(statistic, dimension, max(part.block.largest_total for part in parts), parts)
 
     def parts_with_cells(self) -> Iterator[tuple[Part, slice]]:
-        """Yield each part with the range of its cells."""
         start = 0
         for part in self.parts:
             stop = start + sum(map(len, part.cells))
             yield part, slice(start, stop)
             start = stop
 
-    def scores(self, counts: np.ndarray, cells: Any = _ALL) -> np.ndarray:
+    def scores(self, counts: np.ndarray, cells: Any = _ALL_CELLS) -> np.ndarray:
         """Return the scores of counts that have a row for each of `cells`."""
         return self._scores(self.statistic_name, counts, cells)
 
-    def neg_log_pmf(self, counts: np.ndarray, cells: Any = _ALL) -> np.ndarray:
+    def neg_log_pmf(self, counts: np.ndarray, cells: Any = _ALL_CELLS) -> np.ndarray:
         """Return −log Poisson(count; mean), for counts that have a row for each of `cells`."""
         return self._scores("probability", counts, cells)
 
-    def deviances(self, counts: np.ndarray, cells: Any = _ALL) -> np.ndarray:
-        """Return the deviances of counts that have a row for each of `cells`."""
+    def deviances(self, counts: np.ndarray, cells: Any = _ALL_CELLS) -> np.ndarray:
         return self._scores("G2", counts, cells)
 
     def remainders(self, counts: np.ndarray) -> np.ndarray:
-        """Return the remainders of any counts."""
         if self.uses_lookup:
             return np.asarray(self._remainder_lookup.take(counts.astype(np.intp), mode="clip"))
         return stirling_remainder(np.maximum(counts, 0))
 
     def _scores(self, name: str, counts: np.ndarray, cells: Any) -> np.ndarray:
-        """Return any statistic's scores. Those of a dead particle's negative counts are junk."""
+        """Return any statistic's scores. Those of negative counts mean nothing."""
         fitted = self._fitted.select(cells)
         if self.uses_lookup:
             scores = fitted.looked_up_scores(name, counts, self.largest)
@@ -118,10 +115,10 @@ class NullLaw:
     def project_steps(
         self, steps: np.ndarray, targets: np.ndarray, variances: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the nearest steps with A·step = A·target, and log det(A V Aᵀ).
+        """Return step + V Aᵀ (A V Aᵀ)⁻¹ A (target − step) for each step, and log det(A V Aᵀ).
 
-        Distances are in the metric of the inverse variances V. Steps and targets have the shape
-        (..., steps, cells), and variances (..., cells).
+        That is the nearest step with A·step = A·target, in the metric V⁻¹ for V = diag(variances).
+        Steps and targets have the shape (..., steps, cells), and variances (..., cells).
         """
         steps = steps.copy()
         log_determinants = np.zeros(variances.shape[:-1])

@@ -4,7 +4,7 @@ A *particle* is a partly filled table, and belongs to one *component* of the mix
 sites around one centre. Each site is replaced by a Gaussian, which gives every move a mean that is
 linear in the open cells. The move is drawn from a rounded logistic law there. Weights put the true
 site back as each cell is finished, and resampling keeps them even. Weighted sums are unbiased
-whatever the fit.
+whatever the fit. `tempering` defines sites and centres, and `moves` open and finished cells.
 """
 
 import math
@@ -22,7 +22,7 @@ from ahgm._sampling.importance.tempering import TemperedFamily
 
 _ADDED_VARIANCE = 0.1  # sites have longer tails than Gaussians, above all those of small means
 _LOGISTIC_SCALE = 0.58  # the best for a Gaussian of standard deviation 1
-_RESAMPLE_BELOW = 0.6  # of the particles, as their effective number
+_LEAST_EFFECTIVE_SHARE = 0.6  # of the particles, as their effective number
 _LARGEST_LOGIT = 40  # past which the logistic function is 0 or 1 in floats
 
 
@@ -69,14 +69,14 @@ class SiteMixture:
         # These four have the shape (cells, components).
         self._centres = centres.T.copy()
         self._variances = family.variance(self._centres) + _ADDED_VARIANCE
-        self._slopes = family.free_energy_slope(centres, null).T.copy()
+        self._energy_slopes = family.free_energy_slope(centres, null).T.copy()
         self._energies = family.free_energy(centres, null).T.copy()
         self._log_scale = 0.0
         self._gaussians = _move_gaussians(order, self._centres, self._variances)
         # The normalizing factors of all Gaussians, the sites' and the moves', cancel against this.
-        self._log_sums = sum(np.log(gaussian.deviation) for gaussian in self._gaussians)
-        self._log_sums -= np.log(self._variances).sum(axis=0) / 2
-        self._log_sums -= (len(null.means) - null.dimension) * math.log(2 * math.pi) / 2
+        self._log_fibre_sums = sum(np.log(gaussian.deviation) for gaussian in self._gaussians)
+        self._log_fibre_sums -= np.log(self._variances).sum(axis=0) / 2
+        self._log_fibre_sums -= (len(null.means) - null.dimension) * math.log(2 * math.pi) / 2
 
     def calibrate(self, size: int) -> None:
         """Make its sum on the fibre about 1 by a pilot run, so that mixtures can be compared."""
@@ -88,9 +88,9 @@ class SiteMixture:
     def log_density(self, counts: np.ndarray) -> np.ndarray:
         """Return the logarithm of the function at tables of shape (cells, tables)."""
         means = self._null.means[:, None]
-        constants = (self._energies + self._slopes * (means - self._centres)).sum(axis=0)
-        constants += np.log(self.shares) - self._log_sums + self._log_scale
-        log_tilts = self._slopes.T @ (counts - means) + constants[:, None]
+        constants = (self._energies + self._energy_slopes * (means - self._centres)).sum(axis=0)
+        constants += np.log(self.shares) - self._log_fibre_sums + self._log_scale
+        log_tilts = self._energy_slopes.T @ (counts - means) + constants[:, None]
         log_tempered = self._family.log_weights(self._null, counts).sum(axis=0)
         return np.asarray(log_sum_exp(log_tilts, axis=0) + log_tempered)
 
@@ -113,7 +113,7 @@ class SiteMixture:
                 return WeightedTables(counts[:, :0], log_weights[:0])
             weights = np.exp(log_weights - largest)
             total = weights.sum()
-            if total**2 < _RESAMPLE_BELOW * size * (weights @ weights):
+            if total**2 < _LEAST_EFFECTIVE_SHARE * size * (weights @ weights):
                 parents = _resample(weights, size, rng)
                 counts[move.open] = counts[move.open].take(parents, axis=1)
                 components = components[parents] if is_mixed else components
@@ -127,7 +127,7 @@ class SiteMixture:
             log_weights += gain + steering
             log_steering += steering
             finished.append(move.finished)
-        # The steering would sum to 0 if the centres lay exactly in the fibre.
+        # The steering (see `_move`) would sum to 0 if the centres lay exactly in the fibre.
         alive = np.flatnonzero(log_weights > -np.inf)
         return WeightedTables(counts.take(alive, axis=1), (log_weights - log_steering)[alive])
 
@@ -142,8 +142,8 @@ class SiteMixture:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Make a move in `counts`, and return two changes of the log weights.
 
-        The first is that of the finished sites over the probability of the draw. The second only
-        steers the resampling: it is the change in the Gaussians' forecast of the later sites.
+        The *gain* is log(finished sites / probability of the draw). The *steering* only guides the
+        resampling: it is the change in the Gaussians' log forecast of the later sites.
         """
         low, high = move.multiple_range(counts)
         is_stuck = low > high
@@ -168,7 +168,7 @@ class SiteMixture:
         for cell in move.finished:
             offset, variance = counts[cell] - self._centres[cell, components], self._variances[cell]
             steering += offset * offset * (0.5 / variance)[components]
-            gain += offset * self._slopes[cell, components]
+            gain += offset * self._energy_slopes[cell, components]
             gain += (self._energies[cell] + np.log(2 * np.pi * variance) / 2)[components]
         gain[is_stuck] = -np.inf
         return gain, steering
@@ -180,6 +180,8 @@ def _move_gaussians(
     """Return each move's law given the earlier ones, by integrating out the moves from the last.
 
     `centres` and `variances` are those of the cells' Gaussians, of shape (cells, components).
+    Let P be the precision matrix of the cells that a move s finishes or leaves open. Then its
+    multiple has the precision sᵀPs, and the coefficients −Ps / sᵀPs on the cells open before it.
     """
     components = centres.shape[1]
     partial = np.repeat(order.origin[:, None], components, axis=1)
@@ -229,7 +231,7 @@ def _draw_logistic(
     cdf = np.minimum(cdf_low + mass_in_range * rng.random(len(mean)), 1 - 1e-16)
     draws = np.rint(mean + scale * np.log(cdf / (1 - cdf)))
     draws = np.minimum(np.maximum(draws, low), high)
-    # The rest is F(t + 1/2) − F(t − 1/2), in a form that neither cancels nor overflows.
+    # A draw t has the mass cdf(t + ½) − cdf(t − ½), in a form that neither cancels nor overflows.
     distance = np.abs(draws - mean)
     near_factor = 1 + np.exp(-np.abs(distance - 0.5) * rate)
     far_factor = 1 + np.exp(-(distance + 0.5) * rate)

@@ -4,7 +4,8 @@ X² is cheapest to raise through *jumps*: large counts in a few cells of small m
 rarer than uniform ones lie in corners of the fibre. Either way there are several *peaks*: the local
 minima of the free energy among the means whose statistic is at the threshold. They are sought from
 many starts, by Newton's method with a Lagrange multiplier for the statistic. The *noise* is what
-the ordinary scatter of all cells around such means adds to the statistic.
+the ordinary scatter of all cells around such means adds to the statistic. `null_law` defines
+score and threshold, and `tempering` the free energy and α.
 """
 
 from typing import NamedTuple
@@ -28,8 +29,8 @@ _SAME_PEAK = 2
 _COVERED_PEAK = 6  # the draws around one peak also reach another that is this near
 _ADDED_VARIANCE = 0.1  # keeps such distances finite in cells of tiny mean
 
-_NEGLIGIBLE = 1e-5  # of the mass of the highest peak
-_MOST_NEW_MASS = 0.01  # the share that the last round may add to a complete search
+_NEGLIGIBLE_MASS = 1e-5  # as a share of the highest peak's
+_LARGEST_NEW_MASS_SHARE = 0.01  # the share that the last round may add to a complete search
 _LARGEST_NOISE_TILT = 0.5  # the multiplier that the noise is taken to follow, at most
 _LOG_MISSED_FACTOR = 2.5  # tempering misses a jump that it draws this much too rarely
 
@@ -42,7 +43,6 @@ class TailPeaks(NamedTuple):
     multipliers: np.ndarray
 
     def select(self, index: np.ndarray | list[int]) -> "TailPeaks":
-        """Return the peaks that an index or a mask picks."""
         return TailPeaks(self.means[index], self.log_masses[index], self.multipliers[index])
 
 
@@ -131,7 +131,7 @@ class PeakSearch:
         precisions = 1 / (self._family.variance(peaks.means) + _ADDED_VARIANCE)
         kept: list[int] = []
         new_mass = 0.0
-        for index in np.flatnonzero(masses > _NEGLIGIBLE).tolist():
+        for index in np.flatnonzero(masses > _NEGLIGIBLE_MASS).tolist():
             deadline.check()
             offsets = peaks.means[kept] - peaks.means[index]
             distance = (offsets**2 @ precisions[index]).min(initial=np.inf)
@@ -140,22 +140,24 @@ class PeakSearch:
             if distance > _COVERED_PEAK and index >= known:
                 new_mass += masses[index]
         self.peaks = peaks.select(kept)
-        self.is_complete = new_mass < _MOST_NEW_MASS * masses[kept].sum()
+        self.is_complete = new_mass < _LARGEST_NEW_MASS_SHARE * masses[kept].sum()
 
     def _climb(self, starts: np.ndarray) -> TailPeaks:
-        """Return the peaks that Newton's method reaches from rows of means."""
+        """Return the peaks that Newton's method reaches from means of shape (starts, cells).
+
+        A step is V · (λ · ∇score − ∇F), projected to restore Au = β, for the sites' variances V,
+        their free energy F and the multiplier λ. An *effect* is a direction's change in the score.
+        """
         null, family = self._null, self._family
-        count = len(starts)
         means = np.maximum(starts, LEAST_MEAN)
-        peaks = TailPeaks(means, np.full(count, -np.inf), np.full(count, np.nan))
-        moving = np.arange(count)
+        peaks = TailPeaks(means, np.full(len(starts), -np.inf), np.full(len(starts), np.nan))
+        moving = np.arange(len(starts))
         for steps_left in reversed(range(_MOST_STEPS_PER_START)):
             deadline.check()
             self.steps += len(moving)
             means, previous = peaks.means[moving], peaks.multipliers[moving]
-            value, gradient, noise = _statistic_at_means(null, means, np.nan_to_num(previous))
-            shortfall = null.threshold - noise - value
-            # One direction lowers the free energy and restores Au = β; one raises the statistic.
+            score, gradient, noise = _statistic_at_means(null, means, np.nan_to_num(previous))
+            shortfall = null.threshold - noise - score
             variances = family.variance(means)
             descent = -variances * family.free_energy_slope(means, null)
             directions = np.stack([descent, variances * gradient], axis=1)

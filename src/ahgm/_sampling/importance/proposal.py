@@ -3,6 +3,8 @@
 The proposal is the null law, tempered until the observed statistic is typical. Where the extreme
 tables gather at peaks, most draws go to a second mixture, around those. A *run* is one pass of the
 particle filter; its tables depend on each other, but its weighted sums are unbiased.
+`null_law` defines score and threshold, `tempering` sites and α, and `peaks` jumps and noise. A
+*skew* caps what the tilt by X² adds to a cell's log weight. A *pilot* is a trial run.
 """
 
 import math
@@ -42,7 +44,7 @@ _NEAR_THE_THRESHOLD = 1.5
 _LONGEST_TILT = 3
 _TILT_VARIANCE_PER_MOVE = 0.25  # that a further tilt may add to the log weights
 
-_MILD_SKEW = 2.5  # caps on what the tilt by X² adds to a cell's log weight
+_MILD_SKEW = 2.5
 _STRONG_SKEW = 8.0
 _NEGLIGIBLE_JUMPS = math.log(1e-3)  # their log share of the p-value
 _LEAST_NOISE_ALPHA = 0.25  # so the noise around a peak has at most four times Poisson's variance
@@ -87,8 +89,8 @@ class Proposal(Sampler[WeightedRun]):
         """Return the untempered proposal in the same order, whose runs estimate P(AU = β)."""
         null = self.null
         centre = np.maximum(null.means, LEAST_MEAN)
-        poisson = self.around(null, self.order, TemperedFamily(1, 1, null.largest), centre)
-        return replace(poisson, aims_at_tail=False)
+        poisson = TemperedFamily(alpha=1, gamma=1, largest=null.largest)
+        return replace(self.around(null, self.order, poisson, centre), aims_at_tail=False)
 
     def with_peaks(self, family: TemperedFamily, search: PeakSearch) -> "Proposal":
         """Return this proposal with most draws moved to the peaks, if the search found them all.
@@ -117,14 +119,12 @@ class Proposal(Sampler[WeightedRun]):
 
     @property
     def seconds_per_call(self) -> float:
-        """Return the estimated time that a run takes whatever its size."""
         calls = costs.PARTICLE_MOVE_CALLS * len(self.order.moves)
         calls += costs.BISECTION_CALLS * self._bisection_steps
         return len(self.mixtures) * calls * costs.CALL
 
     @property
     def seconds_per_draw(self) -> float:
-        """Return the estimated time that each table adds to a run."""
         moves, mixtures = self.order.moves, len(self.mixtures)
         cells = len(self.null.means)
         scores = (cells * (mixtures + 1) + self._bisection_steps * len(moves[-1].cells)) / 2
@@ -139,22 +139,21 @@ class Proposal(Sampler[WeightedRun]):
         )
 
     def draw(self, size: int, rng: np.random.Generator) -> WeightedRun:
-        """Return a run of about `size` tables."""
         null = self.null
         tables, weights = [], []
         for share, mixture in self.mixtures:
-            filled = mixture.fill(math.ceil(share * size), rng, self.aims_at_tail)
+            filled = mixture.fill(math.ceil(share * size), rng, aim=self.aims_at_tail)
             tables.append(filled.counts)
             weights.append(filled.log_weights + math.log(share * size))
         counts = np.hstack(tables)
         log_poisson = -null.neg_log_pmf(counts).sum(axis=0)
-        densities = [math.log(share) + mix.log_density(counts) for share, mix in self.mixtures]
-        log_weights = np.concatenate(weights) + log_poisson - log_sum_exp(densities, axis=0)
-        excess = np.full(len(log_weights), np.inf)
+        log_densities = [math.log(share) + mix.log_density(counts) for share, mix in self.mixtures]
+        log_weights = np.concatenate(weights) + log_poisson - log_sum_exp(log_densities, axis=0)
+        past_threshold = np.full(len(log_weights), np.inf)
         if self.aims_at_tail:
-            excess = null.scores(counts).sum(axis=0) - null.threshold
-        extreme = np.flatnonzero(excess >= -null.rounding)
-        undecided = np.flatnonzero(excess[extreme] <= null.rounding)
+            past_threshold = null.scores(counts).sum(axis=0) - null.threshold
+        extreme = np.flatnonzero(past_threshold >= -null.rounding)
+        undecided = np.flatnonzero(past_threshold[extreme] <= null.rounding)
         undecided_tables = counts[:, extreme[undecided]].astype(np.int64)
         log_likeliest = float(log_poisson.max(initial=-np.inf))
         return WeightedRun(size, log_weights[extreme], undecided, undecided_tables, log_likeliest)
@@ -178,7 +177,7 @@ def tail_proposal(null: NullLaw) -> Proposal:
 
 
 def _tempering_reaches_threshold(null: NullLaw, family: TemperedFamily) -> bool:
-    """Return whether α is at least a twentieth of its value for normal counts.
+    """Return whether α > dimension / (40 · threshold), a twentieth of its value for normal counts.
 
     A smaller α says that even uniform tables fall short, so the extreme ones lie in corners.
     """
@@ -220,22 +219,22 @@ def _retune(untilted: Proposal, family: TemperedFamily, centre: np.ndarray) -> P
 
 def _pearson_proposal(null: NullLaw) -> Proposal:
     """Return the proposal for X², which is tempered like G², with peaks where cells can jump."""
-    null_mean = null.dimension / 2  # of the total score
-    inflation = max(null.threshold / null_mean, 1)  # of all variances, if no cell jumped
+    null_mean_score = null.dimension / 2
+    inflation = max(null.threshold / null_mean_score, 1)  # of all variances, if no cell jumped
     start = np.maximum(null.means, LEAST_MEAN)
     if log_sum_exp(log_jump_shares(null)) < _NEGLIGIBLE_JUMPS:
-        family = TemperedFamily(1 / inflation, 1, null.largest)
+        family = TemperedFamily(alpha=1 / inflation, gamma=1, largest=null.largest)
         centre = tempering.centre_on_fibre(null, family, start).centre
         return Proposal.around(null, fill_order(null), family.skewed_to_pearson(_MILD_SKEW), centre)
 
-    search = _search_peaks(null, TemperedFamily(1, 1, null.largest), start)
+    search = _search_peaks(null, TemperedFamily(alpha=1, gamma=1, largest=null.largest), start)
     if not len(search.peaks.log_masses):
         raise AccuracyError("no likely extreme table was found")
     highest = search.peaks.log_masses.argmax()
     peak = search.peaks.means[highest]
 
     # The draws away from the peaks are tempered to the G² of tables around the highest one.
-    noise = max(null.threshold - null.scores(peak[:, None]).sum(), null_mean)
+    noise = max(null.threshold - null.scores(peak[:, None]).sum(), null_mean_score)
     peak_deviance = log_pmf.deviance(peak, null.means, null.log_means).sum()
     family, centre, _ = tempering.temper_to_level(null, "G2", peak_deviance + noise)
     # A cell's influence is the change of X² when it moves by one standard deviation.
@@ -247,7 +246,7 @@ def _pearson_proposal(null: NullLaw) -> Proposal:
     noise_alpha = max(1 - search.peaks.multipliers[highest], _LEAST_NOISE_ALPHA)
     variance_ratio = min(1 / noise_alpha, inflation)
     if _noise_outweighs_jumps(null, inflation):
-        peak_family = TemperedFamily(1 / variance_ratio, 1, null.largest)
+        peak_family = TemperedFamily(alpha=1 / variance_ratio, gamma=1, largest=null.largest)
         return tempered.with_peaks(peak_family.skewed_to_pearson(_MILD_SKEW), search)
     return tempered.with_peaks(tempering.family_with_variance_ratio(null, variance_ratio), search)
 

@@ -3,7 +3,9 @@
 A cell's *tempered weight* is exp(−α · deviance − γ · remainder): α = γ = 1 is Poisson, and
 α = γ = 0 is flat. Tilted to the mean μ it is a law on all counts, the cell's *site*. The product
 of sites whose means lie in the fibre and minimise the free energy is the mean-field approximation
-to the tempered law on the fibre. Those means are its *centre*.
+to the tempered law on the fibre. Those means are its *centre*. A site's *free energy* is
+F(μ) = α · deviance(μ; m) − log z, for the null mean m and the site's normalizing constant z.
+`null_law` defines deviance, remainder and score.
 """
 
 import copy
@@ -24,8 +26,8 @@ _LOG_MEAN_SPACING = 0.35
 _COUNTS_PER_SITE = 192  # evenly spaced, over which its moments are summed
 _TILTING_STEPS = 5
 _MOST_CENTRING_STEPS = 40
-_CENTRED = 1e-3  # the squared length of a last step, in standard deviations
-_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+_CONVERGED_SQUARED_STEP = 1e-3  # the squared length of a last step, in standard deviations
+_INVERSE_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 class TemperedFamily:
@@ -40,9 +42,10 @@ class TemperedFamily:
         self.gamma = gamma
         self._pearson_cap = 0.0
         self._score_tilt = 0.0
-        self._log_grid = np.arange(_LEAST_LOG_MEAN, math.log(largest) + 0.7, _LOG_MEAN_SPACING)
-        means = np.exp(self._log_grid)[:, None]
+        self._log_mean_grid = np.arange(_LEAST_LOG_MEAN, math.log(largest) + 0.7, _LOG_MEAN_SPACING)
+        means = np.exp(self._log_mean_grid)[:, None]
         deviation = np.sqrt(self._rough_variance(means))
+        # Arrays have the shape (means of the grid, counts), or a single column.
         # A site's upper tail is about geometric, so its counts reach further up than down.
         low = np.floor(np.maximum(means - 8 * deviation, 0))
         high = means + 10 * deviation + 14 * deviation**2 / means
@@ -55,13 +58,13 @@ class TemperedFamily:
         geometric_rate = np.log1p(1 / means)
         rough_tilt = (alpha - 1) * geometric_rate
         tilt = rough_tilt + (gamma - alpha) / (1 + 2 * means) ** 0.5 / (1 + means) ** 0.5
-        longest_rise = 0.3 * geometric_rate + 1 / deviation / 9
+        largest_tilt_rise = 0.3 * geometric_rate + 1 / deviation / 9
         for _ in range(_TILTING_STEPS):
             weights = np.exp(log_weights + tilt * offsets)
             total = weights.sum(axis=1, keepdims=True)
-            bias = (weights * offsets).sum(axis=1, keepdims=True) / total
-            variance = (weights * offsets**2).sum(axis=1, keepdims=True) / total - bias**2
-            tilt = tilt - np.clip(bias / variance, -longest_rise, 1 / deviation)
+            mean_error = (weights * offsets).sum(axis=1, keepdims=True) / total
+            variance = (weights * offsets**2).sum(axis=1, keepdims=True) / total - mean_error**2
+            tilt = tilt - np.clip(mean_error / variance, -largest_tilt_rise, 1 / deviation)
         self._tilt_departures = ((tilt - rough_tilt) * (1 + means))[:, 0]
         self._variance_ratios = (variance / deviation**2)[:, 0]
         self._log_z_departures = (np.log(total * stride) - self._rough_log_z(means))[:, 0]
@@ -98,7 +101,6 @@ class TemperedFamily:
         return np.asarray(logs)
 
     def variance(self, means: np.ndarray) -> np.ndarray:
-        """Return the variances of the sites with these means."""
         ratios = self._interpolate(self._variance_ratios, means)
         return np.asarray(self._rough_variance(means) * ratios)
 
@@ -122,7 +124,7 @@ class TemperedFamily:
         return np.asarray((1 - self.alpha) * np.log1p(means))
 
     def _interpolate(self, values: np.ndarray, means: np.ndarray) -> np.ndarray:
-        return np.asarray(np.interp(np.log(means), self._log_grid, values))
+        return np.asarray(np.interp(np.log(means), self._log_mean_grid, values))
 
 
 class TemperedLaw(NamedTuple):
@@ -149,7 +151,7 @@ def centre_on_fibre(null: NullLaw, family: TemperedFamily, start: np.ndarray) ->
         descent = -variances * family.free_energy_slope(means, null)
         (step,), log_det = null.project_steps(descent[None], null.observed - means, variances)
         means = step_means(means, step)
-        if (step**2 / variances).sum() < _CENTRED:
+        if (step**2 / variances).sum() < _CONVERGED_SQUARED_STEP:
             break
     return TemperedLaw(family, means, float(-family.free_energy(means, null).sum() - log_det / 2))
 
@@ -182,17 +184,17 @@ def golden_section(
 ) -> float:
     """Return the least value that golden-section search meets. SciPy's is slow to import."""
     value = cache(function)
-    left = high - _GOLDEN_RATIO * (high - low)
-    right = low + _GOLDEN_RATIO * (high - low)
+    left = high - _INVERSE_GOLDEN_RATIO * (high - low)
+    right = low + _INVERSE_GOLDEN_RATIO * (high - low)
     least = math.inf
     while high - low > tolerance:
         least = min(least, value(left), value(right))
         if value(left) < value(right):
             high, right = right, left
-            left = high - _GOLDEN_RATIO * (high - low)
+            left = high - _INVERSE_GOLDEN_RATIO * (high - low)
         else:
             low, left = left, right
-            right = low + _GOLDEN_RATIO * (high - low)
+            right = low + _INVERSE_GOLDEN_RATIO * (high - low)
     return least
 
 

@@ -66,7 +66,7 @@ def _share_by_halving(
     amount: np.ndarray,
     split: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Share an amount among the lines along the first axis, by merging them in pairs.
+    """Share an amount among lines (rows or columns, on axis 0), by merging them in pairs.
 
     `split(amounts, first_sums, second_sums)` draws what the first line of each pair gets.
     """
@@ -149,7 +149,6 @@ class DecomposableSampler(Sampler[np.ndarray]):
         return margins, np.concatenate([[0], *(sums.sum(axis=0) for sums in column_sums)])
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Return draws of shape (size, cells)."""
         counts = np.repeat(np.array(self._first_totals, np.int64)[:, None], size, axis=1)
         for join in self._joins:
             finer = np.empty((sum(stack.finer_levels.size for stack in join), size), np.int64)
@@ -187,7 +186,8 @@ def _join(
 ) -> tuple[list[_StrataStack], list[int]] | None:
     """Return the strata that refine the cells' levels by a margin, and the cells' finer levels.
 
-    Return None if the margin cannot come next in a decomposition.
+    Each old level is a row, each level of the margin a column, and each pair that has a cell a
+    finer level. Return None if the margin cannot come next in a decomposition.
     """
     pairs = list(zip(levels, margin.levels, strict=True))
     finer_level = {pair: number for number, pair in enumerate(sorted(set(pairs)))}

@@ -1,9 +1,9 @@
 """Draws by rejection: draw the free cells, solve for the others, accept by their probability.
 
-A chart splits the cells into free ones and *solved* ones, which Au = β then determines. A *group*
-is a set of cells with a fixed total. A group with one solved cell is drawn as a multinomial, which
-needs no acceptance. Each other solved cell is tested as soon as it is known, so most proposals end
-early. The acceptance rate does not depend on the size of the counts.
+A *chart* splits the cells into free ones and *solved* ones, which Au = β then determines. A *group*
+is a set of cells with a fixed total. A group with one solved cell, its *holder*, is drawn as a
+multinomial, which needs no acceptance. Each other solved cell is tested as soon as it is known, so
+most proposals end early. The acceptance rate does not depend on the size of the counts.
 """
 
 from dataclasses import dataclass
@@ -151,7 +151,7 @@ def _multinomials(fit: PoissonFit, chart: Chart) -> dict[int, _Multinomial]:
 
 
 def _log_envelope(fit: PoissonFit, chart: Chart) -> float:
-    """Return about Σ log P(mode) over the solved cells; P(AU = β) over its exp is accepted.
+    """Return E ≈ Σ log P(mode) over the solved cells. The acceptance rate is P(AU = β) / e^E.
 
     It is rounded, so that charts which differ only by rounding errors tie.
     """
@@ -181,10 +181,8 @@ def _ordered_steps(
         holder = holders[cell]
         later_cells = [i for i in multinomials[holder].cells if i in undrawn or i == holder]
         with precise():
-            mean, later_mean = (
-                fit.precise_means[cell],
-                sum(fit.precise_means[i] for i in later_cells),
-            )
+            mean = fit.precise_means[cell]
+            later_mean = sum(fit.precise_means[i] for i in later_cells)
             probability = float(min(mean, later_mean) / (mean + later_mean))
         return _BinomialCell(cell, holder, probability, is_complement=mean > later_mean)
 

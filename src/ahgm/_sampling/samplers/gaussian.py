@@ -23,7 +23,7 @@ from ahgm._poisson.fit import PoissonFit
 from ahgm._sampling import costs
 from ahgm._sampling.samplers.rejection import Accepted, RejectionSampler
 
-_DEPTH = 45
+_DEPTH = 45  # of the wide Gaussian
 _NARROW_DEPTHS = (2, 3, 4.5, 6.5, 9, 13, 19, 28)  # tried in turn, while the envelope shrinks
 _LONGEST_SEARCHED_RANGE = 2000  # of counts, over which a bound is found by trying them all
 _LONGEST_LOOKUP = 2**19  # entries, so that it stays in the cache
@@ -42,9 +42,9 @@ class _CellLaws:
         self._log_means = fit.log_means[:, None]
         self.low = np.maximum(fit.means - np.sqrt(2 * _DEPTH * fit.means) - 1, 0).astype(np.int64)
         self.high = high
-        self.ranges = high - self.low + 1
+        self.range_lengths = high - self.low + 1
         self.lookup: np.ndarray | None = None
-        longest = int(self.ranges.max())
+        longest = int(self.range_lengths.max())
         if longest * len(high) <= _LONGEST_LOOKUP:
             self.lookup = self.neg_log_pmf(self.low[:, None] + np.arange(longest)).ravel()
             self._offsets = (np.arange(len(high)) * longest - self.low)[:, None]
@@ -64,8 +64,8 @@ class _FibreGaussians:
         self.origin, self.moves = _lattice_frame(fit, self.parabolas)
         self.laws = laws = _CellLaws(fit, self.parabolas.largest_counts(_DEPTH).astype(np.int64))
         # Cells with short ranges are searched count by count. Stirling's formula bounds the others.
-        self._short = short = laws.ranges <= _LONGEST_SEARCHED_RANGE
-        longest = min(laws.ranges.max(), _LONGEST_SEARCHED_RANGE)
+        self._is_short = short = laws.range_lengths <= _LONGEST_SEARCHED_RANGE
+        longest = min(laws.range_lengths.max(), _LONGEST_SEARCHED_RANGE)
         self._counts = laws.low[short, None] + np.arange(longest)
         means, log_means = fit.means[short, None], fit.log_means[short, None]
         self._neg_log_pmf = log_pmf.neg_log_pmf(self._counts, means, log_means)
@@ -73,9 +73,8 @@ class _FibreGaussians:
         self._log_height_of_long = stirling.sum()
 
     def at_depth(self, depth: float) -> "_FibreGaussian":
-        """Return the envelope that holds for counts up to the caps of a depth."""
         deadline.check()
-        short, centre = self._short, self.parabolas.centre
+        short, centre = self._is_short, self.parabolas.centre
         caps = np.minimum(self.parabolas.largest_counts(depth).astype(np.int64), self.laws.high)
         deviations = self.parabolas.standard_deviations(depth)
         z_scores = (self._counts - centre[short, None]) / deviations[short, None]
@@ -110,7 +109,7 @@ class _FibreGaussian:
         self.factor = upper[-2::-1, -2::-1]
         self.target = upper[-2::-1, -1]
         distance_from_fibre = upper[-1, -1]
-        steps = self.factor.diagonal()
+        steps = self.factor.diagonal()  # 1/σ of each multiple, given the earlier ones
         log_widths = np.log(math.sqrt(2 * math.pi) / steps) + steps**2 / 24
         self.log_mass = float(log_height - distance_from_fibre**2 / 2 + log_widths.sum())
 
@@ -128,6 +127,10 @@ class GaussianSampler(RejectionSampler):
     """Proposes from the mixture of the narrow envelope and the tilted wide ones."""
 
     def __init__(self, fit: PoissonFit, log_total: float) -> None:
+        """Pick the narrow depth, the tilts and the shares that give the mixture little mass.
+
+        A tilt θ = max(cap + 1 − mean, 0) / variance leaves e^(−θ² · variance / 2) of the wide mass.
+        """
         envelopes = _FibreGaussians(fit)
         self._origin, self._moves = envelopes.origin, envelopes.moves
         self._centre = envelopes.parabolas.centre
@@ -151,13 +154,13 @@ class GaussianSampler(RejectionSampler):
 
         cells, moves = self._moves.shape
         cell_work = cells * (costs.UNTABULATED if self._laws.lookup is None else 1)
+        calls = costs.GAUSSIAN_CALLS + costs.GAUSSIAN_MOVE_CALLS * moves
         product_seconds = costs.GAUSSIAN_PRODUCTS * costs.PRODUCT * self._moves.size
         super().__init__(
             log_envelope,
             log_total,
             seconds_per_proposal=costs.GAUSSIAN_CELL * cell_work + product_seconds,
-            seconds_per_call=costs.CALL
-            * (costs.GAUSSIAN_CALLS + costs.GAUSSIAN_MOVE_CALLS * moves),
+            seconds_per_call=costs.CALL * calls,
             entries_per_proposal=8 * cells,
         )
 
@@ -165,7 +168,7 @@ class GaussianSampler(RejectionSampler):
         """Share `size` proposals among the envelopes, and return the accepted in random order."""
         *wide_sizes, narrow_size = rng.multinomial(size, self._shares)
         tilted_cells = np.repeat(np.arange(len(wide_sizes)), wide_sizes)
-        tables = [self._accepted_tables(narrow_size, None, rng)]
+        tables = [self._accepted_tables(narrow_size, tilted_cells=None, rng=rng)]
         if len(tilted_cells):
             tables.append(self._accepted_tables(len(tilted_cells), tilted_cells, rng))
         return Accepted(rng.permutation(np.hstack(tables).T), size * self._seconds_per_proposal)

@@ -12,7 +12,7 @@ from ahgm._partial_sums.shifting.draws import ShiftedDraws
 from ahgm._sampling import costs
 from ahgm._sampling.sampler import Sampler
 
-_DEPTH = 45  # a mass of e^−45 is less than a thousandth of the spacing of uniform floats
+_NEGLIGIBLE_LOG_FALL = 45  # e^−45 is less than a thousandth of the spacing of uniform floats
 
 
 class ListSampler(Sampler[np.ndarray]):
@@ -23,7 +23,7 @@ class ListSampler(Sampler[np.ndarray]):
 
     def __init__(self, window: ModeWindow) -> None:
         self._window = window
-        self._region = window.region(_DEPTH)
+        self._region = window.region(_NEGLIGIBLE_LOG_FALL)
         self.seconds_per_draw = costs.LISTED_DRAW
         bytes_per_point = 16 * (window.moves.shape[1] + 2)
         self.setup = self._region.cost + Cost(0, self._region.sizes[-1] * bytes_per_point)
@@ -41,7 +41,6 @@ class ListSampler(Sampler[np.ndarray]):
         self._cumulative = np.cumsum(np.exp(neg_log_pmf.min() - neg_log_pmf))
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Return draws of shape (size, cells)."""
         uniforms = rng.random(size) * self._cumulative[-1]
         chosen = np.searchsorted(self._cumulative[:-1], uniforms, side="right")
         return np.asarray(self._window.mode + (self._window.moves @ self._multiples[:, chosen]).T)
@@ -60,9 +59,7 @@ class ShiftingSampler(Sampler[np.ndarray]):
         self.seconds_per_call = costs.SHIFTED_CELL_CALLS * costs.CALL * len(block.x)
 
     def prepare(self, job: Job) -> None:
-        """Do the sum, and keep its stages."""
         self._stages = self._plan.prepare(job)
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Return draws of shape (size, cells)."""
         return self._stages.draw(size, rng)

@@ -30,8 +30,8 @@ class Accepted(NamedTuple):
 class RejectionSampler(Sampler[np.ndarray]):
     """A sampler whose envelope lies above the Poisson probabilities of the points of a fibre.
 
-    The envelope has the mass exp(log_envelope) and the fibre about exp(log_total), so their ratio
-    is a guess of the number of proposals for one draw.
+    The envelope has the mass exp(log_envelope) and the fibre P(AU = β) ≈ exp(log_total), so their
+    ratio is the *guess* of the number of proposals for one draw. *Pilots* are trial runs.
     """
 
     seconds_per_call = 0.0
@@ -72,7 +72,7 @@ class RejectionSampler(Sampler[np.ndarray]):
 
     @property
     def guess_is_refuted(self) -> bool:
-        """Return whether the cost is only a floor, as when all tables lie far from the fit."""
+        """Return whether long pilots accepted nothing, so that the cost is only a lower bound."""
         return not self.accepted and not self.guess_is_untested
 
     @property
@@ -94,7 +94,6 @@ class RejectionSampler(Sampler[np.ndarray]):
         self.pilot_seconds += seconds
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Return draws of shape (size, cells)."""
         rounds = []
         missing, proposed = size, 0
         proposals_per_draw = self._proposals_per_draw

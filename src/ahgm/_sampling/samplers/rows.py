@@ -9,6 +9,7 @@ each set of rows has a *bound* y′ that nests the bound y of the rows after its
 Under the bound y of the later rows, a row is Binomial(c, m/(m + y)) given its sum. It is accepted
 with the probability P(sum = r)/Poisson(r; r) · ((m + y)/y′)^c, which the nesting keeps below 1.
 For R rows and a mean square contingency φ² of the fit, about R^(−φ²/2) or more get through.
+A row's *excess* is y′ − (m + y). `_poisson.binomials` draws a row in *stages* of columns.
 """
 
 from dataclasses import dataclass
@@ -107,7 +108,7 @@ class RowSampler(RejectionSampler):
 def _row_laws(
     means: np.ndarray, row_sums: np.ndarray, column_sums: np.ndarray
 ) -> tuple[list[_RowLaw], float]:
-    """Return the rows in the order of drawing, and the sum of y′ − (m + y) over all of them."""
+    """Return the rows in the order of drawing, and their total excess over all columns."""
     weights = means / row_sums[:, None]
     # Rows that are large and typical are drawn last, where a row's own weights matter most.
     contingency = (weights**2 / (column_sums / row_sums.sum())).sum(axis=1) - 1
@@ -118,18 +119,19 @@ def _row_laws(
     for index, earlier in zip(last_first, [*last_first[1:], last_first[-1]], strict=True):
         deadline.check()
         total = int(row_sums[index])
-        joint = np.maximum(means[index] + bound, _TINY)
-        excess = _bound_excess(bound, weights[index], total) if rows else np.zeros(len(joint))
-        excess = np.maximum(excess, weights[earlier] - joint)  # y·e^(p/y) is least at y = p
-        probabilities = np.minimum(means[index], bound) / joint
-        variances = joint * probabilities * (1 - probabilities)
+        mean_plus_bound = np.maximum(means[index] + bound, _TINY)
+        excess = _bound_excess(bound, weights[index], total) if rows else np.zeros(len(bound))
+        # y·e^(p/y) is least at y = p, so y′ is raised to the earlier row's p.
+        excess = np.maximum(excess, weights[earlier] - mean_plus_bound)
+        probabilities = np.minimum(means[index], bound) / mean_plus_bound
+        variances = mean_plus_bound * probabilities * (1 - probabilities)
         columns = np.argsort(variances, kind="stable")
         ends = stage_ends(variances[columns])
-        log_ratios = -np.log1p(excess / joint)
+        log_ratios = -np.log1p(excess / mean_plus_bound)
         rows.append(
             _RowLaw(index, total, columns, means[index, columns], bound[columns], ends, log_ratios)
         )
-        bound = joint + excess
+        bound = mean_plus_bound + excess
         total_excess += excess.sum()
     return rows[::-1], total_excess
 
@@ -139,13 +141,13 @@ def _bound_excess(bound: np.ndarray, weights: np.ndarray, items: int) -> np.ndar
     excess = np.zeros(len(bound))
     single_items = min(items, _ITEMS_ADDED_SINGLY)
     for added in range(single_items):
-        grown = bound + added * weights + excess
-        excess += grown * np.expm1(weights / grown) - weights
+        bound_so_far = bound + added * weights + excess
+        excess += bound_so_far * np.expm1(weights / bound_so_far) - weights
     # For x = y/p ≥ 32, an item adds less than 1 to x − (log x)/2 + 1/(5x). A few fixed-point
     # steps solve that for the further excess of x.
     inverse_x = weights / (bound + single_items * weights + excess)
-    further = np.zeros(len(bound))
+    excess_of_x = np.zeros(len(bound))
     for _ in range(6):
-        growth = (items - single_items + further) * inverse_x
-        further = np.log1p(growth) / 2 + inverse_x * growth / (1 + growth) / 5
-    return np.asarray(np.maximum(excess, 0) + weights * further)
+        x_rise_ratio = (items - single_items + excess_of_x) * inverse_x
+        excess_of_x = np.log1p(x_rise_ratio) / 2 + inverse_x * x_rise_ratio / (1 + x_rise_ratio) / 5
+    return np.asarray(np.maximum(excess, 0) + weights * excess_of_x)

@@ -1,4 +1,8 @@
-"""Estimates of the time and memory of the algebra's steps. The constants are in seconds."""
+"""Estimates of the seconds and bytes of the algebra's steps. A floor is a lower estimate.
+
+Each constant is the seconds for one of the units beside it; a word is 64 bits of coefficients.
+`macaulay_matrix` defines the matrix F'_T, and `System.recurrence` the matrix R(k).
+"""
 
 from ahgm._base.budget import Cost, capped_float
 

@@ -23,7 +23,6 @@ _Packed = tuple[list[list[fmpz]], fmpz | None]
 
 
 def product(left: Any, right: Any) -> Any:
-    """Return the product of two integer or rational matrices."""
     multiplications = left.nrows() * left.ncols() * right.ncols()
     return _run_in_time(multiplications * _MULTIPLYING, operator.mul, left, right)
 

@@ -16,7 +16,7 @@ class Echelon(Generic[Key]):
 
     def __init__(self, priority: Callable[[Key], Any]) -> None:
         self._priority = priority
-        self.pivots: dict[Key, dict[Key, Any]] = {}  # each, as a combination of later columns
+        self.pivots: dict[Key, dict[Key, Any]] = {}  # pivot = Σ entry · lower-priority column
 
     def reduce(self, row: dict[Key, Any]) -> dict[Key, Any]:
         """Return the remainder of a row, in which no pivot column is left."""

@@ -1,6 +1,7 @@
 """Gaussian elimination of `Relations` level by level, with pivots that do not depend on β.
 
-At each level the constant leading terms of the rows fix pivot columns. The other columns form the
+`relations` defines column, row, level, shell and line. At each level the leading terms of the rows
+fix the pivots, the columns that they are solved for, which make one block. The others form the
 basis, whose values are the vector Y(β), and every column reduces to Y with coefficients that are
 polynomials in k along a line. A matrix of such polynomials is the list of its coefficient matrices,
 by powers of k. The weights x are regular when the basis has, shell by shell, the size that the
@@ -78,7 +79,6 @@ class _PivotBlock:
 
 
 def _to_dense(rows: Sequence[dict[int, object]], columns: Sequence[int]) -> fmpq_mat:
-    """Return the given columns of sparse rows as a matrix."""
     index_of = {column: index for index, column in enumerate(columns)}
     matrix = fmpq_mat(len(rows), len(index_of))
     for i, row in enumerate(checked(rows)):
@@ -149,7 +149,7 @@ class Elimination:
     def shift_matrix(
         self, shifts: Sequence[Shift], line: Line, shell: int | None = None
     ) -> list[fmpq_mat]:
-        """Return the matrix that takes Y(β) to the values Z(β − Av), a row for each small v."""
+        """Return the matrix that takes Y(β) to the values Z(β − Av), a row for each shift v."""
         z = self.basis[0]
         targets = [list(self.relations.shifted_terms(z, v, line)) for v in checked(shifts)]
         needed = {column for terms in targets for column, _, _ in terms}
@@ -168,16 +168,20 @@ class Elimination:
     def _reduce(
         self, targets: Sequence[Iterable[Term]], line: Line, shell: int | None
     ) -> list[fmpq_mat]:
-        """Return sums of terms as rows in the basis, by removing pivots from the top level down."""
+        """Return sums of terms in the basis: a matrix (targets, basis) for each power of k.
+
+        From the top block down, it subtracts the combination of a block's rows that cancels the
+        targets' terms in its pivots. That changes only lower blocks and the basis.
+        """
         basis_size = len(self.basis) if shell is None else self.basis_size(shell)
         remainder = self._split_by_block(targets, basis_size, omitted_block=None)
-        for level in reversed(range(len(self._blocks))):
-            if level not in remainder:
+        for block_index in reversed(range(len(self._blocks))):
+            if block_index not in remainder:
                 continue
-            block = self._blocks[level]
+            block = self._blocks[block_index]
             rows = [self.relations.terms(row, line) for row in checked(block.rows)]
-            lower_terms = self._split_by_block(rows, basis_size, omitted_block=level)
-            for power, leading in remainder.pop(level).items():
+            lower_terms = self._split_by_block(rows, basis_size, omitted_block=block_index)
+            for power, leading in remainder.pop(block_index).items():
                 multipliers = block.multipliers(leading)
                 for lower_block, by_power in lower_terms.items():
                     sums = remainder[lower_block]

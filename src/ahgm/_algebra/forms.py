@@ -1,5 +1,7 @@
 """The two forms of the system as `Relations`, and the choice of the smaller one.
 
+`relations` defines column, row, level, shell and shift, and `macaulay_matrix` the matrix F'_T.
+
 The lattice form has a column for each lattice point of the cone. Since ∂^u Z(β) = Z(β − Au), a
 monomial modulo the toric ideal is the point γ = Au, and its product with the Euler operator j is
 
@@ -58,16 +60,18 @@ class ShellWidth(NamedTuple):
 
 
 def widest_level(polytope: Polytope, shell: int | None = None) -> ShellWidth:
-    """Return the width of a shell in the smaller form; by default, of the last that is needed."""
-    top = len(polytope.h_star_vector)
+    """Return a shell's number of columns in the smaller form; by default, the last one needed."""
+    last_shell = len(polytope.h_star_vector)
     columns_are_distinct = len(polytope.lifted) > len(polytope.columns)
     in_moments = (
         columns_are_distinct
-        and 0 < _count_moments(polytope, top) * _DENSE_ROW_PENALTY < _count_points(polytope, top)
+        and 0
+        < _count_moments(polytope, last_shell) * _DENSE_ROW_PENALTY
+        < _count_points(polytope, last_shell)
         and polytope.sums_fill_dilates
     )
     count = _count_moments if in_moments else _count_points
-    return ShellWidth(count(polytope, shell or top), in_moments)
+    return ShellWidth(count(polytope, shell or last_shell), in_moments)
 
 
 def _count_points(polytope: Polytope, shell: int) -> int:
@@ -204,6 +208,7 @@ class _CountPolynomials:
         self.free_cells = [cell for cell in range(len(matrix[0])) if cell not in self._basic_cells]
         self._inverse = fmpq_mat(lattice.select_columns(matrix, self._basic_cells)).inv()
         free_columns = fmpq_mat(lattice.select_columns(matrix, self.free_cells))
+        # With B and F the basic and free columns of A, the basic counts are B⁻¹β − B⁻¹F t.
         self._slopes = (self._inverse * free_columns).tolist()
         self._ring = fmpq_mpoly_ctx.get(("t", len(self.free_cells) + 1), "lex")
         # Moves of the homogenized matrix: no chain of them passes through a higher degree.

@@ -1,6 +1,7 @@
 """The Macaulay-type matrix F'_T, with a column for each standard monomial of the toric ideal.
 
-Its rows are the Euler operators times the monomials of degree up to T, reduced by the toric basis:
+A monomial in ∂ is standard if no leading monomial of the toric Gröbner basis divides it.
+The rows are the Euler operators times the monomials of degree up to T, reduced by the toric basis:
 
     ∂^t (E_j − c_j) = Σ_i a_ji x_i ∂^{t + e_i} + ((At)_j − c_j) ∂^t.
 
@@ -34,7 +35,6 @@ class SystemPoint(NamedTuple):
     x: tuple[Any, ...]
 
     def map(self, function: Callable[[Any], Any]) -> "SystemPoint":
-        """Return the point with a function applied to each coordinate."""
         return SystemPoint(tuple(map(function, self.c)), tuple(map(function, self.x)))
 
     def modulo_prime(self) -> "SystemPoint":
@@ -55,7 +55,6 @@ class MacaulayMatrix:
         self.normal_form = lru_cache(maxsize=None)(partial(toric.normal_form, basis=self.binomials))
 
     def row(self, label: RowLabel, point: SystemPoint) -> dict[Vector, Any]:
-        """Return the entries of a row, by column."""
         deadline.check()
         monomial, j = label
         entries = {self.normal_form(monomial): lattice.dot(self._matrix[j], monomial) - point.c[j]}
@@ -70,8 +69,8 @@ class MacaulayMatrix:
 
     def empty_echelon(self, basis: Sequence[Vector]) -> Echelon[Vector]:
         """Return an echelon form in which the columns of a basis come last."""
-        last = set(map(self.normal_form, basis))
-        return Echelon(lru_cache(maxsize=None)(lambda m: (m not in last, toric.order_key(m))))
+        in_basis = set(map(self.normal_form, basis))
+        return Echelon(lru_cache(maxsize=None)(lambda m: (m not in in_basis, toric.order_key(m))))
 
     def echelons(
         self, point: SystemPoint, basis: Sequence[Vector]
@@ -154,7 +153,7 @@ class Subsystem(NamedTuple):
     basis: tuple[Vector, ...]
 
     def pruned(self, targets: Sequence[Vector], point: SystemPoint) -> "Subsystem":
-        """Return only the blocks of its block triangular form that the targets depend on.
+        """Return only the rows and pivots that the targets depend on, directly or not.
 
         A perfect matching gives each pivot a row, and the pivot depends on the others in that row.
         """

@@ -112,9 +112,14 @@ class ProjectiveResidues:
         self._vectors.append(vector)
 
     def guess(self) -> dict[int, tuple[fmpz, fmpz]] | None:
-        """Return the real and imaginary part of each non-zero entry, or None for too few primes."""
+        """Return the real and imaginary part of each non-zero entry, or None for too few primes.
+
+        Probes are random combinations of the entries, so their ratios are free of the scale. The
+        ratios' common denominator is taken for the first probe's true value, which fixes the scale.
+        """
         moduli = [prime.modulus for prime in self._primes]
         modulus = math.prod(moduli)
+        # Each is 1 modulo its own prime and 0 modulo the others, for Chinese remaindering.
         idempotents = [modulus // p * pow(modulus // p, -1, p) for p in moduli]
         unit = sum(e * p.imaginary_unit for e, p in zip(idempotents, self._primes, strict=True))
         support = np.flatnonzero(self._vectors[-1])
@@ -129,7 +134,7 @@ class ProjectiveResidues:
         # Z[i] modulo this Gaussian integer is Z modulo `modulus`, with `unit` for i.
         gaussian_modulus: Sequence[int] = (modulus, 0)
         if self._gaussian:
-            gaussian_modulus = _short_vector([[modulus, 0], [-unit % modulus, 1]])
+            gaussian_modulus = _short_lattice_vector([[modulus, 0], [-unit % modulus, 1]])
         first_probe = self._common_denominator(ratios, gaussian_modulus)
         if first_probe is None:
             return None
@@ -161,22 +166,22 @@ class ProjectiveResidues:
             rows.append([*[0] * start, *gaussian_modulus[:parts], *[0] * (width - start - parts)])
         if self._gaussian:  # the lattice also holds each row times i
             rows += [[part for k in range(0, width, 2) for part in (-r[k + 1], r[k])] for r in rows]
-        short = _short_vector(rows)
+        short = _short_lattice_vector(rows)
+        # For n random ratios, the shortest vector has a length of about |a + bi|^(1 − 1/n).
         bits_by_chance = (a * a + b * b).bit_length() / 2 * (1 - 1 / len(ratios))
-        bits = max(abs(part).bit_length() for part in short)
-        if bits + _CONFIRMING_BITS / parts > bits_by_chance:
+        bits_found = max(abs(part).bit_length() for part in short)
+        if bits_found + _CONFIRMING_BITS / parts > bits_by_chance:
             return None
         return short[0], short[1] if self._gaussian else 0
 
 
 def _exact_combinations(weights: np.ndarray, vector: np.ndarray) -> list[int]:
-    """Return weights @ vector, from two halves of the entries so that no sum overflows."""
+    """Return weights @ vector, from the entries' high and low bits so that no sum overflows."""
     halves = (weights @ half for half in divmod(vector, np.uint64(2**30)))
     return [(int(high) << 30) + int(low) for high, low in zip(*halves, strict=True)]
 
 
-def _short_vector(rows: list[list[int]]) -> Sequence[fmpz]:
-    """Return a short vector of the lattice that the rows generate."""
+def _short_lattice_vector(rows: list[list[int]]) -> Sequence[fmpz]:
     bits = max(abs(entry).bit_length() for row in rows for entry in row)
     return run_in_time(costs.LATTICE_BIT * len(rows) ** 4 * bits**1.5, _first_lll_row, rows)
 

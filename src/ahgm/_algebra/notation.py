@@ -1,4 +1,7 @@
-"""Polynomials and monomials as plain text or as LaTeX. Names count from 1: x1, c1, ∂1."""
+"""Polynomials and monomials as plain text or as LaTeX. Names count from 1: x1, c1, ∂1.
+
+The content of a polynomial is the gcd of its coefficients, with the sign of the leading one.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -73,7 +76,6 @@ def derivative(exponents: Sequence[int], latex: bool) -> str:
 
 
 def expanded(polynomial: fmpz_mpoly, latex: bool) -> str:
-    """Write a polynomial term by term."""
     names = polynomials.names_of(polynomial.context())
     return signed_sum(
         ("-" if c < 0 else "") + product((str(abs(c)), _monomial(names, exponents, latex)), latex)
@@ -82,7 +84,7 @@ def expanded(polynomial: fmpz_mpoly, latex: bool) -> str:
 
 
 def factor_if_quick(polynomial: fmpz_mpoly, budget: Budget) -> tuple[fmpz, Factors]:
-    """Return the content and the factors; if those take half the budget, leave the rest whole."""
+    """Return the content and the factors. If factoring is slow, the one factor is all the rest."""
     # The cap keeps an unlimited budget from giving ∞ − ∞.
     seconds_reserved = min(budget.seconds / 2, 1e9) + costs.TERM_WRITTEN * len(polynomial)
     seconds = min(deadline.remaining() - seconds_reserved, _MOST_FACTORING_SECONDS)
@@ -96,7 +98,7 @@ def factor_if_quick(polynomial: fmpz_mpoly, budget: Budget) -> tuple[fmpz, Facto
 def _written_factors(content: fmpz, factors: Factors, latex: bool) -> list[str]:
     """Write |content|, unless it is 1, and then each factor, those with the fewest terms first."""
     written = [] if abs(content) == 1 else [str(abs(content))]
-    plain = [(len(factor), expanded(factor, False), factor, power) for factor, power in factors]
+    plain = [(len(f), expanded(f, latex=False), f, exponent) for f, exponent in factors]
     for term_count, text, factor, exponent in sorted(plain, key=lambda entry: entry[:2]):
         text = expanded(factor, latex) if latex else text
         base = parenthesize(text, latex) if term_count > 1 else text

@@ -68,13 +68,14 @@ def unpack(names: Sequence[str], chunks: list[bytes]) -> fmpz_mpoly:
     return total
 
 
-def _words(polynomial: fmpz_mpoly) -> int:
-    """Return about how many machine words the coefficients take."""
+def _coefficient_words(polynomial: fmpz_mpoly) -> int:
     return len(polynomial) * (1 + int(polynomial.leading_coefficient().bit_length() >> 6))
 
 
 def product(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
-    if (word_products := _words(one) * _words(other)) < _NEGLIGIBLE_WORD_PRODUCTS:
+    if (
+        word_products := _coefficient_words(one) * _coefficient_words(other)
+    ) < _NEGLIGIBLE_WORD_PRODUCTS:
         return one * other
     return run_in_time(_seconds(word_products), operator.mul, one, other)
 
@@ -89,7 +90,9 @@ def power(base: fmpz_mpoly, exponent: int) -> fmpz_mpoly:
 
 def exact_quotient(dividend: fmpz_mpoly, divisor: fmpz_mpoly) -> fmpz_mpoly | None:
     """Return dividend / divisor, or None where that leaves a remainder."""
-    if (word_products := _words(dividend) * _words(divisor)) < _NEGLIGIBLE_WORD_PRODUCTS:
+    if (
+        word_products := _coefficient_words(dividend) * _coefficient_words(divisor)
+    ) < _NEGLIGIBLE_WORD_PRODUCTS:
         return _quotient_or_none(dividend, divisor)
     return run_in_time(_seconds(word_products), _quotient_or_none, dividend, divisor)
 
@@ -105,7 +108,7 @@ def gcd(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
     """Return the greatest common divisor, with a positive leading coefficient."""
     if one.is_one() or other.is_one():
         return one**0
-    words, other_words = _words(one), _words(other)
+    words, other_words = _coefficient_words(one), _coefficient_words(other)
     degree = int(min(one.total_degree(), other.total_degree()))
     lifting = costs.gcd_lifting_seconds(words + other_words, degree)
     return run_in_time(_seconds(words * other_words) + lifting, _gcd, one, other)
@@ -120,8 +123,8 @@ def lcm(one: fmpz_mpoly, other: fmpz_mpoly) -> fmpz_mpoly:
 
 
 def factorization(polynomial: fmpz_mpoly) -> tuple[fmpz, Factors]:
-    """Return the content, with its sign, and the irreducible factors."""
-    words = _words(polynomial)
+    """Return the constant factor, with its sign, and the irreducible factors."""
+    words = _coefficient_words(polynomial)
     lifting = costs.factor_lifting_seconds(words, int(polynomial.total_degree()))
     return run_in_time(_seconds(words**2) + lifting, _factorization, polynomial)
 
@@ -133,7 +136,6 @@ def _factorization(polynomial: fmpz_mpoly) -> tuple[fmpz, Factors]:
 
 
 def evaluate(polynomial: fmpz_mpoly, point: Sequence[mpq]) -> fmpq:
-    """Return the value at a rational point."""
     value_bits = sum(
         (x.numerator.bit_length() + x.denominator.bit_length()) * int(degree)
         for x, degree in zip(point, polynomial.degrees(), strict=True)
@@ -160,12 +162,13 @@ def compose(
     ]
     if not denominator.is_one():
         powers.append((denominator, degree))
+    # The e-th power of m terms has at most C(m + e − 1, e) terms.
     total_degree = sum(int(base.total_degree()) * e for base, e in powers)
     terms_if_sparse = math.prod(math.comb(len(base) + e - 1, e) for base, e in powers)
     terms_if_dense = math.comb(total_degree + denominator.context().nvars(), total_degree)
-    words_per_term = 1 + sum((_words(base) // len(base) - 1) * e for base, e in powers)
+    words_per_term = 1 + sum((_coefficient_words(base) // len(base) - 1) * e for base, e in powers)
     expanded_words = min(terms_if_sparse, terms_if_dense) * words_per_term
-    seconds = _seconds(_words(polynomial) * expanded_words * (1 + len(powers)))
+    seconds = _seconds(_coefficient_words(polynomial) * expanded_words * (1 + len(powers)))
     return run_in_time(seconds, _compose, polynomial, denominator, *numerators), degree
 
 

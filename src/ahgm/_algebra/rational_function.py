@@ -225,7 +225,6 @@ def quotient(numerator: fmpz_mpoly, denominator: fmpz_mpoly) -> RationalFunction
 
 
 def constant(ring: fmpz_mpoly_ctx, value: Any) -> RationalFunction:
-    """Return a rational number as a function of the ring's variables."""
     numerator = ring.constant(int(value.numerator))
     return RationalFunction(numerator, ring.constant(int(value.denominator)))
 
@@ -244,7 +243,6 @@ def numerator_and_denominator(function: RationalFunction) -> tuple[fmpz_mpoly, f
 
 
 def is_constant(value: Any) -> bool:
-    """Return whether a number or rational function depends on no variable."""
     if not isinstance(value, RationalFunction):
         return True
     return bool(value._numerator.is_constant() and value._denominator.is_constant())

@@ -5,6 +5,7 @@ prime and along a line in one variable, X is a power series, and the Padé appro
 combination of its entries has the denominator D. That gives the degrees, and D on a grid from its
 value at one corner. N = D X is then interpolated across the lines.
 
+Here a line varies one t_i and fixes the others, and the nodes of an axis are its grid values.
 The residues are lifted to integers once enough primes agree, and nothing is returned before
 M N + D B = 0 holds exactly.
 """
@@ -54,7 +55,7 @@ class Reconstruction:
         self._rank = len(subsystem.basis)
         rows = [subsystem.matrix.row(label, point) for label in subsystem.labels]
         columns = [*subsystem.pivots, *map(self._normal_form, subsystem.basis)]
-        # Where A is not normal or not homogeneous, columns of a high degree may be neither.
+        # Unless A is normal and homogeneous, a column may be neither a pivot nor in the basis.
         self._extra_columns = sorted(set().union(*rows).difference(columns))
         self._index_of = {column: j for j, column in enumerate(columns + self._extra_columns)}
         integral_rows = []
@@ -88,7 +89,7 @@ class Reconstruction:
         denominator = self._solution.denominator
         if not self._extra_columns:
             return RationalMatrix(rows, denominator)
-        # Their poles are no poles of the targets. One more solve cancels them, over Q(i) too.
+        # The extra columns add false poles. Solving D X = N cancels them, over Q(i) too.
         equation = [denominator, *(-entry for row in rows for entry in row)]
         single_row = PolynomialSystem([dict(enumerate(equation))], len(equation) - 1)
         (flat,), denominator = single_row.solve()
@@ -244,7 +245,7 @@ class _ModularImage:
         unknowns = self._system.unknowns
         values = (*point, self._imaginary_unit)
         degree = max(exponents[variable] for exponents, _, _ in self._terms)
-        # These are the Taylor coefficients M_k of M, and R_k of −B.
+        # lefts[k] is the Taylor coefficient M_k of M, and rights[k] is R_k, that of −B.
         lefts, rights = ([matrix * 0] * (degree + 1) for matrix in self._terms[0][1:])
         for exponents, left, right in self._terms:
             monomial_value = math.prod(map(pow, values, exponents))
@@ -282,15 +283,21 @@ class _ModularImage:
         return axes
 
     def interpolate(self, axes: Sequence[_GridAxis]) -> np.ndarray:
-        """Return the flat coefficients of N and D, on the scale where D is 1 at the corner."""
+        """Return the coefficients as `solve_modulo` lists them, scaled so that D(corner) = 1.
+
+        A Padé approximant gives D on a line only up to a factor. D is already known at the line's
+        first point, which fixes that factor.
+        """
         grid = ([self._corner[axis.variable] + k for k in range(axis.nodes)] for axis in axes[:-1])
         interpolation_matrices = list(map(modular.interpolation_matrix, grid))
 
-        def coefficients(depth: int, point: _GridPoint, d_at_point: nmod) -> list[_Coefficient]:
-            """Return the coefficients in the variables of axes[depth:], with the others fixed."""
-            axis = axes[depth]
+        def coefficients(
+            axis_index: int, point: _GridPoint, d_at_point: nmod
+        ) -> list[_Coefficient]:
+            """Return the coefficients in the variables from this axis on, the others fixed."""
+            axis = axes[axis_index]
             variable = axis.variable
-            is_last = depth == len(axes) - 1
+            is_last = axis_index == len(axes) - 1
             d_on_line = nmod_poly([d_at_point], self._modulus)
             if axis.denominator_degree or is_last:
                 degree_sum = axis.numerator_degree + axis.denominator_degree
@@ -302,13 +309,13 @@ class _ModularImage:
             at_nodes = []
             for k in range(axis.nodes):
                 node = (*point[:variable], point[variable] + k, *point[variable + 1 :])
-                at_nodes.append(coefficients(depth + 1, node, d_on_line(k)))
+                at_nodes.append(coefficients(axis_index + 1, node, d_on_line(k)))
             return [
                 (
                     _linear_combination(weights, [n for n, _ in values]),
                     _linear_combination(weights, [d for _, d in values]),
                 )
-                for weights in interpolation_matrices[depth]
+                for weights in interpolation_matrices[axis_index]
                 for values in zip(*at_nodes, strict=True)
             ]
 

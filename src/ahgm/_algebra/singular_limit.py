@@ -1,5 +1,6 @@
 """Coordinates on a slice inside the singular locus, for monomials that have no pole there.
 
+The singular locus holds the x at which the system degenerates; `macaulay_matrix` defines F'_T.
 Off the locus, at x + t·direction, the rows of F'_T are (M + t M') X(t) + B + t B' = 0, where X
 holds the coordinates of the pivots. Where X(t) has a pole of order q at t = 0, the first few terms
 of t^q times this equation fix its Laurent series up to the constant term, which is the limit.
@@ -21,7 +22,7 @@ _GENERIC_T = 2718281828459  # any t would do but the few at which the line meets
 
 
 class _LaurentRows:
-    """The rows of a subsystem by powers of t up to `depth`, for a pole of order `pole_order`."""
+    """The coefficients of t⁰ to t^max_power in a subsystem's rows, times t^pole_order."""
 
     def __init__(self, generic: Subsystem, direction: Vector, pole_order: int, depth: int) -> None:
         self._generic = generic
@@ -58,7 +59,7 @@ class _LaurentRows:
         return Echelon(lambda m: (m not in self._basis_columns, m[-1], priority.get(m[:-1], 0), m))
 
     def subsystem(self, targets: Sequence[Vector], sample: SystemPoint) -> Subsystem | None:
-        """Return the rows that fix the targets' limits, or None if order or depth is too low.
+        """Return the rows that fix the targets' limits, or None if more powers are needed.
 
         Raise ZeroDivisionError if a target has a pole.
         """

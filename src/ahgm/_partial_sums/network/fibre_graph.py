@@ -5,6 +5,9 @@ free cell, and some that it forces. A node is how far the later cells have been 
 observed counts. Given the margins, the counts are like independent Poisson counts, and a pass back
 from the end turns those weights into conditional probabilities. The graph has every table but those
 that are, all together, a negligible share of the observed one's probability.
+
+A cell's score is its term of the statistic, larger where its count is more extreme. Its excess is
+its score less the least that it can have, both `coarse`: rounded so that floats add them exactly.
 """
 
 import math
@@ -36,6 +39,7 @@ from ahgm._poisson.statistic import FittedCounts
 from ahgm._poisson.tail_bounds import bernstein_radius
 
 _NEGLIGIBLE = 45  # log of how much less likely than the observed table an arc may be left out
+_SHIFT_ALLOWANCE = 100  # a shift is taken to be at most the largest observed count plus this
 _SAMPLE_SIZE = 4096  # candidates, from which the arcs of a large layer are estimated
 
 
@@ -73,32 +77,45 @@ class FibreGraph:
         statistic: str,
         work: WorkCounter,
     ) -> None:
+        """Order the cells, find the moves, and compute two numbers that let `layers` omit arcs.
+
+        `observed_excess` is the sum of the cells' excesses at the observed counts u.
+        `log_observed` is a lower bound on log P(u | margins) = Σ log p_i(u_i) − log P(margins),
+        where p_i is the Poisson pmf with the mean fitted[i]. The margins and the free cells fix the
+        forced cells, so P(margins) is at most the product of p_i(mode) over the forced cells.
+        """
         self.cell_count, self._statistic, self._work = len(observed), statistic, work
         memory = 64 * self.cell_count * (len(rows) + self.cell_count)
         work.spend(preparation_seconds(len(rows), self.cell_count), memory)
         order = _cell_order(np.array(rows, float), observed, FittedCounts.of(fitted).values)
         independent = tuple(rows[row] for row in lattice.independent_rows(rows))
         basis = lattice.transposed(lattice.select_columns(lattice.kernel(independent), order))
-        moves = hermite_rows(basis)[0]
+        moves = hermite_rows(basis)[0]  # of shape (free cells, cells)
         matrix = np.array(lattice.select_columns(rows, order), object)
         # Floats must hold every product of the matrix with a shift exactly.
-        largest = max(np.abs(moves).max(), 1) * np.abs(matrix).sum(axis=1).max()
-        work.require(largest * (100 + max(observed)) < 2**52)
+        largest_factor = max(np.abs(moves).max(), 1) * np.abs(matrix).sum(axis=1).max()
+        work.require(largest_factor * (_SHIFT_ALLOWANCE + max(observed)) < 2**52)
         self._moves, self._matrix = moves.astype(np.int64), matrix.astype(float)
-        self._pivots = (self._moves != 0).argmax(axis=1).tolist()
+        self._pivots = (self._moves != 0).argmax(axis=1).tolist()  # the free cells
         self.layer_count = len(moves)
         self._observed = np.array(observed)[order]
         self._precise_means = [fitted[cell] for cell in order]
         self._means = means = FittedCounts.of(self._precise_means)
 
+        # Every score is least at one of the two counts next to the mean; shape (2, cells).
         around_means = np.floor(means.values).astype(np.int64) + np.array([[0], [1]])
-        self._log_modes = -means.scores("probability", around_means).min(axis=0)  # log P(mode)
         self._least_scores = coarse(means.scores(statistic, around_means)).min(axis=0)
-        self._excesses = coarse(means.scores(statistic, self._observed)) - self._least_scores
-        self.observed_excess = float(self._excesses.sum())
-        # The margins' probability is at most that of the modes of the cells that they force.
-        below_modes = means.scores("probability", self._observed) + self._log_modes
-        self.log_observed = float(self._log_modes[self._pivots].sum() - below_modes.sum())
+        self._observed_excesses = (
+            coarse(means.scores(statistic, self._observed)) - self._least_scores
+        )
+        self.observed_excess = float(self._observed_excesses.sum())
+        # The score named "probability" is −log p_i(count).
+        self._log_pmf_at_modes = -means.scores("probability", around_means).min(axis=0)
+        log_mode_over_observed = (
+            means.scores("probability", self._observed) + self._log_pmf_at_modes
+        )
+        log_free_modes = self._log_pmf_at_modes[self._pivots].sum()
+        self.log_observed = float(log_free_modes - log_mode_over_observed.sum())
 
     def layers(
         self, fixed_point: FixedPoint, advance: Callable[[int], object]
@@ -121,13 +138,14 @@ class FibreGraph:
             layers[stage] = ArcLayer(source, target[kept], value[kept], mass, exits, size)
         offsets = (self._observed - self._lows)[:, None]
         remainders = list(map(CellScores.remainders, self._scores, offsets))
-        observed = fixed_point.integers(np.concatenate((self._excesses, *remainders)))
+        observed = fixed_point.integers(np.concatenate((self._observed_excesses, *remainders)))
         return layers, int(observed.sum())
 
     def _tabulate_cells(self, fixed_point: FixedPoint) -> None:
         """Give each cell a range of counts that are not negligible, with scores and weights."""
         means, matrix = self._means.values, self._matrix
-        depth = _NEGLIGIBLE - fixed_point.log_observed - self._log_modes
+        # Each cell leaves out the tails of its Poisson law that are less likely than e^−depth.
+        depth = _NEGLIGIBLE - fixed_point.log_observed - self._log_pmf_at_modes
         highs = means + bernstein_radius(means, depth) + 1
         for row in matrix[(matrix >= 0).all(axis=1)]:
             highs[row > 0] = np.minimum(highs[row > 0], row @ self._observed // row[row > 0])
@@ -146,7 +164,8 @@ class FibreGraph:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the least multiple of a move that each node allows, and the number of multiples.
 
-        They keep within range the cells up to `stop`, and each row's sum over the later cells.
+        They keep some linear forms of the counts within range: each cell that the move settles,
+        up to `stop`, and each row's sum over the later cells. `forms` has a row for each.
         """
         start, move = self._pivots[stage], self._moves[stage]
         later_sums = self._matrix * (np.arange(self.cell_count) >= stop)
@@ -157,7 +176,7 @@ class FibreGraph:
         slopes = forms @ move
         # A form enters its range at one end as the multiple rises, and leaves it at the other.
         entering, leaving = np.where(slopes < 0, (most, least), (least, most))[:, :, None]
-        forms, moves = forms[:, nodes.cells], slopes != 0
+        forms, is_moved = forms[:, nodes.cells], slopes != 0
         node_count = nodes.shifts.shape[1]
         self._work.spend(costs.COORDINATE * node_count * (4 * len(forms) + len(nodes.cells)))
         low, high = np.zeros((2, node_count), np.int64)
@@ -167,10 +186,10 @@ class FibreGraph:
             chunk = slice(begin, begin + nodes_a_chunk)
             current = np.einsum("ki,ij->kj", forms, nodes.shifts[:, chunk].astype(float))
             to_enter, to_leave = entering - current, leaving - current
-            low[chunk] = np.ceil((to_enter[moves] / slopes[moves, None]).max(axis=0))
-            high[chunk] = np.floor((to_leave[moves] / slopes[moves, None]).min(axis=0))
-            is_stuck_outside = ((to_enter[~moves] > 0) | (to_leave[~moves] < 0)).any(axis=0)
-            high[chunk][is_stuck_outside] = -(2**60)
+            low[chunk] = np.ceil((to_enter[is_moved] / slopes[is_moved, None]).max(axis=0))
+            high[chunk] = np.floor((to_leave[is_moved] / slopes[is_moved, None]).min(axis=0))
+            is_stuck_outside = ((to_enter[~is_moved] > 0) | (to_leave[~is_moved] < 0)).any(axis=0)
+            high[chunk][is_stuck_outside] = -(2**60)  # below any `low`, so no multiple is left
         return low, np.maximum(high - low + 1, 0)
 
     def _layer(
@@ -183,13 +202,13 @@ class FibreGraph:
         move, stop = self._moves[stage], [*self._pivots, self.cell_count][stage + 1]
         cells = range(self._pivots[stage], stop)
         low, lengths = self._multiples(nodes, stage, stop)
-        # A later free cell sums to at most 1, and a later forced one is at most its mode.
+        # The pmf of a later free cell sums to at most 1, and a forced one's is at most p(mode).
         least_log_weight = fixed_point.log_observed - _NEGLIGIBLE
-        least_log_weight -= self._log_modes[self._pivots[: stage + 1]].sum()
+        least_log_weight -= self._log_pmf_at_modes[self._pivots[: stage + 1]].sum()
         bases = {c: nodes.shift_of(c) + (self._observed[c] - self._lows[c]) for c in cells}
 
         def likely_arcs(source: np.ndarray, steps: np.ndarray) -> list[np.ndarray]:
-            """Return their sources, multiples and log weights, then each cell's table offsets."""
+            """Return the likely arcs' sources, multiples, log weights and offsets in each cell."""
             multiples = low[source] + steps
             offsets = {cell: bases[cell][source] + move[cell] * multiples for cell in cells}
             log_weight = reduce(np.add, (self._log_weights[cell][offsets[cell]] for cell in cells))
@@ -204,8 +223,8 @@ class FibreGraph:
             sampled_sources = likely_arcs(*sample_range_pairs(lengths, _SAMPLE_SIZE))[0]
             arc_count = len(sampled_sources) * candidates / _SAMPLE_SIZE
             layers_left = 1 + (self.layer_count - 1 - stage) / 2
-            ahead = (seconds + arc_count * arc_seconds) * layers_left
-            self._work.check_speculative_work(ahead, arc_count * BYTES_AN_ARC)
+            seconds_ahead = (seconds + arc_count * arc_seconds) * layers_left
+            self._work.check_speculative_work(seconds_ahead, arc_count * BYTES_AN_ARC)
         self._work.spend(seconds)
         chunks, arc_bytes = [], BYTES_AN_ARC + 16 * len(nodes.cells)
         for pairs in range_pairs(lengths, CANDIDATES_A_CHUNK):

@@ -4,9 +4,9 @@ A node is what is left to fill in, and an arc fills in a little more. An arc has
 of the statistic, and a mass, its probability given its source. A table is extreme if its value is
 larger than the observed one. An exit is mass that leaves the graph because it is surely extreme.
 
-Values are 60-bit integers, in which sums are exact and ties are seen. The score of a cell is a
-coarse part, a multiple of 2^−24 that floats add exactly, and a remainder from multiple precision.
-The coarse parts decide which arcs matter, and only those get their remainders.
+Values are 60-bit integers, in which sums are exact and ties are seen. A cell's score, its term of
+the statistic, is a coarse part (a multiple of 2^−24, which floats add exactly) plus a precise
+remainder. The coarse parts decide which arcs matter, and only those get their remainders.
 """
 
 import math
@@ -41,8 +41,8 @@ def coarse(scores: np.ndarray) -> np.ndarray:
 class FixedPoint:
     """The scale of values and the arithmetic of masses, which all factors of a fibre share.
 
-    Values are counted from a lower bound of the statistic. The observed one is within `margin` of
-    `observed_excess`, and its probability is at least exp(`log_observed`).
+    Values are counted from a lower bound of the statistic. The observed table's value is within
+    `margin` of `observed_excess`, and its probability is at least exp(`log_observed`).
     """
 
     observed_excess: float
@@ -71,7 +71,7 @@ class FixedPoint:
         return PLAIN if self.log_observed > _LEAST_PLAIN_LOG_PVALUE else LOGARITHMS
 
     def integers(self, scores: np.ndarray) -> np.ndarray:
-        """Convert coarse parts or remainders to fixed point."""
+        """Convert coarse parts or remainders to integers, on which the cutoff is below 2^60."""
         scale = 2.0 ** (60 - math.frexp(self.cutoff + self.margin)[1])
         return np.asarray(np.rint(scores * scale).astype(np.int64))
 

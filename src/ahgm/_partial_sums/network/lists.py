@@ -53,6 +53,7 @@ def _keys(
     nodes: np.ndarray, values: np.ndarray, node_count: int, spare_bits: int = 0
 ) -> np.ndarray:
     """Pack each node with as many leading bits of its value as leave `spare_bits` free."""
+    # A value has 61 bits and a key 63, so two bits of the node fit without dropping any.
     dropped_bits = max(node_count.bit_length() + spare_bits - 2, 0)
     keys: np.ndarray = values >> dropped_bits
     if node_count > 1:
@@ -269,10 +270,10 @@ def _join_chunk(extension: Extension, opposite: PathLists, rule: TieRule) -> Log
         close = (opposite.values.take(firsts) - needed <= tie_width).nonzero()[0]
         cursors = firsts[close]
         while len(close):
-            gaps = opposite.values[cursors] - needed[close]
-            firsts[close[gaps < 0]] += 1
-            goes_on = gaps <= tie_width
-            is_tie = (gaps >= 0) & goes_on
+            surplus = opposite.values[cursors] - needed[close]
+            firsts[close[surplus < 0]] += 1
+            goes_on = surplus <= tie_width
+            is_tie = (surplus >= 0) & goes_on
             tied.append(semiring.log_dot(masses[close[is_tie]], opposite.masses[cursors[is_tie]]))
             close, cursors = close[goes_on], cursors[goes_on] + 1
         at_least.append(semiring.log_dot(masses, tails.take(firsts)))

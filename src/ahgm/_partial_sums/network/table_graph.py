@@ -6,7 +6,8 @@ that have had their cell of this column apart from the others. An arc has a hype
 
 Without the column sums, each row could spread what it has left at the least score by itself. With
 a Lagrange multiplier for each column, that lower bound is nearly tight. An arc's value is what it
-adds to the bound, so that most arcs are seen at once to be extreme, and become exits (see `graph`).
+adds to the bound, so that most arcs are seen at once to be extreme, and become exits.
+`graph` defines scores, their coarse parts, values, masses and exits.
 """
 
 import math
@@ -123,6 +124,7 @@ class TableGraph:
         self._log_factorials = rounded.astype(np.int64).cumsum()
         self._log_factorials += np.rint((logs / self._log_unit - rounded).cumsum()).astype(np.int64)
 
+        # This is how far the observed statistic lies above the rows' lower bound.
         self.observed_excess = math.fsum(
             term
             for row, counts, row_sum in zip(self._rows, table.tolist(), self._row_sums, strict=True)
@@ -132,6 +134,7 @@ class TableGraph:
             log_ratio = self.observed_excess / _LOG_LIKELIHOOD_FACTORS[statistic]
             longest_lists = _least_list_entries(self._row_sums, self._column_sums, log_ratio)
             work.check_budget(longest_lists * costs.SORTED_ENTRY)
+        # P(table) = Π (row sum)! · Π (column sum)! / (total! · Π count!).
         log_factorials = logs.cumsum()
         margins = log_factorials[self._row_sums].sum() + log_factorials[self._column_sums].sum()
         self.log_observed = float(margins - log_factorials[total] - log_factorials[table].sum())
@@ -223,8 +226,10 @@ class TableGraph:
             arc_count = len(self._arcs(sample, tries, i, j, fixed_point).source) * stride
             # With more free cells, the lists take longer than the graph.
             safety_factor = min(max(self.layer_count / 6, 1), 3)
-            ahead = (seconds + arc_count * arc_seconds) * self._equivalent_layers_left(i, j)
-            self._work.check_speculative_work(ahead, arc_count * BYTES_AN_ARC, safety_factor)
+            seconds_ahead = (seconds + arc_count * arc_seconds) * self._equivalent_layers_left(i, j)
+            self._work.check_speculative_work(
+                seconds_ahead, arc_count * BYTES_AN_ARC, safety_factor
+            )
         self._work.spend(seconds)
         chunks = []
         for start in range(0, node_count, nodes_a_chunk):

@@ -176,16 +176,18 @@ class CostModel:
         fitting_counts = feasible_widths / np.maximum(np.abs(sums.entries), 1)
         fitting_counts = np.where(is_touched, fitting_counts, math.inf)[:, :-1]
         choices = np.minimum(sums.lengths, fitting_counts.min(1, initial=math.inf)) + 1
-        shares = self._most_counts[sums.row_in_slot] / np.maximum(sums.lines_so_far, 1)
-        shares = np.where(is_touched, shares, math.inf).min(1)
-        log_paths = np.cumsum(np.log(np.minimum(choices, 1 + shares)))
+        counts_a_line = self._most_counts[sums.row_in_slot] / np.maximum(sums.lines_so_far, 1)
+        counts_a_line = np.where(is_touched, counts_a_line, math.inf).min(1)
+        log_paths = np.cumsum(np.log(np.minimum(choices, 1 + counts_a_line)))
         # No layer has more states than the one before times its choices.
         log_choices = np.cumsum(np.log(choices))
         log_kept_share = np.minimum(np.minimum(log_volumes, log_paths) - log_choices, 0)
         states = np.append(1, _capped_exp(log_choices + np.minimum.accumulate(log_kept_share)))
-        likely = choices if self._radius == math.inf else 1 + costs.LIKELY_SHARE * (choices - 1)
-        likely = np.maximum(likely, np.minimum(choices, 3))
-        arcs = np.minimum(states[:-1] * likely, _capped_exp(log_paths))
+        likely_choices = (
+            choices if self._radius == math.inf else 1 + costs.LIKELY_SHARE * (choices - 1)
+        )
+        likely_choices = np.maximum(likely_choices, np.minimum(choices, 3))
+        arcs = np.minimum(states[:-1] * likely_choices, _capped_exp(log_paths))
 
         seconds, memory = self._stage_costs(sums, widths, choices, states, arcs)
         return _LayerSizes(
@@ -230,8 +232,8 @@ class CostModel:
     def _merging_seconds(self, terms: np.ndarray, boxes: np.ndarray) -> np.ndarray:
         """Estimate the time to merge so many terms in boxes of these volumes."""
         by_sorting = np.where(boxes < _MACHINE_KEYS, costs.SORTED_ARC, costs.BIG_ARC)
-        a_term = np.where(layers.fills_array(boxes, terms), costs.ARC, by_sorting)
-        return np.asarray(terms * (a_term + costs.LOG_ARC * self._in_logarithms))
+        seconds_a_term = np.where(layers.fills_array(boxes, terms), costs.ARC, by_sorting)
+        return np.asarray(terms * (seconds_a_term + costs.LOG_ARC * self._in_logarithms))
 
     def _at_best_cut(self, left: _LayerSizes, right: _LayerSizes) -> WorkEstimate:
         """Add the cost of joining the halves at each cut, and return the cheapest cut."""

@@ -2,7 +2,8 @@
 
 With tilted probabilities p on the points, Z is a multiple of the convolution power p^{*n}(m), the
 means are n p_i p^{*(n−1)}(m − a_i) / p^{*n}(m), and so on. Repeated squaring takes the place of the
-stages of the shift algorithm, so the work hardly grows with the number of columns.
+stages of the shift algorithm, so the work hardly grows with the number of columns. In the code n
+is `draws` and m is `total`, and the `order` of a request is that of its highest moment.
 """
 
 import copy
@@ -143,10 +144,11 @@ class MonomialCurve:
         if order < 2:
             return Estimate(log_z, error, mean)
         pair_weights = np.outer(possible_pmf, possible_pmf) * (draws * (draws - 1) / probability)
-        second = pair_weights * all_but_two.at(total - points - points[:, None]) + np.diag(means)
-        errors = 2 * error * second + pair_weights * lost + np.diag(mean.error)
+        rest_pmf = all_but_two.at(total - points - points[:, None])
+        second_moments = pair_weights * rest_pmf + np.diag(means)
+        errors = 2 * error * second_moments + pair_weights * lost + np.diag(mean.error)
         from_means = np.outer(means, mean.error)
-        cov = Bounded(second - np.outer(means, means), errors + from_means + from_means.T)
+        cov = Bounded(second_moments - np.outer(means, means), errors + from_means + from_means.T)
         return Estimate(log_z, error, mean, cov)
 
 

@@ -1,7 +1,9 @@
 """Draws by backward sampling through a sum by the shift algorithm.
 
-A draw picks a pair of matching states at the cut, and then walks back through each half, taking an
-arc into its state with a probability in proportion to the weight that the arc brought there.
+The sum runs in two halves, from both ends of the lines to the cut, where they meet (see `sums`). A
+left and a right state match if together they give Au = β. A draw picks such a pair, and then
+walks back through each half, taking an arc into its state in proportion to the weight that the arc
+brought there. Each arc gives the count j of one line, a set of cells that move together.
 """
 
 import math
@@ -21,6 +23,7 @@ from ahgm._partial_sums.shifting.sums import DEEPEST, KeptStage, ShiftPlan, matc
 
 _TOTAL_VARIATION = 1e-15  # between the law of the draws and the true one, apart from rounding
 _CERTAIN = 2**62  # the probability 1 in fixed point
+_BYTES_A_SORTED_ARC = 24  # in the arrays of `_IncomingArcs`
 _MOST_LIKELY_COUNTS = 200  # of a line, for the estimate of the length of a binary search
 
 
@@ -34,18 +37,18 @@ class _IncomingArcs(NamedTuple):
     js: np.ndarray
 
     @classmethod
-    def of(cls, stage: KeptStage, firsts: list[int]) -> "_IncomingArcs":
-        """Sort the arcs of a stage by target. `firsts` has each line's first tabulated count."""
+    def of(cls, stage: KeptStage, first_counts: list[int]) -> "_IncomingArcs":
+        """Sort a stage's arcs by target, and add back the first count that its line tabulates."""
         sources, js, targets = stage.all_arcs()
         order = np.argsort(targets, kind="stable")
         sources, js, targets = sources[order], js[order], targets[order]
         weights = stage.arcs.weights[sources] * stage.arcs.pmf[js]
-        weights /= np.maximum(np.bincount(targets, weights), 1e-320)[targets]
+        weights /= np.maximum(np.bincount(targets, weights), 1e-320)[targets]  # avoids 0 / 0
         starts = np.concatenate(([0], np.cumsum(np.bincount(targets))))
         # Integer sums wrap around, so their differences within a state are exact.
         sums = np.concatenate(([0], np.cumsum((weights * _CERTAIN).astype(np.int64))))
         cdf, line = sums[1:] - sums[starts[targets]], stage.arcs.line
-        return cls(line, starts, cdf, sources.astype(np.int32), js + firsts[line])
+        return cls(line, starts, cdf, sources.astype(np.int32), js + first_counts[line])
 
     def draw(self, states: np.ndarray, rng: "np.random.Generator") -> np.ndarray:
         """Draw an arc into each state, by binary searches of their distribution functions."""
@@ -92,7 +95,11 @@ class ShiftedDraws:
         self.seconds_a_draw = costs.ARC * (2 * halvings + len(block.x))
 
     def prepare(self, job: Job) -> BackwardWalk:
-        """Do the sum, ever deeper until it drops little enough, and sort its arcs for draws."""
+        """Do the sum, and return its pairs of matching states with the arcs that lead to them.
+
+        The sum drops probabilities below about e^−depth, and the share of the fibre that it loses
+        bounds the total variation error of the draws. It is redone deeper until that is small.
+        """
         plan = self._plan
         while True:
             halves = plan.run(job, WHAT)
@@ -101,19 +108,21 @@ class ShiftedDraws:
                 break
             if plan.depth >= DEEPEST:
                 raise AccuracyError("the sum by shifting drops too much for draws")
+            # The loss falls as e^−depth. With no match, every table was dropped: double the depth.
             deeper_by = math.log(matched.lost_share / _TOTAL_VARIATION) if matched else plan.depth
             plan = plan.at_depth(plan.depth + deeper_by)
             budget.require(_preparation_cost(plan), job.budget, WHAT)
         left, right = halves.left, halves.right
         arc_count = sum(stage.arcs.arc_count for stage in left.stages + right.stages)
-        deadline.require_memory(24 * arc_count)
-        weights = left.layer.weights[matched.left] * right.layer.weights[matched.right]
-        order = np.argsort(weights, kind="stable")  # small ones first, where floats are dense
+        deadline.require_memory(_BYTES_A_SORTED_ARC * arc_count)
+        pair_weights = left.layer.weights[matched.left] * right.layer.weights[matched.right]
+        # Light pairs go first, or the rounding of the cumulative sum would swallow them.
+        rising = np.argsort(pair_weights, kind="stable")
         ways_back = [
-            (states[order], [_IncomingArcs.of(stage, plan.firsts) for stage in half.stages[::-1]])
+            (states[rising], [_IncomingArcs.of(stage, plan.firsts) for stage in half.stages[::-1]])
             for states, half in ((matched.left, left), (matched.right, right))
         ]
-        return BackwardWalk(plan.lines, np.cumsum(weights[order]), ways_back)
+        return BackwardWalk(plan.lines, np.cumsum(pair_weights[rising]), ways_back)
 
 
 def _preparation_cost(plan: ShiftPlan) -> Cost:

@@ -1,6 +1,6 @@
 """Layers of states, and the shift that leads from one layer to the next.
 
-A state is held as one key, in mixed radix over the box of its coordinates. A stage shifts every
+A state, a vector of partial sums, is held as one key in mixed radix over a box. A stage shifts each
 state by every count j of a line, weighted by the probability of j, and equal states merge. Each j
 moves a key by j times one stride. There are two ways to do it:
 

@@ -4,6 +4,7 @@ The moments come from the forward–backward algorithm. A pass back over each ha
 every state the weight of its completions, and so the law of each line. For covariances a pass
 forward carries, with each state, the weighted deviations of the earlier lines from their means.
 The order of a request is 0 for log Z alone, 1 with the means, and 2 with the covariance too.
+A depth d drops probabilities below about e^−d; `sums` defines the halves and the cut.
 """
 
 import copy
@@ -93,8 +94,8 @@ class Shifting:
         seconds, memory = costs.WITH_MEANS * cost.seconds, cost.bytes + 48 * work.states
         if self._order == 2:
             entries = len(self._plan.lines.base) ** 2
-            carrying = work.arcs * line_count / 4 * costs.CARRIED
-            seconds += costs.WITH_COVARIANCE * cost.seconds + carrying + entries * costs.ARC
+            carrying_seconds = work.arcs * line_count / 4 * costs.CARRIED
+            seconds += costs.WITH_COVARIANCE * cost.seconds + carrying_seconds + entries * costs.ARC
             arcs_a_stage = work.arcs / (line_count + 1)
             memory += 12 * work.widest_layer * line_count + 100 * arcs_a_stage + 50 * entries
         return Cost(seconds, memory, cost.floor)
@@ -136,8 +137,8 @@ def _moments(plan: ShiftPlan, halves: Halves, matched: MatchedStates, order: int
     left_ends, right_ends = np.zeros(len(left.layer.keys)), np.zeros(len(right.layer.keys))
     left_ends[matched.left] = right.layer.weights[matched.right] / matched.total
     right_ends[matched.right] = left.layer.weights[matched.left] / matched.total
-    left_pmfs, left_completions = _backward_pass(left, left_ends, order == 2)
-    right_pmfs, right_completions = _backward_pass(right, right_ends, order == 2)
+    left_pmfs, left_completions = _backward_pass(left, left_ends, keep_completions=order == 2)
+    right_pmfs, right_completions = _backward_pass(right, right_ends, keep_completions=order == 2)
     pmfs = left_pmfs | right_pmfs
 
     # A count is measured from both ends of its line, so that a cell that falls to almost 0 does

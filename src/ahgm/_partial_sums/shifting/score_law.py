@@ -57,7 +57,10 @@ _SMALL_LOG_TAIL = -0.5  # below it, the complement of a tail keeps its relative 
 def first_sum(
     tilts: Tilts, tilt: Tilt, windows: float, depth: float = _FIRST_DEPTH, extra: float = 0.0
 ) -> ShiftPlan:
-    """Plan the whole law at once, or one window if so many and `extra` seconds are cheaper."""
+    """Return the plan of the whole law, or of its first window if going by windows is cheaper.
+
+    That way is taken to cost `windows` sums like the first, and `extra` seconds besides.
+    """
     if sum(tilts.lines.lengths) > _FEW_COUNTS:
         window = ShiftPlan(tilts, tilt, depth)
         if window.cost.seconds > HOPELESS_SECONDS:
@@ -76,7 +79,7 @@ def first_sum(
 
 
 class ScoreLaw(KnownTerms):
-    """Known terms that can sum more of themselves. That gives a new instance; none ever changes."""
+    """The known terms of a law. Methods that sum more terms return a new instance."""
 
     def __init__(self, plan: ShiftPlan, job: Job) -> None:
         super().__init__(self._window(plan, job, is_deep=False), plan.tilts.unit)

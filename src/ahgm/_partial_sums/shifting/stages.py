@@ -68,8 +68,9 @@ def _subtract(row: Row, times: int, other: Row) -> None:
 
 
 def equations_by_position(equations: Sequence[Equation], order: Sequence[int]) -> list[Equation]:
-    """Index the equations by position, short ones first, less any others that lie at their ends.
+    """Index the equations by position, short ones first, and shorten them where that is easy.
 
+    A row that is part of another, and holds its first or last position, is subtracted from it.
     So an intercept becomes the indicator of the reference level, which is open for less long.
     """
     position_of = {line: position for position, line in enumerate(order)}

@@ -1,7 +1,8 @@
 """A sum over the fibre by the shift algorithm, with a bound on what it drops.
 
-Two halves run from the two ends of an order of the lines to a cut. There a left and a right state
-match if their partial sums add up to the targets of the rows.
+The `lines` are put in order, and two halves of the sum run from its ends to the cut, the position
+where they meet. There a left and a right state match if their partial sums add up to the targets,
+the right-hand sides of the rows. A depth d drops probabilities below about e^−d.
 
 Under a tilt the lines are independent and the terms are probabilities. So a dropped arc could have
 added at most its own weight. Where there are many strata, runs of stages with equations of their
@@ -93,6 +94,7 @@ class ShiftPlan:
     """The plan of a sum that drops about e^−depth of itself; nothing at an infinite depth.
 
     An `order` that is known to be good spares the search. Moments and draws need `keep_arcs`.
+    The attribute `depth` is that of a single drop: the given depth plus allowances, up to DEEPEST.
     """
 
     def __init__(
@@ -168,7 +170,7 @@ class ShiftPlan:
         return [pmf.first for pmf in self.tables.pmfs]
 
     def _equations_from(self, firsts: list[int]) -> list[Equation]:
-        """Return the equations in counts that start at `firsts`."""
+        """Return the equations in the counts j − firsts."""
         equations = zip(self.lines.rows, self.lines.targets, strict=True)
         return [(row, target - row_dot(row, firsts)) for row, target in equations]
 
@@ -232,11 +234,13 @@ class ShiftPlan:
 
         is_plain = not self.semiring.is_logarithmic
         layer = StateLayer({}, np.zeros(1, np.int64), np.array([self.semiring.one]))
-        line_counts = [2 if stage.forced else 1 for stage in stages]
-        masses, losses = np.ones(sum(line_counts)), np.zeros(sum(line_counts))
+        lines_by_stage = [
+            2 if stage.forced else 1 for stage in stages
+        ]  # a fused stage has two lines
+        masses, losses = np.ones(sum(lines_by_stage)), np.zeros(sum(lines_by_stage))
         kept, allowed_loss, position = [], math.exp(-self.depth), -1
-        for stage, line_count in zip(stages, line_counts, strict=True):
-            position += line_count
+        for stage, stage_lines in zip(stages, lines_by_stage, strict=True):
+            position += stage_lines
             count_work(layer.decoding_cost())
             arcs = StageArcs(layer, stage, self._pmfs, allowed_loss / len(layer.keys))
             if is_plain and not keep_arcs and (box := layers.convolution_box(arcs, stage)):
@@ -248,7 +252,7 @@ class ShiftPlan:
                 count_work(Cost(arcs.estimated_seconds()))
                 layer = arcs.next_layer(self.semiring)
                 losses[position] = arcs.lost
-            advance(line_count)
+            advance(stage_lines)
             mass = layer.weights.sum() if is_plain else 1.0
             if not len(layer.keys) or not mass:
                 layer = StateLayer({}, layer.keys[:0], layer.weights[:0])

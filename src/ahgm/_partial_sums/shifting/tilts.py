@@ -56,7 +56,7 @@ class LineTables(NamedTuple):
 
 
 class Tilt(NamedTuple):
-    """A fit: λ, θ, the variance of each line, and the conditional sd of the statistic in units."""
+    """A fit: λ, θ, the variance of each line, and the sd of statistic / unit given the rows."""
 
     multipliers: np.ndarray
     theta: float
@@ -163,9 +163,9 @@ class _LineTerms:
             logs = np.concatenate((below_mode, [0.0], log_ratios[mode:].cumsum()))
             total = float(np.exp(logs).sum())
             kept = np.flatnonzero(logs >= -depth)
-            # By log-concavity, all the terms beyond a cut are as small as a geometric series.
-            cuts = (low + int(kept[0]) > 0) + (low + int(kept[-1]) < length)
-            lost = cuts * (1 + len(kept) / depth) * math.exp(-depth) / total
+            # By log-concavity, a geometric series bounds the terms of a tail that is cut off.
+            cut_tails = (low + int(kept[0]) > 0) + (low + int(kept[-1]) < length)
+            lost = cut_tails * (1 + len(kept) / depth) * math.exp(-depth) / total
             logs = logs[kept[0] : kept[-1] + 1] - math.log(total)
             pmfs.append(LinePmf(low + int(kept[0]), logs, lost))
             modes.append(low + mode)
@@ -234,7 +234,9 @@ class Tilts:
     def fit(self, theta: float = 0.0, value: int | None = None, near: Tilt | None = None) -> Tilt:
         """Fit λ by damped Newton steps: at this θ, or with the θ that gives the mean `value`.
 
-        `near` is an earlier fit to start from.
+        `near` is an earlier fit to start from. With V the lines' variances, a step in λ solves
+        A V Aᵀ · step = targets − A · means. `slopes` regress the statistic on the rows, and
+        `information` is its residual variance, by which a step in θ is divided.
         """
         if not len(self.lines):
             return Tilt(np.zeros(0), theta, np.zeros(0), 0.0)
@@ -257,15 +259,15 @@ class Tilts:
                 score_residual = (value - self.lines.score_base) / self.unit - self._score @ means
                 theta_step = (score_residual - slopes @ residual) / (information + 1e-12)
             step = step - theta_step * slopes
-            decrement = step @ residual + theta_step * score_residual
-            if not (decrement > _CLOSE_ENOUGH and steps_left):
+            squared_distance = step @ residual + theta_step * score_residual
+            if not (squared_distance > _CLOSE_ENOUGH and steps_left):
                 break
             eta_step, previous_means = self._eta(step, theta_step), means
             damping = min(1.0, longest_step / (np.abs(eta_step).max() + 1e-300))
             for _ in range(_MOST_HALVINGS):  # while the step overshoots the maximum by much
                 trial = multipliers + damping * step, float(theta + damping * theta_step)
                 means, variances = self._terms.moments(self._eta(*trial))
-                if eta_step @ (means - previous_means) < 1.5 * decrement:
+                if eta_step @ (means - previous_means) < 1.5 * squared_distance:
                     break
                 damping /= 2
             multipliers, theta = trial

@@ -174,12 +174,10 @@ class KnownTerms:
 
     def __init__(self, window: LawWindow, unit: int) -> None:
         self.values, self.logs, self.unit = np.zeros(0, np.int64), np.zeros(0), unit
-        self._places = np.zeros(0)  # the values in units
+        self._places = np.zeros(0)  # values / unit
         self._lack_bounds: list[tuple[float, float]] = []  # θ, and log of a bound at it
-        self._complete_from = {
-            -1: math.inf,
-            1: math.inf,
-        }  # side · value, from which none is lacking
+        # For each side, the least side · value from which no term is lacking.
+        self._complete_from = {-1: math.inf, 1: math.inf}
         with precise():
             self._scale: mpfr = window.scale + (float(window.logs.max()) if len(window.logs) else 0)
         self._take(window)

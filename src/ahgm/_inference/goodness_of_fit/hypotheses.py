@@ -33,10 +33,6 @@ class Hypothesis(Protocol):
     expected: np.ndarray  # the fitted count of every cell
     statistic: Statistic  # of the cells that can vary; the methods below see only those
 
-    @property
-    def ordering(self) -> Statistic:  # ALIAS
-        return self.statistic
-
     def two_by_two(self) -> np.ndarray | None:
         """Return the table, if all that can vary is a 2×2 table under independence."""
         return None

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 from ahgm._base import deadline, inputs
@@ -122,26 +122,37 @@ class Job:
 
     @contextmanager
     def results(
-        self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], seconds: float
+        self,
+        function: Callable[..., T],
+        tasks: Iterable[tuple[Any, ...]],
+        seconds: float,
+        *,
+        ahead: int = _TASKS_AHEAD,
     ) -> Iterator[Iterator[T]]:
         """Yield an iterator of function(*task) for independent tasks, in order.
 
-        `seconds` estimates the time of all tasks together, which decides whether a pool pays.
+        The function goes to each worker once, so bind to it what all tasks share, as in
+        `partial(residue, plan)`. Tasks are taken only as they are needed: at most `ahead` of them,
+        or of their results, are held at a time. `seconds` estimates the time of all tasks
+        together, which decides whether a pool pays.
         """
         if self.executor is not None:
             pending: deque[Future[T]] = deque()
             try:
-                yield _in_order(self.executor, function, tasks, pending)
+                yield _in_order(self.executor, function, tasks, pending, ahead)
             finally:
                 for future in pending:  # the user's executor runs on, so leave nothing in its queue
                     future.cancel()
             return
-        if self.workers > 1 and len(tasks) > 1 and seconds > _MIN_SECONDS_FOR_POOL:
+        if self.workers > 1 and seconds > _MIN_SECONDS_FOR_POOL:
             from ahgm._base.processes import can_start_workers, local_pool
 
-            if can_start_workers():
-                with local_pool(min(self.workers, len(tasks))) as pool:
-                    yield _in_order(pool, function, tasks, deque())
+            later = iter(tasks)
+            first = list(islice(later, min(self.workers, ahead)))
+            tasks = chain(first, later)
+            if len(first) > 1 and can_start_workers():
+                with local_pool(len(first)) as pool:
+                    yield _in_order(pool, function, tasks, deque(), ahead)
                 return
         yield _one_by_one(function, tasks)
 
@@ -165,7 +176,7 @@ class Job:
 APPROVED = Job(budget=UNLIMITED)  # for the parts of a job whose whole cost has been checked
 
 
-def _one_by_one(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+def _one_by_one(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
     for task in tasks:
         deadline.check()
         yield function(*task)
@@ -174,17 +185,20 @@ def _one_by_one(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) ->
 def _in_order(
     executor: Executor,
     function: Callable[..., T],
-    tasks: Sequence[tuple[Any, ...]],
+    tasks: Iterable[tuple[Any, ...]],
     pending: deque[Future[T]],
+    ahead: int,
 ) -> Iterator[T]:
     """Yield the results in the order of the tasks. `pending` holds the futures not yet yielded."""
     from concurrent.futures import BrokenExecutor, CancelledError, wait
 
     unsubmitted = iter(tasks)
     try:
-        for _ in tasks:
-            for task in islice(unsubmitted, _TASKS_AHEAD - len(pending)):
+        while True:
+            for task in islice(unsubmitted, ahead - len(pending)):
                 pending.append(_submit(executor, function, task))
+            if not pending:
+                return
             while not pending[0].done():  # `wait` alone would miss a cancelled task
                 wait([pending[0]], min(deadline.longest_wait(), _POLL_SECONDS))
                 deadline.check()

@@ -10,8 +10,9 @@ from ahgm._api.model import model
 from ahgm._api.odds_ratio import OddsRatio, odds_ratio
 from ahgm._api.regression import Regression, logistic_regression, poisson_regression
 from ahgm._base.budget import Budget
-from ahgm._base.errors import AccuracyError, AhgmError, BudgetError, InputError
+from ahgm._base.errors import AccuracyError, AhgmError, BudgetError, InputError, ReadingWarning
 from ahgm._base.summary import Interval
+from ahgm._base.table import Table
 
 if TYPE_CHECKING:
     from ahgm._algebra.rational_function import RationalFunction
@@ -50,8 +51,10 @@ __all__ = [
     "Operators",
     "Path",
     "RationalFunction",
+    "ReadingWarning",
     "Regression",
     "System",
+    "Table",
     "TrendTest",
     "cmle",
     "distribution",

@@ -126,7 +126,7 @@ def _checked_table(
     if labels.framed and column_labels.framed:
         require_same_order(column_labels.levels[0], labels.levels[1], "column_sums")
     if not labels.framed and row_labels.framed and column_labels.framed:
-        labels = Labels(row_labels.levels + column_labels.levels, framed=True)
+        labels = Labels(row_labels.levels + column_labels.levels, framed=True, named=True)
     return table_problem(rows, columns, x, job.budget), labels
 
 

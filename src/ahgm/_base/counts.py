@@ -1,35 +1,72 @@
 """An array of counts with the labels that it came with, which results carry on."""
 
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ahgm._base import inputs
+from ahgm._base.containers import LabelledArray, is_instance, unpack
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
 
 _TOTAL_WORDS = ("all", "sum", "total")  # as pandas and R label margins
+_MOST_LEVELS_SHOWN = 12
 
 
 @dataclass(frozen=True)
 class Labels:
-    """`levels[axis]` names the levels of an axis; with `framed`, it is a pandas index."""
+    """`levels[axis]` names the levels of an axis, and `factors[axis]`, if given, the axis.
+
+    With `named`, some of the levels are the user's, and not just positions. With `framed`, they
+    are pandas indexes, and results in the table's shape are frames.
+    """
 
     levels: tuple[Any, ...]
     framed: bool = False
+    named: bool = False
+    factors: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, value: Any, shape: Vector) -> "Labels":
-        """Return the labels of a pandas frame or series, and positions for any other array."""
-        pandas = sys.modules.get("pandas")
-        if pandas and isinstance(value, pandas.DataFrame):
-            return cls((value.index.copy(), value.columns.copy()), framed=True)
-        if pandas and isinstance(value, pandas.Series):
-            return cls((value.index.copy(),), framed=True)
-        return cls(tuple(map(range, shape)))
+        """Return the labels of a table of any library, and positions for any other array."""
+        return cls.of_unpacked(value, unpack(value, "the array"), shape)
+
+    @classmethod
+    def of_unpacked(cls, value: Any, labelled: LabelledArray | None, shape: Vector) -> "Labels":
+        """Return what `of` does, where `unpack(value)` is at hand."""
+        if labelled is None:
+            return cls(tuple(map(range, shape)))
+        if is_instance(value, "pandas", "DataFrame") or is_instance(value, "pandas", "Series"):
+            return cls(tuple(index.copy() for index in value.axes), True, True, labelled.factors)
+        named = not all(isinstance(levels, range) for levels in labelled.levels)
+        return cls(labelled.levels, False, named, labelled.factors)
+
+    def factor_names(self) -> list[str]:
+        """Return the name of each axis; "" where it has none."""
+        return list(self.factors or [""] * len(self.levels))
+
+    def plain_levels(self) -> list[Sequence[Any]]:
+        """Return the levels of each axis without pandas' types."""
+        return [levels.tolist() if self.framed else levels for levels in self.levels]
+
+    def fields(self) -> dict[str, Any]:
+        """Return the entries that describe the table in a result's `to_dict`."""
+        return {"factors": self.factor_names(), "labels": self.plain_levels()}
+
+    def summary_rows(self) -> list[tuple[str, str]]:
+        """Return a row of a summary for each axis, such as ("rows", "a, b"); none if unnamed."""
+        axes = len(self.levels)
+        sides = ["strata"] * (axes - 2) + ["rows", "columns"][:axes]
+        rows = []
+        for axis, side in enumerate(sides if self.named else ()):
+            names = self.names(axis)
+            if len(names) > _MOST_LEVELS_SHOWN:
+                names = [*names[: _MOST_LEVELS_SHOWN - 2], "…"]
+            rows.append((side, ", ".join(names)))
+        return rows
 
     def names(self, axis: int) -> list[str]:
         """Return the levels of an axis as text."""
@@ -46,7 +83,7 @@ class Labels:
             axis_levels[list(positions)] if self.framed else [axis_levels[i] for i in positions]
             for axis_levels, positions in zip(self.levels, kept, strict=True)
         )
-        return Labels(tuple(levels), self.framed)
+        return replace(self, levels=tuple(levels))
 
     def attach(self, values: Any) -> Any:
         """Return a copy of the values in the table's shape, as a frame or series if one came in."""
@@ -56,6 +93,18 @@ class Labels:
         pandas = sys.modules["pandas"]
         container = pandas.DataFrame if shaped.ndim == 2 else pandas.Series
         return container(shaped, *(index.copy() for index in self.levels))
+
+    def frame(self, columns: Mapping[str, Any]) -> Any:
+        """Return a pandas frame with a row for each cell, of arrays in the table's shape."""
+        import pandas
+
+        indexes = [
+            pandas.Index(levels, name=factor or None, tupleize_cols=False)
+            for levels, factor in zip(self.plain_levels(), self.factor_names(), strict=True)
+        ]
+        index = indexes[0] if len(indexes) == 1 else pandas.MultiIndex.from_product(indexes)
+        flat = {name: np.array(values).ravel() for name, values in columns.items()}
+        return pandas.DataFrame(flat, index)
 
 
 @dataclass(frozen=True)
@@ -67,27 +116,20 @@ class Counts:
     labels: Labels
 
     @classmethod
-    def checked(cls, value: Any, name: str) -> "Counts":
-        """Return the counts in a list, array or frame. An error names the cell."""
+    def checked(cls, value: Any, name: str, warn: bool = True) -> "Counts":
+        """Return the counts of any table that a user gives. An error names the cell.
+
+        With `warn`, a table that looks like rows of data gets a `ReadingWarning`.
+        """
         if isinstance(value, Counts):
             return value
-        shape, entries = inputs.nested(value, name)
+        labelled = unpack(value, name)
+        shape, entries = inputs.nested(value if labelled is None else labelled.entries, name)
         if not shape or not entries:
             raise InputError(f"{name} must be an array with at least one count")
-        labels = Labels.of(value, shape)
-        values = []
-        for position, entry in enumerate(entries):
-            try:
-                values.append(
-                    inputs.count(entry, "{}")
-                )  # the cell's name is built only for an error
-            except InputError as error:
-                cell = name + inputs.subscript(position, shape)
-                if labels.framed:
-                    cell += f" ({', '.join(labels.of_cell(position))})"
-                raise InputError(str(error).replace("{}", cell, 1)) from None
-        counts = cls(shape, tuple(values), labels)
-        if labels.framed:
+        labels = Labels.of_unpacked(value, labelled, shape)
+        counts = cls(shape, _checked_counts(entries, labels, name), labels)
+        if labels.named and warn:
             counts._refuse_totals(name)
         return counts
 
@@ -105,3 +147,18 @@ class Counts:
     def array(self) -> np.ndarray:
         """Return the counts in their shape, as an array of Python integers."""
         return np.array(self.values, object).reshape(self.shape)
+
+
+def _checked_counts(entries: list[Any], labels: Labels, name: str) -> Vector:
+    if set(map(type, entries)) == {int} and min(entries) >= 0:
+        return tuple(entries)
+    values = []
+    for position, entry in enumerate(entries):
+        try:
+            values.append(inputs.count(entry, "{}"))  # the cell's name is built only for an error
+        except InputError as error:
+            cell = name + inputs.subscript(position, map(len, labels.levels))
+            if labels.named:
+                cell += f" ({', '.join(labels.of_cell(position))})"
+            raise InputError(str(error).replace("{}", cell, 1)) from None
+    return tuple(values)

@@ -1,4 +1,7 @@
-"""The errors that ahgm raises."""
+"""The errors that ahgm raises, and its warning."""
+
+import sys
+import warnings
 
 from ahgm._base.public import public
 
@@ -21,3 +24,16 @@ class BudgetError(AhgmError):
 @public
 class AccuracyError(AhgmError):
     """No method reaches the stated accuracy of a float result."""
+
+
+@public
+class ReadingWarning(UserWarning):
+    """The input was taken as it stands, but it has another likely meaning."""
+
+
+def warn_of_reading(message: str) -> None:
+    """Give a `ReadingWarning` that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ahgm."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ReadingWarning, stacklevel=level)

@@ -4,12 +4,13 @@ import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping, Set
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 from gmpy2 import mpfr, mpq, mpz
 
 from ahgm._base import deadline
+from ahgm._base.containers import unpack
 from ahgm._base.errors import InputError
 
 Vector = tuple[int, ...]
@@ -17,9 +18,15 @@ Matrix = tuple[Vector, ...]
 Weights = tuple[mpq, ...]
 T = TypeVar("T")
 
-# The words that `method=` and `--method` take.
-EXACT_METHODS = ("auto", "hgm", "macaulay", "groebner", "enumerate", "series")
-TEST_METHODS = ("auto", "exact", "monte-carlo")
+# The words that the options take. `choice` checks a word against one of these types.
+ExactMethod = Literal["auto", "hgm", "macaulay", "groebner", "enumerate", "series"]
+TestMethod = Literal["auto", "exact", "monte-carlo"]
+RegressionMethod = Literal["exact", "conditional"]
+TwoSidedMethod = Literal["probability", "central"]
+Alternative = Literal["two-sided", "less", "greater"]
+Ordering = Literal["probability", "G2", "X2"]
+EXACT_METHODS: tuple[str, ...] = get_args(ExactMethod)
+TEST_METHODS: tuple[str, ...] = get_args(TestMethod)
 
 MAX_EXPONENT = 100_000  # a typed 1e999999999 would fill the memory with its digits
 _DECIMAL = re.compile(r"([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?", re.ASCII)
@@ -116,6 +123,11 @@ def count(value: Any, name: str) -> int:
     return whole
 
 
+def seed(rng: Any) -> Any:
+    """Return a user's `rng` for NumPy, with a whole float, which is what R passes, as an int."""
+    return int(rng) if isinstance(rng, float | np.floating) and rng.is_integer() else rng
+
+
 def is_sequence(value: object) -> bool:
     """Return whether a value holds entries in order, as a list does and a text or set does not."""
     if type(value) in _BUILT_IN:
@@ -125,17 +137,14 @@ def is_sequence(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | Set)
 
 
-def _as_rows(value: Any) -> Any:
+def _as_rows(value: Any, name: str) -> Any:
     """Convert a frame, or a matrix of another library, to something that iterates by rows."""
-    if type(value) in _BUILT_IN:
-        return value
     if isinstance(value, np.matrix):
         return np.asarray(value)
     if isinstance(value, np.ndarray | np.generic):
         return value
-    if hasattr(value, "to_numpy") and hasattr(value, "columns"):
-        # Column by column: a common dtype would round large integers to floats.
-        return list(zip(*(column.array for _, column in value.items()), strict=True))
+    if (labelled := unpack(value, name)) is not None:
+        return labelled.entries
     for method in ("to_numpy", "toarray", "tolist"):
         if hasattr(value, method):
             return getattr(value, method)()
@@ -144,7 +153,7 @@ def _as_rows(value: Any) -> Any:
 
 def nested(value: Any, name: str) -> tuple[Vector, list[Any]]:
     """Return the shape of any rectangular array, and its entries row by row, unconverted."""
-    value = _as_rows(value)
+    value = _as_rows(value, name)
     if type(value) is np.ndarray and value.dtype.kind in "iu" and value.size:
         return value.shape, value.ravel().tolist()
     items = [value]  # everything at the depth len(shape)
@@ -163,7 +172,7 @@ def nested(value: Any, name: str) -> tuple[Vector, list[Any]]:
         shape.append(lengths[0] or 0)
         items = [item for row in rows for item in row or ()]
         if not _BUILT_IN.issuperset(map(type, items)):
-            items = list(map(_as_rows, items))
+            items = [item if type(item) in _BUILT_IN else _as_rows(item, name) for item in items]
     return tuple(shape), items
 
 
@@ -220,9 +229,9 @@ def matrix(value: Any, name: str = "A") -> Matrix:
     return tuple(entries[row * width : (row + 1) * width] for row in range(height))
 
 
-def choice(value: object, name: str, allowed: Iterable[str]) -> str:
-    """Return the value if it is one of the allowed words, and raise otherwise."""
-    words = list(allowed)
+def choice(value: T, name: str, allowed: Any) -> T:
+    """Return the value if it is among the words of a `Literal` or a collection, or raise."""
+    words = list(get_args(allowed) or allowed)
     if not isinstance(value, str) or value not in words:
         raise InputError(f"{name} is {shown(value)}; use one of {', '.join(words)}")
     return value

@@ -81,7 +81,7 @@ class Batch(NamedTuple):
 def checked_generator(rng: Any) -> np.random.Generator:
     """Return the generator for a user's `rng` argument."""
     try:
-        return np.random.default_rng(rng)
+        return np.random.default_rng(inputs.seed(rng))
     except (TypeError, ValueError):
         raise InputError(
             f"rng is {inputs.shown(rng)}; use a seed ≥ 0 or a NumPy Generator"

@@ -1,0 +1,217 @@
+"""The arrays and frames of other libraries, taken apart into entries and labels.
+
+No library is imported here unless an object of it has been passed, so it is loaded already.
+"""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ahgm._base.errors import InputError, warn_of_reading
+
+
+class LabelledArray(NamedTuple):
+    """An array with the levels and the name of each axis.
+
+    The levels of an axis without labels are a `range`, and its name is "".
+    """
+
+    entries: np.ndarray
+    levels: tuple[Sequence[Any], ...]
+    factors: tuple[str, ...]
+
+    @classmethod
+    def unlabelled(cls, entries: np.ndarray) -> "LabelledArray":
+        return cls(entries, tuple(map(range, entries.shape)), ("",) * entries.ndim)
+
+    def transposed(self, order: Sequence[int]) -> "LabelledArray":
+        """Return the array with its axes in this order."""
+        levels = tuple(self.levels[axis] for axis in order)
+        factors = tuple(self.factors[axis] for axis in order)
+        return LabelledArray(self.entries.transpose(order), levels, factors)
+
+
+def is_instance(value: object, module: str, class_name: str) -> bool:
+    """Return whether a value is of a class of an optional library, without importing that."""
+    kind = getattr(sys.modules.get(module), class_name, None)
+    return kind is not None and isinstance(value, kind)
+
+
+def as_frame(value: Any) -> Any:
+    """Return a frame of pandas, polars, Arrow and the like as narwhals has it, and else None."""
+    if not hasattr(type(value), "columns"):
+        return None
+    import narwhals
+
+    if is_instance(value, "pyarrow", "RecordBatch"):
+        value = sys.modules["pyarrow"].Table.from_batches([value])
+    frame = narwhals.from_native(value, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        return frame.collect()
+    return frame if isinstance(frame, narwhals.DataFrame) else None
+
+
+def unpack(value: Any, name: str) -> LabelledArray | None:
+    """Return the entries and labels of a table of any library; None for a plain list or array.
+
+    A list or a mapping of labelled tables is stacked, with its tables aligned by their labels.
+    """
+    if isinstance(value, np.ndarray | np.generic | int | float | str):
+        return None
+    if isinstance(value, list | tuple):
+        return _stacked(value, range(len(value)), name)
+    if isinstance(value, Mapping):
+        return _stacked(list(value.values()), list(value), name, least_axes=2)
+    return _unpack_one(value)
+
+
+def _unpack_one(value: Any) -> LabelledArray | None:
+    if is_instance(value, "ahgm._base.table", "Table"):
+        labelled: LabelledArray = value._labelled_array()
+        return labelled
+    if is_instance(value, "pandas", "DataFrame"):
+        columns = [column.array for _, column in value.items()]
+        return _with_indexes(_side_by_side(columns, len(value)), value.axes)
+    if is_instance(value, "pandas", "Series"):
+        return _with_indexes(value.to_numpy(), value.axes)
+    if is_instance(value, "xarray", "DataArray"):
+        levels = tuple(_levels_of(value.get_index(axis)) for axis in value.dims)
+        return LabelledArray(value.to_numpy(), levels, tuple(map(str, value.dims)))
+    if is_instance(value, "statsmodels.stats.contingency_tables", "Table"):
+        original = value.table_orig  # its `table` has ½ in place of each zero
+        return _unpack_one(original) or LabelledArray.unlabelled(np.asarray(original))
+    if is_instance(value, "statsmodels.stats.contingency_tables", "StratifiedTable"):
+        strata = np.moveaxis(value.table, -1, 0)
+        is_shifted = (strata % 1 == 0.5).all(axis=(1, 2), keepdims=True)  # by its shift_zeros
+        return LabelledArray.unlabelled(strata - 0.5 * is_shifted)
+    if (frame := as_frame(value)) is not None:
+        return _of_frame_without_index(frame)
+    return None
+
+
+def _side_by_side(columns: Sequence[Any], height: int) -> np.ndarray:
+    """Return the columns as a matrix of objects: a common dtype would round large integers."""
+    matrix = np.empty((height, len(columns)), object)
+    for position, column in enumerate(columns):
+        matrix[:, position] = np.fromiter(column, object, height)
+    return matrix
+
+
+def _with_indexes(entries: np.ndarray, indexes: Sequence[Any]) -> LabelledArray:
+    names = (", ".join(str(name) for name in index.names if name is not None) for index in indexes)
+    return LabelledArray(entries, tuple(map(_levels_of, indexes)), tuple(names))
+
+
+def _levels_of(index: Any) -> Sequence[Any]:
+    """Return the labels of a pandas index, or a range if it is the one that pandas supplies."""
+    positions = range(len(index))
+    is_default = is_instance(index, "pandas", "RangeIndex") and index.name is None
+    return positions if is_default and list(index) == list(positions) else index.tolist()
+
+
+def _of_frame_without_index(frame: Any) -> LabelledArray:
+    """Return a narwhals frame as a table. A first column of distinct texts labels its rows."""
+    names, columns = frame.columns, [column.to_list() for column in frame.iter_columns()]
+    first = columns[0] if len(columns) > 2 else [None]
+    if all(isinstance(entry, str) for entry in first) and len(set(first)) == len(first):
+        entries = _side_by_side(columns[1:], len(frame))
+        return LabelledArray(entries, (first, names[1:]), (names[0], ""))
+    return LabelledArray(_side_by_side(columns, len(frame)), (range(len(frame)), names), ("", ""))
+
+
+def _stacked(
+    items: Sequence[Any], keys: Sequence[Any], name: str, least_axes: int = 1
+) -> LabelledArray | None:
+    """Return the tables as one array with a first axis `keys`, or None if none has labels."""
+    if {int, float, str, list, tuple, np.ndarray}.issuperset(map(type, items)):
+        return None
+    found = [_unpack_one(item) for item in items]
+    model = next((table for table in found if table is not None), None)
+    if model is None or model.entries.ndim < least_axes:
+        return None
+    tables = [
+        _with_axes_of(model, table) if table else LabelledArray.unlabelled(np.array(item, object))
+        for table, item in zip(found, items, strict=True)
+    ]
+    if any(table.entries.ndim != model.entries.ndim for table in tables):
+        return None
+    axes = [_matched_levels(own, name) for own in zip(*(t.levels for t in tables), strict=True)]
+    levels = [shared for shared, _ in axes]
+    entries = np.zeros((len(tables), *map(len, levels)), object)
+    for k, table in enumerate(tables):
+        entries[k][np.ix_(*(positions[k] for _, positions in axes))] = table.entries
+    return LabelledArray(entries, (keys, *levels), ("", *model.factors))
+
+
+def _with_axes_of(model: LabelledArray, table: LabelledArray) -> LabelledArray:
+    """Return the table with its axes in the model's order, as their names or labels show it."""
+    are_distinct = len(set(model.factors)) == len(model.factors)
+    if are_distinct and sorted(table.factors) == sorted(model.factors):
+        return table.transposed([table.factors.index(factor) for factor in model.factors])
+    own, wanted = ([set(axis) for axis in array.levels] for array in (table, model))
+    is_labelled = not all(isinstance(axis, range) for axis in table.levels)
+    if is_labelled and len(own) == 2 and own != wanted and own[::-1] == wanted:
+        return table.transposed([1, 0])
+    return table
+
+
+def _matched_levels(
+    axes: Sequence[Sequence[Any]], name: str
+) -> tuple[Sequence[Any], list[Sequence[int]]]:
+    """Return the levels of an axis that several tables share, and where each table's go in them.
+
+    A level that a table lacks, as `pandas.crosstab` leaves it out, gets counts of 0.
+    """
+    axes = [_without_constant_parts(axis) for axis in axes]
+    labelled = [axis for axis in axes if not isinstance(axis, range)] or axes
+    fullest = max(labelled, key=len)
+    position_of = {level: position for position, level in enumerate(fullest)}
+
+    def is_matched(axis: Sequence[Any]) -> bool:
+        is_complete = len(axis) == len(fullest) or not isinstance(axis, range)
+        return is_complete and len(set(axis)) == len(axis) and position_of.keys() >= set(axis)
+
+    if len(position_of) == len(fullest) and all(map(is_matched, axes)):
+        # Row numbers that a reversal or a sort has moved go back to their places.
+        shared = axes[0] if len(axes[0]) == len(fullest) else fullest
+        position_of = {level: position for position, level in enumerate(shared)}
+        return shared, [[position_of[level] for level in axis] for axis in axes]
+    if len(set(map(len, axes))) > 1:
+        other = next(axis for axis in axes if len(axis) != len(fullest))
+        raise InputError(
+            f"{name} is ragged: one of its tables has the levels {_listed(fullest)}, and another "
+            f"{_listed(other)}; ahgm.crosstab(data, [stratum, row, column]) gives all the same"
+        )
+    if all(map(is_matched, labelled)):
+        return fullest, [
+            axis if isinstance(axis, range) else [position_of[level] for level in axis]
+            for axis in axes
+        ]
+    other = next((axis for axis in labelled if list(axis) != list(fullest)), None)
+    if other is not None and not _are_row_numbers(labelled):
+        warn_of_reading(
+            f"One table of {name} has the levels {_listed(fullest)}, and another "
+            f"{_listed(other)}; they are matched by position. To match them by label, use "
+            "ahgm.crosstab(data, [stratum, row, column])."
+        )
+    return axes[0], [range(len(fullest))] * len(axes)
+
+
+def _without_constant_parts(axis: Sequence[Any]) -> Sequence[Any]:
+    """Drop the stratum from labels such as (A, x), (A, y), which a slice of a MultiIndex has."""
+    if len(axis) < 2 or not all(isinstance(level, tuple) for level in axis):
+        return axis
+    parts = [part for part in zip(*axis, strict=False) if len(set(part)) > 1]
+    return list(parts[0] if len(parts) == 1 else zip(*parts, strict=True)) or axis
+
+
+def _are_row_numbers(axes: Sequence[Sequence[Any]]) -> bool:
+    """Return whether the labels are integers that never recur, as in slices of one frame."""
+    levels = [level for axis in axes for level in axis]
+    return all(type(level) is int for level in levels) and len(set(levels)) == len(levels)
+
+
+def _listed(levels: Sequence[Any]) -> str:
+    return str(list(levels)) if len(levels) <= 8 else f"{str(list(levels[:6]))[:-1]}, …]"

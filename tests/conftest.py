@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from ahgm._base import isolation
 from ahgm._geometry import normaliz
 
 settings.register_profile(
@@ -21,13 +20,12 @@ settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
 
-# As on Windows: no Normaliz and no forking, in this process and in all that it starts.
+# As on Windows: no Normaliz, in this process and in all that it starts.
 if os.environ.get("AHGM_TEST_PLATFORM") == "bare":
     BARE = ROOT / "tests" / "bare_platform"
     paths = [str(BARE), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     sys.path.insert(0, str(BARE))
-    isolation.FORKS = False
 
 
 def pytest_runtest_setup(item):

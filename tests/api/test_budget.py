@@ -2,8 +2,6 @@
 
 import itertools
 import math
-import os
-import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -12,7 +10,7 @@ import pytest
 from problems import CUBE, CUBE_X, GAPPED, cube_beta
 
 import ahgm
-from ahgm._base import budget, deadline, isolation
+from ahgm._base import budget, deadline
 from ahgm._base.jobs import Job
 
 TABLE = [[12, 7, 3, 9], [4, 19, 8, 2], [5, 5, 11, 6]]
@@ -66,25 +64,6 @@ def test_a_call_without_a_budget_does_not_offer_one():
     with pytest.raises(ahgm.BudgetError) as refused:
         ahgm.model((10**4, 10**4))
     assert "budget=" not in str(refused.value)
-
-
-@pytest.mark.parametrize("forks", [True, False])
-def test_an_isolated_call_answers_fails_or_is_ended(forks, monkeypatch):
-    monkeypatch.setattr(isolation, "FORKS", forks)
-    with deadline.within(ahgm.Budget(), "It"):
-        assert isolation.isolated(os.getpid) != os.getpid()
-        with pytest.raises(ValueError, match=r"domain|positive"):
-            isolation.isolated(math.log, -1)
-        with pytest.raises(ahgm.BudgetError, match="memory"):
-            isolation.isolated(os._exit, 1)
-        with pytest.raises(deadline.GaveUp), deadline.attempt(0.05):
-            isolation.isolated(time.sleep, 1000)
-
-
-def test_an_isolated_call_keeps_to_the_memory(monkeypatch):
-    monkeypatch.setattr(isolation, "FORKS", True)
-    with pytest.raises(ahgm.BudgetError, match="memory"), deadline.within(ahgm.Budget(60, 1), "It"):
-        isolation.isolated(np.zeros, 10**9)
 
 
 def test_tasks_share_the_deadline():

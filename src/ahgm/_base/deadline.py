@@ -1,16 +1,17 @@
 """The one deadline of a call, which holds where an estimate was too low or there is none.
 
 A public call opens it, and everything below shares it: every loop that can run long calls `check`.
-A single long call into a library goes through `isolation.isolated` instead.
+A single long call into a library goes through `isolation.isolated` instead. The worker processes
+that a call starts serve all its stages, and end with it.
 """
 
 import math
-import platform
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ahgm._base.budget import UNLIMITED, Budget, Cost, overrun, require
@@ -39,6 +40,9 @@ class _Deadline:
 
 
 _current = ContextVar("deadline", default=_Deadline())  # noqa: B039 (it is frozen)
+_spare_workers: ContextVar[list[Any] | None] = ContextVar("spare workers", default=None)
+# Monotonic clocks are comparable only within one process: two machines may even share a name.
+_THIS_CLOCK = os.urandom(16)
 
 
 @contextmanager
@@ -56,13 +60,34 @@ def within(budget: Budget, what: str) -> Iterator[None]:
     outer = _current.get()
     ends = time.monotonic() + _BUDGETS_ALLOWED * float(budget.seconds) + _GRACE_SECONDS
     outer_is_earlier = outer.budget != UNLIMITED and outer.ends <= ends
-    with _in_force(
-        outer if outer_is_earlier else _Deadline(ends, outer.attempt_ends, budget, what)
-    ):
+    limit = outer if outer_is_earlier else _Deadline(ends, outer.attempt_ends, budget, what)
+    with _in_force(limit), keeping_workers():
         try:
             yield
         except MemoryError:
             raise out_of_memory() from None
+
+
+@contextmanager
+def keeping_workers() -> Iterator[None]:
+    """Keep idle workers for reuse, and close them when the outermost such block ends."""
+    if _spare_workers.get() is not None:
+        yield
+        return
+    spares: list[Any] = []
+    token = _spare_workers.set(spares)
+    try:
+        yield
+    finally:
+        _spare_workers.reset(token)
+        while spares:
+            spares.pop().close()
+
+
+def spare_workers() -> list[Any]:
+    """Return the list of this call's idle workers, to take from and to add to."""
+    spares = _spare_workers.get()
+    return [] if spares is None else spares
 
 
 @contextmanager
@@ -122,23 +147,30 @@ def out_of_memory() -> BudgetError:
 class Carried:
     """This object carries the deadline to a task in another thread, process or machine."""
 
-    limit: _Deadline
+    ends: float
+    attempt_ends: float
+    limits: tuple[float, float]  # those of the budget, whose class would load all of ahgm
+    what: str
     sent_at: float
-    machine: str
+    clock: bytes
 
     @classmethod
     def now(cls) -> "Carried":
         """Return the deadline that is in force."""
-        return cls(_current.get(), time.monotonic(), platform.node())
+        limit = _current.get()
+        limits = float(limit.budget.seconds), float(limit.budget.gigabytes)
+        return cls(
+            limit.ends, limit.attempt_ends, limits, limit.what, time.monotonic(), _THIS_CLOCK
+        )
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """Call a function under this deadline."""
-        # Another machine has another clock, so there the time that was left starts anew.
-        shift = 0.0 if platform.node() == self.machine else time.monotonic() - self.sent_at
-        limit = self.limit
-        with _in_force(
-            replace(limit, ends=limit.ends + shift, attempt_ends=limit.attempt_ends + shift)
-        ):
+        # On another clock, the time that was left starts anew. The sender still stops in time.
+        shift = 0.0 if self.clock == _THIS_CLOCK else time.monotonic() - self.sent_at
+        limit = _Deadline(
+            self.ends + shift, self.attempt_ends + shift, Budget(*self.limits), self.what
+        )
+        with _in_force(limit), keeping_workers():
             return function(*arguments)
 
 

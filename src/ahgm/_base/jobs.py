@@ -4,23 +4,23 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import UNLIMITED, Budget
-from ahgm._base.errors import AhgmError, InputError
+from ahgm._base.errors import InputError
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor, Future
+    from concurrent.futures import Executor
 
 T = TypeVar("T")
 Progress = bool | Callable[[int, int], object] | None
 
-_MIN_SECONDS_FOR_POOL = 0.05  # a shorter job is done before its workers have started
-_POLL_SECONDS = 0.25  # how soon a cancelled task is noticed
+_MIN_SECONDS_FOR_NEW_WORKERS = 0.4  # a shorter job gains less than their start costs
+_MIN_SECONDS_FOR_SPARE_WORKERS = 0.02  # and here, less than sending its tasks costs
 _TASKS_AHEAD = 256  # bounds the results that wait in memory for an earlier one
 
 
@@ -136,25 +136,27 @@ class Job:
         or of their results, are held at a time. `seconds` estimates the time of all tasks
         together, which decides whether a pool pays.
         """
-        if self.executor is not None:
-            pending: deque[Future[T]] = deque()
-            try:
-                yield _in_order(self.executor, function, tasks, pending, ahead)
-            finally:
-                for future in pending:  # the user's executor runs on, so leave nothing in its queue
-                    future.cancel()
-            return
-        if self.workers > 1 and seconds > _MIN_SECONDS_FOR_POOL:
-            from ahgm._base.processes import can_start_workers, local_pool
+        with ExitStack() as stack:
+            submit = None
+            if self.executor is not None:
+                from ahgm._base.executors import submitting
 
-            later = iter(tasks)
-            first = list(islice(later, min(self.workers, ahead)))
-            tasks = chain(first, later)
-            if len(first) > 1 and can_start_workers():
-                with local_pool(len(first)) as pool:
-                    yield _in_order(pool, function, tasks, deque(), ahead)
-                return
-        yield _one_by_one(function, tasks)
+                submit = stack.enter_context(submitting(self.executor, function))
+            elif self.workers > 1 and _pool_pays(seconds):
+                from ahgm._base.processes import NoWorkers, local_pool
+
+                later = iter(tasks)
+                first = deque(islice(later, min(self.workers, ahead)))
+                count = len(first)
+                tasks = chain((first.popleft() for _ in range(count)), later)
+                with suppress(NoWorkers):
+                    submit = stack.enter_context(local_pool(function, count)) if count > 1 else None
+            if submit is None:
+                yield (function(*task) for task in deadline.checked(tasks))
+            else:
+                from ahgm._base.executors import in_order
+
+                yield in_order(submit, tasks, ahead)
 
     def map(
         self,
@@ -176,42 +178,8 @@ class Job:
 APPROVED = Job(budget=UNLIMITED)  # for the parts of a job whose whole cost has been checked
 
 
-def _one_by_one(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-    for task in tasks:
-        deadline.check()
-        yield function(*task)
-
-
-def _in_order(
-    executor: Executor,
-    function: Callable[..., T],
-    tasks: Iterable[tuple[Any, ...]],
-    pending: deque[Future[T]],
-    ahead: int,
-) -> Iterator[T]:
-    """Yield the results in the order of the tasks. `pending` holds the futures not yet yielded."""
-    from concurrent.futures import BrokenExecutor, CancelledError, wait
-
-    unsubmitted = iter(tasks)
-    try:
-        while True:
-            for task in islice(unsubmitted, ahead - len(pending)):
-                pending.append(_submit(executor, function, task))
-            if not pending:
-                return
-            while not pending[0].done():  # `wait` alone would miss a cancelled task
-                wait([pending[0]], min(deadline.longest_wait(), _POLL_SECONDS))
-                deadline.check()
-            yield pending[0].result()
-            pending.popleft()
-    except BrokenExecutor as error:
-        raise AhgmError("a worker process died, perhaps for lack of memory") from error
-    except CancelledError as error:
-        raise AhgmError("the executor cancelled a task") from error
-
-
-def _submit(executor: Executor, function: Callable[..., T], task: tuple[Any, ...]) -> Future[T]:
-    try:
-        return executor.submit(deadline.Carried.now().run, function, *task)
-    except (RuntimeError, OSError) as error:
-        raise AhgmError(f"the workers take no more tasks: {error}") from error
+def _pool_pays(seconds: float) -> bool:
+    """Return whether a job of so many seconds ends sooner on local workers."""
+    if deadline.spare_workers():
+        return seconds > _MIN_SECONDS_FOR_SPARE_WORKERS
+    return seconds > _MIN_SECONDS_FOR_NEW_WORKERS

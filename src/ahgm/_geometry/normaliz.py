@@ -1,15 +1,14 @@
-"""The one place that calls Normaliz. It is loaded at first need, and absent on Windows."""
+"""Cones and monoids by Normaliz, which is loaded at first need, and absent on Windows."""
 
 import math
-from importlib import import_module
 from typing import Any
 
 from ahgm._base import deadline
 from ahgm._base.caching import cached_property
-from ahgm._base.errors import AhgmError, BudgetError
+from ahgm._base.errors import AhgmError
 from ahgm._base.inputs import Matrix
 from ahgm._base.isolation import isolated
-from ahgm._geometry import lattice
+from ahgm._geometry import lattice, normaliz_backend
 
 # Normaliz cannot be interrupted, so only what is surely quick runs in this process.
 _FEW_SIMPLICES = 30_000
@@ -21,19 +20,10 @@ _FROM_A_TRIANGULATION = ("Multiplicity", "SupportHyperplanes", "TriangulationDet
 def available() -> bool:
     """Return whether Normaliz is installed. This loads it."""
     try:
-        _backend()
+        normaliz_backend.load()
     except AhgmError:
         return False
     return True
-
-
-def _backend() -> Any:
-    try:
-        return import_module("PyNormaliz_cpp")
-    except ImportError:
-        raise AhgmError(
-            "this needs Normaliz: run pip install PyNormaliz (on Windows, it runs only under WSL)"
-        ) from None
 
 
 class Cone:
@@ -49,13 +39,13 @@ class Cone:
 
     def get(self, goal: str, *options: str) -> Any:
         """Return the property that Normaliz calls `goal`, such as "HilbertBasis"."""
-        _backend()
+        normaliz_backend.load()
         deadline.check()
         if self._has_small_triangulation and (
             goal in _FROM_A_TRIANGULATION or self._has_small_volume
         ):
-            return _compute(self._description, goal, options)
-        return isolated(_compute, self._description, goal, options)
+            return normaliz_backend.compute(self._description, goal, options)
+        return isolated(normaliz_backend.compute, self._description, goal, options)
 
     def rows(self, goal: str, *options: str) -> Matrix:
         """Return a property that is a list of vectors."""
@@ -80,25 +70,7 @@ class Cone:
     @cached_property
     def _has_small_volume(self) -> bool:
         """Return whether the volume, on which the work for a Hilbert basis depends, is small."""
-        volume = _compute({"cone": self._description[self._input_type]}, "TriangulationDetSum", ())
-        return bool(volume <= _SMALL_VOLUME[self._input_type])
-
-
-def _compute(description: dict[str, Matrix], goal: str, options: tuple[str, ...]) -> Any:
-    """Ask Normaliz for one property, and turn its failures into the errors of ahgm."""
-    backend = _backend()
-    # Waking a second thread costs more than the small cones that are usual here.
-    threads = backend.NmzSetNumberOfNormalizThreads(1)
-    try:
-        cone = backend.NmzCone(
-            **{name: list(map(list, rows)) for name, rows in description.items()}
+        volume = normaliz_backend.compute(
+            {"cone": self._description[self._input_type]}, "TriangulationDetSum", ()
         )
-        backend.NmzCompute(cone, [goal, *options])
-        return backend.NmzResult(cone, goal)
-    except Exception as error:
-        message = " ".join(str(error).split())
-        if isinstance(error, MemoryError) or "bad_alloc" in message:
-            raise deadline.out_of_memory() from None
-        raise BudgetError(f"This matrix is too large for Normaliz, which says: {message}") from None
-    finally:
-        backend.NmzSetNumberOfNormalizThreads(threads)
+        return bool(volume <= _SMALL_VOLUME[self._input_type])

@@ -45,8 +45,8 @@ def test_the_budget_refuses_and_can_be_raised():
 @pytest.mark.parametrize(
     ("cost", "said", "unsaid"),
     [
-        (budget.Cost(120.01), "an estimated 121 s, past the budget of 120 s", "memory"),
-        (budget.Cost(9000, floor=True), "at least 2 h", "estimated"),
+        (budget.Cost(120.01), "about 121 s, past the budget of 120 s", "memory"),
+        (budget.Cost(9000, floor=True), "about 2 h or more", "at least"),
         (budget.Cost(1, 3.001e9), "3.01 GB, past the budget of 3 GB", "seconds"),
     ],
 )

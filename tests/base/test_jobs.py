@@ -13,6 +13,7 @@ import termios
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 import distributed
 import psutil
@@ -20,6 +21,7 @@ import pytest
 from problems import CUBE, CUBE_X, GAPPED, cube_beta
 
 import ahgm
+from ahgm._base import jobs
 
 JOBS = {
     "product": lambda **options: ahgm.evaluate(CUBE, cube_beta(4000), CUBE_X, **options),
@@ -65,7 +67,8 @@ def client():
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_results_do_not_depend_on_the_workers(name):
+def test_results_do_not_depend_on_the_workers(name, monkeypatch):
+    monkeypatch.setattr(jobs, "_MIN_SECONDS_FOR_NEW_WORKERS", 0.0)
     with ThreadPoolExecutor(3) as threads:
         shared = JOBS[name](executor=threads)
     assert JOBS[name]() == JOBS[name](workers=2) == shared
@@ -92,6 +95,15 @@ class TestDask:
             for more in ((), ("--scheduler", client.scheduler.address))
         )
         assert remote.stdout == local.stdout != ""
+
+    def test_a_large_function_is_sent_once_to_each_worker(self, client):
+        def count(ballast, counter):
+            return os.getpid(), next(counter), len(ballast)
+
+        function = partial(count, bytes(12_000_000), iter(range(40)))
+        answers = jobs.Job(executor=client.get_executor()).map(function, [()] * 40, "", 100.0)
+        assert len(set(answers)) == 40  # a copy for each task would count from 0 again
+        assert {length for *_, length in answers} == {12_000_000}
 
     def test_a_worker_is_killed_mid_run(self, client):
         alive = list(client.run(os.getpid).values())[:1]
@@ -169,7 +181,8 @@ def test_rvs_takes_options_of_its_own():
     assert (draws == d.rvs(1000, 0)).all()
 
 
-def test_a_failed_job_spares_the_processes_of_the_caller():
+def test_a_failed_job_spares_the_processes_of_the_caller(monkeypatch):
+    monkeypatch.setattr(jobs, "_MIN_SECONDS_FOR_NEW_WORKERS", 0.0)
     mine = multiprocessing.get_context("spawn").Process(target=time.sleep, args=(60,))
 
     def start_and_fail(done, total):
@@ -185,13 +198,10 @@ def test_a_failed_job_spares_the_processes_of_the_caller():
         mine.join()
 
 
-def many_beta_with_workers():
-    return JOBS["many beta"](workers=2)
-
-
 def test_workers_inside_a_pool():
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert pool.apply(many_beta_with_workers) == JOBS["many beta"]()
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        answered_by = pool.apply(jobs.Job(workers=2).map, (os.getpid, [()] * 2, "", 100.0))
+        assert pool.apply(os.getpid) not in answered_by
 
 
 def test_a_progress_bar_leaves_tqdm_and_multiprocessing_alone():

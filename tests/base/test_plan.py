@@ -27,7 +27,7 @@ def test_only_the_most_promising_plan_is_refined():
 
 def test_a_floor_past_the_budget_stays_a_floor():
     (plan,) = ranked([Plan.unfinished("hopeless", Cost(9), never)], Budget(1))
-    assert str(plan) == "at least 9 s"
+    assert str(plan) == "about 9 s or more"
 
 
 def test_a_slow_refinement_gives_way_to_its_rival():

@@ -145,8 +145,8 @@ def test_a_refusal_offers_only_ways_out_that_exist(x, method, offered):
 def test_quasi_independence_is_refused_by_a_floor(count):
     margins, weights = [7 * count] * 8, 1 - np.eye(8)
     d = ahgm.two_way(margins, margins, weights, budget=ahgm.Budget(2, 1))
-    assert "at least" in d.explain().reason.split(";")[0]
-    with pytest.raises(ahgm.BudgetError, match="would take at least"):
+    assert "or more" in d.explain().reason.split(";")[0]
+    with pytest.raises(ahgm.BudgetError, match=r"would take about .* or more"):
         d.normalizer()
 
 

@@ -11,6 +11,7 @@ from gmpy2 import mpq
 from problems import seeded
 
 import ahgm
+from ahgm._base import deadline
 from ahgm._geometry import double_description, hermite, lattice, normaliz, reduction, rounding
 from ahgm._geometry.blocks import Problem
 from ahgm._geometry.fibre_size import fibre_size
@@ -133,14 +134,26 @@ def is_in_fibre(point, block):
     return bool(point) and min(point) >= 0 and lattice.apply(block.matrix, point) == block.beta
 
 
-def test_branch_and_bound_finds_a_sparse_point_that_rounding_misses():
+@pytest.mark.parametrize("is_long", [False, True])
+def test_branch_and_bound_finds_a_sparse_point_that_rounding_misses(is_long, monkeypatch):
+    if is_long:
+        monkeypatch.setattr(rounding, "_LONGEST_IN_PROCESS", 1e-9)
     rng = np.random.default_rng(3)
     matrix = np.vstack(([1] * 20, rng.integers(0, 10, (4, 20))))
     (part,) = split(Problem.checked(matrix, matrix @ rng.poisson(0.2, 20), None))
     block = part.block
     assert not is_in_fibre(rounding.rounded_centre(block.matrix, block.beta), block)
     assert not is_in_fibre(rounding._vertex(block.matrix, block.beta), block)
-    assert is_in_fibre(rounding.guessed_point(block.matrix, block.beta), block)
+    with deadline.within(ahgm.Budget(), "It"):
+        assert is_in_fibre(rounding.guessed_point(block.matrix, block.beta), block)
+        assert len(deadline.spare_workers()) == is_long
+
+
+def test_a_lattice_reduction_that_fits_the_budget_starts_no_worker():
+    moves = lattice.kernel(lattice.lattice_of(ahgm.model((10, 10))).matrix)
+    with deadline.within(ahgm.Budget(), "It"):
+        assert len(lattice.lll_reduce(moves, [1] * 100)) == 81
+        assert not deadline.spare_workers()
 
 
 def test_a_vertex_is_guessed_where_the_margins_are_too_large_for_floats():

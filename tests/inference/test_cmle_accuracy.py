@@ -58,9 +58,9 @@ def test_columns_that_differ_by_rounding_are_named():
 
 
 def test_a_job_past_its_budget_is_refused():
-    with pytest.raises(ahgm.BudgetError, match=r"at least.*design="):
+    with pytest.raises(ahgm.BudgetError, match=r"or more.*design="):
         ahgm.cmle(np.full((150, 150), 5))
-    with pytest.raises(ahgm.BudgetError, match="would take at least"):
+    with pytest.raises(ahgm.BudgetError, match=r"would take about .* or more"):
         ahgm.cmle(np.full((34, 34), 5), budget=ahgm.Budget(2, 1))
     with pytest.raises(ahgm.BudgetError, match=r"rtol=\S+ would fit"):
         ahgm.cmle(30 + 9 * np.eye(7), rtol=1e-10, budget=ahgm.Budget(2, 1))

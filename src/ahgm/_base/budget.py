@@ -30,12 +30,22 @@ def duration(seconds: float) -> str:
     return f"{float(f'{seconds:.2g}'):g} s"
 
 
+def estimate_text(amount: str, floor: bool) -> str:
+    """Return an estimated amount, such as "3 min", in words that claim no more than is known.
+
+    Even a floor rests on constants that were fitted to one machine, so it is never "at least".
+    """
+    if amount.startswith("over"):
+        return amount
+    return f"about {amount} or more" if floor else f"about {amount}"
+
+
 @dataclass(frozen=True, order=True)
 class Cost:
     """A cost is a method's estimated time on one core and its peak memory.
 
-    With `floor`, both are only lower bounds. The sum of two costs is that of one step after the
-    other: times add, and the larger memory counts.
+    With `floor`, they cover only a part of the work. The sum of two costs is that of one step after
+    the other: times add, and the larger memory counts.
     """
 
     seconds: float
@@ -105,9 +115,7 @@ def refusal(
         needs.append(f"{_round_up(cost.bytes / 1e9):g} GB")
         limits.append(f"{float(budget.gigabytes):g} GB")
         flags.append("--max-memory")
-    amount = " and ".join(needs) or str(cost)
-    if not amount.startswith("over"):
-        amount = f"{'at least' if cost.floor else 'an estimated'} {amount}"
+    amount = estimate_text(" and ".join(needs) or str(cost), cost.floor)
     if limits:
         amount += f", past the {'budget' if raisable else 'limit'} of {' and '.join(limits)}"
     sentences = [f"{what} would take {amount}.", alternative, _advice(flags) if raisable else ""]

@@ -41,7 +41,7 @@ class Plan(Generic[Engine]):
         return cls(name, replace(floor, floor=True), refine=refine, note=note)
 
     def __str__(self) -> str:
-        estimate = f"{'at least' if self.engine is None else 'about'} {self.cost}"
+        estimate = budget.estimate_text(str(self.cost), floor=self.engine is None)
         return f"{self.note}, {estimate}" if self.note else estimate
 
 

@@ -10,9 +10,10 @@ from flint import fmpz_mat
 from ahgm._base import deadline
 from ahgm._base.inputs import Matrix
 from ahgm._base.isolation import isolated
-from ahgm._geometry.integer_arrays import SMALL, exact_array
+from ahgm._geometry import costs
+from ahgm._geometry.integer_arrays import SMALL, entry_bits, exact_array
 
-_FEW_COLUMNS = 40  # up to here FLINT is quick, so it needs no child process
+_FEW_COLUMNS = 40  # up to here FLINT is quick, so it needs no worker process
 
 
 def hermite_rows(matrix: Matrix, with_transform: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -22,7 +23,11 @@ def hermite_rows(matrix: Matrix, with_transform: bool = False) -> tuple[np.ndarr
     """
     if len(matrix[0]) <= _FEW_COLUMNS:
         return _by_flint(matrix, with_transform)
-    return _in_words(matrix, with_transform) or isolated(_by_flint, matrix, with_transform)
+    if reduced := _in_words(matrix, with_transform):
+        return reduced
+    shorter, longer = sorted((len(matrix), len(matrix[0])))
+    bound = costs.HERMITE_BOUND * longer**4 * shorter * entry_bits(matrix)
+    return isolated(_by_flint, matrix, with_transform, at_most=bound)
 
 
 def _by_flint(matrix: Matrix, with_transform: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 An exact array holds machine words where that is safe, and Python integers otherwise.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -165,3 +165,8 @@ def sample_range_pairs(lengths: np.ndarray, size: int) -> tuple[np.ndarray, np.n
     picks = (jittered * ends[-1] / size).astype(np.int64)
     ranges = ends.searchsorted(picks, "right")
     return ranges, picks - (ends - lengths)[ranges]
+
+
+def entry_bits(rows: Iterable[Iterable[int]]) -> int:
+    """Return the length in bits of the longest entry of a matrix."""
+    return max(int(max(map(abs, row))) for row in rows).bit_length()

@@ -15,8 +15,9 @@ from gmpy2 import mpq
 
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._base.isolation import isolated
+from ahgm._geometry import costs
 from ahgm._geometry.hermite import hermite_rows
-from ahgm._geometry.integer_arrays import product
+from ahgm._geometry.integer_arrays import entry_bits, product
 
 _FEW_MOVES = 64  # LLL on more can outlast a deadline
 
@@ -160,9 +161,15 @@ def integer_solution(matrix: Matrix, beta: Sequence[int]) -> Vector:
 
 def lll_reduce(moves: Matrix, scales: Sequence[int]) -> Matrix:
     """Return an LLL-reduced basis of the moves' lattice, with entry i weighted by scales[i]."""
-    if len(moves) > _FEW_MOVES:
-        return isolated(_lll_reduce, moves, scales)
-    return _lll_reduce(moves, scales)
+    if len(moves) <= _FEW_MOVES:
+        return _lll_reduce(moves, scales)
+    bits = entry_bits(moves) + entry_bits([scales])
+    return isolated(_lll_reduce, moves, scales, at_most=lll_bound(len(moves), len(scales), bits))
+
+
+def lll_bound(count: int, length: int, bits: int) -> float:
+    """Return a generous bound on the seconds of LLL for so many vectors, with entries of `bits`."""
+    return costs.LLL_BOUND * count**3 * length * (bits + 10)
 
 
 def _lll_reduce(moves: Matrix, scales: Sequence[int]) -> Matrix:

@@ -12,7 +12,7 @@ import numpy as np
 from ahgm._base import deadline
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._base.isolation import isolated
-from ahgm._geometry import lattice
+from ahgm._geometry import costs, lattice
 from ahgm._geometry.integer_arrays import exact_array, product
 from ahgm._geometry.simplex import Simplex
 
@@ -21,6 +21,8 @@ _NEWTON_STEPS = 40
 _MAX_LLL_MOVES = 250  # LLL on more is slower than the descent
 _MAX_DESCENT_STEPS = 3000
 _MAX_BRANCHES = 2000  # past this, the exact search takes over
+_LONGEST_IN_PROCESS = 10.0  # seconds; a longer search goes to a worker, where Ctrl-C can end it
+_OUT_OF_TIME = 1  # a status of SciPy's `milp`
 
 
 def guessed_point(matrix: Matrix, beta: Vector) -> Vector | None:
@@ -127,12 +129,12 @@ def _branch_and_bound(matrix: Matrix, beta: Vector) -> Vector | None:
         return None
     from scipy.optimize import milp
 
-    search = partial(
-        milp,
-        np.zeros(len(matrix[0])),
-        constraints=(np.array(matrix, float), beta, beta),
-        integrality=1,
-        options={"node_limit": _MAX_BRANCHES},
-    )
-    solution = isolated(search).x  # it does not keep to a time limit of its own
-    return None if solution is None else tuple(map(int, np.rint(solution)))
+    rows = np.array(matrix, float)
+    search = partial(milp, np.zeros(rows.shape[1]), constraints=(rows, beta, beta), integrality=1)
+    limits = {"node_limit": _MAX_BRANCHES}
+    overrun = costs.HIGHS_OVERRUN_BOUND * np.count_nonzero(rows) ** 2
+    seconds = min(_LONGEST_IN_PROCESS, deadline.remaining() - overrun)
+    result = search(options=limits | {"time_limit": seconds}) if seconds > 0 else None
+    if result is None or (result.x is None and result.status == _OUT_OF_TIME):
+        result = isolated(partial(search, options=limits))
+    return None if result.x is None else tuple(map(int, np.rint(result.x)))

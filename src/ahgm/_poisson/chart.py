@@ -15,15 +15,14 @@ from ahgm._base import deadline
 from ahgm._base.deadline import checked
 from ahgm._base.errors import AccuracyError
 from ahgm._base.isolation import isolated
-from ahgm._geometry import lattice
+from ahgm._geometry import costs, lattice
 from ahgm._geometry.blocks import Block
-from ahgm._geometry.integer_arrays import product
+from ahgm._geometry.integer_arrays import entry_bits, product
 from ahgm._poisson.log_pmf import LARGEST_COUNT
 
 _MANY_ENTRIES = 5000  # past this, exact elimination of the whole matrix is slow
 _MILD_ENTRY = 1000  # with larger entries, floats cannot be trusted to tell the rank
 _COLUMNS_PER_CHUNK = 128
-_QUICK_INVERSE = 150  # rows; a larger exact inverse runs where the deadline can stop it
 
 
 class _SolvedSystem(NamedTuple):
@@ -115,7 +114,8 @@ def _inverse(square: np.ndarray) -> tuple[np.ndarray, int]:
     if np.array_equal(product(guess, square), np.eye(len(square))):
         return guess, 1
     rows = square.tolist()
-    return _exact_inverse(rows) if len(rows) < _QUICK_INVERSE else isolated(_exact_inverse, rows)
+    bound = costs.INVERSE_BOUND * len(rows) ** 4 * entry_bits(rows)
+    return isolated(_exact_inverse, rows, at_most=bound)
 
 
 def _exact_inverse(rows: list[list[int]]) -> tuple[np.ndarray, int]:

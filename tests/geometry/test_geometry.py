@@ -150,7 +150,9 @@ def test_branch_and_bound_finds_a_sparse_point_that_rounding_misses(is_long, mon
 
 
 def test_a_lattice_reduction_that_fits_the_budget_starts_no_worker():
-    moves = lattice.kernel(lattice.lattice_of(ahgm.model((10, 10))).matrix)
+    moves = lattice.kernel(
+        lattice.lattice_of(tuple(map(tuple, ahgm.model((10, 10)).tolist()))).matrix
+    )
     with deadline.within(ahgm.Budget(), "It"):
         assert len(lattice.lll_reduce(moves, [1] * 100)) == 81
         assert not deadline.spare_workers()

@@ -127,6 +127,11 @@ _FILE_OPTIONS = all_of(
     ),
     click.option("--sheet", metavar="NAME", help="Of a workbook."),
     click.option("--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to skip."),
+    click.option(
+        "--orient",
+        type=click.Choice(["columns", "index"]),
+        help="What the outer keys of pandas' JSON are.",
+    ),
 )
 
 

@@ -13,7 +13,7 @@ from ahgm._base.jobs import Job, Options
 from ahgm._cli.options import with_budget, with_model, with_source, with_table, with_workers
 from ahgm._cli.output import echo_notes
 from ahgm._files.options import ReadingOptions
-from ahgm._files.problem_file import is_json, read_json, read_problem
+from ahgm._files.problem_file import is_problem, read_problem
 from ahgm._files.source import SourceFile
 from ahgm._files.writing import csv_label, require_writable, write_atomically
 from ahgm._report.observed import ObservedTable
@@ -61,7 +61,7 @@ def sample_command(
     """
     if output is not None:
         require_writable(output, (source.name, weights))
-    if is_json(source) and "counts" not in read_json(source):
+    if is_problem(source):
         if weights is not None:
             raise click.UsageError("--weights is for a table; a JSON problem holds its own.")
         arguments = read_problem(source)

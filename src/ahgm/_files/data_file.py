@@ -11,15 +11,16 @@ from ahgm._base.errors import InputError
 from ahgm._files import numerals, vocabulary
 from ahgm._files.cells import choose_decimal_mark, merge_spellings, refuse_error_cells
 from ahgm._files.forms.recognition import read_grid
-from ahgm._files.grid import Grid
+from ahgm._files.grid import DeclaredLevel, Grid, declared_order
 from ahgm._files.options import ReadingOptions
-from ahgm._files.problem_file import is_json
-from ahgm._files.readings.columns import FEW_LEVELS
+from ahgm._files.readings.columns import FEW_LEVELS, BodyColumn
 from ahgm._files.readings.header import possible_bodies
 from ahgm._files.readings.layout import Body
 from ahgm._files.readings.tidying import fill_outer_labels
 from ahgm._files.source import SourceFile
 from ahgm._files.streaming import collect_columns
+
+_SAMPLE_ROWS = 2000  # enough to tell what a column holds
 
 
 @dataclass(frozen=True)
@@ -29,23 +30,61 @@ class DataFile:
     columns: dict[str, list[Any]]
     lines: list[int]  # the line of the file that each row comes from
     reading: str  # one line on how the file was read
+    first_levels: dict[str, str]  # of the factors whose levels the file puts in order
+    label_column: str | None  # the added column that names the rows, if asked for and found
+    grid: Grid
+    body: Body  # of a long file, only its first rows
+
+    def error(self, message: str, row: int) -> InputError:
+        return self.grid.source.error(message, self.grid.line_name(self.lines[row]))
+
+    def counts(self, name: str) -> list[int]:
+        """Return a column, or raise at its first entry that is no count."""
+        entries = self.columns[name]
+        for entry in dict.fromkeys(entries):
+            try:
+                inputs.count(as_written(entry), name)
+            except InputError as error:
+                raise self.error(str(error), entries.index(entry)) from None
+        return list(map(int, entries))
+
+    def sample_columns(self) -> tuple[list[BodyColumn], list[BodyColumn]]:
+        """Return the columns of the file that were read, and the others, in their first rows."""
+        read = {self.body.find_column(self.grid, name, "the model") for name in self.columns}
+        columns = _sample_columns(self.grid, self.body)
+        return [c for c in columns if c.index in read], [c for c in columns if c.index not in read]
+
+
+def as_written(entry: Any) -> Any:
+    """Return a rational as a float, so that a message shows the file's 0.5 and not 1/2."""
+    return entry if isinstance(entry, int | str) or abs(entry) > 1e15 else float(entry)
 
 
 def read_columns(
-    source: SourceFile, options: ReadingOptions, names: Sequence[str], as_text: Collection[str] = ()
+    source: SourceFile,
+    options: ReadingOptions,
+    names: Sequence[str],
+    as_text: Collection[str] = (),
+    with_labels: bool = False,
 ) -> DataFile:
-    """Return the columns with these names. Those in `as_text` stay text even if numeric."""
-    if is_json(source):
-        raise source.error("this is JSON; save the data as CSV, with a header")
+    """Return the columns with these names. Those in `as_text` stay text even if numeric.
+
+    `with_labels` adds, as text, the first other column that names the rows, if there is one.
+    """
     grid = read_grid(source, options, may_stream=True)
     if options.header is None and not all(name.isdecimal() for name in names):
         options = replace(options, header=True)
     (body, *_), header_doubt = possible_bodies(grid, options)
     if header_doubt:
         raise InputError(f"{header_doubt}; use --header or --no-header")
-    if body.n_label_columns and not grid.stream:
+    if body.n_label_columns and not grid.is_partial:
         body = fill_outer_labels(body)
     columns = [body.find_column(grid, name, "the model") for name in names]
+    label_column = None
+    if with_labels and (labels := _find_row_labels(grid, body, columns)) is not None:
+        label_column = body.option_name(labels)
+        names, columns = [*names, label_column], [*columns, labels]
+        as_text = [*as_text, label_column]
     _require_observations(grid, body)
     lines, cells = _complete_cases(grid, body, columns, options)
     variables = [_Variable(grid, column, lines, cells[k]) for k, column in enumerate(columns)]
@@ -66,7 +105,26 @@ def read_columns(
         for variable in variables
     ]
     reading = f"{grid.form} with {'a' if body.names else 'no'} header; {len(lines):,} rows"
-    return DataFile(dict(zip(names, values, strict=True)), lines, reading)
+    orders = (declared_order(variable.frequencies) for variable in variables)
+    first_levels = {name: order[0] for name, order in zip(names, orders, strict=True) if order}
+    by_name = dict(zip(names, values, strict=True))
+    return DataFile(by_name, lines, reading, first_levels, label_column, grid, body)
+
+
+def _sample_columns(grid: Grid, body: Body) -> list[BodyColumn]:
+    rows = body.rows[:_SAMPLE_ROWS]
+    return [
+        BodyColumn(body, index, [row[index] for row in rows], index in grid.quoted_columns)
+        for index in body.columns
+    ]
+
+
+def _find_row_labels(grid: Grid, body: Body, used: list[int]) -> int | None:
+    """Return the first unused column that tells the rows apart: of text, or else the very first."""
+    columns = _sample_columns(grid, body)
+    distinct = [c for c in columns if c.index not in used and not c.repeats and "" not in c.levels]
+    worded = [column for column in distinct if column.words]
+    return next((c.index for c in (*worded, *distinct) if c.words or c is columns[0]), None)
 
 
 def _require_observations(grid: Grid, body: Body) -> None:
@@ -119,6 +177,8 @@ class _Variable:
         The exception is a factor with a few recurring classes, such as 1, 2 and "3+".
         """
         frequencies = self.frequencies
+        if any(isinstance(cell, DeclaredLevel) for cell in frequencies):
+            return False
         words = [cell for cell in frequencies if not numerals.is_number(cell)]
         if not words or len(words) == len(frequencies):
             return not words

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+from ahgm._files.limits import MAX_BATCH_CELLS, MAX_TABLE_CELLS
+
 
 @dataclass(frozen=True)
 class ReadingOptions:
-    """Each field but the last is the command-line option of its name. None leaves it open."""
+    """Each field but the last two is the option of its name. None leaves it open."""
 
     layout: str | None = None  # "wide", "long" or "observations"
     header: bool | None = None
@@ -20,4 +22,10 @@ class ReadingOptions:
     spellings: str | None = None  # "merge" or "keep"
     sheet: str | None = None
     skip: int = 0
+    orient: str | None = None  # "columns" or "index": what the outer keys of pandas' JSON are
     is_weights: bool = False  # the file holds weights, which may be fractions and have no totals
+    batch_column: str | None = None  # the file holds a table for each level of this column
+
+    @property
+    def max_cells(self) -> int:
+        return MAX_BATCH_CELLS if self.batch_column else MAX_TABLE_CELLS

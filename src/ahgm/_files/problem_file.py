@@ -3,6 +3,8 @@
 import json
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -30,14 +32,43 @@ _NUMPY_REPR = re.compile(
     r"(\s*array\()(.*\])((?:,\s*(?:dtype=\w+|shape=\([\d, ]*\)))*\)\s*)", re.DOTALL
 )
 _ONLY_NUMBERS = re.compile(r"[\s\d\[\].,eE+-]*")
+_PROBLEM_KEY = re.compile(r'(?i:" *(beta|rows|row_sums|column_sums) *")\s*:\s*\[|"A"\s*:\s*\[\s*\[')
+_ARRAY_KEY = re.compile(r'" *(counts|weights) *"\s*:\s*\[\s*\[', re.IGNORECASE)
+# Numbers may be quoted, as a fraction must be.
+_BARE_ARRAY = re.compile(r'\s*array\(.*|[\s\d\[\].,eE+"/-]*', re.DOTALL)
 
 
 def is_json(source: SourceFile) -> bool:
     """Return whether a file starts as JSON does, or as an array that NumPy printed."""
-    if source.is_workbook:
+    if source.binary_form:
         return False
     start = "".join("".join(islice(source.pieces(), 2)).lstrip()[:200].split())
-    return start.startswith(("{", "[[", "array([["))
+    return start.startswith(("{", "[[", "[{", "array([["))
+
+
+def is_problem(source: SourceFile) -> bool:
+    """Return whether a file is a JSON object with the keys of a problem, and no table or frame."""
+    return is_json(source) and bool(_PROBLEM_KEY.search(source.text())) and "counts" not in read_json(source)
+
+
+def is_array(source: SourceFile) -> bool:
+    """Return whether a file is nested lists of numbers, bare or under "counts" or "weights"."""
+    if not is_json(source):
+        return False
+    text = source.text()
+    return bool(_ARRAY_KEY.search(text) or _BARE_ARRAY.fullmatch(text))
+
+
+@contextmanager
+def json_errors(source: SourceFile) -> Iterator[None]:
+    """Turn the errors of Python's JSON parser into errors about the file."""
+    try:
+        yield
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise source.error(f"this is not valid JSON: {error.msg.lower()}", place) from None
+    except RecursionError:
+        raise source.error("it is nested too deeply") from None
 
 
 def read_json(source: SourceFile) -> dict[str, Any]:
@@ -61,7 +92,7 @@ def read_json(source: SourceFile) -> dict[str, Any]:
             raise source.error(f"a number of {len(digits):,} digits is too large")
         return int(mpz(digits))
 
-    try:
+    with json_errors(source):
         fields = json.loads(
             text,
             parse_float=str,
@@ -69,11 +100,6 @@ def read_json(source: SourceFile) -> dict[str, Any]:
             parse_constant=str,
             object_pairs_hook=with_unique_keys,
         )
-    except json.JSONDecodeError as error:
-        place = f"line {error.lineno}, column {error.colno}"
-        raise source.error(f"this is not valid JSON: {error.msg.lower()}", place) from None
-    except RecursionError:
-        raise source.error("it is nested too deeply") from None
     if not isinstance(fields, dict):
         return {"A": fields, "counts": fields}
     known = {key: fields[key] for key in fields if key in _KEYS.values()}

@@ -20,21 +20,25 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _EXPORT = "export it as CSV"
-_STATA = f"a Stata data file (.dta); {_EXPORT}"
-_OTHER_FORMATS = {  # the first bytes of a file, and what to tell the user
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
+WORKBOOK, OLD_WORKBOOK = "workbook", "xls workbook"
+STATA, SPSS, SAS, SAS_TRANSPORT = "Stata file", "SPSS file", "SAS file", "SAS transport file"
+PARQUET = "Parquet file"
+_BINARY_FORMS = {  # the first bytes of a file that a library reads
+    b"PK\x03\x04": WORKBOOK,  # a zip archive: xlsx or ods
+    b"\xd0\xcf\x11\xe0": OLD_WORKBOOK,
+    b"<stata_dta>": STATA,
+    **{bytes((release, order, 1)): STATA for release in range(102, 116) for order in (1, 2)},
+    **dict.fromkeys((b"$FL2", b"$FL3"), SPSS),
+    bytes(12) + b"\xc2\xea\x81\x60": SAS,
+    b"HEADER RECORD*******LIB": SAS_TRANSPORT,
+    b"PAR1\x15": PARQUET,
+}
+_OTHER_FORMATS = {  # the first bytes of any other file, and what to tell the user
     b"%PDF": "a PDF; save the table as CSV",
-    b"PK\x03\x04": "a workbook or an archive, but text is needed here",
     b"\x1f\x8b": "compressed with gzip, as R's .rds and .RData files are too; unpack it, "
     f"or {_EXPORT}",
     b"\xfd7zXZ\0": "compressed with xz; unpack it first",
     **{b"BZh%d1AY" % level: "compressed with bzip2; unpack it first" for level in range(1, 10)},
-    **dict.fromkeys((b"$FL2", b"$FL3"), f"an SPSS data file (.sav); {_EXPORT}"),
-    b"<stata_dta>": _STATA,
-    **{bytes((release, order, 1)): _STATA for release in range(102, 116) for order in (1, 2)},
-    b"HEADER RECORD*******LIB": f"a SAS transport file (.xpt); {_EXPORT}",
-    bytes(12) + b"\xc2\xea\x81\x60": f"a SAS data file (.sas7bdat); {_EXPORT}",
-    b"PAR1\x15": f"a Parquet file; {_EXPORT}",
     **dict.fromkeys((b"ARROW1\0", b"FEA1\0"), f"an Arrow or Feather file; {_EXPORT}"),
     **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), f"an R data file; {_EXPORT}"),
     b"SQLite format 3\0": f"an SQLite database; {_EXPORT}",
@@ -55,6 +59,7 @@ class SourceFile:
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
     rest: Iterator[bytes] | None = None
+    doubts: list[str] = field(default_factory=list)  # the notes that a reading may be wrong
 
     @classmethod
     def read(cls, path: str, encoding: str | None = None) -> "SourceFile":
@@ -65,9 +70,10 @@ class SourceFile:
         return cls(name, data, encoding, rest=blocks if len(data) > MAX_FILE_BYTES else None)
 
     @property
-    def is_workbook(self) -> bool:
-        """Return whether the file is a zip archive, as an xlsx file is."""
-        return self.data.startswith(b"PK\x03\x04")
+    def binary_form(self) -> str | None:
+        """Return the name of the form, if it is a binary one that can be read."""
+        forms = (form for start, form in _BINARY_FORMS.items() if self.data.startswith(start))
+        return next(forms, None)
 
     @property
     def is_long(self) -> bool:
@@ -82,6 +88,23 @@ class SourceFile:
         if message not in self.notes:
             self.notes.append(message)
 
+    def doubt(self, message: str) -> None:
+        """Record an assumption that may be wrong, with the way to change it, once."""
+        if message not in self.notes:
+            self.notes.append(message)
+            self.doubts.append(message)
+
+    def whole_data(self, limit: int) -> bytes:
+        """Return all the bytes, or raise if there are more than the limit."""
+        blocks, size = [self.data], len(self.data)
+        while size <= limit and self.rest and (block := next(self.rest, b"")):
+            blocks.append(block)
+            size += len(block)
+        if size > limit:
+            raise self.error(f"it is too large: the limit is {limit >> 20} MB")
+        self.data, self.rest = b"".join(blocks), None
+        return self.data
+
     def text(self, advice: str = "") -> str:
         """Return the whole text. The advice ends the error for a file that is too large."""
         if self.rest is not None:
@@ -93,6 +116,8 @@ class SourceFile:
 
     def pieces(self) -> Iterator[str]:
         """Yield the text in pieces of whole lines, each ended by a line feed but the last."""
+        if self.binary_form:
+            raise self.error(f"text is needed here, and no {self.binary_form}")
         for magic, description in _OTHER_FORMATS.items():
             if self.data.startswith(magic):
                 raise self.error(f"this is {description}")
@@ -152,7 +177,7 @@ class SourceFile:
                     raise self.error(
                         f"{message}; mend it, or use --encoding", f"line {line}"
                     ) from None
-                self.note(
+                self.doubt(
                     "Not UTF-8, so read as Windows-1252; if labels look wrong, use --encoding."
                 )
                 # The five bytes that this code page leaves out stay distinct, so no labels merge.

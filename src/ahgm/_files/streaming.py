@@ -1,34 +1,36 @@
 """The chosen columns of a long file, which is read row by row and never held whole.
 
 The layout is decided on the first rows, which the grid holds. The functions here then read from
-the first row of the body to the end of the file. A grid without a stream passes through them.
+the first row of the body to the end of the file. A grid that is whole passes through them.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from operator import itemgetter
 
 from ahgm._files.grid import Grid, Row, RowStream, clean_text, trimmed_row
-from ahgm._files.limits import MAX_FILE_CELLS, MAX_TABLE_CELLS
+from ahgm._files.limits import require_few_chosen_cells
 from ahgm._files.readings.titles import MAX_FOOTNOTES, are_footnotes, note_skipped
 
-_MAX_DISTINCT_ROWS = 3 * MAX_TABLE_CELLS  # totals and other spellings may still drop out
-_MAX_CHOSEN_CELLS = 2 * MAX_FILE_CELLS
+_SPARE_ROWS = 200_000  # beyond the cells of a table: totals and other spellings may still drop out
+_BATCH_ROWS = 500  # few enough that a batch is freed before the garbage collector visits it
 
 
-def tally_rows(grid: Grid, body_rows: list[Row], columns: Sequence[int]) -> list[Row]:
+def tally_rows(grid: Grid, body_rows: list[Row], columns: Sequence[int], max_cells: int) -> list[Row]:
     """Return all rows of the body. Streamed rows that agree in the columns become one row."""
-    if grid.stream is None:
+    if not grid.is_partial:
+        _tell_doubts(grid, columns)
         return body_rows
     tallies: dict[tuple[str, ...], list[int]] = {}  # cells -> [first line, multiplicity]
-    for line, cells in _chosen_cells(grid, grid.stream, body_rows[0].line, columns):
+    for line, cells in _chosen_cells(grid, body_rows[0].line, columns):
         if (tally := tallies.get(cells)) is not None:
             tally[1] += 1
-        elif len(tallies) < _MAX_DISTINCT_ROWS:
+        elif len(tallies) < max_cells + _SPARE_ROWS:
             tallies[cells] = [line, 1]
         else:
             raise grid.source.error(
                 f"it is too large: the chosen columns hold over {len(tallies):,} different rows, "
-                f"and a table at most {MAX_TABLE_CELLS:,} cells"
+                f"and a table at most {max_cells:,} cells"
             )
     rows = []
     for cells, (line, multiplicity) in tallies.items():
@@ -43,26 +45,43 @@ def collect_columns(
     grid: Grid, body_rows: list[Row], columns: Sequence[int]
 ) -> tuple[list[int], list[list[str]]]:
     """Return the line number of each row of the body, and the list of cells of each column."""
-    if grid.stream is None:
+    if not grid.is_partial:
+        _tell_doubts(grid, columns)
         lines = [row.line for row in body_rows]
         return lines, [[row[column] for row in body_rows] for column in columns]
     lines = []
     cells_by_column: list[list[str]] = [[] for _ in columns]
-    for line, cells in _chosen_cells(grid, grid.stream, body_rows[0].line, columns):
-        lines.append(line)
-        for column_cells, cell in zip(cells_by_column, cells, strict=False):
-            column_cells.append(_clean(cell))
-        if len(lines) * len(columns) > _MAX_CHOSEN_CELLS:
-            message = f"the limit is {_MAX_CHOSEN_CELLS:,} cells in the chosen columns"
-            raise grid.source.error(f"it is too large: {message}")
+    rows = _chosen_cells(grid, body_rows[0].line, columns)
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        batch_lines, batch_cells = zip(*batch, strict=True)
+        lines += batch_lines
+        require_few_chosen_cells(grid.source, len(lines) * len(columns))
+        for cells, more_cells in zip(cells_by_column, zip(*batch_cells, strict=True), strict=False):
+            cells += map(_clean, more_cells)
     return lines, cells_by_column
 
 
+def _tell_doubts(grid: Grid, columns: Sequence[int]) -> None:
+    for doubt in filter(None, map(grid.column_doubts.get, columns)):
+        grid.source.doubt(doubt)
+
+
 def _clean(cell: str) -> str:
-    return clean_text(cell) if type(cell) is str else cell  # a workbook's subclasses are clean
+    return clean_text(cell) if type(cell) is str else cell  # the subclasses are clean
 
 
 def _chosen_cells(
+    grid: Grid, first_line: int, columns: Sequence[int]
+) -> Iterator[tuple[int, tuple[str, ...]]]:
+    """Return the line number and the uncleaned chosen cells of each row of a partial grid."""
+    if grid.stream:
+        return _streamed_cells(grid, grid.stream, first_line, columns)
+    assert grid.whole_columns
+    rows = enumerate(zip(*grid.whole_columns(columns), strict=True), start=1)
+    return islice(rows, max(first_line - 1, 0), None)
+
+
+def _streamed_cells(
     grid: Grid, stream: RowStream, first_line: int, columns: Sequence[int]
 ) -> Iterator[tuple[int, tuple[str, ...]]]:
     """Yield the line number and the uncleaned chosen cells of each row but the footnotes."""

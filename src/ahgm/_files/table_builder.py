@@ -18,7 +18,7 @@ from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import InputError
 from ahgm._files import numerals, percentages, vocabulary
 from ahgm._files.cells import choose_decimal_mark, merge_spellings, parse_entry, refuse_error_cells
-from ahgm._files.grid import ErrorCell, Grid, Row
+from ahgm._files.grid import ErrorCell, Grid, Row, declared_order
 from ahgm._files.limits import require_small_table
 from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.layout import TableLayout
@@ -76,7 +76,7 @@ class TableBuilder:
         factors = [axis.name for axis in axes]
         levels = [axis.levels for axis in axes]
         shape = tuple(map(len, levels))
-        require_small_table(self._source, shape)
+        require_small_table(self._source, shape, options.max_cells)
         entries = np.full(shape, None, object)
         percents = np.full(shape, None, object)  # those stated in cells such as "12 (60%)"
         if layout.values:
@@ -99,14 +99,17 @@ class TableBuilder:
 
     def _note_assumptions(self) -> None:
         layout, body, note = self._layout, self._body, self._source.note
+        doubt = self._source.doubt
         for message in body.notes:
             note(message)
+        for message in (*body.doubts, *layout.doubts):
+            doubt(message)
         for column, content in layout.skipped:
             note(f"Skipped {body.describe([column])}, which holds {content}.")
         if layout.is_wide and layout.factors and not body.names and self._options.header is None:
-            note("The first row is read as counts; if it holds labels, use --header.")
+            doubt("The first row is read as counts; if it holds labels, use --header.")
         if body.names and not layout.factors and self._options.row_labels is None:
-            note("The first column is read as counts; if it holds labels, use --row-labels.")
+            doubt("The first column is read as counts; if it holds labels, use --row-labels.")
 
     def _row_axes(self) -> list[_FileAxis]:
         """Return an axis for each factor column, or else one that numbers the rows."""
@@ -117,7 +120,9 @@ class TableBuilder:
             labels = self._row_labels(column)
             levels = list(map(str, dict.fromkeys(labels)))
             are_codes = all(level.isdecimal() and len(level) < 20 for level in levels)
-            if are_codes and not self._layout.is_wide:  # a list has no order of its own
+            if declared := declared_order(row[column] for row in self._rows):
+                levels.sort(key={level: k for k, level in enumerate(declared)}.__getitem__)
+            elif are_codes and not self._layout.is_wide:  # a list has no order of its own
                 levels.sort(key=int)
             axes.append(_FileAxis(str(self._body.names.get(column, "")), labels, levels))
         return axes
@@ -300,7 +305,7 @@ def _drop_name_axes(table: TableFile) -> TableFile:
 def _complete_rows(grid: Grid, layout: TableLayout, options: ReadingOptions) -> list[Row]:
     """Return the rows that have all their levels, and are no totals of a factor summed over."""
     columns = [*layout.factors, *layout.values, *layout.collapsed]
-    rows = tally_rows(grid, layout.body.rows, columns)
+    rows = tally_rows(grid, layout.body.rows, columns, options.max_cells)
     if layout.collapsed and options.totals != "keep":
         height = len(rows)
         rows = _drop_collapsed_totals(rows, layout)

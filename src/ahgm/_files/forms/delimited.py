@@ -48,7 +48,7 @@ def read_delimited(
     top, *body = quoting
     quoted = frozenset(k for k, column in enumerate(zip(*body, strict=False)) if all(column))
     has_header = all(top) and len(top) > 1 and len(body[0]) - len(top) in (0, 1)
-    return Grid(source, rows, form, delimiter, has_header, quoted_columns=quoted)
+    return Grid(source, rows, form, delimiter, has_header=has_header, quoted_columns=quoted)
 
 
 def _quoted_cells(line: str, delimiter: str) -> list[bool]:

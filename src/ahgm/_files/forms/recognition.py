@@ -2,14 +2,18 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from statistics import median_high
 
 from ahgm._files import limits
-from ahgm._files.forms import SAMPLE_LINES, console, delimited, latex, ruled
+from ahgm._files.forms import SAMPLE_LINES, console, delimited, latex, parquet, ruled, statistical
+from ahgm._files.forms.data_frame import read_frame
+from ahgm._files.forms.json_frame import read_json_frame
 from ahgm._files.forms.workbook import read_workbook
 from ahgm._files.grid import Grid, TextLine
 from ahgm._files.options import ReadingOptions
-from ahgm._files.source import SourceFile
+from ahgm._files.problem_file import is_json
+from ahgm._files.source import OLD_WORKBOOK, PARQUET, WORKBOOK, SourceFile
 
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|div|style)\b", re.IGNORECASE)
 _EXCEL_DELIMITER_LINE = re.compile(r'"?sep=(.)"?[ ;,]*')
@@ -19,8 +23,16 @@ _MIN_STREAM_SAMPLE = 10  # lines; fewer do not show the layout
 
 def read_grid(source: SourceFile, options: ReadingOptions, may_stream: bool) -> Grid:
     """Return the grid of a file. A caller that needs only some columns lets a long one stream."""
-    if source.is_workbook:
+    form = source.binary_form
+    if form in (WORKBOOK, OLD_WORKBOOK):
         return read_workbook(source, options.sheet, options.skip, may_stream)
+    if form == PARQUET:
+        return read_frame(source, "pyarrow.parquet", parquet.read_columns, may_stream)
+    if form:
+        reader = partial(statistical.read_columns, form, source.encoding)
+        return read_frame(source, "pyreadstat", reader, may_stream)
+    if is_json(source):
+        return read_json_frame(source, options.orient, may_stream)
     if may_stream and source.is_long and (grid := _streamed_grid(source, options)):
         return grid
     text = source.text("" if may_stream else limits.CHOOSE_COLUMNS)

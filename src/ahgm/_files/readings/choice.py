@@ -43,7 +43,7 @@ def choose_layout(grid: Grid, options: ReadingOptions) -> TableLayout:
 
 
 def _layout_of_body(grid: Grid, body: Body, options: ReadingOptions) -> TableLayout:
-    roles = ColumnRoles(grid, body if grid.stream else tidy(body, options), options)
+    roles = ColumnRoles(grid, body if grid.is_partial else tidy(body, options), options)
     factors = roles.columns_named(options.factors, "--factors") if options.factors else None
     if options.layout == "observations":
         return roles.long_layout(None, factors)
@@ -122,7 +122,7 @@ def _counts_of_list(roles: ColumnRoles, factors: list[BodyColumn]) -> tuple[list
 
     integers = [column for column in numeric if not column.has_non_counts]
     named = [c for c in integers if c.name.lower() == "n" or vocabulary.is_weight(c.name)]
-    is_survey = len(factors[0].cells) > _SURVEY_ROWS or roles.grid.stream is not None
+    is_survey = len(factors[0].cells) > _SURVEY_ROWS or roles.grid.is_partial
     for count in filter(roles.is_named_count, reversed(numeric)):
         if are_others_factors(count) or not is_survey:
             return [count], are_others_factors(count)

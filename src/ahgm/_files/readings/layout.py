@@ -31,6 +31,7 @@ class Body:
     is_crosstab: bool = False  # a program laid it out as a table, so it is no list of subjects
     titles: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # for the user, if this body is the one that gets read
+    doubts: tuple[str, ...] = ()  # likewise, but on assumptions that may be wrong
 
     def with_more_labels(self, rows: list[Row], n_added: int) -> "Body":
         """Return the body for rows that have so many more label columns at their start."""
@@ -82,7 +83,7 @@ class Body:
         listing = ", ".join(names[:MAX_NAMES_IN_LIST]) + ", …" * (len(names) > MAX_NAMES_IN_LIST)
         listing = listing or "numbered from 1"
         raise grid.source.error(
-            f"{option} names {inputs.shown(name)}, but the columns are {listing}"
+            f"{option} asks for {inputs.shown(name)}, but the columns are {listing}"
         )
 
 
@@ -105,6 +106,7 @@ class TableLayout:
     skipped: tuple[SkippedColumn, ...] = ()
     collapsed: tuple[int, ...] = ()  # factors that are summed over, so that their totals must go
     percentage_base: str | None = None  # names the value column that percentages are taken of
+    doubts: tuple[str, ...] = ()  # for the user, on other readings that fit
 
     def __str__(self) -> str:
         factors, values = self.body.describe(self.factors), self.body.describe(self.values)

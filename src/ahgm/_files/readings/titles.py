@@ -43,7 +43,7 @@ def drop_footnotes(grid: Grid) -> list[Row]:
     note_skipped(grid, grid.skipped)
     if not (rows := _spss_crosstabulation(grid) or grid.rows):
         raise grid.source.error("it holds no table")
-    if grid.stream:  # the end of the file is not read yet
+    if grid.is_partial:  # the end of the file is not read yet
         return rows
     width = _typical_width(rows)
     for end in range(max(count_titles(grid, rows) + 1, len(rows) - MAX_FOOTNOTES), len(rows)):

@@ -48,7 +48,11 @@ def is_json(source: SourceFile) -> bool:
 
 def is_problem(source: SourceFile) -> bool:
     """Return whether a file is a JSON object with the keys of a problem, and no table or frame."""
-    return is_json(source) and bool(_PROBLEM_KEY.search(source.text())) and "counts" not in read_json(source)
+    return (
+        is_json(source)
+        and bool(_PROBLEM_KEY.search(source.text()))
+        and "counts" not in read_json(source)
+    )
 
 
 def is_array(source: SourceFile) -> bool:

@@ -16,7 +16,9 @@ _SPARE_ROWS = 200_000  # beyond the cells of a table: totals and other spellings
 _BATCH_ROWS = 500  # few enough that a batch is freed before the garbage collector visits it
 
 
-def tally_rows(grid: Grid, body_rows: list[Row], columns: Sequence[int], max_cells: int) -> list[Row]:
+def tally_rows(
+    grid: Grid, body_rows: list[Row], columns: Sequence[int], max_cells: int
+) -> list[Row]:
     """Return all rows of the body. Streamed rows that agree in the columns become one row."""
     if not grid.is_partial:
         _tell_doubts(grid, columns)

@@ -186,7 +186,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(text, message, optio
             "line 6.*--encoding",
         ),
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
-        (b"\xd0\xcf\x11\xe0", "old or encrypted Excel"),
+        (b"%PDF-1.7", "this is a PDF"),
         (" \n", "empty"),
         ("1," * 4_000_000, "too large"),
     ],

@@ -203,11 +203,6 @@ def zero_for_a_formula():
     return saved.getvalue()
 
 
-def stata_file():
-    pd.DataFrame({"a": [1, 2]}).to_stata(saved := io.BytesIO())
-    return saved.getvalue()
-
-
 def cut_short():
     with pd.option_context("display.max_rows", 4):
         return repr(summaries("words")["numbered sizes"])
@@ -233,11 +228,6 @@ REFUSED = [
     ("s,arm,y,n\nN,Drug,1,2\nN,None,3,4\nS,drug,5,6\nS,None,7,8", "line 4, column 2.*--spellings"),
     ("| str | u32 |\n|---|---|", "empty"),
     ("<table><tr><td>1</td></tr></table>", "HTML"),
-    (stata_file(), r"Stata data file \(\.dta\)"),
-    (b"<stata_dta><header>", r"\.dta"),
-    (b"$FL2@(#) SPSS DATA FILE\0\0", r"SPSS data file \(\.sav\)"),
-    (b"HEADER RECORD*******LIBRARY HEADER RECORD!!!!!!!", r"SAS transport file \(\.xpt\)"),
-    (b"PAR1\x15\x04\x15\0", "Parquet"),
 ]
 
 

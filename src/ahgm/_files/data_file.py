@@ -31,7 +31,7 @@ class DataFile:
     lines: list[int]  # the line of the file that each row comes from
     reading: str  # one line on how the file was read
     first_levels: dict[str, str]  # of the factors whose levels the file puts in order
-    label_column: str | None  # the added column that names the rows, if asked for and found
+    others: dict[str, list[str]]  # if asked for, all the other columns as they are written
     grid: Grid
     body: Body  # of a long file, only its first rows
 
@@ -51,7 +51,11 @@ class DataFile:
     def sample_columns(self) -> tuple[list[BodyColumn], list[BodyColumn]]:
         """Return the columns of the file that were read, and the others, in their first rows."""
         read = {self.body.find_column(self.grid, name, "the model") for name in self.columns}
-        columns = _sample_columns(self.grid, self.body)
+        rows, quoted = self.body.rows[:_SAMPLE_ROWS], self.grid.quoted_columns
+        columns = [
+            BodyColumn(self.body, index, [row[index] for row in rows], index in quoted)
+            for index in self.body.columns
+        ]
         return [c for c in columns if c.index in read], [c for c in columns if c.index not in read]
 
 
@@ -65,12 +69,9 @@ def read_columns(
     options: ReadingOptions,
     names: Sequence[str],
     as_text: Collection[str] = (),
-    with_labels: bool = False,
+    with_others: bool = False,
 ) -> DataFile:
-    """Return the columns with these names. Those in `as_text` stay text even if numeric.
-
-    `with_labels` adds, as text, the first other column that names the rows, if there is one.
-    """
+    """Return the columns with these names. Those in `as_text` stay text even if numeric."""
     grid = read_grid(source, options, may_stream=True)
     if options.header is None and not all(name.isdecimal() for name in names):
         options = replace(options, header=True)
@@ -80,13 +81,9 @@ def read_columns(
     if body.n_label_columns and not grid.is_partial:
         body = fill_outer_labels(body)
     columns = [body.find_column(grid, name, "the model") for name in names]
-    label_column = None
-    if with_labels and (labels := _find_row_labels(grid, body, columns)) is not None:
-        label_column = body.option_name(labels)
-        names, columns = [*names, label_column], [*columns, labels]
-        as_text = [*as_text, label_column]
+    others = [column for column in body.columns if with_others and column not in columns]
     _require_observations(grid, body)
-    lines, cells = _complete_cases(grid, body, columns, options)
+    lines, cells = _complete_cases(grid, body, columns, others, options)
     variables = [_Variable(grid, column, lines, cells[k]) for k, column in enumerate(columns)]
     numeric = [
         variable
@@ -108,23 +105,8 @@ def read_columns(
     orders = (declared_order(variable.frequencies) for variable in variables)
     first_levels = {name: order[0] for name, order in zip(names, orders, strict=True) if order}
     by_name = dict(zip(names, values, strict=True))
-    return DataFile(by_name, lines, reading, first_levels, label_column, grid, body)
-
-
-def _sample_columns(grid: Grid, body: Body) -> list[BodyColumn]:
-    rows = body.rows[:_SAMPLE_ROWS]
-    return [
-        BodyColumn(body, index, [row[index] for row in rows], index in grid.quoted_columns)
-        for index in body.columns
-    ]
-
-
-def _find_row_labels(grid: Grid, body: Body, used: list[int]) -> int | None:
-    """Return the first unused column that tells the rows apart: of text, or else the very first."""
-    columns = _sample_columns(grid, body)
-    distinct = [c for c in columns if c.index not in used and not c.repeats and "" not in c.levels]
-    worded = [column for column in distinct if column.words]
-    return next((c.index for c in (*worded, *distinct) if c.words or c is columns[0]), None)
+    written = dict(zip(map(body.option_name, others), cells[len(columns) :], strict=True))
+    return DataFile(by_name, lines, reading, first_levels, written, grid, body)
 
 
 def _require_observations(grid: Grid, body: Body) -> None:
@@ -139,12 +121,15 @@ def _require_observations(grid: Grid, body: Body) -> None:
 
 
 def _complete_cases(
-    grid: Grid, body: Body, columns: list[int], options: ReadingOptions
+    grid: Grid, body: Body, columns: list[int], others: list[int], options: ReadingOptions
 ) -> tuple[list[int], list[list[str]]]:
-    """Return the lines, and each column's cells, of the rows that lack no value in the columns."""
-    lines, cells_by_column = collect_columns(grid, body.rows, columns)
+    """Return the lines, and each column's cells, of the rows that lack no value in `columns`.
+
+    The cells of the `others` follow, and may be missing.
+    """
+    lines, cells_by_column = collect_columns(grid, body.rows, columns + others)
     is_complete = [True] * len(lines)
-    for column, cells in zip(columns, cells_by_column, strict=True):
+    for column, cells in zip(columns, cells_by_column, strict=False):
         if missing := set(filter(numerals.is_missing, set(cells))):
             incomplete = [row for row, cell in enumerate(cells) if cell in missing]
             if options.empty != "drop":

@@ -24,8 +24,8 @@ class ReadingOptions:
     skip: int = 0
     orient: str | None = None  # "columns" or "index": what the outer keys of pandas' JSON are
     is_weights: bool = False  # the file holds weights, which may be fractions and have no totals
-    batch_column: str | None = None  # the file holds a table for each level of this column
+    n_batch_factors: int = 0  # so many first factors tell apart the many tables of the file
 
     @property
     def max_cells(self) -> int:
-        return MAX_BATCH_CELLS if self.batch_column else MAX_TABLE_CELLS
+        return MAX_BATCH_CELLS if self.n_batch_factors else MAX_TABLE_CELLS

@@ -26,6 +26,7 @@ from ahgm._files.streaming import tally_rows
 from ahgm._files.totals import TotalsRemover, is_given
 
 Index = tuple[int, ...]
+LEVEL_JOINER = "\t"  # joins the labels that name a table of a batch; no clean cell holds it
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,11 @@ class TableBuilder:
         if not self._layout.factors:
             return [_numbered_axis(len(self._rows))]
         axes = []
-        for column in self._layout.factors:
+        if batch := self._layout.factors[: self._options.n_batch_factors]:
+            labels = [LEVEL_JOINER.join([row[column] for column in batch]) for row in self._rows]
+            name = ", ".join(map(self._body.option_name, batch))
+            axes.append(_FileAxis(name, labels, list(dict.fromkeys(labels))))
+        for column in self._layout.factors[len(batch) :]:
             labels = self._row_labels(column)
             levels = list(map(str, dict.fromkeys(labels)))
             are_codes = all(level.isdecimal() and len(level) < 20 for level in levels)

@@ -1,5 +1,6 @@
 """The entry for reading a table of counts, or of weights, from a file in any form."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from ahgm._files.readings.choice import choose_layout
 from ahgm._files.readings.header import possible_bodies
 from ahgm._files.readings.layout import AmbiguityError, TableLayout
 from ahgm._files.source import SourceFile
-from ahgm._files.table_builder import TableBuilder, TableFile, numbered_levels
+from ahgm._files.table_builder import LEVEL_JOINER, TableBuilder, TableFile, numbered_levels
 
 
 def read_table(source: SourceFile, options: ReadingOptions) -> TableFile:
@@ -31,26 +32,35 @@ def read_table(source: SourceFile, options: ReadingOptions) -> TableFile:
     return TableBuilder(grid, _layout(grid, options), options).build()
 
 
-def read_tables(source: SourceFile, options: ReadingOptions, by: str) -> TableFile:
-    """Return the tables of a file as one, whose first axis has the levels of the column `by`."""
+def read_tables(
+    source: SourceFile, options: ReadingOptions, by: Sequence[str]
+) -> tuple[dict[str, list[str]], TableFile]:
+    """Return the labels of each table in the columns `by`, and the tables along a first axis.
+
+    There is a table for each combination of labels that occurs, in the order of the file.
+    """
     grid = read_grid(source, options, may_stream=True)
-    options = replace(options, batch_column=by, header=options.header or not by.isdecimal() or None)
+    if options.header is None and not all(name.isdecimal() for name in by):
+        options = replace(options, header=True)
     (body, *_), _ = possible_bodies(grid, options)
-    column = body.find_column(grid, by, "the choice of tables")
+    columns = [body.find_column(grid, name, "the choice of tables") for name in by]
     if options.factors:
-        named = (name.strip() for name in options.factors.split(","))
-        others = [name for name in named if name.lower() != body.option_name(column).lower()]
-        options = replace(options, factors=",".join([body.option_name(column), *others]))
-    grid = replace(grid, quoted_columns=grid.quoted_columns | {column})  # even numbers are labels
+        chosen = (body.find_column(grid, name, "--factors") for name in options.factors.split(","))
+        names = map(body.option_name, dict.fromkeys([*columns, *chosen]))
+        options = replace(options, factors=",".join(names))
+    grid = replace(grid, quoted_columns=grid.quoted_columns | {*columns})  # even if they are codes
     layout = _layout(grid, options)
-    factors = [column, *(factor for factor in layout.factors if factor != column)]
-    skipped = tuple(unused for unused in layout.skipped if unused.column != column)
-    if column in layout.values or len(factors) + layout.is_wide < 3:
+    factors = list(dict.fromkeys(columns + layout.factors))
+    if set(columns) & set(layout.values) or len(factors) + layout.is_wide < len(columns) + 2:
         raise source.error(
-            f"each level of {body.describe([column])} needs a table of two factors, but the file "
-            f"has {layout}; name the columns with --factors, and the counts with --count"
+            f"each level of {body.describe(columns)} needs a table of two factors, but the file "
+            f"has {layout}; name the factors with --factors, and the counts with --count"
         )
-    return TableBuilder(grid, replace(layout, factors=factors, skipped=skipped), options).build()
+    skipped = tuple(unused for unused in layout.skipped if unused.column not in columns)
+    layout = replace(layout, factors=factors, skipped=skipped)
+    tables = TableBuilder(grid, layout, replace(options, n_batch_factors=len(by))).build()
+    labels = zip(*(level.split(LEVEL_JOINER) for level in tables.levels[0]), strict=True)
+    return dict(zip(by, map(list, labels), strict=True)), tables
 
 
 def _layout(grid: Grid, options: ReadingOptions) -> TableLayout:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from ahgm._base import deadline, extras
 from ahgm._base.budget import Budget
-from ahgm._base.errors import BudgetError, InputError
+from ahgm._base.errors import AhgmError, BudgetError, InputError
 from ahgm._base.isolation import isolated
 from ahgm._files.source import SourceFile
 
@@ -22,20 +22,22 @@ _MAX_CAUSE_LENGTH = 200
 
 def read_guarded(source: SourceFile, library: str, read: Callable[..., T], *arguments: Any) -> T:
     """Return read(*arguments), for a function that imports a library of the extra "files"."""
-    extras.load(library, "files")
     failure = f"this is not a readable {source.binary_form}"
     try:
         with deadline.within(_BUDGET, "Reading the file"):
-            return isolated(_without_warnings, read, *arguments)
+            return isolated(_read_quietly, library, read, *arguments)
     except InputError as error:
         raise source.error(str(error)) from None
     except (BudgetError, MemoryError):
         raise source.error(f"{failure}: it is damaged, or too large unpacked") from None
+    except AhgmError:  # the library is not installed
+        raise
     except Exception as error:
         cause = "".join(filter(str.isprintable, str(error)))[:_MAX_CAUSE_LENGTH]
         raise source.error(f"{failure}: it is damaged or encrypted ({cause})") from None
 
 
-def _without_warnings(read: Callable[..., T], *arguments: Any) -> T:
+def _read_quietly(library: str, read: Callable[..., T], *arguments: Any) -> T:
+    extras.load(library, "files")
     with warnings.catch_warnings(action="ignore"):
         return read(*arguments)

@@ -1,22 +1,29 @@
 """`logistic_regression` and `poisson_regression`, and their result."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, Unpack
 
 import numpy as np
 
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import Budget
+from ahgm._base.errors import InputError
+from ahgm._base.inputs import Alternative, RegressionMethod
 from ahgm._base.jobs import Job, Options
+from ahgm._base.named_array import NamedArray
 from ahgm._base.public import public
+from ahgm._base.results import Result, Summary
 from ahgm._base.summary import Interval, number, pvalue_text
-from ahgm._base.text import aligned, from_logarithm
-from ahgm._inference.one_parameter import ALTERNATIVES, LogPValues, interval_tails
+from ahgm._base.text import from_logarithm
+from ahgm._inference.one_parameter import LogPValues, interval_tails
 from ahgm._inference.regression.data import RegressionData
 from ahgm._inference.regression.exact import exact_coefficients
+from ahgm._inference.regression.variables import Arguments
 
 if TYPE_CHECKING:
+    import pandas
+
     from ahgm._inference.regression.conditional import ConditionalRegression
 
 _WHAT = "The regression"
@@ -38,8 +45,11 @@ class _Coefficient(Protocol):
 
 
 @public
-class Regression:
-    """The result of `logistic_regression` or `poisson_regression`. Arrays follow `terms`."""
+class Regression(Result):
+    """The result of `logistic_regression` or `poisson_regression`.
+
+    Its arrays follow `terms`, and take those names as indices too: `fit.coefficients["age"]`.
+    """
 
     def __init__(
         self,
@@ -49,6 +59,7 @@ class Regression:
         budget: Budget,
         joint_fit: "ConditionalRegression | None" = None,
     ) -> None:
+        self._data = data
         self._names = [data.covariates[term].name for term in data.terms]
         all_names = [covariate.name for covariate in data.covariates]
         self._unreported = [name for name in all_names if name not in self._names]
@@ -71,6 +82,19 @@ class Regression:
         return dict(self._references)
 
     @property
+    def success(self) -> str | None:
+        """The level of the response that counts as 1; None where the response is a count."""
+        return self._data.success
+
+    @property
+    def notes(self) -> list[str]:
+        """How the data were read: the success, and any rows or columns that were left out."""
+        return list(self._data.notes)
+
+    def _named(self, values: Any) -> np.ndarray:
+        return NamedArray.of(values, self._names)
+
+    @property
     def method(self) -> str:
         """The method, which is "exact" or "conditional"."""
         return "exact" if self._joint_fit is None else "conditional"
@@ -78,22 +102,22 @@ class Regression:
     @property
     def coefficients(self) -> np.ndarray:
         """The log odds ratios, or log rate ratios, for one unit; NaN where not `estimable`."""
-        return np.array([term.estimate for term in self._terms])
+        return self._named([term.estimate for term in self._terms])
 
     @property
     def median_unbiased(self) -> np.ndarray:
         """Whether each is the median-unbiased estimate, as the likelihood has no maximum."""
-        return np.array([term.median_unbiased for term in self._terms])
+        return self._named([term.median_unbiased for term in self._terms])
 
     @property
     def estimable(self) -> np.ndarray:
         """Whether the data say anything about each coefficient."""
-        return np.array([term.estimable for term in self._terms])
+        return self._named([term.estimable for term in self._terms])
 
     @property
     def standard_errors(self) -> np.ndarray:
         """The standard errors from the conditional information; exact inference uses none."""
-        return np.array([term.standard_error for term in self._terms])
+        return self._named([term.standard_error for term in self._terms])
 
     @property
     def covariance(self) -> np.ndarray | None:
@@ -103,33 +127,77 @@ class Regression:
     @property
     def log_likelihood(self) -> float | None:
         """The maximum log likelihood given the strata's totals; None for the exact method."""
-        return None if self._joint_fit is None else self._joint_fit.log_likelihood
+        if self._joint_fit is None:
+            return None
+        return self._joint_fit.log_likelihood - self._data.log_pooling
 
     @property
     def log_pvalues(self) -> np.ndarray:
         """The logarithms of `pvalues`, finite far below the range of floats."""
-        return np.array([term.log_pvalues.ordinary for term in self._terms])
+        return self._named([term.log_pvalues.ordinary for term in self._terms])
 
     @property
     def pvalues(self) -> np.ndarray:
         """The p-values of each coefficient being 0. Two-sided ones double the smaller tail."""
-        return np.asarray(np.exp(self.log_pvalues))
+        return self._named(np.exp(self.log_pvalues))
 
     @property
     def mid_pvalues(self) -> np.ndarray:
         """The p-values in which the observed value counts half."""
-        return np.asarray(np.exp([term.log_pvalues.mid for term in self._terms]))
+        return self._named(np.exp([term.log_pvalues.mid for term in self._terms]))
 
     def confidence_interval(
-        self, confidence_level: float = 0.95, alternative: str | None = None
+        self, confidence_level: float = 0.95, alternative: Alternative | None = None
     ) -> Interval:
         """Return the coefficients' intervals: central, or one-sided for "less" and "greater"."""
         tails = interval_tails(confidence_level, alternative or self._alternative)
         with deadline.within(self._budget, _WHAT):
-            return Interval(*np.array([term.interval(tails) for term in self._terms]).T)
+            limits = np.array([term.interval(tails) for term in self._terms])
+        return Interval(*map(self._named, limits.T))
+
+    def to_frame(self, confidence_level: float = 0.95) -> "pandas.DataFrame":
+        """Return a pandas frame of the terms. `low` and `high` bound a coefficient."""
+        import pandas
+
+        columns = {name: np.asarray(own) for name, own in self._columns(confidence_level).items()}
+        return pandas.DataFrame(columns, pandas.Index(self._names, name="term"))
+
+    def _columns(self, confidence_level: float) -> dict[str, np.ndarray]:
+        low, high = self.confidence_interval(confidence_level)
+        with np.errstate(over="ignore"):
+            ratios = np.exp(self.coefficients)
+        return {
+            "coefficient": self.coefficients,
+            "standard_error": self.standard_errors,
+            "low": low,
+            "high": high,
+            "odds_ratio" if self._is_logistic else "rate_ratio": ratios,
+            "pvalue": self.pvalues,
+            "log_pvalue": self.log_pvalues,
+            "mid_pvalue": self.mid_pvalues,
+            "median_unbiased": self.median_unbiased,
+            "estimable": self.estimable,
+        }
+
+    def _fields(self) -> dict[str, Any]:
+        low, high = self.confidence_interval()
+        return {
+            "family": "logistic" if self._is_logistic else "poisson",
+            "alternative": self._alternative,
+            **self._attributes("method", "terms", "coefficients", "standard_errors"),
+            "confidence_level": 0.95,
+            "low": low,
+            "high": high,
+            **self._attributes("pvalues", "log_pvalues", "mid_pvalues"),
+            **self._attributes("median_unbiased", "estimable", "covariance", "log_likelihood"),
+            **self._attributes("references", "success", "notes"),
+        }
 
     def summary(self, confidence_level: float = 0.95) -> str:
         """Return the table that `print` shows, at any level."""
+        return self._summary(confidence_level).text()
+
+    def _summary(self, confidence_level: float = 0.95) -> Summary:
         is_exact = self._joint_fit is None
         ends = self.confidence_interval(confidence_level)
         padding = " " if self.median_unbiased.any() else ""  # aligns with those that get a star
@@ -148,11 +216,9 @@ class Regression:
                 ]
             rows.append([name, *figures])
         family = "logistic" if self._is_logistic else "Poisson"
-        lines = [
-            f"{'Exact' if is_exact else 'Conditional'} {family} regression, {self._sample}",
-            aligned([row if is_exact else row[:-1] for row in rows]),
-        ]
-        return "\n".join(lines + self._notes())
+        title = f"{'Exact' if is_exact else 'Conditional'} {family} regression, {self._sample}"
+        header, *rows = (row if is_exact else row[:-1] for row in rows)
+        return Summary(title, rows, header, self.notes + self._notes())
 
     def _notes(self) -> list[str]:
         references = ", ".join(f"{name} = {level}" for name, level in self._references.items())
@@ -169,9 +235,6 @@ class Regression:
         }
         return [note for note, applies in notes.items() if applies]
 
-    def __repr__(self) -> str:
-        return self.summary()
-
 
 def _ratio_text(logarithm: float) -> str:
     """Return e^logarithm to four digits, also past the range of floats."""
@@ -182,14 +245,17 @@ def _ratio_text(logarithm: float) -> str:
 
 def logistic_regression(
     y: Any,
-    X: Any,
+    X: Any = None,
     trials: Any = None,
     strata: Any = None,
     terms: Any = None,
     *,
-    method: str = "exact",
-    alternative: str = "two-sided",
+    method: RegressionMethod = "exact",
+    alternative: Alternative = "two-sided",
     reference: Mapping[Any, Any] | None = None,
+    frequencies: Any = None,
+    data: Any = None,
+    success: Any = None,
     **options: Unpack[Options],
 ) -> Regression:
     """Fit an exact logistic regression, which is valid for few and for separated data.
@@ -198,11 +264,14 @@ def logistic_regression(
 
     Parameters
     ----------
-    y : array_like of counts, shape (n,)
-        The successes of each row: 0 or 1 without `trials`.
-    X : array_like of shape (n, p), pandas frame, or mapping of names to columns
+    y : array_like of counts, shape (n,), or str
+        The successes of each row: 0 or 1 without `trials`. Or a formula such as
+        "low ~ age + C(race) + smoke:ht", whose transforms run as Python code.
+    X : array_like of shape (n, p), frame, or mapping of names to columns
         The covariates, without an intercept. Decimals are taken exactly. A named column of text or
-        categories becomes an indicator for each level but the reference.
+        categories becomes an indicator for each level but the reference. With a formula it is the
+        data, which may be a `Table`; `trials`, `strata` and `frequencies` may then name columns,
+        and rows with a missing value are left out, with a `ReadingWarning`.
     trials : array_like of counts, optional
     strata : array_like of labels, optional
         Each stratum or matched set has an intercept of its own.
@@ -215,6 +284,13 @@ def logistic_regression(
     reference : mapping of columns to levels, optional
         By default a factor's first category, or its first level in alphabetical order. A column of
         numbers that is named here is a factor.
+    frequencies : array_like of counts, optional
+        How many times each row occurs, within its stratum.
+    data : optional
+        Another name for X, as a formula has it in R and statsmodels.
+    success : optional
+        The level of the response that counts as 1. By default it is "yes" or "true", or the second
+        of two categories.
     **options
         As for `evaluate`. Workers share the terms.
 
@@ -224,24 +300,24 @@ def logistic_regression(
     >>> fit.coefficients.round(4), fit.median_unbiased, fit.pvalues.round(4)
     (array([1.9414]), array([ True]), array([0.0594]))
     """
-    return _fit(
-        lambda: RegressionData.checked(True, y, X, trials, strata, terms, reference),
-        method,
-        alternative,
-        options,
+    given = Arguments(
+        True, y, _either(X, data), trials, strata, terms, reference, frequencies, success
     )
+    return _fit(given, method, alternative, options)
 
 
 def poisson_regression(
     y: Any,
-    X: Any,
+    X: Any = None,
     exposure: Any = None,
     strata: Any = None,
     terms: Any = None,
     *,
-    method: str = "exact",
-    alternative: str = "two-sided",
+    method: RegressionMethod = "exact",
+    alternative: Alternative = "two-sided",
     reference: Mapping[Any, Any] | None = None,
+    frequencies: Any = None,
+    data: Any = None,
     **options: Unpack[Options],
 ) -> Regression:
     """Fit an exact Poisson regression, which is valid for few events and for groups without any.
@@ -251,7 +327,7 @@ def poisson_regression(
     y : array_like of counts, shape (n,)
     exposure : array_like of numbers ≥ 0, optional
         Such as person-years: the mean of a row is its exposure times its rate.
-    X, strata, terms, method, alternative, reference, **options
+    X, strata, terms, method, alternative, reference, frequencies, data, **options
         As for `logistic_regression`.
 
     Examples
@@ -261,23 +337,23 @@ def poisson_regression(
     >>> fit.coefficients.round(3), low.round(3), high.round(3)
     (array([-0.588]), array([-1.346]), array([0.233]))
     """
-    return _fit(
-        lambda: RegressionData.checked(False, y, X, exposure, strata, terms, reference),
-        method,
-        alternative,
-        options,
-    )
+    given = Arguments(False, y, _either(X, data), exposure, strata, terms, reference, frequencies)
+    return _fit(given, method, alternative, options)
 
 
-def _fit(
-    checked_data: Callable[[], RegressionData], method: str, alternative: str, options: Options
-) -> Regression:
+def _either(X: Any, data: Any) -> Any:
+    if (X is None) == (data is None):
+        raise InputError("give either X or data=: the covariates, or the data of a formula")
+    return data if X is None else X
+
+
+def _fit(given: Arguments, method: str, alternative: str, options: Options) -> Regression:
     """Return either regression. The data are checked here, so that the budget covers that too."""
     job = Job.of(options)
-    inputs.choice(method, "method", ("exact", "conditional"))
-    inputs.choice(alternative, "alternative", ALTERNATIVES)
+    inputs.choice(method, "method", RegressionMethod)
+    inputs.choice(alternative, "alternative", Alternative)
     with deadline.within(job.budget, _WHAT):
-        data = checked_data()
+        data = RegressionData.checked(given)
         if method == "exact":
             exact = exact_coefficients(data, alternative, job)
             return Regression(data, exact, alternative, job.budget)

@@ -53,6 +53,33 @@ def as_frame(value: Any) -> Any:
     return frame if isinstance(frame, narwhals.DataFrame) else None
 
 
+def as_series(value: Any) -> Any:
+    """Return a column of pandas, polars, Arrow and the like as narwhals has it, and else None."""
+    if isinstance(value, list | tuple | range | np.ndarray | str):
+        return None
+    import narwhals
+
+    if is_instance(value, "pyarrow", "Array"):
+        value = sys.modules["pyarrow"].chunked_array([value])
+    elif is_instance(value, "pandas", "Categorical") or is_instance(value, "pandas", "Index"):
+        value = sys.modules["pandas"].Series(value)
+    series = narwhals.from_native(value, allow_series=True, pass_through=True)
+    return series if isinstance(series, narwhals.Series) else None
+
+
+def categories_of(series: Any) -> list[Any] | None:
+    """Return the levels of a narwhals series in their order, if its type declares any."""
+    import narwhals
+
+    # The Categorical of polars, unlike its Enum, shares one pool of texts among all columns.
+    is_pooled = series.implementation.is_polars() and series.dtype == narwhals.Categorical
+    if is_pooled or series.dtype not in (narwhals.Categorical, narwhals.Enum):
+        return None
+    if series.dtype == narwhals.Enum:
+        return list(series.dtype.categories)
+    return list(series.cat.get_categories().to_list())
+
+
 def unpack(value: Any, name: str) -> LabelledArray | None:
     """Return the entries and labels of a table of any library; None for a plain list or array.
 

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from types import FrameType
 
 from ahgm._base.public import public
 
@@ -33,7 +34,12 @@ class ReadingWarning(UserWarning):
 
 def warn_of_reading(message: str) -> None:
     """Give a `ReadingWarning` that points at the user's own line."""
-    frame, level = sys._getframe(), 1
+    warnings.warn(message, ReadingWarning, stacklevel=users_frame()[1])
+
+
+def users_frame() -> tuple[FrameType, int]:
+    """Return the frame that called into ahgm, and its stack level as the caller counts it."""
+    frame, level = sys._getframe(1), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("ahgm."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ReadingWarning, stacklevel=level)
+    return frame, level

@@ -4,6 +4,7 @@ import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping, Set
 from decimal import Decimal
+from itertools import islice
 from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
@@ -32,6 +33,7 @@ MAX_EXPONENT = 100_000  # a typed 1e999999999 would fill the memory with its dig
 _DECIMAL = re.compile(r"([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?", re.ASCII)
 _MAX_AXES = 32  # it also stops the descent into a list that contains itself
 _ENTRIES_PER_CHECK = 4096  # between two looks at the deadline
+_MOST_LISTED = 12
 _SCALARS = frozenset((int, float, str))
 _BUILT_IN = _SCALARS | {list, tuple}  # these are spared the slower checks
 
@@ -42,6 +44,21 @@ def shown(value: object) -> str:
         value = mpz(value)  # int refuses to print past 4300 digits
     text = repr(str(value)) if isinstance(value, str) else " ".join(str(value).split())
     return text if len(text) <= 40 else f"{text[:25]}…{text[-10:]}"
+
+
+def listed(values: Iterable[object]) -> str:
+    """Return the first dozen values as they appear in a message."""
+    texts = list(map(shown, islice(values, _MOST_LISTED + 1)))
+    return ", ".join(texts[:_MOST_LISTED] + ["…"] * (len(texts) > _MOST_LISTED))
+
+
+def is_missing(value: Any) -> bool:
+    """Return whether a single value is None, NaN, NA, masked, or a blank text."""
+    if isinstance(value, str):
+        return not value.strip()
+    if value is None or value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType"):
+        return True
+    return bool(np.any(value != value))
 
 
 def rational(value: Any, name: str) -> mpq:

@@ -134,6 +134,19 @@ class Table(Result):
     def _labelled_array(self) -> LabelledArray:
         return LabelledArray(self._counts, self._levels, self._factors)
 
+    def _columns(self) -> dict[str, Any]:
+        """Return a categorical for each factor, and "count", with an entry for each cell."""
+        import pandas
+
+        if len({*self._factors, "", "count"}) < len(self._factors) + 2:
+            raise InputError('the factors of the table need distinct names other than "count"')
+        codes = np.indices(self.shape).reshape(len(self.shape), -1)
+        factors = zip(self._factors, codes, self._levels, strict=True)
+        columns = {
+            name: pandas.Categorical.from_codes(own, levels) for name, own, levels in factors
+        }
+        return columns | {"count": self._counts.ravel()}
+
     def _fields(self) -> dict[str, Any]:
         return self._attributes("factors", "labels", "counts", "notes")
 

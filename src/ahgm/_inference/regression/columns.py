@@ -1,12 +1,12 @@
-"""The columns of a data set, from lists, arrays, mappings or pandas. An error names the row."""
+"""The columns of a data set, from lists, arrays, mappings or frames. An error names the row."""
 
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ahgm._base import deadline, inputs
+from ahgm._base.containers import as_frame, as_series, categories_of, is_instance
 from ahgm._base.errors import InputError
 
 T = TypeVar("T")
@@ -20,6 +20,7 @@ class DataColumn(NamedTuple):
     entry_template: str  # how a message names an entry, with {} for the row
     index: Any = None
     categories: list[Any] | None = None
+    rows: Sequence[int] | None = None  # where the entries stood, if some rows were left out
 
     @classmethod
     def of(cls, value: Any, name: str, entry_template: str = "") -> "DataColumn":
@@ -31,6 +32,8 @@ class DataColumn(NamedTuple):
             index, value = value.index, value.array
         if _is_pandas(value, "Categorical"):
             categories = list(value.categories)
+        elif (series := as_series(value)) is not None:
+            value, categories = series.to_list(), categories_of(series)
         if not inputs.is_sequence(value):
             raise InputError(f"{name} must be a list with an entry for each row")
         if isinstance(value, np.ndarray) and value.shape[1:] == (1,):
@@ -41,6 +44,7 @@ class DataColumn(NamedTuple):
 
     def entry_name(self, row: int) -> str:
         """Return how a message names an entry, with its pandas label if that differs."""
+        row = row if self.rows is None else self.rows[row]
         label = row if self.index is None else self.index[row]
         name = self.entry_template.replace("{}", str(row), 1)
         return name if str(label) == str(row) else f"{name} (row {inputs.shown(label)})"
@@ -63,6 +67,23 @@ class DataColumn(NamedTuple):
             results.append(converted[key])
         return results
 
+    def missing_rows(self) -> list[int]:
+        flags = self.convert(lambda entry, _: inputs.is_missing(entry))
+        return [row for row, is_missing in enumerate(flags) if is_missing]
+
+    def subset(self, rows: Sequence[int]) -> "DataColumn":
+        return self._replace(entries=[self.entries[row] for row in rows], rows=rows)
+
+    def level_named(self, wanted: Any, levels: Sequence[Any], purpose: str) -> Any:
+        """Return the level that a user means, who may give a number as text."""
+        for level in levels:
+            if str(level) == str(wanted) or level == wanted:
+                return level
+        raise InputError(
+            f"column {self.name!r} has no level {inputs.shown(wanted)} {purpose}; "
+            f"its levels are {inputs.listed(levels)}"
+        )
+
     def require_rows_of(self, other: "DataColumn") -> None:
         """Refuse a column that cannot lie beside another."""
         if len(self.entries) != len(other.entries):
@@ -78,35 +99,37 @@ class DataColumn(NamedTuple):
 
 def checked_label(value: Any, name: str) -> Any:
     """Return the label of a level or a stratum, which may be anything but missing."""
-    if isinstance(value, str):
-        if not value.strip():
-            raise InputError(f"{name} is missing")
-        return str(value)
-    if value is None or type(value).__name__ in ("NAType", "NaTType") or np.any(value != value):
+    if inputs.is_missing(value):
         raise InputError(f"{name} is missing")
-    return value
+    return str(value) if isinstance(value, str) else value
 
 
 def has_names(table: Any) -> bool:
-    return _named_columns(table) is not None
+    return named_columns(table) is not None
 
 
 def _is_pandas(value: Any, class_name: str) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, getattr(pandas, class_name))
+    return is_instance(value, "pandas", class_name)
 
 
-def _named_columns(table: Any) -> list[tuple[Any, Any]] | None:
+def named_columns(table: Any) -> list[tuple[Any, Any]] | None:
+    """Return the names and columns of a frame, a series or a mapping; None for anything else."""
     if _is_pandas(table, "Series"):
         return [(0 if table.name is None else table.name, table)]
     if isinstance(table, Mapping) or _is_pandas(table, "DataFrame"):
         return list(table.items())
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        return [(name, table[name]) for name in table.dtype.names]
+    if (frame := as_frame(table)) is not None:
+        return [(column.name, column.to_native()) for column in frame.iter_columns()]
+    if (series := as_series(table)) is not None and series.name:
+        return [(series.name, table)]
     return None
 
 
 def columns_of(table: Any, name: str) -> list[DataColumn]:
     """Return the columns of a frame, a mapping or a list of rows. A flat list is one column."""
-    if (named := _named_columns(table)) is not None:
+    if (named := named_columns(table)) is not None:
         return [
             DataColumn.of(values, f"{name}[{key!r}]")._replace(name=str(key))
             for key, values in named

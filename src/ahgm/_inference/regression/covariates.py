@@ -14,7 +14,6 @@ from ahgm._inference.regression.columns import DataColumn, checked_label
 _COLLINEAR_SINE = 1e-11  # so that a sum of columns that was rounded to floats still counts as one
 _NEGLIGIBLE_LOADING = 1e-7  # a column with less is not named as a cause of collinearity
 _MOST_UNIQUE_LEVELS = 20  # a longer factor that never repeats is an identifier, or numbers as text
-_LEVELS_SHOWN = 12  # in a message
 _BYTES_PER_INDICATOR_ENTRY = 50
 
 
@@ -25,39 +24,51 @@ class Covariate(NamedTuple):
     source: int
     values: list[int]
     scale: mpq
+    aliases: tuple[str, ...] = ()  # other spellings of its name, or of its term's
+    is_dispensable: bool = False  # true in an interaction of factors, which may have empty cells
+
+    @classmethod
+    def of(cls, name: str, source: int, numbers: Sequence[mpq]) -> "Covariate":
+        scale = math.lcm(*{int(number.denominator) for number in numbers})
+        return cls(name, source, [int(number * scale) for number in numbers], mpq(scale))
 
 
-def covariates_of(
-    columns: Sequence[DataColumn], may_be_text: bool, reference: Any
-) -> tuple[list[Covariate], dict[str, str]]:
-    """Return the covariates, and the reference level of each factor."""
-    if not isinstance(reference, Mapping | None):
-        raise InputError('reference must map columns to levels, such as {"race": "white"}')
-    asked_references = {str(name): level for name, level in (reference or {}).items()}
+class Covariates(NamedTuple):
+    """The covariates, the names of their sources, and the reference level of each factor."""
+
+    coded: list[Covariate]
+    sources: list[str]
+    references: dict[str, str]
+
+
+def covariates_of(columns: Sequence[DataColumn], may_be_text: bool, reference: Any) -> Covariates:
+    """Return each column of numbers as it is, and each factor as indicators."""
     names = [column.name for column in columns]
-    for name in asked_references:
-        inputs.choice(name, "a column of reference", names)
+    asked = asked_references(reference, names)
     covariates, references = [], {}
     for source, column in enumerate(columns):
-        is_text = may_be_text and all(
-            isinstance(entry, str) for entry in column.convert(checked_label)
-        )
-        if not (is_text or column.categories is not None or column.name in asked_references):
-            numbers = column.convert(_checked_number)
-            scale = math.lcm(*{int(number.denominator) for number in numbers})
-            values = [int(number * scale) for number in numbers]
-            covariates.append(Covariate(column.name, source, values, mpq(scale)))
+        if (levels := factor_levels(column, asked, may_be_text=may_be_text)) is None:
+            covariates.append(Covariate.of(column.name, source, column.convert(checked_number)))
             continue
-        entries = column.convert(checked_label)
-        first, *others = _levels(column, entries, asked_references)
-        references[column.name] = str(first)
-        for level in others:
-            values = [int(entry == level) for entry in entries]
+        references[column.name] = str(levels[0])
+        for level in levels[1:]:
+            values = [int(entry == level) for entry in column.entries]
             covariates.append(Covariate(f"{column.name}[{level}]", source, values, mpq(1)))
-    return covariates, references
+    return Covariates(covariates, names, references)
 
 
-def _checked_number(value: Any, name: str) -> mpq:
+def asked_references(reference: Any, names: Sequence[str]) -> dict[str, Any]:
+    """Return a user's `reference`, which must map some of these columns to levels."""
+    if not isinstance(reference, Mapping | None):
+        raise InputError('reference must map columns to levels, such as {"race": "white"}')
+    return {
+        inputs.choice(str(name), "a column of reference", names): level
+        for name, level in (reference or {}).items()
+    }
+
+
+def checked_number(value: Any, name: str) -> mpq:
+    """Return the exact value of a covariate, which floats must be able to square."""
     if type(value) is float and 1e-50 < abs(value) < 1e50:
         return mpq(repr(value))  # the same as below, and quicker
     number = inputs.rational(value, name)
@@ -66,8 +77,22 @@ def _checked_number(value: Any, name: str) -> mpq:
     return number
 
 
-def _levels(column: DataColumn, entries: list[Any], asked_references: dict[str, Any]) -> list[Any]:
-    """Return the levels of a factor that occur, the reference first."""
+def factor_levels(
+    column: DataColumn,
+    references: Mapping[str, Any],
+    is_marked: bool = False,
+    may_be_text: bool = True,
+) -> list[Any] | None:
+    """Return the levels of a factor that occur, the reference first; None for a column of numbers.
+
+    A factor has categories or text, or is named in `references`, or `is_marked` as one.
+    """
+    is_factor = is_marked or column.categories is not None or column.name in references
+    if not (is_factor or may_be_text):
+        return None
+    entries = column.convert(checked_label)
+    if not (is_factor or all(isinstance(entry, str) for entry in entries)):
+        return None
     present = set(entries)
     if len(present) == 1:
         raise InputError(
@@ -82,17 +107,9 @@ def _levels(column: DataColumn, entries: list[Any], asked_references: dict[str, 
     deadline.require_memory(_BYTES_PER_INDICATOR_ENTRY * len(present) * len(entries))
     levels = [level for level in column.categories or () if level in present]
     levels = levels or sorted(present, key=_numbers_then_alphabet)
-    if column.name in asked_references:
-        wanted = asked_references[column.name]
-        matches = [level for level in levels if str(level) == str(wanted) or level == wanted]
-        if not matches:
-            known = ", ".join(map(inputs.shown, levels[:_LEVELS_SHOWN]))
-            known += ", …" if len(levels) > _LEVELS_SHOWN else ""
-            raise InputError(
-                f"column {column.name!r} has no level {inputs.shown(wanted)} to be the "
-                f"reference; its levels are {known}"
-            )
-        levels.insert(0, levels.pop(levels.index(matches[0])))
+    if column.name in references:
+        first = column.level_named(references[column.name], levels, "to be the reference")
+        levels.insert(0, levels.pop(levels.index(first)))
     return levels
 
 
@@ -117,39 +134,57 @@ def reduce_within_strata(covariate: Covariate, strata: Sequence[int]) -> Covaria
     return covariate._replace(values=[value // common for value in values], scale=scale / common)
 
 
-def require_independent(covariates: Sequence[Covariate], strata: Sequence[int]) -> None:
-    """Refuse a covariate from `reduce_within_strata` that the others and intercepts determine."""
+def independent_covariates(
+    covariates: Sequence[Covariate], strata: Sequence[int]
+) -> tuple[list[Covariate], list[str]]:
+    """Return the covariates that the earlier ones and the intercepts do not determine.
+
+    They come from `reduce_within_strata`. The names of the others come second; one that is not
+    dispensable is an error.
+    """
     stratum_sizes = np.bincount(strata)
     is_stratified = np.count_nonzero(stratum_sizes) > 1
-    intercepts = "the strata" if is_stratified else "the intercept"
-    # These become the QR decomposition of the covariates, each centred within the strata.
+    kept: list[Covariate] = []
+    redundant = []
+    # These become the QR decomposition of the kept covariates, each centred within the strata.
     basis = np.zeros((len(covariates), len(strata)))
     triangle = np.zeros((len(covariates), len(covariates)))
-    for j, (name, _, values, _) in enumerate(covariates):
+    for covariate in covariates:
         deadline.check()
-        if not (largest := max(values)):
-            where = " within each stratum" if is_stratified else ""
-            raise InputError(
-                f"column {name!r} is constant{where}, so it is collinear with {intercepts}; "
-                "leave it out"
-            )
-        residual = np.array([value / largest for value in values])
+        j, largest = len(kept), max(covariate.values) or 1
+        residual = np.array([value / largest for value in covariate.values])
         residual -= (np.bincount(strata, residual) / np.maximum(stratum_sizes, 1))[strata]
-        residual /= np.linalg.norm(residual)
+        residual /= np.linalg.norm(residual) or 1
+        triangle[:j, j] = 0
         for _ in range(2):  # Gram–Schmidt twice is accurate
             projections = basis[:j] @ residual
             triangle[:j, j] += projections
             residual -= projections @ basis[:j]
         triangle[j, j] = np.linalg.norm(residual)
-        if triangle[j, j] < _COLLINEAR_SINE:
+        if triangle[j, j] >= _COLLINEAR_SINE:
+            basis[j] = residual / triangle[j, j]
+            kept.append(covariate)
+        elif covariate.is_dispensable and kept:
+            redundant.append(covariate.name)
+        else:
             loadings = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
-            involved = np.flatnonzero(abs(loadings) > _NEGLIGIBLE_LOADING).tolist()
-            others = ", ".join(repr(covariates[i].name) for i in involved)
-            raise InputError(
-                f"column {name!r} is collinear with {others} and {intercepts}; "
-                "leave one of them out"
-            )
-        basis[j] = residual / triangle[j, j]
+            involved = [kept[i].name for i in np.flatnonzero(abs(loadings) > _NEGLIGIBLE_LOADING)]
+            raise _collinearity_error(covariate.name, involved, is_stratified)
+    return kept, redundant
+
+
+def _collinearity_error(name: str, others: Sequence[str], is_stratified: bool) -> InputError:
+    intercepts = "the strata" if is_stratified else "the intercept"
+    if not others:
+        where = " within each stratum" if is_stratified else ""
+        return InputError(
+            f"column {name!r} is constant{where}, so it is collinear with {intercepts}; "
+            "leave it out"
+        )
+    return InputError(
+        f"column {name!r} is collinear with {', '.join(map(repr, others))} and {intercepts}; "
+        "leave one of them out"
+    )
 
 
 def requested_terms(terms: Any, covariates: Sequence[Covariate], names: Sequence[str]) -> list[int]:
@@ -167,7 +202,7 @@ def requested_terms(terms: Any, covariates: Sequence[Covariate], names: Sequence
             matches = [
                 j
                 for j, covariate in enumerate(covariates)
-                if str(term) in (covariate.name, names[covariate.source])
+                if str(term) in (covariate.name, names[covariate.source], *covariate.aliases)
             ]
         if not matches:
             known = ", ".join(

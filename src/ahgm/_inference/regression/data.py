@@ -1,25 +1,26 @@
 """The checked data of a regression."""
 
-from collections import Counter
+import math
 from typing import Any, NamedTuple
 
 from gmpy2 import mpq
 
 from ahgm._base import inputs
 from ahgm._base.errors import InputError
-from ahgm._inference.regression.columns import DataColumn, checked_label, columns_of, has_names
+from ahgm._inference.regression.columns import DataColumn, checked_label
 from ahgm._inference.regression.covariates import (
     Covariate,
-    covariates_of,
+    independent_covariates,
     reduce_within_strata,
     requested_terms,
-    require_independent,
 )
+from ahgm._inference.regression.responses import coded_response
+from ahgm._inference.regression.variables import Arguments, Variables
 from ahgm._poisson.log_pmf import require_float_sized
 
 
 class RegressionData(NamedTuple):
-    """The rows that have any trials or exposure."""
+    """The rows that have any trials or exposure. A row with a frequency is its copies, pooled."""
 
     is_logistic: bool
     y: list[int]
@@ -28,27 +29,24 @@ class RegressionData(NamedTuple):
     covariates: list[Covariate]
     terms: list[int]  # the covariates to report, in the order asked for
     references: dict[str, str]  # the reference level of each factor
+    sources: list[str]  # the columns of X or the terms of the formula, which the covariates code
+    success: str | None  # the level of the response that counts as 1, if it has levels
+    notes: list[str]  # how the data were read
+    log_pooling: float  # by how much pooling the copies of rows raises the log likelihood
 
     @classmethod
-    def checked(
-        cls, is_logistic: bool, y: Any, X: Any, sizes: Any, strata: Any, terms: Any, reference: Any
-    ) -> "RegressionData":
+    def checked(cls, given: Arguments) -> "RegressionData":
         """Return the data that a user's arguments describe, or raise an InputError."""
-        response, columns = DataColumn.of(y, "y"), columns_of(X, "X")
-        if not response.entries or not columns:
-            raise InputError("X has no column" if response.entries else "y is empty")
-        names = [column.name for column in columns]
-        for name, times in Counter(names).items():
-            if times > 1:
-                raise InputError(f"X has {times} columns named {name!r}")
-        for column in columns:
-            shown_name = f"X[{column.name!r}]" if has_names(X) else "X"
-            column._replace(name=shown_name).require_rows_of(response)
-        counts = response.convert(inputs.count)
-        sizes = _checked_sizes(is_logistic, sizes, response, counts)
+        is_logistic, variables = given.is_logistic, Variables.of(given)
+        response, notes = variables.response, list(variables.notes)
+        counts, success = coded_response(response, given.success, is_logistic)
+        if success is not None:
+            notes.insert(0, f"Success: {response.name} = {success}")
+        sizes, log_pooling = _checked_sizes(given, variables, counts), 0.0
+        if variables.frequencies:
+            frequencies = variables.frequencies.convert(inputs.count)
+            counts, sizes, log_pooling = _pooled(is_logistic, counts, sizes, frequencies)
         require_float_sized(sum(sizes if is_logistic else counts))
-        labels = _stratum_labels(strata, response)
-        covariates, references = covariates_of(columns, has_names(X), reference)
         rows = [row for row, size in enumerate(sizes) if size]
         if not rows:
             raise InputError(f"every row has {'0 trials' if is_logistic else 'the exposure 0'}")
@@ -56,15 +54,31 @@ class RegressionData(NamedTuple):
         def kept(values: list[Any]) -> list[Any]:
             return [values[row] for row in rows]
 
-        number_of: dict[Any, int] = {}
-        strata = [number_of.setdefault(label, len(number_of)) for label in kept(labels)]
-        covariates = [
-            reduce_within_strata(covariate._replace(values=kept(covariate.values)), strata)
-            for covariate in covariates
-        ]
-        terms = requested_terms(terms, covariates, names)
-        require_independent(covariates, strata)
-        return cls(is_logistic, kept(counts), kept(sizes), strata, covariates, terms, references)
+        strata = _numbered([kept(column.convert(checked_label)) for column in variables.strata])
+        strata = strata or [0] * len(rows)
+        coded, sources, references = variables.covariates
+        reduced = [reduce_within_strata(c._replace(values=kept(c.values)), strata) for c in coded]
+        covariates, redundant = independent_covariates(reduced, strata)
+        if redundant:
+            notes.append(f"Left out, as the other terms determine them: {', '.join(redundant)}")
+        terms = requested_terms(given.terms, covariates, sources)
+        model = covariates, terms, references, sources
+        return cls(
+            is_logistic, kept(counts), kept(sizes), strata, *model, success, notes, log_pooling
+        )
+
+    def covariates_named(self, terms: Any) -> list[int]:
+        """Return the indices of the covariates of these terms. A factor stands for all its levels.
+
+        A term is a name or an index, as in `terms=`.
+        """
+        return list(dict.fromkeys(requested_terms(terms, self.covariates, self.sources)))
+
+
+def _numbered(label_columns: list[list[Any]]) -> list[int]:
+    """Return the number of each row's combination of labels, in the order of first appearance."""
+    number_of: dict[Any, int] = {}
+    return [number_of.setdefault(row, len(number_of)) for row in zip(*label_columns, strict=True)]
 
 
 def _checked_exposure(value: Any, name: str) -> mpq:
@@ -73,37 +87,46 @@ def _checked_exposure(value: Any, name: str) -> mpq:
     return exposure
 
 
-def _checked_sizes(
-    is_logistic: bool, given: Any, response: DataColumn, counts: list[int]
-) -> list[Any]:
+def _checked_sizes(given: Arguments, variables: Variables, counts: list[int]) -> list[Any]:
     """Return the trials or the exposure of each row, which must allow its count."""
-    name = "trials" if is_logistic else "exposure"
+    if variables.failures:
+        failures = variables.failures.convert(inputs.count)
+        return [count + failed for count, failed in zip(counts, failures, strict=True)]
+    is_logistic, stated = given.is_logistic, variables.sizes
     check = inputs.count if is_logistic else _checked_exposure
-    if inputs.is_sequence(given):
-        column = DataColumn.of(given, name)
-        column.require_rows_of(response)
-        sizes = column.convert(check)
+    if isinstance(stated, DataColumn):
+        sizes = stated.convert(check)
     else:
-        sizes = [check(1 if given is None else given, name)] * len(counts)
+        sizes = [check(1 if stated is None else stated, given.sizes_name)] * len(counts)
     for row, (count, size) in enumerate(zip(counts, sizes, strict=True)):
         is_impossible = count > size if is_logistic else count > 0 and size == 0
         if is_impossible:
             cause = f"more successes than its {size} trials" if is_logistic else "with exposure 0"
-            if given is None:
-                cause = "but without trials= a response is 0 or 1"
-            raise InputError(f"{response.entry_name(row)} is {inputs.shown(count)}, {cause}")
+            if stated is None:
+                cause = "but without trials= a response is 0 or 1; success= names any other code"
+            entry = variables.response.entry_name(row)
+            raise InputError(f"{entry} is {inputs.shown(count)}, {cause}")
     return sizes
 
 
-def _stratum_labels(given: Any, response: DataColumn) -> list[Any]:
-    """Return the stratum of each row; of several columns, their combination."""
-    if given is None:
-        return [0] * len(response.entries)
-    axes = getattr(given, "ndim", None)
-    is_table = (has_names(given) and axes != 1) or (inputs.is_sequence(given) and axes == 2)
-    columns = columns_of(given, "strata") if is_table else [DataColumn.of(given, "strata")]
-    if not columns:
-        raise InputError("strata has no column")
-    for column in columns:
-        column._replace(name="strata").require_rows_of(response)
-    return list(zip(*(column.convert(checked_label) for column in columns), strict=True))
+def _pooled(
+    is_logistic: bool, counts: list[int], sizes: list[Any], frequencies: list[int]
+) -> tuple[list[int], list[Any], float]:
+    """Return the count and the size of the copies of each row together, and `log_pooling`."""
+    rows = list(zip(counts, sizes, frequencies, strict=True))
+    require_float_sized(
+        sum(times * (size if is_logistic else count) for count, size, times in rows)
+    )
+
+    def log_constant(count: int, size: Any) -> float:
+        """Return the log of the part of a row's probability that no coefficient changes."""
+        if is_logistic:
+            return math.lgamma(size + 1) - math.lgamma(size - count + 1) - math.lgamma(count + 1)
+        return count * math.log(size) - math.lgamma(count + 1) if count else 0.0
+
+    log_pooling = math.fsum(
+        log_constant(times * count, times * size) - times * log_constant(count, size)
+        for count, size, times in rows
+    )
+    pooled_counts = [times * count for count, _, times in rows]
+    return pooled_counts, [times * size for _, size, times in rows], log_pooling

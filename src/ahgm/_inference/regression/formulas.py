@@ -16,6 +16,7 @@ import formulaic
 import numpy as np
 import pandas
 from formulaic.errors import DataMismatchWarning
+from formulaic.materializers import PandasMaterializer
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS, C
 from formulaic.transforms.contrasts import TreatmentContrasts
@@ -100,10 +101,7 @@ class Formula:
         }
         first = next(iter(columns.values()))
         data = pandas.DataFrame(series, index=range(len(first.entries)))
-        with _errors_as_ours():
-            matrix = self._terms.get_model_matrix(
-                data, self._context, na_action="raise", output="numpy"
-            )
+        matrix = self._model_matrix(data)
         short_names, references = _treatment_factors(matrix.model_spec)
         if unused := [name for name in asked if name not in references]:
             raise InputError(f"reference names {unused[0]!r}, which has no reference level here")
@@ -126,6 +124,17 @@ class Formula:
                 )
                 covariates.append(covariate)
         return Covariates(covariates, term_names, references)
+
+    def _model_matrix(self, data: Any) -> Any:
+        materializer = PandasMaterializer(data, self._context)
+        with _errors_as_ours():
+            matrix = materializer.get_model_matrix(self._terms, na_action="ignore", output="numpy")
+        for expression, factor in materializer.factor_cache.items():
+            is_categorical = factor.metadata.kind is Factor.Kind.CATEGORICAL
+            # Such rows, as a cut leaves outside its bins, would pass for the reference level.
+            if is_categorical and (gaps := np.sum(pandas.isna(factor.values.__wrapped__))):
+                raise InputError(f"{expression} gives no level to {gaps} of the rows")
+        return matrix
 
 
 def _lookup(name: str) -> Factor:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ahgm._base.summary import pvalue_with_method
 
 _ROUNDED_ONE = -1e-14  # a sum of probabilities with a larger logarithm is 1 but for rounding
@@ -23,6 +25,12 @@ class PValue(NamedTuple):
         """Make an exact p-value from the log probabilities of the tail and of the ties in it."""
         log = 0.0 if log_extreme > _ROUNDED_ONE else log_extreme
         return cls(log, log + math.log1p(-math.exp(log_tied - log) / 2))
+
+
+def summed_log_pvalues(log_extreme: np.ndarray, log_tied: np.ndarray) -> np.ndarray:
+    """Return the two logarithms of `PValue.summed` for many tables, in the shape (2, tables)."""
+    logs = np.where(log_extreme > _ROUNDED_ONE, 0.0, log_extreme)
+    return np.array([logs, logs + np.log1p(-np.exp(np.minimum(log_tied - logs, 0)) / 2)])
 
 
 class Tested:

@@ -56,6 +56,11 @@ class FourfoldMargins(NamedTuple):
     p: int
     q: int
 
+    @classmethod
+    def of(cls, a: int, b: int, c: int, d: int) -> "FourfoldMargins":
+        """Return the margins of the table [[a, b], [c, d]], which is the table j = min(a, d)."""
+        return cls(min(a, d) + min(b, c), abs(a - d), abs(b - c))
+
     def cells(self, j: int) -> tuple[int, int, int, int]:
         return j, j + self.p, self.n - j, self.n - j + self.q
 

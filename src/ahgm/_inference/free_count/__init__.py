@@ -1,0 +1,5 @@
+"""Exact inference where one count is free, for many tables at once or for one.
+
+This covers the 2×2 table, McNemar's test, the binomial test and Hardy–Weinberg equilibrium with two
+alleles. Counts have the shape (cells, tables) throughout, so that NumPy works across the tables.
+"""

@@ -10,10 +10,10 @@ from collections import defaultdict
 import numpy as np
 
 import ahgm
-from ahgm._api.exact_test import null_hypothesis
 from ahgm._base import inputs
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
+from ahgm._inference.goodness_of_fit.planner import null_hypothesis
 
 STATISTICS = ("probability", "G2", "X2")
 HARDY_WEINBERG = [[2, 1, 0, 1, 0, 0], [0, 1, 2, 0, 1, 0], [0, 0, 0, 1, 1, 2]]

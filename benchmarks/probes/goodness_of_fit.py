@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ahgm._api.exact_test import null_hypothesis
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
+from ahgm._inference.goodness_of_fit.planner import null_hypothesis
 
 MODULE = "ahgm._inference.goodness_of_fit.costs"
 

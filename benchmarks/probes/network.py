@@ -3,9 +3,9 @@
 import numpy as np
 from exact_tests import TABLES
 
-from ahgm._api.exact_test import null_hypothesis
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
+from ahgm._inference.goodness_of_fit.planner import null_hypothesis
 from ahgm._partial_sums.network.pvalue import log_tail
 from ahgm._partial_sums.work import WorkCounter
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from ahgm._api.distribution import Distribution, Explanation, Law, distribution, two_way
 from ahgm._api.evaluate import evaluate
-from ahgm._api.exact_test import ExactTest, exact_test
+from ahgm._api.exact_test import ExactTest, ExactTestBatch, exact_test
 from ahgm._api.model import model
-from ahgm._api.odds_ratio import OddsRatio, odds_ratio
+from ahgm._api.odds_ratio import OddsRatio, OddsRatioBatch, odds_ratio
 from ahgm._api.regression import Regression, logistic_regression, poisson_regression
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AccuracyError, AhgmError, BudgetError, InputError, ReadingWarning
@@ -41,12 +41,14 @@ __all__ = [
     "Distribution",
     "ExactMatrix",
     "ExactTest",
+    "ExactTestBatch",
     "Explanation",
     "InputError",
     "Interval",
     "Law",
     "Monomials",
     "OddsRatio",
+    "OddsRatioBatch",
     "Operator",
     "Operators",
     "Path",

@@ -12,11 +12,11 @@ import pytest
 from problems import seeded
 
 import ahgm
-from ahgm._api.exact_test import null_hypothesis
 from ahgm._base.counts import Counts
 from ahgm._base.jobs import Job
 from ahgm._geometry.integer_arrays import distinct_points
 from ahgm._inference.goodness_of_fit.log_linear import LogLinear
+from ahgm._inference.goodness_of_fit.planner import null_hypothesis
 from ahgm._partial_sums.network import lists, pvalue
 from ahgm._partial_sums.network.lists import bucket_search
 from ahgm._partial_sums.network.pvalue import log_tail

@@ -1,61 +1,94 @@
-"""`exact_test`: the conditional test of a log-linear model."""
+"""`exact_test`: the conditional test of a log-linear model, in one table or in a batch."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Unpack
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import numpy as np
 
-from ahgm._api.odds_ratio import odds_ratio
 from ahgm._api.points import require_same_order
 from ahgm._base import deadline, inputs
-from ahgm._base.budget import Budget, Cost, fits, refusal
+from ahgm._base.caching import cached_property
 from ahgm._base.counts import Counts, Labels
-from ahgm._base.errors import BudgetError, InputError
-from ahgm._base.inputs import TEST_METHODS, Weights
+from ahgm._base.errors import InputError
+from ahgm._base.inputs import Alternative, Ordering, TestMethod, Weights
 from ahgm._base.jobs import Job, Options
-from ahgm._base.plan import Plan, ranked
 from ahgm._base.public import public
+from ahgm._base.results import Summary
 from ahgm._base.summary import ORDERINGS, number, shape_text
-from ahgm._inference.goodness_of_fit.hypotheses import Hypothesis
-from ahgm._inference.goodness_of_fit.independence import Independence
+from ahgm._base.table_batch import Axes, TableBatch
+from ahgm._inference import costs
+from ahgm._inference.batches import (
+    ChunkMethod,
+    TestedBatch,
+    batch_pvalues,
+    map_chunks,
+    require_float_sized_totals,
+)
+from ahgm._inference.goodness_of_fit.planner import GoodnessOfFit
 from ahgm._inference.models import model_name
-from ahgm._inference.pvalues import PValue, Tested
-from ahgm._partial_sums.network.pvalue import log_tail
-from ahgm._partial_sums.work import OutOfReach, WorkCounter
-from ahgm._poisson.log_pmf import require_float_sized
+from ahgm._inference.pvalues import PValue, Tested, checked_draws_and_rng
+from ahgm._poisson.log_pmf import LARGEST_COUNT, require_float_sized
 
 if TYPE_CHECKING:
     import pandas
 
-# A default call should answer in about two seconds, whichever way it goes.
-_SECONDS_TO_SUM = 2.4  # for an exact p-value whose end is in sight
-_SECONDS_TO_TRY = 1.5  # for one whose end is not
-_SECONDS_TO_DRAW = 1.2
-_SECONDS_IN_ALL = 2.0  # for a failed try and the draws after it
-_BUDGET_SHARE = 0.8  # of a smaller budget; the rest allows for errors in the estimates
-_LARGE_2X2 = 10**4  # past this total, the tails of `odds_ratio` are the quicker
+_WHAT = "The test"
+_SPELLINGS = {name.lower(): name for name in ORDERINGS}
 _SUBJECTS = {
-    None: "the model",
     "conditional-independence": "conditional independence",
     "no-three-way": "no three-way interaction",
 }
-_TailPlan = Plan[Callable[[], tuple[float, float]]]  # its engine gives what `log_tail` does
+
+
+@overload
+def exact_test(
+    table: Any,
+    A: Any = ...,
+    weights: Any = ...,
+    method: TestMethod = ...,
+    *,
+    statistic: Ordering = ...,
+    alternative: Alternative = ...,
+    axis: None = ...,
+    draws: int | None = ...,
+    rng: Any = ...,
+    **options: Unpack[Options],
+) -> ExactTest: ...
+
+
+@overload
+def exact_test(
+    table: Any,
+    A: Any = ...,
+    weights: Any = ...,
+    method: TestMethod = ...,
+    *,
+    statistic: Ordering = ...,
+    alternative: Alternative = ...,
+    axis: Axes,
+    draws: int | None = ...,
+    rng: Any = ...,
+    **options: Unpack[Options],
+) -> ExactTestBatch: ...
 
 
 def exact_test(
     table: Any,
     A: Any = None,
     weights: Any = None,
-    method: str = "auto",
+    method: TestMethod = "auto",
     *,
-    statistic: str = "probability",
+    statistic: Ordering = "probability",
+    alternative: Alternative = "two-sided",
+    axis: Axes | None = None,
     draws: int | None = None,
     rng: Any = None,
     **options: Unpack[Options],
-) -> ExactTest:
+) -> ExactTest | ExactTestBatch:
     """Test a log-linear model given its sufficient statistics.
 
     The p-value is exact where that takes up to about two seconds. Otherwise it is
@@ -73,6 +106,11 @@ def exact_test(
         "exact" takes up to the whole budget and never draws; "monte-carlo" draws at once.
     statistic : {"probability", "G2", "X2"}
         What makes a table extreme.
+    alternative : {"two-sided", "less", "greater"}
+        Where one count is free, "greater" means a large count in the first cell that can vary.
+    axis : int or tuple of int, optional
+        The axes of one table, such as (-2, -1). The other axes are then a batch of tables, and the
+        attributes of the result are arrays.
     draws : int, optional
         How many tables to draw, if any are. The default takes about a second.
     rng : seed or numpy.random.Generator, optional
@@ -86,33 +124,52 @@ def exact_test(
     p-value    0.7933 (exact)
     """
     job = Job.of(options)
-    with deadline.within(job.budget, "The test"):
-        counts = Counts.checked(table, "table")
-        method = inputs.choice(method, "method", TEST_METHODS)
-        spellings = {name.lower(): name for name in ORDERINGS}
-        statistic = spellings.get(str(statistic).lower(), statistic)
-        statistic = inputs.choice(statistic, "statistic", ORDERINGS)
-        if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
-            raise InputError("draws is 0; it must be at least 1")
-        if rng is not None and not (type(rng) is int and rng >= 0):  # those need no slow import
-            rng = _generator(rng)
+    inputs.choice(method, "method", TestMethod)
+    inputs.choice(alternative, "alternative", Alternative)
+    ordering = inputs.choice(
+        _SPELLINGS.get(str(statistic).lower(), statistic), "statistic", Ordering
+    )
+    draws, rng = checked_draws_and_rng(draws, rng)
+    with deadline.within(job.budget, _WHAT):
+        batch = None if axis is None else TableBatch.checked(table, axis, LARGEST_COUNT)
+        counts = Counts.checked(table, "table") if batch is None else batch.empty_table()
         require_float_sized(sum(counts.values))
         x = _checked_weights(weights, counts)
-        null = null_hypothesis(counts, A, x, statistic, job)
-        title = _title(counts, model_name(counts, A), x is not None, statistic)
-        pvalue, seconds_spent = None, 0.0
-        if not len(null.statistic.observed):
-            pvalue = PValue.summed(0.0, 0.0)
-        elif method != "monte-carlo":
-            pvalue, seconds_spent = _exact_pvalue(null, method == "exact", job)
-        if pvalue is None:
-            from ahgm._inference.goodness_of_fit.monte_carlo import monte_carlo_pvalue
+        model = model_name(counts, A) or inputs.matrix(A)
+        test = GoodnessOfFit(counts.shape, model, x, ordering, alternative, method, draws)
+        if alternative != "two-sided" and test.moving_cells is None:
+            raise InputError(
+                f'alternative="{alternative}" needs a model with one free count, such as '
+                "independence in a 2×2 table; odds_ratio and trend_test take larger tables"
+            )
+        return (
+            _test_one(test, counts, rng, job) if batch is None else _test_all(test, batch, rng, job)
+        )
 
-            seconds_left = min(_SECONDS_IN_ALL, _BUDGET_SHARE * job.budget.seconds) - seconds_spent
-            seconds = min(_SECONDS_TO_DRAW, seconds_left)
-            pvalue = monte_carlo_pvalue(null, draws, seconds, _generator(rng), job)
-        value = None if statistic == "probability" else null.statistic.value
-        return ExactTest(pvalue, value, null.expected, counts.labels, title)
+
+def _test_one(test: GoodnessOfFit, counts: Counts, rng: Any, job: Job) -> ExactTest:
+    shape = shape_text(counts.shape)
+    title = _title(test, f"a {shape} table" if len(counts.shape) > 1 else f"{shape} counts")
+    if test.uses_free_count:
+        table = np.array(counts.values, np.int64).reshape(1, *counts.shape)
+        pvalue = PValue(*test.log_pvalues_together(table)[:, 0].tolist())
+        value = None if test.statistic == "probability" else float(test.statistics(table)[0, 0])
+        return ExactTest(pvalue, value, partial(test.expected, table), counts.labels, title)
+    null = test.null(counts, job)
+    value = None if test.statistic == "probability" else null.statistic.value
+    pvalue = test.pvalue_under(null, rng, job)
+    return ExactTest(pvalue, value, null.expected.copy, counts.labels, title)
+
+
+def _test_all(test: GoodnessOfFit, batch: TableBatch, rng: Any, job: Job) -> ExactTestBatch:
+    require_float_sized_totals(batch)
+    if impossible := [cell for cell, weight in enumerate(test.weights or ()) if not weight]:
+        batch.refuse(lambda t: t[:, impossible].any(axis=1), "has a count in a cell of weight 0")
+    seconds = costs.FREE_COUNT_TEST if test.uses_free_count else costs.SMALL_TABLE_TEST
+    together = ChunkMethod(test.log_pvalues_together, 2, seconds)
+    return ExactTestBatch(
+        batch_pvalues(together, test.pvalue_alone, batch, rng, job), batch, test, job
+    )
 
 
 @public
@@ -123,7 +180,7 @@ class ExactTest(Tested):
         self,
         pvalue: PValue,
         statistic: float | None,
-        expected: np.ndarray,
+        expected: Callable[[], np.ndarray],
         labels: Labels,
         title: str,
     ) -> None:
@@ -139,36 +196,52 @@ class ExactTest(Tested):
     @property
     def expected(self) -> np.ndarray | pandas.DataFrame | pandas.Series:
         """The maximum likelihood counts under the model and its weights."""
-        return self._labels.attach(self._expected)
+        return self._labels.attach(self._expected())
 
-    def __repr__(self) -> str:
-        lines = [self._title, f"p-value    {self._pvalue_text()}"]
+    def _fields(self) -> dict[str, Any]:
+        own = self._attributes("statistic", "expected")
+        return super()._fields() | own | self._labels.fields()
+
+    def _summary(self) -> Summary:
+        rows = self._labels.summary_rows()
         if self.statistic is not None:
-            lines.insert(1, f"statistic  {number(self.statistic)}")
-        return "\n".join(lines)
+            rows.append(("statistic", number(self.statistic)))
+        return Summary(self._title, [*rows, ("p-value", self._pvalue_text())])
 
 
-def null_hypothesis(
-    counts: Counts, matrix: Any, weights: Weights | None, statistic: str, job: Job
-) -> Hypothesis:
-    """Return the hypothesis that the checked arguments of `exact_test` describe."""
-    name = model_name(counts, matrix)
-    if weights is None and name in ("independence", "conditional-independence"):
-        return Independence(counts, name, statistic, job)
-    # The other models are imported late, since that takes longer than a small test.
-    if name == "symmetry":
-        from ahgm._inference.goodness_of_fit.symmetry import Symmetry
+@public
+class ExactTestBatch(TestedBatch):
+    """The result of `exact_test` with `axis`: the attributes of `ExactTest`, as arrays."""
 
-        return Symmetry(counts, weights, statistic, job)
-    from ahgm._inference.goodness_of_fit.log_linear import LogLinear
+    def __init__(
+        self, pvalues: dict[str, np.ndarray], batch: TableBatch, test: GoodnessOfFit, job: Job
+    ) -> None:
+        super().__init__(pvalues, batch, _title(test, batch.description()))
+        self._test, self._job = test, job.serial()
 
-    return LogLinear(counts, matrix, weights, statistic, job)
+    def _computed(self, function: Callable[[np.ndarray], np.ndarray], figures: int) -> np.ndarray:
+        with deadline.within(self._job.budget, _WHAT):
+            method = ChunkMethod(function, figures, costs.FREE_COUNT_TEST)
+            return map_chunks(method, self._batch, self._job)
 
+    @cached_property
+    def statistic(self) -> np.ndarray | None:
+        """The observed G² or X²; None for probability ordering."""
+        if self._test.statistic == "probability":
+            return None
+        return self._computed(self._test.statistics, 1)[0, ...]
 
-def _generator(rng: Any) -> Any:
-    from ahgm._sampling.sampler import checked_generator
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """The maximum likelihood counts, in the shape of the array of tables that was given."""
+        shape, axes = self._batch.table_shape, self._batch.table_axes
+        cells = self._computed(self._test.expected, math.prod(shape))
+        return np.moveaxis(cells.reshape(shape + self._batch.shape), range(len(axes)), axes)
 
-    return checked_generator(rng)
+    def _columns(self) -> dict[str, np.ndarray]:
+        return super()._columns() | (
+            {} if self.statistic is None else {"statistic": self.statistic}
+        )
 
 
 def _checked_weights(given: Any, counts: Counts) -> Weights | None:
@@ -192,60 +265,13 @@ def _checked_weights(given: Any, counts: Counts) -> Weights | None:
     return None if set(x) == {1} else x
 
 
-def _title(counts: Counts, name: str | None, weighted: bool, statistic: str) -> str:
-    """Return the first lines of the summary: what is tested, and the labels of the table."""
-    tested = f"{_SUBJECTS.get(name, name)}{' with weights' * weighted}"
-    shape = shape_text(counts.shape)
-    data = f"a {shape} table" if len(counts.shape) > 1 else f"{shape} counts"
-    lines = [f"Test of {tested} in {data}, by {ORDERINGS[statistic]}"]
-    if counts.labels.framed:
-        for axis, side in enumerate(("rows", "columns")[: len(counts.shape)]):
-            lines.append(f"{side:11}{', '.join(counts.labels.names(axis))}")
-    return "\n".join(lines)
-
-
-def _exact_pvalue(null: Hypothesis, insist: bool, job: Job) -> tuple[PValue | None, float]:
-    """Return the exact p-value if it is within reach, and the estimated seconds spent on trying.
-
-    With `insist` it may take the whole budget, and is refused past that.
-    """
-    square = null.two_by_two() if null.statistic.name == "probability" else None
-    if square is not None and square.sum() > _LARGE_2X2:
-        result = odds_ratio(square, budget=job.budget)
-        return PValue(result.log_pvalue, result.log_mid_pvalue), 0.0
-    if insist:
-        limit, listing = job.budget.seconds, null.fibre_sum()
-        network_limit = min(limit, max(listing.seconds, _SECONDS_TO_SUM)) if listing else limit
-        work = WorkCounter(network_limit, job)
-    else:
-        limit, listing = min(_SECONDS_TO_SUM, job.budget.seconds), None
-        work = WorkCounter(limit, job, min(_SECONDS_TO_TRY, limit / 2))
-
-    def try_network() -> list[_TailPlan]:
-        # The size of a network shows only as it grows, so to estimate it is to run it.
-        try:
-            tail = log_tail(null.factors(work), work)
-        except OutOfReach as error:
-            return [Plan("network", error.cost)]
-        return [Plan("network", Cost(0), lambda: tail)]
-
-    def plan_listing() -> list[_TailPlan]:
-        if (loops := listing if insist else null.fibre_sum()) is None:
-            return []
-        seconds = loops.seconds if insist else work.spent + loops.seconds
-        return [Plan("listing", Cost(seconds), lambda: loops.log_tail(job))]
-
-    allowed = Budget(limit, job.budget.gigabytes)
-    plans = [
-        Plan.unfinished("network", Cost(0), try_network),
-        Plan.unfinished("listing", Cost(0), plan_listing),
-    ]
-    best = ranked(plans, allowed)[0]
-    if best.engine and fits(best.cost, allowed):
-        return PValue.summed(*best.engine()), work.spent
-    if not insist:
-        return None, work.spent
-    alternative = 'method="monte-carlo" draws tables instead.'
-    if best.cost.seconds == math.inf:
-        raise BudgetError(f"The exact p-value is out of reach at this size. {alternative}")
-    raise refusal(best.cost, job.budget, "The exact p-value", alternative)
+def _title(test: GoodnessOfFit, data: str) -> str:
+    """Return the first line of a summary: what is tested in these data, and what is extreme."""
+    subject = _SUBJECTS.get(test.model, test.model) if isinstance(test.model, str) else "the model"
+    extreme = f"by {ORDERINGS[test.statistic]}"
+    if test.alternative != "two-sided" and test.moving_cells:
+        cell = inputs.subscript(test.moving_cells.positions[0], test.shape)
+        extreme = (
+            f"against a {'larger' if test.alternative == 'greater' else 'smaller'} cell {cell}"
+        )
+    return f"Test of {subject}{' with weights' * bool(test.weights)} in {data}, {extreme}"

@@ -1,13 +1,28 @@
 """A p-value as a method finds it, and as the result of any test shows it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ahgm._base import inputs
+from ahgm._base.errors import InputError
+from ahgm._base.results import Result
 from ahgm._base.summary import pvalue_with_method
 
 _ROUNDED_ONE = -1e-14  # a sum of probabilities with a larger logarithm is 1 but for rounding
+PVALUE_ATTRIBUTES = (
+    "pvalue",
+    "log_pvalue",
+    "mid_pvalue",
+    "log_mid_pvalue",
+    "method",
+    "standard_error",
+    "relative_error",
+    "draws",
+    "importance_sampling",
+    "upper_bound",
+)
 
 
 class PValue(NamedTuple):
@@ -33,7 +48,18 @@ def summed_log_pvalues(log_extreme: np.ndarray, log_tied: np.ndarray) -> np.ndar
     return np.array([logs, logs + np.log1p(-np.exp(np.minimum(log_tied - logs, 0)) / 2)])
 
 
-class Tested:
+def checked_draws_and_rng(draws: Any, rng: Any) -> tuple[int | None, Any]:
+    """Return a user's number of draws, and what `np.random.default_rng` takes as their source."""
+    if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
+        raise InputError("draws is 0; it must be at least 1")
+    if rng is None or (type(rng) is int and rng >= 0):  # making a generator would slow a small test
+        return draws, rng
+    from ahgm._sampling.sampler import checked_generator
+
+    return draws, checked_generator(rng)
+
+
+class Tested(Result):
     """What the result of any test says of its p-value."""
 
     def __init__(self, pvalue: PValue) -> None:
@@ -88,6 +114,9 @@ class Tested:
     def draws(self) -> int:
         """How many tables were drawn; 0 when the p-value is exact."""
         return self._pvalue.draws
+
+    def _fields(self) -> dict[str, Any]:
+        return self._attributes(*PVALUE_ATTRIBUTES)
 
     def _pvalue_text(self) -> str:
         errors = self.standard_error, self.relative_error

@@ -6,6 +6,7 @@ draws are the same for any number of workers.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -105,10 +106,10 @@ def draw_batches(
 
     Leaving the context stops the job's workers.
     """
-    tasks = [(sampler, batch.size, [*seed, batch.key]) for batch in batches]
+    tasks = [(batch.size, [*seed, batch.key]) for batch in batches]
     seconds = sum(sampler.seconds_per_call + b.size * sampler.seconds_per_draw for b in batches)
     runner = job if sampler.is_portable else job.serial()
-    return runner.results(_draw_batch, tasks, seconds)
+    return runner.results(partial(_draw_batch, sampler), tasks, seconds)
 
 
 def _draw_batch(sampler: Sampler[Sample_co], size: int, seed: list[int]) -> Sample_co:

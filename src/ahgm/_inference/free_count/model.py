@@ -98,7 +98,9 @@ class FreeCountModel:
         The centres are counts plus ½. Where the law is wide the quotient is next to 1, and it is
         taken in whole numbers.
         """
-        slopes = self.log_odds - (self.move_column * np.log(centres)).sum(axis=0)
+        mantissas, exponents = np.frexp(centres)  # whole powers of 2 cancel without rounding
+        slopes = self.log_odds - math.log(2) * (self.move_column * exponents).sum(axis=0)
+        slopes -= (self.move_column * np.log(mantissas)).sum(axis=0)
         deviations = np.sqrt(self.variances(centres))
         if len(wide := np.flatnonzero((deviations > _FLOAT_SLOPE_DEVIATION) & (abs(slopes) < 0.5))):
             doubled = (2 * centres[:, wide]).astype(np.int64).astype(object)
@@ -125,7 +127,9 @@ class FreeCountModel:
                 scaled = observed
                 for cell, entry in cells:
                     scaled = scaled - log_factorials.take(_moved(cell, entry, k))
-                return np.asarray(scaled * unit + k * self.log_odds if self.log_odds else scaled * unit)
+                return np.asarray(
+                    scaled * unit + k * self.log_odds if self.log_odds else scaled * unit
+                )
 
             return by_lookup
         # Log-factorials would cancel. The logarithms of Poisson probabilities near their means do

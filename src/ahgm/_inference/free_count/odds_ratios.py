@@ -59,7 +59,7 @@ def log_median_unbiased_estimates(counts: np.ndarray) -> np.ndarray:
 
 
 def log_intervals(counts: np.ndarray, tails: tuple[float, float]) -> np.ndarray:
-    """Return the limits that leave these probabilities below and above, in the shape (2, tables)."""
+    """Return the limits that leave these probabilities below and above, as (2, tables)."""
     below, above = tails
     swapped = counts[_SWAPPED_COLUMNS]
     if below == above:  # one call has half the overhead of two

@@ -11,7 +11,12 @@ from bisect import bisect_left
 import numpy as np
 
 from ahgm._base import deadline
-from ahgm._inference.free_count.model import LARGEST_LOOKUP, FreeCountModel, first_true, sorted_columns
+from ahgm._inference.free_count.model import (
+    LARGEST_LOOKUP,
+    FreeCountModel,
+    first_true,
+    sorted_columns,
+)
 from ahgm._inference.free_count.tails import sums_beyond
 from ahgm._inference.pvalues import summed_log_pvalues
 
@@ -19,7 +24,9 @@ from ahgm._inference.pvalues import summed_log_pvalues
 _CLOSE, _CLOSE_SHARE = 1e-9, 1e-13
 
 
-def free_count_log_pvalues(model: FreeCountModel, counts: np.ndarray, alternative: str) -> np.ndarray:
+def free_count_log_pvalues(
+    model: FreeCountModel, counts: np.ndarray, alternative: str
+) -> np.ndarray:
     """Return the logarithms of the p-values and of the mid-p values, in the shape (2, tables).
 
     "two-sided" orders the tables by probability, and "central" doubles the smaller tail.
@@ -139,5 +146,9 @@ class _Fibres:
 
         if (sign := compare(least)) <= 0:
             return least, sign == 0
-        start = bisect_left(distances, True, least, key=lambda distance: compare(distance) <= 0)
+        reach = 1  # the start is near, so the bisection's range grows from there
+        while least + reach in distances and compare(least + reach) > 0:
+            least, reach = least + reach, 2 * reach
+        most = min(least + reach, len(distances))
+        start = bisect_left(distances, True, least + 1, most, key=lambda d: compare(d) <= 0)
         return start, start in distances and compare(start) == 0

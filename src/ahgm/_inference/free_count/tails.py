@@ -105,7 +105,9 @@ def _powers(values: np.ndarray, count: int) -> np.ndarray:
     return rows
 
 
-def _log_weight_series(model: FreeCountModel, centres: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def _log_weight_series(
+    model: FreeCountModel, centres: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
     """Return the Taylor coefficients in k of log(weight(k) / weight(0)), as (degrees, tables).
 
     They follow from Stirling's series in v = u + ½: log u! = v log v − v + c − 1 / (24 v) + ….
@@ -145,7 +147,8 @@ def _rules() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         gregory.append(sum(-((-1) ** j) * gregory[n - j] / (j + 1) for j in range(1, n + 1)))  # type: ignore[arg-type]
     steps = range(_GREGORY_TERMS)
     step_weights = np.array(
-        [sum(gregory[n + 1] * (-1) ** (n + k) * math.comb(n, k) for n in steps) for k in steps], float
+        [sum(gregory[n + 1] * (-1) ** (n + k) * math.comb(n, k) for n in steps) for k in steps],
+        float,
     )
     step_weights[0] -= 1  # the sums leave out k = 0
     step_powers = _powers(np.array(steps, float), _DEGREE)

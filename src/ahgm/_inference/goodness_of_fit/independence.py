@@ -34,6 +34,26 @@ if TYPE_CHECKING:
 _MOST_CELLS_FOR_A_MATRIX = 1200
 
 
+def independence_fit(tables: np.ndarray, name: str) -> np.ndarray:
+    """Return the fitted counts of a stack of tables under either model of independence."""
+    strata = tables if name == "independence" else tables.reshape(-1, *tables.shape[2:])
+    return _product_of_shares(*_margins_and_totals(strata)).reshape(tables.shape)
+
+
+def _margins_and_totals(strata: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return each factor's margin and the total, at least 1, in shapes that broadcast to strata."""
+    factors = tuple(range(1, strata.ndim))
+    margins = [strata.sum(tuple(set(factors) - {f}), keepdims=True) for f in factors]
+    return margins, np.maximum(strata.sum(factors, keepdims=True), 1)
+
+
+def _product_of_shares(margins: list[np.ndarray], totals: np.ndarray) -> np.ndarray:
+    means = totals.astype(float)
+    for margin in margins:
+        means = means * (margin / totals)
+    return means
+
+
 class Independence(Hypothesis):
     """Mutual independence, or with the name "conditional-independence", given the first axis."""
 
@@ -42,16 +62,13 @@ class Independence(Hypothesis):
         shape = (1, *counts.shape) if name == "independence" else counts.shape
         self._strata = strata = np.array(counts.values, np.int64).reshape(shape)
         factors = tuple(range(1, strata.ndim))
-        # The margin of each factor within each stratum, in a shape that broadcasts to the table.
-        self._margins = [strata.sum(tuple(set(factors) - {f}), keepdims=True) for f in factors]
-        totals = np.maximum(strata.sum(factors, keepdims=True), 1)
-        means = totals.astype(float)
-        for margin in self._margins:
-            means = means * (margin / totals)
+        self._margins, totals = _margins_and_totals(strata)
+        means = _product_of_shares(self._margins, totals)
         self.expected = means.ravel()
         # A stratum can vary only if two of its factors have more than one level with counts.
         levels = [np.count_nonzero(margin, factors, keepdims=True) for margin in self._margins]
         self._varies = varies = (means > 0) & ((np.array(levels) > 1).sum(axis=0) > 1)
+        self.cells = np.flatnonzero(varies)
         # Cells with the same stratum total and margins have the same fitted count.
         cell_sums = np.array([np.broadcast_to(s, shape)[varies] for s in (totals, *self._margins)])
         classes, representatives = distinct_points([*cell_sums])

@@ -14,10 +14,9 @@ from flint import fmpz_poly
 from ahgm._base.budget import Budget, Cost, capped_float, require
 from ahgm._base.precision import precise
 from ahgm._exact import costs
-from ahgm._exact.products import balanced_product, falling_factorial
+from ahgm._exact.products import balanced_product
 from ahgm._inference.odds_ratios.law import FirstCellsLaw, FourfoldMargins
 from ahgm._inference.one_parameter import LogPValues
-from ahgm._partial_sums.shifting import costs as float_costs
 
 _TOO_CLOSE_FOR_FLOATS = 1e-10  # a difference of log probabilities that rounding could reverse
 _MULTIPLICATIONS = 20  # a product tree costs about this many of the size of its result
@@ -76,27 +75,14 @@ def _compare_exactly(law: FirstCellsLaw, value: int, observed: int, budget: Budg
     mirrored = Counter({FourfoldMargins(n, q, p): copies for (n, p, q), copies in strata})
     if value + observed == law.largest and mirrored == law.copies_of:  # the law is symmetric
         return 0
-    if law.copies_of.total() == 1:  # most of the factorials cancel
-        (margins,) = law.copies_of
-        product_bits = capped_float(abs(value - observed)) * 2 * math.log2(sum(margins) + 1)
-        cost = Cost(product_bits * float_costs.TIE_BIT, product_bits)
-        require(cost, budget, "Deciding a tie exactly")
-        pairs = list(zip(margins.cells(value), margins.cells(observed), strict=True))
-        weight = math.prod(
-            falling_factorial(seen, seen - other) for other, seen in pairs if seen > other
-        )
-        observed_weight = math.prod(
-            falling_factorial(other, other - seen) for other, seen in pairs if other > seen
-        )
-    else:
-        coefficient_bits = sum(2 * sum(margins) * copies for margins, copies in strata)
-        polynomial_bits = capped_float(law.largest) * capped_float(coefficient_bits)
-        cost = Cost(_MULTIPLICATIONS * costs.multiply(polynomial_bits), polynomial_bits)
-        require(cost, budget, "Deciding a tie exactly")
-        weights = balanced_product(
-            [_generating_polynomial(margins) ** copies for margins, copies in strata]
-        )
-        weight, observed_weight = weights[value], weights[observed]
+    coefficient_bits = sum(2 * sum(margins) * copies for margins, copies in strata)
+    polynomial_bits = capped_float(law.largest) * capped_float(coefficient_bits)
+    cost = Cost(_MULTIPLICATIONS * costs.multiply(polynomial_bits), polynomial_bits)
+    require(cost, budget, "Deciding a tie exactly")
+    weights = balanced_product(
+        [_generating_polynomial(margins) ** copies for margins, copies in strata]
+    )
+    weight, observed_weight = weights[value], weights[observed]
     return int(weight > observed_weight) - int(weight < observed_weight)
 
 

@@ -12,7 +12,6 @@ BIG_ARC = 1.5e-6  # an arc whose key is too long for a machine integer
 CARRIED = 1e-9  # an arc, for each line whose covariance it carries
 STRATUM = 4e-3  # the overhead of a 2×2 stratum in `odds_ratio`
 STRATUM_TERM = 1e-6  # one of its terms
-TIE_BIT = 1e-7  # a bit of the factorials that decide a tie
 PRODUCT = 1.5e-10  # a multiplication inside a convolution or a matrix product
 DECODED_BIG_COORDINATE = 1.875e-7  # one coordinate of a state whose key is too long for a word
 

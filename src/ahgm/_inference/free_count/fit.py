@@ -1,0 +1,60 @@
+"""The maximum likelihood counts of a model with one free count.
+
+They are the point μ = u + t·move, for a real t, with Π μ^move = odds. Measured from the nearer end
+of the segment on which μ ≥ 0, even a tiny fitted count keeps its digits. In the logarithm of that
+distance the equation is convex and rising, so Newton's method converges from the segment's middle.
+"""
+
+import numpy as np
+
+from ahgm._base.errors import AccuracyError
+from ahgm._inference.free_count.model import FreeCountModel
+from ahgm._poisson.statistic import FittedCounts
+
+_MOST_STEPS = 100  # a guard against a loop; six are the rule
+_LAST_STEP = 1e-8  # the error after so short a step is about its square
+
+
+def fitted_counts(model: FreeCountModel, counts: np.ndarray) -> FittedCounts:
+    """Return the fitted counts of each table, in the shape (cells, tables)."""
+    values = counts.astype(float)
+    with np.errstate(divide="ignore"):
+        logs = np.log(values)
+    ends = [_end_of_segment(direction, values) for direction in (model, model.backwards)]
+    lengths = np.abs(ends[0][0] - ends[1][0]) / abs(model.move[0])
+    varies = np.flatnonzero(lengths > 0)
+    middles = (ends[0] + ends[1]).take(varies, axis=1) / 2
+    is_in_upper_half = (model.move_column * np.log(middles)).sum(axis=0) < model.log_odds
+    for inward, end, tables in (
+        (model.backwards, ends[0], varies[is_in_upper_half]),
+        (model, ends[1], varies[~is_in_upper_half]),
+    ):
+        values[:, tables], logs[:, tables] = _fit_from(inward, end[:, tables], lengths[tables] / 2)
+    return FittedCounts(values, logs)
+
+
+def _end_of_segment(model: FreeCountModel, counts: np.ndarray) -> np.ndarray:
+    """Return u + t·move at the largest real t that leaves no count negative."""
+    move = np.array(model.move)
+    falling = np.flatnonzero(move < 0)
+    limiting = falling[(counts[falling] / -move[falling, None]).argmin(axis=0)]
+    limit, rate = counts[limiting, np.arange(counts.shape[1])], -move[limiting]
+    return np.asarray(np.maximum(counts * rate + model.move_column * limit, 0) / rate)
+
+
+def _fit_from(model: FreeCountModel, end: np.ndarray, distances: np.ndarray) -> FittedCounts:
+    """Return the fit, which lies within these distances from an end, in the move's direction."""
+    move, is_zero = model.move_column, end == 0
+    log_distances, is_solved = np.log(distances), False
+    for _ in range(_MOST_STEPS):
+        changes = move * np.exp(log_distances)
+        values = end + changes
+        positive = np.where(is_zero, np.abs(move), values)  # a cell that starts at 0 may underflow
+        logs = np.log(positive) + is_zero * log_distances
+        if is_solved:
+            return FittedCounts(values, logs)
+        slopes = (move * np.where(is_zero, 1, changes / positive)).sum(axis=0)
+        steps = (model.log_odds - (move * logs).sum(axis=0)) / slopes
+        log_distances += steps
+        is_solved = bool((np.abs(steps) < _LAST_STEP).all())
+    raise AccuracyError("the fit did not converge")

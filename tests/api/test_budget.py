@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -54,6 +55,28 @@ def test_a_refusal_names_what_is_past(cost, said, unsaid):
     message = str(budget.refusal(cost, ahgm.Budget(120), "It"))
     assert said in message
     assert unsaid not in message
+
+
+def test_a_rough_estimate_of_memory_refuses_only_by_its_low_end():
+    rough = budget.Cost(1, 4e9, least_bytes=1e9) + budget.Cost(1, 2e9)
+    assert not budget.fits(rough, ahgm.Budget(60, 3))
+    budget.require(rough, ahgm.Budget(60, 3), "It")
+    with pytest.raises(ahgm.BudgetError, match="about 4 GB"):
+        budget.require(rough, ahgm.Budget(60, 1.5), "It")
+
+
+def test_a_regression_is_refused_by_the_memory_that_it_counts_and_not_by_its_estimate():
+    rng = np.random.default_rng(0)
+    X, y = rng.integers(0, [50, 10, 4], (60, 3)), rng.integers(0, 2, 60)
+
+    def pvalue(gigabytes):
+        limit = ahgm.Budget(60, gigabytes)
+        return ahgm.logistic_regression(y, X, terms=[0], method="exact", budget=limit).pvalues[0]
+
+    with pytest.raises(ahgm.BudgetError) as refused:
+        pvalue(1e-5)
+    estimate = float(re.search(r"about (\S+) GB", str(refused.value))[1])
+    assert pvalue(0.9 * estimate) == pytest.approx(pvalue(3), rel=1e-9)
 
 
 def test_an_estimate_in_numpy_floats_gives_a_plain_answer():

@@ -44,18 +44,28 @@ def estimate_text(amount: str, floor: bool) -> str:
 class Cost:
     """A cost is a method's estimated time on one core and its peak memory.
 
-    With `floor`, they cover only a part of the work. The sum of two costs is that of one step after
-    the other: times add, and the larger memory counts.
+    With `floor`, they cover only a part of the work. A method that counts its memory as it runs,
+    and stops itself at the budget, may also give `least_bytes`, the low end of a rough estimate.
+    The sum of two costs is that of one step after the other: times add, and the larger memory
+    counts.
     """
 
     seconds: float
     bytes: float = 0.0
     floor: bool = field(default=False, compare=False)
+    least_bytes: float = field(default=math.inf, compare=False)
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(
-            self.seconds + other.seconds, max(self.bytes, other.bytes), self.floor or other.floor
+            self.seconds + other.seconds,
+            max(self.bytes, other.bytes),
+            self.floor or other.floor,
+            max(self.at_best().bytes, other.at_best().bytes),
         )
+
+    def at_best(self) -> "Cost":
+        """Return this cost with its memory at the low end of the estimate."""
+        return Cost(self.seconds, min(self.bytes, self.least_bytes), self.floor)
 
     def __str__(self) -> str:
         memory = f" and {self.bytes / 1e9:.2g} GB" if self.bytes >= 1e8 else ""
@@ -143,6 +153,6 @@ def _round_up(value: float) -> float:
 def require(
     cost: Cost, budget: Budget, what: str, alternative: str = "", raisable: bool = True
 ) -> None:
-    """Raise the `refusal` unless the cost is within the budget."""
-    if not fits(cost, budget):
+    """Raise the `refusal` unless the cost may be within the budget."""
+    if not fits(cost.at_best(), budget):
         raise refusal(cost, budget, what, alternative, raisable)

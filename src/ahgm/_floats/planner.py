@@ -121,9 +121,12 @@ class BlockFloats:
                 plan = cheapest(search.plans, self._job.budget) if search.plans else None
                 fallback_seconds = search.fallback_seconds()
                 if plan is None or not budget.fits(plan.cost, limit):
-                    if fallback_seconds == math.inf:
+                    if fallback_seconds < math.inf:
+                        break
+                    may_fit = [p for p in search.plans if budget.fits(p.cost.at_best(), limit)]
+                    if not may_fit:
                         raise self._refusal(search, plan)
-                    break
+                    plan = cheapest(may_fit)
                 if plan.cost.seconds > fallback_seconds:
                     break
                 self._advance(search, plan)

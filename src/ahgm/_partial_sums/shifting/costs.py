@@ -19,6 +19,7 @@ DECODED_BIG_COORDINATE = 1.875e-7  # one coordinate of a state whose key is too 
 LOOSE_FUTURE = 3.0  # on the variance of later stages, since bounds use their whole range
 LIKELY_SHARE = 0.6  # of its counts, which the average state keeps
 FUSED_ARC = 0.7  # the share of a stage's arcs that remain when the next stage is fused with it
+LEAST_MEMORY = 0.15  # the share of its estimated memory that a large sum may turn out to need
 WITH_MEANS = 2.2  # on the time of a sum, with the pass back that gives the means
 WITH_COVARIANCE = 2.0  # times that of the sum again, for the pass that gives the covariance
 WITH_DRAWS = 2.0  # on the time of a sum, with the listing of its arcs for draws

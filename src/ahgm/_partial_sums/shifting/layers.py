@@ -30,6 +30,7 @@ Coordinates = dict[int, np.ndarray]  # for each coordinate, its value in each st
 ARCS_A_CHUNK = 2**15  # they stay in the cache
 LARGEST_CONVOLVED_BOX = 2**25  # states; its arrays take 1 GB
 _LARGEST_ARRAY = 2**24  # of totals by key, which is 128 MB
+_BYTES_A_SOURCE = 40  # a state that arcs leave: its two keys, its weight and its range of counts
 _BAND_ROWS = 64  # of the box, in one product with the Toeplitz matrix
 _BAND_ENTRIES = 2**17  # of such a product, so that it stays in the cache
 _PRODUCTS_A_CALL = 5e8  # between two checks of the deadline
@@ -51,6 +52,11 @@ class StateLayer(NamedTuple):
     box: Box
     keys: np.ndarray
     weights: np.ndarray
+
+    @property
+    def bytes(self) -> int:
+        """Return the memory of its arrays."""
+        return self.keys.nbytes + self.weights.nbytes
 
     def decoding_cost(self) -> Cost:
         """Estimate the cost of finding the arcs that leave this layer."""
@@ -100,8 +106,12 @@ def sum_by_key(
     key_count: int,
     term_count: int,
     semiring: Semiring,
+    other_bytes: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sorted distinct keys in chunks of (keys, weights), and the total of each."""
+    """Return the sorted distinct keys in chunks of (keys, weights), and the total of each.
+
+    `other_bytes` of the budget's memory are already in use.
+    """
     if fills_array(key_count, term_count):
         # Zeros cost nothing until their pages are touched.
         totals = np.full(key_count, semiring.zero) if semiring.zero else np.zeros(key_count)
@@ -115,7 +125,7 @@ def sum_by_key(
         held.append(chunk)
         unmerged += len(chunk[0])
         merged = len(held[0][0])
-        deadline.require_memory((unmerged + merged) * bytes_a_term)
+        deadline.require_memory(other_bytes + (unmerged + merged) * bytes_a_term)
         if unmerged > merged + 32 * ARCS_A_CHUNK:  # so that each term is sorted only a few times
             held, unmerged = [_sum_by_sorting(held, semiring)], 0
     return _sum_by_sorting(held, semiring)
@@ -185,8 +195,8 @@ class StageArcs:
             shifts = js.astype(self._dtype, copy=False) * self._stride
             yield states, lengths, js, self._keys[states].repeat(lengths) + shifts
 
-    def next_layer(self, semiring: Semiring) -> StateLayer:
-        """Follow all arcs, and merge their targets."""
+    def next_layer(self, semiring: Semiring, other_bytes: float) -> StateLayer:
+        """Follow all arcs and merge their targets, while other layers hold `other_bytes`."""
 
         def weighted_targets() -> Iterator[tuple[np.ndarray, np.ndarray]]:
             for states, lengths, js, keys in self._chunks():
@@ -199,7 +209,10 @@ class StageArcs:
                     weights = semiring.multiply(weights, forced_pmf[forced_js])
                 yield keys, weights
 
-        keys, weights = sum_by_key(weighted_targets(), volume(self.box), self.arc_count, semiring)
+        other_bytes += _BYTES_A_SOURCE * len(self.weights)
+        keys, weights = sum_by_key(
+            weighted_targets(), volume(self.box), self.arc_count, semiring, other_bytes
+        )
         return StateLayer(self.box, keys, weights)
 
     def listed(self, next_keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

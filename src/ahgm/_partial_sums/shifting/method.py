@@ -92,13 +92,15 @@ class Shifting:
         if not self._order:
             return cost
         seconds, memory = costs.WITH_MEANS * cost.seconds, cost.bytes + 48 * work.states
+        least_bytes = max(cost.least_bytes, costs.LEAST_MEMORY * memory)
         if self._order == 2:
+            least_bytes = math.inf  # the pass for the covariance does not count its memory
             entries = len(self._plan.lines.base) ** 2
             carrying_seconds = work.arcs * line_count / 4 * costs.CARRIED
             seconds += costs.WITH_COVARIANCE * cost.seconds + carrying_seconds + entries * costs.ARC
             arcs_a_stage = work.arcs / (line_count + 1)
             memory += 12 * work.widest_layer * line_count + 100 * arcs_a_stage + 50 * entries
-        return Cost(seconds, memory, cost.floor)
+        return Cost(seconds, memory, cost.floor, least_bytes)
 
     def run(self, job: Job) -> Estimate:
         """Compute the moments."""

@@ -11,6 +11,7 @@ own, that is multiplied by the probability that the strata still to come meet th
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -126,9 +127,9 @@ class ShiftPlan:
                 self.semiring = PLAIN
         self.order, self.work = self._choose_order(first, last, order)
         strata_seconds = len(lines) * costs.STAGE if self._is_stratified and is_truncated else 0
-        self.cost = self.work.cost + Cost(
-            tabulated * costs.LINE_COUNT + strata_seconds, 80 * tabulated
-        )
+        tabulating = Cost(tabulated * costs.LINE_COUNT + strata_seconds, 80 * tabulated)
+        least_bytes = costs.LEAST_MEMORY * self.work.cost.bytes  # `run` counts the true amount
+        self.cost = replace(self.work.cost, least_bytes=least_bytes) + tabulating
 
     def _choose_order(
         self, first: np.ndarray, last: np.ndarray, known: Sequence[int] | None
@@ -211,7 +212,10 @@ class ShiftPlan:
         with job.stage("shifting", len(self.order)) as advance:
             try:
                 left = self._sum_half(left_stages, work, advance, self.keep_arcs)
+                work.held += left.layer.bytes
                 right = self._sum_half(right_stages, work, advance, self.keep_arcs)
+                work.held += right.layer.bytes
+                work.check_budget(0.0, _joining_bytes(left.layer) + _joining_bytes(right.layer))
             except OutOfReach as error:
                 raise budget.refusal(error.cost, job.budget, what) from None
         return Halves(left, right, targets, self._log_lost(left, right))
@@ -250,7 +254,7 @@ class ShiftPlan:
                 losses[position] = allowed_loss
             else:
                 count_work(Cost(arcs.estimated_seconds()))
-                layer = arcs.next_layer(self.semiring)
+                layer = arcs.next_layer(self.semiring, work.held if work else 0.0)
                 losses[position] = arcs.lost
             advance(stage_lines)
             mass = layer.weights.sum() if is_plain else 1.0
@@ -320,6 +324,11 @@ class _CutStates(NamedTuple):
     keys: np.ndarray
     scores: np.ndarray  # the partial sums of the statistic
     weights: np.ndarray
+
+
+def _joining_bytes(layer: StateLayer) -> int:
+    """Return the memory in which a layer at the cut is decoded and given new keys."""
+    return 8 * len(layer.keys) * (len(layer.box) + 2)
 
 
 def _states_at_cut(halves: Halves) -> tuple[_CutStates, _CutStates]:

@@ -2,17 +2,21 @@
 
 import itertools
 import math
-import re
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from gmpy2 import mpq
 from problems import CUBE, CUBE_X, GAPPED, cube_beta
 
 import ahgm
 from ahgm._base import budget, deadline
 from ahgm._base.jobs import Job
+from ahgm._partial_sums.shifting.lines import Cells, Lines
+from ahgm._partial_sums.shifting.sums import ShiftPlan
+from ahgm._partial_sums.shifting.tilts import Tilts
+from ahgm._partial_sums.shifting.windows import sum_window
 
 TABLE = [[12, 7, 3, 9], [4, 19, 8, 2], [5, 5, 11, 6]]
 WEIGHTS = [[1, 2, 3, 4], [1, 5, 2, 7], [1, 1, 1, 1]]
@@ -65,18 +69,19 @@ def test_a_rough_estimate_of_memory_refuses_only_by_its_low_end():
         budget.require(rough, ahgm.Budget(60, 1.5), "It")
 
 
-def test_a_regression_is_refused_by_the_memory_that_it_counts_and_not_by_its_estimate():
-    rng = np.random.default_rng(0)
-    X, y = rng.integers(0, [50, 10, 4], (60, 3)), rng.integers(0, 2, 60)
+def test_a_sum_is_stopped_by_the_memory_that_it_counts_and_not_by_its_estimate():
+    covariates = np.random.default_rng(0).integers(1, [[50], [10], [300]], (3, 40)).tolist()
+    rows = [dict(enumerate(row)) for row in ([1] * 40, *covariates[:2])]
+    totals = [sum(row.values()) // 4 for row in rows]
+    tilts = Tilts(Lines(Cells(rows, totals, [mpq(1)] * 40, covariates[2])))
+    plan = ShiftPlan(tilts, tilts.fit(), 25)
 
-    def pvalue(gigabytes):
-        limit = ahgm.Budget(60, gigabytes)
-        return ahgm.logistic_regression(y, X, terms=[0], method="exact", budget=limit).pvalues[0]
+    def job_with(share):
+        return Job(budget=ahgm.Budget(60, share * plan.cost.bytes / 1e9))
 
-    with pytest.raises(ahgm.BudgetError) as refused:
-        pvalue(1e-5)
-    estimate = float(re.search(r"about (\S+) GB", str(refused.value))[1])
-    assert pvalue(0.9 * estimate) == pytest.approx(pvalue(3), rel=1e-9)
+    assert len(sum_window(plan, job_with(0.5)).values) > 100
+    with pytest.raises(ahgm.BudgetError, match="GB or more"):
+        plan.run(job_with(0.01), "It")
 
 
 def test_an_estimate_in_numpy_floats_gives_a_plain_answer():

@@ -15,6 +15,7 @@ from ahgm._base import budget, deadline
 from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
+from ahgm._base.jobs import Job
 from ahgm._base.plan import Plan, cheapest
 from ahgm._floats import window
 from ahgm._geometry.blocks import Block
@@ -48,15 +49,50 @@ _MOST_BYTES = 2e9  # of a set-up, if anything else will do
 
 def choose_sampler(block: Block, size: int) -> Sampler[np.ndarray]:
     """Return the cheapest sampler for `size` draws from a block with more than one point."""
-    return DecomposableSampler.of_block(block) or _SamplerSearch(block, max(size, 1)).run()
+    size = max(size, 1)
+    sampler = DecomposableSampler.of_block(block) or _SamplerSearch(block, size).run()
+    return (
+        _ShiftingOrNext(sampler, block, size) if isinstance(sampler, ShiftingSampler) else sampler
+    )
+
+
+class _ShiftingOrNext(Sampler[np.ndarray]):
+    """Draws by shifting, or by the next best sampler if the sum turns out to be inaccurate.
+
+    That shows only once the sum is done. It happens under weights of very different sizes.
+    """
+
+    is_portable = False
+    seconds_per_call = seconds_per_draw = 0.0
+
+    def __init__(self, sampler: ShiftingSampler, block: Block, size: int) -> None:
+        self._sampler: Sampler[np.ndarray] = sampler
+        self._block, self._size = block, size
+        self.setup = sampler.setup
+        self.seconds_per_call = sampler.seconds_per_call
+        self.seconds_per_draw = sampler.seconds_per_draw
+
+    def prepare(self, job: Job) -> None:
+        try:
+            self._sampler.prepare(job)
+        except AccuracyError:
+            other = _SamplerSearch(self._block, self._size, may_shift=False).run()
+            cost = other.setup + Cost(self._size * other.seconds_per_draw)
+            budget.require(cost, job.budget, "Drawing")
+            other.prepare(job)
+            self._sampler = other
+
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return self._sampler.draw(size, rng)
 
 
 class _SamplerSearch:
     """The samplers that have been built for a block so far."""
 
-    def __init__(self, block: Block, size: int) -> None:
+    def __init__(self, block: Block, size: int, may_shift: bool = True) -> None:
         self._block = block
         self._size = size
+        self._may_shift = may_shift
         self._samplers: list[Sampler[np.ndarray]] = []
 
     def run(self) -> Sampler[np.ndarray]:
@@ -166,6 +202,8 @@ class _SamplerSearch:
         return min(by_rows, by_columns, key=self._seconds)
 
     def _shifting_sampler(self) -> ShiftingSampler | None:
+        if not self._may_shift:
+            return None
         least_seconds = shifting.least_cost(self._block).seconds + costs.SHIFTING_PLAN
         return None if least_seconds > self._best_seconds() else ShiftingSampler(self._block)
 

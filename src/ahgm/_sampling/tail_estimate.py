@@ -3,15 +3,25 @@
 A draw is *extreme* if its statistic is at least as extreme as the observed one, and *tied* if it is
 equally so. Every sampler's draws are reduced to sums of weights over those two sets; a plain draw
 has the weight 1. The *effective* number of draws is Kish's (Σw)² / Σw², over the extreme ones.
+
+The error of weighted draws cannot show tables that none of them reach. So every weighted estimate
+is held against the `known_tables` of a separate search, by `missed_tables` and `at_least`.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ahgm._base.logarithms import log_sum_exp
+from ahgm._sampling.known_tables import KnownTables
+
 _LOG_WEIGHT_ROUNDING = 1e-15  # the relative rounding error of a log weight
+_DRAWS_DUE = 15  # a table with the mass of so many usual draws is hardly ever missed by chance
+_LEAST_DRAWN_SHARE = 0.25  # of its mass, that the draws of such a table must add up to
+_TOLERATED_MISS = 0.5  # standard errors; the search finds only a part of what draws miss
+_MOST_ERRORS_BELOW_FLOOR = 3
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,13 @@ class TailEstimate:
     def bound(cls, log_bound: float, draws: int = 0) -> "TailEstimate":
         """Return an upper bound, which has no standard error."""
         return cls(log_bound, log_bound, math.nan, draws, is_bound=True)
+
+    def at_least(self, log_floor: float) -> "TailEstimate":
+        """Return this estimate, raised to the exact mass of some extreme tables if it is below."""
+        rise = max(log_floor - self.log_pvalue, 0.0)
+        return replace(
+            self, log_pvalue=self.log_pvalue + rise, log_mid_pvalue=self.log_mid_pvalue + rise
+        )
 
 
 @dataclass(frozen=True)
@@ -109,3 +126,34 @@ def error_between_runs(runs: Sequence[TailSums]) -> float:
         return math.inf
     totals = np.array([run.extreme * math.exp(run.log_unit - log_unit) for run in runs])
     return float(totals.std(ddof=1) / totals.mean() / math.sqrt(len(runs)))
+
+
+def missed_tables(
+    estimate: TailEstimate,
+    known: KnownTables,
+    log_weights: np.ndarray,
+    log_drawn: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return the known tables that refute an estimate's error, as indices; none if it stands.
+
+    The estimate is in the unit of the known masses. `log_weights` holds what one
+    draw of each table would add to it, and `log_drawn` what its draws did add, if that is known.
+    A table is out of the draws' reach if a single draw of it would outweigh the error, or if it
+    should have been drawn many times and was not. That matters if such tables, with those around
+    them, have a mass near the error.
+    """
+    log_error = estimate.log_pvalue + math.log(estimate.relative_error)
+    is_missed = log_weights > log_error
+    if log_drawn is not None:
+        usual_share = max(estimate.relative_error**2, 1 / estimate.draws)  # of one draw
+        log_usual_weight = estimate.log_pvalue + math.log(usual_share)
+        is_due = known.log_masses > log_usual_weight + math.log(_DRAWS_DUE)
+        is_missed |= is_due & (log_drawn < known.log_masses + math.log(_LEAST_DRAWN_SHARE))
+    missed = np.flatnonzero(is_missed)
+    log_missed_mass = log_sum_exp(known.log_masses_around(missed))
+    is_far_below_floor = known.log_floor > np.logaddexp(
+        estimate.log_pvalue, log_error + math.log(_MOST_ERRORS_BELOW_FLOOR)
+    )
+    if is_far_below_floor:
+        return np.arange(len(known.keys))
+    return missed if log_missed_mass > log_error + math.log(_TOLERATED_MISS) else missed[:0]

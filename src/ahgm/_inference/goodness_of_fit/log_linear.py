@@ -97,6 +97,7 @@ class LogLinear(Hypothesis):
         # A part can vary only if it has more cells than equations.
         self._parts = [part for part in parts if len(_cells(part)) > len(part.block.matrix)]
         self._fitted = {cell: fitted[cell] for part in self._parts for cell in _cells(part)}
+        self.cells = np.array(list(self._fitted), np.intp)
         class_of_mean: dict[mpfr, int] = {}
         classes = [
             class_of_mean.setdefault(mean, len(class_of_mean)) for mean in self._fitted.values()

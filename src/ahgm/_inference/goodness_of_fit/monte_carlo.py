@@ -5,6 +5,7 @@ observed table. Where neither way gives an estimate, the result is an upper boun
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -84,16 +85,37 @@ class _PlainDraws:
 
 
 def monte_carlo_pvalue(
+    null: Hypothesis,
+    draws: int | None,
+    seconds: float,
+    rng: np.random.Generator,
+    job: Job,
+    quick_sum: Callable[[], PValue | None] = lambda: None,
+) -> PValue:
+    """Return the p-value from so many draws, or else from about so many seconds of them.
+
+    Where draws give no estimate, `quick_sum` is asked for the exact p-value.
+    """
+    try:
+        pvalue = _drawn_pvalue(null, draws, seconds, rng, job)
+    except AccuracyError:
+        if exact := quick_sum():
+            return exact
+        raise
+    return (quick_sum() or pvalue) if pvalue.upper_bound else pvalue
+
+
+def _drawn_pvalue(
     null: Hypothesis, draws: int | None, seconds: float, rng: np.random.Generator, job: Job
 ) -> PValue:
-    """Return the p-value from so many draws, or else from about so many seconds of them."""
+    """Return the estimate from plain or weighted draws, or else a bound."""
     try:
         plain = _PlainDraws(null, draws, seconds, job)
     except (AccuracyError, BudgetError):
         tail = _importance_sampling(null, draws, rng)
         if not tail or (tail.is_bound and tail.log_pvalue > _LOG_USEFUL_BOUND):
             raise
-        return _plain_pvalue(TailSums(), tail) if tail.is_bound else _pvalue(tail, weighted=True)
+        return _plain_pvalue(TailSums(), tail) if tail.is_bound else pvalue_of(tail, weighted=True)
 
     if draws and plain.sampler.setup.seconds < seconds:
         plain.draw_up_to(draws, rng)
@@ -108,7 +130,7 @@ def monte_carlo_pvalue(
     tail = _importance_sampling(null, draws, rng)
     if tail and not tail.is_bound:
         if plain.is_beaten_by(tail):
-            return _pvalue(tail, weighted=True)
+            return pvalue_of(tail, weighted=True)
     elif tail and not plain.sums.extreme:
         log_expected_hits = tail.log_pvalue + math.log(plain.size)
         if log_expected_hits < _LOG_USEFUL_BOUND:  # more plain draws would be in vain
@@ -132,10 +154,11 @@ def _plain_pvalue(sums: TailSums, tail: TailEstimate | None = None) -> PValue:
     estimate = plain_estimate(sums)
     if estimate.is_bound and tail and tail.is_bound:
         estimate = TailEstimate.bound(min(estimate.log_pvalue, tail.log_pvalue), sums.draws)
-    return _pvalue(estimate, weighted=False)
+    return pvalue_of(estimate, weighted=False)
 
 
-def _pvalue(estimate: TailEstimate, weighted: bool) -> PValue:
+def pvalue_of(estimate: TailEstimate, weighted: bool) -> PValue:
+    """Return an estimate from plain or weighted draws as the p-value of a test."""
     error = 1.0 if estimate.is_bound else estimate.relative_error
     logs = estimate.log_pvalue, estimate.log_mid_pvalue
     return PValue(*logs, estimate.draws, error, weighted, estimate.is_bound)

@@ -34,14 +34,15 @@ def exact_pvalue(strata: Sequence[TrendStratum], tails: Sequence[TrendTail], job
 def least_cost(strata: Sequence[TrendStratum]) -> Cost:
     """Return a floor for the cost of the sum. It is instant, unlike the plan of a large table.
 
-    Halfway through a stratum, a state holds what is left of each sum of its shorter margin but
-    one, and each of those ranges over about its square root.
+    Halfway through a stratum, a state holds what is left of all its row sums but one, or of its
+    column sums, and each of those ranges over about its square root.
     """
     states = 0.0
     for stratum in strata:
-        free_sums = np.sort(min(stratum.row_sums, stratum.column_sums, key=len))[:-1]
-        if len(free_sums) > 1:
-            states = max(states, budget.capped_exp(float(np.log1p(np.sqrt(free_sums)).sum())))
+        margins = stratum.row_sums, stratum.column_sums
+        if min(map(len, margins)) > 2:
+            log_states = min(np.log1p(np.sqrt(np.sort(sums)[:-1])).sum() for sums in margins)
+            states = max(states, budget.capped_exp(float(log_states)))
     return Cost(costs.STATE * states, floor=True)
 
 

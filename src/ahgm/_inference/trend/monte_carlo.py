@@ -2,24 +2,33 @@
 
 Each tail gets draws of its own, tilted by e^{±θT} until about half of a pilot, a short trial run,
 reach it. If the observed T is within a standard deviation of its mean, untilted draws serve both.
+Tilted draws are checked against known tables, since uneven scores can make a tilt skip a part of
+the tail.
 """
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from ahgm._base import budget
+from ahgm._base import budget, deadline
 from ahgm._base.budget import Cost
+from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.jobs import Job
 from ahgm._base.logarithms import log_sum_exp
+from ahgm._inference.goodness_of_fit.monte_carlo import pvalue_of
 from ahgm._inference.pvalues import PValue
+from ahgm._inference.trend.exact import exact_pvalue
 from ahgm._inference.trend.strata import TrendStratum, TrendTail
+from ahgm._inference.trend.tail_tables import known_tail_tables
 from ahgm._inference.trend.tilted import TiltedSampler, WeightedValues
 from ahgm._sampling.sampler import draw_batches, new_seed, split_into_batches
-from ahgm._sampling.tail_estimate import TailEstimate, TailSums, weighted_estimate
+from ahgm._sampling.tail_estimate import TailEstimate, TailSums, missed_tables, weighted_estimate
 
 _SECONDS_TO_DRAW = 2.0
+_SECONDS_TO_SUM = 10.0  # an answer in place of a bound is worth a wait
 _FEWEST_DRAWS = 200
 _MOST_DRAWS = 200_000
 _BYTES_PER_DRAW = 64
@@ -31,10 +40,10 @@ _USUAL_PILOTS = 2
 _MOST_PILOTS = 60
 _LEAST_HIT_RATE = 0.3  # a tilt is good if this share of a pilot is on each side of the tail's edge
 _TILT_RESOLUTION = 1e-6  # relative
+_LEAST_SHIFT = 0.1  # standard deviations; at huge counts a finer change of the tilt still moves T
 
 _FEWEST_EFFECTIVE_DRAWS = 10  # with fewer, the estimate's standard error means little
 _LOG_NEGLIGIBLE = -7  # a tail bounded by e^−7 (0.1%) of the other only adds to the error
-_ROUNDING_PER_ITEM = 1e-14  # in a log weight, where log-factorials of the counts cancel
 
 
 def monte_carlo_pvalue(
@@ -44,7 +53,26 @@ def monte_carlo_pvalue(
     rng: np.random.Generator,
     job: Job,
 ) -> PValue:
-    """Return an estimate of the probability of some disjoint tails, none of them empty."""
+    """Return the probability of some disjoint tails, none of them empty, from draws.
+
+    Where a fair number of draws give only a bound, the exact sum answers if it is quick.
+    """
+    estimate, is_tilted = tilted_estimate(strata, tails, draws, rng, job)
+    if estimate.is_bound and (draws is None or draws >= _FEWEST_DRAWS):
+        allowance = replace(job.budget, seconds=min(_SECONDS_TO_SUM, deadline.remaining() / 2))
+        with suppress(AccuracyError, BudgetError):
+            return exact_pvalue(strata, tails, replace(job, budget=allowance))
+    return pvalue_of(estimate, weighted=is_tilted and not estimate.is_bound)
+
+
+def tilted_estimate(
+    strata: Sequence[TrendStratum],
+    tails: Sequence[TrendTail],
+    draws: int | None,
+    rng: np.random.Generator,
+    job: Job,
+) -> tuple[TailEstimate, bool]:
+    """Return the estimate or the bound from draws alone, and whether those were tilted."""
     sides = [_TailDraws(strata, tails)]
     if is_tilted := sides[0].is_tilted:
         sides += [_TailDraws(strata, [tail]) for tail in tails[1:]]
@@ -57,12 +85,13 @@ def monte_carlo_pvalue(
     log_unestimated = log_sum_exp([result.log_pvalue for result in results if result.is_bound])
     if log_unestimated > log_pvalue + _LOG_NEGLIGIBLE:
         log_bound = min(log_sum_exp([side.log_bound() for side in sides]), 0.0)
-        return PValue(log_bound, log_bound, relative_error=1.0, upper_bound=True)
+        return TailEstimate.bound(log_bound), is_tilted
     error = math.hypot(*(e.relative_error * math.exp(e.log_pvalue - log_pvalue) for e in estimates))
-    total_count = sum(stratum.total * stratum.copies for stratum in strata)
-    error += math.exp(log_unestimated - log_pvalue) + _ROUNDING_PER_ITEM * total_count
+    error += math.exp(log_unestimated - log_pvalue)
     log_mid_pvalue = log_sum_exp([estimate.log_mid_pvalue for estimate in estimates])
-    return PValue(min(log_pvalue, 0.0), min(log_mid_pvalue, 0.0), sum(sizes), error, is_tilted)
+    return TailEstimate(
+        min(log_pvalue, 0.0), min(log_mid_pvalue, 0.0), error, sum(sizes)
+    ), is_tilted
 
 
 def _affordable_draws(sampler: TiltedSampler, sides: int, draws: int | None, job: Job) -> int:
@@ -83,7 +112,7 @@ class _TailDraws:
     """The draws for the first of some tails, or for all of them if that is near the mean."""
 
     def __init__(self, strata: Sequence[TrendStratum], tails: Sequence[TrendTail]) -> None:
-        tail = tails[0]
+        tail, self._strata = tails[0], strata
         self.sampler = TiltedSampler(strata, tail.sign)
         self._mean_to_tail = float(tail.least - tail.sign * sum(stratum.mean for stratum in strata))
         self._variance = sum(stratum.variance for stratum in strata)
@@ -92,7 +121,7 @@ class _TailDraws:
         self._theta = 0.0
 
     def estimate(self, size: int, rng: np.random.Generator, job: Job) -> TailEstimate:
-        """Return the estimate from `size` draws, or the bound if too few of them carry it."""
+        """Return the estimate from `size` draws, or the bound if that cannot be trusted."""
         seed, sampler = new_seed(rng), self.sampler
         if self.is_tilted:
             self._theta = self._tune_tilt([*seed, 0])
@@ -110,7 +139,18 @@ class _TailDraws:
         signs = np.max([tail.compare(values) for tail in self._tails], axis=0)
         sums = TailSums.of_weighted(signs, log_weights, size)
         estimate = weighted_estimate([sums], _FEWEST_EFFECTIVE_DRAWS)
+        if estimate and self.is_tilted:
+            estimate = self._checked(estimate)
         return estimate or TailEstimate.bound(self.log_bound())
+
+    def _checked(self, estimate: TailEstimate) -> TailEstimate | None:
+        """Return an estimate from tilted draws, unless known tables of its tail refute it."""
+        (tail,) = self._tails
+        if not (known := known_tail_tables(self._strata, tail)):
+            return estimate
+        log_weights = self.sampler.log_weights(known.counts.astype(np.int64))
+        missed = missed_tables(estimate, known, log_weights - math.log(estimate.draws))
+        return None if len(missed) else estimate.at_least(known.log_floor)
 
     def log_bound(self) -> float:
         """Return the lesser of Chernoff's bound at the present tilt and Cantelli's."""
@@ -136,7 +176,8 @@ class _TailDraws:
                 high = theta
             else:
                 break
-            if high < low * (1 + _TILT_RESOLUTION) or pilot == _MOST_PILOTS - 1:
+            resolution = min(_TILT_RESOLUTION * low, _LEAST_SHIFT / math.sqrt(self._variance))
+            if high < low + resolution or pilot == _MOST_PILOTS - 1:
                 break
             shortfalls = tail.least - values
             newton = theta + float(shortfalls.mean() / (shortfalls.var() + 1e-100))

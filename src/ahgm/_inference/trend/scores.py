@@ -46,9 +46,9 @@ def row_and_column_scores(scores: Any, tables: np.ndarray) -> list[tuple[mpq, ..
 def whole_scores(rows: Sequence[mpq], columns: Sequence[mpq], total: int) -> WholeScores:
     """Return integer cell scores that order tables with this total count as the given ones do."""
     score_limit = min(_LARGEST_SCORE, _LARGEST_STATISTIC // total)
-    sides = [_least_integers(side) for side in (rows, columns)]
+    sides = [least_integers(side) for side in (rows, columns)]
     if max(sides[0]) * max(sides[1]) > score_limit:
-        sides = [_least_integers(_intended_fractions(side)) for side in (rows, columns)]
+        sides = [least_integers(intended_fractions(side)) for side in (rows, columns)]
     products = np.outer(*(np.array(side, object) for side in sides))
     largest = int(products.max())
     if largest <= score_limit:
@@ -64,7 +64,7 @@ def whole_scores(rows: Sequence[mpq], columns: Sequence[mpq], total: int) -> Who
     return WholeScores(rounded.astype(np.int64), tolerance=total)
 
 
-def _least_integers(scores: Sequence[mpq]) -> tuple[int, ...]:
+def least_integers(scores: Sequence[mpq]) -> tuple[int, ...]:
     """Return the least integers ≥ 0 that are spaced in proportion to the scores."""
     least = min(scores)
     integers, _ = lattice.clear_denominators([score - least for score in scores])
@@ -72,7 +72,7 @@ def _least_integers(scores: Sequence[mpq]) -> tuple[int, ...]:
     return tuple(integer // divisor for integer in integers)
 
 
-def _intended_fractions(scores: Sequence[mpq]) -> Sequence[mpq]:
+def intended_fractions(scores: Sequence[mpq]) -> Sequence[mpq]:
     """Return the simple pattern that floats such as 1/3, or logs of doubling doses, stand for.
 
     The pattern runs from 0 to 1. If there is none within rounding, the scores are returned.

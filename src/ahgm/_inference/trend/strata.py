@@ -5,7 +5,7 @@ a table is compared with the observed one exactly, by T alone.
 """
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ from ahgm._base.caching import cached_property
 
 @dataclass(frozen=True, eq=False)
 class TrendStratum:
-    """The margins and cell scores that `copies` strata share.
+    """The margins and cell scores that some strata share, with their observed tables.
 
     Rows and columns are in the order of their scores, and none is empty.
     """
@@ -26,20 +26,28 @@ class TrendStratum:
     row_sums: np.ndarray
     column_sums: np.ndarray
     scores: np.ndarray
-    copies: int
+    tables: np.ndarray  # (copies, rows, columns)
 
     @classmethod
     def distinct(cls, tables: np.ndarray, scores: np.ndarray) -> list["TrendStratum"]:
         """Return the distinct margins among non-empty tables of shape (strata, rows, columns)."""
         all_row_sums = map(tuple, tables.sum(axis=2).tolist())
         all_column_sums = map(tuple, tables.sum(axis=1).tolist())
+        members = defaultdict(list)
+        for index, margins in enumerate(zip(all_row_sums, all_column_sums, strict=True)):
+            members[margins].append(index)
         strata = []
-        for margins, copies in Counter(zip(all_row_sums, all_column_sums, strict=True)).items():
+        for margins, indices in members.items():
             deadline.check()
             rows, columns = map(np.array, margins)
-            kept_scores = scores[np.ix_(rows > 0, columns > 0)]
-            strata.append(cls(rows[rows > 0], columns[columns > 0], kept_scores, copies))
+            kept = np.ix_(rows > 0, columns > 0)
+            observed = tables[indices][:, *kept]
+            strata.append(cls(rows[rows > 0], columns[columns > 0], scores[kept], observed))
         return strata
+
+    @property
+    def copies(self) -> int:
+        return len(self.tables)
 
     @property
     def total(self) -> int:
@@ -81,12 +89,6 @@ class TrendStratum:
         rows, columns = np.searchsorted(row_ends, run_ends), np.searchsorted(column_ends, run_ends)
         scores = self.scores[:, ::sign][rows, columns]
         return sign * self.copies * int(scores @ np.diff(run_ends, prepend=0))
-
-    @property
-    def log_z(self) -> float:
-        """Return log Σ 1/u! over the tables of one copy."""
-        margins = np.r_[self.row_sums, self.column_sums].tolist()
-        return math.lgamma(self.total + 1) - math.fsum(math.lgamma(n + 1) for n in margins)
 
 
 @dataclass(frozen=True)

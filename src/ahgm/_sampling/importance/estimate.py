@@ -9,6 +9,7 @@ always gives the same result.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +25,13 @@ from ahgm._poisson.statistic import Statistic
 from ahgm._sampling.importance import bound
 from ahgm._sampling.importance.null_law import NullLaw
 from ahgm._sampling.importance.proposal import LARGEST_DIMENSION, Proposal, tail_proposal
+from ahgm._sampling.known_tables import KnownTables, TailRegion
 from ahgm._sampling.sampler import Batch, draw_batches, new_seed
 from ahgm._sampling.tail_estimate import (
     TailEstimate,
     TailSums,
     error_between_runs,
+    missed_tables,
     weighted_estimate,
 )
 
@@ -41,11 +44,15 @@ _ENTRIES_PER_RUN = 2**20
 _TARGET_ERROR = 0.004  # relative; more runs are not worth their time
 _LARGEST_ERROR = 0.15  # past it the runs are too skewed for their spread to be the error
 _FEWEST_EFFECTIVE = 100  # tables
+_LEAST_FIBRE_ERROR = 1e-5  # relative; runs that all draw one table have no spread
+_GAIN_OF_AIMING = 4  # the last move makes an extreme table about this much likelier, or more
+_MOST_WIDENINGS = 2
+_MOST_MOVES_TO_RETRY = 30  # where draws fail outright on a larger fibre, a few tables will not help
 
 
 class _RunResults(NamedTuple):
     sums: list[TailSums]
-    log_likeliest: float  # the largest Poisson probability of any table that was drawn
+    log_drawn: np.ndarray  # the total weight that each known table got
 
 
 @one_thread()
@@ -69,15 +76,15 @@ def importance_estimate(
         seconds = max(_TOTAL_SECONDS - proposal.tuning_seconds / 2, _TOTAL_SECONDS / 2)
         log_fibre, fibre_error = log_fibre_bound, 0.0
         if not is_exact:
-            runs = _run(proposal.for_whole_fibre(), statistic, _FIBRE_SHARE * seconds, rng, job)
+            whole = proposal.for_whole_fibre()
+            likeliest = _known_tables(whole, statistic)
+            log_fibre_bound = max(log_fibre_bound, likeliest.log_floor)
+            fibre = _checked_estimate(whole, likeliest, statistic, _FIBRE_SHARE * seconds, rng, job)
+            log_fibre, fibre_error = fibre.log_pvalue, fibre.relative_error
             seconds *= 1 - _FIBRE_SHARE
-            log_fibre_bound = max(log_fibre_bound, runs.log_likeliest)
-            if not (fibre := weighted_estimate(runs.sums, fewest_effective=0)):
-                raise AccuracyError("no table could be filled")
-            log_fibre, fibre_error = fibre.log_pvalue, error_between_runs(runs.sums)
-        runs = _run(proposal, statistic, seconds, rng, job, draws)
-        tail = weighted_estimate(runs.sums, _FEWEST_EFFECTIVE)
-        if tail and (error := math.hypot(tail.relative_error, fibre_error)) <= _LARGEST_ERROR:
+        known = _known_tables(proposal, statistic)
+        tail = _checked_estimate(proposal, known, statistic, seconds, rng, job, draws)
+        if (error := math.hypot(tail.relative_error, fibre_error)) <= _LARGEST_ERROR:
             log_pvalue = min(tail.log_pvalue - log_fibre, 0.0)
             log_mid_pvalue = min(tail.log_mid_pvalue - log_fibre, 0.0)
             return TailEstimate(log_pvalue, log_mid_pvalue, error, tail.draws)
@@ -118,8 +125,63 @@ def importance_estimate_for_tables(
     return TailEstimate.bound(log_bound)
 
 
+def _known_tables(proposal: Proposal, statistic: Statistic) -> KnownTables:
+    """Return the likeliest tables that a search finds among those that a proposal is for."""
+    null, aims_at_tail = proposal.null, proposal.aims_at_tail
+
+    def is_extreme(tables: np.ndarray) -> np.ndarray:
+        return statistic.compare(tables) >= 0 if aims_at_tail else np.ones(tables.shape[1], bool)
+
+    needed = 0.0 if aims_at_tail else -math.inf
+    basis = proposal.order.basis()
+    known = KnownTables(
+        TailRegion(null.observed, basis, statistic.fitted, null.scores, needed, is_extreme)
+    )
+    known.search()
+    return known
+
+
+def _checked_estimate(
+    proposal: Proposal,
+    known: KnownTables,
+    statistic: Statistic,
+    seconds: float,
+    rng: np.random.Generator,
+    job: Job,
+    draws: int | None = None,
+) -> TailEstimate:
+    """Return an estimate of a Poisson probability that no known table refutes, or else raise.
+
+    After a failure the proposal is widened by the known tables. A further search then follows, so
+    that the next estimate must also account for tables that it was not told of.
+    """
+    for attempt in range(1 + _MOST_WIDENINGS):
+        runs = _run(proposal, known, statistic, seconds, rng, job, draws)
+        estimate = weighted_estimate(runs.sums, _FEWEST_EFFECTIVE if proposal.aims_at_tail else 0)
+        if estimate and not proposal.aims_at_tail:
+            error = max(error_between_runs(runs.sums), _LEAST_FIBRE_ERROR)
+            estimate = replace(estimate, relative_error=error)
+        if estimate and estimate.relative_error <= _LARGEST_ERROR:
+            log_draws = math.log(estimate.draws)
+            log_weights = known.log_masses - proposal.log_density(known.counts) - log_draws
+            if proposal.aims_at_tail:
+                log_weights -= math.log(_GAIN_OF_AIMING)
+            missed = missed_tables(estimate, known, log_weights, runs.log_drawn - log_draws)
+            if not len(missed):
+                return estimate.at_least(known.log_floor)
+        elif proposal.null.dimension <= _MOST_MOVES_TO_RETRY:
+            missed = np.arange(len(known.keys))
+        else:
+            break
+        if attempt < _MOST_WIDENINGS:
+            proposal = proposal.widened(known, missed)
+            known.search()
+    raise AccuracyError("the draws miss tables that matter")
+
+
 def _run(
     proposal: Proposal,
+    known: KnownTables,
     statistic: Statistic,
     seconds: float,
     rng: np.random.Generator,
@@ -144,17 +206,17 @@ def _run(
 
     seed = new_seed(rng)
     sums: list[TailSums] = []
-    log_likeliest = -math.inf
+    log_drawn = np.full(len(known.keys), -np.inf)
     with job.stage("weighted draws", runs) as advance:
         while len(sums) < runs:
             batches = [Batch(run, size) for run in range(len(sums), runs if sums else first_runs)]
             with draw_batches(proposal, batches, seed, job) as results:
                 for result in results:
                     sums.append(result.sums(statistic.compare))
-                    log_likeliest = max(log_likeliest, result.log_likeliest)
+                    log_drawn = np.logaddexp(log_drawn, result.log_weights_at(known.keys))
                     advance(1)
             if draws is None and len(sums) == first_runs:
                 # The first runs are at least doubled, so that a lucky start cannot end the work.
                 needed_factor = max(2, (error_between_runs(sums) / _TARGET_ERROR) ** 2)
                 runs = int(min(runs, needed_factor * first_runs))
-    return _RunResults(sums, log_likeliest)
+    return _RunResults(sums, log_drawn)

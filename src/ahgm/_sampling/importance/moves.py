@@ -50,6 +50,13 @@ class FillOrder(NamedTuple):
     origin: np.ndarray
     moves: list[FillMove]
 
+    def basis(self) -> np.ndarray:
+        """Return the moves as the rows of an array of shape (moves, cells)."""
+        basis = np.zeros((len(self.moves), len(self.origin)))
+        for row, move in zip(basis, self.moves, strict=True):
+            row[move.cells] = move.slopes
+        return basis
+
 
 def fill_order(null: NullLaw, influence: np.ndarray | None = None) -> FillOrder:
     """Return an order that ends with the free cell of most influence, or else with a large one."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from ahgm._base.errors import AccuracyError
 from ahgm._base.logarithms import log_sum_exp
+from ahgm._geometry.integer_arrays import distinct
 from ahgm._poisson import log_pmf
 from ahgm._sampling import costs
 from ahgm._sampling.importance import tempering
@@ -23,7 +24,9 @@ from ahgm._sampling.importance.null_law import NullLaw
 from ahgm._sampling.importance.particles import SiteMixture
 from ahgm._sampling.importance.peaks import PeakSearch, log_jump_shares
 from ahgm._sampling.importance.tempering import LEAST_MEAN, TemperedFamily
+from ahgm._sampling.known_tables import KnownTables
 from ahgm._sampling.sampler import Sampler
+from ahgm._sampling.short_moves import table_keys
 from ahgm._sampling.tail_estimate import TailSums
 
 LARGEST_DIMENSION = 1000  # of a fibre; the filter loses too much weight over more moves
@@ -32,6 +35,10 @@ _PEAK_SEARCH_SECONDS = 0.9
 _MOST_PEAK_STEPS = 20_000
 _SHARE_OF_PEAKS = 0.75  # of the draws
 _PEAK_MASS_POWER = 0.7  # evens out the shares of the peaks, since their masses are rough
+_SHARE_OF_TABLES = 0.5  # of the draws, for the known tables by which a proposal is widened
+_MOST_ADDED_TABLES = 100  # of the missed ones, and as many of the likeliest
+_LEAST_TABLE_SHARE = 1e-3  # of the likeliest one's, since their masses are rough
+_LEAST_EMPTY_MEAN, _LARGEST_EMPTY_MEAN = 0.02, 0.5  # of the site at an empty cell of such a table
 
 _PILOT_SIZE = 512
 _LONG_PILOT_SIZE = 4096
@@ -56,9 +63,9 @@ class WeightedRun:
 
     size: int
     log_weights: np.ndarray  # scaled so that Σ weights / size estimates their Poisson probability
+    keys: np.ndarray  # the hash of each table
     undecided: np.ndarray  # indices into the weights
     undecided_tables: np.ndarray  # shape (cells, undecided)
-    log_likeliest: float  # the largest Poisson probability of any one table of the run
 
     def sums(self, compare: Callable[[np.ndarray], np.ndarray] | None = None) -> TailSums:
         """Return the sums of the weights. Without `compare`, undecided tables count as extreme."""
@@ -66,6 +73,14 @@ class WeightedRun:
         if compare and len(self.undecided):
             signs[self.undecided] = compare(self.undecided_tables)
         return TailSums.of_weighted(signs, self.log_weights, self.size)
+
+    def log_weights_at(self, keys: np.ndarray) -> np.ndarray:
+        """Return the log of the total weight that the table with each of these hashes got."""
+        totals, by_key = np.full(len(keys), -np.inf), np.argsort(keys)
+        places = by_key.take(np.searchsorted(keys[by_key], self.keys), mode="clip")
+        is_match = keys[places] == self.keys
+        np.logaddexp.at(totals, places[is_match], self.log_weights[is_match])
+        return totals
 
 
 @dataclass(frozen=True)
@@ -108,6 +123,29 @@ class Proposal(Sampler[WeightedRun]):
             mixture.calibrate(_PILOT_SIZE)
         return replace(searched, mixtures=mixtures)
 
+    def widened(self, known: KnownTables, missed: np.ndarray) -> "Proposal":
+        """Return this proposal with a share of its draws moved to some known tables."""
+        null = self.null
+        chosen = distinct(
+            np.r_[missed[:_MOST_ADDED_TABLES], : min(len(known.keys), _MOST_ADDED_TABLES)]
+        )
+        log_masses = known.log_masses_around(chosen)
+        shares = np.exp(_PEAK_MASS_POWER * (log_masses - log_masses.max())) + _LEAST_TABLE_SHARE
+        empty_means = np.clip(null.means, _LEAST_EMPTY_MEAN, _LARGEST_EMPTY_MEAN)
+        centres = np.maximum(known.counts[:, chosen].T, empty_means)
+        poisson = TemperedFamily(alpha=1, gamma=1, largest=null.largest)
+        at_tables = SiteMixture(null, self.order, poisson, centres, shares / shares.sum())
+        mixtures = [(share * (1 - _SHARE_OF_TABLES), mixture) for share, mixture in self.mixtures]
+        mixtures.append((_SHARE_OF_TABLES, at_tables))
+        for _, mixture in mixtures:
+            mixture.calibrate(_PILOT_SIZE)
+        return replace(self, mixtures=mixtures)
+
+    def log_density(self, counts: np.ndarray) -> np.ndarray:
+        """Return about the log chance of drawing each table, of shape (cells, tables)."""
+        log_densities = [math.log(share) + mix.log_density(counts) for share, mix in self.mixtures]
+        return log_sum_exp(log_densities, axis=0)
+
     @property
     def components(self) -> int:
         """Return the number of products of sites in all its mixtures."""
@@ -147,16 +185,15 @@ class Proposal(Sampler[WeightedRun]):
             weights.append(filled.log_weights + math.log(share * size))
         counts = np.hstack(tables)
         log_poisson = -null.neg_log_pmf(counts).sum(axis=0)
-        log_densities = [math.log(share) + mix.log_density(counts) for share, mix in self.mixtures]
-        log_weights = np.concatenate(weights) + log_poisson - log_sum_exp(log_densities, axis=0)
+        log_weights = np.concatenate(weights) + log_poisson - self.log_density(counts)
         past_threshold = np.full(len(log_weights), np.inf)
         if self.aims_at_tail:
             past_threshold = null.scores(counts).sum(axis=0) - null.threshold
         extreme = np.flatnonzero(past_threshold >= -null.rounding)
         undecided = np.flatnonzero(past_threshold[extreme] <= null.rounding)
         undecided_tables = counts[:, extreme[undecided]].astype(np.int64)
-        log_likeliest = float(log_poisson.max(initial=-np.inf))
-        return WeightedRun(size, log_weights[extreme], undecided, undecided_tables, log_likeliest)
+        keys = table_keys(counts)[extreme]
+        return WeightedRun(size, log_weights[extreme], keys, undecided, undecided_tables)
 
 
 def tail_proposal(null: NullLaw) -> Proposal:

@@ -1,0 +1,65 @@
+"""Short lattice moves, by which a search steps from one table of a fibre to its neighbours.
+
+A move is a whole vector with A · move = 0. A basis of them reaches every table, but often only
+through negative counts. Sums of a few basis moves, such as all 2×2 minors of a table, reach more.
+"""
+
+import numpy as np
+
+from ahgm._base import deadline
+
+_MOST_MOVES = 500  # up to sign, unless the basis alone has more; each costs time in every step
+_COMBINING_ROUNDS = 3  # a minor of a table is a sum of four basis moves, which takes two
+_PAIRS_PER_MOVE = 8  # that are tried in a round, for each move that is wanted
+
+
+def table_keys(tables: np.ndarray) -> np.ndarray:
+    """Return a 64-bit hash of each column of whole numbers. It is linear, modulo 2⁶⁴."""
+    multipliers = np.random.default_rng(0).integers(2**63, size=len(tables))
+    return np.asarray(np.einsum("i,ij->j", multipliers, tables.astype(np.int64)))
+
+
+class ShortMoves:
+    """The moves of a basis (moves, cells) and their shortest sums, each with both signs.
+
+    A *term* is a cell with a slope. `terms` lists those of each move, as indices into `cells` and
+    `slopes`, and is padded with a term of slope 0. Counts have the shape (cells, tables).
+    """
+
+    def __init__(self, basis: np.ndarray) -> None:
+        moves = _with_short_sums(basis)
+        self.vectors = np.vstack([moves, -moves])
+        support = int(np.count_nonzero(moves, axis=1).max())
+        cells = np.argsort(self.vectors == 0, axis=1, kind="stable")[:, :support]
+        slopes = np.take_along_axis(self.vectors, cells, axis=1)
+        pairs, terms = np.unique(np.where(slopes, cells, 0) + 1j * slopes, return_inverse=True)
+        self.cells, self.slopes = pairs.real.astype(np.intp), pairs.imag[:, None]
+        self.terms = terms.reshape(cells.shape).T  # (support, moves)
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Return the sums over each move's terms, of values of shape (terms, tables)."""
+        return np.asarray(values[self.terms].sum(axis=0))
+
+    def longest_multiples(self, counts: np.ndarray) -> np.ndarray:
+        """Return how often each move can be added to each table, in the shape (moves, tables)."""
+        room = np.floor(counts[self.cells] / np.maximum(-self.slopes, 1))
+        return np.asarray(np.where(self.slopes < 0, room, np.inf)[self.terms].min(axis=0))
+
+
+def _with_short_sums(basis: np.ndarray) -> np.ndarray:
+    """Return the basis, followed by the shortest sums and differences of moves that overlap."""
+    wanted = min(2 * len(basis) ** 2 + 10, _MOST_MOVES)  # a table has fewer minors than this
+    if 2 * len(basis) > wanted:
+        return basis
+    moves, rng = basis, np.random.default_rng(0)
+    for _ in range(_COMBINING_ROUNDS):
+        deadline.check()
+        supports = (moves != 0).astype(np.float32)
+        pairs = np.argwhere(np.triu(supports @ supports.T, 1))
+        first, second = moves[rng.permutation(pairs)[: _PAIRS_PER_MOVE * wanted].T]
+        sums = np.vstack([moves[len(basis) :], first + second, first - second])
+        candidates = np.vstack([basis, sums[np.argsort(np.abs(sums).sum(axis=1), kind="stable")]])
+        # A move and its negative have keys of the same size.
+        _, distinct = np.unique(np.abs(table_keys(candidates.T)), return_index=True)
+        moves = candidates[np.sort(distinct)[:wanted]]
+    return moves

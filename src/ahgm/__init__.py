@@ -17,6 +17,7 @@ from ahgm._base.table import Table
 if TYPE_CHECKING:
     from ahgm._algebra.rational_function import RationalFunction
     from ahgm._api.cmle import ConditionalMLE, cmle
+    from ahgm._api.crosstab import crosstab
     from ahgm._api.trend_test import TrendTest, trend_test
     from ahgm._system.results import (
         Binomials,
@@ -59,6 +60,7 @@ __all__ = [
     "Table",
     "TrendTest",
     "cmle",
+    "crosstab",
     "distribution",
     "evaluate",
     "exact_test",
@@ -74,6 +76,7 @@ __all__ = [
 _LAZY_NAMES = {
     "_algebra.rational_function": ("RationalFunction",),
     "_api.cmle": ("ConditionalMLE", "cmle"),
+    "_api.crosstab": ("crosstab",),
     "_api.trend_test": ("TrendTest", "trend_test"),
     "_system.results": (
         "Binomials",

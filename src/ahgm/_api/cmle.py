@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 
-from ahgm._base import blas, deadline, inputs, text
+from ahgm._base import blas, deadline, inputs
 from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job, Options
+from ahgm._base.named_array import NamedArray
 from ahgm._base.public import public
+from ahgm._base.results import Result, Summary
 from ahgm._base.summary import Interval, number, pvalue_text
 from ahgm._floats.goals import DEFAULT_RTOL, checked_rtol
 from ahgm._geometry.integer_arrays import exact_array
@@ -27,15 +30,19 @@ from ahgm._poisson.log_pmf import require_float_sized
 
 if TYPE_CHECKING:
     import pandas
+    from numpy.typing import ArrayLike
 
     Labelled: TypeAlias = np.ndarray | pandas.DataFrame | pandas.Series
+
+_FIGURES = ("log", "std. error", "odds ratio", "95% low", "95% high", "p-value")
+_Estimand = Literal["log_odds_ratios", "odds_ratios", "coefficients"]
 
 
 def cmle(
     counts: Any,
     A: Any = None,
     *,
-    design: Any = None,
+    design: designs.DesignName | ArrayLike | None = None,
     scores: Any = None,
     reference: Any = None,
     rtol: float | None = None,
@@ -54,9 +61,9 @@ def cmle(
         a single odds ratio for all its adjacent cells.
     scores : pair of array_like, optional
         Of the rows and the columns, for "linear-by-linear". The default is 0, 1, 2, ….
-    reference : pair of int, optional
-        The row and the column that odds ratios are taken against; by default the first that are
-        not empty.
+    reference : pair, optional
+        The row and the column that odds ratios are taken against, each a position or a label of
+        text; by default the first that are not empty.
     rtol : float, optional
         The relative accuracy of the odds ratios, standard errors and expected counts. The default
         is 1e-10 where that takes about a second, and else a thousandth of each standard error.
@@ -92,7 +99,7 @@ def cmle(
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
-class ConditionalMLE:
+class ConditionalMLE(Result):
     """The result of `cmle`.
 
     On the boundary an estimate is 0 or infinite, or NaN where the likelihood does not determine it.
@@ -160,12 +167,12 @@ class ConditionalMLE:
     @property
     def coefficients(self) -> np.ndarray | None:
         """The estimate θ of a sub-model, or None without one."""
-        return self._coefficients.estimates.values.copy() if self._coefficients else None
+        return self._of_coefficients(lambda wald: wald.values)
 
     @property
     def coefficient_errors(self) -> np.ndarray | None:
         """The standard errors of `coefficients`."""
-        return self._coefficients.estimates.standard_errors if self._coefficients else None
+        return self._of_coefficients(lambda wald: wald.standard_errors)
 
     @property
     def coefficient_covariance(self) -> np.ndarray | None:
@@ -175,13 +182,19 @@ class ConditionalMLE:
     @property
     def coefficient_pvalues(self) -> np.ndarray | None:
         """The two-sided Wald p-values of `coefficients`; NaN where one is not finite."""
-        return self._coefficients.estimates.pvalues() if self._coefficients else None
+        return self._of_coefficients(WaldEstimates.pvalues)
+
+    def _of_coefficients(self, figures: Callable[[WaldEstimates], np.ndarray]) -> np.ndarray | None:
+        if self._coefficients is None:
+            return None
+        labels, estimates = self._coefficients.labels, self._coefficients.estimates
+        return NamedArray.of(figures(estimates), labels.names(0))
 
     def confidence_interval(
-        self, confidence_level: float = 0.95, of: str = "log_odds_ratios"
+        self, confidence_level: float = 0.95, of: _Estimand = "log_odds_ratios"
     ) -> Interval:
         """Return the Wald intervals of "log_odds_ratios", "odds_ratios" or "coefficients"."""
-        inputs.choice(of, "of", ("log_odds_ratios", "odds_ratios", "coefficients"))
+        inputs.choice(of, "of", _Estimand)
         contrasts = self._coefficients if of == "coefficients" else self._ratios
         if contrasts is None:
             raise InputError("there are no coefficients, since no design was given")
@@ -191,20 +204,50 @@ class ConditionalMLE:
                 low, high = np.exp(low), np.exp(high)
         return Interval(contrasts.labels.attach(low), contrasts.labels.attach(high))
 
-    def __repr__(self) -> str:
-        lines = [f"Conditional maximum likelihood estimate{self._reference_text}"]
-        if self._coefficients:
-            lines.append(self._coefficients.table("coefficient"))
-        elif len(self._ratios.estimates.values):
-            lines.append(self._ratios.table("cell"))
-        else:
-            lines.append("The model leaves no odds ratio to estimate.")
+    def to_frame(self, confidence_level: float = 0.95) -> pandas.DataFrame:
+        """Return a pandas frame of the coefficients, or without a design of the log odds ratios.
+
+        `low` and `high` bound the estimate, which is a logarithm.
+        """
+        shown = self._coefficients or self._ratios
+        wald = shown.estimates
+        low, high = wald.interval(interval_tails(confidence_level))
+        with np.errstate(over="ignore"):
+            ratios = np.exp(wald.values)
+        return shown.labels.frame(
+            {
+                "coefficient" if self._coefficients else "log_odds_ratio": wald.values,
+                "standard_error": wald.standard_errors,
+                "low": low,
+                "high": high,
+                "odds_ratio": ratios,
+                "pvalue": wald.pvalues(),
+                "log_pvalue": wald.log_pvalues(),
+            }
+        )
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            **self._labels.fields(),
+            **self._attributes("weights", "expected"),
+            "ratio_labels": self._ratios.labels.plain_levels(),
+            **self._attributes("log_odds_ratios", "standard_errors", "pvalues"),
+            "terms": self._coefficients and self._coefficients.labels.names(0),
+            **self._attributes("coefficients", "coefficient_errors", "coefficient_pvalues"),
+            **self._attributes("log_likelihood", "on_boundary", "rtol", "numerical_error"),
+        }
+
+    def _summary(self) -> Summary:
+        title = f"Conditional maximum likelihood estimate{self._reference_text}"
+        rows = (self._coefficients or self._ratios).rows()
+        header = ["coefficient" if self._coefficients else "cell", *_FIGURES] if rows else None
+        lines = [] if rows else ["The model leaves no odds ratio to estimate."]
         if self.on_boundary:
             lines.append("The estimate lies on the boundary: some odds ratios are 0 or infinite.")
         accuracy = f"Numerical error: relative {self.rtol:.2g}"
         if self.rtol > DEFAULT_RTOL:
             accuracy += f", and {self.numerical_error:.2g} of a standard error"
-        return "\n".join([*lines, accuracy + "."])
+        return Summary(title, rows, header, [*lines, accuracy + "."])
 
 
 @dataclass(frozen=True)
@@ -212,19 +255,19 @@ class _LabelledEstimates:
     labels: Labels
     estimates: WaldEstimates
 
-    def table(self, heading: str) -> str:
-        """Return the estimates as aligned text, with their odds ratios, intervals and p-values."""
+    def rows(self) -> list[list[str]]:
+        """Return the label and the `_FIGURES` of each estimate, as text."""
         wald = self.estimates
         with np.errstate(over="ignore"):
             ratios = np.exp((wald.values, *wald.interval(interval_tails(0.95))))
-        rows = [[heading, "log", "std. error", "odds ratio", "95% low", "95% high", "p-value"]]
+        rows = []
         records = zip(wald.values, wald.standard_errors, *ratios, wald.log_pvalues(), strict=True)
         for index, (*figures, log_pvalue) in enumerate(records):
             shown = figures[:1] if np.isnan(figures[0]) else figures
             row = [", ".join(self.labels.of_cell(index)), *map(number, shown)]
             row += [] if np.isnan(log_pvalue) else [pvalue_text(log_pvalue)]
-            rows.append(row + [""] * (len(rows[0]) - len(row)))
-        return text.aligned(rows)
+            rows.append(row + [""] * (1 + len(_FIGURES) - len(row)))
+        return rows
 
 
 class _ModelStructure(NamedTuple):
@@ -245,6 +288,8 @@ def _structure_of_tables(data: Counts, values: np.ndarray, reference: Any) -> _M
     nonempty_columns = np.flatnonzero(pooled.sum(axis=0)).tolist() or [0]
     row, column = nonempty_rows[0], nonempty_columns[0]
     if reference is not None:
+        if data.labels.named and inputs.is_sequence(reference) and len(reference) == 2:
+            reference = list(map(data.labels.position, (-2, -1), reference))
         chosen = inputs.array(reference, "reference", inputs.count, axes=1)[1]
         if len(chosen) != 2 or chosen[0] >= height or chosen[1] >= width:
             raise InputError(f"reference must be a row below {height} and a column below {width}")
@@ -296,7 +341,7 @@ def _estimate(
     coefficients = None
     if design and sub_model:
         estimates = sub_model.coefficients().estimates(maximum)
-        coefficients = _LabelledEstimates(Labels((design.names,)), estimates)
+        coefficients = _LabelledEstimates(Labels((design.names,), factors=("term",)), estimates)
     return ConditionalMLE(
         maximum.log_likelihood,
         model.on_boundary,

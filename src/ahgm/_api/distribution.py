@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Unpack, overload
 import numpy as np
 from gmpy2 import mpfr, mpq
 
-from ahgm._api.points import checked_points, is_in_support, require_same_order
+from ahgm._api.points import checked_points, is_in_support
 from ahgm._base import deadline, inputs
-from ahgm._base.budget import duration
+from ahgm._base.budget import duration, estimate_text
 from ahgm._base.counts import Labels
 from ahgm._base.deadline import checked
 from ahgm._base.errors import InputError
-from ahgm._base.inputs import EXACT_METHODS, Vector
+from ahgm._base.inputs import ExactMethod, Vector
 from ahgm._base.jobs import Job, Options
 from ahgm._base.precision import log_abs, to_floats
 from ahgm._base.public import public
-from ahgm._base.summary import shape_text
+from ahgm._base.results import Result, Summary
+from ahgm._base.summary import pvalue_text, shape_text
 from ahgm._exact.products import term_fraction
 from ahgm._exact.solution import Solution
 from ahgm._floats.floats import Floats
@@ -42,7 +43,7 @@ def distribution(
     A: Any,
     beta: Any,
     x: Any = None,
-    method: str = "auto",
+    method: ExactMethod = "auto",
     *,
     rtol: float = DEFAULT_RTOL,
     **options: Unpack[Options],
@@ -61,7 +62,7 @@ def distribution(
     job, rtol = Job.of(options), checked_rtol(rtol)
     with deadline.within(job.budget, "Setting up the distribution"):
         problem = Problem.checked(A, beta, x)
-        solution = Solution(problem, inputs.choice(method, "method", EXACT_METHODS), job)
+        solution = Solution(problem, inputs.choice(method, "method", ExactMethod), job)
         return Distribution(solution, Labels.of(x, (len(problem.x),)), rtol)
 
 
@@ -69,7 +70,7 @@ def two_way(
     row_sums: Any,
     column_sums: Any,
     weights: Any = None,
-    method: str = "auto",
+    method: ExactMethod = "auto",
     *,
     rtol: float = DEFAULT_RTOL,
     **options: Unpack[Options],
@@ -95,7 +96,7 @@ def two_way(
     job, rtol = Job.of(options), checked_rtol(rtol)
     with deadline.within(job.budget, "Setting up the table"):
         problem, labels = _checked_table(row_sums, column_sums, weights, job)
-        solution = Solution(problem, inputs.choice(method, "method", EXACT_METHODS), job)
+        solution = Solution(problem, inputs.choice(method, "method", ExactMethod), job)
         return Distribution(solution, labels, rtol)
 
 
@@ -120,18 +121,25 @@ def _checked_table(
                 f"weights is {shape_text(weights_shape)}, but the margins make {shape_text(shape)}"
             )
     labels = Labels.of(weights, shape)
-    row_labels, column_labels = Labels.of(row_sums, shape[:1]), Labels.of(column_sums, shape[1:])
-    if labels.framed and row_labels.framed:
-        require_same_order(row_labels.levels[0], labels.levels[0], "row_sums")
-    if labels.framed and column_labels.framed:
-        require_same_order(column_labels.levels[0], labels.levels[1], "column_sums")
-    if not labels.framed and row_labels.framed and column_labels.framed:
-        labels = Labels(row_labels.levels + column_labels.levels, framed=True, named=True)
+    margins = {
+        "row_sums": Labels.of(row_sums, shape[:1]),
+        "column_sums": Labels.of(column_sums, shape[1:]),
+    }
+    for axis, (name, own) in enumerate(margins.items()):
+        if labels.named and own.named:
+            inputs.require_same_order(own.levels[0], labels.levels[axis], name)
+    if not labels.named and all(own.named for own in margins.values()):
+        labels = Labels(
+            tuple(own.levels[0] for own in margins.values()),
+            framed=all(own.framed for own in margins.values()),
+            named=True,
+            factors=tuple(own.factors[0] for own in margins.values()),
+        )
     return table_problem(rows, columns, x, job.budget), labels
 
 
 @public
-class Distribution:
+class Distribution(Result):
     """The law x^u / (u! Z) on {u ≥ 0 : Au = β}. Make one with `distribution` or `two_way`.
 
     Floats have a relative error below `rtol`, or the call raises. With `exact=True` the results are
@@ -164,6 +172,22 @@ class Distribution:
             return f"Distribution of {self.shape[0]} counts given {len(self._problem.rows)} sums"
         total = inputs.shown(sum(self._problem.table.row_sums))
         return f"Distribution of a {shape_text(self.shape)} table with fixed margins, total {total}"
+
+    def _summary(self) -> Summary:
+        """Return what is known without any evaluation, since Jupyter shows it unasked."""
+        if (table := self._problem.table) is None:
+            return Summary(repr(self), [("sums", inputs.listed(self._problem.values))])
+        sums = [("row sums", table.row_sums), ("column sums", table.column_sums)]
+        rows = [(name, inputs.listed(values)) for name, values in sums]
+        return Summary(repr(self), self._labels.summary_rows() + rows)
+
+    def _fields(self) -> dict[str, Any]:
+        figures = {"weights": np.reshape(self._problem.x, self.shape), "mean": self.mean()}
+        return self._labels.fields() | {"beta": self._problem.values, "rtol": self.rtol} | figures
+
+    def to_frame(self) -> pandas.DataFrame:
+        """Return a pandas frame with a row for each cell, which holds its mean."""
+        return self._labels.frame({"mean": self.mean()})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -355,9 +379,8 @@ class Explanation(_ExplanationFields):
     at_least = False  # no field, so that the tuple unpacks into four
 
     def __str__(self) -> str:
-        time = duration(self.seconds)
-        hedge = "" if time.startswith("over") else "at least " if self.at_least else "about "
-        return f"{self.method}, {hedge}{time}: {self.reason}"
+        estimate = estimate_text(duration(self.seconds), self.at_least)
+        return f"{self.method}, {estimate}: {self.reason}"
 
 
 def _explanation(solution: Solution) -> Explanation:
@@ -374,7 +397,7 @@ def _explanation(solution: Solution) -> Explanation:
 
 
 @public
-class Law:
+class Law(Result):
     """The values of Σ scores·U that have a positive probability, and those probabilities."""
 
     def __init__(self, values: np.ndarray, logpmf: np.ndarray) -> None:
@@ -400,6 +423,19 @@ class Law:
         if len(self._values) == 1:
             return f"Law of a statistic that is always {least}"
         return f"Law of a statistic with {len(self._values):,} values from {least} to {most}"
+
+    def _summary(self) -> Summary:
+        pairs = zip(self._values.tolist(), self._logpmf.tolist(), strict=True)
+        rows = [[inputs.shown(value), pvalue_text(log)] for value, log in pairs]
+        return Summary(repr(self), rows, ["value", "probability"])
+
+    def _fields(self) -> dict[str, Any]:
+        return self._attributes("values", "pmf", "logpmf")
+
+    def to_frame(self) -> pandas.DataFrame:
+        """Return a pandas frame with a row for each value: its `pmf` and its `logpmf`."""
+        labels = Labels((self.values,), factors=("value",))
+        return labels.frame(self._attributes("pmf", "logpmf"))
 
 
 def _law_of_statistic(solution: Solution, scores: Sequence[int], rtol: float) -> Law:

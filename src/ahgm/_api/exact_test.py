@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import numpy as np
 
-from ahgm._api.points import require_same_order
 from ahgm._base import deadline, inputs
 from ahgm._base.caching import cached_property
 from ahgm._base.counts import Counts, Labels
@@ -257,7 +256,7 @@ def _checked_weights(given: Any, counts: Counts) -> Weights | None:
     labels = Labels.of(given, shape)
     if labels.framed and counts.labels.framed and shape == counts.shape:
         for weight_levels, count_levels in zip(labels.levels, counts.labels.levels, strict=True):
-            require_same_order(weight_levels, count_levels, "weights")
+            inputs.require_same_order(weight_levels, count_levels, "weights")
     for cell, (weight, count) in enumerate(zip(x, counts.values, strict=True)):
         if weight < 0 or (count and not weight):
             cause = "negative" if weight else f"0, but its cell has the count {count}"

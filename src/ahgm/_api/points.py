@@ -17,14 +17,6 @@ _ENTRIES_PER_CHUNK = 2**22  # bounds the memory of a test of many points
 _LARGEST_ADDEND = 2**40  # the margins of counts below it fit a machine word
 
 
-def require_same_order(given: Any, known: Any, name: str) -> None:
-    """Refuse labels that are the known ones in another order."""
-    if list(given) != list(known) and set(given) == set(known):
-        raise InputError(
-            f"{name} has its labels in another order: {list(given)}, not {list(known)}"
-        )
-
-
 def checked_points(
     value: Any, name: str, convert: Callable[[Any, str], int], labels: Labels
 ) -> tuple[Vector, np.ndarray]:
@@ -38,10 +30,9 @@ def checked_points(
         entries = exact_array([listed])
     else:
         shape = entries.shape
-    point_shape, value_labels = tuple(map(len, labels.levels)), Labels.of(value, shape)
-    if value_labels.framed and labels.framed and shape == point_shape:
-        for given, levels in zip(value_labels.levels, labels.levels, strict=True):
-            require_same_order(given, levels, name)
+    point_shape = tuple(map(len, labels.levels))
+    if shape[-len(point_shape) :] == point_shape:
+        labels.require_order_of(Labels.of(value, shape), name)
     cells = int(np.prod(point_shape))
     for last_axes in (point_shape, (cells,)):
         if shape[-len(last_axes) :] == last_axes:

@@ -61,6 +61,8 @@ def as_series(value: Any) -> Any:
 
     if is_instance(value, "pyarrow", "Array"):
         value = sys.modules["pyarrow"].chunked_array([value])
+    elif is_instance(value, "pyarrow", "ChunkedArray"):
+        value = value.unify_dictionaries()
     elif is_instance(value, "pandas", "Categorical") or is_instance(value, "pandas", "Index"):
         value = sys.modules["pandas"].Series(value)
     series = narwhals.from_native(value, allow_series=True, pass_through=True)
@@ -69,15 +71,29 @@ def as_series(value: Any) -> Any:
 
 def categories_of(series: Any) -> list[Any] | None:
     """Return the levels of a narwhals series in their order, if its type declares any."""
-    import narwhals
+    native = series.to_native()
+    if is_instance(getattr(native, "dtype", None), "polars", "Enum"):
+        return list(native.dtype.categories)  # the Categorical of polars has no order of its own
+    if is_instance(native, "pandas", "Series") and native.dtype == "category":
+        return list(native.cat.categories.tolist())
+    if is_instance(getattr(native, "type", None), "pyarrow", "DictionaryType"):
+        return list(native.combine_chunks().dictionary.to_pylist())
+    return None
 
-    # The Categorical of polars, unlike its Enum, shares one pool of texts among all columns.
-    is_pooled = series.implementation.is_polars() and series.dtype == narwhals.Categorical
-    if is_pooled or series.dtype not in (narwhals.Categorical, narwhals.Enum):
-        return None
-    if series.dtype == narwhals.Enum:
-        return list(series.dtype.categories)
-    return list(series.cat.get_categories().to_list())
+
+def named_columns(table: Any) -> list[tuple[Any, Any]] | None:
+    """Return the names and columns of a frame, a series or a mapping; None for anything else."""
+    if is_instance(table, "pandas", "Series"):
+        return [(0 if table.name is None else table.name, table)]
+    if isinstance(table, Mapping) or is_instance(table, "pandas", "DataFrame"):
+        return list(table.items())
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        return [(name, table[name]) for name in table.dtype.names]
+    if (frame := as_frame(table)) is not None:
+        return [(column.name, column.to_native()) for column in frame.iter_columns()]
+    if (series := as_series(table)) is not None and series.name:
+        return [(series.name, table)]
+    return None
 
 
 def unpack(value: Any, name: str) -> LabelledArray | None:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ahgm._base import inputs
+from ahgm._base import inputs, misreadings
 from ahgm._base.containers import LabelledArray, is_instance, unpack
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
 
 _TOTAL_WORDS = ("all", "sum", "total")  # as pandas and R label margins
+_CROSSTAB_ADVICE = "ahgm.crosstab(data, factors) makes a table of rows of data"
 _MOST_LEVELS_SHOWN = 12
 
 
@@ -68,9 +69,21 @@ class Labels:
             rows.append((side, ", ".join(names)))
         return rows
 
+    def require_order_of(self, other: "Labels", name: str) -> None:
+        """Refuse the array `name` if its last axes have these levels, but in another order."""
+        if self.named and other.named:
+            for given, known in zip(other.levels[::-1], self.levels[::-1], strict=False):
+                inputs.require_same_order(given, known, name)
+
     def names(self, axis: int) -> list[str]:
         """Return the levels of an axis as text."""
         return list(map(str, self.levels[axis]))
+
+    def position(self, axis: int, level: Any) -> Any:
+        """Return the position of a level that is given as text, and anything else as it is."""
+        if not isinstance(level, str):
+            return level
+        return self.names(axis).index(inputs.choice(level, "a level", self.names(axis)))
 
     def of_cell(self, position: int) -> list[str]:
         """Return the levels of the cell at a position, counted row by row."""
@@ -126,11 +139,17 @@ class Counts:
         labelled = unpack(value, name)
         shape, entries = inputs.nested(value if labelled is None else labelled.entries, name)
         if not shape or not entries:
-            raise InputError(f"{name} must be an array with at least one count")
+            advice = f"; {_CROSSTAB_ADVICE}" if isinstance(value, Mapping) else ""
+            raise InputError(f"{name} must be an array with at least one count{advice}")
         labels = Labels.of_unpacked(value, labelled, shape)
         counts = cls(shape, _checked_counts(entries, labels, name), labels)
-        if labels.named and warn:
+        if is_instance(value, "ahgm._base.table", "Table"):  # its maker has said what it means
+            return counts
+        if labels.named:
             counts._refuse_totals(name)
+        if warn and (labelled or (len(shape) == 2 and shape[0] > 3)):
+            table = labelled or LabelledArray.unlabelled(counts.array())
+            misreadings.warn_of_other_readings(table._replace(entries=counts.array()), name)
         return counts
 
     def _refuse_totals(self, name: str) -> None:
@@ -160,5 +179,7 @@ def _checked_counts(entries: list[Any], labels: Labels, name: str) -> Vector:
             cell = name + inputs.subscript(position, map(len, labels.levels))
             if labels.named:
                 cell += f" ({', '.join(labels.of_cell(position))})"
-            raise InputError(str(error).replace("{}", cell, 1)) from None
+            is_data = labels.named and isinstance(entry, str)
+            advice = f"; {_CROSSTAB_ADVICE}" if is_data else ""
+            raise InputError(str(error).replace("{}", cell, 1) + advice) from None
     return tuple(values)

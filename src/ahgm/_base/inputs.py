@@ -254,6 +254,26 @@ def choice(value: T, name: str, allowed: Any) -> T:
     return value
 
 
+def require_same_order(given: Any, known: Any, name: str) -> None:
+    """Refuse labels that are the known ones in another order."""
+    if list(given) != list(known) and set(given) == set(known):
+        raise InputError(
+            f"{name} has its labels in another order: {list(given)}, not {list(known)}"
+        )
+
+
+def sorted_levels(levels: Iterable[Any]) -> list[Any]:
+    """Return the levels of a factor in order: numbers, then texts without regard to case."""
+
+    def place(level: Any) -> tuple[Any, ...]:
+        return (1, level.casefold(), level) if isinstance(level, str) else (0, level)
+
+    try:
+        return sorted(levels, key=place)
+    except TypeError:  # such as dates among numbers
+        return sorted(levels, key=str)
+
+
 def confidence(value: Any) -> mpq:
     """Return a confidence level, or raise unless floats can tell it from 0 and its tail from 0."""
     level = rational(value, "confidence_level")

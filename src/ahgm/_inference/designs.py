@@ -2,18 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeGuard
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
 from gmpy2 import mpq
 
-from ahgm._base import deadline, inputs
+from ahgm._base import deadline, inputs, misreadings
+from ahgm._base.containers import named_columns
 from ahgm._base.counts import Counts
 from ahgm._base.errors import InputError
 from ahgm._geometry import lattice
 from ahgm._geometry.integer_arrays import exact_array
 
-DESIGN_NAMES = ("common", "linear-by-linear")
+DesignName = Literal["common", "linear-by-linear"]
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def checked_design(counts: Counts, design: Any, scores: Any) -> Design:
         raise InputError('scores belong to design="linear-by-linear"')
     if not isinstance(design, str):
         return _design_of_array(counts, design)
-    inputs.choice(design, "design", DESIGN_NAMES)
+    inputs.choice(design, "design", DesignName)
     if len(counts.shape) not in (2, 3):
         raise InputError(f'design="{design}" needs an R×C or K×R×C table')
     *_, rows, columns = np.indices(counts.shape).reshape(len(counts.shape), -1)
@@ -77,6 +78,7 @@ def checked_design(counts: Counts, design: Any, scores: Any) -> Design:
         indicators = 1 * (parameter_of[:, None] == np.arange(len(names)))
         return Design(names, indicators, [1] * len(names))
     row_scores, column_scores = checked_scores(scores, height, width)
+    misreadings.warn_of_scores_by_position(counts.labels.levels, scores)
     row_integers, row_denominator = lattice.clear_denominators(row_scores)
     column_integers, column_denominator = lattice.clear_denominators(column_scores)
     products = np.array(row_integers, object)[rows] * np.array(column_integers, object)[columns]
@@ -112,6 +114,7 @@ def _design_of_array(counts: Counts, design: Any) -> Design:
             f"design has shape {shape}; it needs ({cells}, p) or {counts.shape} + (p,)"
         )
     width = len(entries) // cells
-    named = hasattr(design, "columns") and len(set(map(str, design.columns))) == width
-    names = map(str, design.columns) if named else (f"design {j}" for j in range(width))
-    return Design.of(list(names), (entries[j::width] for j in range(width)))
+    names = [str(name) for name, _ in named_columns(design) or ()] if len(shape) > 1 else []
+    if len(set(names)) != width:
+        names = [f"design {j}" for j in range(width)]
+    return Design.of(names, (entries[j::width] for j in range(width)))

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from ahgm._base import inputs
+from ahgm._base import inputs, misreadings
 from ahgm._base.budget import Budget, Cost, capped_float, require
 from ahgm._base.counts import Counts
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector, Weights
-from ahgm._base.margins import MODEL_NAMES, partitions, require_shape
+from ahgm._base.margins import MODEL_NAMES, SQUARE_MODELS, partitions, require_shape
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Problem
 from ahgm._geometry.fibre import require_finite_fibres
@@ -119,11 +119,14 @@ def observed_problem(
 def model_name(counts: Counts, matrix: Any) -> str | None:
     """Return the name of the model, checked against the counts' shape, or None for a matrix."""
     if matrix is None and len(counts.shape) == 1:
+        advice = ", which ahgm.crosstab makes" if counts.labels.named else ""
         raise InputError(
-            "a list of counts needs a model: pass A, or give a table of two or more axes"
+            f"a list of counts needs a model: pass A, or give a table of two or more axes{advice}"
         )
     if matrix is not None and not isinstance(matrix, str):
         return None
     name = MODEL_NAMES[0] if matrix is None else inputs.choice(matrix, "A", MODEL_NAMES)
     require_shape(name, counts.shape)
+    if name in SQUARE_MODELS:
+        misreadings.warn_of_unpaired_levels(counts.labels.levels, name)
     return name

@@ -1,12 +1,12 @@
 """The columns of a data set, from lists, arrays, mappings or frames. An error names the row."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ahgm._base import deadline, inputs
-from ahgm._base.containers import as_frame, as_series, categories_of, is_instance
+from ahgm._base.containers import as_series, categories_of, is_instance, named_columns
 from ahgm._base.errors import InputError
 
 T = TypeVar("T")
@@ -110,21 +110,6 @@ def has_names(table: Any) -> bool:
 
 def _is_pandas(value: Any, class_name: str) -> bool:
     return is_instance(value, "pandas", class_name)
-
-
-def named_columns(table: Any) -> list[tuple[Any, Any]] | None:
-    """Return the names and columns of a frame, a series or a mapping; None for anything else."""
-    if _is_pandas(table, "Series"):
-        return [(0 if table.name is None else table.name, table)]
-    if isinstance(table, Mapping) or _is_pandas(table, "DataFrame"):
-        return list(table.items())
-    if isinstance(table, np.ndarray) and table.dtype.names:
-        return [(name, table[name]) for name in table.dtype.names]
-    if (frame := as_frame(table)) is not None:
-        return [(column.name, column.to_native()) for column in frame.iter_columns()]
-    if (series := as_series(table)) is not None and series.name:
-        return [(series.name, table)]
-    return None
 
 
 def columns_of(table: Any, name: str) -> list[DataColumn]:

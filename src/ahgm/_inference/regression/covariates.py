@@ -106,15 +106,11 @@ def factor_levels(
         )
     deadline.require_memory(_BYTES_PER_INDICATOR_ENTRY * len(present) * len(entries))
     levels = [level for level in column.categories or () if level in present]
-    levels = levels or sorted(present, key=_numbers_then_alphabet)
+    levels = levels or inputs.sorted_levels(present)
     if column.name in references:
         first = column.level_named(references[column.name], levels, "to be the reference")
         levels.insert(0, levels.pop(levels.index(first)))
     return levels
-
-
-def _numbers_then_alphabet(level: Any) -> tuple[Any, ...]:
-    return (1, level.casefold(), level) if isinstance(level, str) else (0, level)
 
 
 def reduce_within_strata(covariate: Covariate, strata: Sequence[int]) -> Covariate:

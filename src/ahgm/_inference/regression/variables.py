@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ahgm._base import inputs
+from ahgm._base.containers import named_columns
 from ahgm._base.errors import InputError, warn_of_reading
-from ahgm._base.misreadings import is_name_of_counts
+from ahgm._base.misreadings import are_counts, is_name_of_counts
 from ahgm._base.model_terms import ModelTerms
 from ahgm._base.table import Table
-from ahgm._inference.regression.columns import DataColumn, columns_of, has_names, named_columns
+from ahgm._inference.regression.columns import DataColumn, columns_of, has_names
 from ahgm._inference.regression.covariates import Covariates, covariates_of
 
 
@@ -172,7 +173,7 @@ def _complete_rows(columns: list[DataColumn]) -> tuple[list[int], list[str]]:
 
 def _warn_of_unused_counts(data: Mapping[str, Any], used: list[str]) -> None:
     for name in data:
-        if name not in used and is_name_of_counts(name):
+        if name not in used and is_name_of_counts(name) and are_counts(data[name]):
             warn_of_reading(
                 f"Each row is taken as one subject, and the column {name!r} is not used. "
                 f"If it counts the subjects of each row, pass frequencies={name!r}."

@@ -102,7 +102,7 @@ def test_the_precise_logarithm_gives_the_digits_of_z(method):
 def test_an_explanation_marks_a_floor():
     plan = ahgm.distribution(CUBE, cube_beta(10**12), CUBE_X).explain()
     assert pickle.loads(pickle.dumps(plan)).at_least
-    assert ", about" not in str(plan).split(":")[0]
+    assert str(plan).split(":")[0].endswith("or more")
     quick = ahgm.two_way(*TABLE).explain()
     assert str(quick).startswith(f"{quick.method}, about")
     assert len(quick) == 4

@@ -35,6 +35,15 @@ class NamedArray(np.ndarray):
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)
 
+    def copy(self, order: Any = "C") -> Any:
+        return np.array(self, order=order) if self.names is None else self.of(self, self.names)
+
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self.copy()
+
     def __reduce__(self) -> tuple[Any, ...]:
         plain = np.asarray(self)
         return (np.array, (plain,)) if self.names is None else (self.of, (plain, self.names))

@@ -81,7 +81,7 @@ def test_a_sum_is_stopped_by_the_memory_that_it_counts_and_not_by_its_estimate()
 
     assert len(sum_window(plan, job_with(0.5)).values) > 100
     with pytest.raises(ahgm.BudgetError, match="GB or more"):
-        plan.run(job_with(0.01), "It")
+        plan.run(job_with(1e-4), "It")
 
 
 def test_an_estimate_in_numpy_floats_gives_a_plain_answer():

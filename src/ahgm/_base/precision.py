@@ -27,6 +27,11 @@ def log_abs(value: mpq) -> mpfr:
         return total
 
 
+def nearest_float(value: Any) -> float:
+    """Return the float nearest to a number. In gmpy2 2.2, `float` cuts a rational off instead."""
+    return float(mpfr(value, 53) if isinstance(value, mpq) else value)
+
+
 def to_floats(values: Any) -> np.ndarray:
     """Return exact or mpfr values as floats. An underflow gives 0, and an overflow raises."""
     try:

@@ -34,22 +34,29 @@ class Parsed(Exception):
     pass
 
 
-def outcome(data, options=""):
-    """The counts, or the message."""
+def outcome_and_notes(data, options):
+    """The counts or the message, and the notes."""
     with pytest.raises(Parsed) as parsed:
         reading_of.main(shlex.split(options), standalone_mode=False)
     try:
-        return read(data, **parsed.value.args[0])[0].entries.tolist()
+        table, notes = read(data, **parsed.value.args[0])
     except ahgm.InputError as error:
-        return str(error)
+        return str(error), []
+    return table.entries.tolist(), notes
 
 
-def followed(data, options="", depth=3):
+def outcome(data, options=""):
+    return outcome_and_notes(data, options)[0]
+
+
+def followed(data, options="", depth=3, notes_too=False):
     """Every table that the advice leads to."""
-    if not isinstance(result := outcome(data, options), str):
-        return [result]
-    steps = [item.rstrip(", ") for item in OPTIONS.findall(result)] if depth else []
-    return [table for item in steps for table in followed(data, f"{options} {item}", depth - 1)]
+    result, notes = outcome_and_notes(data, options)
+    tables, messages = ([], [result]) if isinstance(result, str) else ([result], notes * notes_too)
+    for message in messages if depth else ():
+        for step in OPTIONS.findall(message.removesuffix(".")):
+            tables += followed(data, f"{options} {step.rstrip(', ')}", depth - 1, notes_too)
+    return tables
 
 
 def subjects(height):

@@ -1,9 +1,12 @@
 """Numbers that are no counts, under names and in orders that users give them."""
 
+import json
+import re
+
 import pandas as pd
 import pytest
 from forms import read
-from test_advice import followed, outcome
+from test_advice import followed, outcome, outcome_and_notes
 
 COUNTS = [[14, 31], [22, 19], [7, 45]]
 
@@ -26,16 +29,10 @@ def percent(yes, no):
 
 
 ASKED = {
-    "trials": table("g,admitted,applicants", trials),
-    "trials in German": table("g,positiv,getestet", trials),
-    "trials in a phrase": table("g,Improved (n),Total patients (N)", trials),
-    "trials with a suffix": table("g,event.e,n.e", trials),
-    "trials in a row": "g,A,B,C\nCured,14,22,7\nTreated,45,41,52",
     "sum and count of pandas": table("g,sum,count", trials),
     "the base of a rate": table("g,k,m,rate", lambda a, b: (a, a + b, f"{a / (a + b):.3f}")),
     "the base of percentages": table("g,k,m,q", lambda a, b: (a, a + b, percent(a, b))),
     "percentages last": table("g,yes,no,uptake", lambda a, b: (a, b, percent(a, b))),
-    "sums first": table("g,Everyone,yes,no", lambda a, b: (a + b, a, b)),
     "sums on top": table("g,yes,no\nNorway,43,95", plain),
     "codes in no order": table("ward,yes,no", plain, (17, 4, 52)),
     "years in no order": table("anno,destra,sinistra", plain, (2019, 2022, 2020)),
@@ -64,6 +61,110 @@ def test_group_sizes_show_by_their_values(text, counts):
     assert followed(text)[0] == counts
 
 
+NOTED = {
+    **{
+        names: table(f"g,{names}", trials)
+        for names in (
+            "y,n",
+            "Claims,Holders",
+            "churned,len",
+            "positiv,getestet",
+            "Improved (n),Total patients (N)",
+            "event.e,n.e",
+            "positive,women",
+            "No. cured,No. treated",
+            "V1,V2",
+        )
+    },
+    "no header": table("", trials),
+    "JSON": json.dumps([trials(*row) for row in COUNTS]),
+}
+
+
+@pytest.mark.parametrize("text", NOTED.values(), ids=NOTED)
+def test_a_column_that_may_be_trials_gets_a_note(text):
+    counts, notes = outcome_and_notes(text, "")
+    assert counts == [list(trials(*row)) for row in COUNTS]
+    assert re.search("the totals 59, 63, 59; .* --out-of", str(notes))
+    assert COUNTS in followed(text, notes_too=True)
+    assert "--out-of" not in str(outcome_and_notes(text, "--totals keep")[1])
+
+
+def test_a_row_that_may_be_trials_gets_a_note():
+    text = "g,A,B,C\ngeheilt,14,22,7\nbehandelt,45,41,52"
+    assert [[14, 22, 7], [31, 19, 45]] in followed(text, notes_too=True)
+
+
+@pytest.mark.parametrize(
+    "names", ["dead,alive", "cases,controls", "pain,no pain", "vaccinated,unvaccinated", "0,1"]
+)
+def test_names_may_rule_out_trials(names):
+    assert outcome_and_notes(table(f"g,{names}", trials), "--header")[1] == []
+
+
+@pytest.mark.parametrize(
+    ("text", "counts"),
+    [
+        (
+            "li,cases,remissions\n" + "".join(f"{8 + k * k},3,{k % 3}\n" for k in range(12)),
+            [[k % 3, 3 - k % 3] for k in range(12)],
+        ),
+        (
+            "trial,author,year,tpos,tneg,cpos,cneg,latitude\n1,Ar,1948,4,119,11,128,44\n"
+            "2,Ro,1949,6,300,29,274,55\n3,Ro,1960,3,228,11,209,42",
+            [[[4, 119], [11, 128]], [[6, 300], [29, 274]], [[3, 228], [11, 209]]],
+        ),
+        (
+            "study,year,ai,n1i,ci,n2i\nA,1984,1,40,2,36\nB,1986,9,135,23,135\nC,1986,2,9,7,8",
+            [[[1, 39], [2, 34]], [[9, 126], [23, 112]], [[2, 7], [7, 1]]],
+        ),
+        ("study,a,b,c,d\nX,4,9,11,8\nY,6,3,29,24", [[[4, 9], [11, 8]], [[6, 3], [29, 24]]]),
+    ],
+    ids=["a dose with trials", "four cells", "events and trials of two arms", "letters"],
+)
+def test_the_advice_groups_columns_of_counts(text, counts):
+    assert counts in followed(text, notes_too=True)
+
+
+@pytest.mark.parametrize("count", ["a,b/c", "a,b/b,c"])
+def test_rows_of_counts_must_make_a_table(count):
+    assert "rows of different columns" in outcome("g,a,b,c\nX,1,2,3\nY,4,5,7", f"--count {count}")
+
+
+def test_a_slash_may_be_part_of_a_name():
+    assert outcome("g,yes,n/a\nX,1,2\nY,4,3", "--count yes,n/a") == [[1, 2], [4, 3]]
+
+
+PAIRS = [(0, 0)] * 5 + [(0, 1)] * 2 + [(1, 0)] + [(1, 1)] * 6
+
+
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [
+        ("treatment,result", [("treatment", "control"), ("better", "same")]),
+        ("smoker,colour", [("smoker", "non-smoker"), ("red", "blue")]),
+        ("treated,cured", [("treated", "untreated"), ("cured", "not cured")]),
+    ],
+)
+def test_a_name_may_be_one_of_its_levels(header, labels):
+    text = header + "".join(f"\n{labels[0][i]},{labels[1][j]}" for i, j in PAIRS)
+    assert [[5, 2], [1, 6]] in followed(text, notes_too=True)
+
+
+def test_a_first_observation_may_have_a_rare_level():
+    assert outcome("a,severe\n" + "a,mild\nb,none\n" * 5) == [[1, 5, 0], [0, 0, 5]]
+
+
+@pytest.mark.parametrize("first_code", [0, 1])
+@pytest.mark.parametrize("names", ["y1,y2", "exposed,sick", "case,control"])
+@pytest.mark.parametrize("subject", ["{}", "{}1", "P{:02}"])
+def test_subjects_with_ids_are_not_taken_for_counts_in_silence(first_code, names, subject):
+    lines = (
+        f"{subject.format(k)},{i + first_code},{j + first_code}" for k, (i, j) in enumerate(PAIRS)
+    )
+    assert [[5, 2], [1, 6]] in followed("\n".join([f"who,{names}", *lines]), notes_too=True)
+
+
 SAS = """Table of trt by resp
 
 trt       resp
@@ -82,6 +183,8 @@ C        |      7 |     45 |     52
 ---------+--------+--------+
 Total          43       95      138"""
 READ = {
+    "sums first": table("g,Everyone,yes,no", lambda a, b: (a + b, a, b)),
+    "sums last": table("g,angenommen,abgelehnt,Bewerber", lambda a, b: (a, b, a + b)),
     "SAS with percentages": SAS,
     "doses in no order": table("ppm,yes,no", plain, (5, 50, 0)),
     "doses with trials": table("ldose,numdead,n", trials, (0, 1, 2)),

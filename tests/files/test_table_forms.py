@@ -161,6 +161,12 @@ def test_lists_that_hide_their_numbers_are_refused(text, cause):
         read(text)
 
 
+def test_commas_in_a_printed_frame_are_no_delimiters():
+    rows = [(12, "a, b", "y"), (8, "a, b", "n, m"), (5, "c", "y"), (15, "c", "n, m")]
+    text = pd.DataFrame(rows, columns=["Freq", "u", "v"]).to_string()
+    assert read(text)[0].entries.tolist() == [[12, 8], [5, 15]]
+
+
 def test_a_coded_long_table_may_lack_a_cell():
     assert read("a,b,n\n1,1,8\n1,2,3\n2,2,6")[0].entries.tolist() == [[8, 3], [0, 6]]
 

@@ -24,7 +24,7 @@ def choose_decimal_mark(
             raise error(f"{message}; use --decimal point or --decimal comma", ambiguous)
         number = numerals.normalize(ambiguous, mark)
         if not options.decimal and (are_counts or number != ambiguous):
-            grid.source.note(f"Read {ambiguous} as {number}; --decimal changes that.")
+            grid.source.doubt(f"Read {ambiguous} as {number}; to change that, use --decimal.")
     return mark or "point"
 
 

@@ -41,7 +41,7 @@ def require_counts(
                 f"{finding}, as percentages do, and a test needs the "
                 f"counts themselves; if these are counts, use --layout {layout_name}"
             )
-        source.note(
+        source.doubt(
             f"{finding.capitalize()}. If these are percentages, "
             "the results are wrong: a test needs the counts themselves."
         )

@@ -87,7 +87,8 @@ class TableBuilder:
             self._count_observations(entries, _indices(row_axes))
         kept = [list(range(length)) for length in shape]
         if not options.is_weights:
-            remover = TotalsRemover(self._source, entries, levels, options, layout.percentage_base)
+            unnamed = [k for k in range(len(row_axes), len(axes)) if not factors[k]]
+            remover = TotalsRemover(self._source, entries, levels, options, layout, unnamed)
             entries, levels, kept = remover.remove()
         self._fill_blanks(entries, kept)
         if layout.values and not options.is_weights and options.layout is None:
@@ -157,7 +158,7 @@ class TableBuilder:
         "F no" in `body.names`. Under a header of one row, a column has only its name.
         """
         body, columns = self._body, self._layout.values
-        if not body.names:
+        if not (body.names or body.levels):
             return [_numbered_axis(len(columns))]
         headings = [body.levels.get(column) or (body.names[column],) for column in columns]
         if len(set(map(len, headings))) > 1:  # only some have a label in each row

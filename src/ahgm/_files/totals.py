@@ -4,9 +4,13 @@ A *slice* is the part of the array at one level of one axis: a row, a column or 
 of *totals* equals the sum of the other slices along its axis, and is dropped. A slice of *trials*
 (denominators) exceeds that sum, and is replaced by the difference: deaths 3 and n 10 become
 deaths 3 and "not deaths" 7. An entry that the file lacks is None, and is never compared.
+
+Trials look just like a common outcome beside a rare one, and no list of words knows all their
+names. So a slice that could hold them, and is read as counts, gets a note with the totals assumed.
 """
 
 import shlex
+from collections.abc import Collection
 from itertools import combinations
 from typing import NamedTuple
 
@@ -16,10 +20,12 @@ from ahgm._base import inputs
 from ahgm._base.errors import InputError
 from ahgm._files import vocabulary
 from ahgm._files.options import ReadingOptions
+from ahgm._files.readings.layout import TableLayout
 from ahgm._files.source import SourceFile
 
 _LARGE_TOTAL = 50  # from this total on, a slice hardly equals the sum of the others by chance
 _MIN_GROUP_SIZE = 10  # smaller counts may well be constant by chance
+_SUMS_SHOWN = 3
 Levels = list[list[str]]
 
 
@@ -48,10 +54,12 @@ class TotalsRemover:
         counts: np.ndarray,
         labels: Levels,
         options: ReadingOptions,
-        percentage_base: str | None,
+        layout: TableLayout,
+        unnamed_header_axes: Collection[int],
     ) -> None:
         self._source, self._counts, self._labels, self._options = source, counts, labels, options
-        self._percentage_base = percentage_base  # labels the denominators of the file's percentages
+        self._layout = layout
+        self._unnamed_header_axes = unnamed_header_axes  # their labels may name any quantities
         self._totals: list[list[int]] = [[] for _ in labels]  # for each axis, the levels of totals
         self._trials_axis: int | None = None
         self._trials_level = 0
@@ -70,7 +78,9 @@ class TotalsRemover:
             self._find_totals_by_sums()
             self._find_trials()
             self._verify_totals()
+        if seeks_totals and self._layout.values:  # a list of observations holds no sums
             self._question_unlabelled_sums()
+            self._doubt_trials()
         kept = self._kept_levels()
         if not all(kept):
             message = "it holds only totals; use --totals keep to read them as counts"
@@ -108,6 +118,7 @@ class TotalsRemover:
     def _unmarked_axes(self) -> list[int]:
         """Return the axes on which neither totals nor trials have been found."""
         axes = range(len(self._totals))
+        axes = axes[bool(self._options.n_batch_factors) :]  # the tables of a batch are unrelated
         return [axis for axis in axes if not self._totals[axis] and axis != self._trials_axis]
 
     def _largest_level(self, axis: int) -> int:
@@ -119,7 +130,9 @@ class TotalsRemover:
     def _may_label_trials(self, axis: int, level: int) -> bool:
         labels = self._labels[axis]
         label = labels[level]
-        return label == self._percentage_base or vocabulary.may_be_trials(label, labels[:3])
+        is_group_size = label != "sum" and len(labels) == 2 and vocabulary.are_sum_and_count(labels)
+        is_named = is_group_size or vocabulary.is_denominator(label)
+        return is_named or label == self._layout.percentage_base
 
     def _is_group_size(self, axis: int, level: int) -> bool:
         """Return whether just this one of two slices is constant, as equal group sizes are."""
@@ -142,9 +155,29 @@ class TotalsRemover:
             if must_drop:
                 suspects.append(self._largest_level(axis))
             totals = [level for level in suspects if self._equals_sums(axis, level)]
-            self._totals[axis] = totals[-1:]
+            self._totals[axis] = totals[-1:] or self._totals_under_any_label(axis)
         if must_drop and not any(self._totals):
             raise self._source.error("--totals drop was given, but no row or column holds the sums")
+
+    def _totals_under_any_label(self, axis: int) -> list[int]:
+        """Return a first or last slice that equals the sums too often to be a level, or none."""
+        labels, level = self._labels[axis], self._largest_level(axis)
+        if level not in (0, len(labels) - 1) or not self._equals_sums(axis, level):
+            return []
+        label, others = labels[level], labels[:level] + labels[level + 1 :]
+        if vocabulary.are_levels([label]) or vocabulary.form_series(labels):
+            return []
+        values = self._slice_and_sums(axis, level).values
+        are_outcomes = all(vocabulary.are_levels([other]) for other in others)
+        is_made_up = not (values % 5).any()  # as 10, 20, 30 in a textbook
+        is_frequent = values.size > 2 and axis in self._unnamed_header_axes and not is_made_up
+        if are_outcomes + is_frequent + (values.sum() >= _LARGE_TOTAL) < 2:
+            return []
+        self._source.doubt(
+            f"The {self._slice_name(axis)} {inputs.shown(label)} equals the sum of the others, "
+            "and is read as totals; if it is a level, use --totals keep."
+        )
+        return [level]
 
     def _find_label(self, name: str) -> tuple[int, int]:
         """Return the axis and the level that --out-of names. Columns are searched first."""
@@ -153,7 +186,7 @@ class TotalsRemover:
                 if label.lower() == name.strip().lower():
                     return axis, level
         raise self._source.error(
-            f"--out-of names {inputs.shown(name)}, but no row or column has that label"
+            f"no row or column has the label {inputs.shown(name)} that is given to --out-of"
         )
 
     def _mark_trials(self, axis: int, level: int) -> None:
@@ -174,6 +207,37 @@ class TotalsRemover:
                     if not is_certain or self._slice_and_sums(axis, level).n_others > 1:
                         raise self._trials_error(label, self._slice_name(axis))
                     self._mark_trials(axis, level)
+
+    def _doubt_trials(self) -> None:
+        """Say which totals are assumed, if a slice that is read as counts may be the trials."""
+        for axis in reversed(self._unmarked_axes() if self._trials_axis is None else []):
+            if not self._may_list_trials(axis):
+                continue
+            level = self._largest_level(axis)
+            values, sums, _ = self._slice_and_sums(axis, level)
+            bounds_others = values.size and (values >= sums).all() and (values > sums).any()
+            labels, totals = self._labels[axis], values + sums
+            label, others = labels[level], labels[:level] + labels[level + 1 :]
+            has_names = bool(self._layout.body.names) or axis not in self._unnamed_header_axes
+            if not bounds_others or (has_names and vocabulary.is_alternative(label, others)):
+                continue
+            listing = ", ".join(map(inputs.shown, totals[:_SUMS_SHOWN]))
+            listing += ", …" * (totals.size > _SUMS_SHOWN)
+            self._source.doubt(
+                f"The {self._slice_name(axis)} {inputs.shown(label)} is read as one more outcome, "
+                f"which makes the totals {listing}; if it counts all the trials, "
+                f"use --out-of {shlex.quote(label)}."
+            )
+            return
+
+    def _may_list_trials(self, axis: int) -> bool:
+        """Return whether an axis may be events and trials, and not just groups of unequal size."""
+        labels, shape = self._labels[axis], self._counts.shape
+        if len(labels) != 2 or axis in self._unnamed_header_axes:
+            return len(labels) > 1 and axis in self._unnamed_header_axes
+        is_on_its_side = axis == 0 and len(shape) == 2 < shape[1] and self._layout.is_wide
+        has_labels = bool(self._layout.factors) and 1 in self._unnamed_header_axes
+        return (is_on_its_side and has_labels) or any(map(vocabulary.is_events, labels))
 
     def _exceeds_as_trials(self, axis: int, level: int) -> bool:
         """Return whether a slice bounds the others' sums, with no likelier cause than trials."""
@@ -271,6 +335,6 @@ class TotalsRemover:
                 is_beyond_chance &= self._counts.size > 2 * len(labels) or len(labels) > 3
             if len(suspects) > 1 or any(self._totals) or is_beyond_chance:
                 raise self._source.error(f"the {finding}; use --totals drop or --totals keep")
-            self._source.note(
+            self._source.doubt(
                 f"The {finding}, and is read as counts; if it is not, use --totals drop."
             )

@@ -5,7 +5,7 @@ wording that has other uses too, so that its caller must confirm it by the numbe
 """
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from os.path import commonprefix
 
@@ -49,16 +49,8 @@ _STATISTIC = _caseless(
 _DENOMINATOR = _caseless(
     r"n|(n|no|num|number|total|sample|group)?[ _.]*(of )?(trials?|totals?|size|tested|examined"
     r"|at[ _.]risk|patients|subjects|participants|enrolled|randomi[sz]ed|population|pop|attempts"
-    r"|denom\w*|out[ _.]of|n|animals)"
+    r"|denom\w*|out[ _.]of|n|animals|base)"
 )
-_PERHAPS_TRIALS = _caseless(
-    r"base|sample|sampled|screened|surveyed|asked|invited|users|impressions|produced|operations"
-    r"|inspected|recruited|eligible|evaluable|assessed|analy[sz]ed|applicants|applications|applied"
-    r"|candidates|respondents|people|persons|individuals|births|admissions|visitors|sent|sown"
-    r"|planted|shots|games|played|getestet|untersucht|teilnehmer|stichprobe|effectifs?|testés"
-    r"|examinados|muestra|undersøkt"
-)
-_FILLERS = _word_set("n no num number of total all overall")
 _SUMMARY = _caseless(
     r"(mean|median|avg)([ _.].*)?|average[ _.].*|(.*[ _.])?(rate|(preval|incid)ence)"
 )
@@ -79,14 +71,29 @@ _FACTORS = _MEASUREMENTS | _word_set(
     "parity period quarter quartile quintile race rank rating region row site stage status stratum "
     "time treatment trt type visit wave week batch block clinic replicate season study"
 )
-_LEVELS = _word_set(
-    "yes no y n true false dead alive died survived male female men women m f case cases control "
-    "controls placebo drug treated untreated better same worse improved unchanged none some marked "
-    "mild moderate severe low medium high positive negative pos neg success failure pass fail "
-    "agree disagree neutral exposed unexposed present absent good fair poor admitted rejected "
-    "event events healthy sick cured not ja nein oui non normal never unsure maybe unknown other "
-    "nei nej nee sí si sim não да нет"
-)
+_ALTERNATIVES = [  # the words of a set name groups or outcomes that exclude each other
+    _word_set(words)
+    for words in (
+        "yes no y true false maybe unsure unknown other ja nein oui non nei nej nee sí si sim não "
+        "да нет",
+        "dead alive died survived",
+        "male female men women m f",
+        "case cases control controls healthy",
+        "treated untreated drug placebo control controls",
+        "better same worse improved unchanged",
+        "none some marked mild moderate severe low medium high normal never",
+        "good fair poor",
+        "positive negative pos neg",
+        "success failure pass fail",
+        "agree disagree neutral",
+        "exposed unexposed",
+        "present absent",
+        "admitted rejected",
+        "healthy sick",
+    )
+]
+_LEVELS = _word_set("n not event events cured").union(*_ALTERNATIVES)
+_NEGATIONS = _word_set("no not non never without")
 _RANGE = re.compile(
     r"[<>≤≥].*\d|-?[\d.]+ ?(\+|[-–] ?[\d.]+|(or|and|to) .*)|[(\[].+,.+[)\]]|(under|over) \d+"
 )
@@ -132,26 +139,23 @@ def is_denominator(name: str) -> bool:
     return bool(_DENOMINATOR.fullmatch(name))
 
 
-def may_be_trials(name: str, labels: Sequence[str]) -> bool:
-    """Return whether a name, one of the labels of an axis, may be that of all who were observed."""
-    words = _words(name[:_MAX_LENGTH])
-    noun = " ".join(word for word in words if word not in _FILLERS)
-    lowered = {label.lower() for label in labels}
-    has_opposite = noun in lowered and not lowered.isdisjoint((f"no {noun}", f"never {noun}"))
-    if is_denominator(name) or (_PERHAPS_TRIALS.fullmatch(noun) and not has_opposite):
+def is_alternative(label: str, others: Iterable[str]) -> bool:
+    """Return whether a label excludes another, as "alive" does "dead" or "no pain" does "pain".
+
+    Such a label counts no trials, since those would include the other. Numbers are levels too.
+    """
+    if is_number(label) or is_range(label):
         return True
-    says_all = not {"total", "all", "overall"}.isdisjoint(words) and len(words) > 1
-    if says_all and (not noun or is_denominator(noun)):
-        return True
-    if len(labels) != 2:
-        return False
-    if are_sum_and_count(labels):
-        return name != "sum"
-    # In a pair such as "event.e" and "n.e", only the words that differ tell which is which.
-    other_words = [w for label in labels if label != name for w in _words(label[:_MAX_LENGTH])]
-    trials = " ".join(word for word in words if word not in other_words)
-    events = " ".join(word for word in other_words if word not in words)
-    return is_events(events) and (is_denominator(trials) or trials in ("treated", "exposed"))
+    words = _words(label[:_MAX_LENGTH])
+    for other in others:
+        other_words = _words(other[:_MAX_LENGTH])
+        own, theirs = set(words) - set(other_words), set(other_words) - set(words)
+        is_negation = len(own | theirs) == 1 and not _NEGATIONS.isdisjoint(own | theirs)
+        pair = {"".join(words), "".join(other_words)}
+        has_prefix = any(prefix + name in pair for name in pair for prefix in ("un", "non", "in"))
+        if is_negation or has_prefix or any(own & kin and theirs & kin for kin in _ALTERNATIVES):
+            return True
+    return words[:1] == ["not"]
 
 
 def are_sum_and_count(labels: Sequence[str]) -> bool:

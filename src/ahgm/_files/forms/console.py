@@ -27,6 +27,7 @@ _NOT_OUTPUT = re.compile(
 _R_STRATUM = ", , "  # starts the caption of each stratum of an array
 _ENDS_IN_DELIMITED_NUMBER = re.compile(r"[\t;|,]\s*\d[\d.]*[\s;|,]*$")
 _ENDS_IN_COUNT = re.compile(r"[^=<:\s] +\d+\s*$")
+_PADDING = re.compile(r"(^|[^,;|\s])  +[^,;|\s]")  # spaces that follow no delimiter
 _ELLIPSIS = r"(\.\.\.?|…)"
 _CUT_SHORT = re.compile(
     rf"^#.{{0,99}} more (rows?|variables?)\b|^ ?\[ reached |^(Name: .{{0,99}}, )?Length: \d+, dtype"
@@ -100,10 +101,21 @@ def is_printout(lines: list[TextLine]) -> bool:
         return True
     if any("\t" in text for text in texts):
         return False
+    if _starts_as_data_frame(texts):
+        return True
     data = [text for text in texts if re.search(r"[^,;|\s] +[\d.]+$", text[-100:])]
-    is_padded = any(re.search(r"(^|[^,;|\s])  +[^,;|\s]", text[:5000]) for text in data)
+    is_padded = any(_PADDING.search(text[:5000]) for text in data)
     n_flush = sum(len(upper) == len(lower) for upper, lower in pairwise(data))
     return is_padded and 2 * len(data) > len(texts) and 2 * n_flush >= len(data) - 1
+
+
+def _starts_as_data_frame(texts: list[str]) -> bool:
+    """Return whether an indented header without delimiters stands over lines that fit under it."""
+    if len(texts) < 3 or not texts[0].startswith(" ") or len(texts[0].split()) < 2:
+        return False
+    header, *rows = texts
+    n_fitting = sum(len(row) == len(header) or bool(_PADDING.search(row[:5000])) for row in rows)
+    return not re.search("[,;|]", header) and 2 * n_fitting > len(rows)
 
 
 def split_off_title(lines: list[TextLine]) -> tuple[tuple[Row, ...], list[TextLine]]:

@@ -12,6 +12,12 @@ from ahgm._files.grid import Grid
 from ahgm._files.limits import MAX_AXES
 from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.columns import BodyColumn, all_repeat, identify_rows, rows_per_cell
+from ahgm._files.readings.grouped_counts import (
+    doubt_four_cells,
+    grouped_readings,
+    parse_count_rows,
+    with_count_rows,
+)
 from ahgm._files.readings.header import possible_bodies
 from ahgm._files.readings.layout import AmbiguityError, Body, Suggestion, TableLayout
 from ahgm._files.readings.layout_search import DENSE, NAME_THE_COUNTS, infer_layout
@@ -48,11 +54,18 @@ def _layout_of_body(grid: Grid, body: Body, options: ReadingOptions) -> TableLay
     if options.layout == "observations":
         return roles.long_layout(None, factors)
     if options.count is not None:
-        return _layout_given_counts(roles, factors, roles.columns_named(options.count, "--count"))
+        rows = parse_count_rows(roles, options.count)
+        layout = _layout_given_counts(roles, factors, [column for row in rows for column in row])
+        return with_count_rows(layout, rows) if len(rows) > 1 else layout
     if factors and (options.layout == "wide" or options.row_labels):
         counts = [column for column in roles.possible_counts if column not in factors]
         return roles.wide_layout(factors, counts, is_chosen=True)
-    return _layout_given_factors(roles, factors) if factors else infer_layout(roles)
+    try:
+        layout = _layout_given_factors(roles, factors) if factors else infer_layout(roles)
+    except AmbiguityError as ambiguity:
+        further = () if options.is_weights else grouped_readings(roles)
+        raise AmbiguityError(ambiguity.doubt, [*ambiguity.suggestions, *further]) from None
+    return layout if options.layout or options.totals else doubt_four_cells(roles, layout)
 
 
 def _layout_given_counts(
@@ -64,7 +77,7 @@ def _layout_given_counts(
     if len(counts) == 1:
         return roles.long_layout(counts[0], factors)
     if not set(factors or ()).isdisjoint(counts):
-        raise roles.grid.source.error("--factors and --count must name different columns")
+        raise roles.grid.source.error("no column can be named both by --factors, and by --count")
     if factors or roles.options.row_labels is False:
         return roles.wide_layout(factors or [], counts, is_chosen=True)
     labels = [column for column in roles.usable if column.is_text and column not in counts]
@@ -132,6 +145,6 @@ def _counts_of_list(roles: ColumnRoles, factors: list[BodyColumn]) -> tuple[list
     for count in named:
         if is_survey and (vocabulary.is_weight(count.name) or not are_others_factors(count)):
             option = roles.body.option("--count", [count.index])
-            roles.grid.source.note(f"Each row counts once; {option} would count by that column.")
+            roles.grid.source.doubt(f"Each row counts once; if a column counts it, use {option}.")
             return [], False
     return list(filter(are_others_factors, named)), False

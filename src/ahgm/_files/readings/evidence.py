@@ -18,6 +18,9 @@ _FIRST_YEAR, _LAST_YEAR = 1850, 2100
 MANY_ROWS = 10  # a table of counts with so many rows usually has labels for them
 _VERY_MANY_ROWS = 15  # so many rows suggest subjects even if they have labels
 _MIN_ROWS_FOR_VARIANCE = 8
+_MIN_ROWS_FOR_CODES = 5
+_MAX_ANSWERS = 7  # on the usual scales of a questionnaire
+_BINARY_CODES = ({"0", "1"}, {"1", "2"})
 _OVERDISPERSED = 1.5  # row totals with this index of dispersion were not fixed by design
 _UNDERDISPERSED = 0.2  # free counts hardly have an index of dispersion below this
 
@@ -180,6 +183,8 @@ def signs_of_measurements(
     for column in values:
         if vocabulary.is_measurement(column.name):
             yield _unusual_name(column)
+    if are_binary_answers(labels, values):
+        yield MeasurementSign("the cells look like codes", values[0])
     if any(names) and vocabulary.are_levels(names):
         return
     for column in values:
@@ -198,7 +203,7 @@ def signs_of_measurements(
     if is_tall and any(min(column.numbers) >= 10 for column in values):
         reason = "this column holds two codes, beside one of large numbers"
         for column in values:
-            if column.levels in ({"0", "1"}, {"1", "2"}):
+            if column.levels in _BINARY_CODES:
                 yield MeasurementSign(reason, column)
     if is_unlabelled and height >= _VERY_MANY_ROWS and len(values) > 2:
         reason = "this column keeps to a narrow range of its own, as measurements do"
@@ -212,12 +217,50 @@ def signs_of_measurements(
             if min(column.numbers) > 1 and 0 < _dispersion_index(column.numbers) < _UNDERDISPERSED:
                 yield MeasurementSign("this column varies less than counts do by chance", column)
     if is_unlabelled and height >= MANY_ROWS and any(names):
-        levels = {level for column in values for level in column.levels}
-        if levels <= {"0", "1"} or levels <= set("1234567"):  # binary, or on a Likert scale
+        if _levels_of(values) <= {"0", "1"} or _levels_of(values) <= set("1234567"):  # as Likert's
             yield MeasurementSign("the cells look like codes", values[0])
         if are_named and height > 2 * len(values):
             reason = f"its {height:,} rows have no labels, and could be subjects"
             yield MeasurementSign(reason, values[0])
+
+
+def are_binary_answers(labels: Sequence[BodyColumn], values: Sequence[BodyColumn]) -> bool:
+    """Return whether many rows with ids hold just 0 and 1, or 1 and 2, as counts hardly do."""
+    is_tall = len(values) > 1 and len(values[0].cells) >= MANY_ROWS
+    is_binary = is_tall and _levels_of(values) in _BINARY_CODES
+    return is_binary and _may_be_ids(labels) and not _are_alternatives(values)
+
+
+def may_be_subjects(labels: Sequence[BodyColumn], values: Sequence[BodyColumn]) -> bool:
+    """Return whether the rows could well be subjects, though no sign is strong enough to ask."""
+    names, height = names_of(values), len(values[0].cells)
+    if len(values) == 1:  # the measurements of a factorial experiment look like a long table
+        is_named = vocabulary.may_be_count(names[0]) or vocabulary.is_events(names[0])
+        return bool(names[0]) and not is_named
+    if height < _MIN_ROWS_FOR_CODES or not _may_be_ids(labels):
+        return False
+    if _are_alternatives(values):  # unless each row is a matched pair of a case and a control
+        return _levels_of(values) in _BINARY_CODES and len(set(row_sums(values))) > 1
+    if all(c.repeats and len(c.levels) <= _MAX_ANSWERS and max(c.numbers) < 10 for c in values):
+        return True
+    has_binary = any(column.levels in _BINARY_CODES for column in values)
+    are_numbered = any(is_monotone(c.cells) or vocabulary.form_series(c.cells) for c in labels)
+    are_measured = are_numbered and not vocabulary.are_levels(names)
+    return height >= MANY_ROWS and (has_binary or are_measured)
+
+
+def _levels_of(columns: Sequence[BodyColumn]) -> set[str]:
+    return {level for column in columns for level in column.levels}
+
+
+def _may_be_ids(labels: Sequence[BodyColumn]) -> bool:
+    """Return whether row labels may be ids. Words under an empty corner are levels."""
+    return not any(column.words and not column.name for column in labels)
+
+
+def _are_alternatives(values: Sequence[BodyColumn]) -> bool:
+    names = names_of(values[:50])
+    return any(vocabulary.is_alternative(name, names) for name in names if name)
 
 
 def _unusual_name(column: BodyColumn) -> MeasurementSign:

@@ -7,6 +7,7 @@ unclear. A *value* is a cell such as "12", "60%" or "12 (60%)", or a faulty cell
 """
 
 import statistics
+from collections import Counter
 from dataclasses import replace
 from itertools import takewhile
 
@@ -43,7 +44,8 @@ def possible_bodies(grid: Grid, options: ReadingOptions) -> tuple[list[Body], In
         bodies.append(first_row.body_below())
     if verdict is not True:
         bodies.append(Body(rows[n_titles:], first_row.columns))
-    bodies = [replace(split_tuple_labels(body), titles=titles) for body in bodies]
+    doubts = first_row.doubts(bool(verdict))
+    bodies = [replace(split_tuple_labels(body), titles=titles, doubts=doubts) for body in bodies]
     return bodies, first_row.doubt() if verdict is None else None
 
 
@@ -97,7 +99,7 @@ class _FirstRow:
         if self._grid.has_header or self._is_named_by_options():
             return True
         if not self._numeric:
-            return self._never_recurs(self.columns)
+            return self._verdict_on_text()
         if self._is_one_cell_short and _is_value(corner) and has_text_labels:
             return True
         if self._words:
@@ -126,6 +128,36 @@ class _FirstRow:
     def _never_recurs(self, columns: list[int]) -> bool:
         """Return whether no cell of the first row in these columns stands again below it."""
         return not any(self._top[column] in self._levels[column] for column in columns)
+
+    def _verdict_on_text(self) -> bool | None:
+        """Return the verdict on a list of observations, where a name may be a level as well.
+
+        The first row is an observation if each of its cells recurs or may be a rare level.
+        """
+        lone = [column for column in self.columns if self._top[column] not in self._levels[column]]
+        if len(lone) == len(self.columns):
+            return True
+        verdicts = set(map(self._is_lone_cell_a_name, lone))
+        return True if True in verdicts else None if None in verdicts else False
+
+    def _is_lone_cell_a_name(self, column: int) -> bool | None:
+        cell, frequencies = self._top[column], Counter(row[column] for row in self._below)
+        levels = list(frequencies)
+        if vocabulary.form_series([cell, *levels]) or vocabulary.is_alternative(cell, levels[:50]):
+            return False
+        are_words_unlike = vocabulary.are_levels(levels) or vocabulary.form_series(levels)
+        if are_words_unlike or vocabulary.is_factor(cell, levels) or vocabulary.is_subject(cell):
+            return not is_missing(cell)
+        return False if is_missing(cell) or min(frequencies.values()) == 1 else None
+
+    def doubts(self, is_header: bool) -> tuple[str, ...]:
+        """Return what to tell of a verdict on text, unless no cell of the first row recurs."""
+        is_certain = self._numeric or self._grid.has_header or self._is_named_by_options()
+        if is_certain or self._options.header is not None or self._never_recurs(self.columns):
+            return ()
+        if is_header:
+            return ("The first row is read as names; if it is an observation, use --no-header.",)
+        return ("The first row is read as an observation; if it holds names, use --header.",)
 
     def _is_corner_a_level(self) -> bool:
         is_in_series = vocabulary.form_series([self._corner, *self._row_labels])
@@ -207,6 +239,10 @@ class _FirstRow:
         top, columns = self._top, self.columns
         if not self._corner:
             return self._grid.error("the corner is empty, or lacks its count", top.line, columns[0])
+        if not self._numeric:
+            column = next(c for c in columns if top[c] not in self._levels[c])
+            message = f"{inputs.shown(top[column])} could be a name or a rare level"
+            return self._grid.error(message, top.line, column)
         second = columns[1] if len(columns) > 1 else columns[0]
         column = next((c for c in self._numeric if top[c] in self._words), second)
         message = f"{inputs.shown(top[column])} could be a label or a count"

@@ -83,7 +83,7 @@ class Body:
         listing = ", ".join(names[:MAX_NAMES_IN_LIST]) + ", …" * (len(names) > MAX_NAMES_IN_LIST)
         listing = listing or "numbered from 1"
         raise grid.source.error(
-            f"{option} asks for {inputs.shown(name)}, but the columns are {listing}"
+            f"{option}: it names {inputs.shown(name)}, but the columns are {listing}"
         )
 
 
@@ -149,11 +149,15 @@ class Suggestion(NamedTuple):
     description: str
     options: str
 
+    @property
+    def advice(self) -> str:
+        return f"for {self.description}, use {self.options}"
+
 
 class AmbiguityError(InputError):
     """Several readings fit. The message names the cell in doubt, and then each reading."""
 
     def __init__(self, doubt: InputError, suggestions: Sequence[Suggestion]) -> None:
-        advice = (f"for {description}, use {options}" for description, options in suggestions)
+        advice = (suggestion.advice for suggestion in suggestions)
         super().__init__("; ".join([str(doubt), *advice]))
-        self.suggestions = suggestions
+        self.doubt, self.suggestions = doubt, suggestions

@@ -156,20 +156,40 @@ class _LayoutSearch:
             observations = roles.suggest_observations()
             raise self._ambiguity(_COUNT_OR_MEASUREMENT, first, layout, observations)
         if sign := next(evidence.signs_of_measurements(labels, values), None):
-            outcomes = [c for c in values if not vocabulary.is_measurement(c.name)]
-            readings: list[TableLayout | Suggestion]
-            if labels and len(outcomes) > 1 and vocabulary.are_levels(names_of(outcomes)):
-                readings = [roles.wide_layout(labels, outcomes)]
-            else:
-                readings = [roles.suggest_observations()]
-            if not any(column.has_non_counts for column in values):
-                readings.append(layout)
-            raise self._ambiguity(sign.reason, sign.column, *readings)
+            return self._as_subjects(layout, sign)
         may_be_years = bool(labels) and len(later) > 1 and evidence.are_years(first.cells)
         if may_be_years and max(later[0].numbers) < 1000:
             reduced = roles.wide_layout(labels, later)
             raise self._ambiguity("this could be a year or a count", first, reduced, layout)
+        if evidence.may_be_subjects(labels, values):
+            counts, subjects = self._body.describe(layout.values), roles.suggest_observations()
+            doubt = f"The numbers in {counts} are read as counts; {subjects.advice}."
+            return replace(layout, doubts=(doubt,))
         return layout
+
+    def _as_subjects(self, layout: TableLayout, sign: evidence.MeasurementSign) -> TableLayout:
+        """Return the observations of subjects with an id and two codes each, or else raise."""
+        roles = self._roles
+        labels, values = roles.columns_at(layout.factors), roles.columns_at(layout.values)
+        has_ids = len(labels) == 1 and len(roles.usable) == 3
+        has_two_codes = all(column.levels == {"1", "2"} for column in values)
+        if has_ids and has_two_codes and evidence.are_binary_answers(labels, values):
+            ids, options = self._body.describe(layout.factors), roles.suggest(layout).options
+            doubt = f"Each row is read as a subject named in {ids}; for counts, use {options}."
+            return replace(roles.long_layout(None, values), doubts=(doubt,))
+        outcomes = [c for c in values if not vocabulary.is_measurement(c.name)]
+        readings: list[TableLayout | Suggestion] = []
+        if labels and 1 < len(outcomes) < len(values):
+            readings.append(roles.wide_layout(labels, outcomes))
+        if not readings or not vocabulary.are_levels(names_of(outcomes)):
+            readings.append(roles.suggest_observations())
+        first, *later = values
+        is_unlabelled = labels in ([], [roles.row_numbers])
+        if is_unlabelled and len(later) > 1 and evidence.is_monotone(first.cells):
+            readings.append(roles.wide_layout([first], later))
+        if not any(column.has_non_counts for column in values):
+            readings.append(layout)
+        raise self._ambiguity(sign.reason, sign.column, *readings)
 
     def _with_recurring_labels(self, labels: list[BodyColumn]) -> TableLayout:
         """Return the layout in which codes complete the labels, or else that of observations."""

@@ -89,7 +89,7 @@ class ColumnRoles:
         parts = [names] if is_one_name else names.split(",")
         indices = [self.body.find_column(self.grid, name, option) for name in parts]
         if len(set(indices)) < len(indices) or not set(indices) <= set(self.body.columns):
-            raise self.grid.source.error(f"{option} must name different columns of the table")
+            raise self.grid.source.error(f"name different columns of the table with {option}")
         return self.columns_at(indices)
 
     def columns_besides(self, excluded: Sequence[BodyColumn | None]) -> list[BodyColumn]:

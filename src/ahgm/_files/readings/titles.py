@@ -82,7 +82,7 @@ def _spss_crosstabulation(grid: Grid) -> list[Row]:
         stop += 1  # through the counts, to the next title
     if len(titles) > 1:
         n_to_skip = rows[titles[1]].line - 1
-        grid.source.note(f"Read the first crosstabulation; --skip {n_to_skip} reads the next.")
+        grid.source.doubt(f"Read the first crosstabulation; for the next, use --skip {n_to_skip}.")
     elif start or stop < len(rows):
         grid.source.note("Read the crosstabulation, and skipped the rest of the output.")
     return rows[start:stop]

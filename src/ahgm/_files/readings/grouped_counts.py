@@ -1,0 +1,140 @@
+"""Columns of counts that belong together: events with their trials, or the four cells of a study.
+
+Neither is assumed here. They are offered with their options, in a question or a note.
+"""
+
+import operator
+import re
+import shlex
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise, starmap
+
+from ahgm._files import vocabulary
+from ahgm._files.readings import evidence
+from ahgm._files.readings.columns import BodyColumn, identify_rows, names_of
+from ahgm._files.readings.layout import Suggestion, TableLayout
+from ahgm._files.readings.roles import ColumnRoles
+
+CountRows = list[list[BodyColumn]]  # the columns of a file, arranged as the cells of a small table
+
+_TEXTBOOK_CELLS = re.compile(r"a(i?) b\1 c\1 d\1")
+_MAX_FACTORS_BESIDE_TRIALS = 3
+_MIN_ROWS_FOR_TWO_TRIALS = 5  # in fewer, two columns may well exceed their neighbours by chance
+
+
+def parse_count_rows(roles: ColumnRoles, text: str) -> CountRows:
+    """Return the columns of --count: one row for "a,b", and two for "a,b/c,d"."""
+    names = {name.lower() for name in roles.body.names.values()}
+    parts = [part.strip().lower() for part in (text, *text.split(","))]
+    is_slash_in_name = any("/" in part and part in names for part in parts)
+    groups = [text] if is_slash_in_name else text.split("/")
+    rows = [roles.columns_named(group, "--count") for group in groups]
+    columns = [column for row in rows for column in row]
+    if len(set(columns)) < len(columns) or len(set(map(len, rows))) > 1:
+        raise roles.grid.source.error("name rows of different columns, as in --count a,b/c,d")
+    return rows
+
+
+def with_count_rows(layout: TableLayout, rows: CountRows) -> TableLayout:
+    """Return the layout whose values form two axes: a,b/c,d has rows "a, b" and columns "a/c"."""
+    names = [[layout.body.option_name(column.index) for column in row] for row in rows]
+    row_labels = [", ".join(row) for row in names]
+    column_labels = ["/".join(column) for column in zip(*names, strict=True)]
+    levels: dict[int, tuple[str, ...]] = {
+        column.index: (row_label, column_label)
+        for row, row_label in zip(rows, row_labels, strict=True)
+        for column, column_label in zip(row, column_labels, strict=True)
+    }
+    return replace(layout, body=replace(layout.body, levels=levels, level_names=()))
+
+
+def grouped_readings(roles: ColumnRoles) -> Iterator[Suggestion]:
+    """Yield the reading as a 2×2 table in each row, or else that as events and trials."""
+    counts = [column for column in roles.possible_counts if _may_be_counts(column)]
+    windows = (counts[start : start + 4] for start in range(len(counts) - 3))
+    rows = next(filter(None, map(_four_cells, windows)), None)
+    if rows is None and len(counts) == 4:
+        rows = [counts[:2], counts[2:]]
+    if suggestion := _suggest_four_cells(roles, rows) if rows else _suggest_trials(roles, counts):
+        yield suggestion
+
+
+def doubt_four_cells(roles: ColumnRoles, layout: TableLayout) -> TableLayout:
+    """Return the layout, with a doubt if its four columns of counts may be a 2×2 table."""
+    if len(layout.values) != 4 or len(layout.factors) > 1 or layout.body.levels:
+        return layout
+    if not (rows := _four_cells(roles.columns_at(layout.values))):
+        return layout
+    suggestion = _suggest_four_cells(roles, rows)
+    doubt = f"The four columns are read as levels of one factor; {suggestion.advice}."
+    return replace(layout, doubts=(*layout.doubts, doubt))
+
+
+def _may_be_counts(column: BodyColumn) -> bool:
+    are_labels = evidence.are_years(sorted(column.levels)) or (
+        len(column.cells) > 2 and evidence.is_numbering(column.cells)
+    )
+    is_named_otherwise = vocabulary.is_measurement(column.name)
+    return not (column.words or column.has_non_counts or are_labels or is_named_otherwise)
+
+
+def _bounds(trials: BodyColumn, events: BodyColumn) -> bool:
+    is_possible = not vocabulary.is_alternative(trials.name, [events.name])
+    return is_possible and all(map(operator.ge, trials.numbers, events.numbers))
+
+
+def _four_cells(columns: Sequence[BodyColumn]) -> CountRows | None:
+    """Return four columns as a 2×2 table if their names cross, or two are trials of the others."""
+    first, *others = columns
+    are_named = all(name[:1].isalpha() for name in names_of(columns))
+    if not are_named or sum(map(_is_named_level, columns)) > 1:
+        return None
+    for opposite in reversed(others):
+        second, third = (column for column in others if column is not opposite)
+        # The diagonals of crossed names hold the same letters: tpos + cneg, and tneg + cpos.
+        diagonals = first.name + opposite.name, second.name + third.name
+        if Counter(diagonals[0]) == Counter(diagonals[1]):
+            return [[first, second], [third, opposite]]
+    rows = [list(columns[:2]), list(columns[2:])]
+    has_trials = all(starmap(_bounds, rows)) or all(_bounds(right, left) for left, right in rows)
+    is_beyond_chance = len(first.cells) >= _MIN_ROWS_FOR_TWO_TRIALS
+    is_textbook = _TEXTBOOK_CELLS.fullmatch(" ".join(names_of(columns)))
+    return rows if is_textbook or (has_trials and is_beyond_chance) else None
+
+
+def _is_named_level(column: BodyColumn) -> bool:
+    """Return whether a name is a whole level, as "agree" is, which crosses with "strongly"."""
+    return column.name.isalpha() and vocabulary.are_levels([column.name])
+
+
+def _suggest_four_cells(roles: ColumnRoles, rows: CountRows) -> Suggestion:
+    body = roles.body
+    cells = [column for row in rows for column in row]
+    before = [c for c in roles.usable if c.index < cells[0].index or c.is_text]
+    studies = [column for column in before if not column.repeats]
+    study = min(studies, key=lambda column: not column.words, default=None)  # names before numbers
+    labels = body.option("--factors", [study.index]) if study else "--no-row-labels"
+    counts = "/".join(",".join(body.option_name(column.index) for column in row) for row in rows)
+    description = f"the four cells of a study in {body.describe([c.index for c in cells])}"
+    return Suggestion(description, f"{labels} --count {shlex.quote(counts)}")
+
+
+def _suggest_trials(roles: ColumnRoles, counts: list[BodyColumn]) -> Suggestion | None:
+    """Return the reading of two neighbours as events and trials, if the rest can label the rows."""
+    body = roles.body
+    for left, right in reversed(list(pairwise(counts))):
+        trials, events = (right, left) if _bounds(right, left) else (left, right)
+        others = roles.columns_besides([trials, events]) or [roles.usable[0]]
+        factors = next(([c] for c in others if not c.repeats), others)
+        is_labelled = identify_rows(factors) and len(others) <= _MAX_FACTORS_BESIDE_TRIALS
+        if is_labelled and trials.name and _bounds(trials, events) and left not in factors:
+            options = [
+                body.option("--factors", [column.index for column in factors]),
+                body.option("--count", [events.index]),
+                f"--out-of {shlex.quote(trials.name)}",
+            ]
+            part, whole = body.describe([events.index]), body.describe([trials.index])
+            return Suggestion(f"events in {part} among the trials in {whole}", " ".join(options))
+    return None

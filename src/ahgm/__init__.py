@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ahgm._api.cmle import ConditionalMLE, cmle
     from ahgm._api.crosstab import crosstab
     from ahgm._api.trend_test import TrendTest, trend_test
+    from ahgm._files.read_table import read_table
     from ahgm._system.results import (
         Binomials,
         Contiguity,
@@ -68,6 +69,7 @@ __all__ = [
     "model",
     "odds_ratio",
     "poisson_regression",
+    "read_table",
     "trend_test",
     "two_way",
 ]
@@ -78,6 +80,7 @@ _LAZY_NAMES = {
     "_api.cmle": ("ConditionalMLE", "cmle"),
     "_api.crosstab": ("crosstab",),
     "_api.trend_test": ("TrendTest", "trend_test"),
+    "_files.read_table": ("read_table",),
     "_system.results": (
         "Binomials",
         "Contiguity",

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import fields
 from functools import wraps
-from typing import Any
+from typing import Any, get_args
 
 import click
 
@@ -15,8 +15,16 @@ from ahgm._base.budget import Budget
 from ahgm._base.jobs import Options
 from ahgm._base.margins import MODEL_NAMES
 from ahgm._cli.cluster import cluster
-from ahgm._files.forms.delimited import DELIMITERS
-from ahgm._files.options import ReadingOptions
+from ahgm._files.options import (
+    DecimalMark,
+    Delimiter,
+    Empty,
+    Layout,
+    Orient,
+    ReadingOptions,
+    Spellings,
+    Totals,
+)
 from ahgm._files.source import SourceFile
 
 Command = Callable[..., None]
@@ -118,18 +126,18 @@ _HEADER_OPTION = click.option(
     "--header/--no-header", default=None, help="Whether the first row holds labels."
 )
 _FILE_OPTIONS = all_of(
-    click.option("--delimiter", type=click.Choice(list(DELIMITERS)), help="Between cells."),
-    click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
+    click.option("--delimiter", type=click.Choice(get_args(Delimiter)), help="Between cells."),
+    click.option("--decimal", type=click.Choice(get_args(DecimalMark)), help="The decimal mark."),
     click.option(
         "--spellings",
-        type=click.Choice(["merge", "keep"]),
+        type=click.Choice(get_args(Spellings)),
         help="Whether levels such as Yes and yes are one.",
     ),
     click.option("--sheet", metavar="NAME", help="Of a workbook."),
     click.option("--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to skip."),
     click.option(
         "--orient",
-        type=click.Choice(["columns", "index"]),
+        type=click.Choice(get_args(Orient)),
         help="What the outer keys of pandas' JSON are.",
     ),
 )
@@ -161,7 +169,7 @@ def with_table(command: Command) -> Command:
     return all_of(
         click.option(
             "--layout",
-            type=click.Choice(["wide", "long", "observations"]),
+            type=click.Choice(get_args(Layout)),
             help="A grid of counts, a row for each cell, or a row for each observation.",
         ),
         _HEADER_OPTION,
@@ -170,18 +178,22 @@ def with_table(command: Command) -> Command:
             default=None,
             help="Whether the first column holds labels.",
         ),
-        click.option("--count", metavar="COLUMN,…", help="The column or columns of counts."),
+        click.option(
+            "--count",
+            metavar="COLUMN,…",
+            help="The columns of counts; A,B/C,D for a 2×2 table in each row.",
+        ),
         click.option("--factors", metavar="A,B,…", help="The columns of labels, in order."),
         click.option("--out-of", metavar="LABEL", help="The column or row that counts all trials."),
         click.option(
             "--empty",
-            type=click.Choice(["zero", "drop"]),
+            type=click.Choice(get_args(Empty)),
             help="Read an empty count as 0, or drop rows that lack a level.",
         ),
         click.option(
             "--totals",
-            type=click.Choice(["drop", "keep"]),
-            help="Whether a last row or column of sums holds totals.",
+            type=click.Choice(get_args(Totals)),
+            help="Whether a row or column that may be totals or trials is such.",
         ),
         _FILE_OPTIONS,
     )(_gather_reading(command))

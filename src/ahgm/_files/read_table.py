@@ -4,22 +4,24 @@ import os
 import re
 import shlex
 from collections.abc import Iterable, Sequence
-from typing import Literal, get_args
+from typing import get_args
 
 from ahgm._base import inputs
 from ahgm._base.errors import InputError, warn_of_reading
 from ahgm._base.table import Table
 from ahgm._files import table_file
-from ahgm._files.options import ReadingOptions
+from ahgm._files.options import (
+    DecimalMark,
+    Delimiter,
+    Empty,
+    Layout,
+    Orient,
+    ReadingOptions,
+    Spellings,
+    Totals,
+)
 from ahgm._files.source import SourceFile
 
-Layout = Literal["wide", "long", "observations"]
-Delimiter = Literal["tab", "semicolon", "bar", "comma", "space"]
-DecimalMark = Literal["point", "comma"]
-Empty = Literal["zero", "drop"]
-Totals = Literal["drop", "keep"]
-Spellings = Literal["merge", "keep"]
-Orient = Literal["columns", "index"]
 Columns = str | int | Sequence[str | int]
 
 _SWITCH = r"--(?P<no>no-)?(?P<switch>header|row-labels)\b"

@@ -14,12 +14,13 @@ from itertools import pairwise, starmap
 from ahgm._files import vocabulary
 from ahgm._files.readings import evidence
 from ahgm._files.readings.columns import BodyColumn, identify_rows, names_of
-from ahgm._files.readings.layout import Suggestion, TableLayout
+from ahgm._files.readings.layout import AmbiguityError, Suggestion, TableLayout
 from ahgm._files.readings.roles import ColumnRoles
 
 CountRows = list[list[BodyColumn]]  # the columns of a file, arranged as the cells of a small table
 
 _TEXTBOOK_CELLS = re.compile(r"a(i?) b\1 c\1 d\1")
+_MAX_COUNTS_OF_A_STUDY = 8  # its four cells, and covariates or totals
 _MAX_FACTORS_BESIDE_TRIALS = 3
 _MIN_ROWS_FOR_TWO_TRIALS = 5  # in fewer, two columns may well exceed their neighbours by chance
 
@@ -53,8 +54,7 @@ def with_count_rows(layout: TableLayout, rows: CountRows) -> TableLayout:
 def grouped_readings(roles: ColumnRoles) -> Iterator[Suggestion]:
     """Yield the reading as a 2×2 table in each row, or else that as events and trials."""
     counts = [column for column in roles.possible_counts if _may_be_counts(column)]
-    windows = (counts[start : start + 4] for start in range(len(counts) - 3))
-    rows = next(filter(None, map(_four_cells, windows)), None)
+    rows = _find_four_cells(counts)
     if rows is None and len(counts) == 4:
         rows = [counts[:2], counts[2:]]
     if suggestion := _suggest_four_cells(roles, rows) if rows else _suggest_trials(roles, counts):
@@ -62,14 +62,22 @@ def grouped_readings(roles: ColumnRoles) -> Iterator[Suggestion]:
 
 
 def doubt_four_cells(roles: ColumnRoles, layout: TableLayout) -> TableLayout:
-    """Return the layout, with a doubt if its four columns of counts may be a 2×2 table."""
-    if len(layout.values) != 4 or len(layout.factors) > 1 or layout.body.levels:
-        return layout
-    if not (rows := _four_cells(roles.columns_at(layout.values))):
+    """Return the layout, with a doubt if four of its columns of counts may be a 2×2 table."""
+    if layout.body.levels or not (rows := _find_four_cells(roles.columns_at(layout.values))):
         return layout
     suggestion = _suggest_four_cells(roles, rows)
-    doubt = f"The four columns are read as levels of one factor; {suggestion.advice}."
+    labels = roles.columns_at(layout.factors)
+    if labels and not identify_rows(labels) and not roles.options.factors:
+        raise AmbiguityError(roles.error("the row labels recur", labels[0]), [suggestion])
+    doubt = f"The columns of counts are read as levels of one factor; {suggestion.advice}."
     return replace(layout, doubts=(*layout.doubts, doubt))
+
+
+def _find_four_cells(counts: Sequence[BodyColumn]) -> CountRows | None:
+    if len(counts) > _MAX_COUNTS_OF_A_STUDY:
+        return None
+    neighbours = (counts[start : start + 4] for start in range(len(counts) - 3))
+    return next(filter(None, map(_four_cells, neighbours)), None)
 
 
 def _may_be_counts(column: BodyColumn) -> bool:

@@ -100,7 +100,7 @@ class _LayoutSearch:
             if not factor.repeats:
                 raise roles.error(
                     "there are no counts, and this column is no factor, as nothing repeats in it; "
-                    "use --delimiter, --factors or --layout observations",
+                    "choose columns with --factors, or use --delimiter, or --layout observations",
                     factor,
                 )
         return layout

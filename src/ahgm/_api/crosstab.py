@@ -82,10 +82,9 @@ def _chosen_columns(
         names_levels = factors is None or all(name in data.index.names for name in _listed(factors))
         if names_levels and data.dtype.kind in "iuf":
             return _chosen_columns(_index_columns(data.index), factors, data.array)
-    named = data._columns().items() if isinstance(data, Table) else None
-    if named is not None and count is None:
-        count = "count"
-    if named is None and (as_series(data) is not None or (named := named_columns(data)) is None):
+    if isinstance(data, Table):
+        return _chosen_columns(data._columns(), factors, "count" if count is None else count)
+    if as_series(data) is not None or (named := named_columns(data)) is None:
         return _bare_columns(data, factors), None if count is None else _bare(count, "count"), []
     known = [_Column(str(name), values) for name, values in named]
 

@@ -232,11 +232,11 @@ def _matched_levels(
             axis if isinstance(axis, range) else [position_of[level] for level in axis]
             for axis in axes
         ]
-    other = next((axis for axis in labelled if list(axis) != list(fullest)), None)
-    if other is not None and not _are_row_numbers(labelled):
+    others = [axis for axis in labelled if list(axis) != list(fullest)]
+    if others and not _are_row_numbers(labelled):
         warn_of_reading(
             f"One table of {name} has the levels {_listed(fullest)}, and another "
-            f"{_listed(other)}; they are matched by position. To match them by label, use "
+            f"{_listed(others[0])}; they are matched by position. To match them by label, use "
             "ahgm.crosstab(data, [stratum, row, column])."
         )
     return axes[0], [range(len(fullest))] * len(axes)

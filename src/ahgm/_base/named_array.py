@@ -35,14 +35,12 @@ class NamedArray(np.ndarray):
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)
 
-    def copy(self, order: Any = "C") -> Any:
-        return np.array(self, order=order) if self.names is None else self.of(self, self.names)
-
-    def __copy__(self) -> Any:
-        return self.copy()
+    def sort(self, *arguments: Any, **keywords: Any) -> None:
+        self.names = None  # they would no longer belong to their entries
+        np.asarray(self).sort(*arguments, **keywords)
 
     def __deepcopy__(self, memo: Any) -> Any:
-        return self.copy()
+        return np.array(self) if self.names is None else self.of(self, self.names)
 
     def __reduce__(self) -> tuple[Any, ...]:
         plain = np.asarray(self)

@@ -139,7 +139,7 @@ def independent_covariates(
     dispensable is an error.
     """
     stratum_sizes = np.bincount(strata)
-    is_stratified = np.count_nonzero(stratum_sizes) > 1
+    is_stratified = len(set(strata)) > 1
     kept: list[Covariate] = []
     redundant = []
     # These become the QR decomposition of the kept covariates, each centred within the strata.

@@ -10,8 +10,8 @@ from fractions import Fraction
 import numpy as np
 from gmpy2 import mpq
 
-_ROUNDING = 8 * float(np.finfo(float).eps)  # relative; what a few operations leave
-_SHORT_DIGITS = 11  # a float is this near a decimal so short by chance once in 5,000 times
+_ROUNDING = 1e-12  # of the largest value; a difference such as 37.1 − 37 magnifies a float's error
+_SHORT_DIGITS = 9  # of the largest value; other floats seldom lie so near such decimals
 _MOST_STEPS = 10**6  # any three floats lie on a grid that is much finer
 
 
@@ -22,19 +22,20 @@ def without_rounding(values: np.ndarray) -> list[mpq]:
     """
     distinct, positions = np.unique(values.astype(float), return_inverse=True)
     floats = distinct.tolist()
-    tolerance = _ROUNDING * max(abs(floats[0]), abs(floats[-1]))
-    exact = (
-        _short_decimals(floats) or _even_grid(floats, tolerance) or [mpq(repr(v)) for v in floats]
-    )
+    exact = None
+    if not all(value.is_integer() for value in floats):
+        largest = max(abs(floats[0]), abs(floats[-1]))
+        exact = _short_decimals(floats, largest) or _even_grid(floats, _ROUNDING * largest)
+    exact = exact or [mpq(repr(value)) for value in floats]
     return [exact[position] for position in positions.tolist()]
 
 
-def _short_decimals(floats: list[float]) -> list[mpq] | None:
-    texts = [f"{value:.{_SHORT_DIGITS}g}" for value in floats]
-    pairs = zip(texts, floats, strict=True)
-    if all(math.isclose(float(text), value, rel_tol=_ROUNDING) for text, value in pairs):
-        return list(map(mpq, texts))
-    return None
+def _short_decimals(floats: list[float], largest: float) -> list[mpq] | None:
+    places = _SHORT_DIGITS - 1 - math.floor(math.log10(largest))
+    rounded = [round(value, places) for value in floats]
+    if np.abs(np.subtract(rounded, floats)).max() > _ROUNDING * largest:
+        return None
+    return [mpq(repr(value)) for value in rounded]
 
 
 def _even_grid(floats: list[float], tolerance: float) -> list[mpq] | None:

@@ -59,6 +59,7 @@ def test_counts_with_a_multiindex_become_a_table():
     expected = ahgm.crosstab(frame, ["arm", "dose"])
     assert ahgm.crosstab(frame.value_counts(["arm", "dose"])) == expected
     assert ahgm.crosstab(expected.to_frame()["count"]) == expected
+    assert ahgm.crosstab(expected.to_frame(), ["arm", "dose"], "count") == expected
     assert ahgm.crosstab(expected, "dose") == expected.margin("dose")
 
 
@@ -116,6 +117,8 @@ def test_a_bad_count_is_named(make, count, cause):
         (({"a": []},), "no rows"),
         (({"a": [None]},), "every row has a missing value"),
         (({"a": [[1], [2]]},), "single value"),
+        (([("a", "x"), ("a", "y"), ("b", "x")],), "list of rows"),
+        (([{"a": 1}], "a"), "list of rows"),
         (("data.csv", ["a"]), "is no column"),
         ((pd.Series([1, 2]), pd.Series([1, 2], [1, 0])), "different indexes"),
         ((dict.fromkeys("abc", range(300)),), "300×300×300"),

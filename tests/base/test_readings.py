@@ -110,6 +110,7 @@ def test_rows_of_data_get_a_call_that_works(data, counts):
     ("columns", "message"),
     [
         ({"dose": [0, 5, 20], "dead": [1, 4, 9], "alive": [9, 6, 1]}, "labels of its rows"),
+        ({"cyl": [6, 4, 8], "0": [1, 4, 9], "1": [9, 6, 1]}, "labels of its rows"),
         ({"cases": [3, 9], "total": [20, 21]}, "total of each row"),
         ({"a": [3, 9, 12], "b": [8, 2, 10], "Summe": [11, 11, 22]}, "is the sum"),
     ],

@@ -1,7 +1,7 @@
 """`crosstab`: the table of counts of a data set."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +86,9 @@ def _chosen_columns(
         return _chosen_columns(data._columns(), factors, "count" if count is None else count)
     if as_series(data) is not None or (named := named_columns(data)) is None:
         return _bare_columns(data, factors), None if count is None else _bare(count, "count"), []
+    if factors is not None and is_instance(data, "pandas", "DataFrame"):
+        in_index = _index_columns(data.index) if any(data.index.names) else {}
+        named += [(name, values) for name, values in in_index.items() if name not in data.columns]
     known = [_Column(str(name), values) for name, values in named]
 
     def chosen(given: Any, keyword: str) -> _Column:
@@ -124,13 +127,26 @@ def _bare_columns(*arguments: Any) -> list[_Column]:
     for given in (argument for argument in arguments if argument is not None):
         if isinstance(given, np.ndarray) and given.ndim > 1:
             raise InputError("an array has no names; give a list of its columns, or a mapping")
-        is_list = isinstance(given, list | tuple) and given and inputs.is_sequence(given[0])
+        is_list = isinstance(given, list | tuple) and len(given) > 0
+        is_list = is_list and (inputs.is_sequence(given[0]) or isinstance(given[0], Mapping))
+        if is_list and _are_rows(given):
+            raise InputError(
+                "data looks like a list of rows; make it a frame, or a list of columns"
+            )
         columns += [_bare(values, "") for values in (given if is_list else [given])]
     if not columns:
         raise InputError(
             "data must be a frame, a mapping of names to columns, or a list of columns"
         )
     return columns
+
+
+def _are_rows(items: Sequence[Any]) -> bool:
+    """Return whether the items are records, or lists that outnumber their own entries."""
+    first = items[0]
+    return isinstance(first, Mapping) or (
+        isinstance(first, list | tuple) and len(items) > len(first)
+    )
 
 
 def _bare(values: Any, default_name: str) -> _Column:

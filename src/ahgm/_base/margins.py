@@ -5,7 +5,7 @@ independence in a two-way table has the partition into rows and the partition in
 """
 
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -14,15 +14,18 @@ from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
 from ahgm._base.summary import shape_text
 
-SQUARE_MODELS = ("symmetry", "quasi-symmetry", "quasi-independence")
-MODEL_NAMES = ("independence", "conditional-independence", "no-three-way", *SQUARE_MODELS)
+SquareModel = Literal["symmetry", "quasi-symmetry", "quasi-independence", "hardy-weinberg"]
+ModelName = Literal["independence", "conditional-independence", "no-three-way", SquareModel]
+SQUARE_MODELS: tuple[str, ...] = get_args(SquareModel)
+MODEL_NAMES: tuple[str, ...] = get_args(ModelName)
 
 
 def partitions(shape: Vector, margins: Any) -> list[np.ndarray]:
     """Return, for each family of fixed sums, the number of the sum that each cell is in.
 
     Each array has an entry for each cell, row by row; −1 marks a cell in none of the family's sums.
-    `margins` is the name of a model or a list of tuples of axes.
+    `margins` is the name of a model or a list of tuples of axes. "hardy-weinberg" fixes only
+    the sum of its two families, the first and the second allele of each genotype.
     """
     index = np.indices(shape).reshape(len(shape), -1)
     if isinstance(margins, str):
@@ -35,6 +38,7 @@ def partitions(shape: Vector, margins: Any) -> list[np.ndarray]:
             "symmetry": [pairs],
             "quasi-symmetry": [rows, columns, pairs],
             "quasi-independence": [rows, columns, np.where(rows == columns, rows, -1)],
+            "hardy-weinberg": [rows, columns],
         }[margins]
     return [
         np.ravel_multi_index(tuple(index[list(axes)]), [shape[axis] for axis in axes])

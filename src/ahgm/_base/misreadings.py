@@ -30,6 +30,8 @@ _SCALES = (
     ("small", "medium", "large"),
     ("strongly disagree", "disagree", "neutral", "agree", "strongly agree"),
 )
+_ZERO_WORDS = {"none", "never", "control", "placebo"}  # levels that stand before 1, 2, …
+_CODE = re.compile(r"[\d.]+|true|false")
 _LEADING_NUMBER = re.compile(r"[<>≤≥=(\[ ]*(-?\d+(?:\.\d+)?)(?![\d,])")
 _MOST_CODES = 7  # of a variable that was recorded for each subject
 _FEWEST_SUBJECTS = 10  # in a frame; fewer rows of small numbers may well be a sparse table
@@ -140,16 +142,14 @@ def _are_yes_or_no(columns: list[list[int]]) -> bool:
 def _as_more_than_counts(table: LabelledArray, columns: list[list[int]]) -> str | None:
     """Return advice if a column of a frame looks like row labels, or like the trials."""
     names = list(table.levels[1])
+    has_no_row_labels = isinstance(table.levels[0], range) and len(columns) > 2
+    if has_no_row_labels and _begins_with_labels(names, columns[0]):
+        return (
+            f"its column {names[0]!r} looks like the labels of its rows. For that, make it the "
+            "index, or in a frame without one, text."
+        )
     if table.factors[1] or not all(isinstance(name, str) for name in names):
         return None  # the columns are the levels of a factor
-    steps = {later - earlier for earlier, later in pairwise(columns[0])}
-    if isinstance(table.levels[0], range) and len(columns) > 2 and min(steps) > 0:
-        is_even = len(steps) == 1 and len(columns[0]) > _FEWEST_EVEN_STEPS
-        if is_even or names[0].casefold() in _NAMES_OF_ROW_LABELS:
-            return (
-                f"its column {names[0]!r} looks like the labels of its rows. For that, make it "
-                "the index, or leave it out."
-            )
     is_largest = all(last >= max(row) for *row, last in zip(*columns, strict=True))
     is_yes_or_no = names == ["Y", "N"] or names[-1] in table.levels[0]
     if names[-1].casefold() in _NAMES_OF_TRIALS and is_largest and not is_yes_or_no:
@@ -158,6 +158,19 @@ def _as_more_than_counts(table: LabelledArray, columns: list[list[int]]) -> str 
             "of the remaining outcome in its place."
         )
     return None
+
+
+def _begins_with_labels(names: list[Any], first: list[int]) -> bool:
+    """Return whether the first column is an index, as its name or its even steps may show."""
+    if not isinstance(names[0], str) or len(set(first)) < len(first):
+        return False
+    name, *others = (str(name).casefold() for name in names)
+    # A pivot names its first column for a factor, and the others for the codes of another.
+    if name.isidentifier() and name not in _ZERO_WORDS and all(map(_CODE.fullmatch, others)):
+        return True
+    steps = {later - earlier for earlier, later in pairwise(first)}
+    is_even = len(steps) == 1 and len(first) > _FEWEST_EVEN_STEPS
+    return min(steps) > 0 and (is_even or name in _NAMES_OF_ROW_LABELS)
 
 
 def warn_of_totals(table: LabelledArray, name: str) -> None:

@@ -154,7 +154,7 @@ class Table(Result):
         """Return the table with its last factor across, and the others down."""
         *row_levels, column_levels = self._levels
         of_factors = f" of {' × '.join(self._factors)}" if all(self._factors) else ""
-        size = f"{shape_text(self.shape)} table" if row_levels else f"{self.shape[0]} counts"
+        size = f"{shape_text(self.shape)} table" if row_levels else "One-way table"
         title = f"{size}{of_factors}, total {inputs.shown(int(self._counts.sum()))}"
         grid = self._counts.reshape(-1, len(column_levels))
         shown = grid[:_MOST_ROWS_SHOWN, :_MOST_COLUMNS_SHOWN]

@@ -41,6 +41,8 @@ def model_matrix(
     fixed = [] if margins is None and regressors else partitions(sizes, margins)
     _require_matrix_size(cell_count * sum(int(level.max()) + 1 for level in fixed))
     blocks = [np.arange(level.max() + 1)[:, None] == level for level in fixed]
+    if isinstance(margins, str) and margins == "hardy-weinberg":
+        blocks = [1 * blocks[0] + blocks[1]]  # how often a genotype has each allele
     if regressors:
         blocks.append(np.array(regressors, object).T)
     if structural_zeros is not None:
@@ -123,6 +125,8 @@ def model_name(counts: Counts, matrix: Any) -> str | None:
         raise InputError(
             f"a list of counts needs a model: pass A, or give a table of two or more axes{advice}"
         )
+    if len(counts.shape) == 1 and getattr(matrix, "shape", None) == counts.shape:
+        raise InputError("A must be a matrix; for two columns of data, use ahgm.crosstab(a, b)")
     if matrix is not None and not isinstance(matrix, str):
         return None
     name = MODEL_NAMES[0] if matrix is None else inputs.choice(matrix, "A", MODEL_NAMES)

@@ -160,6 +160,8 @@ def _parsed(text: str, names: Sequence[str], has_strata: bool) -> tuple[list[Fac
     if len(terms) == len(formula.rhs) and not has_strata:
         raise InputError("the intercept is conditioned out, so a formula cannot remove it")
     for factor in (factor for term in terms for factor in term.factors):
+        if factor in responses:
+            raise InputError(f"the response {factor.expr} stands on both sides of ~")
         function, parenthesis, _ = factor.expr.partition("(")
         if parenthesis and function in _KEYWORD_FOR:
             raise InputError(

@@ -50,6 +50,8 @@ class Variables(NamedTuple):
 
 
 def _of_arrays(given: Arguments) -> Variables:
+    if isinstance(given.strata, str) or isinstance(given.frequencies, str):
+        raise InputError("strata and frequencies can name columns only beside a formula")
     response, columns = DataColumn.of(given.y, "y"), columns_of(given.X, "X")
     if not response.entries or not columns:
         raise InputError("X has no column" if response.entries else "y is empty")

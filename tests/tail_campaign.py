@@ -8,6 +8,7 @@ call tries when they give only a bound. The run fails on a score past 5, or on a
 import math
 import sys
 from collections import Counter, defaultdict
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -75,7 +76,8 @@ def rare_strata(shape, rng):
 
 
 def extreme_weights(shape, rng):
-    return 10.0 ** (pick((2, 5, 10, 30), rng) * rng.integers(-1, 2, shape))
+    large = 10 ** pick((2, 5, 10, 30), rng)
+    return rng.choice([Fraction(1, large), 1, large], shape)
 
 
 def rare_events(rng):

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ahgm._base import budget, deadline
+from ahgm._base import budget
 from ahgm._base.budget import Cost
 from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.jobs import Job
@@ -59,7 +59,7 @@ def monte_carlo_pvalue(
     """
     estimate, is_tilted = tilted_estimate(strata, tails, draws, rng, job)
     if estimate.is_bound and (draws is None or draws >= _FEWEST_DRAWS):
-        allowance = replace(job.budget, seconds=min(_SECONDS_TO_SUM, deadline.remaining() / 2))
+        allowance = replace(job.budget, seconds=min(_SECONDS_TO_SUM, job.budget.seconds / 2))
         with suppress(AccuracyError, BudgetError):
             return exact_pvalue(strata, tails, replace(job, budget=allowance))
     return pvalue_of(estimate, weighted=is_tilted and not estimate.is_bound)

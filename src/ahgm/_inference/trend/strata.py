@@ -91,13 +91,18 @@ class TrendStratum:
         return sign * self.copies * int(scores @ np.diff(run_ends, prepend=0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class TrendTail:
     """The tables with sign × T ≥ `least`. Those below `beyond` tie with the observed one."""
 
     sign: int
     least: int
     beyond: int
+
+    def transformed(self, sign: int, shift: int) -> "TrendTail":
+        """Return the same tables as a tail of the statistic sign × T + shift."""
+        side = self.sign * sign
+        return TrendTail(side, self.least + side * shift, self.beyond + side * shift)
 
     def compare(self, values: np.ndarray) -> np.ndarray:
         """Return 1 for each T that is beyond the ties, 0 for a tie, and −1 outside the tail."""

@@ -13,7 +13,7 @@ _MOST_CELLS = 1200  # with more, the moves are slow to set up, and a few tables 
 
 
 def known_tail_tables(strata: Sequence[TrendStratum], tail: TrendTail) -> KnownTables | None:
-    """Return the tables of a tail that a search finds, or None if the strata are too large.
+    """Return the tables of a tail that a search finds, if it finds any.
 
     Their cells are those of each stratum's `tables`, in order. Their masses are probabilities.
     """
@@ -46,7 +46,7 @@ def known_tail_tables(strata: Sequence[TrendStratum], tail: TrendTail) -> KnownT
     )
     known = KnownTables(region)
     known.search()
-    return known
+    return known if len(known.keys) else None
 
 
 def _basis_of_minors(tables: Sequence[np.ndarray]) -> np.ndarray:

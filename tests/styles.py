@@ -4,6 +4,10 @@ Each style takes a frame of counts with named axes, and gives the text or bytes 
 """
 
 import io
+import tempfile
+import zipfile
+from html import escape
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -221,6 +225,93 @@ def excel(frame):
     return saved.getvalue()
 
 
+def _sheet_rows(frame):
+    body = ([label, *map(int, row)] for label, row in frame.iterrows())
+    return [[frame.index.name, *frame.columns.tolist()], *body]
+
+
+def xls(frame):
+    import xlwt
+
+    sheet = (book := xlwt.Workbook()).add_sheet("counts")
+    for line, row in enumerate(_sheet_rows(frame)):
+        for column, value in enumerate(row):
+            sheet.write(line, column, value)
+    book.save(saved := io.BytesIO())
+    return saved.getvalue()
+
+
+def ods(frame, times=1):
+    """With each cell and each row repeated so many times."""
+
+    def cell(value):
+        kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
+        return (
+            f'<table:table-cell table:number-columns-repeated="{times}" office:value-type={kind}>'
+            f"<text:p>{escape(str(value))}</text:p></table:table-cell>"
+        )
+
+    rows = "".join(
+        f'<table:table-row table:number-rows-repeated="{times}">{"".join(map(cell, row))}'
+        "</table:table-row>"
+        for row in _sheet_rows(frame)
+    )
+    with zipfile.ZipFile(saved := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr(
+            "content.xml",
+            '<office:document-content><office:body><office:spreadsheet><table:table table:name="a">'
+            f"{rows}</table:table></office:spreadsheet></office:body></office:document-content>",
+        )
+    return saved.getvalue()
+
+
+def statistical_file(data, kind, **options):
+    """A frame of variables as a file of the kind "dta", "sav" or "xport"."""
+    import pyreadstat
+
+    with tempfile.TemporaryDirectory() as folder:
+        getattr(pyreadstat, f"write_{kind}")(data, path := Path(folder) / "data", **options)
+        return path.read_bytes()
+
+
+def _labelled(frame, kind):
+    """Coded and shuffled, with value labels."""
+    long = _long(frame.set_axis(range(len(frame))).set_axis(range(frame.shape[1]), axis=1), "n")
+    names = [frame.index.name, frame.columns.name]
+    axes = zip(names, frame.axes, strict=True)
+    labels = {name: dict(enumerate(map(str, levels))) for name, levels in axes}
+    data = long.set_axis([*names, "count"], axis=1)[::-1]
+    return statistical_file(data, kind, variable_value_labels=labels)
+
+
+def stata_data(frame):
+    return _labelled(frame, "dta")
+
+
+def spss_data(frame):
+    return _labelled(frame, "sav")
+
+
+def sas_transport(frame):
+    return statistical_file(_long(frame, "COUNT"), "xport")
+
+
+def parquet(frame):
+    return frame.to_parquet()
+
+
+def json_split(frame):
+    return frame.to_json(orient="split")
+
+
+def json_records(frame):
+    return _long(frame, "n").to_json(orient="records")
+
+
+# These are read by libraries, in a process of their own.
+BINARY = [xls, ods, stata_data, spss_data, sas_transport, parquet]
 TWO_WAY = [
     r_print,
     r_wrapped,
@@ -246,4 +337,6 @@ TWO_WAY = [
     markdown,
     boxed,
     excel,
+    json_split,
+    json_records,
 ]

@@ -1,22 +1,19 @@
 """`ahgm regress`: logistic or Poisson regression on the columns of a file."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 
 import ahgm
 from ahgm._base import inputs
-from ahgm._base.errors import InputError
 from ahgm._base.jobs import Options
 from ahgm._cli.options import Decorator, with_budget, with_columns, with_source, with_workers
 from ahgm._cli.output import image_format, json_text, require_plottable, write_picture
-from ahgm._files.data_file import DataFile, read_columns
+from ahgm._cli.regress_model import ModelOptions, read_model
 from ahgm._files.options import ReadingOptions
 from ahgm._files.source import SourceFile
 from ahgm._report.pictures import regression_picture
-
-_NO_AND_YES = (("no", "yes"), ("false", "true"), ("n", "y"))
 
 
 def _parse_names(_context: Any, _parameter: Any, given: Sequence[str]) -> list[str]:
@@ -42,10 +39,14 @@ def _columns_option(flag: str, text: str, required: bool = False) -> Decorator:
 @click.command("regress")
 @with_source
 @click.option("--response", metavar="COLUMN", required=True, help="The successes, or the events.")
-@_columns_option("--terms", "The covariates. One of text is a factor.", required=True)
+@_columns_option(
+    "--terms", "The covariates; text makes a factor, and A:B or A*B an interaction.", required=True
+)
 @_columns_option("--adjust", "More covariates, which are not reported.")
 @click.option("--trials", metavar="COLUMN", help="The trials of each row, for grouped data.")
+@click.option("--failures", metavar="COLUMN", help="In place of --trials, those without a success.")
 @click.option("--exposure", metavar="COLUMN", help="Such as person-years, for Poisson regression.")
+@click.option("--count", "frequency", metavar="COLUMN", help="How many times each row occurs.")
 @_columns_option("--strata", "Strata or matched sets, each with its own intercept.")
 @click.option(
     "--family",
@@ -82,26 +83,20 @@ def _columns_option(flag: str, text: str, required: bool = False) -> Decorator:
 def regress_command(
     source: SourceFile,
     as_json: bool,
-    response: str,
-    terms: list[str],
-    adjust: list[str],
-    trials: str | None,
-    exposure: str | None,
-    strata: list[str],
     family: str | None,
-    success: str | None,
-    reference: dict[str, str],
+    frequency: str | None,
     method: str,
     alternative: str,
     confidence: float,
     plot: str | None,
     reading: ReadingOptions,
     options: Options,
+    **columns: Any,
 ) -> None:
     """Exact logistic or Poisson regression.
 
-    FILE, or standard input, is CSV, TSV, aligned text or xlsx, with a row for each observation or
-    each group.
+    FILE, or standard input, has a row for each observation or each group. It is text, a workbook,
+    JSON, Parquet, or a data file of Stata, SPSS or SAS.
 
     \b
     Example:
@@ -109,49 +104,31 @@ def regress_command(
         --terms infiltration,sex,osteoid
     """
     inputs.confidence(confidence)
-    family = family or ("poisson" if exposure else "logistic")
-    is_logistic = family == "logistic"
-    covariates = list(dict.fromkeys(terms + adjust))
-    if (exposure and is_logistic) or (trials and not is_logistic):
-        raise click.UsageError("--trials is for logistic regression, and --exposure for Poisson.")
-    if not terms or response in covariates + strata:
-        raise click.UsageError("--terms and --strata must name columns other than the response.")
-    if unused := [name for name in reference if name not in covariates]:
-        raise click.UsageError(f"--reference names {unused[0]}, which is not among the terms.")
+    family = family or ("poisson" if columns["exposure"] else "logistic")
+    given = ModelOptions(family=family, count=frequency, **columns)
     if plot:
         require_plottable(plot, (source.name,))
-    size_column = trials or exposure
-    names = list(dict.fromkeys([response, *covariates, *strata, *filter(None, [size_column])]))
-    data = read_columns(source, reading, names, [n for n in strata if n not in covariates])
-    outcome = _read_response(source, data, response, size_column, success, is_logistic)
-    regression = ahgm.logistic_regression if is_logistic else ahgm.poisson_regression
+    model = read_model(source, reading, given)
+    regression = ahgm.logistic_regression if family == "logistic" else ahgm.poisson_regression
     fit = regression(
-        outcome.counts,
-        {name: data.columns[name] for name in covariates},
-        outcome.sizes,
-        {name: data.columns[name] for name in strata} or None,
-        list(range(len(terms))),
-        method=method,
-        alternative=alternative,
-        reference=reference,
-        **options,
+        *model.arguments, method=method, alternative=alternative, **model.keywords, **options
     )
     report = {
-        "reading": data.reading,
+        "reading": model.reading,
         "family": family,
         "method": method,
-        "response": outcome.name,
+        "response": model.response,
         "alternative": alternative,
         "confidence_level": confidence,
         "references": fit.references,
         "terms": _term_records(fit, confidence),
-        "notes": source.notes,
+        "notes": source.notes + fit.notes,
     }
     if as_json:
         click.echo(json_text(report))
     else:
         notes = [f"Note: {note}" for note in source.notes]
-        click.echo("\n".join([f"Read {data.reading}", *notes, f"Response: {outcome.name}", ""]))
+        click.echo("\n".join([f"Read {model.reading}", *notes, f"Response: {model.response}", ""]))
         click.echo(fit.summary(confidence))
     if plot:
         write_picture(plot, regression_picture(report, image_format(plot)))
@@ -175,79 +152,3 @@ def _term_records(fit: "ahgm.Regression", confidence: float) -> list[dict[str, A
         {"name": name} | {key: values[index].item() for key, values in figures.items()}
         for index, name in enumerate(fit.terms)
     ]
-
-
-class _Response(NamedTuple):
-    """`counts` are the events that `name` describes, and `sizes` the trials or the exposures."""
-
-    name: str
-    counts: list[int]
-    sizes: list[Any] | None
-
-
-def _read_response(
-    source: SourceFile,
-    data: DataFile,
-    column: str,
-    size_column: str | None,
-    success: str | None,
-    is_logistic: bool,
-) -> _Response:
-    """Return the checked response, with text coded as 0 and 1. An error names the file's line."""
-    name, entries = column, data.columns[column]
-    if success is not None or isinstance(entries[0], str):
-        level = _success_level(source, column, entries, success)
-        name = f"{column} = {level}"
-        entries = [int(entry == level) for entry in entries]
-    sizes = data.columns[size_column] if size_column else None
-    counts = []
-    for row, entry in enumerate(entries):
-        try:
-            count = inputs.count(_as_written(entry), column)
-            if sizes and size_column:
-                _require_possible(count, column, _as_written(sizes[row]), size_column, is_logistic)
-            elif is_logistic and count > 1:
-                raise InputError(
-                    f"{column} is {count}, not 0 or 1; give --trials for grouped rows, "
-                    "--family poisson for counts, or --success for other codes"
-                )
-        except InputError as error:
-            raise source.error(str(error), f"line {data.lines[row]}") from None
-        counts.append(count)
-    return _Response(name, counts, sizes)
-
-
-def _as_written(entry: Any) -> Any:
-    """Return a rational as a float, so that a message shows the file's 0.5 and not 1/2."""
-    return entry if isinstance(entry, int | str) or abs(entry) > 1e15 else float(entry)
-
-
-def _require_possible(
-    count: int, column: str, given_size: Any, size_column: str, is_logistic: bool
-) -> None:
-    """Raise if there are more successes than trials, or events without exposure."""
-    size = (inputs.count if is_logistic else inputs.rational)(given_size, size_column)
-    if size < 0:
-        raise InputError(f"{size_column} is {inputs.shown(given_size)}, which is negative")
-    if count > size and (is_logistic or size == 0):
-        raise InputError(
-            f"{column} is {count}, but {size_column} is {'only ' if size else ''}{size}"
-        )
-
-
-def _success_level(source: SourceFile, name: str, entries: list[Any], success: str | None) -> Any:
-    """Return the level that counts as 1: the one that --success names, or a word for yes."""
-    levels = list(dict.fromkeys(entries))
-    words = [str(level).casefold() for level in levels]
-    listed = ", ".join(map(inputs.shown, levels[:8])) + ", …" * (len(levels) > 8)
-    if success is not None:
-        matches = [level for level in levels if str(level) == success] or [
-            level for level, word in zip(levels, words, strict=True) if word == success.casefold()
-        ]
-        if len(matches) != 1:
-            raise source.error(f"--success is {inputs.shown(success)}, but {name} holds {listed}")
-        return matches[0]
-    for no, yes in _NO_AND_YES:
-        if sorted(words) == sorted((no, yes)):
-            return levels[words.index(yes)]
-    raise source.error(f"{name} holds {listed}; say with --success which of them counts as 1")

@@ -48,9 +48,12 @@ class DataFile:
                 raise self.error(str(error), entries.index(entry)) from None
         return list(map(int, entries))
 
+    def column_index(self, name: str) -> int:
+        return self.body.find_column(self.grid, name, "the model")
+
     def sample_columns(self) -> tuple[list[BodyColumn], list[BodyColumn]]:
         """Return the columns of the file that were read, and the others, in their first rows."""
-        read = {self.body.find_column(self.grid, name, "the model") for name in self.columns}
+        read = set(map(self.column_index, self.columns))
         rows, quoted = self.body.rows[:_SAMPLE_ROWS], self.grid.quoted_columns
         columns = [
             BodyColumn(self.body, index, [row[index] for row in rows], index in quoted)
@@ -72,6 +75,11 @@ def read_columns(
     with_others: bool = False,
 ) -> DataFile:
     """Return the columns with these names. Those in `as_text` stay text even if numeric."""
+    return open_columns(source, options, names).read(names, as_text, with_others)
+
+
+def open_columns(source: SourceFile, options: ReadingOptions, names: Sequence[str]) -> "OpenFile":
+    """Return a file with its header found. It has one if any of the names is no number."""
     grid = read_grid(source, options, may_stream=True)
     if options.header is None and not all(name.isdecimal() for name in names):
         options = replace(options, header=True)
@@ -80,33 +88,53 @@ def read_columns(
         raise InputError(f"{header_doubt}; use --header or --no-header")
     if body.n_label_columns and not grid.is_partial:
         body = fill_outer_labels(body)
-    columns = [body.find_column(grid, name, "the model") for name in names]
-    others = [column for column in body.columns if with_others and column not in columns]
-    _require_observations(grid, body)
-    lines, cells = _complete_cases(grid, body, columns, others, options)
-    variables = [_Variable(grid, column, lines, cells[k]) for k, column in enumerate(columns)]
-    numeric = [
-        variable
-        for variable, name in zip(variables, names, strict=True)
-        if name not in as_text and variable.is_numeric()
-    ]
+    return OpenFile(grid, body, options)
 
-    def error(message: str, cell: str) -> InputError:
-        holder = next(variable for variable in numeric if cell in variable.frequencies)
-        return holder.error(message, cell)
 
-    numbers = [cell for variable in numeric for cell in variable.frequencies]
-    decimal = choose_decimal_mark(grid, options, numbers, are_counts=False, error=error)
-    values = [
-        variable.numbers(decimal) if variable in numeric else variable.levels(options)
-        for variable in variables
-    ]
-    reading = f"{grid.form} with {'a' if body.names else 'no'} header; {len(lines):,} rows"
-    orders = (declared_order(variable.frequencies) for variable in variables)
-    first_levels = {name: order[0] for name, order in zip(names, orders, strict=True) if order}
-    by_name = dict(zip(names, values, strict=True))
-    written = dict(zip(map(body.option_name, others), cells[len(columns) :], strict=True))
-    return DataFile(by_name, lines, reading, first_levels, written, grid, body)
+@dataclass(frozen=True)
+class OpenFile:
+    """A data file whose header is known, and whose columns are still to be chosen."""
+
+    grid: Grid
+    body: Body
+    options: ReadingOptions
+
+    @property
+    def header(self) -> list[str]:
+        return list(self.body.names.values())
+
+    def read(
+        self, names: Sequence[str], as_text: Collection[str] = (), with_others: bool = False
+    ) -> DataFile:
+        """Return the columns, as `read_columns` does."""
+        grid, body, options = self.grid, self.body, self.options
+        columns = [body.find_column(grid, name, "the model") for name in names]
+        others = [column for column in body.columns if with_others and column not in columns]
+        _require_observations(grid, body)
+        lines, cells = _complete_cases(grid, body, columns, others, options)
+        variables = [_Variable(grid, column, lines, cells[k]) for k, column in enumerate(columns)]
+        numeric = [
+            variable
+            for variable, name in zip(variables, names, strict=True)
+            if name not in as_text and variable.is_numeric()
+        ]
+
+        def error(message: str, cell: str) -> InputError:
+            holder = next(variable for variable in numeric if cell in variable.frequencies)
+            return holder.error(message, cell)
+
+        numbers = [cell for variable in numeric for cell in variable.frequencies]
+        decimal = choose_decimal_mark(grid, options, numbers, are_counts=False, error=error)
+        values = [
+            variable.numbers(decimal) if variable in numeric else variable.levels(options)
+            for variable in variables
+        ]
+        reading = f"{grid.form} with {'a' if body.names else 'no'} header; {len(lines):,} rows"
+        orders = (declared_order(variable.frequencies) for variable in variables)
+        first_levels = {name: order[0] for name, order in zip(names, orders, strict=True) if order}
+        by_name = dict(zip(names, values, strict=True))
+        written = dict(zip(map(body.option_name, others), cells[len(columns) :], strict=True))
+        return DataFile(by_name, lines, reading, first_levels, written, grid, body)
 
 
 def _require_observations(grid: Grid, body: Body) -> None:

@@ -14,7 +14,8 @@ To add a form, write a module with a function that returns the grid of a file, a
 `recognition`, before any looser form that would take the same file. Build the rows with
 `clean_text` and `trimmed_row`, and pass on what the form shows for certain (`has_header`,
 `n_label_columns`, ...). Headers, totals and percentages are then handled as for every other form.
-A writer of the form in `TWO_WAY` of tests/styles.py has it tested on clean and damaged files.
+A writer of the form in `TWO_WAY` or `BINARY` of tests/styles.py has it tested on clean and
+damaged files.
 """
 
 SAMPLE_LINES = 200  # the first lines of a text, on which its form is recognised

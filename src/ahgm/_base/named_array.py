@@ -48,4 +48,5 @@ class NamedArray(np.ndarray):
 
     def __repr__(self) -> str:
         plain = repr(np.asarray(self))
-        return plain if self.names is None else f"{plain[:-1]}, names={self.names})"
+        shows_names = self.names is not None and self.dtype != bool  # flags stand beside figures
+        return f"{plain[:-1]}, names={self.names})" if shows_names else plain

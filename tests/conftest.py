@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import pytest
@@ -26,6 +27,16 @@ if os.environ.get("AHGM_TEST_PLATFORM") == "bare":
     paths = [str(BARE), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     sys.path.insert(0, str(BARE))
+
+
+def pytest_addoption(parser):
+    parser.addoption("--one-in", type=int, default=1, help="run a fixed sample of the tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    # By a hash of its name, so that a new test does not change which of the others run.
+    share = config.getoption("--one-in")
+    items[:] = [item for item in items if zlib.crc32(item.name.encode()) % share == 0]
 
 
 def pytest_runtest_setup(item):

@@ -60,6 +60,8 @@ def test_counts_with_a_multiindex_become_a_table():
     assert ahgm.crosstab(frame.value_counts(["arm", "dose"])) == expected
     assert ahgm.crosstab(expected.to_frame()["count"]) == expected
     assert ahgm.crosstab(expected.to_frame(), ["arm", "dose"], "count") == expected
+    indexed = frame.set_index(["k", "arm"], drop=False)
+    assert ahgm.crosstab(indexed.dose, indexed.arm) == expected.margin("dose", "arm")
     assert ahgm.crosstab(expected, "dose") == expected.margin("dose")
 
 

@@ -78,10 +78,8 @@ def _chosen_columns(
     data: Any, factors: Any, count: Any
 ) -> tuple[list[_Column], _Column | None, list[_Column]]:
     """Return the columns of the factors, that of the counts, and the others of the data."""
-    if is_instance(data, "pandas", "Series") and data.index.nlevels > 1 and count is None:
-        names_levels = factors is None or all(name in data.index.names for name in _listed(factors))
-        if names_levels and data.dtype.kind in "iuf":
-            return _chosen_columns(_index_columns(data.index), factors, data.array)
+    if count is None and _is_tallied(data, factors):
+        return _chosen_columns(_index_columns(data.index), factors, data.array)
     if isinstance(data, Table):
         return _chosen_columns(data._columns(), factors, "count" if count is None else count)
     if as_series(data) is not None or (named := named_columns(data)) is None:
@@ -108,6 +106,15 @@ def _chosen_columns(
     if len(set(map(id, [*columns, counts]))) <= len(columns):
         raise InputError("factors and count must name each column only once")
     return columns, counts, [column for column in rest if all(column is not c for c in columns)]
+
+
+def _is_tallied(data: Any, factors: Any) -> bool:
+    """Return whether the data are a series of counts, whose MultiIndex holds the factors."""
+    if not is_instance(data, "pandas", "Series") or data.index.nlevels == 1:
+        return False
+    names = [] if factors is None else _listed(factors)
+    are_in_index = all(not inputs.is_sequence(name) and name in data.index.names for name in names)
+    return are_in_index and data.dtype.kind in "iuf"
 
 
 def _listed(factors: Any) -> list[Any]:
@@ -242,7 +249,7 @@ def _levels(values: Any, present: set[Any]) -> list[Any]:
 def _filled(
     groups: Sequence[tuple[tuple[Any, ...], int]], levels: list[list[Any]], names: list[str]
 ) -> np.ndarray:
-    """Return the array of counts, as Python integers."""
+    """Return the array of counts; huge ones as Python integers."""
     shape = tuple(map(len, levels))
     if math.prod(shape) > _MOST_CELLS:
         largest = names[shape.index(max(shape))] or "a factor"
@@ -251,7 +258,8 @@ def _filled(
             f"group the values of {largest}, or leave it out"
         )
     positions = [{level: position for position, level in enumerate(axis)} for axis in levels]
-    cells = np.zeros(shape, object)
+    is_small = sum(size for _, size in groups) < _LARGEST_EXACT_SUM
+    cells = np.zeros(shape, np.int64 if is_small else object)
     for key, size in groups:
         cells[tuple(map(dict.__getitem__, positions, key))] += size
     return cells

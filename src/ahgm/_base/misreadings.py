@@ -34,6 +34,7 @@ _ZERO_WORDS = {"none", "never", "control", "placebo"}  # levels that stand befor
 _CODE = re.compile(r"[\d.]+|true|false")
 _LEADING_NUMBER = re.compile(r"[<>≤≥=(\[ ]*(-?\d+(?:\.\d+)?)(?![\d,])")
 _MOST_CODES = 7  # of a variable that was recorded for each subject
+_SUBJECTS_PER_CODE = 4  # at least, on average
 _FEWEST_SUBJECTS = 10  # in a frame; fewer rows of small numbers may well be a sparse table
 _FEWEST_SUBJECTS_IN_ARRAY = 20
 _LEAST_SHARE_OF_CELLS = 0.75  # that a long frame lists, since it may leave out the empty ones
@@ -77,9 +78,10 @@ def warn_of_other_readings(table: LabelledArray, name: str) -> None:
 def _as_rows_of_data(table: LabelledArray, columns: list[list[int]]) -> str | None:
     """Return advice if the rows look like the cells of a long table, or like subjects."""
     names = list(table.levels[1])
-    is_frame = all(isinstance(name, str) for name in names) and not table.factors[1]
+    are_variables = all(isinstance(name, str) and not _CODE.fullmatch(name) for name in names)
+    is_frame = are_variables and not table.factors[1]
     has_row_labels = table.factors[0] or not all(type(row) is int for row in table.levels[0])
-    data = "data" if is_frame else "dict(enumerate(np.transpose(data)))"
+    data = "dict(enumerate(np.transpose(data)))" if isinstance(table.levels[1], range) else "data"
     if not has_row_labels and (at := _count_column(names, columns, is_frame)) is not None:
         factors = names[:at] + names[at + 1 :]
         call = f"ahgm.crosstab({data}, {factors}, count={names[at]!r})"
@@ -104,7 +106,7 @@ def _count_column(names: list[Any], columns: list[list[int]], is_frame: bool) ->
     for at in sorted(range(len(columns)), key=lambda j: (not is_name_of_counts(names[j]), -j)):
         codes = columns[:at] + columns[at + 1 :]
         sizes = [len(set(column)) for column in codes]
-        if is_name_of_counts(names[at]) and max(sizes) < height - 1:
+        if is_name_of_counts(names[at]) and 1 < min(sizes) <= max(sizes) < height - 1:
             return at
         are_distinct_cells = len(set(zip(*codes, strict=True))) == height
         is_nearly_full = height >= max(4, _LEAST_SHARE_OF_CELLS * math.prod(sizes))
@@ -130,12 +132,12 @@ def _lists_cells_in_order(columns: list[list[int]]) -> bool:
 def _are_codes(column: list[int]) -> bool:
     """Return whether a column has a few small values that each recur, as a coded variable does."""
     distinct = len(set(column))
-    is_long = len(column) >= max(_FEWEST_SUBJECTS, 5 * distinct)
+    is_long = len(column) >= max(_FEWEST_SUBJECTS, _SUBJECTS_PER_CODE * distinct)
     return is_long and distinct > 1 and max(column) <= _MOST_CODES
 
 
 def _are_yes_or_no(columns: list[list[int]]) -> bool:
-    is_long = len(columns[0]) >= max(_FEWEST_SUBJECTS_IN_ARRAY, 5 * len(columns))
+    is_long = len(columns[0]) >= max(_FEWEST_SUBJECTS_IN_ARRAY, _SUBJECTS_PER_CODE * len(columns))
     return is_long and all(set(column) in ({0, 1}, {1, 2}) for column in columns)
 
 

@@ -59,6 +59,7 @@ def test_tables_of_statsmodels_come_without_its_halves():
         (ahgm.Table(NAMED), ahgm.Table(NAMED.iloc[:, ::-1])),
         (pd.DataFrame(COUNTS), pd.DataFrame(COUNTS).iloc[::-1]),
         (COUNTS, FRAME),
+        (FRAME.set_axis([1.0, None]), FRAME.set_axis([1.0, None]).iloc[::-1]),
         (pd.DataFrame(COUNTS), pd.DataFrame(COUNTS, [2, 3])),
         (pd.concat({"a": FRAME}), pd.concat({"b": FRAME.iloc[::-1]})),
     ],

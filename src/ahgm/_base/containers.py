@@ -3,13 +3,16 @@
 No library is imported here unless an object of it has been passed, so it is loaded already.
 """
 
+import numbers
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ahgm._base.errors import InputError, warn_of_reading
+from ahgm._base.shared_levels import shared_levels
+
+_PLAIN_TYPES = {int, float, str, list, tuple, np.ndarray}
 
 
 class LabelledArray(NamedTuple):
@@ -151,7 +154,12 @@ def _levels_of(index: Any) -> Sequence[Any]:
     """Return the labels of a pandas index, or a range if it is the one that pandas supplies."""
     positions = range(len(index))
     is_default = is_instance(index, "pandas", "RangeIndex") and index.name is None
-    return positions if is_default and list(index) == list(positions) else index.tolist()
+    if is_default and list(index) == list(positions):
+        return positions
+    levels: list[Any] = index.tolist()
+    if index.nlevels == 1 and index.hasnans:  # one object for them all, which lists find equal
+        levels = [np.nan if is_gap else x for x, is_gap in zip(levels, index.isna(), strict=True)]
+    return levels
 
 
 def _of_frame_without_index(frame: Any) -> LabelledArray:
@@ -168,7 +176,9 @@ def _stacked(
     items: Sequence[Any], keys: Sequence[Any], name: str, least_axes: int = 1
 ) -> LabelledArray | None:
     """Return the tables as one array with a first axis `keys`, or None if none has labels."""
-    if {int, float, str, list, tuple, np.ndarray}.issuperset(map(type, items)):
+    if _PLAIN_TYPES.issuperset(kinds := set(map(type, items))):
+        return None
+    if all(issubclass(kind, numbers.Number | np.generic | str) for kind in kinds):
         return None
     found = [_unpack_one(item) for item in items]
     model = next((table for table in found if table is not None), None)
@@ -180,7 +190,7 @@ def _stacked(
     ]
     if any(table.entries.ndim != model.entries.ndim for table in tables):
         return None
-    axes = [_matched_levels(own, name) for own in zip(*(t.levels for t in tables), strict=True)]
+    axes = [shared_levels(own, name) for own in zip(*(t.levels for t in tables), strict=True)]
     levels = [shared for shared, _ in axes]
     entries = np.zeros((len(tables), *map(len, levels)), object)
     for k, table in enumerate(tables):
@@ -198,63 +208,3 @@ def _with_axes_of(model: LabelledArray, table: LabelledArray) -> LabelledArray:
     if is_labelled and len(own) == 2 and own != wanted and own[::-1] == wanted:
         return table.transposed([1, 0])
     return table
-
-
-def _matched_levels(
-    axes: Sequence[Sequence[Any]], name: str
-) -> tuple[Sequence[Any], list[Sequence[int]]]:
-    """Return the levels of an axis that several tables share, and where each table's go in them.
-
-    A level that a table lacks, as `pandas.crosstab` leaves it out, gets counts of 0.
-    """
-    axes = [_without_constant_parts(axis) for axis in axes]
-    labelled = [axis for axis in axes if not isinstance(axis, range)] or axes
-    fullest = max(labelled, key=len)
-    position_of = {level: position for position, level in enumerate(fullest)}
-
-    def is_matched(axis: Sequence[Any]) -> bool:
-        is_complete = len(axis) == len(fullest) or not isinstance(axis, range)
-        return is_complete and len(set(axis)) == len(axis) and position_of.keys() >= set(axis)
-
-    if len(position_of) == len(fullest) and all(map(is_matched, axes)):
-        # Row numbers that a reversal or a sort has moved go back to their places.
-        shared = axes[0] if len(axes[0]) == len(fullest) else fullest
-        position_of = {level: position for position, level in enumerate(shared)}
-        return shared, [[position_of[level] for level in axis] for axis in axes]
-    if len(set(map(len, axes))) > 1:
-        other = next(axis for axis in axes if len(axis) != len(fullest))
-        raise InputError(
-            f"{name} is ragged: one of its tables has the levels {_listed(fullest)}, and another "
-            f"{_listed(other)}; ahgm.crosstab(data, [stratum, row, column]) gives all the same"
-        )
-    if all(map(is_matched, labelled)):
-        return fullest, [
-            axis if isinstance(axis, range) else [position_of[level] for level in axis]
-            for axis in axes
-        ]
-    others = [axis for axis in labelled if list(axis) != list(fullest)]
-    if others and not _are_row_numbers(labelled):
-        warn_of_reading(
-            f"One table of {name} has the levels {_listed(fullest)}, and another "
-            f"{_listed(others[0])}; they are matched by position. To match them by label, use "
-            "ahgm.crosstab(data, [stratum, row, column])."
-        )
-    return axes[0], [range(len(fullest))] * len(axes)
-
-
-def _without_constant_parts(axis: Sequence[Any]) -> Sequence[Any]:
-    """Drop the stratum from labels such as (A, x), (A, y), which a slice of a MultiIndex has."""
-    if len(axis) < 2 or not all(isinstance(level, tuple) for level in axis):
-        return axis
-    parts = [part for part in zip(*axis, strict=False) if len(set(part)) > 1]
-    return list(parts[0] if len(parts) == 1 else zip(*parts, strict=True)) or axis
-
-
-def _are_row_numbers(axes: Sequence[Sequence[Any]]) -> bool:
-    """Return whether the labels are integers that never recur, as in slices of one frame."""
-    levels = [level for axis in axes for level in axis]
-    return all(type(level) is int for level in levels) and len(set(levels)) == len(levels)
-
-
-def _listed(levels: Sequence[Any]) -> str:
-    return str(list(levels)) if len(levels) <= 8 else f"{str(list(levels[:6]))[:-1]}, …]"

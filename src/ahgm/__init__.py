@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ahgm._algebra.rational_function import RationalFunction
     from ahgm._api.cmle import ConditionalMLE, cmle
     from ahgm._api.crosstab import crosstab
+    from ahgm._api.score_test import ScoreTest, score_test
     from ahgm._api.trend_test import TrendTest, trend_test
     from ahgm._files.read_table import read_table
     from ahgm._system.results import (
@@ -57,6 +58,7 @@ __all__ = [
     "RationalFunction",
     "ReadingWarning",
     "Regression",
+    "ScoreTest",
     "System",
     "Table",
     "TrendTest",
@@ -70,6 +72,7 @@ __all__ = [
     "odds_ratio",
     "poisson_regression",
     "read_table",
+    "score_test",
     "trend_test",
     "two_way",
 ]
@@ -79,6 +82,7 @@ _LAZY_NAMES = {
     "_algebra.rational_function": ("RationalFunction",),
     "_api.cmle": ("ConditionalMLE", "cmle"),
     "_api.crosstab": ("crosstab",),
+    "_api.score_test": ("ScoreTest", "score_test"),
     "_api.trend_test": ("TrendTest", "trend_test"),
     "_files.read_table": ("read_table",),
     "_system.results": (

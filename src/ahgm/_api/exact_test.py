@@ -39,6 +39,7 @@ _WHAT = "The test"
 _SPELLINGS = {name.lower(): name for name in ORDERINGS}
 _SUBJECTS = {
     "conditional-independence": "conditional independence",
+    "hardy-weinberg": "Hardy–Weinberg equilibrium",
     "no-three-way": "no three-way interaction",
 }
 
@@ -50,7 +51,7 @@ def exact_test(
     weights: Any = ...,
     method: TestMethod = ...,
     *,
-    statistic: Ordering = ...,
+    statistic: Ordering | Callable[[np.ndarray], Any] = ...,
     alternative: Alternative = ...,
     axis: None = ...,
     draws: int | None = ...,
@@ -66,7 +67,7 @@ def exact_test(
     weights: Any = ...,
     method: TestMethod = ...,
     *,
-    statistic: Ordering = ...,
+    statistic: Ordering | Callable[[np.ndarray], Any] = ...,
     alternative: Alternative = ...,
     axis: Axes,
     draws: int | None = ...,
@@ -81,7 +82,7 @@ def exact_test(
     weights: Any = None,
     method: TestMethod = "auto",
     *,
-    statistic: Ordering = "probability",
+    statistic: Ordering | Callable[[np.ndarray], Any] = "probability",
     alternative: Alternative = "two-sided",
     axis: Axes | None = None,
     draws: int | None = None,
@@ -98,13 +99,15 @@ def exact_test(
     table : array_like of counts
     A : array_like of int, or str, optional
         The model: a matrix such as `ahgm.model` gives, or one of the names that it takes. The
-        default is independence of all axes.
+        default is independence of all axes. "hardy-weinberg" takes genotype counts, as a triangle
+        or as a square table whose cells (i, j) and (j, i) add up.
     weights : array_like, optional
         The weight x ≥ 0 of each cell in the null law x^u / u!. They default to ones.
     method : {"auto", "exact", "monte-carlo"}
         "exact" takes up to the whole budget and never draws; "monte-carlo" draws at once.
-    statistic : {"probability", "G2", "X2"}
-        What makes a table extreme.
+    statistic : {"probability", "G2", "X2"} or function
+        What makes a table extreme. A function takes a stack of n tables and returns n numbers, of
+        which the large ones are extreme.
     alternative : {"two-sided", "less", "greater"}
         Where one count is free, "greater" means a large count in the first cell that can vary.
     axis : int or tuple of int, optional
@@ -125,11 +128,11 @@ def exact_test(
     job = Job.of(options)
     inputs.choice(method, "method", TestMethod)
     inputs.choice(alternative, "alternative", Alternative)
-    ordering = inputs.choice(
-        _SPELLINGS.get(str(statistic).lower(), statistic), "statistic", Ordering
-    )
+    ordering = _checked_statistic(statistic, alternative)
     draws, rng = checked_draws_and_rng(draws, rng)
     with deadline.within(job.budget, _WHAT):
+        if isinstance(A, str) and A == "hardy-weinberg":
+            table = _checked_genotypes(table, weights)
         batch = None if axis is None else TableBatch.checked(table, axis, LARGEST_COUNT)
         counts = Counts.checked(table, "table") if batch is None else batch.empty_table()
         require_float_sized(sum(counts.values))
@@ -146,13 +149,37 @@ def exact_test(
         )
 
 
+def _checked_statistic(statistic: Any, alternative: str) -> str | Callable[[np.ndarray], Any]:
+    if not callable(statistic):
+        spelling = _SPELLINGS.get(str(statistic).lower(), statistic)
+        return inputs.choice(spelling, "statistic", Ordering)
+    if alternative != "two-sided":
+        raise InputError(
+            "the large values of a function are its extreme ones, so leave alternative out; "
+            "to test the small values, negate the function"
+        )
+    function: Callable[[np.ndarray], Any] = statistic
+    return function
+
+
+def _checked_genotypes(table: Any, weights: Any) -> Any:
+    from ahgm._inference.goodness_of_fit.hardy_weinberg import as_square
+
+    if weights is not None:
+        raise InputError("the model hardy-weinberg takes no weights")
+    return as_square(table)
+
+
 def _test_one(test: GoodnessOfFit, counts: Counts, rng: Any, job: Job) -> ExactTest:
     shape = shape_text(counts.shape)
     title = _title(test, f"a {shape} table" if len(counts.shape) > 1 else f"{shape} counts")
-    if test.uses_free_count:
+    if test.uses_free_count or callable(test.statistic):
         table = np.array(counts.values, np.int64).reshape(1, *counts.shape)
-        pvalue = PValue(*test.log_pvalues_together(table)[:, 0].tolist())
         value = None if test.statistic == "probability" else float(test.statistics(table)[0, 0])
+        if test.uses_free_count:
+            pvalue = PValue(*test.log_pvalues_together(table)[:, 0].tolist())
+        else:
+            pvalue = test.pvalue_alone(counts, rng, job)
         return ExactTest(pvalue, value, partial(test.expected, table), counts.labels, title)
     null = test.null(counts, job)
     value = None if test.statistic == "probability" else null.statistic.value
@@ -189,7 +216,7 @@ class ExactTest(Tested):
 
     @property
     def statistic(self) -> float | None:
-        """The observed G² or X²; None for probability ordering."""
+        """The observed G², X² or function; None for probability ordering."""
         return self._statistic
 
     @property
@@ -225,7 +252,7 @@ class ExactTestBatch(TestedBatch):
 
     @cached_property
     def statistic(self) -> np.ndarray | None:
-        """The observed G² or X²; None for probability ordering."""
+        """The observed G², X² or function; None for probability ordering."""
         if self._test.statistic == "probability":
             return None
         return self._computed(self._test.statistics, 1)[0, ...]
@@ -267,7 +294,11 @@ def _checked_weights(given: Any, counts: Counts) -> Weights | None:
 def _title(test: GoodnessOfFit, data: str) -> str:
     """Return the first line of a summary: what is tested in these data, and what is extreme."""
     subject = _SUBJECTS.get(test.model, test.model) if isinstance(test.model, str) else "the model"
-    extreme = f"by {ORDERINGS[test.statistic]}"
+    if isinstance(test.statistic, str):
+        extreme = f"by {ORDERINGS[test.statistic]}"
+    else:
+        name = getattr(test.statistic, "__name__", "")
+        extreme = f"by {name if name.isidentifier() else 'the given statistic'}"
     if test.alternative != "two-sided" and test.moving_cells:
         cell = inputs.subscript(test.moving_cells.positions[0], test.shape)
         extreme = (

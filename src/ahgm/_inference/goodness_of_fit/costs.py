@@ -11,3 +11,6 @@ LOOP_BOUND = 1.0e-9  # one term of a bound of the outer loops
 TERMS_PER_PASS = 30.0  # the overhead of one pass through an outer loop, in such terms
 TERMS_PER_OUTER_LOOP = 5.0  # and that of carrying the multiple of each loop outside it
 TERMS_PER_CELL_OF_A_LINE = 10.0  # one cell of the table at the start of a line
+
+OWN_STATISTIC = 2.0e-6  # a guess at one table of a user's function, which allows for a slow one
+OWN_STATISTIC_CELL = 8.0e-8  # and at each of its cells, with the building and weighing of the table

@@ -31,7 +31,8 @@ class Hypothesis(Protocol):
     """A law on a fibre, with the statistic that orders its tables."""
 
     expected: np.ndarray  # the fitted count of every cell
-    statistic: Statistic  # of the cells that can vary; the methods below see only those
+    cells: np.ndarray  # the positions of the cells that can vary, counted row by row
+    statistic: Statistic  # of those cells; the methods below see no others
 
     def two_by_two(self) -> np.ndarray | None:
         """Return the table, if all that can vary is a 2×2 table under independence."""

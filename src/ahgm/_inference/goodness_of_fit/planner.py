@@ -42,13 +42,14 @@ _TailPlan = Plan[Callable[[], tuple[float, float]]]  # its engine gives what `lo
 class GoodnessOfFit:
     """The checked arguments of `exact_test` that do not depend on the counts.
 
-    `model` is the name of a model, or its matrix.
+    `model` is the name of a model, or its matrix. `statistic` is the name of an ordering, or the
+    user's function of a stack of tables.
     """
 
     shape: tuple[int, ...]
     model: Any
     weights: Weights | None
-    statistic: str
+    statistic: str | Callable[[np.ndarray], Any]
     alternative: str
     method: str
     draws: int | None
@@ -56,6 +57,8 @@ class GoodnessOfFit:
     @cached_property
     def moving_cells(self) -> MovingCells | None:
         """The cells that vary and their model, if one count is free."""
+        if self.model == "hardy-weinberg":  # its genotypes are not the cells of its matrix
+            return None
         return moving_cells(self.shape, self.model, self.weights)
 
     @property
@@ -68,7 +71,8 @@ class GoodnessOfFit:
 
     def null(self, counts: Counts, job: Job) -> Hypothesis:
         """Return the hypothesis for one table."""
-        return null_hypothesis(counts, self.model, self.weights, self.statistic, job)
+        ordering = self.statistic if isinstance(self.statistic, str) else "probability"
+        return null_hypothesis(counts, self.model, self.weights, ordering, job)
 
     def expected(self, tables: np.ndarray) -> np.ndarray:
         """Return the fitted counts of a stack of tables, in the shape (cells, tables)."""
@@ -83,6 +87,14 @@ class GoodnessOfFit:
 
     def statistics(self, tables: np.ndarray) -> np.ndarray:
         """Return the observed statistic of a stack of tables, in the shape (1, tables)."""
+        if self.model == "hardy-weinberg":
+            from ahgm._inference.goodness_of_fit.hardy_weinberg import genotype_counts
+
+            tables = np.array(list(map(genotype_counts, tables)))
+        if callable(self.statistic):
+            from ahgm._inference.goodness_of_fit.own_statistic import checked_values
+
+            return checked_values(self.statistic, tables).astype(float)[None]
         counts, expected = tables.reshape(len(tables), -1).T, self.expected(tables)
         # A cell that cannot vary is fitted exactly, and adds nothing.
         is_zero = (expected == 0) & (counts == 0)
@@ -101,7 +113,25 @@ class GoodnessOfFit:
 
     def pvalue_alone(self, counts: Counts, rng: Any, job: Job) -> PValue:
         """Return the p-value of one table by the general methods."""
-        return self.pvalue_under(self.null(counts, job), rng, job)
+        null = self.null(counts, job)
+        if not callable(self.statistic):
+            return self.pvalue_under(null, rng, job)
+        from ahgm._inference.goodness_of_fit.hardy_weinberg import HardyWeinberg
+        from ahgm._inference.goodness_of_fit.log_linear import LogLinear
+        from ahgm._inference.goodness_of_fit.own_statistic import own_pvalue
+
+        def as_log_linear() -> Hypothesis:
+            if isinstance(null, HardyWeinberg):
+                return null.as_log_linear
+            if isinstance(null, LogLinear):
+                return null
+            return LogLinear(counts, self.model, self.weights, "probability", job)
+
+        observed = null.genotypes if isinstance(null, HardyWeinberg) else counts
+        table = np.array(observed.values, np.int64).reshape(self.shape)
+        return own_pvalue(
+            self.statistic, table, null, as_log_linear, self.method, self.draws, rng, job
+        )
 
     def pvalue_under(self, null: Hypothesis, rng: Any, job: Job) -> PValue:
         """Return the exact p-value if the method allows it and it is in reach, and else draw."""
@@ -134,6 +164,10 @@ def null_hypothesis(
         from ahgm._inference.goodness_of_fit.symmetry import Symmetry
 
         return Symmetry(counts, weights, statistic, job)
+    if name == "hardy-weinberg":
+        from ahgm._inference.goodness_of_fit.hardy_weinberg import HardyWeinberg
+
+        return HardyWeinberg(counts, statistic, job)
     from ahgm._inference.goodness_of_fit.log_linear import LogLinear
 
     return LogLinear(counts, matrix, weights, statistic, job)

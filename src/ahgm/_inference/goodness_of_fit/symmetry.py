@@ -82,8 +82,8 @@ class Symmetry(Hypothesis):
         self.statistic = Statistic(
             statistic, observed[pairs.ravel()], fitted, classes, means.__getitem__
         )
-        self.expected = observed.astype(float)
-        self.expected[pairs.ravel()] = fitted.values
+        self.cells, self.expected = pairs.ravel(), observed.astype(float)
+        self.expected[self.cells] = fitted.values
         self._in_blocks = partial(_SymmetryInBlocks, counts, pairs, weights, statistic, job)
 
     def factors(self, work: WorkCounter) -> list[FibreFactor]:

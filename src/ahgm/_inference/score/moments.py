@@ -1,0 +1,64 @@
+"""The exact mean and covariance of T = Dᵀu, for the models in which they have a closed form.
+
+In a two-way table with row sums r, column sums c and total n, the counts have the mean r cᵀ / n and
+the covariance (n diag r − r rᵀ) ⊗ (n diag c − c cᵀ) / (n² (n − 1)). Under symmetry, a cell is a
+binomial half of the total of its pair.
+"""
+
+import math
+
+import numpy as np
+from flint import fmpz_mat
+
+from ahgm._base import deadline
+from ahgm._geometry.integer_arrays import distinct
+from ahgm._inference.score.quadratic_form import ExactMoments
+
+_PRODUCTS_A_CHUNK = 10**8  # between two checks of the deadline
+
+
+def stratified_moments(tables: np.ndarray, design: np.ndarray) -> ExactMoments:
+    """Return the moments under independence within each table of shape (strata, rows, columns).
+
+    `design` has the shape (strata, rows, columns, components).
+    """
+    totals, components = tables.sum(axis=(1, 2)), design.shape[-1]
+    divisors = {n: n * n * (n - 1) for n in distinct(totals).tolist() if n > 1}
+    denominator = math.lcm(*divisors.values())
+    mean, covariance = np.zeros(components, object), np.zeros((components, components), object)
+    for total, divisor in deadline.checked(divisors.items()):
+        counts = tables[totals == total].astype(object)[..., None]
+        scores = design[totals == total].astype(object)
+        row_sums, column_sums = counts.sum(2, keepdims=True), counts.sum(1, keepdims=True)
+        shortfalls = row_sums * column_sums - total * counts  # n times the mean less the count
+        mean += (shortfalls * scores).sum(axis=(0, 1, 2)) * (denominator // total)
+        covaried = scores  # becomes the numerator of the covariance, times the design
+        for axis, sums in ((1, row_sums), (2, column_sums)):
+            covaried = sums * (total * covaried - (sums * covaried).sum(axis, keepdims=True))
+        covariance += _cross_products(scores, covaried) * (denominator // divisor)
+    return _in_lowest_terms(mean, covariance, denominator)
+
+
+def symmetric_moments(table: np.ndarray, design: np.ndarray) -> ExactMoments:
+    """Return the moments under symmetry. `design` has the shape (rows, columns, components)."""
+    above, below = np.triu_indices(len(table), 1), np.triu_indices(len(table), 1)[::-1]
+    upper, lower = table[above].astype(object), table[below].astype(object)
+    contrasts = (design[above] - design[below]).astype(object)
+    covariance = _cross_products(contrasts, (upper + lower)[:, None] * contrasts)
+    return _in_lowest_terms(2 * (lower - upper) @ contrasts, covariance, 4)
+
+
+def _cross_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return leftᵀ right exactly, for arrays whose last axis holds the components."""
+    components = left.shape[-1]
+    left, right = left.reshape(-1, components), right.reshape(-1, components)
+    total, rows_a_chunk = fmpz_mat(components, components), _PRODUCTS_A_CHUNK // components**2 + 1
+    for start in deadline.checked(range(0, len(left), rows_a_chunk)):
+        chunk = slice(start, start + rows_a_chunk)
+        total += fmpz_mat(left[chunk].T.tolist()) * fmpz_mat(right[chunk].tolist())
+    return np.array(list(map(int, total.entries())), object).reshape(components, components)
+
+
+def _in_lowest_terms(mean: np.ndarray, covariance: np.ndarray, denominator: int) -> ExactMoments:
+    divisor = math.gcd(denominator, *mean, *covariance.ravel())
+    return ExactMoments(mean // divisor, covariance // divisor, denominator // divisor)

@@ -1,0 +1,214 @@
+"""The p-value of the score test from draws.
+
+Where the moments of T have a closed form, it is the share of the draws that are extreme. Otherwise
+the draws give the moments too, or the probabilities of the values. Their errors can move a value
+across the observed one, so they are counted in the error of the p-value:
+
+- for Q, by a bootstrap over independent groups of draws, which estimates the moments anew;
+- for probability ordering, by the mass of the values drawn about as often as the observed one.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ahgm._base import deadline
+from ahgm._base.errors import AccuracyError
+from ahgm._base.jobs import Job
+from ahgm._geometry.integer_arrays import distinct_points
+from ahgm._inference.plain_draws import MOST_DRAWS, drawn_tables, number_of_draws, plain_pvalue
+from ahgm._inference.pvalues import PValue
+from ahgm._inference.score import costs
+from ahgm._inference.score.problem import DrawnCells, ScoreOutcome, ScoreProblem
+from ahgm._inference.score.quadratic_form import QuadraticForm
+from ahgm._sampling.samplers.matching import TOO_THIN
+from ahgm._sampling.tail_estimate import TailSums
+
+_MOST_DRAWS_BY_PROBABILITY = 2_000_000  # by default; each single value must be drawn often
+_GROUPS = 32  # of draws, which the bootstrap resamples
+_FEWEST_RUNS = 16  # of dependent draws, for their spread to show their error
+_FEWEST_EFFECTIVE_DRAWS = 100  # of dependent ones; fewer mean that a few tables carry the runs
+_REPLICATES = 40  # of the bootstrap; the farthest of them is about two standard errors out
+_RIDGE = 1e-9  # keeps a covariance regular where a replicate misses a rare value
+_DOUBT = 3.0  # standard deviations, within which two frequencies cannot be ordered
+_FEWEST_SIGHTINGS = 20  # of the observed value, for an estimate of its probability
+_LARGEST_USEFUL_BOUND = 0.1
+_EXACT_IN_FLOATS = 2**53
+
+
+class _Frequencies(NamedTuple):
+    """The distinct values that were drawn, and how often in each group, of shape (groups, values).
+
+    The observed value is among them, at the index `observed`, even if it was never drawn.
+    """
+
+    values: np.ndarray
+    by_group: np.ndarray
+    observed: int
+
+    @classmethod
+    def of(cls, runs: list[np.ndarray]) -> "_Frequencies":
+        """Count the values of independent runs, which are dealt into groups."""
+        values = np.vstack([np.zeros((1, runs[0].shape[1]), np.int64), *runs])
+        ranks, representatives = distinct_points([*values.T])
+        group_count, value_count = min(len(runs), _GROUPS), len(representatives)
+        groups = np.repeat(np.arange(len(runs)) % group_count, list(map(len, runs)))
+        counts = np.bincount(groups * value_count + ranks[1:], minlength=group_count * value_count)
+        return cls(values[representatives], counts.reshape(group_count, -1) * 1.0, int(ranks[0]))
+
+    def with_observed(self, counts: np.ndarray) -> np.ndarray:
+        """Return the shares of the values, where the observed table counts as one more draw."""
+        shares: np.ndarray = counts / (counts.sum() + 1)
+        shares[self.observed] += 1 / (counts.sum() + 1)
+        return shares
+
+
+def monte_carlo_outcome(
+    problem: ScoreProblem,
+    ordering: str,
+    draws: int | None,
+    seconds: float,
+    rng: np.random.Generator,
+    job: Job,
+) -> ScoreOutcome:
+    """Return the outcome from so many draws, or else from about so many seconds of them."""
+    most = MOST_DRAWS if ordering == "score" else _MOST_DRAWS_BY_PROBABILITY
+    drawn = problem.sampler(draws or most, seconds)
+    cells, components = len(drawn.cells), problem.design.columns.shape[1]
+    is_bootstrapped = ordering == "score" and not problem.form
+    products = components * (cells + components * (2 * _REPLICATES if is_bootstrapped else 1))
+    seconds_per_draw = costs.DRAWN_CELL * cells + costs.DRAWN_COMPONENT * components
+    seconds_per_draw += costs.PRODUCT * products
+    size = number_of_draws(drawn.sampler, draws, seconds, seconds_per_draw, job, most)
+    if not drawn.are_independent:
+        batch_size = drawn.sampler.batch_size
+        size = max(_FEWEST_RUNS, math.ceil(size / batch_size)) * batch_size
+    batches = _drawn_values(problem, drawn, size, rng, job)
+    if form := problem.form:
+        sums = TailSums()
+        for values in batches:
+            sums = sums.with_plain(form.compare(values))
+        return ScoreOutcome(plain_pvalue(sums), form.observed, len(form.components))
+    deadline.require_memory(8.0 * size * components)
+    runs = list(batches)
+    if drawn.are_independent:
+        runs = np.array_split(np.vstack(runs), min(_GROUPS, size))
+    return _with_estimated_moments(runs, drawn.are_independent, problem, ordering, rng)
+
+
+def _drawn_values(
+    problem: ScoreProblem, drawn: DrawnCells, size: int, rng: np.random.Generator, job: Job
+) -> Iterator[np.ndarray]:
+    """Yield T less its observed value for each batch of draws."""
+    design, observed = problem.design.columns[drawn.cells], problem.observed[drawn.cells]
+    largest_entry, float_design = int(np.abs(design).max()), design.astype(float)
+    for tables in drawn_tables(drawn.sampler, size, rng, job):
+        if largest_entry * int(tables.sum(axis=1).max(initial=0)) < _EXACT_IN_FLOATS:
+            statistics = (tables @ float_design).astype(np.int64)  # far quicker than integers
+        else:
+            statistics = tables @ design
+        yield statistics - observed @ design
+
+
+def _with_estimated_moments(
+    runs: list[np.ndarray],
+    are_independent: bool,
+    problem: ScoreProblem,
+    ordering: str,
+    rng: np.random.Generator,
+) -> ScoreOutcome:
+    """Return the outcome from the values of independent runs of draws."""
+    frequencies = _Frequencies.of(runs)
+    counts = frequencies.by_group.sum(axis=0)
+    draws, shares = int(counts.sum()), frequencies.with_observed(counts)
+    form = QuadraticForm.of_law(frequencies.values, shares, problem.design.rounding)
+    scores = form.standardized(frequencies.values)
+    design_effect = 1.0 if are_independent else _design_effect(frequencies.by_group, scores)
+    if not are_independent and draws < _FEWEST_EFFECTIVE_DRAWS * design_effect:
+        raise AccuracyError(TOO_THIN)
+    if ordering == "score":
+        signs = form.compare(frequencies.values)
+        pvalue = _share_of(counts / design_effect, signs)
+        if not pvalue.upper_bound:
+            error = _bootstrap_error(frequencies, scores, signs, rng) / math.exp(pvalue.log)
+            pvalue = pvalue._replace(relative_error=max(pvalue.relative_error, error))
+    else:
+        pvalue = _by_probability(counts / design_effect, frequencies.observed)
+    source = f"{draws} independent draws"
+    if not are_independent:
+        source = f"{draws} draws in {len(runs)} independent runs"
+    text = _method_text(pvalue, ordering, source)
+    pvalue = pvalue._replace(draws=draws)
+    return ScoreOutcome(pvalue, form.observed, len(form.components), text)
+
+
+def _method_text(pvalue: PValue, ordering: str, source: str) -> str:
+    """Return the words that say how a p-value came from a `source` of draws."""
+    if not pvalue.upper_bound:
+        standard_error = pvalue.relative_error * math.exp(pvalue.log)
+        return f"Monte Carlo, {source}, standard error {standard_error:.2g}"
+    if ordering == "score":
+        return f"an upper bound: none of {source} was as extreme"
+    return f"an upper bound: the observed statistics were rare in {source}"
+
+
+def _share_of(counts: np.ndarray, signs: np.ndarray) -> PValue:
+    """Return the p-value of so many independent draws of values that compare in these ways."""
+    extreme, tied = float(counts[signs >= 0].sum()), float(counts[signs == 0].sum())
+    return plain_pvalue(TailSums(math.ceil(counts.sum()), extreme, tied, squares=extreme))
+
+
+def _design_effect(by_group: np.ndarray, scores: np.ndarray) -> float:
+    """Return how many dependent draws are worth one independent draw, for the mean of T."""
+    groups, expected_squares = len(by_group), max(by_group.sum() * scores.shape[1], 1)
+    squares = np.square(by_group @ scores).sum() * groups / (groups - 1)
+    return max(1.0, float(squares / expected_squares))
+
+
+def _bootstrap_error(
+    frequencies: _Frequencies, scores: np.ndarray, signs: np.ndarray, rng: np.random.Generator
+) -> float:
+    """Return the standard error of the p-value by Q, with that of the moments counted in.
+
+    A likely value near the observed Q can change sides, and few replicates may show it. So the
+    error is at least half the most that the moments of any replicate alone move the p-value.
+    """
+    by_group, groups = frequencies.by_group, len(frequencies.by_group)
+    shares = frequencies.with_observed(by_group.sum(axis=0))
+    replicates, shifts = [], []
+    for times in deadline.checked(rng.multinomial(groups, [1 / groups] * groups, _REPLICATES)):
+        resampled = frequencies.with_observed(times @ by_group)
+        centred = scores - resampled @ scores
+        covariance = (centred.T * resampled) @ centred + _RIDGE * np.eye(scores.shape[1])
+        forms = np.einsum("ij,ij->i", centred @ np.linalg.inv(covariance), centred)
+        is_extreme = forms >= forms[frequencies.observed]
+        replicates.append(resampled @ is_extreme)
+        shifts.append(abs(shares @ is_extreme - shares @ (signs >= 0)))
+    return max(float(np.std(replicates, ddof=1)), max(shifts) / 2)
+
+
+def _by_probability(counts: np.ndarray, observed: int) -> PValue:
+    """Return the p-value by probability ordering, with the error of the ordering counted in.
+
+    Where the observed value was too rare to be ranked, the p-value is only a bound.
+    """
+    # On the scale of square roots, a difference of two counts has the variance ½.
+    gaps = (np.sqrt(counts[observed] + 1) - np.sqrt(counts + 1)) * math.sqrt(2)
+    if counts[observed] < _FEWEST_SIGHTINGS:
+        doubtful = counts[gaps > -_DOUBT].sum()
+        bound = (doubtful + _DOUBT * (math.sqrt(doubtful) + 1)) / counts.sum()
+        if bound > _LARGEST_USEFUL_BOUND:
+            raise AccuracyError(
+                "the tested statistics take too many values for draws to order them by "
+                'probability; use statistic="score"'
+            )
+        return PValue(math.log(bound), math.log(bound), 0, 1.0, upper_bound=True)
+    pvalue = _share_of(counts, np.sign(gaps))
+    is_doubtful = (np.abs(gaps) < _DOUBT) & (np.arange(len(counts)) != observed)
+    one_sided = max(counts[is_doubtful & (gaps >= 0)].sum(), counts[is_doubtful & (gaps < 0)].sum())
+    # Many doubtful values err as one normal law does; a few likely ones can each change sides.
+    misplaced = math.hypot(one_sided / _DOUBT, counts[is_doubtful].max(initial=0) / 2)
+    error = misplaced / counts.sum() / math.exp(pvalue.log)
+    return pvalue._replace(relative_error=math.hypot(pvalue.relative_error, error))

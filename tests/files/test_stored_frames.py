@@ -5,6 +5,7 @@ import os
 import random
 import sys
 from contextlib import suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -97,6 +98,17 @@ class TestSoundFiles:
         assert "89 stands for '89+'" in str(found.grid.source.doubts)
         assert columns(data, ["y"]).grid.source.notes == []
 
+    def test_sas_takes_its_labels_from_the_catalog_beside_it(self, tmp_path, monkeypatch):
+        data = pd.DataFrame({"u": [2, 1, 2], "v": [0, 1, 1]})
+        path = tmp_path / "trial.xpt"
+        path.write_bytes(styles.statistical_file(data, "xport", variable_format={"u": "ARM8."}))
+        (tmp_path / "formats.sas7bcat").write_bytes(b"damaged")
+        with pytest.raises(ahgm.InputError, match="sas7bcat file beside it is not readable"):
+            ahgm.read_table(path)
+        catalog = SimpleNamespace(value_labels={"ARM": {1.0: "placebo", 2.0: "drug"}})
+        monkeypatch.setattr("pyreadstat.read_sas7bcat", lambda *_: ({}, catalog))  # only SAS writes
+        assert ahgm.read_table(path, factors="u,v").labels[0] == ["placebo", "drug"]
+
     @pytest.mark.parametrize("style", styles.BINARY, ids=lambda style: style.__name__)
     def test_the_limits_hold(self, style, monkeypatch):
         monkeypatch.setattr(limits, "MAX_FILE_CELLS", 8)
@@ -162,10 +174,7 @@ def test_a_long_frame_in_each_orient(orient, kind):
 @pytest.mark.parametrize("orient", ["split", "index", "columns", "table"])
 @pytest.mark.parametrize("name", ["nested rows", "sizes"])
 def test_a_nested_index_in_each_orient(orient, name):
-    text = as_json(
-        summaries("words")[name],
-        orient.replace("columns", "index" if name == "sizes" else "columns"),
-    )
+    text = as_json(summaries("words")[name], orient)
     assert THREE_WAY.tolist() in followed(text, notes_too=True)
 
 
@@ -175,6 +184,11 @@ def test_outer_keys_are_columns_unless_told_otherwise():
     assert table.entries.T.tolist() == COUNTS
     assert "--orient index" in str(notes)
     assert read(text, orient="index")[0].entries.tolist() == COUNTS
+
+
+def test_many_bare_rows_may_be_measurements():
+    text = pd.DataFrame([[k * k % 31, 20 + k * k % 17] for k in range(12)]).to_json(orient="values")
+    assert "--layout observations" in str(read(text)[1])
 
 
 def test_bare_rows_of_subjects_are_doubted():

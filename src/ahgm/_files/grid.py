@@ -77,7 +77,10 @@ class Row:
     multiplicity: int = 1  # how many equal rows of a streamed file it stands for
 
     def __getitem__(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
+        try:
+            return self.cells[column]
+        except IndexError:
+            return ""
 
     @property
     def n_filled(self) -> int:

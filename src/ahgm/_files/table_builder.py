@@ -18,7 +18,7 @@ from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import InputError
 from ahgm._files import numerals, percentages, vocabulary
 from ahgm._files.cells import choose_decimal_mark, merge_spellings, parse_entry, refuse_error_cells
-from ahgm._files.grid import ErrorCell, Grid, Row, declared_order
+from ahgm._files.grid import DeclaredLevel, ErrorCell, Grid, Row, declared_order
 from ahgm._files.limits import require_small_table
 from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.layout import TableLayout
@@ -126,7 +126,8 @@ class TableBuilder:
             labels = self._row_labels(column)
             levels = list(map(str, dict.fromkeys(labels)))
             are_codes = all(level.isdecimal() and len(level) < 20 for level in levels)
-            if declared := declared_order(row[column] for row in self._rows):
+            is_declared = isinstance(self._rows[0][column], DeclaredLevel)
+            if is_declared and (declared := declared_order(row[column] for row in self._rows)):
                 levels.sort(key={level: k for k, level in enumerate(declared)}.__getitem__)
             elif are_codes and not self._layout.is_wide:  # a list has no order of its own
                 levels.sort(key=int)
@@ -320,9 +321,16 @@ def _complete_rows(grid: Grid, layout: TableLayout, options: ReadingOptions) -> 
     # In a cross-tabulation, "NA" is a level that the user chose to tabulate.
     missing = {""} if layout.is_wide or layout.body.is_crosstab else numerals.MISSING
     possible_totals = rows[-1] if rows and layout.is_wide and len(layout.factors) == 1 else None
+    have_gaps = [
+        column
+        for column in layout.factors
+        if not missing.isdisjoint(map(str.lower, {row[column] for row in rows}))
+    ]
+    if rows and not have_gaps:
+        return rows
     complete, missing_labels = [], []
     for row in rows:
-        column = next((factor for factor in layout.factors if row[factor].lower() in missing), None)
+        column = next((factor for factor in have_gaps if row[factor].lower() in missing), None)
         if column is None or row is possible_totals:  # a last row of totals may have no label
             complete.append(row)
         else:

@@ -59,6 +59,7 @@ class TotalsRemover:
     ) -> None:
         self._source, self._counts, self._labels, self._options = source, counts, labels, options
         self._layout = layout
+        self._axes = range(bool(options.n_batch_factors), len(labels))  # a batch is no factor
         self._unnamed_header_axes = unnamed_header_axes  # their labels may name any quantities
         self._totals: list[list[int]] = [[] for _ in labels]  # for each axis, the levels of totals
         self._trials_axis: int | None = None
@@ -117,9 +118,7 @@ class TotalsRemover:
 
     def _unmarked_axes(self) -> list[int]:
         """Return the axes on which neither totals nor trials have been found."""
-        axes = range(len(self._totals))
-        axes = axes[bool(self._options.n_batch_factors) :]  # the tables of a batch are unrelated
-        return [axis for axis in axes if not self._totals[axis] and axis != self._trials_axis]
+        return [k for k in self._axes if not self._totals[k] and k != self._trials_axis]
 
     def _largest_level(self, axis: int) -> int:
         """Return the level of the last largest slice, which alone can hold the others' sums."""
@@ -195,7 +194,8 @@ class TotalsRemover:
 
     def _find_trials(self) -> None:
         """Mark a slice such as "n" beside "deaths" as trials, and raise in less clear cases."""
-        for axis, labels in reversed(list(enumerate(self._labels))):
+        for axis in reversed(self._axes):
+            labels = self._labels[axis]
             for level in self._totals[axis] or range(len(labels)):
                 if self._trials_axis is not None:
                     return

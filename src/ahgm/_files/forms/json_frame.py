@@ -151,6 +151,8 @@ class _JsonColumns:
                 levels = {cell: DeclaredLevel.at(at, cell) for at, cell in enumerate(cells)}
                 declared = [levels.get(cell, cell) for cell in column.cells]
                 columns[k] = StoredColumn(column.name, declared, is_factor=True)
+            elif k == 0 and column.name == "index":  # as pandas calls one without a name
+                columns[k] = replace(column, name="")
         return columns
 
     def _of_split(self, document: dict[str, Any]) -> list[StoredColumn]:

@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 
 from ahgm._base.errors import InputError
-from ahgm._files.forms.data_frame import MISSING, StoredColumn, StoredFrame, frame_cell
-from ahgm._files.grid import DeclaredLevel
+from ahgm._files.forms.data_frame import MISSING, StoredColumn, StoredFrame, frame_cell, read_frame
+from ahgm._files.grid import DeclaredLevel, Grid
 from ahgm._files.limits import MAX_STREAMED_BYTES
+from ahgm._files.source import SourceFile
 
 _UNNAMED_INDEX = "__index_level_"
 _BATCH_ROWS = 2**16
 
 
-def read_columns(data: bytes, columns: Sequence[int] | None, max_cells: int) -> StoredFrame:
+def read_parquet(source: SourceFile, may_stream: bool) -> Grid:
+    return read_frame(source, "pyarrow.parquet", _read_columns, may_stream)
+
+
+def _read_columns(data: bytes, columns: Sequence[int] | None, max_cells: int) -> StoredFrame:
     """Return the chosen columns, or all, down to the first row that passes `max_cells`."""
     from pyarrow.parquet import ParquetFile
 

@@ -2,12 +2,10 @@
 
 import re
 from dataclasses import replace
-from functools import partial
 from statistics import median_high
 
 from ahgm._files import limits
 from ahgm._files.forms import SAMPLE_LINES, console, delimited, latex, parquet, ruled, statistical
-from ahgm._files.forms.data_frame import read_frame
 from ahgm._files.forms.json_frame import read_json_frame
 from ahgm._files.forms.workbook import read_workbook
 from ahgm._files.grid import Grid, TextLine
@@ -27,10 +25,9 @@ def read_grid(source: SourceFile, options: ReadingOptions, may_stream: bool) -> 
     if form in (WORKBOOK, OLD_WORKBOOK):
         return read_workbook(source, options.sheet, options.skip, may_stream)
     if form == PARQUET:
-        return read_frame(source, "pyarrow.parquet", parquet.read_columns, may_stream)
+        return parquet.read_parquet(source, may_stream)
     if form:
-        reader = partial(statistical.read_columns, form, source.encoding)
-        return read_frame(source, "pyreadstat", reader, may_stream)
+        return statistical.read_statistical(source, form, may_stream)
     if is_json(source):
         return read_json_frame(source, options.orient, may_stream)
     if may_stream and source.is_long and (grid := _streamed_grid(source, options)):

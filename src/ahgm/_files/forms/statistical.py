@@ -1,21 +1,23 @@
 """The data files of Stata, SPSS and SAS, which ReadStat reads, with their value labels.
 
 A variable with value labels is a factor, whose levels follow their codes. Values that the file
-declares as missing are missing.
+declares as missing are missing. SAS keeps its labels in another file, the *catalog* of formats.
 """
 
 import io
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ahgm._base import inputs
 from ahgm._base.errors import InputError
-from ahgm._files.forms.data_frame import MISSING, StoredColumn, StoredFrame, frame_cell
-from ahgm._files.grid import DeclaredLevel, clean_text
-from ahgm._files.source import SAS, SAS_TRANSPORT, SPSS, STATA
+from ahgm._files.forms.data_frame import MISSING, StoredColumn, StoredFrame, frame_cell, read_frame
+from ahgm._files.grid import DeclaredLevel, Grid, clean_text
+from ahgm._files.source import MAX_FILE_BYTES, SAS, SAS_TRANSPORT, SPSS, STATA, SourceFile
 
 _FUNCTIONS = {
     STATA: "read_dta",
@@ -27,8 +29,29 @@ _MAX_UNLABELLED = 9  # a scale of 0 to 10 may label just its ends; more make it 
 _TRANSPORT_RECORD_BYTES = 80
 
 
-def read_columns(
-    form: str, encoding: str | None, data: bytes, columns: Sequence[int] | None, max_cells: int
+def read_statistical(source: SourceFile, form: str, may_stream: bool) -> Grid:
+    catalog = _catalog_beside(source) if form in (SAS, SAS_TRANSPORT) else None
+    reader = partial(_read_columns, form, source.encoding, catalog)
+    return read_frame(source, "pyreadstat", reader, may_stream)
+
+
+def _catalog_beside(source: SourceFile) -> bytes | None:
+    """Return the catalog with the name of a SAS file, or with SAS's default name, in its folder."""
+    path = Path(source.name)
+    for catalog in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
+        if path.is_file() and catalog.is_file():
+            source.note(f"Read the value labels in {catalog}.")
+            return SourceFile.read(str(catalog)).whole_data(MAX_FILE_BYTES)
+    return None
+
+
+def _read_columns(
+    form: str,
+    encoding: str | None,
+    catalog: bytes | None,
+    data: bytes,
+    columns: Sequence[int] | None,
+    max_cells: int,
 ) -> StoredFrame:
     """Return the chosen columns, or all, down to the first row that passes `max_cells`."""
     import pyreadstat
@@ -37,7 +60,7 @@ def read_columns(
         function = getattr(pyreadstat, _FUNCTIONS[form])
         return function(io.BytesIO(data), encoding=encoding, output_format="dict", **options)
 
-    # Such a file does not state its length, so ReadStat would take a part for the whole.
+    # Such a file does not state its length, so only a broken record shows that a part is missing.
     if form == SAS_TRANSPORT and len(data) % _TRANSPORT_RECORD_BYTES:
         raise InputError(f"this {form} is cut short")
     _, description = read(metadataonly=True)
@@ -48,9 +71,28 @@ def read_columns(
         return StoredFrame([])
     values, description = read(usecols=names, row_limit=max_cells // len(names) + 1)
     labels, types = description.variable_value_labels, description.readstat_variable_types
+    if catalog:
+        labels = _labels_in_catalog(catalog, encoding, description.original_variable_types)
     return StoredFrame(
         [_column(name, list(values[name]), labels.get(name, {}), types[name]) for name in names]
     )
+
+
+def _labels_in_catalog(
+    catalog: bytes, encoding: str | None, formats: dict[str, str | None]
+) -> dict[str, dict[Any, str]]:
+    """Return the value labels of each variable, given its format, which may end in a width."""
+    import pyreadstat
+
+    try:
+        _, description = pyreadstat.read_sas7bcat(io.BytesIO(catalog), encoding, "dict")
+    except pyreadstat.ReadstatError:
+        raise InputError("the .sas7bcat file beside it is not readable; move it away") from None
+    by_format = {name.upper(): labels for name, labels in description.value_labels.items()}
+    return {
+        name: by_format.get((own or "").upper().rstrip(".0123456789"), {})
+        for name, own in formats.items()
+    }
 
 
 def _column(name: str, values: list[Any], labels: dict[Any, str], kind: str) -> StoredColumn:

@@ -245,7 +245,8 @@ def may_be_subjects(labels: Sequence[BodyColumn], values: Sequence[BodyColumn]) 
         return True
     has_binary = any(column.levels in _BINARY_CODES for column in values)
     are_numbered = any(is_monotone(c.cells) or vocabulary.form_series(c.cells) for c in labels)
-    are_measured = are_numbered and not vocabulary.are_levels(names)
+    are_outcomes = any(names) and vocabulary.are_levels(names)
+    are_measured = (are_numbered or not labels) and not are_outcomes
     return height >= MANY_ROWS and (has_binary or are_measured)
 
 

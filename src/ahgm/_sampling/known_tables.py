@@ -13,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ahgm._base import deadline
+from ahgm._base.caching import cached_property
 from ahgm._base.logarithms import log_sum_exp
 from ahgm._poisson.statistic import FittedCounts
 from ahgm._sampling.short_moves import ShortMoves, table_keys
 
+_RARE_MEAN = 0.02  # in such a cell, one count more or less changes everything
 _USUAL_ROUNDS = 2
-_ROUNDS_WITH_RARE_CELLS = 6  # where one count more or less changes everything
-_RARE_MEAN = 0.05
+_THOROUGH_CLIMBS_PER_ROUND = 16  # a thorough search has a round for each so many climbers
+_TABLES_WITH_NEIGHBOURS, _MOST_NEIGHBOURS = 16, 256
 _ENTRIES_PER_STEP = 2**16  # the terms of all moves, times the tables that climb together
 _FEWEST_CLIMBERS, _MOST_CLIMBERS = 8, 96
 _MOST_STEPS = 40  # of a climb
@@ -57,7 +59,7 @@ class TailRegion(NamedTuple):
 
 
 class KnownTables:
-    """The distinct extreme tables that searches have ended at, the likeliest first.
+    """The distinct extreme tables that searches have found, the likeliest first.
 
     They are the columns of `counts`, with their hashes in `keys` and the logarithms of their
     masses in `log_masses`. The observed table is among them if it is extreme.
@@ -65,22 +67,36 @@ class KnownTables:
 
     def __init__(self, region: TailRegion) -> None:
         self._region = region
-        self._moves = ShortMoves(region.basis)
         self._cells = np.arange(len(region.observed))
         self._observed_scores = region.scores(region.observed[:, None], self._cells)
         self._rng = np.random.default_rng(0)  # the user's generator is left to the draws
         self.counts = np.zeros((len(self._cells), 0))
         self._add(region.observed[:, None])
 
-    def search(self) -> None:
-        """Add the tables that some more rounds of climbs reach."""
-        has_rare_cells = self._region.fitted.values.min() < _RARE_MEAN
+    @property
+    def has_rare_cells(self) -> bool:
+        """Return whether some fitted count is so small that a few tables may carry the tail."""
+        return bool(self._region.fitted.values.min() < _RARE_MEAN)
+
+    @cached_property
+    def _moves(self) -> ShortMoves:
+        return ShortMoves(self._region.basis)
+
+    def search(self, thorough: bool) -> None:
+        """Add the tables that some more rounds of climbs reach.
+
+        A thorough search takes more rounds where they are quick, and adds the neighbours of the
+        likeliest tables, at which no climb would end.
+        """
         climbers = _ENTRIES_PER_STEP // self._moves.terms.size
         climbers = min(max(climbers, _FEWEST_CLIMBERS), _MOST_CLIMBERS)
-        for _ in range(_ROUNDS_WITH_RARE_CELLS if has_rare_cells else _USUAL_ROUNDS):
+        rounds = climbers // _THOROUGH_CLIMBS_PER_ROUND if thorough else 0
+        for _ in range(max(rounds, _USUAL_ROUNDS)):
             starts = np.column_stack([self.counts, self._region.observed])
             ranks = (starts.shape[1] + 1) ** self._rng.random(climbers) - 1  # mostly the likeliest
             self._add(self._climb(*self._disturb(starts[:, ranks.astype(np.intp)])))
+        if thorough:
+            self._add(self._likeliest_neighbours())
 
     @property
     def log_floor(self) -> float:
@@ -113,6 +129,16 @@ class KnownTables:
         order = np.argsort(-log_masses, kind="stable")
         self.counts = counts[:, distinct[order]]
         self.keys, self.log_masses = keys[order], log_masses[order] - self._region.log_unit
+
+    def _likeliest_neighbours(self) -> np.ndarray:
+        """Return the likeliest extreme tables that are one move from the first known ones."""
+        counts = self.counts[:, :_TABLES_WITH_NEIGHBOURS]
+        steps = np.ones(counts.shape[1])
+        rises, shortfalls = self._rises(counts, steps)
+        log_masses = self.log_masses[:_TABLES_WITH_NEIGHBOURS] - self._losses(counts, steps)
+        moves, tables = np.nonzero((rises >= shortfalls) & (log_masses > -np.inf))
+        best = np.argsort(-log_masses[moves, tables], kind="stable")[:_MOST_NEIGHBOURS]
+        return np.asarray(counts[:, tables[best]] + self._moves.vectors[moves[best]].T)
 
     def _disturb(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return tables after some random moves each, and steps long enough to undo those."""
@@ -158,18 +184,22 @@ class KnownTables:
         For an extreme table that is the gain in log-probability, if it stays extreme. For another
         it is the progress of the statistic, per loss of log-probability.
         """
+        losses = self._losses(counts, steps)
+        rises, shortfalls = self._rises(counts, steps)
+        gains = np.where(rises >= shortfalls, -losses - _LEAST_GAIN, 0)
+        progress = np.minimum(rises, np.maximum(shortfalls, 0)) / np.maximum(losses, _LEAST_GAIN)
+        return np.where(shortfalls > 0, progress, gains)
+
+    def _rises(self, counts: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the statistic's rise by a step along each move, and the rise each table needs."""
         region, moves = self._region, self._moves
         moved = np.maximum(counts[moves.cells] + moves.slopes * steps, 0)
-        losses = self._losses(counts, steps)
         scores = region.scores(counts, self._cells)
         rises = moves.totals(region.scores(moved, moves.cells) - scores[moves.cells])
         # Cell by cell, huge scores that are those of the observed table cancel exactly.
         excesses = scores - self._observed_scores
         rounding = _LEAST_GAIN + _SCORE_ROUNDING * np.abs(excesses).sum(axis=0)
-        shortfalls = region.needed - excesses.sum(axis=0) - rounding
-        gains = np.where(rises >= shortfalls, -losses - _LEAST_GAIN, 0)
-        progress = np.minimum(rises, np.maximum(shortfalls, 0)) / np.maximum(losses, _LEAST_GAIN)
-        return np.where(shortfalls > 0, progress, gains)
+        return rises, region.needed - excesses.sum(axis=0) - rounding
 
     def _losses(self, counts: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Return the fall in log-probability by a step along each move; ∞ if there is no room."""

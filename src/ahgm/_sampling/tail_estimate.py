@@ -21,7 +21,7 @@ _LOG_WEIGHT_ROUNDING = 1e-15  # the relative rounding error of a log weight
 _DRAWS_DUE = 15  # a table with the mass of so many usual draws is hardly ever missed by chance
 _LEAST_DRAWN_SHARE = 0.25  # of its mass, that the draws of such a table must add up to
 _TOLERATED_MISS = 0.5  # standard errors; the search finds only a part of what draws miss
-_MOST_ERRORS_BELOW_FLOOR = 3
+_LARGEST_SHORTFALL = 2.7  # standard errors; chance alone passes it once in 300 times
 
 
 @dataclass(frozen=True)
@@ -136,24 +136,26 @@ def missed_tables(
 ) -> np.ndarray:
     """Return the known tables that refute an estimate's error, as indices; none if it stands.
 
-    The estimate is in the unit of the known masses. `log_weights` holds what one
-    draw of each table would add to it, and `log_drawn` what its draws did add, if that is known.
-    A table is out of the draws' reach if a single draw of it would outweigh the error, or if it
-    should have been drawn many times and was not. That matters if such tables, with those around
-    them, have a mass near the error.
+    The estimate is in the unit of the known masses. `log_weights` holds what one draw of each
+    table would add to it, and `log_drawn` what its draws did add, if that is known.
+
+    All the tables refute it if the draws fall well short of their total mass. Otherwise a table is
+    missed if a single draw of it would outweigh the error, or if it was due many times and hardly
+    came. That matters if such tables, with those around them, have a mass near the error.
     """
     log_error = estimate.log_pvalue + math.log(estimate.relative_error)
+    log_accounted, log_spread = estimate.log_pvalue, log_error
     is_missed = log_weights > log_error
     if log_drawn is not None:
-        usual_share = max(estimate.relative_error**2, 1 / estimate.draws)  # of one draw
-        log_usual_weight = estimate.log_pvalue + math.log(usual_share)
+        # Even weights can make the error tiny, but the share of some tables still varies.
+        variance = max(estimate.relative_error**2, 1 / estimate.draws)
+        log_accounted = log_sum_exp(log_drawn)
+        log_spread = estimate.log_pvalue + math.log(variance) / 2
+        log_usual_weight = estimate.log_pvalue + math.log(variance)
         is_due = known.log_masses > log_usual_weight + math.log(_DRAWS_DUE)
         is_missed |= is_due & (log_drawn < known.log_masses + math.log(_LEAST_DRAWN_SHARE))
+    if known.log_floor > np.logaddexp(log_accounted, log_spread + math.log(_LARGEST_SHORTFALL)):
+        return np.arange(len(known.keys))
     missed = np.flatnonzero(is_missed)
     log_missed_mass = log_sum_exp(known.log_masses_around(missed))
-    is_far_below_floor = known.log_floor > np.logaddexp(
-        estimate.log_pvalue, log_error + math.log(_MOST_ERRORS_BELOW_FLOOR)
-    )
-    if is_far_below_floor:
-        return np.arange(len(known.keys))
     return missed if log_missed_mass > log_error + math.log(_TOLERATED_MISS) else missed[:0]

@@ -43,6 +43,7 @@ _TILT_RESOLUTION = 1e-6  # relative
 _LEAST_SHIFT = 0.1  # standard deviations; at huge counts a finer change of the tilt still moves T
 
 _FEWEST_EFFECTIVE_DRAWS = 10  # with fewer, the estimate's standard error means little
+_SAFE_WEIGHT = 0.5  # of one draw, in standard errors
 _LOG_NEGLIGIBLE = -7  # a tail bounded by e^−7 (0.1%) of the other only adds to the error
 
 
@@ -140,17 +141,30 @@ class _TailDraws:
         sums = TailSums.of_weighted(signs, log_weights, size)
         estimate = weighted_estimate([sums], _FEWEST_EFFECTIVE_DRAWS)
         if estimate and self.is_tilted:
-            estimate = self._checked(estimate)
+            estimate = self._checked(estimate, WeightedValues(values, log_weights))
         return estimate or TailEstimate.bound(self.log_bound())
 
-    def _checked(self, estimate: TailEstimate) -> TailEstimate | None:
-        """Return an estimate from tilted draws, unless known tables of its tail refute it."""
+    def _checked(self, estimate: TailEstimate, sample: WeightedValues) -> TailEstimate | None:
+        """Return an estimate from tilted draws, unless known tables of its tail refute it.
+
+        Under an exact tilt no table of the tail outweighs one at its edge. So a search for tables
+        is needed only if that weight is near the error, or if rare cells may spoil the tilt.
+        """
         (tail,) = self._tails
         if not (known := known_tail_tables(self._strata, tail)):
             return estimate
-        log_weights = self.sampler.log_weights(known.counts.astype(np.int64))
-        missed = missed_tables(estimate, known, log_weights - math.log(estimate.draws))
-        return None if len(missed) else estimate.at_least(known.log_floor)
+        log_draws = math.log(estimate.draws)
+        past_edge = tail.sign * sample.values - tail.least
+        log_edge_weight = log_sum_exp(sample.log_weights + self._theta * past_edge) - 2 * log_draws
+        log_safe_weight = estimate.log_pvalue + math.log(_SAFE_WEIGHT * estimate.relative_error)
+        if log_edge_weight > log_safe_weight or known.has_rare_cells:
+            known.search(thorough=True)
+        if not len(known.keys):
+            return estimate
+        log_weights = self.sampler.log_weights(known.counts.astype(np.int64)) - log_draws
+        if len(missed_tables(estimate, known, log_weights)):
+            return None
+        return estimate.at_least(known.log_floor)
 
     def log_bound(self) -> float:
         """Return the lesser of Chernoff's bound at the present tilt and Cantelli's."""

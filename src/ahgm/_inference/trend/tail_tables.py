@@ -13,7 +13,7 @@ _MOST_CELLS = 1200  # with more, the moves are slow to set up, and a few tables 
 
 
 def known_tail_tables(strata: Sequence[TrendStratum], tail: TrendTail) -> KnownTables | None:
-    """Return the tables of a tail that a search finds, if it finds any.
+    """Return the known tables of a tail before any search, or None for too large strata.
 
     Their cells are those of each stratum's `tables`, in order. Their masses are probabilities.
     """
@@ -44,9 +44,7 @@ def known_tail_tables(strata: Sequence[TrendStratum], tail: TrendTail) -> KnownT
         is_extreme=lambda counts: tail.compare(cell_scores @ counts) >= 0,
         log_unit=log_margins_probability(np.concatenate(row_sums + column_sums), totals),
     )
-    known = KnownTables(region)
-    known.search()
-    return known if len(known.keys) else None
+    return KnownTables(region)
 
 
 def _basis_of_minors(tables: Sequence[np.ndarray]) -> np.ndarray:

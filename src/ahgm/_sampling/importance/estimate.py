@@ -137,7 +137,7 @@ def _known_tables(proposal: Proposal, statistic: Statistic) -> KnownTables:
     known = KnownTables(
         TailRegion(null.observed, basis, statistic.fitted, null.scores, needed, is_extreme)
     )
-    known.search()
+    known.search(thorough=known.has_rare_cells)
     return known
 
 
@@ -175,7 +175,7 @@ def _checked_estimate(
             break
         if attempt < _MOST_WIDENINGS:
             proposal = proposal.widened(known, missed)
-            known.search()
+            known.search(thorough=True)
     raise AccuracyError("the draws miss tables that matter")
 
 

@@ -22,7 +22,7 @@ from ahgm._inference.trend.monte_carlo import tilted_estimate
 from ahgm._inference.trend.scores import row_and_column_scores, whole_scores
 from ahgm._inference.trend.strata import TrendStratum, extreme_tails
 
-DRAWS = 4000
+DRAWS = (2000, 5000, 30_000)  # with more, a smaller part of the tail is enough to spoil an error
 TRUTH_BUDGET = ahgm.Budget(0.4)
 STATISTICS = ("probability", "G2", "X2")
 HARDY_WEINBERG = [[2, 1, 0, 1, 0, 0], [0, 1, 2, 0, 1, 0], [0, 0, 0, 1, 1, 2]]
@@ -95,6 +95,11 @@ def rare_events_in_other_models(rng):
     return rare_table(shape, rng), model, None
 
 
+def nearly_diagonal(rng):
+    side = rng.integers(3, 7)
+    return rng.poisson(0.15 + rng.uniform(0.5, 1) * 80 / side**2 * np.eye(side)), None, None
+
+
 def extremely_weighted(rng):
     shape, model = pick((((2, 4), None), ((3, 3), None), ((3, 4), None), ((3, 3), "symmetry")), rng)
     if rng.random() < 0.25:
@@ -146,6 +151,7 @@ KINDS = {
     "rare events in strata": partial(fit_problem, rare_events_in_strata),
     "rare events in other models": partial(fit_problem, rare_events_in_other_models),
     "extreme weights": partial(fit_problem, extremely_weighted),
+    "nearly diagonal": partial(fit_problem, nearly_diagonal),
     "trend": partial(trend_problem, False),
     "trend in strata": partial(trend_problem, True),
 }
@@ -176,10 +182,11 @@ def main(count=2000, first=0):
     scores, bounds, public_bounds, failures = defaultdict(list), Counter(), Counter(), 0
     for seed in range(first, first + count):
         kind, public, estimate, truth = problem_with_truth(seed)
-        tail = estimate(seed, DRAWS)
+        draws = DRAWS[seed % len(DRAWS)]
+        tail = estimate(seed, draws)
         distance = score(tail.log_pvalue, tail.relative_error, tail.is_bound, truth)
         if tail.is_bound:
-            test = public(method="monte-carlo", draws=DRAWS, rng=seed)
+            test = public(method="monte-carlo", draws=draws, rng=seed)
             bounds[kind] += 1
             public_bounds[kind] += test.upper_bound
             in_public = score(test.log_pvalue, test.relative_error, test.upper_bound, truth)

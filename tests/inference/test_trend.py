@@ -5,16 +5,20 @@ import math
 import pickle
 from collections import Counter
 from fractions import Fraction
+from itertools import product
 
 import naive
 import numpy as np
 import pandas as pd
 import pytest
 from problems import seeded
+from tail_campaign import tilted_tail
 
 import ahgm
+from ahgm._partial_sums.shifting.score_law import log_tails
 
 DOSES = [[0, 1, 3, 6], [50, 49, 47, 44]]
+UNEVEN = [[10, 4, 3], [0, 7, 11], [15, 0, 15]]  # its first layout is not its cheapest
 ALTERNATIVES = ("two-sided", "less", "greater")
 
 
@@ -118,6 +122,67 @@ def test_tilted_draws_of_huge_counts_meet_the_normal_law():
     table = np.full((3, 3), 10**10) + 3 * 10**5 * np.eye(3, dtype=int)
     result = ahgm.trend_test(table, draws=4000, rng=0)
     assert abs(result.pvalue - math.erfc(result.z / 2**0.5)) < 4 * result.standard_error < 1e-3
+
+
+def test_tilted_draws_at_the_largest_counts():
+    n, d = 10**14, 10**7
+    table = [[n + d, n - d], [n - d, n + d]]
+    result = ahgm.trend_test(table, method="monte-carlo", draws=4000, rng=0)
+    assert abs(result.pvalue - 0.0455) < 4 * result.standard_error < 0.006
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        ([[100_000, 0, 2], [0, 1, 1]], ([0, 1], [5, 6, 40]), "two-sided"),
+        ([[1, 4, 1, 1], [39_549_769, 31, 2, 20]], ([5, 7], [1, 3, 4, 9]), "less"),
+    ],
+)
+def test_a_tilt_that_skips_a_part_of_the_tail_gives_way_to_the_sum(test):
+    exact, tail = ahgm.trend_test(*test), tilted_tail(*test, 0, 5000)
+    assert tail.is_bound
+    assert tail.log_pvalue > exact.log_pvalue
+    assert ahgm.trend_test(*test, method="monte-carlo", draws=5000, rng=0).pvalue == exact.pvalue
+
+
+def every_layout(tables):
+    for rows, columns in product((1, -1), repeat=2):
+        yield tables[..., ::rows, ::columns]
+        yield tables[..., ::rows, ::columns].mT
+
+
+def test_a_table_with_one_huge_row_is_summed_in_every_layout():
+    table = np.array([[2, 0, 1, 1], [10**8] * 4, [2, 1, 0, 0], [1, 0, 0, 1]])
+    pvalues = [ahgm.trend_test(each, method="exact").pvalue for each in every_layout(table)]
+    assert pvalues == pytest.approx([0.65330505573246] * 8)
+
+
+def test_the_sum_is_given_the_same_problem_in_every_layout(monkeypatch):
+    problems = []
+
+    def record(cells, ends, job):
+        problems.append((cells, ends))
+        return [0.0, 0.0]
+
+    monkeypatch.setattr("ahgm._inference.trend.exact.log_tails", record)
+    tables = np.random.default_rng(0).poisson(5, (3, 3, 4))
+    for each in [*every_layout(tables), tables[::-1]]:
+        ahgm.trend_test(each, method="exact")
+    assert problems == [problems[0]] * 9
+
+
+def test_a_layout_past_the_budget_gives_way_to_a_cheaper_one(monkeypatch):
+    wanted, tried = ahgm.trend_test(UNEVEN).pvalue, []
+
+    def refuse_the_first(cells, ends, job):
+        tried.append(cells)
+        if len(tried) == 1:
+            raise ahgm.BudgetError("too slow")
+        return log_tails(cells, ends, job)
+
+    monkeypatch.setattr("ahgm._inference.trend.exact.log_tails", refuse_the_first)
+    assert ahgm.trend_test(UNEVEN, method="exact").pvalue == pytest.approx(wanted, rel=1e-9)
+    assert tried[0] != tried[1]
 
 
 def test_too_few_draws_give_a_bound_and_no_estimate():

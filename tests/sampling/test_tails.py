@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 from problems import seeded
 from scipy import stats
-from tail_campaign import FAMILIES, HARDY_WEINBERG, STATISTICS, random_test, weighted_tail
+from tail_campaign import (
+    FAMILIES,
+    HARDY_WEINBERG,
+    KINDS,
+    STATISTICS,
+    main,
+    random_test,
+    weighted_tail,
+)
 
 import ahgm
 
@@ -95,3 +103,50 @@ def test_a_seed_gives_the_same_estimate_for_any_workers_and_budget():
             for options in ({}, {"executor": pool, "budget": ahgm.Budget(5, 0.2)})
         )
     assert first.log_pvalue == second.log_pvalue < -40
+
+
+EXTREME_WEIGHTS = [1, 1e-30, 1e30, 1, 1e30, 1e30, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("table", "weights", "statistic", "pvalue"),
+    [
+        ([[1, 2, 1, 1], [0, 3, 2, 0], [1, 1, 2, 2], [0, 0, 1, 10**4]], None, "X2", 1.732e-19),
+        ([[2, 0, 3, 0, 0], [0, 1, 0, 2, 10**7]], None, "X2", 3.600e-33),
+        ([[6, 0, 17, 2], [2, 6, 3, 9]], EXTREME_WEIGHTS, "probability", 6.678e-267),
+    ],
+)
+def test_draws_are_widened_to_the_few_tables_that_carry_a_tail(table, weights, statistic, pvalue):
+    tail = weighted_tail(table, None, weights, statistic, 0, 8000)
+    assert abs(tail.log_pvalue - math.log(pvalue)) < 4 * tail.relative_error < 0.3
+
+
+def test_draws_that_cannot_be_widened_give_a_bound_and_then_the_sum(monkeypatch):
+    monkeypatch.setattr("ahgm._sampling.importance.runs._MOST_WIDENINGS", 0)
+    test = [[6, 0, 17, 2], [2, 6, 3, 9]], None, EXTREME_WEIGHTS
+    tail = weighted_tail(*test, "probability", 0, 8000)
+    assert tail.is_bound
+    assert tail.log_pvalue > math.log(6.678e-267)
+    result = ahgm.exact_test(*test, "monte-carlo", draws=8000, rng=0)
+    assert (result.method, result.pvalue / 6.678e-267) == ("exact", pytest.approx(1, 1e-3))
+
+
+def test_an_estimate_is_never_below_the_chance_of_the_observed_table():
+    table = [[9, 0, 0], [0, 5, 7]]  # no other table is as unlikely
+    observed = -math.log(math.comb(21, 9))
+    for seed in range(4):
+        assert (
+            weighted_tail(table, None, None, "probability", seed, 800).log_pvalue > observed - 1e-9
+        )
+
+
+def test_a_fibre_that_shifting_cannot_hold_is_drawn_from_a_list():
+    matrix, weights = [[15, 6, 10, 10, 15], [1, 5, 5, 2, 1]], [1, 1e-30, 1, 1e-30, 1e-30]
+    test = [7, 4, 8, 6, 5], matrix, weights
+    drawn = ahgm.exact_test(*test, "monte-carlo", statistic="G2", draws=10_000, rng=5282)
+    assert abs(drawn.log_pvalue - exact(*test, "G2").log_pvalue) < 4 * drawn.relative_error < 0.1
+
+
+@pytest.mark.slow
+def test_the_campaign_finds_no_false_claim():
+    assert not main(20 * len(KINDS))

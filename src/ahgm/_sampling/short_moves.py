@@ -9,8 +9,7 @@ import numpy as np
 from ahgm._base import deadline
 
 _MOST_MOVES = 500  # up to sign, unless the basis alone has more; each costs time in every step
-_COMBINING_ROUNDS = 3  # a minor of a table is a sum of four basis moves, which takes two
-_PAIRS_PER_MOVE = 8  # that are tried in a round, for each move that is wanted
+_COMBINING_ROUNDS = 2  # a minor of a table is a sum of up to four basis moves
 
 
 def table_keys(tables: np.ndarray) -> np.ndarray:
@@ -51,15 +50,22 @@ def _with_short_sums(basis: np.ndarray) -> np.ndarray:
     wanted = min(2 * len(basis) ** 2 + 10, _MOST_MOVES)  # a table has fewer minors than this
     if 2 * len(basis) > wanted:
         return basis
-    moves, rng = basis, np.random.default_rng(0)
+    moves = basis
     for _ in range(_COMBINING_ROUNDS):
         deadline.check()
-        supports = (moves != 0).astype(np.float32)
-        pairs = np.argwhere(np.triu(supports @ supports.T, 1))
-        first, second = moves[rng.permutation(pairs)[: _PAIRS_PER_MOVE * wanted].T]
-        sums = np.vstack([moves[len(basis) :], first + second, first - second])
-        candidates = np.vstack([basis, sums[np.argsort(np.abs(sums).sum(axis=1), kind="stable")]])
+        products, keys = moves @ moves.T, table_keys(moves.T)
+        first, second = np.nonzero(np.triu(products, 1))
+        signs = -np.sign(products[first, second]).astype(np.int64)  # so that the two partly cancel
+        squares = products.diagonal()
+        squared_lengths = squares[first] + squares[second] - 2 * np.abs(products[first, second])
         # A move and its negative have keys of the same size.
-        _, distinct = np.unique(np.abs(table_keys(candidates.T)), return_index=True)
-        moves = candidates[np.sort(distinct)[:wanted]]
+        sum_keys = np.abs(keys[first] + signs * keys[second])
+        new = np.unique(sum_keys, return_index=True)[1]
+        new = new[~np.isin(sum_keys[new], np.abs(keys))]
+        new = new[np.argsort(squared_lengths[new], kind="stable")[:wanted]]
+        sums = np.vstack(
+            [moves[len(basis) :], moves[first[new]] + signs[new, None] * moves[second[new]]]
+        )
+        shortest = np.argsort((sums**2).sum(axis=1), kind="stable")[: wanted - len(basis)]
+        moves = np.vstack([basis, sums[shortest]])
     return moves

@@ -1,8 +1,9 @@
 """What the tables of a test are drawn from, and their weights under the null law.
 
 The proposal is the null law, tempered until the observed statistic is typical. Where the extreme
-tables gather at peaks, most draws go to a second mixture, around those. A *run* is one pass of the
-particle filter; its tables depend on each other, but its weighted sums are unbiased.
+tables gather at peaks, most draws go to a second mixture, around those. Known tables that the
+draws miss get a further mixture. A *run* is one pass of the particle filter; its tables depend on
+each other, but its weighted sums are unbiased.
 `null_law` defines score and threshold, `tempering` sites and α, and `peaks` jumps and noise. A
 *skew* caps what the tilt by X² adds to a cell's log weight. A *pilot* is a trial run.
 """

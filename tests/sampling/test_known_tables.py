@@ -60,7 +60,7 @@ def test_an_estimate_that_lacks_a_known_table_is_refuted():
 
 def test_a_table_out_of_reach_refutes_an_estimate_only_if_its_mass_matters():
     known = two_tails(0, 20)
-    log_weights = known.log_masses + [-10, 30]
+    log_weights = known.log_masses + np.array([-10, 30])
     for times_larger, expected in (20, [1]), (20_000, []):
         log_pvalue = known.log_floor + math.log(times_larger)
         estimate = TailEstimate(log_pvalue, log_pvalue, 0.02, 2000)

@@ -138,7 +138,7 @@ class CheckedRuns:
                         log_drawn = np.logaddexp(log_drawn, result.log_weights_at(known.keys))
                         advance(1)
                 if draws is None and len(sums) == first_runs:
-                    # The first runs are at least doubled, so that a lucky start cannot end the work.
+                    # The runs are at least doubled, so that a lucky start cannot end the work.
                     needed_factor = max(2, (error_between_runs(sums) / _TARGET_ERROR) ** 2)
                     runs = int(min(runs, needed_factor * first_runs))
         return _RunResults(sums, log_drawn)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ahgm._api.score_test import ScoreTest, score_test
     from ahgm._api.trend_test import TrendTest, trend_test
     from ahgm._files.read_table import read_table
+    from ahgm._report.report import Report, report
     from ahgm._system.results import (
         Binomials,
         Contiguity,
@@ -58,6 +59,7 @@ __all__ = [
     "RationalFunction",
     "ReadingWarning",
     "Regression",
+    "Report",
     "ScoreTest",
     "System",
     "Table",
@@ -72,6 +74,7 @@ __all__ = [
     "odds_ratio",
     "poisson_regression",
     "read_table",
+    "report",
     "score_test",
     "trend_test",
     "two_way",
@@ -85,6 +88,7 @@ _LAZY_NAMES = {
     "_api.score_test": ("ScoreTest", "score_test"),
     "_api.trend_test": ("TrendTest", "trend_test"),
     "_files.read_table": ("read_table",),
+    "_report.report": ("Report", "report"),
     "_system.results": (
         "Binomials",
         "Contiguity",

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 import ahgm
 from ahgm._base.text import aligned
 from ahgm._cli.main import main
-from ahgm._report.canvas import shorten_labels
+from ahgm._pictures.canvas import shorten_labels
 from ahgm._report.residuals import standardized_residuals
 
 DOSES = "outcome,none,low,mid,high\ntumour,0,1,3,6\nfree,50,49,47,44\n"

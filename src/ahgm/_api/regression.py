@@ -23,6 +23,7 @@ from ahgm._inference.regression.variables import Arguments
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
 
     from ahgm._inference.regression.conditional import ConditionalRegression
 
@@ -161,6 +162,16 @@ class Regression(Result):
 
         columns = {name: np.asarray(own) for name, own in self._columns(confidence_level).items()}
         return pandas.DataFrame(columns, pandas.Index(self._names, name="term"))
+
+    def plot(self, confidence_level: float = 0.95, *, response: str | None = None) -> "Figure":
+        """Return a Matplotlib figure of the odds or rate ratios, with their intervals.
+
+        Its title names the `response`.
+        """
+        from ahgm._pictures.regression import regression_figure
+
+        name = response or self.success or ""
+        return regression_figure(self, confidence_level, self._is_logistic, self._alternative, name)
 
     def _columns(self, confidence_level: float) -> dict[str, np.ndarray]:
         low, high = self.confidence_interval(confidence_level)

@@ -9,11 +9,10 @@ import ahgm
 from ahgm._base import inputs
 from ahgm._base.jobs import Options
 from ahgm._cli.options import Decorator, with_budget, with_columns, with_source, with_workers
-from ahgm._cli.output import image_format, json_text, require_plottable, write_picture
+from ahgm._cli.output import json_text, require_plottable, write_picture
 from ahgm._cli.regress_model import ModelOptions, read_model
 from ahgm._files.options import ReadingOptions
 from ahgm._files.source import SourceFile
-from ahgm._report.pictures import regression_picture
 
 
 def _parse_names(_context: Any, _parameter: Any, given: Sequence[str]) -> list[str]:
@@ -131,7 +130,7 @@ def regress_command(
         click.echo("\n".join([f"Read {model.reading}", *notes, f"Response: {model.response}", ""]))
         click.echo(fit.summary(confidence))
     if plot:
-        write_picture(plot, regression_picture(report, image_format(plot)))
+        write_picture(plot, fit.plot(confidence, response=model.response))
 
 
 def _term_records(fit: "ahgm.Regression", confidence: float) -> list[dict[str, Any]]:

@@ -1,12 +1,17 @@
-"""A table from a file, with the law that the command line gives it."""
+"""A table from a file or from Python, with its model and weights, and the law that they give."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 import ahgm
+from ahgm._base import inputs
+from ahgm._base.counts import Counts, Labels
+from ahgm._base.errors import InputError
 from ahgm._base.jobs import Options
-from ahgm._base.margins import require_shape
+from ahgm._base.margins import MODEL_NAMES, require_shape
+from ahgm._base.summary import shape_text
 from ahgm._files.options import ReadingOptions
 from ahgm._files.source import SourceFile
 from ahgm._files.table_builder import TableFile
@@ -38,6 +43,20 @@ class ObservedTable:
             raise weights_source.error(f"the weight of ({cell}) is negative")
         return cls(table, model, weights)
 
+    @classmethod
+    def checked(cls, given: Any, model: str | None, weights: Any) -> "ObservedTable":
+        """Return the table, the model and the weights that a user passed, or raise."""
+        counts = Counts.checked(given, "table")
+        if len(counts.shape) < 2:
+            raise InputError("table must have rows and columns; exact_test takes a list of counts")
+        model = "independence" if model is None else inputs.choice(model, "model", MODEL_NAMES)
+        require_shape(model, counts.shape)
+        axes = range(len(counts.shape))
+        levels = [counts.labels.names(axis) for axis in axes]
+        is_labelled = [counts.labels.named for _ in axes]
+        table = TableFile(counts.array(), counts.labels.factor_names(), levels, is_labelled)
+        return cls(table, model, None if weights is None else _checked_weights(weights, counts))
+
     def law(self, options: Options, rtol: float = 1e-10) -> ahgm.Distribution:
         """Return the law, under the weights, of the tables that share the model's fixed margins."""
         counts = self.table.entries
@@ -48,3 +67,21 @@ class ObservedTable:
         x = None if self.weights is None else self.weights.ravel()
         beta = [counts.ravel()[row > 0].sum() for row in matrix]
         return ahgm.distribution(matrix, beta, x, rtol=rtol, **options)
+
+
+def _checked_weights(given: Any, counts: Counts) -> np.ndarray:
+    """Return the weights as exact rationals in the table's shape."""
+    shape, weights = inputs.array(given, "weights", inputs.rational)
+    if shape != counts.shape:
+        raise InputError(
+            f"the shape of weights is {shape_text(shape)}, not {shape_text(counts.shape)}"
+        )
+    labels = Labels.of(given, shape)
+    if labels.named and counts.labels.named:
+        for axis in range(len(shape)):
+            if labels.names(axis) != counts.labels.names(axis):
+                raise InputError("weights must have the labels of the table, in the same order")
+    if min(weights) < 0:
+        cell = inputs.subscript(weights.index(min(weights)), shape)
+        raise InputError(f"weights{cell} is negative")
+    return np.array(weights, object).reshape(shape)

@@ -1,7 +1,8 @@
 """The odds ratios of a report: those of the table or common to its strata, and each stratum's.
 
 Each is a conditional maximum likelihood estimate against a reference row and column. Intervals are
-exact for 2×2 tables, and Wald intervals otherwise.
+exact for 2×2 tables, and Wald intervals otherwise. Paired data have odds ratios of another kind,
+those of the discordant pairs.
 """
 
 from contextlib import suppress
@@ -12,20 +13,24 @@ from typing import Any
 import numpy as np
 
 import ahgm
+from ahgm._base import deadline
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job, Options
+from ahgm._base.precision import to_floats
 from ahgm._files.table_builder import TableFile
+from ahgm._report.reference import Reference
 
 Section = dict[str, Any]  # a report or a part of one, with the keys of its JSON
+_LARGEST_LOG_ODDS, _BISECTIONS = 700.0, 60  # the range of floats, halved down to 1e-15
 _FALLBACK_RTOLS = (1e-2, 1e-1)  # enough for sparse tables, whose standard errors are far larger
 
 
 @dataclass(frozen=True)
 class OddsRatios:
-    """A table's odds ratios are estimated against the row and column at the indexes `reference`."""
+    """A table's odds ratios are estimated against the row and column of `reference`."""
 
     table: TableFile
-    reference: tuple[int, int]
+    reference: Reference
     confidence: float
     rtol: float | None
 
@@ -53,11 +58,7 @@ class OddsRatios:
                 "on_boundary": fit.on_boundary,
                 "numerical_error": fit.numerical_error,
             }
-        rows, columns = self.table.levels[-2:]
-        section["reference"] = {
-            "row": rows[self.reference[0]],
-            "column": columns[self.reference[1]],
-        }
+        section["reference"] = reference_labels(self.table, self.reference)
         return section | {"estimates": self._label([{}], intervals)}
 
     def by_stratum(self, options: Options) -> Section:
@@ -87,7 +88,7 @@ class OddsRatios:
         """Return the counts so reordered, or raise if the table has no odds ratios to report."""
         counts = self.table.entries
         if counts.ndim > 3:
-            raise InputError("they are given for two or three factors; choose those with --factors")
+            raise InputError("they are given for two or three factors")
         if min(counts.shape[-2:]) < 2:
             raise InputError("they need at least two rows and two columns")
         for axis, first in zip((-2, -1), self.reference, strict=True):
@@ -122,3 +123,54 @@ class OddsRatios:
             cell | {"odds_ratio": estimate, "low": low, "high": high}
             for cell, (estimate, low, high) in zip(cells, intervals.tolist(), strict=True)
         ]
+
+
+def reference_labels(table: TableFile, reference: Reference) -> dict[str, str]:
+    """Return the labels of a reference, under the keys "row" and "column"."""
+    rows, columns = table.levels[-2:]
+    return {"row": rows[reference.row], "column": columns[reference.column]}
+
+
+def paired_odds_ratios(table: TableFile, confidence: float) -> Section:
+    """Return, for each cell above the diagonal, its count over that of its mirror cell.
+
+    Given the sum of the two counts, the first is binomial and its odds are this ratio. The interval
+    is Clopper and Pearson's, as odds. Pairs of empty cells are left out.
+    """
+    counts = to_floats(table.entries)
+    rows, columns = np.nonzero(np.triu(counts + counts.T, 1))
+    above, below = counts[rows, columns], counts[columns, rows]
+    tail = (1 - confidence) / 2
+    with np.errstate(divide="ignore"):
+        low, high = _lowest_odds(above, below, tail), 1 / _lowest_odds(below, above, tail)
+        intervals = np.c_[above / below, low, high]
+    estimates = [
+        {"row": table.levels[0][i], "column": table.levels[1][j]}
+        | {"count": table.entries[i, j], "mirror_count": table.entries[j, i]}
+        | {"odds_ratio": estimate, "low": low, "high": high}
+        for i, j, (estimate, low, high) in zip(rows, columns, intervals.tolist(), strict=True)
+    ]
+    return {"confidence_level": confidence, "interval": "exact", "estimates": estimates}
+
+
+def _lowest_odds(successes: np.ndarray, failures: np.ndarray, tail: float) -> np.ndarray:
+    """Return the odds at which at least so many successes have the probability `tail`.
+
+    They are found by bisection, since SciPy's inverse of the beta function fails for counts as
+    uneven as 10¹² and 1,000.
+    """
+    from scipy.special import betainc, betaincc, expit
+
+    low, high = (np.full(len(successes), sign * _LARGEST_LOG_ODDS) for sign in (-1, 1))
+    for _ in range(_BISECTIONS):
+        deadline.check()
+        log_odds = (low + high) / 2
+        # Each branch takes the smaller of p and 1 − p, which has all its digits.
+        probability = np.where(
+            log_odds < 0,
+            betainc(successes, failures + 1, expit(log_odds)),
+            betaincc(failures + 1, successes, expit(-log_odds)),
+        )
+        is_too_low = probability < tail
+        low, high = np.where(is_too_low, log_odds, low), np.where(is_too_low, high, log_odds)
+    return np.where(successes > 0, np.exp(high), 0.0)

@@ -1,42 +1,47 @@
-"""What every picture shares: its file format, its style, its labels and the fonts for them."""
+"""The blank figure of a picture, and users' labels on it: their length and the fonts for them."""
 
-import io
-import warnings
+import textwrap
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from ahgm._base import extras
 from ahgm._base.text import width_of
 
-_STYLE = {
-    "text.parse_math": False,  # labels come from users' files: $ and \ in them are text
-    "text.usetex": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-}
+if TYPE_CHECKING:
+    from ahgm._pictures.figure import NotebookFigure
+
+INCHES_PER_LETTER = 0.08  # of a label
+_INCHES_PER_TITLE_LETTER = 0.095
 
 
-class Picture(NamedTuple):
-    """`image` is the content of an image file, which shows boxes for the `missing_letters`."""
+def drawn_figure(draw: Callable[[Any], None], width: float, height: float) -> "NotebookFigure":
+    """Return a figure of this size in inches, with what `draw` puts on it.
 
-    image: bytes
-    missing_letters: set[str]
+    Its text is set in fonts that have the letters, and is never read as mathematics: labels come
+    from users' data, where $ and \\ are ordinary signs.
+    """
+    text_class = extras.load("matplotlib.text", "plot").Text
+    from ahgm._pictures.figure import NotebookFigure
+
+    figure = NotebookFigure(figsize=(width, height), layout="constrained")
+    draw(figure)
+    texts: list[Any] = figure.findobj(text_class)
+    families, missing = _font_families({letter for text in texts for letter in text.get_text()})
+    for text in texts:
+        text.set(fontfamily=families, parse_math=False, usetex=False)
+    figure.missing_letters = frozenset(missing)
+    return figure
 
 
-def render(draw: Callable[[Any], None], labels: Iterable[str], image_format: str) -> Picture:
-    """Return the picture that `draw` puts on a figure, in fonts that have the labels' letters."""
-    matplotlib = extras.load("matplotlib", "plot")
-    families, missing_letters = _font_families({letter for label in labels for letter in label})
-    style = _STYLE | {"font.family": families}
-    with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):
-        figure = extras.load("matplotlib.figure", "plot").Figure(layout="constrained")
-        draw(figure)
-        image = io.BytesIO()
-        figure.savefig(image, format=image_format, dpi=130)
-    return Picture(image.getvalue(), missing_letters)
+def wrapped(text: str, inches: float) -> str:
+    """Return a title broken into lines of about this width.
+
+    Matplotlib's own wrapping would read a label between two $ as mathematics.
+    """
+    return textwrap.fill(text, int(inches / _INCHES_PER_TITLE_LETTER))
 
 
 def _font_families(letters: set[str]) -> tuple[list[str], set[str]]:

@@ -19,7 +19,9 @@ from ahgm._report.reference import finite_ratio_counts
 ADMISSIONS = Path(__file__).parents[2] / "examples" / "admissions.csv"
 TRIAL = ahgm.Table([[8, 2], [3, 7]], ["arm", "result"], [["placebo", "drug"], ["ill", "well"]])
 DOSES = ahgm.Table(
-    [[0, 20], [0, 18], [6, 14], [11, 9], [20, 0]], ["dose", ""], [[0, 1, 2, 4, 8], ["dead", "alive"]]
+    [[0, 20], [0, 18], [6, 14], [11, 9], [20, 0]],
+    ["dose", ""],
+    [[0, 1, 2, 4, 8], ["dead", "alive"]],
 )
 
 
@@ -84,7 +86,11 @@ def test_a_sentence_says_which_way_the_odds_ratio_runs():
         (DOSES, ("labels", None), "From dose 0 to dose 8, the share of 'alive' falls"),
         (DOSES, ("labels", [1, 0]), "From dose 0 to dose 8, the share of 'dead' rises"),
         (DOSES.margin(1, 0), (None, "labels"), "From dose 0 to dose 8, the share of 'alive' falls"),
-        (np.eye(3, dtype=int)[::-1], "equal", "From row 0 to row 2, these data shift toward column 0"),
+        (
+            np.eye(3, dtype=int)[::-1],
+            "equal",
+            "From row 0 to row 2, these data shift toward column 0",
+        ),
     ],
 )
 def test_a_sentence_says_which_way_the_trend_runs(table, scores, sentence):

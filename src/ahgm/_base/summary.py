@@ -7,7 +7,7 @@ from ahgm._base.public import public
 from ahgm._base.text import from_logarithm
 
 ORDERINGS = {"probability": "probability ordering", "G2": "G²", "X2": "X²"}
-_LOG_SMALLEST_FLOAT = -700  # a little above where floats begin to lose digits
+LOG_SMALLEST_FLOAT = -700  # a little above where floats begin to lose digits
 
 
 @public
@@ -25,7 +25,7 @@ def number(value: float) -> str:
 
 def pvalue_text(log_pvalue: float) -> str:
     """Return a p-value to four digits, even one below the range of floats."""
-    if log_pvalue > _LOG_SMALLEST_FLOAT:
+    if log_pvalue > LOG_SMALLEST_FLOAT:
         return f"{math.exp(log_pvalue):.4g}"
     return from_logarithm(log_pvalue, 4)
 

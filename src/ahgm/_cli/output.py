@@ -22,6 +22,14 @@ def json_text(value: Any) -> str:
     return json.dumps(json_ready(value))
 
 
+def write_text(path: str | None, text: str) -> None:
+    """Write a text and a newline to a file, or to standard output for None or "-"."""
+    if path is None or path == "-":
+        click.echo(text)
+    else:
+        write_atomically(path, (text + "\n").encode())
+
+
 def echo_notes(source: SourceFile) -> None:
     """Tell, on standard error, what was assumed in reading a file."""
     for note in source.notes:

@@ -1,20 +1,26 @@
 """`ahgm table`: the analysis of a table of counts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from ahgm._base import inputs
+from ahgm._base.budget import Budget
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import TEST_METHODS
-from ahgm._base.jobs import Options
+from ahgm._base.jobs import Job, Options
 from ahgm._base.summary import ORDERINGS
+from ahgm._cli import many_tables
+from ahgm._cli.many_tables import ManyTables
 from ahgm._cli.options import with_budget, with_model, with_source, with_table, with_workers
-from ahgm._cli.output import json_text, require_plottable, write_picture
+from ahgm._cli.output import echo_notes, json_text, require_plottable, write_picture, write_text
 from ahgm._files.options import ReadingOptions
 from ahgm._files.source import SourceFile
 from ahgm._files.table_builder import TableFile
+from ahgm._files.writing import require_writable
 from ahgm._report.analysis import SECONDS_PER_SECTION, AnalysisSettings, analyse
 from ahgm._report.observed import ObservedTable
 from ahgm._report.reference import Reference, named_reference, readings_of_label
@@ -55,6 +61,15 @@ from ahgm._report.scores import SCORE_WORDS, SIDES, TableScores
 @click.option("--draws", type=click.IntRange(1), metavar="N", help="For a test that must draw.")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="For those draws.")
 @click.option("--plot", metavar="FILE", help="Draw the results into a .png, .svg or .pdf file.")
+@click.option("--by", metavar="COLUMN,…", help="Test one table for each level, and write CSV.")
+@click.option("--cells", metavar="A,B,C,D", help="Test the 2×2 table in each row, and write CSV.")
+@click.option(
+    "--alternative",
+    type=click.Choice(["two-sided", "less", "greater"]),
+    default="two-sided",
+    help="Of the tests of --by or --cells.",
+)
+@click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
 @with_model
 @with_table
 @with_budget(SECONDS_PER_SECTION)
@@ -62,54 +77,118 @@ from ahgm._report.scores import SCORE_WORDS, SIDES, TableScores
 def table_command(
     source: SourceFile,
     as_json: bool,
-    statistic: str,
-    method: str,
-    scores: tuple[str, ...],
-    reference: str | None,
-    rtol: float | None,
-    confidence: float,
-    draws: int | None,
-    seed: int,
     plot: str | None,
+    by: str | None,
+    cells: str | None,
+    alternative: str,
+    output: str | None,
     weights: str | None,
     model: str,
     reading: ReadingOptions,
     options: Options,
+    **statistical: Any,
 ) -> None:
     """Analyse a table: exact tests, odds ratios, expected counts and residuals.
 
-    FILE, or standard input, is delimited or printed text, Markdown, LaTeX or xlsx. Of three
-    factors, the first gives the strata. The budget holds for each part of the analysis. Odds ratios
-    that take more than a few seconds are given only with --max-seconds.
+    FILE, or standard input, is delimited or printed text, Markdown, LaTeX, JSON, a workbook, or a
+    Stata, SPSS, SAS or Parquet file. Of three factors, the first gives the strata. The budget holds
+    for each part of the analysis. Odds ratios that take more than a few seconds are given only with
+    --max-seconds.
 
     \b
     Example:
       ahgm table examples/hair_and_eyes.csv --plot hair_and_eyes.png
       ahgm table examples/admissions.csv
+      ahgm table examples/admissions.csv --by department
     """
-    inputs.confidence(confidence)
+    inputs.confidence(statistical["confidence"])
+    _refuse_unused_options(has_many_tables=by is not None or cells is not None)
     if plot:
         require_plottable(plot, (source.name, weights))
-    observed = ObservedTable.read(source, reading, model, weights)
-    table = observed.table
-    settings = AnalysisSettings(
-        model if _is_given("model") else None,
+    if output is not None:
+        require_writable(output, (source.name, weights))
+    question = model if _is_given("model") else None
+    if by is None and cells is None:
+        observed = ObservedTable.read(source, reading, model, weights)
+        sections = analyse(observed, _settings(observed.table, question, **statistical), options)
+        report = Report(sections, source.notes, on_command_line=True)
+        write_text(output, json_text(report.to_dict()) if as_json else str(report))
+        if plot:
+            write_picture(plot, report.plot())
+        return
+
+    if by is not None:
+        labels, stack = ManyTables.by_columns(source, reading, _names(by))
+    else:
+        labels, stack = ManyTables.from_rows(source, reading, _names(cells or ""))
+    if not _is_given("max_seconds"):  # all the tables are one job, which gets the usual budget
+        options["budget"] = replace(Job.of(options).budget, seconds=Budget.seconds)
+    settings = _settings(stack, question, **statistical)
+    figures = many_tables.results(stack, settings, alternative, options)
+    if as_json:
+        described = {"reading": stack.reading, "notes": source.notes}
+        write_text(output, json_text(described | many_tables.json_fields(labels, figures)))
+        return
+    click.echo(f"ahgm: read as: {stack.reading}", err=True)
+    echo_notes(source)
+    if "odds_ratio" in figures:
+        sentence = many_tables.direction(stack, settings, _names(cells) if cells else None)
+        click.echo(f"ahgm: {sentence}", err=True)
+    write_text(output, many_tables.csv_text(labels, figures))
+
+
+def _refuse_unused_options(has_many_tables: bool) -> None:
+    """Raise if an option was given that this kind of run would pass over."""
+    if not has_many_tables:
+        if _is_given("alternative"):
+            raise click.UsageError("--alternative goes with --by or --cells.")
+        return
+    if _is_given("by") and _is_given("cells"):
+        raise click.UsageError("Give --by or --cells, not both.")
+    for name in ("plot", "weights", "rtol"):
+        if _is_given(name):
+            raise click.UsageError(f"--{name} is for one table, not for --by or --cells.")
+    for name in ("layout", "count", "factors", "out_of"):
+        if _is_given("cells") and _is_given(name):
+            raise click.UsageError(f"--cells says it all; leave out --{name.replace('_', '-')}.")
+    for name in ("model", "statistic"):
+        if _is_given("scores") and _is_given(name):
+            raise click.UsageError(f"Each table gets one test: give --scores or --{name}.")
+
+
+def _settings(
+    table: TableFile,
+    question: str | None,
+    *,
+    statistic: str,
+    method: str,
+    scores: Sequence[str],
+    reference: str | None,
+    rtol: float | None,
+    confidence: float,
+    draws: int | None,
+    seed: int,
+) -> AnalysisSettings:
+    """Return the statistical options, with the labels and scores in them checked on the table."""
+    table_scores = None
+    if scores:
+        table_scores = TableScores.checked(_parse_scores(scores, table), table, "--scores")
+    return AnalysisSettings(
+        question,
         statistic,
         method,
         confidence,
         draws,
         seed,
         reference=None if reference is None else _parse_reference(reference, table),
-        scores=TableScores.checked(_parse_scores(scores, table), table, "--scores")
-        if scores
-        else None,
+        scores=table_scores,
         rtol=rtol,
         patient=_is_given("max_seconds"),
     )
-    report = Report(analyse(observed, settings, options), source.notes, on_command_line=True)
-    click.echo(json_text(report.to_dict()) if as_json else report)
-    if plot:
-        write_picture(plot, report.plot())
+
+
+def _names(listed: str) -> list[str]:
+    return [name.strip() for name in listed.split(",")]
 
 
 def _is_given(parameter: str) -> bool:

@@ -134,16 +134,11 @@ def reference_labels(table: TableFile, reference: Reference) -> dict[str, str]:
 def paired_odds_ratios(table: TableFile, confidence: float) -> Section:
     """Return, for each cell above the diagonal, its count over that of its mirror cell.
 
-    Given the sum of the two counts, the first is binomial and its odds are this ratio. The interval
-    is Clopper and Pearson's, as odds. Pairs of empty cells are left out.
+    Pairs of empty cells are left out.
     """
-    counts = to_floats(table.entries)
-    rows, columns = np.nonzero(np.triu(counts + counts.T, 1))
-    above, below = counts[rows, columns], counts[columns, rows]
-    tail = (1 - confidence) / 2
-    with np.errstate(divide="ignore"):
-        low, high = _lowest_odds(above, below, tail), 1 / _lowest_odds(below, above, tail)
-        intervals = np.c_[above / below, low, high]
+    counts = table.entries
+    rows, columns = np.nonzero(np.triu(counts + counts.T > 0, 1))
+    intervals = discordant_intervals(counts[rows, columns], counts[columns, rows], confidence)
     estimates = [
         {"row": table.levels[0][i], "column": table.levels[1][j]}
         | {"count": table.entries[i, j], "mirror_count": table.entries[j, i]}
@@ -151,6 +146,25 @@ def paired_odds_ratios(table: TableFile, confidence: float) -> Section:
         for i, j, (estimate, low, high) in zip(rows, columns, intervals.tolist(), strict=True)
     ]
     return {"confidence_level": confidence, "interval": "exact", "estimates": estimates}
+
+
+def discordant_intervals(
+    above: np.ndarray, below: np.ndarray, confidence: float, alternative: str = "two-sided"
+) -> np.ndarray:
+    """Return a row (estimate, low, high) for each ratio of a count `above` to one `below`.
+
+    Given the sum of the two counts, the first is binomial and its odds are this ratio. The interval
+    is Clopper and Pearson's, as odds.
+    """
+    # Many tables share a few pairs of counts.
+    pairs, pair_of_table = np.unique(to_floats([above, below]), axis=1, return_inverse=True)
+    above, below = pairs
+    tail = (1 - confidence) / (2 if alternative == "two-sided" else 1)
+    unbounded = np.zeros(len(above))
+    low = unbounded if alternative == "less" else _lowest_odds(above, below, tail)
+    inverse_high = unbounded if alternative == "greater" else _lowest_odds(below, above, tail)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.c_[above / below, low, 1 / inverse_high][pair_of_table.ravel()])
 
 
 def _lowest_odds(successes: np.ndarray, failures: np.ndarray, tail: float) -> np.ndarray:

@@ -39,8 +39,8 @@ def test_the_command_prints_the_same_report(berkeley):
         CliRunner().invoke(main, ["table", str(ADMISSIONS), *flags]).stdout
         for flags in ([], ["--json"])
     )
-    assert text.endswith(f"{berkeley}\n")
-    assert json.loads(printed) | {"reading": ""} == berkeley.to_dict() | {"reading": ""}
+    assert text == f"{berkeley}\n"
+    assert json.loads(printed) == berkeley.to_dict()
 
 
 def test_strata_lead_with_the_question_within_them(berkeley):
@@ -176,3 +176,29 @@ def test_weights_give_the_conditional_means():
     weights = [[1, 2], [3, 1]]
     expected = ahgm.report(TRIAL, weights=weights).to_dict()["expected"]
     np.testing.assert_allclose(expected, ahgm.two_way([10, 10], [11, 9], weights).mean())
+
+
+def test_a_square_model_pairs_rows_with_columns_by_label():
+    turned = ahgm.Table([[18, 1434], [51, 33]], labels=[["yes", "no"], ["no", "yes"]])
+    sections = ahgm.report(turned, "symmetry").to_dict()
+    assert (sections["counts"], sections["labels"][1]) == ([[1434, 18], [33, 51]], ["yes", "no"])
+
+
+def test_residuals_of_genotypes_are_those_of_the_poisson_regression():
+    genotypes = np.array([[12, 0, 0], [9, 4, 0], [3, 7, 5]])
+    sections = ahgm.report(genotypes, "hardy-weinberg").to_dict()
+    cells = np.tril_indices(3)
+    means = np.array(sections["expected"])[cells]
+    weighted = (np.eye(3)[cells[0]] + np.eye(3)[cells[1]]).T * np.sqrt(means)
+    leverages = (np.linalg.pinv(weighted) @ weighted).diagonal()
+    wanted = (genotypes[cells] - means) / np.sqrt(means * (1 - leverages))
+    np.testing.assert_allclose(np.array(sections["residuals"], float)[cells], wanted)
+
+
+def test_a_regression_draws_its_ratios():
+    fit = ahgm.logistic_regression("result ~ arm", TRIAL, success="well")
+    (axes,) = fit.plot().axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == fit.terms
+    interval, estimate = (line.get_xdata() for line in axes.lines[:2])
+    assert estimate == pytest.approx(np.exp(fit.coefficients))
+    assert interval == pytest.approx(np.exp(fit.confidence_interval()).ravel())

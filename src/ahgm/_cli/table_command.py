@@ -121,6 +121,7 @@ def table_command(
         labels, stack = ManyTables.by_columns(source, reading, _names(by))
     else:
         labels, stack = ManyTables.from_rows(source, reading, _names(cells or ""))
+    stack = ObservedTable(stack, model, None).paired().table
     if not _is_given("max_seconds"):  # all the tables are one job, which gets the usual budget
         options["budget"] = replace(Job.of(options).budget, seconds=Budget.seconds)
     settings = _settings(stack, question, **statistical)

@@ -76,6 +76,7 @@ class _Analysis:
         self._settings = settings
         self._options = options
         self._counts = counts = observed.table.entries
+        self._table = ahgm.Table(counts)  # a bare array of 0 and 1 would be doubted as subjects
         self._is_stratified = counts.ndim == 3
         self._expected_by_model: dict[str, np.ndarray] = {}
         self._ends = time.monotonic() + settings.seconds_in_all
@@ -175,13 +176,13 @@ class _Analysis:
     def _test(self, model: Any, options: Options) -> Section:
         statistic = self._settings.statistic
         keywords = self._test_keywords(options)
-        result = ahgm.exact_test(self._counts, model, statistic=statistic, **keywords)
+        result = ahgm.exact_test(self._table, model, statistic=statistic, **keywords)
         self._expected_by_model[model] = result.expected
         ordering = "the given statistic" if callable(statistic) else statistic
         return {"ordering": ordering} | _figures(result)
 
     def _cochran_mantel_haenszel(self, options: Options) -> Section:
-        result = ahgm.score_test(self._counts, "general", **self._test_keywords(options))
+        result = ahgm.score_test(self._table, "general", **self._test_keywords(options))
         return _figures(result, "degrees_of_freedom")
 
     def _kruskal_wallis(self, options: Options) -> Section:
@@ -196,7 +197,10 @@ class _Analysis:
             for value in sorted(set(column_scores))
         ]
         result = ahgm.score_test(
-            np.stack(ordered, -1), "row-means", scores="midranks", **self._test_keywords(options)
+            ahgm.Table(np.stack(ordered, -1)),
+            "row-means",
+            scores="midranks",
+            **self._test_keywords(options),
         )
         ranked = "rows" if are_rows_ranked else "columns"
         return _figures(result, "degrees_of_freedom") | {"ranked": ranked}
@@ -204,7 +208,7 @@ class _Analysis:
     def _trend(self, options: Options) -> Section:
         scores = self._required_scores()
         sides = scores.rows, scores.columns
-        result = ahgm.trend_test(self._counts, sides, **self._test_keywords(options))
+        result = ahgm.trend_test(self._table, sides, **self._test_keywords(options))
         return _figures(result, "mean", "z") | {"scores": [to_floats(side) for side in sides]}
 
     def _required_scores(self) -> TableScores:

@@ -1,6 +1,6 @@
 """A table from a file or from Python, with its model and weights, and the law that they give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ahgm._base import inputs
 from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Options
-from ahgm._base.margins import MODEL_NAMES, require_shape
+from ahgm._base.margins import MODEL_NAMES, SQUARE_MODELS, require_shape
 from ahgm._base.summary import shape_text
 from ahgm._files.options import ReadingOptions
 from ahgm._files.source import SourceFile
@@ -35,13 +35,13 @@ class ObservedTable:
         table = read_table(source, reading)
         require_shape(model, table.entries.shape)
         if weights_path is None:
-            return cls(table, model, None)
+            return cls(table, model, None).paired()
         weights_source = SourceFile.read(weights_path, source.encoding)
         weights = read_weights(weights_source, reading, table)
         if len(negative := np.flatnonzero(weights < 0)):
             cell = ", ".join(table.counts().labels.of_cell(negative[0]))
             raise weights_source.error(f"the weight of ({cell}) is negative")
-        return cls(table, model, weights)
+        return cls(table, model, weights).paired()
 
     @classmethod
     def checked(cls, given: Any, model: str | None, weights: Any) -> "ObservedTable":
@@ -55,7 +55,20 @@ class ObservedTable:
         levels = [counts.labels.names(axis) for axis in axes]
         is_labelled = [counts.labels.named for _ in axes]
         table = TableFile(counts.array(), counts.labels.factor_names(), levels, is_labelled)
-        return cls(table, model, None if weights is None else _checked_weights(weights, counts))
+        x = None if weights is None else _checked_weights(weights, counts)
+        return cls(table, model, x).paired()
+
+    def paired(self) -> "ObservedTable":
+        """Return the table with its columns in the rows' order, if the model pairs their labels."""
+        *strata, rows, columns = self.table.levels
+        has_same_levels = len(set(rows)) == len(rows) and sorted(rows) == sorted(columns)
+        if self.model not in SQUARE_MODELS or not has_same_levels:
+            return self
+        order = [columns.index(level) for level in rows]
+        entries = self.table.entries[..., order]
+        table = replace(self.table, entries=entries, levels=[*strata, rows, rows])
+        weights = None if self.weights is None else self.weights[..., order]
+        return ObservedTable(table, self.model, weights)
 
     def law(self, options: Options, rtol: float = 1e-10) -> ahgm.Distribution:
         """Return the law, under the weights, of the tables that share the model's fixed margins."""

@@ -97,7 +97,7 @@ class OddsRatios:
 
     def _fit(self, counts: np.ndarray, design: str | None, options: Options) -> ahgm.ConditionalMLE:
         """Return the conditional MLE to the user's accuracy, or else to the best in reach."""
-        fit = partial(ahgm.cmle, counts, design=design, reference=(0, 0), **options)
+        fit = partial(ahgm.cmle, ahgm.Table(counts), design=design, reference=(0, 0), **options)
         *finer, coarsest = (None, *_FALLBACK_RTOLS) if self.rtol is None else (self.rtol,)
         for rtol in finer:
             with suppress(ahgm.AccuracyError, ahgm.BudgetError):

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
+_READ_AS = "Read as "
 FINEST_RTOL, COARSEST_RTOL = 1e-10, 0.1
 
 
@@ -102,8 +103,11 @@ def report(
         patient=is_patient,
         seconds_in_all=budget.seconds,
     )
+    sections = analyse(observed, settings, options)
     notes = table.notes if isinstance(table, ahgm.Table) else []
-    return Report(analyse(observed, settings, options), notes)
+    if notes and notes[0].startswith(_READ_AS):  # the table came from `read_table`
+        sections["reading"] = notes.pop(0).removeprefix(_READ_AS).removesuffix(".")
+    return Report(sections, notes)
 
 
 def _checked_seed(rng: Any) -> Any:

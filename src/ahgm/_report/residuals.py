@@ -22,6 +22,8 @@ def standardized_residuals(
     if model == "conditional-independence":
         strata = zip(counts, expected, strict=True)
         return np.array([standardized_residuals(*pair, "independence", budget) for pair in strata])
+    if model == "hardy-weinberg":
+        return _genotype_residuals(to_floats(counts), expected)
     means = expected.ravel()
     variance_share = 1 - _leverages(means, partitions(counts.shape, model), budget)
     varies = (means > 0) & (variance_share > _MIN_VARIANCE_SHARE)
@@ -29,6 +31,19 @@ def standardized_residuals(
     residuals = np.full(len(means), np.nan)
     residuals[varies] = deviations[varies] / np.sqrt((means * variance_share)[varies])
     return residuals.reshape(counts.shape)
+
+
+def _genotype_residuals(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Return the residual of each genotype under Hardy–Weinberg, in the cells that stand for it."""
+    people = counts.sum()
+    frequencies = (counts.sum(axis=0) + counts.sum(axis=1)) / max(2 * people, 1)
+    both, neither = np.outer(frequencies, frequencies), np.outer(1 - frequencies, 1 - frequencies)
+    is_homozygous = np.eye(len(counts), dtype=bool)
+    variances = people * np.where(is_homozygous, both * neither, 2 * both * (neither + both))
+    deviations = counts - expected
+    deviations = np.where(is_homozygous, deviations, deviations + deviations.T)
+    varies = (expected > 0) & (variances > 0)
+    return np.where(varies, deviations / np.sqrt(np.where(varies, variances, 1)), np.nan)
 
 
 def _leverages(means: np.ndarray, factors: list[np.ndarray], budget: Budget) -> np.ndarray:

@@ -72,6 +72,7 @@ def test_json_and_an_output_file_hold_the_same_figures(tmp_path):
         ((3, 3), ["--statistic", "X2"], lambda t: ahgm.exact_test(t, statistic="X2")),
         ((2, 2), ["--alternative", "less"], lambda t: ahgm.odds_ratio(t, alternative="less")),
         ((2, 3), ["--scores", "0,1,5"], lambda t: ahgm.trend_test(t, (None, [0, 1, 5]))),
+        ((2, 3), ["--scores", "ranks"], lambda t: ahgm.trend_test(t, "midranks")),
         ((3, 2, 2), [], lambda t: ahgm.exact_test(t, "conditional-independence")),
     ],
 )

@@ -161,7 +161,7 @@ def test_a_budget_covers_the_whole_report():
         ({"scores": [0, 1]}, "must be a pair"),
         ({"scores": (None, [0, 1, 2])}, "3 numbers for the 2 columns"),
         ({"reference": "cured"}, "from the rows placebo, drug"),
-        ({"weights": [[1, -1], [1, 1]]}, r"weights\[0\]\[1\] is negative"),
+        ({"weights": [[1, -1], [1, 1]]}, r"weights\[0, 1\] is negative"),
         ({"rng": -1}, "rng"),
         ({"rtol": 5}, "rtol"),
         ({"statistic": "F"}, "statistic"),

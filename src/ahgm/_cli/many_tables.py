@@ -80,7 +80,7 @@ def results(
 
     test: Any
     if settings.scores:
-        test = ahgm.trend_test(tables, settings.scores[:2], **draws, **keywords)
+        test = ahgm.trend_test(tables, settings.scores.for_each_table(), **draws, **keywords)
         figures = {"z": test.z}
     else:
         test = ahgm.exact_test(tables, model, statistic=settings.statistic, **draws, **keywords)

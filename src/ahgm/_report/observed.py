@@ -78,7 +78,7 @@ class ObservedTable:
             return ahgm.two_way(*sums, self.weights, rtol=rtol, **options)
         matrix = ahgm.model(counts.shape, self.model)
         x = None if self.weights is None else self.weights.ravel()
-        beta = [counts.ravel()[row > 0].sum() for row in matrix]
+        beta = [row[row > 0].astype(object) @ counts.ravel()[row > 0] for row in matrix]
         return ahgm.distribution(matrix, beta, x, rtol=rtol, **options)
 
 

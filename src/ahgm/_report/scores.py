@@ -20,6 +20,7 @@ class TableScores(NamedTuple):
     rows: list[mpq]
     columns: list[mpq]
     only_given_side: int | None
+    midranked_sides: tuple[int, ...]
 
     @classmethod
     def checked(cls, given: Any, table: TableFile, option: str) -> "TableScores":
@@ -38,7 +39,14 @@ class TableScores(NamedTuple):
             )
         rows, columns = (_side_scores(pair[side], side, table, option) for side in (0, 1))
         given_sides = [side for side in (0, 1) if pair[side] is not None]
-        return cls(rows, columns, given_sides[0] if len(given_sides) == 1 else None)
+        words = [given if isinstance(given, str) else None for given in pair]
+        midranked = tuple(side for side in (0, 1) if words[side] in ("ranks", "midranks"))
+        return cls(rows, columns, given_sides[0] if len(given_sides) == 1 else None, midranked)
+
+    def for_each_table(self) -> list[list[mpq] | str]:
+        """Return the scores for a batch, in which each table has midranks of its own."""
+        sides = self.rows, self.columns
+        return ["midranks" if side in self.midranked_sides else sides[side] for side in (0, 1)]
 
 
 def _is_side(given: Any) -> bool:

@@ -16,15 +16,13 @@ from ahgm._base.budget import Cost
 from ahgm._exact import planner
 from ahgm._exact.general import macaulay_recurrence, singular_path
 
-METHODS = ("auto", "hgm", "macaulay", "groebner", "enumerate", "series")
+METHODS = ("auto", "hgm", "macaulay", "modular", "groebner", "enumerate", "series")
 
 
 def marked(*methods):
     """Return methods as parameters of a test, marked where they need Normaliz."""
-    return [
-        pytest.param(m, marks=[pytest.mark.normaliz] * (m in ("hgm", "macaulay", "groebner")))
-        for m in methods
-    ]
+    recurrences = ("hgm", "macaulay", "modular", "groebner")
+    return [pytest.param(m, marks=[pytest.mark.normaliz] * (m in recurrences)) for m in methods]
 
 
 def exact_against_naive(chance, matrix, beta, x, methods):
@@ -45,6 +43,14 @@ def exact_against_naive(chance, matrix, beta, x, methods):
         assert d.factorial_moment(v, exact=True) == wanted[2], method
         point = chance.choice(list(law.pmf))
         assert d.pmf(point, exact=True) == law.pmf[point], method
+
+
+def modular_against_enumeration(matrix, beta, x):
+    """Assert equal Z and covariances; return whether the weights let "modular" serve."""
+    ours, theirs = (ahgm.distribution(matrix, beta, x, m) for m in ("modular", "enumerate"))
+    assert ours.normalizer() == theirs.normalizer()
+    assert not ours.normalizer() or (ours.cov(exact=True) == theirs.cov(exact=True)).all()
+    return ours.explain().method == "modular"
 
 
 @contextmanager

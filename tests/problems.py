@@ -180,6 +180,16 @@ def decomposable(chance, largest=1):
     return _with_counts(chance, rows, x, largest)
 
 
+def scattered(chance, largest=6):
+    """Return a problem whose columns are random points, in 4 to 6 rows, with unlike weights."""
+    height = chance.randint(4, 6)
+    width, top = height + chance.randint(2, 3), 2 if height == 4 else 1
+    first = [chance.randint(1, 2) for _ in range(width)] if chance.random() < 0.3 else [1] * width
+    rows = [first, *([chance.randint(0, top) for _ in first] for _ in range(height - 1))]
+    x = [Fraction(chance.randint(-20, 60) or 1, chance.randint(1, 3)) for _ in first]
+    return _with_counts(chance, rows, x, largest)
+
+
 def higher_rank(chance, largest=3):
     """Return a problem of a rank from 12 to 81, mostly at regular weights."""
     rows = chance.choice(

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import gmpy2
 import numpy as np
 from flint import fmpz, fmpz_mat, nmod, nmod_poly
-from gmpy2 import mpq
+from gmpy2 import mpq, mpz
 
 from ahgm._algebra import costs
 from ahgm._algebra.polynomials import run_in_time
@@ -41,7 +41,25 @@ def primes() -> Iterator[Prime]:
 
 
 def residue(value: mpq, modulus: int) -> nmod:
-    return nmod(int(value.numerator), modulus) / int(value.denominator)
+    return nmod(int(value.numerator % modulus), modulus) / int(value.denominator % modulus)
+
+
+def chinese_remainders(residues: dict[int, list[int]]) -> list[mpz]:
+    """Return the integers of least absolute value with the given residues modulo each prime."""
+    modulus, values = _joined(list(residues.items()))
+    return [value - modulus if 2 * value > modulus else value for value in values]
+
+
+def _joined(residues: list[tuple[int, list[int]]]) -> tuple[mpz, list[mpz]]:
+    """Return the product of some primes and the residues modulo it, joined by halves."""
+    if len(residues) == 1:
+        prime, values = residues[0]
+        return mpz(prime), list(map(mpz, values))
+    middle = len(residues) // 2
+    (first, lows), (second, highs) = _joined(residues[:middle]), _joined(residues[middle:])
+    inverse = gmpy2.invert(first, second)
+    pairs = deadline.checked(zip(lows, highs, strict=True))
+    return first * second, [low + first * ((high - low) * inverse % second) for low, high in pairs]
 
 
 def interpolation_matrix(nodes: Sequence[nmod]) -> list[list[nmod]]:

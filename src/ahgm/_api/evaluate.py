@@ -45,7 +45,7 @@ def evaluate(
     x : array_like, shape (n,), optional
         Weights: int, Fraction, mpq, Decimal, text such as "2/3", or float, which means its
         shortest decimal. The default is ones.
-    method : {"auto", "hgm", "macaulay", "groebner", "enumerate", "series"}
+    method : {"auto", "hgm", "macaulay", "modular", "groebner", "enumerate", "series"}
         "hgm" is the fastest recurrence that applies.
     **options
         workers, executor, progress and budget.

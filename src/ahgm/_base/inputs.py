@@ -20,7 +20,7 @@ Weights = tuple[mpq, ...]
 T = TypeVar("T")
 
 # The words that the options take. `choice` checks a word against one of these types.
-ExactMethod = Literal["auto", "hgm", "macaulay", "groebner", "enumerate", "series"]
+ExactMethod = Literal["auto", "hgm", "macaulay", "modular", "groebner", "enumerate", "series"]
 TestMethod = Literal["auto", "exact", "monte-carlo"]
 RegressionMethod = Literal["exact", "conditional"]
 TwoSidedMethod = Literal["probability", "central"]

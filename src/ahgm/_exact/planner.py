@@ -12,7 +12,7 @@ from ahgm._base.jobs import Job
 from ahgm._base.plan import Plan, ranked
 from ahgm._exact import costs
 from ahgm._exact.factors import SmallerSolution, factor_plans
-from ahgm._exact.general.plans import groebner_plans, macaulay_plans
+from ahgm._exact.general.plans import groebner_plans, macaulay_plans, modular_plans
 from ahgm._exact.moments import SinglePoint, Solver
 from ahgm._exact.summation.convolution import convolution_plans
 from ahgm._exact.summation.enumeration import enumeration_plans
@@ -40,6 +40,7 @@ _PLANS_BY_METHOD: dict[str, tuple[Callable[[Block, int, Job], list[Plan[Solver]]
     "auto": (*_RECURRENCES, convolution_plans, series_plans, enumeration_plans),
     "hgm": _RECURRENCES,
     "macaulay": (macaulay_plans,),
+    "modular": (modular_plans,),
     "groebner": (groebner_plans,),
     "enumerate": (enumeration_plans,),
     "series": (series_plans,),

@@ -61,14 +61,14 @@ class Polytope:
         return [(-form[0], form[1:]) for form in self._hyperplanes if form[0]]
 
     @cached_property
-    def _hilbert_basis(self) -> Matrix:
+    def hilbert_basis(self) -> Matrix:
         """Return the Hilbert basis of the cone over the polytope, as vectors (height, *point)."""
         return self._cone.rows("HilbertBasis")
 
     @cached_property
     def sums_fill_dilates(self) -> bool:
         """Return whether each lattice point of level at most t is a sum of at most t columns."""
-        return set(self._hilbert_basis) <= set(self.lifted)
+        return set(self.hilbert_basis) <= set(self.lifted)
 
     @cached_property
     def h_star_vector(self) -> Vector:
@@ -97,7 +97,7 @@ class Polytope:
         """Return the lattice points of the cone whose level, rounded up, is `level`."""
         while (t := len(self._dilates)) <= level:
             points: set[Vector] = set()
-            for height, *step in self._hilbert_basis:
+            for height, *step in self.hilbert_basis:
                 deadline.require_memory(len(points) * (100 + 8 * len(step)))
                 if height <= t:
                     points.update(tuple(map(add, p, step)) for p in self._dilates[t - height])

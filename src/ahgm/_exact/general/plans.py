@@ -23,7 +23,7 @@ from ahgm._exact.general.macaulay_recurrence import (
     solver_along_route,
     solver_from_face,
 )
-from ahgm._exact.general.route import Descent, Route, route_to
+from ahgm._exact.general.route import Descent, Route, route_to, shortest_route
 from ahgm._exact.general.singular_path import singular_plan
 from ahgm._exact.interpolation import SolverIfRegular, interpolation_plans
 from ahgm._exact.moments import ANY_ORDER, SinglePoint, Solver
@@ -90,6 +90,27 @@ def _solver_if_regular(route: Route, block: Block) -> Solver | None:
         return None
     elimination = eliminate(block.matrix, block.x)
     return solver_along_route(block, route, elimination, APPROVED) if elimination.regular else None
+
+
+def modular_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
+    """Return the plan of the recurrences modulo primes. At singular weights it refines to none."""
+
+    def with_route(note: str) -> list[Plan[Solver]]:
+        from ahgm._exact.general import modular_recurrence  # small jobs need not import it
+
+        if not modular_recurrence.has_enough_primes(block):
+            return []
+        route = shortest_route(polytope_of(block.matrix), block.beta)
+        note = f"{note}, {_describe(route)}"
+
+        def with_first_primes() -> list[Plan[Solver]]:
+            plan = modular_recurrence.measured_plan(block, route, job)
+            return [replace(plan, note=f"{note}, {plan.note}")] if plan else []
+
+        cost = modular_recurrence.estimated_cost(block, route)
+        return [Plan.unfinished("modular", cost, with_first_primes, note)]
+
+    return _plans_from_volume("modular", block, with_route)
 
 
 def groebner_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:

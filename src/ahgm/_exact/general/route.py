@@ -62,8 +62,23 @@ def route_to(polytope: Polytope, beta: Vector) -> Route:
     """Return a route with cheap steps. Long segments go first, where a face may lower the rank."""
     program = Simplex(polytope.matrix, beta)
     program.maximize([-b_degree(polytope, a) for a in polytope.columns])
-    vertex = enumerate(program.vertex())
-    segments = [RouteSegment(cell, int(math.floor(u))) for cell, u in vertex if u >= 1]
+    return _route_by_vertex(polytope, beta, program.vertex())
+
+
+def shortest_route(polytope: Polytope, beta: Vector) -> Route:
+    """Return a route with few steps: as much of β as can be lies on its edge."""
+    program, cells = Simplex(polytope.matrix, beta), range(len(polytope.columns))
+    routes = []
+    for free_cell in checked(cells):
+        if edge_grading(polytope, free_cell) or not routes:
+            program.maximize([-int(cell != free_cell) for cell in cells])
+            routes.append(_route_by_vertex(polytope, beta, program.vertex()))
+    return min(routes, key=lambda route: route.length)
+
+
+def _route_by_vertex(polytope: Polytope, beta: Vector, vertex: Sequence[mpq]) -> Route:
+    """Return the route that adds each column as often as a point of the real fibre holds it."""
+    segments = [RouteSegment(cell, int(math.floor(u))) for cell, u in enumerate(vertex) if u >= 1]
     segments.sort(key=lambda segment: -segment.length)
     edge = next((segment for segment in segments if edge_grading(polytope, segment.cell)), None)
     segments = [segment for segment in segments if segment != edge]

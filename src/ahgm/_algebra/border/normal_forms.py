@@ -1,0 +1,236 @@
+"""The normal forms of a border modulo a batch of primes, by the steps that `schedule` lays down.
+
+A table holds normal forms of points of one level ℓ. It is a list with an array for each level m of
+the basis, of shape (primes, grid points, basis points of level m, rows). Its entries are
+polynomials of degree ℓ − m, given by their values on the grid of that degree.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from operator import mul
+
+import numpy as np
+
+from ahgm._algebra.border.grids import evaluate
+from ahgm._algebra.residue_arrays import IntegerArray, Moduli
+from ahgm._base.deadline import checked
+
+Table = list[np.ndarray]
+Tables = dict[int, Table]  # by level
+
+
+@dataclass(frozen=True)
+class Expansions:
+    """The expansions of a level that use one generator g."""
+
+    source_level: int
+    sources: np.ndarray  # their rows in the table of that level
+    shifts: list[IntegerArray]  # by degree, the matrices that take f(β) to f(β − g)
+    top_columns: np.ndarray  # the unknown b + g, for each basis point b of the source level
+    border_rows: dict[int, np.ndarray]  # the rows b + g in the lower tables, by rising level
+
+
+@dataclass(frozen=True)
+class EulerRows:
+    """The Euler relations of a level, each at a basis point of the level below."""
+
+    points: np.ndarray  # the index of that point, for each row
+    operators: np.ndarray
+    columns: np.ndarray  # (rows, terms): the unknown of each term
+    coefficients: IntegerArray  # (operators, terms)
+    sides: IntegerArray  # (basis points, grid points, operators)
+
+
+@dataclass(frozen=True)
+class LevelStep:
+    """The linear system of one level, whose solution is its table.
+
+    Its rows are the Euler relations, then the equalities, and then one for each basis point. Row i
+    has unknown i as its pivot.
+    """
+
+    level: int
+    basis_sizes: Sequence[int]  # by level
+    unknowns: int
+    euler: EulerRows | None
+    expansions: list[Expansions]
+    signs: np.ndarray  # (equalities, expansions): each row says that Σ sign · expansion = …
+    equated: tuple[np.ndarray, np.ndarray]  # … an unknown, in these rows and columns, or else 0
+    point_counts: list[int]  # by degree, how many of the points of β determine a polynomial
+    to_points: list[IntegerArray]  # by degree, the evaluation matrices for those points
+    outputs: np.ndarray  # the unknowns that later steps need
+
+    @property
+    def peak_entries(self) -> int:
+        """Return about the most residues that `table` holds at once for one prime."""
+        row_entries = sum(map(mul, reversed(self.point_counts), self.basis_sizes))
+        rows = self.signs.shape[1] + len(self.outputs)
+        return max(4 * self.unknowns**2, rows * row_entries)
+
+    def table(self, moduli: Moduli, lower: Tables) -> Table:
+        """Return the normal forms of the outputs."""
+        # The rows of the system that combine to each output: (primes, rows, outputs).
+        multipliers = moduli.inverse(self._matrix(moduli, lower))[:, self.outputs].swapaxes(1, 2)
+        euler_count = len(self.euler.points) if self.euler else 0
+        basis_start = euler_count + len(self.signs)
+        by_expansion = moduli.product(self.signs.T, multipliers[:, euler_count:basis_start])
+        table = []
+        for terms in self._lower_terms(moduli, lower):
+            primes, points, width, count = terms.shape
+            block = moduli.product(terms.reshape(primes, points * width, count), by_expansion)
+            table.append(block.reshape(primes, points, width, len(self.outputs)))
+        if self.euler:
+            table[-1] = moduli.reduce(table[-1] + self._euler_terms(moduli, multipliers))
+        return [*table, np.ascontiguousarray(multipliers[:, None, basis_start:])]
+
+    def _matrix(self, moduli: Moduli, lower: Tables) -> np.ndarray:
+        """Return the top terms of the rows, of shape (primes, unknowns, unknowns)."""
+        matrix = np.zeros((len(moduli), self.unknowns, self.unknowns))
+        start = 0
+        if euler := self.euler:
+            start = len(euler.points)
+            coefficients = moduli.of(euler.coefficients)[:, euler.operators]
+            matrix[:, np.arange(start)[:, None], euler.columns] = coefficients
+        equalities = matrix[:, start : start + len(self.signs)]
+        equalities[:, self.equated[0], self.equated[1]] = 1
+        for group, part in zip(self.expansions, self._parts(), strict=True):
+            top_terms = lower[group.source_level][-1][:, 0][..., group.sources].swapaxes(1, 2)
+            rows, members = np.nonzero(self.signs[:, part])
+            signs = self.signs[:, part][rows, members, None]
+            equalities[:, rows[:, None], group.top_columns] -= signs * top_terms[:, members]
+        basis = np.arange(start + len(self.signs), self.unknowns)
+        matrix[:, basis, basis] = 1
+        return moduli.reduce(matrix)
+
+    def _parts(self) -> list[slice]:
+        """Return the place of each generator's expansions among all."""
+        ends = list(accumulate(len(group.sources) for group in self.expansions))
+        return list(map(slice, [0, *ends], ends))
+
+    def _lower_terms(self, moduli: Moduli, lower: Tables) -> Table:
+        """Return the expansions without their top terms, as a table without its last array."""
+        level, sizes = self.level, self.basis_sizes
+        to_points = [moduli.of(matrix) for matrix in self.to_points]
+        table = [
+            np.empty((len(moduli), self.point_counts[level - m], sizes[m], self.signs.shape[1]))
+            for m in range(level)
+        ]
+        for group, part in checked(zip(self.expansions, self._parts(), strict=True)):
+            sources = _shifted_sources(moduli, group, lower[group.source_level], to_points)
+            for m, block in enumerate(table):
+                count = block.shape[1]
+                factors = np.concatenate(
+                    [
+                        evaluate(moduli, to_points[j - m][:, :count], lower[j][m].take(rows, -1))
+                        for j, rows in group.border_rows.items()
+                        if j >= m  # NF(b + g) has no terms above its own level
+                    ],
+                    axis=-1,
+                )
+                reaching = sources[:, :count, sources.shape[2] - factors.shape[3] :]
+                block[..., part] = moduli.product(factors, reaching)
+        return table
+
+    def _euler_terms(self, moduli: Moduli, multipliers: np.ndarray) -> np.ndarray:
+        """Return what the right sides of the Euler relations add on the basis one level down."""
+        assert self.euler is not None
+        sides = moduli.of(self.euler.sides)
+        primes, basis_size, _, operators = sides.shape
+        by_point = np.zeros((primes, basis_size, operators, len(self.outputs)))
+        by_point[:, self.euler.points, self.euler.operators] = multipliers[
+            :, : len(self.euler.points)
+        ]
+        return moduli.product(sides, by_point).swapaxes(1, 2)
+
+
+def _shifted_sources(
+    moduli: Moduli, group: Expansions, table: Table, to_points: list[np.ndarray]
+) -> np.ndarray:
+    """Return NF(γ)_b(β − g) below the top level, in the shape (primes, points, b, sources γ)."""
+    blocks = []
+    for m, block in enumerate(table[:-1]):
+        degree = group.source_level - m
+        values = block.take(group.sources, axis=-1)
+        shifted = evaluate(moduli, moduli.of(group.shifts[degree]), values)
+        blocks.append(evaluate(moduli, to_points[degree], shifted))
+    return np.concatenate(blocks, axis=2)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some rows of the tables, and the points of β at which they are wanted."""
+
+    rows: dict[int, np.ndarray]  # by rising level
+    to_points: list[IntegerArray]  # the evaluation matrices, by degree
+    held: dict[int, slice]  # for a level whose table holds these points already, their places
+
+    def tables(self, moduli: Moduli, tables: Tables) -> Tables:
+        """Return those rows at those points."""
+        to_points, selected = [moduli.of(matrix) for matrix in self.to_points], {}
+        for level, rows in self.rows.items():
+            if level in self.held:
+                *polynomials, constants = tables[level]
+                blocks = [block[:, self.held[level]].take(rows, -1) for block in polynomials]
+                blocks.append(constants.take(rows, -1))
+            else:
+                blocks = [
+                    evaluate(moduli, to_points[level - m], block.take(rows, -1))
+                    for m, block in enumerate(tables[level])
+                ]
+            selected[level] = blocks
+        return selected
+
+    def matrices(self, moduli: Moduli, tables: Tables, rank: int) -> np.ndarray:
+        """Return those rows in the shape (primes, points, rows, basis)."""
+        parts = []
+        for table in self.tables(moduli, tables).values():
+            terms = np.concatenate(table, axis=2).swapaxes(2, 3)
+            parts.append(np.zeros((*terms.shape[:3], rank)))
+            parts[-1][..., : terms.shape[3]] = terms[..., :rank]
+        return np.concatenate(parts, axis=2)
+
+
+@dataclass(frozen=True)
+class LineSteps:
+    """The way from the shared tables to the lowering matrices on one line."""
+
+    restriction: Selection  # to the line's flat
+    upper: list[LevelStep]
+    lowering: Selection
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """All steps from the weights to the lowering matrices of a path and the moments at its end."""
+
+    rank: int
+    shared: list[LevelStep]
+    lines: list[LineSteps]
+    moments: Selection
+
+    @property
+    def peak_entries(self) -> int:
+        """Return about the most residues that are held at once for one prime."""
+        steps = self.shared + [step for line in self.lines for step in line.upper]
+        return max(step.peak_entries for step in steps)
+
+    def shared_tables(self, moduli: Moduli) -> Tables:
+        """Return the tables that all lines use."""
+        return _extended(moduli, {0: [np.ones((len(moduli), 1, 1, 1))]}, self.shared)
+
+    def lowering_matrices(self, moduli: Moduli, shared: Tables) -> Iterator[np.ndarray]:
+        """Yield P(k) of each line for k = 0, …, deg P, in the shape (primes, k, rank, rank)."""
+        for line in self.lines:
+            tables = _extended(moduli, line.restriction.tables(moduli, shared), line.upper)
+            yield line.lowering.matrices(moduli, tables, self.rank)
+
+    def moment_matrices(self, moduli: Moduli, shared: Tables) -> np.ndarray:
+        """Return the normal forms of the moments, in the shape (primes, moments, rank)."""
+        return self.moments.matrices(moduli, shared, self.rank)[:, 0]
+
+
+def _extended(moduli: Moduli, tables: Tables, steps: list[LevelStep]) -> Tables:
+    for step in steps:
+        tables[step.level] = step.table(moduli, tables)
+    return tables

@@ -1,0 +1,309 @@
+"""The choice of a basis, and of the rows that determine its border, modulo one prime.
+
+Only the top terms of normal forms are needed for it: those on the basis points of the same level.
+They are constants. Every row is a true identity, so an unlucky prime can only make the search fail.
+
+The lower levels are solved once, with all generators. Past the peak of the h*-vector there are many
+more rows than unknowns, and the lowering matrix of a column follows from that column and a few
+other generators, the partners. Each line of the path then gets upper levels of its own. They are
+small, and need β only on the flat through the line in the directions of the partners.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, combinations_with_replacement, islice
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+
+from ahgm._algebra.residue_arrays import IntegerArray, Moduli, row_echelon
+from ahgm._base import deadline
+from ahgm._base.deadline import checked
+from ahgm._base.inputs import Vector, Weights
+from ahgm._geometry import lattice
+from ahgm._geometry.polytope import Polytope
+
+Point = Vector  # (level, *γ)
+MOMENT_LEVEL = 2  # the normal forms up to this level give the means and the covariance
+_ROWS_AT_ONCE = 256  # enough for BLAS, and few enough to stop soon after the last useful row
+_MOST_PARTNERS = 3  # with more, the levels of all the lines cost more than one shared level
+_PARTNER_TRIALS = 3  # sets of partners of each size
+_BYTES_PER_POINT = 400  # of a known point, besides its top terms
+
+
+def plus(point: Point, other: Point) -> Point:
+    """Return the sum of two points."""
+    return tuple(map(add, point, other))
+
+
+class Expansion(NamedTuple):
+    """The normal form of source + generator, written through that of the source."""
+
+    source: Point
+    generator: Point
+
+
+class EulerRow(NamedTuple):
+    """The Euler relation of an operator, at a basis point of the level below."""
+
+    point: Point
+    operator: int
+
+
+class Equality(NamedTuple):
+    """The row that equates an expansion with another of the same point, or with that unknown."""
+
+    expansion: Expansion
+    other: Expansion | None
+
+
+@dataclass
+class SolvedLevel:
+    """The basis of a level, and a row for each of its other unknowns, the pivots.
+
+    `top_terms` holds every point of the level that is known so far. Those that are no unknowns
+    have an expansion in `derived`.
+    """
+
+    basis: list[Point]
+    pivots: list[Point]
+    rows: list[EulerRow | Equality]
+    top_terms: dict[Point, np.ndarray]
+    derived: dict[Point, Expansion] = field(default_factory=dict)
+
+
+class EulerOperators:
+    """The relations Σ_i coefficients[j, i] Z(β − γ − steps[i]) = side_j(β − γ) Z(β − γ).
+
+    They are scaled to integers. Unless A is homogeneous, the last one says that (ℓ + 1, γ) and
+    (ℓ, γ) stand for the same value.
+    """
+
+    def __init__(self, polytope: Polytope, x: Weights) -> None:
+        weights, self._scale = lattice.clear_denominators(x)
+        self.is_homogeneous = lattice.degree_form(polytope.matrix) is not None
+        self.steps = [(1, *a) for a in polytope.columns]
+        rows = [[a * y for a, y in zip(row, weights, strict=True)] for row in polytope.matrix]
+        if not self.is_homogeneous:
+            self.steps.append((1, *polytope.origin))
+            rows = [[*row, 0] for row in rows] + [[0] * len(x) + [1]]
+        self.count = len(rows)
+        self.coefficients = IntegerArray(np.array(rows, object))
+
+    def sides(self, differences: np.ndarray) -> np.ndarray:
+        """Return side_j at the points β − γ. The last axis runs over coordinates, and then j."""
+        sides = differences * self._scale
+        if self.is_homogeneous:
+            return sides
+        return np.concatenate([sides, np.ones_like(sides[..., :1])], axis=-1)
+
+
+class Border(NamedTuple):
+    """The levels that all lines share, from level 0, and the further levels of each line."""
+
+    operators: EulerOperators
+    shared: list[SolvedLevel]
+    partners: list[Point]
+    upper: list[list[SolvedLevel]]
+
+    @property
+    def basis(self) -> list[Point]:
+        """Return the basis, by rising level."""
+        return [point for level in self.shared + self.upper[0] for point in level.basis]
+
+
+class _LevelSystem:
+    """The unknowns of the next level, and their top terms in those that are still free."""
+
+    def __init__(self, modulus: Moduli, lower: list[SolvedLevel], generators: list[Point]) -> None:
+        self._modulus, self._lower, self.level = modulus, lower, len(lower)
+        self.generators = [g for g in generators if g[0] <= self.level]
+        borders = {g: [plus(b, g) for b in self.below(g).basis] for g in checked(self.generators)}
+        # The last columns stay free, so the basis comes from the first generators if it can.
+        self.unknowns = list(dict.fromkeys(chain.from_iterable(borders.values())))[::-1]
+        self._column_of = {point: column for column, point in enumerate(self.unknowns)}
+        self._border_columns = {
+            g: np.array([self._column_of[point] for point in border], int)
+            for g, border in borders.items()
+        }
+        deadline.require_memory(3 * 8 * len(self.unknowns) ** 2)
+        self.free = list(self.unknowns)
+        self._top_terms = np.eye(len(self.unknowns))[None]  # (1, unknowns, free)
+        self._pivots: list[Point] = []
+        self._rows: list[EulerRow | Equality] = []
+        self._first_expansions: dict[Point, Expansion] = {}
+        self._expanded_sources = dict.fromkeys(self.generators, 0)
+
+    def below(self, generator: Point) -> SolvedLevel:
+        """Return the level from which a generator leads to this one."""
+        return self._lower[self.level - generator[0]]
+
+    def add_euler_rows(self, operators: EulerOperators) -> None:
+        """Take in the Euler relations at the basis of the level below."""
+        coefficients = self._modulus.of(operators.coefficients)[0]
+        rows = [EulerRow(b, j) for b in self._lower[-1].basis for j in range(operators.count)]
+        matrix = np.zeros((len(rows), len(self.unknowns)))
+        for entries, (point, operator) in zip(matrix, checked(rows), strict=True):
+            columns = [self._column_of[plus(point, step)] for step in operators.steps]
+            entries[columns] = coefficients[operator]
+        self._eliminate(rows, matrix)
+
+    def add_equalities(self, basis_size: int) -> None:
+        """Take in the equalities not yet tried, until only so many unknowns are free."""
+        candidates = self._new_equalities()
+        while len(self.free) > basis_size and (rows := list(islice(candidates, _ROWS_AT_ONCE))):
+            matrix = np.zeros((len(rows), len(self.unknowns)))
+            for entries, (expansion, other) in zip(matrix, rows, strict=True):
+                entries[self._border_columns[expansion.generator]] = self._source_terms(expansion)
+                if other is None:
+                    entries[self._column_of[plus(*expansion)]] -= 1
+                else:
+                    entries[self._border_columns[other.generator]] -= self._source_terms(other)
+            self._eliminate(rows, matrix)
+
+    def _source_terms(self, expansion: Expansion) -> np.ndarray:
+        return self.below(expansion.generator).top_terms[expansion.source]
+
+    def _new_equalities(self) -> Iterator[Equality]:
+        """Yield the equalities of the points known by now. Those with one expansion come first."""
+        pairs = []
+        for g in checked(self.generators):
+            below = self.below(g)
+            basis = set(below.basis)
+            for source in islice(below.top_terms, self._expanded_sources[g], None):
+                if source in basis:
+                    continue
+                point, expansion = plus(source, g), Expansion(source, g)
+                if point in self._column_of:
+                    yield Equality(expansion, None)
+                elif (first := self._first_expansions.setdefault(point, expansion)) != expansion:
+                    pairs.append(Equality(expansion, first))
+            self._expanded_sources[g] = len(below.top_terms)
+            deadline.require_memory(_BYTES_PER_POINT * (len(pairs) + len(self._first_expansions)))
+        yield from pairs
+
+    def _eliminate(self, rows: Sequence[EulerRow | Equality], matrix: np.ndarray) -> None:
+        modulus, terms = self._modulus, self._top_terms
+        deadline.check()
+        echelon = row_echelon(modulus, modulus.product(modulus.reduce(matrix[None]), terms))
+        if not echelon.rows:
+            return
+        self._rows += [rows[row] for row in echelon.rows]
+        self._pivots += [self.free[column] for column in echelon.pivots]
+        kept = np.delete(np.arange(len(self.free)), echelon.pivots)
+        self.free = [self.free[column] for column in kept]
+        self._top_terms = modulus.product(
+            -terms[..., echelon.pivots], echelon.reduced[..., kept], terms[..., kept]
+        )
+
+    def solved(self) -> SolvedLevel:
+        """Return the level whose basis is the unknowns that are free, the preferred ones first."""
+        top_terms = dict(zip(self.unknowns[::-1], self._top_terms[0, ::-1, ::-1], strict=True))
+        return SolvedLevel(self.free[::-1], self._pivots, self._rows, top_terms)
+
+
+class _Search:
+    """The shared levels as far as they are solved, and the ways to go on from them."""
+
+    def __init__(self, polytope: Polytope, x: Weights, prime: int) -> None:
+        self.operators = EulerOperators(polytope, x)
+        self._modulus = Moduli([prime])
+        self.basis_sizes = [*polytope.h_star_vector, 0]
+        origin = (0, *polytope.origin)
+        # For homogeneous A, the generator (1, 0) would only repeat the lower levels.
+        self._generators = sorted(
+            g for g in polytope.hilbert_basis if any(g[1:]) or not self.operators.is_homogeneous
+        )
+        self._columns = self.operators.steps[: len(x)]
+        self._grading = (0, *polytope.grading)
+        self.shared = [SolvedLevel([origin], [], [], {origin: np.ones(1)})]
+
+    def add_shared_level(self) -> bool:
+        """Solve the next level with all generators. Return False if the weights are singular."""
+        system = _LevelSystem(self._modulus, self.shared, self._generators)
+        basis_size = self.basis_sizes[system.level]
+        system.add_euler_rows(self.operators)
+        system.add_equalities(basis_size)
+        # A Markov move of this degree may start outside the border. With every point of the lower
+        # levels known, the equalities hold all moves.
+        for lowest in range(system.level - 1, 1, -1):
+            if len(system.free) > basis_size:
+                for level in range(lowest, system.level):
+                    self._derive(self._expansions(level))
+                system.add_equalities(basis_size)
+        self.shared.append(system.solved())
+        if system.level == MOMENT_LEVEL:
+            self._derive(map(Expansion._make, combinations_with_replacement(self._columns, 2)))
+        return len(system.free) == basis_size
+
+    def _expansions(self, level: int) -> Iterator[Expansion]:
+        """Yield the expansions that lead from known points to a level, first from the border."""
+        for height in range(1, level):
+            generators = [g for g in self._generators if g[0] == height]
+            for source in checked(self.shared[level - height].top_terms):
+                yield from (Expansion(source, g) for g in generators)
+
+    def _derive(self, expansions: Iterable[Expansion]) -> None:
+        """Make the points of some expansions known. All are of one level."""
+        new: dict[Point, list[Point]] = {}  # the sources, by generator
+        for source, g in expansions:
+            point = plus(source, g)
+            level = self.shared[point[0]]
+            if point not in level.top_terms and point not in level.derived:
+                level.derived[point] = Expansion(source, g)
+                new.setdefault(g, []).append(source)
+        for g, sources in new.items():
+            below, level = self.shared[sources[0][0]], self.shared[sources[0][0] + g[0]]
+            deadline.require_memory(len(level.derived) * (_BYTES_PER_POINT + 8 * len(level.basis)))
+            left = np.array([below.top_terms[source] for source in sources])
+            right = np.array([level.top_terms[plus(b, g)] for b in below.basis])
+            right = right.reshape(len(below.basis), len(level.basis))
+            terms = self._modulus.product(left[None], right)[0]
+            level.top_terms.update(zip((plus(s, g) for s in sources), terms, strict=True))
+
+    def partner_sets(self) -> Iterator[list[Point]]:
+        """Yield sets of partners to try, the smallest first."""
+        columns = sorted(self._columns, key=lambda column: lattice.dot(self._grading, column))
+        rng = np.random.default_rng(0)
+        for size in range(1, min(_MOST_PARTNERS, len(self._grading) - 3) + 1):
+            for _ in range(_PARTNER_TRIALS):
+                yield [columns[index] for index in rng.permutation(len(columns))[:size]]
+
+    def upper_levels(
+        self, partners: list[Point], directions: Sequence[Point]
+    ) -> list[list[SolvedLevel]] | None:
+        """Return the remaining levels of each line, or None unless they close on one basis."""
+        lines: list[list[SolvedLevel]] = []
+        for direction in directions:
+            levels, generators = list(self.shared), list(dict.fromkeys([*partners, direction]))
+            for level in range(len(levels), len(self.basis_sizes)):
+                system = _LevelSystem(self._modulus, levels, generators)
+                system.add_equalities(self.basis_sizes[level])
+                levels.append(system.solved())
+                if len(system.free) != self.basis_sizes[level]:
+                    return None
+                if lines and levels[level].basis != lines[0][level].basis:
+                    return None
+            lines.append(levels)
+        return [levels[len(self.shared) :] for levels in lines]
+
+
+def find_border(
+    polytope: Polytope, x: Weights, directions: Sequence[Vector], prime: int, with_partners: bool
+) -> Border | None:
+    """Return the rows for the lowering matrices of some columns, or None at singular weights.
+
+    The columns of A must differ. Without partners, a border is found exactly if the weights are
+    regular modulo the prime. With them its rows are as true, but its points may fail to be a basis,
+    which shows in lowering matrices that are singular.
+    """
+    search, steps = _Search(polytope, x, prime), [(1, *a) for a in directions]
+    while len(search.shared) < len(search.basis_sizes):
+        if with_partners and len(search.shared) > MOMENT_LEVEL:
+            for partners in search.partner_sets():
+                if upper := search.upper_levels(partners, steps):
+                    return Border(search.operators, search.shared, partners, upper)
+        if not search.add_shared_level():
+            return None
+    return Border(search.operators, search.shared, [], [[] for _ in steps])

@@ -1,0 +1,198 @@
+"""The holonomic gradient method modulo many primes, joined by the Chinese remainder theorem.
+
+Over the rationals, the entries of a lowering matrix are as long as a discriminant, though Z itself
+is short. So the whole route is taken modulo primes, as many as a proved bound on Z asks for. Every
+step is an identity, and a prime for which one of its divisions fails is dropped. Nothing is
+guessed.
+
+A plan is finished by running its first batch of primes. That shows that the method applies, and
+its time tells the time of all the others.
+"""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement, islice
+
+import numpy as np
+from gmpy2 import mpq, mpz
+
+from ahgm._algebra import residue_arrays
+from ahgm._algebra.border.schedule import schedule
+from ahgm._algebra.border.search import MOMENT_LEVEL, Border, Point, find_border
+from ahgm._algebra.modular import chinese_remainders
+from ahgm._algebra.relations import Line, Shift
+from ahgm._algebra.residue_arrays import PRIME_BITS, IntegerArray
+from ahgm._base import blas, deadline
+from ahgm._base.budget import Cost, capped_float
+from ahgm._base.caching import cached_property
+from ahgm._base.errors import AhgmError
+from ahgm._base.jobs import Job
+from ahgm._base.plan import Plan
+from ahgm._exact import costs
+from ahgm._exact.general.modular_path import ModularPath, giant_steps
+from ahgm._exact.general.route import DirectSum, Route, RouteSegment
+from ahgm._exact.moments import Moments, Solver, monomial
+from ahgm._exact.products import balanced_product, term_fraction
+from ahgm._exact.size_bound import SizeBound, estimated_bits, size_bound
+from ahgm._geometry import lattice
+from ahgm._geometry.blocks import Block
+from ahgm._geometry.polytope import polytope_of
+
+_SEARCH_PRIMES = 2  # weights that look singular modulo so many primes are taken to be singular
+_LEAST_PRIME = 2 ** (PRIME_BITS - 1)
+_BITS_OF_ALL_PRIMES = 5e6  # of those above the least, with some to spare
+_CHECK_BITS = 20  # beyond the bound, so that a faulty residue would show in the result
+_BATCH_BYTES = 6e7  # a larger batch of primes gains less on calls than it loses in the cache
+_LARGEST_BATCH = 16
+_LEAST_BATCHES = 8  # keeps the first batch, which planning runs, a small share of the work
+
+
+def has_enough_primes(block: Block) -> bool:
+    """Return whether primes of our size can serve a block.
+
+    The determinants on a route hold every number up to the height of β over each facet, and Z has
+    a factorial in its denominator. A prime must exceed all of these.
+    """
+    heights = lattice.apply(polytope_of(block.matrix).facets, block.beta)
+    largest_factor = max(block.largest_total, *heights)
+    return largest_factor < _LEAST_PRIME and estimated_bits(block) < _BITS_OF_ALL_PRIMES
+
+
+def estimated_cost(block: Block, route: Route) -> Cost:
+    """Return a rough cost of the method, from the h*-vector and the route alone."""
+    return Cost(1e-3)
+
+
+def measured_plan(block: Block, route: Route, job: Job) -> Plan[Solver] | None:
+    """Return the finished plan, with its measured cost, or None if the weights are singular."""
+    started = time.thread_time()
+    polytope = polytope_of(block.matrix)
+    if not route.segments:  # the moments still come from a line's tables
+        route = Route(route.start, route.edge, (RouteSegment(0, 0),))
+    directions = [polytope.columns[cell] for cell, _ in route.segments]
+    for prime in islice(_primes_for(block), _SEARCH_PRIMES):
+        for with_partners in (True, False):
+            with blas.one_thread():
+                border = find_border(polytope, block.x, directions, prime, with_partners)
+            if border is None:
+                break
+            solver = ModularSolver(block, route, border, job)
+            if solver.run_first_batch():
+                cost = Cost(time.thread_time() - started) + solver.remaining_cost()
+                return Plan("modular", cost, solver, note=f"{solver.prime_count} primes")
+    return None
+
+
+def _primes_for(block: Block) -> Iterator[int]:
+    """Yield the primes that divide no numerator or denominator of a weight."""
+    product = balanced_product([weight.numerator * weight.denominator for weight in block.x])
+    return (prime for prime in residue_arrays.descending_primes() if product % prime)
+
+
+def _moment_point(block: Block, shift: Shift) -> Point:
+    """Return the point of the border that stands for Z(β − Av)."""
+    return (len(shift), *(sum(row[cell] for cell in shift) for row in block.matrix))
+
+
+def _modular_path(
+    block: Block, route: Route, border: Border, points: list[Point], bound: SizeBound
+) -> ModularPath:
+    """Return the work for each prime, whose results are the values of the points as integers."""
+    polytope = polytope_of(block.matrix)
+    lines, point = [], route.start
+    for cell, length in route.segments:
+        a = polytope.columns[cell]
+        lines.append(Line(lattice.moved(point, a), a))
+        point = lattice.moved(point, a, length)
+    direct = DirectSum(polytope, block.x, route)
+    start, divisor = lattice.clear_denominators([direct.below_start(b[1:]) for b in border.basis])
+    scale = mpq(bound.denominator, divisor)
+    if edge := route.edge:
+        scale *= mpq(*term_fraction((block.x[edge.cell],), [edge.length]))
+    steps = schedule(border, lines, block.beta, points)
+    lengths = [segment.length for segment in route.segments]
+    return ModularPath(steps, lengths, IntegerArray(np.array(start, object)), scale)
+
+
+class ModularSolver:
+    """The solver that finds Z and all moments of order 1 and 2 modulo each prime in one pass."""
+
+    order = MOMENT_LEVEL
+
+    def __init__(self, block: Block, route: Route, border: Border, job: Job) -> None:
+        self._block, self._job = block, job
+        self._bound = size_bound(block, self.order)
+        cells = range(len(block.x))
+        shifts = (v for k in range(self.order + 1) for v in combinations_with_replacement(cells, k))
+        points = list(dict.fromkeys(_moment_point(block, v) for v in deadline.checked(shifts)))
+        self._index_of = {point: index for index, point in enumerate(points)}
+        self._path = _modular_path(block, route, border, points, self._bound)
+        self._residues: dict[int, np.ndarray] = {}  # by prime; they outlast an interruption
+        self._tried: set[int] = set()
+        self._seconds_per_prime = 0.0
+        self._needed_bits = self._bound.largest.bit_length() + 1 + _CHECK_BITS
+        self.prime_count = sum(map(len, self._missing_batches(1)))
+        steps, rank = self._path.schedule, self._path.schedule.rank
+        _, nodes = giant_steps(
+            len(polytope_of(block.matrix).h_star_vector), max(self._path.lengths)
+        )
+        self._bytes_per_prime = 8.0 * max(steps.peak_entries, 6 * nodes * rank**2)
+        fitting = min(_BATCH_BYTES, deadline.memory_limit() / 2) // self._bytes_per_prime
+        self._batch_size = int(
+            max(1, min(fitting, _LARGEST_BATCH, self.prime_count // _LEAST_BATCHES))
+        )
+
+    def _missing_batches(self, size: int) -> list[list[int]]:
+        """Return batches of new primes that suffice if none of them is unlucky."""
+        missing_bits = self._needed_bits - sum(map(math.log2, self._residues))
+        untried = (prime for prime in _primes_for(self._block) if prime not in self._tried)
+        primes: list[int] = []
+        while missing_bits > 0:
+            deadline.check()
+            if (prime := next(untried, None)) is None:
+                raise AhgmError('the primes ran out, so no value is given; use method="macaulay"')
+            primes.append(prime)
+            missing_bits -= math.log2(prime)
+        return [primes[start : start + size] for start in range(0, len(primes), size)]
+
+    def run_first_batch(self) -> bool:
+        """Run and time some primes. Return whether one was lucky, as nearly all then are."""
+        deadline.require_memory(self._bytes_per_prime)
+        primes = self._missing_batches(self._batch_size)[0]
+        self._residues, seconds = self._path.residues(primes)
+        self._tried.update(primes)
+        self._seconds_per_prime = seconds / len(primes)
+        return bool(self._residues)
+
+    def remaining_cost(self) -> Cost:
+        """Return the cost of the primes that are still missing, by the time of the first ones."""
+        seconds = self._seconds_per_prime * max(self.prime_count - len(self._residues), 0)
+        kept_bytes = 8.0 * self.prime_count * len(self._index_of)
+        return Cost(seconds, self._bytes_per_prime * self._batch_size + kept_bytes)
+
+    def moments(self, shifts: Sequence[Shift]) -> Moments:
+        """Return x^v Z(β − Av) for each shift v."""
+        indexes = [self._index_of[_moment_point(self._block, shift)] for shift in shifts]
+        residues = {prime: row[indexes].tolist() for prime, row in self._all_residues.items()}
+        numerators = chinese_remainders(residues)
+        if max(map(abs, numerators)) > self._bound.largest:
+            raise AhgmError(
+                "a value is past its proved bound, so none is given; please report this input"
+            )
+        moments = Moments(numerators, mpz(1), self._bound.denominator)
+        return moments.times([monomial(self._block.x, shift) for shift in shifts])
+
+    @cached_property
+    def _all_residues(self) -> dict[int, np.ndarray]:
+        job = self._job
+        with job.stage("primes", self.prime_count) as report:
+            report(len(self._residues))
+            while batches := self._missing_batches(self._batch_size):
+                tasks = [(primes,) for primes in batches]
+                with job.results(self._path.residues, tasks, self.remaining_cost().seconds) as done:
+                    for primes, (residues, _) in zip(batches, done, strict=True):
+                        self._residues |= residues
+                        self._tried.update(primes)
+                        report(len(residues))
+        return self._residues

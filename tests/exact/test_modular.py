@@ -66,7 +66,7 @@ def test_giant_steps_agree_with_the_rational_recurrence(k):
     ],
 )
 def test_reference_values_of_high_rank(case):
-    d = ahgm.distribution(case["A"], case["beta"], case["x"], "modular")
+    d = ahgm.distribution(case["A"], case["beta"], case["x"])
     assert d.explain().method == "modular"
     z = d.normalizer()
     for prime, expected in case["z_modulo"].items():

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import gmpy2
 import numpy as np
-from flint import nmod_mat
 
 from ahgm._base import deadline
 
@@ -18,7 +17,7 @@ PRIME_BITS = 23
 _DIGIT_BITS = PRIME_BITS - 1  # a digit is no larger than a residue
 _EXACT_INNER_LENGTH = 500  # 2⁵³ / (2²²)² = 512, less room for the rounding in `reduce`
 _CACHED_ENTRIES = 32_768  # the four passes of a reduction over so many stay in the cache
-_LARGEST_FLINT_INVERSE = 12  # past this size, converting the entries costs more than splitting
+_LARGEST_UNSPLIT_INVERSE = 16  # past this size, products of blocks are quicker than single rows
 
 
 def descending_primes() -> Iterator[int]:
@@ -98,11 +97,10 @@ class Moduli:
     def inverse(self, matrices: np.ndarray) -> np.ndarray:
         """Return the inverses of matrices of shape (primes, n, n), by Schur complements.
 
-        No rows are exchanged between blocks, so a prime that divides a leading principal minor may
-        be unlucky.
+        No rows are exchanged, so a prime is unlucky if it divides a leading principal minor.
         """
         size = matrices.shape[-1]
-        if size <= _LARGEST_FLINT_INVERSE:
+        if size <= _LARGEST_UNSPLIT_INVERSE:
             return self._small_inverse(matrices)
         first, last = slice(size // 2), slice(size // 2, size)
         corner = self.inverse(matrices[:, first, first])
@@ -118,18 +116,30 @@ class Moduli:
         return inverse
 
     def _small_inverse(self, matrices: np.ndarray) -> np.ndarray:
+        """Return the inverses by Gauss-Jordan elimination in place."""
         deadline.check()
-        size = matrices.shape[-1]
-        inverses = np.zeros((len(self), size * size))
-        entries = matrices.astype(np.int64).reshape(inverses.shape).tolist()
-        for index, prime in enumerate(self.primes):
+        work = matrices.copy()
+        for k in range(work.shape[-1]):
+            column = work[:, :, k, None].copy()
+            reciprocals = self._reciprocals_of(column[:, k, 0])
+            work[:, :, k] = 0
+            work[:, k, k] = 1
+            row = self.reduce(work[:, k] * reciprocals)
+            work -= column * row[:, None]
+            work[:, k] = row
+            self.reduce(work)
+        return work
+
+    def _reciprocals_of(self, residues: np.ndarray) -> np.ndarray:
+        """Return the inverse of one residue for each prime, as a column."""
+        reciprocals = []
+        for value, prime in zip(residues.tolist(), self.primes, strict=True):
             try:
-                inverse = nmod_mat(size, size, entries[index], prime).inv()
+                reciprocals.append(int(gmpy2.invert(int(value), prime)))
             except ZeroDivisionError:
                 self.unlucky.add(prime)
-            else:
-                inverses[index] = list(map(int, inverse.entries()))
-        return self.reduce(inverses).reshape(matrices.shape)
+                reciprocals.append(0)
+        return np.array(reciprocals, float)[:, None]
 
 
 def _subtract_multiples(

@@ -78,6 +78,13 @@ INVERSION_OVERHEAD = 120.0  # products that the handling of one entry adds there
 SINGULAR_LINE = 3e-3  # the rows of one line and level, at singular weights
 DIRECT_TERM = 2e-6  # one term of a direct sum near the start of a route
 
+MODULAR_SETUP = 1.5e-3  # the search and the schedule, for each line and level
+MODULAR_SEARCH = 8.0  # primes that the search of the shared levels is worth
+MODULAR_LINE = 5e-5  # the calls for one line, level and prime
+MODULAR_PIVOT = 2e-6  # one pivot of an inverse
+MODULAR_PRODUCT = 4e-11  # one product of residues within BLAS
+MODULAR_ENTRY = 2e-9  # reducing and moving one entry of a product
+
 SMALL_INTEGER_BITS = 62  # FLINT keeps shorter integers in one machine word
 WORD_BITS = 64
 _TOOM_FROM_WORDS = 25

@@ -6,6 +6,7 @@ does not apply. All methods give the same rational numbers, so the choice may de
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from ahgm._base import budget
 from ahgm._base.jobs import Job
@@ -25,17 +26,19 @@ from ahgm._geometry import normaliz
 from ahgm._geometry.blocks import Block, Problem
 
 
-def _macaulay_unless_full_table(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
-    """Return the plans of the Macaulay-type matrix, where it is one method among others."""
+def _general_recurrences(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
+    """Return the plans of the recurrences for any A, where they are methods among others."""
     if block.table and block.table.is_full:  # the contiguity relations have the same rank
         return []
-    (plan,) = macaulay_plans(block, order, job)
-    refine = plan.refine
-    assert refine is not None
-    return [replace(plan, refine=lambda: refine() if normaliz.available() else [])]
+    plans = macaulay_plans(block, order, job) + modular_plans(block, order, job)
+    return [replace(plan, refine=partial(_refined_if_normaliz, plan)) for plan in plans]
 
 
-_RECURRENCES = (two_line_plans, contiguity_plans, _macaulay_unless_full_table)
+def _refined_if_normaliz(plan: Plan[Solver]) -> list[Plan[Solver]]:
+    return plan.refine() if plan.refine and normaliz.available() else []
+
+
+_RECURRENCES = (two_line_plans, contiguity_plans, _general_recurrences)
 _PLANS_BY_METHOD: dict[str, tuple[Callable[[Block, int, Job], list[Plan[Solver]]], ...]] = {
     "auto": (*_RECURRENCES, convolution_plans, series_plans, enumeration_plans),
     "hgm": _RECURRENCES,
@@ -72,7 +75,8 @@ def best_plan(
     plans = [plan for plans_of in _PLANS_BY_METHOD[method] for plan in plans_of(block, order, job)]
     if method in _MAY_REDUCE:
         plans += factor_plans(block, order, solve)
-    # Only for want of Normaliz is none left, and the forced method then names what to install.
+    # None is left for "modular" at singular weights, which "macaulay" serves, or for want of
+    # Normaliz, and that method then names what to install.
     best, *rivals = ranked(plans, job.budget, timed=True) or ranked(
         macaulay_plans(block, order, job)
     )

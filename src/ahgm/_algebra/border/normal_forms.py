@@ -205,6 +205,7 @@ class Schedule:
     """All steps from the weights to the lowering matrices of a path and the moments at its end."""
 
     rank: int
+    degree: int  # of a lowering matrix along its line
     shared: list[LevelStep]
     lines: list[LineSteps]
     moments: Selection

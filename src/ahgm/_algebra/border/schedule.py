@@ -94,7 +94,8 @@ def schedule(border: Border, lines: Sequence[Line], end: Vector, moments: list[P
             sizes = _Domain.grid(1 + len(border.partners), level).counts
             domain = _Domain(points.reshape(-1, len(end)), [len(lines) * size for size in sizes])
         steps.append(_level_step(border.shared[: level + 1], domain, wanted, border.operators))
-    return Schedule(len(border.basis), steps[::-1], line_steps, moment_selection)
+    degree = last + len(border.upper[0])
+    return Schedule(len(border.basis), degree, steps[::-1], line_steps, moment_selection)
 
 
 def _flat_grid(border: Border, line: Line, degree: int) -> np.ndarray:

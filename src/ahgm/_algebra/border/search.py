@@ -27,7 +27,7 @@ from ahgm._geometry.polytope import Polytope
 Point = Vector  # (level, *γ)
 MOMENT_LEVEL = 2  # the normal forms up to this level give the means and the covariance
 _ROWS_AT_ONCE = 256  # enough for BLAS, and few enough to stop soon after the last useful row
-_MOST_PARTNERS = 3  # with more, the levels of all the lines cost more than one shared level
+_MOST_PARTNERS = 2  # with more, the levels of all the lines cost more than one shared level
 _PARTNER_TRIALS = 3  # sets of partners of each size
 _BYTES_PER_POINT = 400  # of a known point, besides its top terms
 
@@ -166,8 +166,7 @@ class _LevelSystem:
         return self.below(expansion.generator).top_terms[expansion.source]
 
     def _new_equalities(self) -> Iterator[Equality]:
-        """Yield the equalities of the points known by now. Those with one expansion come first."""
-        pairs = []
+        """Yield the equalities of the points known by now. Those of few generators come first."""
         for g in checked(self.generators):
             below = self.below(g)
             basis = set(below.basis)
@@ -178,10 +177,9 @@ class _LevelSystem:
                 if point in self._column_of:
                     yield Equality(expansion, None)
                 elif (first := self._first_expansions.setdefault(point, expansion)) != expansion:
-                    pairs.append(Equality(expansion, first))
+                    yield Equality(expansion, first)
             self._expanded_sources[g] = len(below.top_terms)
-            deadline.require_memory(_BYTES_PER_POINT * (len(pairs) + len(self._first_expansions)))
-        yield from pairs
+            deadline.require_memory(_BYTES_PER_POINT * len(self._first_expansions))
 
     def _eliminate(self, rows: Sequence[EulerRow | Equality], matrix: np.ndarray) -> None:
         modulus, terms = self._modulus, self._top_terms

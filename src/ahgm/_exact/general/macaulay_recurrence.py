@@ -30,7 +30,7 @@ from ahgm._exact.general.route import (
     FacePlanner,
     FaceStart,
     Route,
-    descents_from,
+    descent_to_face,
     face_parts,
     route_to,
     symbols_at_start,
@@ -115,8 +115,7 @@ def solver_from_face(
     block: Block, descent: Descent, elimination: Elimination, plan_face: FacePlanner, job: Job
 ) -> Solver | None:
     """Return the solver that climbs from a face, or None if that face has no solver."""
-    polytope = polytope_of(block.matrix)
-    point = lattice.moved(block.beta, polytope.columns[descent.cell], -descent.length)
+    polytope, point = polytope_of(block.matrix), descent.end(block)
     start = FaceStart(block, point, elimination.relations, elimination.basis)
     if start.find_solvers(plan_face) is None:
         return None
@@ -138,16 +137,21 @@ def cheapest_route(block: Block) -> CostedRoute:
     full_rank = CostedRoute(route_cost(block, route), route)
     if full_rank.cost.seconds < _FACES_PAY_FROM * costs.POLYTOPE or len(route.segments) < 2:
         return full_rank
-    descent = next((d for d in descents_from(polytope, block.beta) if d.ends_on_face), None)
-    if descent is None:
+    if (descent := descent_to_face(polytope, block.beta)) is None:
         return full_rank
-    point = lattice.moved(block.beta, polytope.columns[descent.cell], -descent.length)
     counts = capped_float(block.largest_total - descent.length)
     cost = elimination_cost(polytope) + _segment_cost(block, descent.cell, descent.length, counts)
-    for part in face_parts(block, point):
+    cost += face_cost(block, descent)
+    return CostedRoute(cost, descent) if cost < full_rank.cost else full_rank
+
+
+def face_cost(block: Block, descent: Descent) -> Cost:
+    """Return the estimated cost of the values on the face where a descent ends."""
+    cost = Cost(0.0)
+    for part in face_parts(block, descent.end(block)):
         if part.block.kernel_dimension:
             cost += Cost(3 * costs.POLYTOPE) + cheapest_route(part.block).cost
-    return CostedRoute(cost, descent) if cost < full_rank.cost else full_rank
+    return cost
 
 
 def least_rank(matrix: Matrix) -> int:

@@ -6,6 +6,7 @@ successive matrices is a polynomial of degree only s − 1 + deg P in their posi
 are built by doubling, which takes L steps in O(√L) products of matrices.
 """
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -39,6 +40,12 @@ class ModularPath:
     lengths: Sequence[int]
     start: IntegerArray
     scale: mpq
+
+    @property
+    def bytes_per_prime(self) -> float:
+        """Return about the memory that each prime of a batch takes."""
+        giant_nodes = self.schedule.degree + math.sqrt(max(self.lengths))
+        return 8.0 * max(self.schedule.peak_entries, 4 * giant_nodes * self.schedule.rank**2)
 
     def residues(self, primes: Sequence[int]) -> BatchResult:
         """Return the values of the schedule's moments at β, modulo each prime."""
@@ -91,15 +98,6 @@ def _factors(moduli: Moduli, lowering: np.ndarray, length: int) -> Iterator[np.n
 def _doubling_pays(nodes: int, stride: int, count: int) -> bool:
     """Return whether the values of a doubled giant step take fewer products than they save."""
     return nodes + stride < count // 2 - nodes // 2
-
-
-def giant_steps(degree: int, length: int) -> tuple[int, int]:
-    """Return the products of matrices that a line takes, and the nodes of its last giant step."""
-    products, nodes, stride, count = 0, degree + 1, 1, length
-    while _doubling_pays(nodes, stride, count):
-        products += nodes + stride + count % 2
-        nodes, stride, count = nodes + stride, 2 * stride, count // 2
-    return products + count, nodes
 
 
 def _values_at(moduli: Moduli, values: np.ndarray, start: int, stop: int) -> np.ndarray:

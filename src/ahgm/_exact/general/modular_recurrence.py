@@ -12,6 +12,7 @@ its time tells the time of all the others.
 import math
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations_with_replacement, islice
 
 import numpy as np
@@ -20,21 +21,33 @@ from gmpy2 import mpq, mpz
 from ahgm._algebra import residue_arrays
 from ahgm._algebra.border.schedule import schedule
 from ahgm._algebra.border.search import MOMENT_LEVEL, Border, Point, find_border
+from ahgm._algebra.forms import LatticeForm
 from ahgm._algebra.modular import chinese_remainders
 from ahgm._algebra.relations import Line, Shift
 from ahgm._algebra.residue_arrays import PRIME_BITS, IntegerArray
 from ahgm._base import blas, deadline
-from ahgm._base.budget import Cost, capped_float
+from ahgm._base.budget import Cost
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import AhgmError
 from ahgm._base.jobs import Job
 from ahgm._base.plan import Plan
-from ahgm._exact import costs
-from ahgm._exact.general.modular_path import ModularPath, giant_steps
-from ahgm._exact.general.route import DirectSum, Route, RouteSegment
+from ahgm._exact.general.macaulay_recurrence import CostedRoute, face_cost
+from ahgm._exact.general.modular_cost import modular_cost
+from ahgm._exact.general.modular_path import ModularPath
+from ahgm._exact.general.route import (
+    Descent,
+    FacePlanner,
+    FaceStart,
+    Route,
+    RouteSegment,
+    descent_to_face,
+    shortest_route,
+    symbols_at_start,
+)
 from ahgm._exact.moments import Moments, Solver, monomial
-from ahgm._exact.products import balanced_product, term_fraction
-from ahgm._exact.size_bound import SizeBound, estimated_bits, size_bound
+from ahgm._exact.products import balanced_product
+from ahgm._exact.recurrence import ScaledVector
+from ahgm._exact.size_bound import estimated_bits, size_bound
 from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.polytope import polytope_of
@@ -59,17 +72,46 @@ def has_enough_primes(block: Block) -> bool:
     return largest_factor < _LEAST_PRIME and estimated_bits(block) < _BITS_OF_ALL_PRIMES
 
 
-def estimated_cost(block: Block, route: Route) -> Cost:
-    """Return a rough cost of the method, from the h*-vector and the route alone."""
-    return Cost(1e-3)
-
-
-def measured_plan(block: Block, route: Route, job: Job) -> Plan[Solver] | None:
-    """Return the finished plan, with its measured cost, or None if the weights are singular."""
-    started = time.thread_time()
+def cheapest_route(block: Block) -> CostedRoute:
+    """Return the cheaper of the shortest route and the one line up from a face."""
     polytope = polytope_of(block.matrix)
-    if not route.segments:  # the moments still come from a line's tables
-        route = Route(route.start, route.edge, (RouteSegment(0, 0),))
+    route = shortest_route(polytope, block.beta)
+    lengths = [segment.length for segment in route.segments] or [0]
+    all_lines = CostedRoute(modular_cost(block, lengths), route)
+    if len(lengths) == 1 or (descent := descent_to_face(polytope, block.beta)) is None:
+        return all_lines
+    cost = modular_cost(block, [descent.length]) + face_cost(block, descent)
+    return CostedRoute(cost, descent) if cost < all_lines.cost else all_lines
+
+
+def measured_plan(
+    block: Block, way: Route | Descent, plan_face: FacePlanner, job: Job
+) -> Plan[Solver] | None:
+    """Return the finished plan, with its measured cost, or None if the weights are singular."""
+    started, polytope = time.thread_time(), polytope_of(block.matrix)
+    if isinstance(way, Descent):
+        route = Route(way.end(block), None, (RouteSegment(way.cell, way.length),))
+    else:  # without any step, the moments still need a border
+        route = replace(way, segments=way.segments or (RouteSegment(0, 0),))
+    for border in _borders(block, route):
+        relations, symbols = LatticeForm(polytope, block.x), [point[1:] for point in border.basis]
+        if isinstance(way, Route):
+            start = symbols_at_start(block, route, relations, symbols)
+        elif (face := FaceStart(block, route.start, relations, symbols)).find_solvers(plan_face):
+            start = face.values()
+        else:
+            return measured_plan(block, shortest_route(polytope, block.beta), plan_face, job)
+        solver = ModularSolver(block, route, start, border, job)
+        if solver.run_first_batch():
+            spent = time.thread_time() - started  # it no longer counts against a rival
+            cost, note = Cost(spent) + solver.remaining_cost(), f"{solver.prime_count} primes"
+            return Plan("modular", cost, solver, note=note, handicap=-spent)
+    return None
+
+
+def _borders(block: Block, route: Route) -> Iterator[Border]:
+    """Yield borders to try. The first nearly always serves, and singular weights have none."""
+    polytope = polytope_of(block.matrix)
     directions = [polytope.columns[cell] for cell, _ in route.segments]
     for prime in islice(_primes_for(block), _SEARCH_PRIMES):
         for with_partners in (True, False):
@@ -77,11 +119,7 @@ def measured_plan(block: Block, route: Route, job: Job) -> Plan[Solver] | None:
                 border = find_border(polytope, block.x, directions, prime, with_partners)
             if border is None:
                 break
-            solver = ModularSolver(block, route, border, job)
-            if solver.run_first_batch():
-                cost = Cost(time.thread_time() - started) + solver.remaining_cost()
-                return Plan("modular", cost, solver, note=f"{solver.prime_count} primes")
-    return None
+            yield border
 
 
 def _primes_for(block: Block) -> Iterator[int]:
@@ -95,24 +133,13 @@ def _moment_point(block: Block, shift: Shift) -> Point:
     return (len(shift), *(sum(row[cell] for cell in shift) for row in block.matrix))
 
 
-def _modular_path(
-    block: Block, route: Route, border: Border, points: list[Point], bound: SizeBound
-) -> ModularPath:
-    """Return the work for each prime, whose results are the values of the points as integers."""
-    polytope = polytope_of(block.matrix)
-    lines, point = [], route.start
+def _lines(block: Block, route: Route) -> list[Line]:
+    """Return for each segment the line of the points that its steps reach."""
+    lines, point, columns = [], route.start, polytope_of(block.matrix).columns
     for cell, length in route.segments:
-        a = polytope.columns[cell]
-        lines.append(Line(lattice.moved(point, a), a))
-        point = lattice.moved(point, a, length)
-    direct = DirectSum(polytope, block.x, route)
-    start, divisor = lattice.clear_denominators([direct.below_start(b[1:]) for b in border.basis])
-    scale = mpq(bound.denominator, divisor)
-    if edge := route.edge:
-        scale *= mpq(*term_fraction((block.x[edge.cell],), [edge.length]))
-    steps = schedule(border, lines, block.beta, points)
-    lengths = [segment.length for segment in route.segments]
-    return ModularPath(steps, lengths, IntegerArray(np.array(start, object)), scale)
+        lines.append(Line(lattice.moved(point, columns[cell]), columns[cell]))
+        point = lattice.moved(point, columns[cell], length)
+    return lines
 
 
 class ModularSolver:
@@ -120,32 +147,35 @@ class ModularSolver:
 
     order = MOMENT_LEVEL
 
-    def __init__(self, block: Block, route: Route, border: Border, job: Job) -> None:
+    def __init__(
+        self, block: Block, route: Route, start: ScaledVector, border: Border, job: Job
+    ) -> None:
+        """Prepare the work of each prime, given the values of the basis where the route starts."""
         self._block, self._job = block, job
         self._bound = size_bound(block, self.order)
         cells = range(len(block.x))
         shifts = (v for k in range(self.order + 1) for v in combinations_with_replacement(cells, k))
         points = list(dict.fromkeys(_moment_point(block, v) for v in deadline.checked(shifts)))
         self._index_of = {point: index for index, point in enumerate(points)}
-        self._path = _modular_path(block, route, border, points, self._bound)
+        at_start = Moments.of_vector(start)
+        self._path = ModularPath(
+            schedule(border, _lines(block, route), block.beta, points),
+            [segment.length for segment in route.segments],
+            IntegerArray(np.array(list(map(int, at_start.numerators)), object)),
+            mpq(at_start.multiplier * self._bound.denominator, at_start.divisor),
+        )
         self._residues: dict[int, np.ndarray] = {}  # by prime; they outlast an interruption
         self._tried: set[int] = set()
         self._seconds_per_prime = 0.0
-        self._needed_bits = self._bound.largest.bit_length() + 1 + _CHECK_BITS
-        self.prime_count = sum(map(len, self._missing_batches(1)))
-        steps, rank = self._path.schedule, self._path.schedule.rank
-        _, nodes = giant_steps(
-            len(polytope_of(block.matrix).h_star_vector), max(self._path.lengths)
-        )
-        self._bytes_per_prime = 8.0 * max(steps.peak_entries, 6 * nodes * rank**2)
-        fitting = min(_BATCH_BYTES, deadline.memory_limit() / 2) // self._bytes_per_prime
-        self._batch_size = int(
-            max(1, min(fitting, _LARGEST_BATCH, self.prime_count // _LEAST_BATCHES))
-        )
+        self.prime_count = len(self._missing_batches(1))
+        self._bytes_per_prime = self._path.bytes_per_prime
+        fitting = int(min(_BATCH_BYTES, deadline.memory_limit() / 2) / self._bytes_per_prime)
+        self._batch_size = max(1, min(fitting, _LARGEST_BATCH, self.prime_count // _LEAST_BATCHES))
 
     def _missing_batches(self, size: int) -> list[list[int]]:
         """Return batches of new primes that suffice if none of them is unlucky."""
-        missing_bits = self._needed_bits - sum(map(math.log2, self._residues))
+        needed_bits = self._bound.largest.bit_length() + 1 + _CHECK_BITS  # one is for the sign
+        missing_bits = needed_bits - sum(map(math.log2, self._residues))
         untried = (prime for prime in _primes_for(self._block) if prime not in self._tried)
         primes: list[int] = []
         while missing_bits > 0:

@@ -23,7 +23,7 @@ from ahgm._exact.general.macaulay_recurrence import (
     solver_along_route,
     solver_from_face,
 )
-from ahgm._exact.general.route import Descent, Route, route_to, shortest_route
+from ahgm._exact.general.route import Descent, Route, route_to
 from ahgm._exact.general.singular_path import singular_plan
 from ahgm._exact.interpolation import SolverIfRegular, interpolation_plans
 from ahgm._exact.moments import ANY_ORDER, SinglePoint, Solver
@@ -31,6 +31,7 @@ from ahgm._geometry.blocks import Block
 from ahgm._geometry.polytope import polytope_of
 
 _ELIMINATIONS_PER_PATH = 8  # a path at singular weights takes at least as long as so many
+_MODULAR_COST_MARGIN = 2  # its rough cost may be so many times the time that is then measured
 
 
 def macaulay_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
@@ -100,15 +101,16 @@ def modular_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
 
         if not modular_recurrence.has_enough_primes(block):
             return []
-        route = shortest_route(polytope_of(block.matrix), block.beta)
+        cost, route = modular_recurrence.cheapest_route(block)
         note = f"{note}, {_describe(route)}"
 
         def with_first_primes() -> list[Plan[Solver]]:
-            plan = modular_recurrence.measured_plan(block, route, job)
+            plan_face = partial(_finished_plan, job.serial())
+            plan = modular_recurrence.measured_plan(block, route, plan_face, job)
             return [replace(plan, note=f"{note}, {plan.note}")] if plan else []
 
-        cost = modular_recurrence.estimated_cost(block, route)
-        return [Plan.unfinished("modular", cost, with_first_primes, note)]
+        floor = Cost(cost.seconds / _MODULAR_COST_MARGIN, cost.bytes / _MODULAR_COST_MARGIN)
+        return [Plan.unfinished("modular", floor, with_first_primes, note)]
 
     return _plans_from_volume("modular", block, with_route)
 

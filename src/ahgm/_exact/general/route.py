@@ -177,6 +177,10 @@ class Descent(NamedTuple):
     ends_on_face: bool  # and the moments of that face give every symbol
     degree: int  # of the b-function of that column
 
+    def end(self, block: Block) -> Vector:
+        """Return the point where the descent from a block's β ends."""
+        return lattice.moved(block.beta, polytope_of(block.matrix).columns[self.cell], -self.length)
+
 
 @lru_cache(maxsize=64)
 def _facet_heights(polytope: Polytope) -> Matrix:
@@ -194,6 +198,11 @@ def descents_from(polytope: Polytope, point: Vector) -> list[Descent]:
         ends_on_face = not remainder and polytope.sums_fill_dilates
         descents.append(Descent(cell, length, ends_on_face, sum(heights)))
     return sorted(descents, key=lambda d: d.length * (d.degree + _STEP_OVERHEAD_IN_DEGREES))
+
+
+def descent_to_face(polytope: Polytope, point: Vector) -> Descent | None:
+    """Return the cheapest descent that ends on a face, if there is one."""
+    return next((d for d in descents_from(polytope, point) if d.ends_on_face), None)
 
 
 def face_parts(block: Block, point: Vector) -> list[Part]:

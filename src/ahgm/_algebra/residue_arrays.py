@@ -30,9 +30,8 @@ class IntegerArray:
 
     def __init__(self, integers: np.ndarray) -> None:
         """Take an array of Python integers, or of whole floats or integers below 2⁵³."""
-        if integers.dtype != object:
-            integers = integers.astype(np.int64)
-        magnitudes, signs = abs(integers), np.where(integers < 0, -1.0, 1.0)
+        magnitudes = abs(integers).astype(object if integers.dtype == object else np.int64)
+        signs = np.where(integers < 0, -1.0, 1.0)
         bits = int(magnitudes.max(initial=1)).bit_length()
         self.digits = np.stack(
             [

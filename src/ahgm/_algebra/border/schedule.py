@@ -101,7 +101,7 @@ def schedule(border: Border, lines: Sequence[Line], end: Vector, moments: list[P
 def _flat_grid(border: Border, line: Line, degree: int) -> np.ndarray:
     """Return the points of β that form the simplex grid of a line's flat."""
     axes = np.array([line.direction, *(g[1:] for g in border.partners)], object)
-    return np.array(line.base, object) + simplex_grid(len(axes), degree) @ axes
+    return np.asarray(np.array(line.base, object) + simplex_grid(len(axes), degree) @ axes)
 
 
 def _selection(rows: dict[int, np.ndarray], points: np.ndarray) -> Selection:
@@ -166,7 +166,7 @@ def _level_step(
         level=level,
         basis_sizes=[len(lower.basis) for lower in levels],
         unknowns=len(column_of),
-        euler=euler and _euler_rows(levels, euler, domain, column_of),
+        euler=_euler_rows(levels, euler, domain, column_of) if euler else None,
         expansions=expansions,
         signs=_signs(equalities, [Expansion(source, g) for g in sources for source in sources[g]]),
         equated=(np.array(unknown_rows, int), unknown_columns),

@@ -93,7 +93,7 @@ class EulerOperators:
 
     def sides(self, differences: np.ndarray) -> np.ndarray:
         """Return side_j at the points β − γ. The last axis runs over coordinates, and then j."""
-        sides = differences * self._scale
+        sides: np.ndarray = differences * self._scale
         if self.is_homogeneous:
             return sides
         return np.concatenate([sides, np.ones_like(sides[..., :1])], axis=-1)

@@ -68,7 +68,7 @@ def route_to(polytope: Polytope, beta: Vector) -> Route:
 def shortest_route(polytope: Polytope, beta: Vector) -> Route:
     """Return a route with few steps: as much of β as can be lies on its edge."""
     program, cells = Simplex(polytope.matrix, beta), range(len(polytope.columns))
-    routes = []
+    routes: list[Route] = []
     for free_cell in checked(cells):
         if edge_grading(polytope, free_cell) or not routes:
             program.maximize([-int(cell != free_cell) for cell in cells])

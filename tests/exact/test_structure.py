@@ -19,7 +19,7 @@ import ahgm
 from ahgm._algebra import dense, forms
 from ahgm._base import deadline
 from ahgm._exact.general import plans
-from ahgm._geometry import normaliz
+from ahgm._geometry import normaliz_backend
 
 PRIMES = [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61]
 
@@ -154,12 +154,12 @@ def test_without_normaliz_the_other_methods_remain(monkeypatch):
     def absent(_):
         raise ImportError
 
-    monkeypatch.setattr(normaliz, "import_module", absent)
+    monkeypatch.setattr(normaliz_backend, "import_module", absent)
     matrix, beta, x = [[1] * 5, [0, 1, 3, 4, 9]], [30, 100], [1, 2, 3, 5, 11]
     assert ahgm.evaluate(matrix, beta, x) == naive.z(matrix, beta, x)
     with pytest.raises(ahgm.BudgetError, match="pip install PyNormaliz"):
         ahgm.evaluate(CUBE, cube_beta(10**4), CUBE_X)
-    for method in ("hgm", "macaulay", "groebner"):
+    for method in ("hgm", "macaulay", "modular", "groebner"):
         with pytest.raises(ahgm.AhgmError, match="pip install PyNormaliz"):
             ahgm.evaluate(matrix, beta, x, method)
 

@@ -1,11 +1,10 @@
 """The p-value of the score test from draws.
 
 Where the moments of T have a closed form, it is the share of the draws that are extreme. Otherwise
-the draws give the moments too, or the probabilities of the values. Their errors can move a value
-across the observed one, so they are counted in the error of the p-value:
-
-- for Q, by a bootstrap over independent groups of draws, which estimates the moments anew;
-- for probability ordering, by the mass of the values drawn about as often as the observed one.
+the draws give the moments too, or for probability ordering the probabilities of the values. Their
+errors can put a value on the wrong side of the observed one. So each value gets a *gap*, how much
+more extreme it seems in standard errors, and the mass of those with a small gap is counted in the
+error of the p-value. For Q those standard errors come from a bootstrap over groups of draws.
 """
 
 import math
@@ -30,9 +29,10 @@ _MOST_DRAWS_BY_PROBABILITY = 2_000_000  # by default; each single value must be 
 _GROUPS = 32  # of draws, which the bootstrap resamples
 _FEWEST_RUNS = 16  # of dependent draws, for their spread to show their error
 _FEWEST_EFFECTIVE_DRAWS = 100  # of dependent ones; fewer mean that a few tables carry the runs
-_REPLICATES = 40  # of the bootstrap; the farthest of them is about two standard errors out
+_REPLICATES = 24  # of the bootstrap, which give a standard error to about 15%
 _RIDGE = 1e-9  # keeps a covariance regular where a replicate misses a rare value
-_DOUBT = 3.0  # standard deviations, within which two frequencies cannot be ordered
+_DOUBT = 4.0  # standard errors, within which a value may be on either side of the observed one
+_CONFIDENT = 3.0  # standard errors, by which an upper bound errs on the safe side
 _FEWEST_SIGHTINGS = 20  # of the observed value, for an estimate of its probability
 _LARGEST_USEFUL_BOUND = 0.1
 _EXACT_IN_FLOATS = 2**53
@@ -128,14 +128,18 @@ def _with_estimated_moments(
     design_effect = 1.0 if are_independent else _design_effect(frequencies.by_group, scores)
     if not are_independent and draws < _FEWEST_EFFECTIVE_DRAWS * design_effect:
         raise AccuracyError(TOO_THIN)
+    effective_counts = counts / design_effect
     if ordering == "score":
-        signs = form.compare(frequencies.values)
-        pvalue = _share_of(counts / design_effect, signs)
-        if not pvalue.upper_bound:
-            error = _bootstrap_error(frequencies, scores, signs, rng) / math.exp(pvalue.log)
-            pvalue = pvalue._replace(relative_error=max(pvalue.relative_error, error))
+        signs, gaps = form.compare(frequencies.values), _gaps_in_score(frequencies, scores, rng)
     else:
-        pvalue = _by_probability(counts / design_effect, frequencies.observed)
+        # On the scale of square roots, a difference of two counts has the variance ½.
+        roots = np.sqrt(effective_counts + 1)
+        gaps = (roots[frequencies.observed] - roots) * math.sqrt(2)
+        signs = np.sign(gaps)
+    if ordering == "score" or effective_counts[frequencies.observed] >= _FEWEST_SIGHTINGS:
+        pvalue = _share_of(effective_counts, signs, gaps, frequencies.observed)
+    else:
+        pvalue = _bound_for_rare_value(effective_counts, gaps)
     source = f"{draws} independent draws"
     if not are_independent:
         source = f"{draws} draws in {len(runs)} independent runs"
@@ -154,10 +158,31 @@ def _method_text(pvalue: PValue, ordering: str, source: str) -> str:
     return f"an upper bound: the observed statistics were rare in {source}"
 
 
-def _share_of(counts: np.ndarray, signs: np.ndarray) -> PValue:
+def _share_of(counts: np.ndarray, signs: np.ndarray, gaps: np.ndarray, observed: int) -> PValue:
     """Return the p-value of so many independent draws of values that compare in these ways."""
     extreme, tied = float(counts[signs >= 0].sum()), float(counts[signs == 0].sum())
-    return plain_pvalue(TailSums(math.ceil(counts.sum()), extreme, tied, squares=extreme))
+    pvalue = plain_pvalue(TailSums(math.ceil(counts.sum()), extreme, tied, squares=extreme))
+    if pvalue.upper_bound:
+        return pvalue
+    doubtful = counts * (np.abs(gaps) < _DOUBT)
+    doubtful[observed] = 0
+    # Many doubtful values err together as a normal law does; one likely value errs by its mass.
+    one_side = max(doubtful[signs >= 0].sum(), doubtful[signs < 0].sum())
+    misplaced = math.hypot(one_side / _DOUBT, doubtful.max() / 2) / counts.sum()
+    error = math.hypot(pvalue.relative_error, misplaced / math.exp(pvalue.log))
+    return pvalue._replace(relative_error=error)
+
+
+def _bound_for_rare_value(counts: np.ndarray, gaps: np.ndarray) -> PValue:
+    """Bound the p-value by probability ordering, where the observed value is too rare to rank."""
+    as_rare = counts[gaps > -_CONFIDENT].sum()
+    bound = (as_rare + _CONFIDENT * (math.sqrt(as_rare) + 1)) / counts.sum()
+    if bound > _LARGEST_USEFUL_BOUND:
+        raise AccuracyError(
+            "the tested statistics take too many values for draws to order them by probability; "
+            'use statistic="score"'
+        )
+    return PValue(math.log(bound), math.log(bound), 0, 1.0, upper_bound=True)
 
 
 def _design_effect(by_group: np.ndarray, scores: np.ndarray) -> float:
@@ -167,48 +192,20 @@ def _design_effect(by_group: np.ndarray, scores: np.ndarray) -> float:
     return max(1.0, float(squares / expected_squares))
 
 
-def _bootstrap_error(
-    frequencies: _Frequencies, scores: np.ndarray, signs: np.ndarray, rng: np.random.Generator
-) -> float:
-    """Return the standard error of the p-value by Q, with that of the moments counted in.
+def _gaps_in_score(
+    frequencies: _Frequencies, scores: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return each value's Q less the observed Q, in standard errors of that difference.
 
-    A likely value near the observed Q can change sides, and few replicates may show it. So the
-    error is at least half the most that the moments of any replicate alone move the p-value.
+    `scores` holds the standardized values. Each replicate of the bootstrap has moments of its own.
     """
-    by_group, groups = frequencies.by_group, len(frequencies.by_group)
-    shares = frequencies.with_observed(by_group.sum(axis=0))
-    replicates, shifts = [], []
+    groups, observed = len(frequencies.by_group), frequencies.observed
+    excesses = np.square(scores).sum(axis=1) - np.square(scores[observed]).sum()
+    squared_errors = np.full(len(scores), _RIDGE**2)
     for times in deadline.checked(rng.multinomial(groups, [1 / groups] * groups, _REPLICATES)):
-        resampled = frequencies.with_observed(times @ by_group)
-        centred = scores - resampled @ scores
-        covariance = (centred.T * resampled) @ centred + _RIDGE * np.eye(scores.shape[1])
+        shares = frequencies.with_observed(times @ frequencies.by_group)
+        centred = scores - shares @ scores
+        covariance = (centred.T * shares) @ centred + _RIDGE * np.eye(scores.shape[1])
         forms = np.einsum("ij,ij->i", centred @ np.linalg.inv(covariance), centred)
-        is_extreme = forms >= forms[frequencies.observed]
-        replicates.append(resampled @ is_extreme)
-        shifts.append(abs(shares @ is_extreme - shares @ (signs >= 0)))
-    return max(float(np.std(replicates, ddof=1)), max(shifts) / 2)
-
-
-def _by_probability(counts: np.ndarray, observed: int) -> PValue:
-    """Return the p-value by probability ordering, with the error of the ordering counted in.
-
-    Where the observed value was too rare to be ranked, the p-value is only a bound.
-    """
-    # On the scale of square roots, a difference of two counts has the variance ½.
-    gaps = (np.sqrt(counts[observed] + 1) - np.sqrt(counts + 1)) * math.sqrt(2)
-    if counts[observed] < _FEWEST_SIGHTINGS:
-        doubtful = counts[gaps > -_DOUBT].sum()
-        bound = (doubtful + _DOUBT * (math.sqrt(doubtful) + 1)) / counts.sum()
-        if bound > _LARGEST_USEFUL_BOUND:
-            raise AccuracyError(
-                "the tested statistics take too many values for draws to order them by "
-                'probability; use statistic="score"'
-            )
-        return PValue(math.log(bound), math.log(bound), 0, 1.0, upper_bound=True)
-    pvalue = _share_of(counts, np.sign(gaps))
-    is_doubtful = (np.abs(gaps) < _DOUBT) & (np.arange(len(counts)) != observed)
-    one_sided = max(counts[is_doubtful & (gaps >= 0)].sum(), counts[is_doubtful & (gaps < 0)].sum())
-    # Many doubtful values err as one normal law does; a few likely ones can each change sides.
-    misplaced = math.hypot(one_sided / _DOUBT, counts[is_doubtful].max(initial=0) / 2)
-    error = misplaced / counts.sum() / math.exp(pvalue.log)
-    return pvalue._replace(relative_error=math.hypot(pvalue.relative_error, error))
+        squared_errors += np.square(forms - forms[observed] - excesses) / _REPLICATES
+    return np.asarray(excesses / np.sqrt(squared_errors))

@@ -28,7 +28,7 @@ from ahgm._sampling.sampler import TableSampler
 from ahgm._sampling.samplers.matching import matching_sampler
 from ahgm._sampling.samplers.responses import FREE, Responses
 
-_FEW_PATTERNS = 60  # with more, the samplers of a general fibre are slow to plan
+_FEW_PATTERNS = 80  # with more, the samplers of a general fibre are slow to plan
 _ENOUGH_DRAWS = 20_000  # independent ones; if the time allows fewer, matching is more accurate
 _MANY_STRATA = 8  # fewer could not be dealt into enough lists, so their totals are matched too
 _BUDGET_SHARE = 0.5  # for the longest matching, since its time is only estimated

@@ -117,6 +117,8 @@ class _Matching:
         self.levels, self.prime = levels, int(gmpy2.next_prime(int(max(modulus, _LEAST_PRIME - 1))))
         self.length = max(1, round(length / self.prime)) * self.prime
         sets, count = responses.independent_sets(), 2**levels
+        # In the order of a factorial design, each part would lack whole levels.
+        sets = [sets[index] for index in np.random.default_rng(0).permutation(len(sets))]
         self.parts = [np.concatenate(sets[first::count]) for first in range(count)]
         exact = covariates.astype(object)
         self._residues = (exact % self.prime).astype(np.int64)

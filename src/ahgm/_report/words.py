@@ -33,10 +33,17 @@ def stratum_name(report: Section) -> str:
 
 
 def level_name(report: Section, axis: int, level: str) -> str:
-    """Return a level as a sentence names it: 'female', or with its factor, as in dose 5."""
-    if _are_words(report["labels"][axis]):
-        return f"'{level}'"
-    return f"{axis_heading(report, axis)} {level}"
+    """Return a row or column as a sentence names it: 'female', dose = 5, or row 2.
+
+    A level stands alone only if it is a word, and if rows and columns share no label.
+    """
+    rows, columns = report["labels"][-2:]
+    is_word = _are_words(report["labels"][axis])
+    shown = f"'{level}'" if is_word else level
+    if is_word and set(rows).isdisjoint(columns):
+        return shown
+    factor = report["factors"][axis]
+    return f"{factor} = {shown}" if factor else f"{_place(report, axis)} {shown}"
 
 
 def _place(report: Section, axis: int) -> str:
@@ -123,10 +130,14 @@ def pairs_sentence(report: Section, section: Section) -> str:
     ratio = min(section["estimates"], key=_log_width)
     rows, columns = report["labels"]
     i, j = rows.index(ratio["row"]), columns.index(ratio["column"])
-    first, second = report["factors"] if all(report["factors"]) else ("row", "column")
+
+    def cell(row: int, column: int) -> str:
+        levels = level_name(report, ROWS, rows[row]), level_name(report, COLUMNS, columns[column])
+        return " and ".join(levels)
+
     quotient = (
-        f"the {ratio['count']} pairs with {first} {rows[i]} and {second} {columns[j]} by "
-        f"the {ratio['mirror_count']} with {first} {rows[j]} and {second} {columns[i]}"
+        f"the {ratio['count']} pairs with {cell(i, j)} "
+        f"by the {ratio['mirror_count']} with {cell(j, i)}"
     )
     subject = "The estimate" if len(section["estimates"]) == 1 else "For example, one estimate"
     return f"{subject} divides {quotient}."

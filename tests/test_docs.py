@@ -1,8 +1,12 @@
 """Every example in the README, the docs and the docstrings."""
 
 import doctest
+import os
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -47,3 +51,34 @@ def test_command_examples(block, command):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\(([^)#:]+)\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.normaliz
+def test_each_call_for_users_of_other_tools_runs():
+    page = (ROOT / "docs" / "other-tools.md").read_text(encoding="utf-8")
+    calls = re.findall(r"\| `([^`]+)` \|$", page, re.MULTILINE)
+    names = {name: getattr(ahgm, name) for name in ahgm.__all__} | {
+        "t": [[3, 1], [1, 3]],
+        "strata": [[[3, 1], [1, 3]], [[2, 2], [1, 4]]],
+        "data": {"y": [0, 1, 1, 0, 0, 1], "arm": [0, 1, 0, 1, 0, 1], "site": [1, 1, 2, 2, 3, 3]},
+        "weights": [[1, 2], [3, 1]],
+        "A": [[1, 1, 1], [0, 1, 2]],
+        "beta": [4, 3],
+        "x": [1, 2, 3],
+    }
+    assert len(calls) > 15
+    assert all(repr(eval(call, names)) for call in calls)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_the_example_in_r_agrees_with_r():
+    (script,) = blocks(ROOT / "docs" / "other-tools.md", "r")
+    environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
+    done = subprocess.run(
+        ["Rscript", "-"], input=script, env=environment, capture_output=True, text=True
+    )
+    if "no package called" in done.stderr:
+        pytest.skip("needs reticulate")
+    assert done.returncode == 0, done.stderr
+    assert "Cochran" in done.stdout

@@ -36,6 +36,7 @@ class _Forest(NamedTuple):
     names: list[str]
     intervals: np.ndarray
     axis_label: str
+    names_label: str
 
 
 def table_figure(report: Section) -> "NotebookFigure":
@@ -57,6 +58,7 @@ def table_figure(report: Section) -> "NotebookFigure":
             axes = panels[1].subplots()
             draw_forest_plot(axes, forest.names, forest.intervals)
             axes.set(title=wrapped(forest.title, _FOREST_WIDTH), xlabel=forest.axis_label)
+            axes.set_ylabel(forest.names_label)
 
     return drawn_figure(draw, sum(panel_widths), height)
 
@@ -124,9 +126,9 @@ def _forest(report: Section, short_levels: list[list[str]]) -> _Forest | None:
     ]
     intervals = np.array([[ratio["odds_ratio"], ratio["low"], ratio["high"]] for ratio in shown])
     percent = f"{100 * section['confidence_level']:g}%"
-    return _Forest(
-        title, names, intervals, f"odds ratio, with {percent} {section['interval']} interval"
-    )
+    axis_label = f"odds ratio, with {percent} {section['interval']} interval"
+    factors = shorten_labels([words.axis_heading(report, axis_of[role]) for role in roles])
+    return _Forest(title, names, intervals, axis_label, ", ".join(factors))
 
 
 def _forest_title(report: Section, section: Section, short: dict[str, dict[str, str]]) -> str:

@@ -26,7 +26,7 @@ _MAX_TICKS = 50
 _MAX_SHAPE_WITH_COUNTS = (40, 20)
 _MAX_LEVEL_LETTERS = 45  # of all column labels side by side; longer ones are slanted
 _NOTABLE_RESIDUAL = 4.0  # no smaller residual gets the darkest shade
-_FOREST_WIDTH = 4.0
+_FOREST_WIDTH, _FOREST_TITLE_WIDTH = 4.0, 3.5
 
 
 class _Forest(NamedTuple):
@@ -57,7 +57,7 @@ def table_figure(report: Section) -> "NotebookFigure":
         if forest:
             axes = panels[1].subplots()
             draw_forest_plot(axes, forest.names, forest.intervals)
-            axes.set(title=wrapped(forest.title, _FOREST_WIDTH), xlabel=forest.axis_label)
+            axes.set(title=wrapped(forest.title, _FOREST_TITLE_WIDTH), xlabel=forest.axis_label)
             axes.set_ylabel(forest.names_label)
 
     return drawn_figure(draw, sum(panel_widths), height)

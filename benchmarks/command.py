@@ -40,6 +40,32 @@ def report():
     table(("table", "whole command", "left out", "target"), rows)
 
 
+def many_tables():
+    """Time the whole command on files of a million rows."""
+    counts = np.random.default_rng(0).poisson([5, 45, 200, 19_750], (10**6, 4))
+    by_row = (f"set {k},{a},{b},{c},{d}" for k, (a, b, c, d) in enumerate(counts.tolist()))
+    by_cell = (
+        f"set {k},{'in' if cell < 2 else 'out'},{'no' if cell % 2 else 'yes'},{count}"
+        for (k, cell), count in np.ndenumerate(counts[: 10**6 // 4])
+    )
+    files = {
+        "--cells a,b,c,d": "\n".join(["name,a,b,c,d", *by_row]),
+        "--by name": "\n".join(["name,member,hit,count", *by_cell]),
+    }
+
+    def row(options):
+        started = time.perf_counter()
+        line = [sys.executable, "-m", "ahgm", "table", "-", *options.split()]
+        done = subprocess.run(
+            line, input=files[options], capture_output=True, text=True, check=True
+        )
+        seconds = time.perf_counter() - started
+        tables = done.stdout.count("\n") - 1
+        return options, f"{tables:,}", seconds_text(seconds), against(seconds, 60)
+
+    table(("a million rows", "tables", "whole command", "target"), map(row, files))
+
+
 def _law(shape, name, mean, budget):
     matrix, counts = ahgm.model(shape, name), _counts(shape, mean, 0.3)
     weights = np.random.default_rng(1).integers(1, 9, matrix.shape[1]) if mean > 1 else None

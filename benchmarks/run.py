@@ -39,6 +39,7 @@ SECTIONS = {
         draws.draws,
         reading.files,
         command.report,
+        command.many_tables,
         command.budgets,
         scaling.growth,
         scaling.workers,

@@ -14,16 +14,14 @@ import numpy as np
 from gmpy2 import mpq
 
 from ahgm._base.caching import cached_property
-from ahgm._base.precision import log_abs, precise
-from ahgm._poisson.log_pmf import log_factorial, neg_log_pmf
+from ahgm._base.precision import log_abs
+from ahgm._inference.across_tables import first_true
+from ahgm._poisson.log_pmf import neg_log_pmf
 
-LARGEST_LOOKUP = 2**17  # a longer table of log-factorials would leave the cache, and lose digits
+_LARGEST_LOOKUP = 2**17  # a longer table of log-factorials would leave the cache, and lose digits
 _MOST_FACTORS = 8  # of a ratio's numerator; with odds up to e^_LARGEST_LOG_ODDS, none overflows
 _LARGEST_LOG_ODDS = 300.0
 _FLOAT_SLOPE_DEVIATION = 1000  # a slope's rounding, times more steps than this, would show
-_LONGEST_PRODUCT = 2000  # factors of a ratio of weights that is compared in whole numbers
-_PRECISE_TIE = 1e-35  # just above the rounding of 192-bit log-factorials of counts near 2^50
-_PROBES_PER_ROUND = 256  # NumPy takes about as long for so many entries as for one
 
 
 @dataclass(frozen=True)
@@ -82,12 +80,6 @@ class FreeCountModel:
             ratios *= float(self.odds)
         return ratios
 
-    def modes(self, counts: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-        """Return the likeliest k of each fibre; of two that rounding cannot tell apart, either."""
-        floats = counts.astype(float)
-        with np.errstate(divide="ignore", invalid="ignore"):  # a fibre of one table has no ratio
-            return first_true(lambda k: self.ratios(floats, k.astype(float)) < 1, first, last)
-
     def variances(self, centres: np.ndarray) -> np.ndarray:
         """Return about the variance of k, for a law whose mean counts are these positive ones."""
         return np.asarray(1 / (self.move_column**2 / centres).sum(axis=0))
@@ -95,7 +87,7 @@ class FreeCountModel:
     def log_slopes(self, centres: np.ndarray) -> np.ndarray:
         """Return log(odds / Π centres^move), about the slope of the log weight in k.
 
-        The centres are counts plus ½. Where the law is wide the quotient is next to 1, and it is
+        The centres are multiples of ½. Where the law is wide the quotient is next to 1, and it is
         taken in whole numbers.
         """
         mantissas, exponents = np.frexp(centres)  # whole powers of 2 cancel without rounding
@@ -111,90 +103,73 @@ class FreeCountModel:
             slopes[wide] = np.log1p(((top - bottom) / bottom).astype(float))
         return np.asarray(slopes)
 
-    def log_weights(
-        self, counts: np.ndarray, modes: np.ndarray, largest: int
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """Return the function of k that gives log(weight(k) / weight(0)) for each table.
-
-        No count on the fibres exceeds `largest`.
-        """
-        cells = list(zip(counts, self.move, strict=True))
-        if largest < LARGEST_LOOKUP:
-            log_factorials, unit = _scaled_log_factorials(1 << largest.bit_length())
-            observed = log_factorials.take(counts).sum(axis=0)
-
-            def by_lookup(k: np.ndarray) -> np.ndarray:
-                scaled = observed
-                for cell, entry in cells:
-                    scaled = scaled - log_factorials.take(_moved(cell, entry, k))
-                return np.asarray(
-                    scaled * unit + k * self.log_odds if self.log_odds else scaled * unit
-                )
-
-            return by_lookup
-        # Log-factorials would cancel. The logarithms of Poisson probabilities near their means do
-        # not, and they differ from the log weights by a linear function.
-        means = counts + self.move_column * modes + 0.5
-        slopes = self.log_slopes(means)
-        at_observed = neg_log_pmf(counts, means).sum(axis=0)
-
-        def by_poisson(k: np.ndarray) -> np.ndarray:
-            moved = np.stack([_moved(cell, entry, k) for cell, entry in cells], axis=-2)
-            return np.asarray(at_observed - neg_log_pmf(moved, means).sum(axis=-2) + k * slopes)
-
-        return by_poisson
-
-    def compare_exactly(self, counts: list[int], k: int) -> int:
-        """Return the sign of weight(k) − weight(0) for one table."""
-        pairs = [(cell, cell + entry * k) for cell, entry in zip(counts, self.move, strict=True)]
-        if abs(k) * sum(map(abs, self.move)) > _LONGEST_PRODUCT:
-            with precise():
-                log_ratio = sum(log_factorial(old) - log_factorial(new) for old, new in pairs)
-                log_ratio += k * log_abs(self.odds)
-            return int(log_ratio > _PRECISE_TIE) - int(log_ratio < -_PRECISE_TIE)
-        weight = self.odds**k * math.prod(math.perm(u, u - v) for u, v in pairs if u > v)
-        observed_weight = math.prod(math.perm(v, v - u) for u, v in pairs if v > u)
-        return int(weight > observed_weight) - int(weight < observed_weight)
-
 
 FOURFOLD = FreeCountModel((1, -1, -1, 1), mpq(1))  # a 2×2 table under independence
 
 
-def first_true(
-    holds: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
-    """Return for each table the least k ≥ `low` from which on a condition holds, at most `high`.
+class Fibres:
+    """The fibres of some observed tables, on which k runs from `first` to `last`.
 
-    `holds` gets values of k from low − 1 to high − 1, in the shape (probes, tables). Many tables
-    are bisected; for few, each round takes many probes.
+    Weights are multiples of that of the observed table, which has k = 0. Arguments k have the
+    shape (tables,) or (probes, tables).
     """
-    longest = int((high - low).max(initial=0))
-    parts = max(2, min(_PROBES_PER_ROUND // max(len(low), 1), longest + 1))
-    stride = 1
-    while stride * parts <= longest:
-        stride *= parts
-    last_false, last_probe = low - 1, high - 1
-    multiples = np.arange(1, parts)[:, None]
-    while stride:
-        fails = ~holds(np.minimum(last_false + stride * multiples, last_probe))
-        last_false += stride * (fails[0] if parts == 2 else fails.sum(axis=0))
-        stride //= parts
-    return np.asarray(np.minimum(last_false + 1, high))
 
+    def __init__(self, model: FreeCountModel, counts: np.ndarray) -> None:
+        self.model, self.counts = model, counts
+        self.first, self.last = -model.backwards.last_step(counts), model.last_step(counts)
+        self.longest = int((self.last - self.first).max())
+        # No count on any of the fibres is larger than this.
+        self._largest = int(counts.max()) + self.longest * max(map(abs, model.move))
+        self.is_looked_up = self._largest < _LARGEST_LOOKUP
 
-def sorted_columns(values: np.ndarray) -> np.ndarray:
-    """Return `np.sort(values, axis=0)`, by an insertion sort that is quicker for a few rows."""
-    rows = list(values)
-    for end in range(1, len(rows)):
-        for index in range(end, 0, -1):
-            pair = rows[index - 1], rows[index]
-            rows[index - 1], rows[index] = np.minimum(*pair), np.maximum(*pair)
-    return np.array(rows)
+    def are_small(self) -> np.ndarray:
+        """Return which fibres, if they were apart from the rest, would be `is_looked_up`."""
+        growth = (self.last - self.first) * max(map(abs, self.model.move))
+        return np.asarray(np.maximum(self.counts.max(axis=0), growth) < _LARGEST_LOOKUP // 2)
 
+    def moved(self, k: np.ndarray) -> np.ndarray:
+        """Return the counts of the tables k, with the cells on the last axis but one."""
+        return np.asarray(self.counts + self.model.move_column * k[..., None, :])
 
-def _moved(cell: np.ndarray, entry: int, k: np.ndarray) -> np.ndarray:
-    """Return cell + entry × k, without the product where the entry is ±1."""
-    return np.asarray(cell + k if entry == 1 else cell - k if entry == -1 else cell + entry * k)
+    @cached_property
+    def modes(self) -> np.ndarray:
+        """The likeliest k of each fibre; of two that rounding cannot tell apart, either."""
+        floats, ratios = self.counts.astype(float), self.model.ratios
+        with np.errstate(divide="ignore", invalid="ignore"):  # a fibre of one table has no ratio
+            return first_true(lambda k: ratios(floats, k.astype(float)) < 1, self.first, self.last)
+
+    def log_weights(self, k: np.ndarray) -> np.ndarray:
+        """Return log(weight(k) / weight(0))."""
+        if not self.is_looked_up:
+            return self._by_poisson_scores(k)
+        log_factorials, unit, scaled = self._lookup
+        for cell, entry in zip(self.counts, self.model.move, strict=True):
+            moved = cell + k if entry == 1 else cell - k if entry == -1 else cell + entry * k
+            scaled = scaled - log_factorials.take(moved)
+        log_odds = self.model.log_odds
+        return np.asarray(scaled * unit + k * log_odds if log_odds else scaled * unit)
+
+    @cached_property
+    def _lookup(self) -> tuple[np.ndarray, float, np.ndarray]:
+        """The scaled log-factorials, their unit, and their sum over each observed table."""
+        log_factorials, unit = scaled_log_factorials(1 << self._largest.bit_length())
+        return log_factorials, unit, log_factorials.take(self.counts).sum(axis=0)
+
+    @cached_property
+    def _by_poisson_scores(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self.score_falls(neg_log_pmf)
+
+    def score_falls(
+        self, score: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the function of k that gives Σ score(u, fit) at 0, less the same at k.
+
+        The score must depend on the fit through −u log(fit), so that other means only add a linear
+        function of k. Means next to the mode are taken, at which large scores do not cancel.
+        """
+        means = self.moved(self.modes) + 0.5
+        slopes, observed = self.model.log_slopes(means), score(self.counts, means).sum(axis=0)
+        return lambda k: observed - score(self.moved(k), means).sum(axis=-2) + k * slopes
 
 
 def _product_of_sums(pairs: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -205,7 +180,7 @@ def _product_of_sums(pairs: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
 
 
 @cache
-def _scaled_log_factorials(length: int) -> tuple[np.ndarray, float]:
+def scaled_log_factorials(length: int) -> tuple[np.ndarray, float]:
     """Return log 0!, log 1!, … as 64-bit multiples of a unit, and that unit.
 
     Whole numbers add without rounding, so a difference has only the errors of its own factors.

@@ -1,0 +1,163 @@
+"""Tail probabilities of small tables, from the laws of the statistic in their two halves.
+
+Once each row's sum is split between the left and the right columns, the halves are independent. So
+a tail is a sum over the splits and over the left half's values, of a tail of the right half's law.
+That law comes from its own halves in turn. It depends only on the half's margins, which recur in a
+batch, so the tables share one network in the sense of Mehta and Patel's algorithm.
+
+A row or a column is held as one number, label × 2^8 + sum. Margins have the shape (lines, tables).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ahgm._base import deadline
+from ahgm._geometry.integer_arrays import distinct_points, expand_ranges, range_pairs, stable_sort
+from ahgm._inference.across_tables import first_true, sorted_columns
+from ahgm._inference.small_tables.scores import CellScores
+from ahgm._inference.small_tables.stack import log_factorials
+
+_SUM_BITS = 8
+LARGEST_TOTAL = 2**_SUM_BITS - 1  # which also masks the sum of a row or a column
+_SEARCHES_PER_BLOCK = 2**15  # so that a block stays in the cache
+_Score = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
+class _Laws(NamedTuple):
+    """Laws laid end to end: law i has `lengths[i]` rising values from `starts[i]` on."""
+
+    starts: np.ndarray
+    lengths: np.ndarray
+    values: np.ndarray
+    probabilities: np.ndarray
+
+    def select(self, laws: np.ndarray) -> "_Laws":
+        """Return the laws at some positions, which share their entries with these."""
+        return self._replace(starts=self.starts.take(laws), lengths=self.lengths.take(laws))
+
+
+class _Splits(NamedTuple):
+    """All splits of some tables: the table of each, its probability, and the laws of its halves."""
+
+    tables: np.ndarray
+    probabilities: np.ndarray
+    left: _Laws
+    right: _Laws
+
+
+def tails_by_halves(
+    rows: np.ndarray, columns: np.ndarray, scores: CellScores, least: np.ndarray, beyond: np.ndarray
+) -> np.ndarray:
+    """Return P(statistic ≥ least) and P(statistic ≥ beyond), in the shape (2, tables)."""
+    rows = rows + (scores.row_labels << _SUM_BITS)
+    columns = columns + (scores.column_labels << _SUM_BITS)
+    # The smaller columns go to the left half, whose values are taken one by one.
+    order = np.argsort(columns & LARGEST_TOTAL, axis=0, kind="stable")
+    splits = _splits(rows, np.take_along_axis(columns, order, axis=0), scores.score)
+    left, right = splits.left, splits.right
+    right_tails = np.append(_tail_sums(right), 0)
+    smallest = left.values.take(left.starts) + right.values.take(right.starts)
+    is_all_beyond = smallest >= beyond.take(splits.tables)
+    tails = np.zeros((2, len(least)))
+    tails += np.bincount(splits.tables, splits.probabilities * is_all_beyond, len(least))
+    for split, offsets in range_pairs(left.lengths * ~is_all_beyond, _SEARCHES_PER_BLOCK):
+        entries, tables = left.starts.take(split) + offsets, splits.tables.take(split)
+        weights = splits.probabilities.take(split) * left.probabilities.take(entries)
+        left_values, positions = left.values.take(entries), right.starts.take(split)
+        ends = positions + right.lengths.take(split)
+        for tail, thresholds in zip(tails, (least, beyond), strict=True):
+            _advance(positions, ends, right.values, thresholds.take(tables) - left_values)
+            masses = weights * right_tails.take(positions) * (positions < ends)
+            tail[tables[0] : tables[-1] + 1] += np.bincount(tables - tables[0], masses)
+    return tails
+
+
+def _advance(
+    positions: np.ndarray, ends: np.ndarray, values: np.ndarray, thresholds: np.ndarray
+) -> None:
+    """Move each position on to the first value that reaches its threshold, or to its end."""
+    short = ((values.take(positions, mode="clip") < thresholds) & (positions < ends)).nonzero()[0]
+    thresholds = thresholds.take(short)
+    positions[short] = first_true(
+        lambda probes: values.take(probes) >= thresholds, positions.take(short) + 1, ends.take(short)
+    )
+
+
+def _splits(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Splits:
+    """Return every way to share the rows' sums between the first half of the columns and the rest."""
+    deadline.check()
+    half, sums, logs = len(columns) // 2, rows & LARGEST_TOTAL, log_factorials(LARGEST_TOTAL)
+    to_share, later_rows = (columns[:half] & LARGEST_TOTAL).sum(axis=0), sums.sum(axis=0)
+    log_choices = logs.take(later_rows) - logs.take(to_share) - logs.take(later_rows - to_share)
+    log_factors = logs.take(sums).sum(axis=0) - log_choices
+    tables, shares = np.arange(len(to_share)), list[np.ndarray]()
+    for row_sums in sums[:-1]:
+        later_rows = later_rows - row_sums
+        fewest = np.maximum(to_share - later_rows.take(tables), 0)
+        options = np.minimum(row_sums.take(tables), to_share) - fewest + 1
+        shares = [*(share.repeat(options) for share in shares), expand_ranges(fewest, options)]
+        tables, to_share = tables.repeat(options), to_share.repeat(options) - shares[-1]
+    left_sums = np.array([*shares, to_share])
+    right_rows = rows.take(tables, axis=1) - left_sums
+    right_sums = right_rows & LARGEST_TOTAL
+    log_terms = (logs.take(left_sums) + logs.take(right_sums)).sum(axis=0)
+    return _Splits(
+        tables,
+        np.exp(log_factors.take(tables) - log_terms),
+        _laws(right_rows - right_sums + left_sums, columns[:half].take(tables, axis=1), score),
+        _laws(right_rows, columns[half:].take(tables, axis=1), score),
+    )
+
+
+def _laws(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Laws:
+    """Return the law of the statistic in each of the tables with these margins."""
+    count = rows.shape[1]
+    if len(columns) == 1:
+        values = score(rows & LARGEST_TOTAL, rows >> _SUM_BITS, columns >> _SUM_BITS).sum(axis=0)
+        return _Laws(np.arange(count), np.ones(count, np.int64), values, np.ones(count))
+    rows = sorted_columns(rows)
+    ranks, distinct = distinct_points([*columns, *rows])
+    splits = _splits(rows.take(distinct, axis=1), columns.take(distinct, axis=1), score)
+    split, probabilities = np.arange(len(splits.tables)), splits.probabilities
+    values = np.zeros(len(split), np.int64)
+    for laws in (splits.left, splits.right):
+        entries, lengths = laws.starts.take(split), laws.lengths.take(split)
+        if lengths.max() > 1:
+            entries = expand_ranges(entries, lengths)
+            split, values, probabilities = (a.repeat(lengths) for a in (split, values, probabilities))
+        values = values + laws.values.take(entries)
+        probabilities = probabilities * laws.probabilities.take(entries)
+    return _merged(splits.tables.take(split), values, probabilities).select(ranks)
+
+
+def _merged(laws: np.ndarray, values: np.ndarray, probabilities: np.ndarray) -> _Laws:
+    """Return the laws 0, 1, … of some entries, with their values sorted and equal ones merged."""
+    deadline.check()
+    by_value = values.argsort()
+    by_law, laws = stable_sort(laws.take(by_value), len(laws).bit_length())
+    order = by_value.take(by_law)
+    values = values.take(order)
+    is_new = np.ones(len(values), bool)
+    is_new[1:] = (values[1:] != values[:-1]) | (laws[1:] != laws[:-1])
+    firsts = is_new.nonzero()[0]
+    lengths = np.bincount(laws.take(firsts))
+    probabilities = np.bincount(is_new.cumsum() - 1, probabilities.take(order))
+    return _Laws(lengths.cumsum() - lengths, lengths, values.take(firsts), probabilities)
+
+
+def _tail_sums(laws: _Laws) -> np.ndarray:
+    """Return the probability of each entry and of the later ones of its law.
+
+    The sums double their reach in each round. Differences of one running sum would be quicker, but
+    would lose the small tails.
+    """
+    is_last = np.zeros(len(laws.values), bool)
+    is_last[laws.starts + laws.lengths - 1] = True
+    sums, goes_on, reach, longest = laws.probabilities.copy(), ~is_last, 1, laws.lengths.max()
+    while reach < longest:
+        sums[:-reach] += sums[reach:] * goes_on[:-reach]
+        goes_on[:-reach] = goes_on[:-reach] & goes_on[reach:]
+        reach *= 2
+    return sums

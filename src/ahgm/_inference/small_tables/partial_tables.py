@@ -1,0 +1,226 @@
+"""Tail probabilities of tables with few free counts, as sums of the tails of 2×2 tables.
+
+The cells are filled in one at a time, each with its hypergeometric probability, until only the last
+2×2 corner is open. That has one free count, whose tails `sums_beyond` gives. A partial table that
+is no likelier than a floor is not filled in further.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ahgm._geometry.integer_arrays import range_pairs
+from ahgm._inference.across_tables import first_true
+from ahgm._inference.free_count.model import FOURFOLD
+from ahgm._inference.free_count.tails import sums_beyond
+from ahgm._inference.small_tables.scores import CellScores, factorial_fingerprints
+from ahgm._inference.small_tables.stack import log_factorials
+
+LARGEST_TOTAL = 2**14 - 1  # log-factorials up to here are within 2e-11 as floats
+_CLOSE = 1e-9  # rounding could reverse a smaller difference of log probabilities
+_LOG_NEGLIGIBLE = -32  # all partial tables this much rarer than the observed one add up to nothing
+_PARTIAL_TABLES_PER_BLOCK = 2**14  # so that a block stays in the cache
+_SWAPPED_COLUMNS = [1, 0, 3, 2]
+_CellScore = Callable[[np.ndarray, int, int, np.ndarray], np.ndarray]  # counts, row, column, tables
+
+
+class _PartialTables(NamedTuple):
+    """What is left of the margins, as (lines, partial tables), once some cells are filled in.
+
+    `tables` says which observed table each belongs to. `log_weights` are log probabilities less
+    that table's floor, and `statistics` the sums of the filled cells' scores.
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+    tables: np.ndarray
+    log_weights: np.ndarray
+    statistics: np.ndarray
+
+    def select(self, positions: np.ndarray) -> "_PartialTables":
+        return _PartialTables(*(field.take(positions, axis=-1) for field in self))
+
+    def likeliest_corners(self) -> np.ndarray:
+        """Return the mode of each open 2×2 corner, in the shape (4, partial tables)."""
+        (upper, lower), left = self.rows[-2:], self.columns[-2]
+        first = (upper + 1) * (left + 1) // (upper + lower + 2)
+        return np.array([first, upper - first, left - first, lower - left + first])
+
+
+class _Filling:
+    """Fills in tables with given margins. `dropped` sums the weights at or below the floor."""
+
+    def __init__(
+        self, rows: np.ndarray, columns: np.ndarray, log_floors: np.ndarray, score: _CellScore
+    ) -> None:
+        count, self._score = len(log_floors), score
+        self.logs = log_factorials(int(rows.sum(axis=0).max()))
+        self.dropped = np.zeros(count)
+        self._empty = _PartialTables(
+            rows, columns, np.arange(count), -log_floors, np.zeros(count, np.int64)
+        )
+        height, width = len(rows), len(columns)
+        self._free_cells = [(i, j) for j in range(width - 1) for i in range(height - 1)][:-1]
+
+    def log_probabilities(self, cells: np.ndarray) -> np.ndarray:
+        """Return the log probability of 2×2 tables, of the shape (4, tables), given their margins."""
+        a, b, c, d = cells
+        logs = self.logs
+        of_margins = logs.take(a + b) + logs.take(c + d) + logs.take(a + c) + logs.take(b + d)
+        return np.asarray(of_margins - logs.take(a + b + c + d) - logs.take(cells).sum(axis=0))
+
+    def drop(self, partial: _PartialTables, log_bounds: np.ndarray) -> _PartialTables:
+        """Return those of which a completion may be likelier than the floor, by these bounds."""
+        is_low = log_bounds < -_CLOSE
+        weights = np.exp(partial.log_weights * is_low) * is_low
+        self.dropped += np.bincount(partial.tables, weights, len(self.dropped))
+        return partial.select((~is_low).nonzero()[0])
+
+    def blocks(
+        self, partial: _PartialTables | None = None, filled: int = 0
+    ) -> Iterator[_PartialTables]:
+        """Yield, a block at a time, the partial tables in which only the corner is open."""
+        partial = partial or self._empty
+        if filled == len(self._free_cells):
+            yield partial
+            return
+        row, column = self._free_cells[filled]
+        in_row, in_column = partial.rows[row], partial.columns[column]
+        below = partial.rows[row + 1 :].sum(axis=0)
+        fewest = np.maximum(in_column - below, 0)
+        options = np.minimum(in_row, in_column) - fewest + 1
+        for parents, offsets in range_pairs(options, _PARTIAL_TABLES_PER_BLOCK):
+            block = partial.select(parents)
+            counts = fewest.take(parents) + offsets
+            block.rows[row] -= counts
+            block.columns[column] -= counts
+            rest = block.columns[column]
+            cells = np.array([counts, block.rows[row], rest, below.take(parents) - rest])
+            block.log_weights[:] += self.log_probabilities(cells)
+            block.statistics[:] += self._score(counts, row, column, block.tables)
+            block = self.drop(block, block.log_weights)
+            self._fill_settled_cells(block, row, column)
+            if len(block.tables):
+                yield from self.blocks(block, filled + 1)
+
+    def _fill_settled_cells(self, block: _PartialTables, row: int, column: int) -> None:
+        """Fill in the last cell of a column or of a row, if this cell was the last free one."""
+        last_row, last_column = len(block.rows) - 1, len(block.columns) - 1
+        settled = [(last_row, column, block.columns[column])] * (row == last_row - 1)
+        settled += [(row, last_column, block.rows[row])] * (column == last_column - 1)
+        for i, j, left_over in settled:
+            counts = left_over.copy()
+            block.rows[i] -= counts
+            block.columns[j] -= counts
+            block.statistics[:] += self._score(counts, i, j, block.tables)
+
+
+def log_probabilities(tables: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the log probability of each table, given its margins."""
+    totals = rows.sum(axis=0)
+    logs = log_factorials(int(totals.max()))
+    of_margins = logs.take(rows).sum(axis=0) + logs.take(columns).sum(axis=0) - logs.take(totals)
+    return np.asarray(of_margins - logs.take(tables).sum(axis=(1, 2)))
+
+
+def log_tails_by_probability(tables: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the log probabilities of the tables that are no likelier, and of those that tie.
+
+    The shape is (2, tables). Where a table is too close to a tie for floats, but is none, it is NaN.
+    """
+    count, log_observed = len(tables), log_probabilities(tables, rows, columns)
+    fingerprints = factorial_fingerprints(1 << int(rows.sum(axis=0).max()).bit_length())
+    observed = fingerprints.take(tables).sum(axis=(1, 2))
+    # With the largest lines in the corner, the partial tables are fewest.
+    rows, columns = np.sort(rows, axis=0), np.sort(columns, axis=0)
+    filling = _Filling(rows, columns, log_observed, lambda counts, *_: fingerprints.take(counts))
+    extreme, ties = np.zeros(count), np.zeros(count)  # in multiples of the observed probability
+    for block in filling.blocks():
+        log_modes = block.log_weights + filling.log_probabilities(block.likeliest_corners())
+        block = filling.drop(block, log_modes)
+        cells, log_weights, positions = _starts_of_tails(block, filling)
+        owners = block.tables.take(positions)
+        masses = np.exp(log_weights) * (1 + sums_beyond(FOURFOLD, cells)[0])
+        extreme += np.bincount(owners, masses, count)
+        close = (log_weights >= -_CLOSE).nonzero()[0]
+        found = block.statistics[positions[close]] + fingerprints.take(cells[:, close]).sum(axis=0)
+        ties += np.bincount(owners[close], np.where(found == observed[owners[close]], 1, np.nan), count)
+    return np.asarray(np.log([extreme + filling.dropped + 0 * ties, ties]) + log_observed)
+
+
+def _starts_of_tails(
+    block: _PartialTables, filling: _Filling
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the first corner at or below the floor on each side of each mode, where there is one.
+
+    Lower tails have their columns swapped, so that all tails run towards a larger first cell. The
+    log weight of each corner and the position of its partial table come with it.
+    """
+    modes = block.likeliest_corners()
+    log_modes = block.log_weights + filling.log_probabilities(modes)
+    cells, logs = np.hstack([modes, modes[_SWAPPED_COLUMNS]]), filling.logs
+    a, b, c, d = cells
+    log_scales = np.tile(log_modes, 2) + logs.take(cells).sum(axis=0)
+
+    def log_weights(k: np.ndarray) -> np.ndarray:
+        terms = logs.take(a + k) + logs.take(b - k) + logs.take(c - k) + logs.take(d + k)
+        return np.asarray(log_scales - terms)
+
+    last = np.minimum(b, c)
+    first = np.repeat([0, 1], len(log_modes))  # the mode itself goes with the upper tail
+    steps = first_true(lambda k: log_weights(k) <= _CLOSE, first, last + 1)
+    found = (steps <= last).nonzero()[0]
+    starts = (cells + FOURFOLD.move_column * steps).take(found, axis=1)
+    return starts, log_weights(np.minimum(steps, last)).take(found), found % max(len(log_modes), 1)
+
+
+def tails_by_trend(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    scores: CellScores,
+    thresholds: np.ndarray,
+    log_observed: np.ndarray,
+) -> np.ndarray:
+    """Return P(Σ row label × column label × count ≥ threshold), for thresholds (2, tables).
+
+    What is negligible beside the probability of the observed table is left out.
+    """
+    # Along a corner's free count, the statistic then rises.
+    order = np.argsort(scores.row_labels, axis=0), np.argsort(scores.column_labels, axis=0)
+    rows, row_scores = (np.take_along_axis(a, order[0], 0) for a in (rows, scores.row_labels))
+    columns, column_scores = (np.take_along_axis(a, order[1], 0) for a in (columns, scores.column_labels))
+    cell_scores = row_scores[:, None] * column_scores
+    corner_scores = cell_scores[-2:, -2:].reshape(4, -1)
+    rises = (FOURFOLD.move_column * corner_scores).sum(axis=0)
+
+    def score(counts: np.ndarray, row: int, column: int, tables: np.ndarray) -> np.ndarray:
+        return np.asarray(counts * cell_scores[row, column].take(tables))
+
+    log_floors = log_observed + _LOG_NEGLIGIBLE
+    filling, tails = _Filling(rows, columns, log_floors, score), np.zeros(thresholds.shape)
+    for block in filling.blocks():
+        tables, modes = block.tables, block.likeliest_corners()
+        statistics = block.statistics + (modes * corner_scores.take(tables, axis=1)).sum(axis=0)
+        lacks, rise = thresholds.take(tables, axis=1) - statistics, rises.take(tables)
+        # Where the statistic is constant, the tail holds all corners or none.
+        steps = np.where(rise > 0, -(-lacks // np.maximum(rise, 1)), np.where(lacks > 0, 2, -2) * LARGEST_TOTAL)
+        chances = _upper_tails(modes, steps[0], filling)
+        weights = np.exp(block.log_weights + log_floors.take(tables))
+        tails[0] += np.bincount(tables, weights * chances, tails.shape[1])
+        tied = (steps[1] > steps[0]).nonzero()[0]
+        chances[tied] = _upper_tails(modes.take(tied, axis=1), steps[1].take(tied), filling)
+        tails[1] += np.bincount(tables, weights * chances, tails.shape[1])
+    return tails
+
+
+def _upper_tails(modes: np.ndarray, steps: np.ndarray, filling: _Filling) -> np.ndarray:
+    """Return the probability that each 2×2 table lies at least so many steps above its mode."""
+    holds_mode = steps <= 0  # then the opposite tail is the one that falls
+    cells = np.where(holds_mode, modes[_SWAPPED_COLUMNS], modes)
+    steps = np.where(holds_mode, 1 - steps, steps)
+    found = (steps <= FOURFOLD.last_step(cells)).nonzero()[0]
+    starts = (cells + FOURFOLD.move_column * steps).take(found, axis=1)
+    tails = np.zeros(len(steps))
+    tails[found] = np.exp(filling.log_probabilities(starts)) * (1 + sums_beyond(FOURFOLD, starts)[0])
+    return np.where(holds_mode, 1 - tails, tails)

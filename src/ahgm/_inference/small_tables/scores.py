@@ -1,0 +1,92 @@
+"""The statistics of small tables as sums of 64-bit scores of cells, which tie when they do.
+
+The probability and G² order tables by Π u! and by Π u^u. Two such products are equal only if they
+have the same prime factors. So log u is taken as the sum of rounded logarithms of its primes, and
+equal products get equal sums, however their factors are arranged.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+_PEARSON_BITS = 57  # Σ u² / (row sum × column sum) is at most the number of rows, below 2^5
+
+
+class CellScores(NamedTuple):
+    """A statistic Σ `score`(count, the row's label, the column's label) for a stack of tables.
+
+    The labels have the shapes (rows, tables) and (columns, tables), and are whole numbers ≥ 0.
+    Two statistics tie if they are within `tolerance`.
+    """
+
+    score: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    row_labels: np.ndarray
+    column_labels: np.ndarray
+    tolerance: np.ndarray
+
+    def select(self, tables: np.ndarray) -> "CellScores":
+        """Return the statistic of the tables at some positions."""
+        labels = self.row_labels.take(tables, axis=1), self.column_labels.take(tables, axis=1)
+        return CellScores(self.score, *labels, self.tolerance.take(tables))
+
+    def of(self, tables: np.ndarray) -> np.ndarray:
+        """Return the statistic of each table."""
+        labels = self.row_labels.T[:, :, None], self.column_labels.T[:, None]
+        return np.asarray(self.score(tables, *labels).sum(axis=(1, 2)))
+
+
+def named_scores(name: str, rows: np.ndarray, columns: np.ndarray) -> CellScores:
+    """Return "probability", "G2" or "X2" for tables with these sums of rows and of columns."""
+    totals = rows.sum(axis=0)
+    if name == "X2":  # each cell's factor is off by less than 1
+        return CellScores(_pearson, np.maximum(rows, 1), np.maximum(columns, 1), totals * totals)
+    logs = _logs_from_primes(1 << int(totals.max()).bit_length())
+    scores = logs.cumsum() if name == "probability" else np.arange(len(logs)) * logs
+    return CellScores(partial(_looked_up, scores), 0 * rows, 0 * columns, 0 * totals)
+
+
+def product_score(counts: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the terms of the trend statistic, whose labels are the scores of rows and columns."""
+    return np.asarray(counts * rows * columns)
+
+
+def _looked_up(scores: np.ndarray, counts: np.ndarray, *_: np.ndarray) -> np.ndarray:
+    return np.asarray(scores.take(counts))
+
+
+def _pearson(counts: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return np.asarray(counts * counts * (2**_PEARSON_BITS // (rows * columns)))
+
+
+@cache
+def _logs_from_primes(length: int) -> np.ndarray:
+    """Return 0, log 1, log 2, … in the smallest unit at which Σ u log u fits in 62 bits."""
+    unit = length * math.log(length + 1) / 2**62
+    return _sums_over_prime_factors(np.rint(np.log(np.maximum(np.arange(length), 1)) / unit))
+
+
+@cache
+def factorial_fingerprints(length: int) -> np.ndarray:
+    """Return a number for each of 0!, 1!, …, whose sums modulo 2^64 tell products of them apart.
+
+    Each prime has a random number, so unequal products agree with a chance of about 2^−64.
+    """
+    random = np.random.default_rng(0).integers(-(2**63), 2**63, length)
+    return _sums_over_prime_factors(random).cumsum()
+
+
+def _sums_over_prime_factors(values: np.ndarray) -> np.ndarray:
+    """Return for each index the sum of `values` at its prime factors, with their multiplicities."""
+    length = len(values)
+    sums, is_composite = np.zeros(length, np.int64), np.zeros(length, bool)
+    for prime in range(2, length):
+        if not is_composite[prime]:
+            is_composite[prime::prime] = True
+            power = prime
+            while power < length:
+                sums[power::power] += int(values[prime])
+                power *= prime
+    return sums

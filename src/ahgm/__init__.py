@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ahgm._api.cmle import ConditionalMLE, cmle
     from ahgm._api.crosstab import crosstab
     from ahgm._api.score_test import ScoreTest, score_test
-    from ahgm._api.trend_test import TrendTest, trend_test
+    from ahgm._api.trend_test import TrendTest, TrendTestBatch, trend_test
     from ahgm._files.read_table import read_table
     from ahgm._report.report import Report, report
     from ahgm._system.results import (
@@ -64,6 +64,7 @@ __all__ = [
     "System",
     "Table",
     "TrendTest",
+    "TrendTestBatch",
     "cmle",
     "crosstab",
     "distribution",
@@ -86,7 +87,7 @@ _LAZY_NAMES = {
     "_api.cmle": ("ConditionalMLE", "cmle"),
     "_api.crosstab": ("crosstab",),
     "_api.score_test": ("ScoreTest", "score_test"),
-    "_api.trend_test": ("TrendTest", "trend_test"),
+    "_api.trend_test": ("TrendTest", "TrendTestBatch", "trend_test"),
     "_files.read_table": ("read_table",),
     "_report.report": ("Report", "report"),
     "_system.results": (

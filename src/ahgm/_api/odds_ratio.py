@@ -231,7 +231,7 @@ class OddsRatioBatch(BatchResult):
         function = partial(_figures_of_chunk, figures, self._job.budget)
         method = ChunkMethod(function, count, seconds_per_table)
         if math.prod(self._batch.table_shape) > 4:  # strata are taken one table at a time
-            method = ChunkMethod(function, count, costs.SINGLE_TEST, size=1)
+            method = ChunkMethod(function, count, costs.SINGLE_TEST, cells=1)
         with deadline.within(self._job.budget, _WHAT):
             return map_chunks(method, self._batch, self._job)
 

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import pandas
 
 _CELLS_PER_CHUNK = 2**14  # the arrays of so many stay in the cache
+_CELLS_PER_NETWORK = 2**18  # larger tables gain more from sharing their work than from the cache
 _TASKS_AHEAD = 32  # beside two for each worker
 _HEAP_BYTES = 30 * 2**20  # just under the largest block that glibc takes as a hint
 _TABLES_SHOWN = 10
@@ -39,13 +40,20 @@ _Advance = Callable[[int], object]
 class ChunkMethod(NamedTuple):
     """A function from a stack of tables to figures of the shape (`figures`, tables).
 
-    It gets `size` tables at a time; by default, as many as stay in the cache.
+    It gets tables of about `cells` cells in all at a time, and at least one.
     """
 
     function: Callable[[np.ndarray], np.ndarray]
     figures: int
     seconds_per_table: float
-    size: int | None = None
+    cells: int = _CELLS_PER_CHUNK
+
+
+def testing_method(function: Callable[[np.ndarray], np.ndarray], one_is_free: bool) -> ChunkMethod:
+    """Return the method for a function that gives p-values and mid-p values."""
+    if one_is_free:
+        return ChunkMethod(function, 2, costs.FREE_COUNT_TEST)
+    return ChunkMethod(function, 2, costs.SMALL_TABLE_TEST, _CELLS_PER_NETWORK)
 
 
 def require_float_sized_totals(batch: TableBatch) -> None:
@@ -71,7 +79,7 @@ def _run_chunks(
         costs.LEAST_SHARE * seconds, batch.tables.nbytes + 8 * method.figures * count, True
     )
     require(least, job.budget, f"A batch of {count:,} tables")
-    size = method.size or _CELLS_PER_CHUNK // math.prod(batch.table_shape) + 1
+    size = max(method.cells // math.prod(batch.table_shape), 1)
     tasks = ((chunk,) for chunk in batch.chunks(size))
     figures, done = np.empty((method.figures, count)), 0
     task = partial(_run_chunk, method.function)

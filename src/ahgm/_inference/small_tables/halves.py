@@ -81,7 +81,9 @@ def _advance(
     short = ((values.take(positions, mode="clip") < thresholds) & (positions < ends)).nonzero()[0]
     thresholds = thresholds.take(short)
     positions[short] = first_true(
-        lambda probes: values.take(probes) >= thresholds, positions.take(short) + 1, ends.take(short)
+        lambda probes: values.take(probes) >= thresholds,
+        positions.take(short) + 1,
+        ends.take(short),
     )
 
 
@@ -126,7 +128,9 @@ def _laws(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Laws:
         entries, lengths = laws.starts.take(split), laws.lengths.take(split)
         if lengths.max() > 1:
             entries = expand_ranges(entries, lengths)
-            split, values, probabilities = (a.repeat(lengths) for a in (split, values, probabilities))
+            split, values, probabilities = (
+                a.repeat(lengths) for a in (split, values, probabilities)
+            )
         values = values + laws.values.take(entries)
         probabilities = probabilities * laws.probabilities.take(entries)
     return _merged(splits.tables.take(split), values, probabilities).select(ranks)

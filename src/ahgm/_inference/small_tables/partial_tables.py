@@ -124,7 +124,9 @@ def log_probabilities(tables: np.ndarray, rows: np.ndarray, columns: np.ndarray)
     return np.asarray(of_margins - logs.take(tables).sum(axis=(1, 2)))
 
 
-def log_tails_by_probability(tables: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def log_tails_by_probability(
+    tables: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
     """Return the log probabilities of the tables that are no likelier, and of those that tie.
 
     The shape is (2, tables). Where a table is too close to a tie for floats, but is none, it is NaN.
@@ -145,7 +147,9 @@ def log_tails_by_probability(tables: np.ndarray, rows: np.ndarray, columns: np.n
         extreme += np.bincount(owners, masses, count)
         close = (log_weights >= -_CLOSE).nonzero()[0]
         found = block.statistics[positions[close]] + fingerprints.take(cells[:, close]).sum(axis=0)
-        ties += np.bincount(owners[close], np.where(found == observed[owners[close]], 1, np.nan), count)
+        ties += np.bincount(
+            owners[close], np.where(found == observed[owners[close]], 1, np.nan), count
+        )
     return np.asarray(np.log([extreme + filling.dropped + 0 * ties, ties]) + log_observed)
 
 
@@ -189,7 +193,9 @@ def tails_by_trend(
     # Along a corner's free count, the statistic then rises.
     order = np.argsort(scores.row_labels, axis=0), np.argsort(scores.column_labels, axis=0)
     rows, row_scores = (np.take_along_axis(a, order[0], 0) for a in (rows, scores.row_labels))
-    columns, column_scores = (np.take_along_axis(a, order[1], 0) for a in (columns, scores.column_labels))
+    columns, column_scores = (
+        np.take_along_axis(a, order[1], 0) for a in (columns, scores.column_labels)
+    )
     cell_scores = row_scores[:, None] * column_scores
     corner_scores = cell_scores[-2:, -2:].reshape(4, -1)
     rises = (FOURFOLD.move_column * corner_scores).sum(axis=0)
@@ -204,7 +210,9 @@ def tails_by_trend(
         statistics = block.statistics + (modes * corner_scores.take(tables, axis=1)).sum(axis=0)
         lacks, rise = thresholds.take(tables, axis=1) - statistics, rises.take(tables)
         # Where the statistic is constant, the tail holds all corners or none.
-        steps = np.where(rise > 0, -(-lacks // np.maximum(rise, 1)), np.where(lacks > 0, 2, -2) * LARGEST_TOTAL)
+        steps = np.where(
+            rise > 0, -(-lacks // np.maximum(rise, 1)), np.where(lacks > 0, 2, -2) * LARGEST_TOTAL
+        )
         chances = _upper_tails(modes, steps[0], filling)
         weights = np.exp(block.log_weights + log_floors.take(tables))
         tails[0] += np.bincount(tables, weights * chances, tails.shape[1])
@@ -222,5 +230,7 @@ def _upper_tails(modes: np.ndarray, steps: np.ndarray, filling: _Filling) -> np.
     found = (steps <= FOURFOLD.last_step(cells)).nonzero()[0]
     starts = (cells + FOURFOLD.move_column * steps).take(found, axis=1)
     tails = np.zeros(len(steps))
-    tails[found] = np.exp(filling.log_probabilities(starts)) * (1 + sums_beyond(FOURFOLD, starts)[0])
+    tails[found] = np.exp(filling.log_probabilities(starts)) * (
+        1 + sums_beyond(FOURFOLD, starts)[0]
+    )
     return np.where(holds_mode, 1 - tails, tails)

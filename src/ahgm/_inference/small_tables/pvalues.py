@@ -49,7 +49,11 @@ def small_table_log_pvalues(tables: np.ndarray, statistic: str) -> np.ndarray:
 
 
 def small_trend_log_pvalues(
-    tables: np.ndarray, row_scores: np.ndarray, column_scores: np.ndarray, alternative: str, is_rounded: bool
+    tables: np.ndarray,
+    row_scores: np.ndarray,
+    column_scores: np.ndarray,
+    alternative: str,
+    is_rounded: bool,
 ) -> np.ndarray:
     """Return the tests of trend for whole scores from 0 to 2^44, of the shape (lines, tables).
 
@@ -61,13 +65,20 @@ def small_trend_log_pvalues(
     choice = _Choice(tables, rows, columns, _SQUARED_MARGIN_FOR_TREND, False)
     # A lower tail is the upper tail under reversed scores of the rows.
     reversed_scores = row_scores.max(axis=0) - row_scores
-    sides = {"greater": [row_scores], "less": [reversed_scores]}.get(alternative, [row_scores, reversed_scores])
+    sides = {"greater": [row_scores], "less": [reversed_scores]}.get(
+        alternative, [row_scores, reversed_scores]
+    )
     tails = np.zeros((2, len(tables)))
     for side in sides:
         scores = CellScores(product_score, side, column_scores, rows.sum(axis=0) * is_rounded)
-        for chosen, by_halves in [(choice.by_partial_tables, False), *((c, True) for c in choice.networks())]:
+        for chosen, by_halves in [
+            (choice.by_partial_tables, False),
+            *((c, True) for c in choice.networks()),
+        ]:
             if len(chosen):
-                tails[:, chosen] += _trend_tails(tables[chosen], scores.select(chosen), len(sides), by_halves)
+                tails[:, chosen] += _trend_tails(
+                    tables[chosen], scores.select(chosen), len(sides), by_halves
+                )
     return _logs(tails)
 
 
@@ -76,11 +87,14 @@ def _trend_tails(tables: np.ndarray, scores: CellScores, sides: int, by_halves: 
     rows, columns = margins(tables)
     least = most = observed = scores.of(tables)
     if sides == 2:  # the tail starts at the observed value or at its mirror image in the mean
-        row_sums, column_sums = (rows * scores.row_labels).sum(0), (columns * scores.column_labels).sum(0)
         totals = np.maximum(rows.sum(axis=0), 1)
-        quotients, remainders = np.divmod(2 * row_sums * (column_sums % totals), totals)
-        mirrored = 2 * row_sums * (column_sums // totals) + quotients - observed  # rounded down
-        least, most = np.maximum(observed, mirrored + (remainders > 0)), np.maximum(observed, mirrored)
+        row_sums = (rows * scores.row_labels).sum(axis=0)
+        column_sums = (columns * scores.column_labels).sum(axis=0)
+        if int(row_sums.max()) * int(column_sums.max()) >= 2**62:
+            row_sums = row_sums.astype(object)
+        doubled = 2 * row_sums * column_sums  # twice the mean, times the total
+        least = np.maximum(observed, (-(-doubled // totals)).astype(np.int64) - observed)
+        most = np.maximum(observed, (doubled // totals).astype(np.int64) - observed)
     thresholds = np.array([least - scores.tolerance, most + scores.tolerance + 1])
     if by_halves:
         return halves.tails_by_halves(rows, columns, scores, *thresholds)
@@ -120,7 +134,9 @@ class _Choice:
             squared_radii = 2 * deviance(tables, means).sum(axis=(1, 2)) + squared_margin
             seconds = partial_tables_seconds(rows, columns, squared_radii)
             by_partial_tables = np.where(totals <= partial_tables.LARGEST_TOTAL, seconds, np.inf)
-        self.by_partial_tables = (by_partial_tables < np.minimum(by_halves, costs.ALONE)).nonzero()[0]
+        self.by_partial_tables = (by_partial_tables < np.minimum(by_halves, costs.ALONE)).nonzero()[
+            0
+        ]
         self._by_halves = (by_halves <= np.minimum(by_partial_tables, costs.ALONE)).nonzero()[0]
 
     def networks(self) -> Iterator[np.ndarray]:

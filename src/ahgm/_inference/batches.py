@@ -18,6 +18,7 @@ from ahgm._base.budget import Cost, require
 from ahgm._base.caching import cached_property
 from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import AhgmError
+from ahgm._base.heap import reuse_freed_memory
 from ahgm._base.jobs import Job
 from ahgm._base.results import Result, Summary
 from ahgm._base.summary import pvalue_text
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
 _CELLS_PER_CHUNK = 2**14  # the arrays of so many stay in the cache
 _CELLS_PER_NETWORK = 2**18  # larger tables gain more from sharing their work than from the cache
 _TASKS_AHEAD = 32  # beside two for each worker
-_HEAP_BYTES = 30 * 2**20  # just under the largest block that glibc takes as a hint
 _TABLES_SHOWN = 10
 _Advance = Callable[[int], object]
 
@@ -93,9 +93,7 @@ def _run_chunks(
 
 
 def _run_chunk(function: Callable[[np.ndarray], np.ndarray], tables: np.ndarray) -> np.ndarray:
-    # Once glibc has freed a large block, it keeps smaller ones for reuse. Otherwise it returns each
-    # temporary array to the system, and the page faults take longer than the arithmetic.
-    np.empty(_HEAP_BYTES, np.uint8)
+    reuse_freed_memory()
     return function(tables.astype(np.int64))
 
 

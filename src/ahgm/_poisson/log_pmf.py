@@ -4,6 +4,7 @@ Written as u log m − m − log u!, the terms cancel to a millionth of their si
 deviance u log(u/m) − u + m and the remainder of Stirling's formula, they do not (Loader's method).
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
@@ -17,6 +18,7 @@ from ahgm._base.errors import InputError
 from ahgm._base.precision import log_abs, precise
 
 LARGEST_COUNT = 2**50  # floats hold every count up to here, and sums of a few
+LARGEST_TABULATED = 2**17  # a longer table of log-factorials would leave the cache, and lose digits
 _SERIES_BELOW = 0.2  # of |u − m| / (u + m); there 11 terms of the series give every digit
 _STIRLING_FROM = 32  # from this count on, four terms of Stirling's series give every digit
 
@@ -77,6 +79,27 @@ def apply_by_lookup(function: Any, counts: np.ndarray, *arguments: Any) -> np.nd
     if high - low >= counts.size:
         return np.asarray(function(counts, *arguments))
     return np.asarray(function(np.arange(low, high + 1), *arguments)[counts - low])
+
+
+def log_factorials(largest: int) -> np.ndarray:
+    """Return log 0!, log 1!, … up to at least log `largest`!. The array is shared."""
+    return _log_factorial_tables(largest.bit_length())[0]
+
+
+def scaled_log_factorials(largest: int) -> tuple[np.ndarray, float]:
+    """Return `log_factorials` as 64-bit multiples of a unit, and that unit.
+
+    Whole numbers add without rounding, so a difference has only the errors of its own factors.
+    """
+    return _log_factorial_tables(largest.bit_length())[1:]
+
+
+@cache
+def _log_factorial_tables(bits: int) -> tuple[np.ndarray, np.ndarray, float]:
+    unit = 2.0 ** (math.ceil(math.log2(math.lgamma(2**bits + 1) + 1)) - 60)
+    logs = np.log(np.maximum(np.arange(2**bits), 1))
+    scaled = np.rint(logs / unit).astype(np.int64).cumsum()
+    return scaled * unit, scaled, unit
 
 
 def log_factorial(count: int) -> mpfr:

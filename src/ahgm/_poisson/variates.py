@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ahgm._poisson.log_pmf import neg_log_pmf
+from ahgm._poisson.log_pmf import LARGEST_TABULATED, neg_log_pmf
+from ahgm._poisson.many_urns import many_hypergeometric
 
 NUMPY_LIMIT = 10**9
+_MANY_URNS = 3000  # for fewer, NumPy's own hypergeometric counts are the quicker
 _FLAT_WIDTH = 1.2  # standard deviations on each side of the mode; about the best for a normal law
 _STEEPEST_FALL = 700  # of the envelope's logarithm over that width, so that exp does not underflow
 
@@ -43,8 +45,14 @@ def binomial(trials: np.ndarray, probability: Any, rng: np.random.Generator) -> 
 def hypergeometric(
     good: np.ndarray, bad: np.ndarray, taken: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return the numbers of good items among those taken from urns without replacement."""
-    if max(good.max(initial=0), bad.max(initial=0)) < NUMPY_LIMIT:
+    """Return the numbers of good items among those taken from urns without replacement.
+
+    The three arrays have one shape.
+    """
+    largest = int(max(good.max(initial=0), bad.max(initial=0)))
+    if 2 * largest < LARGEST_TABULATED and good.size >= _MANY_URNS:
+        return many_hypergeometric(good, bad, taken, rng)
+    if largest < NUMPY_LIMIT:
         return np.asarray(rng.hypergeometric(good, bad, taken))
     # Draw the cell of the smaller row and column of the 2×2 table, whose mode floats do give.
     small_row = np.minimum(good, bad)

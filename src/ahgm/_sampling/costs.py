@@ -2,6 +2,7 @@
 
 ENTRY = 1e-8  # copying one count of one draw
 HYPERGEOMETRIC = 1.5e-7  # one hypergeometric count
+SMALL_HYPERGEOMETRIC = 4e-8  # the same among many, where log-factorials are looked up
 HUGE_COUNT = 1.5e-6  # what a count costs more where NumPy cannot draw it
 SHUFFLED_ITEM = 2e-8  # one item of a table that is drawn by shuffling
 REJECTION_STEP = 9e-8  # one cell of one proposal, drawn or solved

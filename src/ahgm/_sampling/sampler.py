@@ -15,6 +15,7 @@ from ahgm._base import inputs
 from ahgm._base.blas import one_thread
 from ahgm._base.budget import Cost
 from ahgm._base.errors import InputError
+from ahgm._base.heap import reuse_freed_memory
 from ahgm._base.jobs import Job
 
 Sample_co = TypeVar("Sample_co", covariant=True)
@@ -113,5 +114,6 @@ def draw_batches(
 
 
 def _draw_batch(sampler: Sampler[Sample_co], size: int, seed: list[int]) -> Sample_co:
+    reuse_freed_memory()
     with one_thread():
         return sampler.draw(size, np.random.default_rng(seed))

@@ -8,17 +8,15 @@ quotient of a few counts, and it falls with k. So the weights rise to one mode, 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from gmpy2 import mpq
 
 from ahgm._base.caching import cached_property
 from ahgm._base.precision import log_abs
-from ahgm._inference.across_tables import first_true
-from ahgm._poisson.log_pmf import neg_log_pmf
+from ahgm._base.across_tables import first_true
+from ahgm._poisson.log_pmf import LARGEST_TABULATED, neg_log_pmf, scaled_log_factorials
 
-_LARGEST_LOOKUP = 2**17  # a longer table of log-factorials would leave the cache, and lose digits
 _MOST_FACTORS = 8  # of a ratio's numerator; with odds up to e^_LARGEST_LOG_ODDS, none overflows
 _LARGEST_LOG_ODDS = 300.0
 _FLOAT_SLOPE_DEVIATION = 1000  # a slope's rounding, times more steps than this, would show
@@ -120,12 +118,12 @@ class Fibres:
         self.longest = int((self.last - self.first).max())
         # No count on any of the fibres is larger than this.
         self._largest = int(counts.max()) + self.longest * max(map(abs, model.move))
-        self.is_looked_up = self._largest < _LARGEST_LOOKUP
+        self.is_looked_up = self._largest < LARGEST_TABULATED
 
     def are_small(self) -> np.ndarray:
         """Return which fibres, if they were apart from the rest, would be `is_looked_up`."""
         growth = (self.last - self.first) * max(map(abs, self.model.move))
-        return np.asarray(np.maximum(self.counts.max(axis=0), growth) < _LARGEST_LOOKUP // 2)
+        return np.asarray(np.maximum(self.counts.max(axis=0), growth) < LARGEST_TABULATED // 2)
 
     def moved(self, k: np.ndarray) -> np.ndarray:
         """Return the counts of the tables k, with the cells on the last axis but one."""
@@ -152,7 +150,7 @@ class Fibres:
     @cached_property
     def _lookup(self) -> tuple[np.ndarray, float, np.ndarray]:
         """The scaled log-factorials, their unit, and their sum over each observed table."""
-        log_factorials, unit = scaled_log_factorials(1 << self._largest.bit_length())
+        log_factorials, unit = scaled_log_factorials(self._largest)
         return log_factorials, unit, log_factorials.take(self.counts).sum(axis=0)
 
     @cached_property
@@ -177,14 +175,3 @@ def _product_of_sums(pairs: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     for pair in pairs[1:]:
         product *= np.add(*pair)
     return product
-
-
-@cache
-def scaled_log_factorials(length: int) -> tuple[np.ndarray, float]:
-    """Return log 0!, log 1!, … as 64-bit multiples of a unit, and that unit.
-
-    Whole numbers add without rounding, so a difference has only the errors of its own factors.
-    """
-    unit = 2.0 ** (math.ceil(math.log2(math.lgamma(length + 1) + 1)) - 60)
-    logs = np.log(np.maximum(np.arange(length), 1))
-    return np.rint(logs / unit).astype(np.int64).cumsum(), unit

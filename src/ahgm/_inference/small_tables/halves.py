@@ -15,9 +15,9 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._geometry.integer_arrays import distinct_points, expand_ranges, range_pairs, stable_sort
-from ahgm._inference.across_tables import first_true, sorted_columns
+from ahgm._base.across_tables import first_true, sorted_columns
 from ahgm._inference.small_tables.scores import CellScores
-from ahgm._inference.small_tables.stack import log_factorials
+from ahgm._poisson.log_pmf import log_factorials
 
 _SUM_BITS = 8
 LARGEST_TOTAL = 2**_SUM_BITS - 1  # which also masks the sum of a row or a column

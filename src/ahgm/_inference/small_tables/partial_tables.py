@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ahgm._geometry.integer_arrays import range_pairs
-from ahgm._inference.across_tables import first_true
+from ahgm._base.across_tables import first_true
 from ahgm._inference.free_count.model import FOURFOLD
 from ahgm._inference.free_count.tails import sums_beyond
 from ahgm._inference.small_tables.scores import CellScores, factorial_fingerprints
-from ahgm._inference.small_tables.stack import log_factorials
+from ahgm._poisson.log_pmf import log_factorials
 
 LARGEST_TOTAL = 2**14 - 1  # log-factorials up to here are within 2e-11 as floats
 _CLOSE = 1e-9  # rounding could reverse a smaller difference of log probabilities

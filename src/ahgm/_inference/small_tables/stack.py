@@ -1,27 +1,15 @@
 """A stack of two-way tables with its margins, and the estimated time of each method for it."""
 
 import math
-from functools import cache
 
 import numpy as np
 
 from ahgm._geometry.integer_arrays import distinct_points
-from ahgm._inference.free_count.model import scaled_log_factorials
 from ahgm._inference.small_tables import costs
+from ahgm._poisson.log_pmf import log_factorials
 
 _SHARED_LAWS = 2  # tables with the same right columns need about so many times the laws of one
 _LARGEST_LOG_COUNT = 100  # of tables; an estimate past this is out of reach anyway
-
-
-def log_factorials(largest: int) -> np.ndarray:
-    """Return log 0!, log 1!, … up to at least log `largest`!."""
-    return _log_factorials(1 << largest.bit_length())
-
-
-@cache
-def _log_factorials(length: int) -> np.ndarray:
-    scaled, unit = scaled_log_factorials(length)
-    return np.asarray(scaled * unit)
 
 
 def margins(tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

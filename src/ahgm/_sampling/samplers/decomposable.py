@@ -15,6 +15,7 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._geometry.blocks import Block
+from ahgm._poisson.log_pmf import LARGEST_TABULATED
 from ahgm._poisson.variates import NUMPY_LIMIT, hypergeometric
 from ahgm._sampling import costs
 from ahgm._sampling.sampler import Sampler
@@ -38,6 +39,8 @@ class _StrataStack:
         rows, columns, strata = self.finer_levels.shape
         is_huge = bool(self.column_sums.max() >= NUMPY_LIMIT)
         per_count = costs.HYPERGEOMETRIC + costs.HUGE_COUNT * is_huge
+        if self.column_sums.sum(axis=0, dtype=float).max() < LARGEST_TABULATED:
+            per_count = costs.SMALL_HYPERGEOMETRIC
         return float((rows - 1) * (columns - 1) * strata * per_count)
 
     @property

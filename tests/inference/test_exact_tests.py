@@ -144,6 +144,7 @@ def test_the_exact_method_insists_or_refuses(monkeypatch):
     with pytest.raises(ahgm.BudgetError, match=r"or more.*monte-carlo"):
         ahgm.exact_test(HAIR_AND_EYES, method="exact", budget=ahgm.Budget(1))
     monkeypatch.setattr("ahgm._inference.goodness_of_fit.planner._SECONDS_TO_SUM", 1e-9)
+    monkeypatch.setattr("ahgm._inference.small_tables.costs.ALONE", 0)
     assert ahgm.exact_test(FRAME, draws=10).method == "monte-carlo"
     assert ahgm.exact_test(FRAME, method="exact").method == "exact"
 

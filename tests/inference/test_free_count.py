@@ -10,6 +10,11 @@ import pytest
 from problems import seeded
 
 import ahgm
+from ahgm._base.counts import Counts
+from ahgm._base.jobs import Job
+from ahgm._inference.goodness_of_fit.log_linear import LogLinear
+from ahgm._inference.odds_ratios.law import FirstCellsLaw, FourfoldMargins
+from ahgm._inference.one_parameter import ExactInference, interval_tails
 
 FOURFOLD = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0]], (1, -1, -1, 1)
 BINOMIAL = [[1, 1]], (1, -1)
@@ -126,9 +131,6 @@ def test_a_near_tie_in_a_huge_table_is_not_a_tie():
 
 @seeded
 def test_odds_ratios_agree_with_the_method_for_strata(chance):
-    from ahgm._inference.odds_ratios.law import FirstCellsLaw, FourfoldMargins
-    from ahgm._inference.one_parameter import ExactInference, interval_tails
-
     cells = [[chance.randrange(chance.choice([2, 10, 10**3, 10**5])) for _ in "abcd"] for _ in "12"]
     level = chance.choice([0.95, 0.3, 1 - 1e-12, 1 - Fraction(1, 10**40)])
     alternative = chance.choice(["two-sided", "less", "greater"])
@@ -151,6 +153,7 @@ def test_fitted_counts_agree_with_the_general_fit(chance):
     matrix, move = chance.choice([FOURFOLD, BINOMIAL, GENOTYPES, DOSES])
     weights = [chance.choice([1, 2, Fraction(1, 3), 10**20]) for _ in move]
     counts = [chance.randrange(chance.choice([2, 30, 10**6])) for _ in move]
-    general = ahgm.exact_test(counts, matrix, weights, "monte-carlo", draws=1, rng=0)
+    x = tuple(map(gmpy2.mpq, weights))
+    general = LogLinear(Counts.checked(counts, "counts"), matrix, x, "probability", Job())
     found = ahgm.exact_test(counts, matrix, weights).expected
     np.testing.assert_allclose(found, general.expected, rtol=1e-11)

@@ -26,8 +26,9 @@ from ahgm._inference.batches import (
     batch_pvalues,
     map_chunks,
     require_float_sized_totals,
+    testing_method,
 )
-from ahgm._inference.goodness_of_fit.planner import GoodnessOfFit
+from ahgm._inference.goodness_of_fit.planner import TWO_ALLELES, GoodnessOfFit
 from ahgm._inference.models import model_name
 from ahgm._inference.pvalues import PValue, Tested, checked_draws_and_rng
 from ahgm._poisson.log_pmf import LARGEST_COUNT, require_float_sized
@@ -100,11 +101,12 @@ def exact_test(
     A : array_like of int, or str, optional
         The model: a matrix such as `ahgm.model` gives, or one of the names that it takes. The
         default is independence of all axes. "hardy-weinberg" takes genotype counts, as a triangle
-        or as a square table whose cells (i, j) and (j, i) add up.
+        or as a square table whose cells (i, j) and (j, i) add up, or as the three of two alleles.
     weights : array_like, optional
         The weight x ≥ 0 of each cell in the null law x^u / u!. They default to ones.
     method : {"auto", "exact", "monte-carlo"}
-        "exact" takes up to the whole budget and never draws; "monte-carlo" draws at once.
+        "exact" takes up to the whole budget and never draws; "monte-carlo" draws at once, and sums
+        only if draws give no estimate.
     statistic : {"probability", "G2", "X2"} or function
         What makes a table extreme. A function takes a stack of n tables and returns n numbers, of
         which the large ones are extreme.
@@ -132,11 +134,13 @@ def exact_test(
     draws, rng = checked_draws_and_rng(draws, rng)
     with deadline.within(job.budget, _WHAT):
         if isinstance(A, str) and A == "hardy-weinberg":
-            table = _checked_genotypes(table, weights)
+            table = _checked_genotypes(table, weights, axis)
         batch = None if axis is None else TableBatch.checked(table, axis, LARGEST_COUNT)
         counts = Counts.checked(table, "table") if batch is None else batch.empty_table()
         require_float_sized(sum(counts.values))
         x = _checked_weights(weights, counts)
+        if isinstance(A, str) and A == "hardy-weinberg" and counts.shape == (3,):
+            A, x = TWO_ALLELES
         model = model_name(counts, A) or inputs.matrix(A)
         test = GoodnessOfFit(counts.shape, model, x, ordering, alternative, method, draws)
         if alternative != "two-sided" and test.moving_cells is None:
@@ -162,40 +166,37 @@ def _checked_statistic(statistic: Any, alternative: str) -> str | Callable[[np.n
     return function
 
 
-def _checked_genotypes(table: Any, weights: Any) -> Any:
+def _checked_genotypes(table: Any, weights: Any, axis: Axes | None) -> Any:
     from ahgm._inference.goodness_of_fit.hardy_weinberg import as_square
 
     if weights is not None:
         raise InputError("the model hardy-weinberg takes no weights")
-    return as_square(table)
+    return as_square(table) if axis is None else table
 
 
 def _test_one(test: GoodnessOfFit, counts: Counts, rng: Any, job: Job) -> ExactTest:
     shape = shape_text(counts.shape)
     title = _title(test, f"a {shape} table" if len(counts.shape) > 1 else f"{shape} counts")
-    if test.uses_free_count or callable(test.statistic):
-        table = np.array(counts.values, np.int64).reshape(1, *counts.shape)
-        value = None if test.statistic == "probability" else float(test.statistics(table)[0, 0])
-        if test.uses_free_count:
-            pvalue = PValue(*test.log_pvalues_together(table)[:, 0].tolist())
-        else:
-            pvalue = test.pvalue_alone(counts, rng, job)
-        return ExactTest(pvalue, value, partial(test.expected, table), counts.labels, title)
-    null = test.null(counts, job)
-    value = None if test.statistic == "probability" else null.statistic.value
-    pvalue = test.pvalue_under(null, rng, job)
-    return ExactTest(pvalue, value, null.expected.copy, counts.labels, title)
+    table = np.array(counts.values, np.int64).reshape(1, *counts.shape)
+    pvalue = PValue(*test.log_pvalues_together(table)[:, 0].tolist())
+    if math.isnan(pvalue.log) and not callable(test.statistic):
+        null = test.null(counts, job)  # its fit serves the result too
+        value = None if test.statistic == "probability" else null.statistic.value
+        pvalue = test.pvalue_under(null, rng, job)
+        return ExactTest(pvalue, value, null.expected.copy, counts.labels, title)
+    value = None if test.statistic == "probability" else float(test.statistics(table)[0, 0])
+    if callable(test.statistic):
+        pvalue = test.pvalue_alone(counts, rng, job)
+    return ExactTest(pvalue, value, partial(test.expected, table), counts.labels, title)
 
 
 def _test_all(test: GoodnessOfFit, batch: TableBatch, rng: Any, job: Job) -> ExactTestBatch:
     require_float_sized_totals(batch)
     if impossible := [cell for cell, weight in enumerate(test.weights or ()) if not weight]:
         batch.refuse(lambda t: t[:, impossible].any(axis=1), "has a count in a cell of weight 0")
-    seconds = costs.FREE_COUNT_TEST if test.uses_free_count else costs.SMALL_TABLE_TEST
-    together = ChunkMethod(test.log_pvalues_together, 2, seconds)
-    return ExactTestBatch(
-        batch_pvalues(together, test.pvalue_alone, batch, rng, job), batch, test, job
-    )
+    together = testing_method(test.log_pvalues_together, test.uses_free_count)
+    pvalues = batch_pvalues(together, test.pvalue_alone, batch, rng, job)
+    return ExactTestBatch(pvalues, batch, test, job)
 
 
 @public
@@ -280,10 +281,8 @@ def _checked_weights(given: Any, counts: Counts) -> Weights | None:
         raise InputError(
             f"the shape of weights is {shape_text(shape)}, not {shape_text(counts.shape)}"
         )
-    labels = Labels.of(given, shape)
-    if labels.framed and counts.labels.framed and shape == counts.shape:
-        for weight_levels, count_levels in zip(labels.levels, counts.labels.levels, strict=True):
-            inputs.require_same_order(weight_levels, count_levels, "weights")
+    if shape == counts.shape:
+        counts.labels.require_order_of(Labels.of(given, shape), "weights")
     for cell, (weight, count) in enumerate(zip(x, counts.values, strict=True)):
         if weight < 0 or (count and not weight):
             cause = "negative" if weight else f"0, but its cell has the count {count}"
@@ -294,6 +293,9 @@ def _checked_weights(given: Any, counts: Counts) -> Weights | None:
 def _title(test: GoodnessOfFit, data: str) -> str:
     """Return the first line of a summary: what is tested in these data, and what is extreme."""
     subject = _SUBJECTS.get(test.model, test.model) if isinstance(test.model, str) else "the model"
+    subject += " with weights" * bool(test.weights)
+    if (test.model, test.weights) == TWO_ALLELES:
+        subject = _SUBJECTS["hardy-weinberg"]
     if isinstance(test.statistic, str):
         extreme = f"by {ORDERINGS[test.statistic]}"
     else:
@@ -304,4 +306,4 @@ def _title(test: GoodnessOfFit, data: str) -> str:
         extreme = (
             f"against a {'larger' if test.alternative == 'greater' else 'smaller'} cell {cell}"
         )
-    return f"Test of {subject}{' with weights' * bool(test.weights)} in {data}, {extreme}"
+    return f"Test of {subject} in {data}, {extreme}"

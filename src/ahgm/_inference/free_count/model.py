@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from gmpy2 import mpq
 
+from ahgm._base.across_tables import first_true
 from ahgm._base.caching import cached_property
 from ahgm._base.precision import log_abs
-from ahgm._base.across_tables import first_true
 from ahgm._poisson.log_pmf import LARGEST_TABULATED, neg_log_pmf, scaled_log_factorials
 
 _MOST_FACTORS = 8  # of a ratio's numerator; with odds up to e^_LARGEST_LOG_ODDS, none overflows

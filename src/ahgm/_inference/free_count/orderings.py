@@ -15,8 +15,8 @@ import numpy as np
 from gmpy2 import mpq
 
 from ahgm._base import deadline
-from ahgm._base.precision import log_abs, precise
 from ahgm._base.across_tables import first_true, sorted_columns
+from ahgm._base.precision import log_abs, precise
 from ahgm._inference.free_count.model import Fibres, FreeCountModel
 from ahgm._poisson.log_pmf import deviance, log_factorial
 

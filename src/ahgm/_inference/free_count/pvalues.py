@@ -20,7 +20,7 @@ _LARGEST_LOG_WEIGHT = 600  # of a listed table; a sum of larger ones might overf
 
 
 class _LogWeights(NamedTuple):
-    """The logarithms of the weights of the whole fibre, of both tails, and of the far one's start."""
+    """The log weights of the whole fibre, of both tails, and of the far tail's first table."""
 
     total: np.ndarray
     tails: np.ndarray

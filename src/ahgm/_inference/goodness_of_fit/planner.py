@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from gmpy2 import mpq
 
 from ahgm._base import deadline
 from ahgm._base.budget import Budget, Cost, fits, refusal
@@ -24,6 +25,7 @@ from ahgm._inference.goodness_of_fit.hypotheses import Hypothesis
 from ahgm._inference.goodness_of_fit.independence import Independence, independence_fit
 from ahgm._inference.models import model_name
 from ahgm._inference.pvalues import PValue
+from ahgm._inference.small_tables.pvalues import is_small_shape, small_table_log_pvalues
 from ahgm._partial_sums.network.pvalue import log_tail
 from ahgm._partial_sums.work import OutOfReach, WorkCounter
 from ahgm._poisson.statistic import FittedCounts
@@ -35,6 +37,8 @@ _SECONDS_TO_DRAW = 1.2
 _SECONDS_IN_ALL = 2.0  # for a failed try and the draws after it
 _BUDGET_SHARE = 0.8  # of a smaller budget; the rest allows for errors in the estimates
 _INDEPENDENCES = ("independence", "conditional-independence")
+# The matrix and the weights of Hardy–Weinberg equilibrium in the counts of AA, AB and BB.
+TWO_ALLELES = ((2, 1, 0), (0, 1, 2)), (mpq(1), mpq(2), mpq(1))
 _TailPlan = Plan[Callable[[], tuple[float, float]]]  # its engine gives what `log_tail` does
 
 
@@ -57,8 +61,6 @@ class GoodnessOfFit:
     @cached_property
     def moving_cells(self) -> MovingCells | None:
         """The cells that vary and their model, if one count is free."""
-        if self.model == "hardy-weinberg":  # its genotypes are not the cells of its matrix
-            return None
         return moving_cells(self.shape, self.model, self.weights)
 
     @property
@@ -66,27 +68,34 @@ class GoodnessOfFit:
         """Whether the p-value comes from the tails of the one free count."""
         if self.alternative != "two-sided":
             return True
-        is_summed = self.method != "monte-carlo" and self.statistic == "probability"
-        return is_summed and self.moving_cells is not None
+        return self._may_sum_a_named_statistic and self.moving_cells is not None
+
+    @property
+    def _may_sum_a_named_statistic(self) -> bool:
+        return self.method != "monte-carlo" and isinstance(self.statistic, str)
 
     def null(self, counts: Counts, job: Job) -> Hypothesis:
         """Return the hypothesis for one table."""
-        ordering = self.statistic if isinstance(self.statistic, str) else "probability"
-        return null_hypothesis(counts, self.model, self.weights, ordering, job)
+        return null_hypothesis(counts, self.model, self.weights, self._ordering, job)
+
+    @property
+    def _ordering(self) -> str:
+        return self.statistic if isinstance(self.statistic, str) else "probability"
 
     def expected(self, tables: np.ndarray) -> np.ndarray:
         """Return the fitted counts of a stack of tables, in the shape (cells, tables)."""
         if self.weights is None and self.model in _INDEPENDENCES:
             return independence_fit(tables, self.model).reshape(len(tables), -1).T
         if moving := self.moving_cells:
-            expected = tables.reshape(len(tables), -1).T.astype(float)
-            expected[moving.positions] = fitted_counts(moving.model, moving.counts(tables)).values
-            return expected
+            return moving.expected(tables)
         nulls = (self.null(as_counts(table), APPROVED) for table in deadline.checked(tables))
         return np.transpose([null.expected for null in nulls])
 
     def statistics(self, tables: np.ndarray) -> np.ndarray:
         """Return the observed statistic of a stack of tables, in the shape (1, tables)."""
+        if isinstance(self.statistic, str) and (moving := self.moving_cells):
+            counts = moving.counts(tables)
+            return _summed_scores(self.statistic, counts, fitted_counts(moving.model, counts))
         if self.model == "hardy-weinberg":
             from ahgm._inference.goodness_of_fit.hardy_weinberg import genotype_counts
 
@@ -96,11 +105,8 @@ class GoodnessOfFit:
 
             return checked_values(self.statistic, tables).astype(float)[None]
         counts, expected = tables.reshape(len(tables), -1).T, self.expected(tables)
-        # A cell that cannot vary is fitted exactly, and adds nothing.
-        is_zero = (expected == 0) & (counts == 0)
-        expected = expected + is_zero
-        scores = FittedCounts(expected, np.log(expected)).scores(self.statistic, counts + is_zero)
-        return np.asarray(scores.sum(axis=0, keepdims=True))
+        logs = np.log(expected, out=np.full(expected.shape, -np.inf), where=expected > 0)
+        return _summed_scores(self.statistic, counts, FittedCounts(expected, logs))
 
     def log_pvalues_together(self, tables: np.ndarray) -> np.ndarray:
         """Return the logarithms of the p-values and mid-p values of a stack of tables.
@@ -108,7 +114,11 @@ class GoodnessOfFit:
         The shape is (2, tables). A table that needs a method of its own gets NaN.
         """
         if self.uses_free_count and (moving := self.moving_cells):
-            return free_count_log_pvalues(moving.model, moving.counts(tables), self.alternative)
+            counts = moving.counts(tables)
+            return free_count_log_pvalues(moving.model, counts, self.alternative, self._ordering)
+        is_independence = self.model == "independence" and self.weights is None
+        if self._may_sum_a_named_statistic and is_independence and is_small_shape(self.shape):
+            return small_table_log_pvalues(tables, self._ordering)
         return np.full((2, len(tables)), np.nan)
 
     def pvalue_alone(self, counts: Counts, rng: Any, job: Job) -> PValue:
@@ -139,8 +149,9 @@ class GoodnessOfFit:
             return PValue.summed(0.0, 0.0)
         seconds_spent = 0.0
         if self.method != "monte-carlo":
-            if self.statistic == "probability" and (square := null.two_by_two()) is not None:
-                logs = free_count_log_pvalues(FOURFOLD, square.reshape(4, 1), "two-sided")
+            if (square := null.two_by_two()) is not None:
+                counts = square.reshape(4, 1)
+                logs = free_count_log_pvalues(FOURFOLD, counts, "two-sided", self._ordering)
                 return PValue(*logs[:, 0].tolist())
             pvalue, seconds_spent = _exact_pvalue(null, self.method == "exact", job)
             if pvalue is not None:
@@ -149,7 +160,19 @@ class GoodnessOfFit:
 
         seconds_left = min(_SECONDS_IN_ALL, _BUDGET_SHARE * job.budget.seconds) - seconds_spent
         seconds = min(_SECONDS_TO_DRAW, seconds_left)
-        return monte_carlo_pvalue(null, self.draws, seconds, np.random.default_rng(rng), job)
+
+        def quick_sum() -> PValue | None:  # "auto" has tried that already
+            return _exact_pvalue(null, False, job)[0] if self.method == "monte-carlo" else None
+
+        generator = np.random.default_rng(rng)
+        return monte_carlo_pvalue(null, self.draws, seconds, generator, job, quick_sum)
+
+
+def _summed_scores(name: str, counts: np.ndarray, fitted: FittedCounts) -> np.ndarray:
+    """Return G² or X² of counts of the shape (cells, tables), in the shape (1, tables)."""
+    is_empty = (fitted.logs == -np.inf) & (counts == 0)  # it adds nothing, as 1 fitted by 1 does
+    fitted = FittedCounts(fitted.values + is_empty, np.where(is_empty, 0, fitted.logs))
+    return np.asarray(fitted.scores(name, counts + is_empty).sum(axis=0, keepdims=True))
 
 
 def null_hypothesis(

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ahgm._base import deadline
-from ahgm._geometry.integer_arrays import distinct_points, expand_ranges, range_pairs, stable_sort
 from ahgm._base.across_tables import first_true, sorted_columns
+from ahgm._geometry.integer_arrays import distinct_points, expand_ranges, range_pairs, stable_sort
 from ahgm._inference.small_tables.scores import CellScores
 from ahgm._poisson.log_pmf import log_factorials
 
@@ -88,7 +88,7 @@ def _advance(
 
 
 def _splits(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Splits:
-    """Return every way to share the rows' sums between the first half of the columns and the rest."""
+    """Return every way to share the rows' sums between the two halves of the columns."""
     deadline.check()
     half, sums, logs = len(columns) // 2, rows & LARGEST_TOTAL, log_factorials(LARGEST_TOTAL)
     to_share, later_rows = (columns[:half] & LARGEST_TOTAL).sum(axis=0), sums.sum(axis=0)

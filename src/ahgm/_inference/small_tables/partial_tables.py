@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahgm._geometry.integer_arrays import range_pairs
 from ahgm._base.across_tables import first_true
+from ahgm._geometry.integer_arrays import range_pairs
 from ahgm._inference.free_count.model import FOURFOLD
 from ahgm._inference.free_count.tails import sums_beyond
 from ahgm._inference.small_tables.scores import CellScores, factorial_fingerprints
@@ -64,7 +64,7 @@ class _Filling:
         self._free_cells = [(i, j) for j in range(width - 1) for i in range(height - 1)][:-1]
 
     def log_probabilities(self, cells: np.ndarray) -> np.ndarray:
-        """Return the log probability of 2×2 tables, of the shape (4, tables), given their margins."""
+        """Return the log probability, given the margins, of 2×2 tables held as (4, tables)."""
         a, b, c, d = cells
         logs = self.logs
         of_margins = logs.take(a + b) + logs.take(c + d) + logs.take(a + c) + logs.take(b + d)
@@ -129,7 +129,7 @@ def log_tails_by_probability(
 ) -> np.ndarray:
     """Return the log probabilities of the tables that are no likelier, and of those that tie.
 
-    The shape is (2, tables). Where a table is too close to a tie for floats, but is none, it is NaN.
+    The shape is (2, tables). It is NaN where floats cannot tell a table from a tie that it is not.
     """
     count, log_observed = len(tables), log_probabilities(tables, rows, columns)
     fingerprints = factorial_fingerprints(1 << int(rows.sum(axis=0).max()).bit_length())

@@ -103,14 +103,14 @@ def _trend_tails(tables: np.ndarray, scores: CellScores, sides: int, by_halves: 
 
 
 def _logs(tails: np.ndarray) -> np.ndarray:
-    """Return the logarithms from the probabilities of the tails with their ties and without."""
+    """Return the logarithms, from the probabilities of the tails with ties and without."""
     with_ties = np.where(tails[0] > _LEAST_PVALUE, np.minimum(tails[0], 1), np.nan)
     with np.errstate(divide="ignore"):  # ties may be too rare to show
         return summed_log_pvalues(np.log(with_ties), np.log(np.maximum(with_ties - tails[1], 0)))
 
 
 class _Choice:
-    """The positions of the tables that each method takes. This is `cheapest` for arrays of costs.
+    """The positions of the tables that each method takes: `cheapest` for arrays of costs.
 
     Without a `squared_margin`, partial tables do not apply.
     """

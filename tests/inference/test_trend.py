@@ -172,6 +172,7 @@ def test_the_sum_is_given_the_same_problem_in_every_layout(monkeypatch):
 
 
 def test_a_layout_past_the_budget_gives_way_to_a_cheaper_one(monkeypatch):
+    monkeypatch.setattr("ahgm._inference.small_tables.costs.ALONE", 0)
     wanted, tried = ahgm.trend_test(UNEVEN).pvalue, []
 
     def refuse_the_first(cells, ends, job):

@@ -140,7 +140,7 @@ class _Choice:
         self._by_halves = (by_halves <= np.minimum(by_partial_tables, costs.ALONE)).nonzero()[0]
 
     def networks(self) -> Iterator[np.ndarray]:
-        """Yield the groups of tables that go by halves together; like margins stand side by side."""
+        """Yield the groups of tables that go by halves together, in the order of their margins."""
         chosen = self._by_halves
         if self._seconds[chosen].sum() > _SECONDS_PER_NETWORK:
             chosen = chosen[np.lexsort(np.sort(self._columns.take(chosen, axis=1), axis=0))]

@@ -127,6 +127,8 @@ def test_draws_that_cannot_be_widened_give_a_bound_and_then_the_sum(monkeypatch)
     tail = weighted_tail(*test, "probability", 0, 8000)
     assert tail.is_bound
     assert tail.log_pvalue > math.log(6.678e-267)
+    result = ahgm.exact_test(*test, "monte-carlo", draws=8000, rng=0)
+    assert (result.method, result.pvalue / 6.678e-267) == ("exact", pytest.approx(1, 1e-3))
 
 
 def test_an_estimate_is_never_below_the_chance_of_the_observed_table():

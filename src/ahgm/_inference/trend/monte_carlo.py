@@ -151,16 +151,17 @@ class _TailDraws:
         is needed only if that weight is near the error, or if rare cells may spoil the tilt.
         """
         (tail,) = self._tails
-        if not (known := known_tail_tables(self._strata, tail)):
-            return estimate
         log_draws = math.log(estimate.draws)
         past_edge = tail.sign * sample.values - tail.least
         log_edge_weight = log_sum_exp(sample.log_weights + self._theta * past_edge) - 2 * log_draws
         log_safe_weight = estimate.log_pvalue + math.log(_SAFE_WEIGHT * estimate.relative_error)
-        if log_edge_weight > log_safe_weight or known.has_rare_cells:
+        is_edge_safe = log_edge_weight <= log_safe_weight
+        if not (known := known_tail_tables(self._strata, tail)):
+            return estimate if is_edge_safe else None
+        if known.has_rare_cells or not is_edge_safe:
             known.search(thorough=True)
         if not len(known.keys):
-            return estimate
+            return estimate if is_edge_safe else None
         log_weights = self.sampler.log_weights(known.counts.astype(np.int64)) - log_draws
         if len(missed_tables(estimate, known, log_weights)):
             return None

@@ -9,7 +9,7 @@ from ahgm._poisson.statistic import FittedCounts
 from ahgm._sampling.importance.bound import log_margins_probability
 from ahgm._sampling.known_tables import KnownTables, TailRegion
 
-_MOST_CELLS = 1200  # with more, the moves are slow to set up, and a few tables carry no tail
+_MOST_CELLS = 1200  # with more, a search is slow and finds little
 
 
 def known_tail_tables(strata: Sequence[TrendStratum], tail: TrendTail) -> KnownTables | None:
@@ -52,7 +52,7 @@ def _basis_of_minors(tables: Sequence[np.ndarray]) -> np.ndarray:
 
     def contrasts(sums: np.ndarray) -> np.ndarray:
         identity = np.eye(len(sums))
-        return np.delete(identity - identity[sums.argmax()], sums.argmax(), axis=0)
+        return np.asarray(np.delete(identity - identity[sums.argmax()], sums.argmax(), axis=0))
 
     cells, start, bases = sum(table.size for table in tables), 0, []
     for table in tables:

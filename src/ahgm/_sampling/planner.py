@@ -49,41 +49,32 @@ _MOST_BYTES = 2e9  # of a set-up, if anything else will do
 
 def choose_sampler(block: Block, size: int) -> Sampler[np.ndarray]:
     """Return the cheapest sampler for `size` draws from a block with more than one point."""
-    size = max(size, 1)
-    sampler = DecomposableSampler.of_block(block) or _SamplerSearch(block, size).run()
-    return (
-        _ShiftingOrNext(sampler, block, size) if isinstance(sampler, ShiftingSampler) else sampler
-    )
+    return DecomposableSampler.of_block(block) or _SamplerSearch(block, max(size, 1)).run()
 
 
-class _ShiftingOrNext(Sampler[np.ndarray]):
+class _ShiftingOrNext(ShiftingSampler):
     """Draws by shifting, or by the next best sampler if the sum turns out to be inaccurate.
 
     That shows only once the sum is done. It happens under weights of very different sizes.
     """
 
-    is_portable = False
-    seconds_per_call = seconds_per_draw = 0.0
-
-    def __init__(self, sampler: ShiftingSampler, block: Block, size: int) -> None:
-        self._sampler: Sampler[np.ndarray] = sampler
+    def __init__(self, block: Block, size: int) -> None:
+        super().__init__(block)
         self._block, self._size = block, size
-        self.setup = sampler.setup
-        self.seconds_per_call = sampler.seconds_per_call
-        self.seconds_per_draw = sampler.seconds_per_draw
+        self._substitute: Sampler[np.ndarray] | None = None
 
     def prepare(self, job: Job) -> None:
         try:
-            self._sampler.prepare(job)
+            super().prepare(job)
         except AccuracyError:
-            other = _SamplerSearch(self._block, self._size, may_shift=False).run()
-            cost = other.setup + Cost(self._size * other.seconds_per_draw)
+            substitute = _SamplerSearch(self._block, self._size, may_shift=False).run()
+            cost = substitute.setup + Cost(self._size * substitute.seconds_per_draw)
             budget.require(cost, job.budget, "Drawing")
-            other.prepare(job)
-            self._sampler = other
+            substitute.prepare(job)
+            self._substitute = substitute
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        return self._sampler.draw(size, rng)
+        return self._substitute.draw(size, rng) if self._substitute else super().draw(size, rng)
 
 
 class _SamplerSearch:
@@ -205,7 +196,9 @@ class _SamplerSearch:
         if not self._may_shift:
             return None
         least_seconds = shifting.least_cost(self._block).seconds + costs.SHIFTING_PLAN
-        return None if least_seconds > self._best_seconds() else ShiftingSampler(self._block)
+        if least_seconds > self._best_seconds():
+            return None
+        return _ShiftingOrNext(self._block, self._size)
 
     def _list_sampler(self) -> ListSampler | None:
         least_seconds = window.least_cost(self._fit, strided=False).seconds

@@ -153,3 +153,30 @@ def test_labelled_margins_and_points_must_keep_their_order():
     assert law.pmf(table) == law.pmf(COUNTS)
     with pytest.raises(ahgm.InputError, match="another order"):
         law.pmf(xr.DataArray(NAMED.iloc[::-1]))
+
+
+DOSES = pd.DataFrame([[9, 1], [6, 4], [2, 8]], ["low", "medium", "high"], ["well", "ill"])
+
+
+def test_a_multiindex_in_a_trend_gets_a_call_that_works():
+    table = pd.concat({"men": DOSES, "women": DOSES + 1})
+    with pytest.warns(ahgm.ReadingWarning, match=r"ahgm\.crosstab\(table\.stack\(\)\)"):
+        ahgm.trend_test(table)
+    by_strata = ahgm.trend_test(ahgm.crosstab(table.stack()))
+    assert by_strata.pvalue == pytest.approx(ahgm.trend_test([DOSES, DOSES + 1]).pvalue)
+
+
+@pytest.mark.parametrize("labels", [DOSES.index, ["2 mg", "5 mg", "10 mg"]])
+def test_scrambled_levels_in_a_trend_are_pointed_out(labels):
+    table = DOSES.set_axis(labels)
+    with pytest.warns(ahgm.ReadingWarning, match="scored in the order"):
+        ahgm.trend_test(table.sort_index())
+    scored = ahgm.trend_test(table.sort_index(), ([2, 0, 1], None))
+    assert scored.pvalue == pytest.approx(ahgm.trend_test(table).pvalue)
+
+
+def test_labelled_scores_and_weights_must_keep_their_order():
+    with pytest.raises(ahgm.InputError, match="another order"):
+        ahgm.trend_test(DOSES, (pd.Series([2, 1, 0], DOSES.index[::-1]), None))
+    with pytest.raises(ahgm.InputError, match="another order"):
+        ahgm.exact_test(ahgm.Table(DOSES), weights=DOSES.iloc[::-1])

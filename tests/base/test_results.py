@@ -16,6 +16,7 @@ RESULTS = {
     "table": lambda: ahgm.Table(FRAME),
     "exact_test": lambda: ahgm.exact_test(FRAME),
     "odds_ratio": lambda: ahgm.odds_ratio(FRAME),
+    "trend_test": lambda: ahgm.trend_test(ahgm.Table(FRAME)),
     "cmle": lambda: ahgm.cmle(FRAME),
     "sub-model": lambda: ahgm.cmle([FRAME, FRAME], design="common"),
     "distribution": lambda: ahgm.two_way(FRAME.sum(axis=1), FRAME.sum(axis=0)),

@@ -68,7 +68,7 @@ def test_rounding_in_a_transform_does_not_change_the_exact_law(transform, plain)
 
 @pytest.mark.parametrize("term", ["C(dose, contr.treatment(4))", "dose"])
 def test_terms_take_a_factor_by_either_name(term):
-    fit = grouped("y ~ arm + C(dose, contr.treatment(4))", terms=term)
+    fit = grouped("y ~ arm + C(dose, contr.treatment(4))", DATA.astype({"dose": float}), terms=term)
     assert fit.terms == ["dose[1]", "dose[2]", "dose[8]", "dose[16]"]
     assert_same(fit, grouped("y ~ arm + dose", reference={"dose": 4}, terms="dose"))
 

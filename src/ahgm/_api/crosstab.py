@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,7 +80,7 @@ def _chosen_columns(
 ) -> tuple[list[_Column], _Column | None, list[_Column]]:
     """Return the columns of the factors, that of the counts, and the others of the data."""
     if count is None and _is_tallied(data, factors):
-        return _chosen_columns(_index_columns(data.index), factors, data.array)
+        return _chosen_columns(_tallied_factors(data), factors, data.array)
     if isinstance(data, Table):
         return _chosen_columns(data._columns(), factors, "count" if count is None else count)
     if as_series(data) is not None or (named := named_columns(data)) is None:
@@ -115,6 +116,22 @@ def _is_tallied(data: Any, factors: Any) -> bool:
     names = [] if factors is None else _listed(factors)
     are_in_index = all(not inputs.is_sequence(name) and name in data.index.names for name in names)
     return are_in_index and data.dtype.kind in "iuf"
+
+
+def _tallied_factors(counts: Any) -> dict[str, Any]:
+    """Return the factors of a series of counts. Those of a stacked table keep their order."""
+    import pandas
+
+    columns = _index_columns(counts.index)
+    levels = [column.unique().dropna().tolist() for column in columns.values()]
+    is_by_frequency = counts.name == "count" and counts.is_monotonic_decreasing
+    is_full = math.prod(map(len, levels)) == len(counts)
+    if is_by_frequency or not is_full or counts.index.tolist() != list(product(*levels)):
+        return columns
+    return {
+        name: pandas.Categorical(column.tolist(), order)
+        for (name, column), order in zip(columns.items(), levels, strict=True)
+    }
 
 
 def _listed(factors: Any) -> list[Any]:
@@ -171,13 +188,13 @@ def _as_one_kind(columns: Sequence[_Column]) -> list[Any]:
     if any(len(index) == len(indexes[0]) and not index.equals(indexes[0]) for index in indexes):
         raise InputError("the series have different indexes; put them into one frame first")
     series = [as_series(column.values) for column in columns]
-    libraries = {None if own is None else own.implementation for own in series}
+    libraries = {None if values is None else values.implementation for values in series}
     if None in libraries or len(libraries) > 1 or indexes:
         series = [as_series(_as_pandas(column)) for column in columns]
-    for column, own in zip(columns, series, strict=True):
-        if len(own) != len(series[0]):
+    for column, values in zip(columns, series, strict=True):
+        if len(values) != len(series[0]):
             first, other = (repr(c.name) if c.name else "a column" for c in (columns[0], column))
-            raise InputError(f"{first} has {len(series[0])} rows, but {other} has {len(own)}")
+            raise InputError(f"{first} has {len(series[0])} rows, but {other} has {len(values)}")
     return series
 
 
@@ -241,9 +258,7 @@ def _levels(values: Any, present: set[Any]) -> list[Any]:
     levels = [
         level.item() if isinstance(level, np.number | np.bool_) else level for level in present
     ]
-    if all(isinstance(level, float) and level.is_integer() for level in levels):
-        levels = list(map(int, levels))  # as they were before pandas made room for a NaN
-    return inputs.sorted_levels(levels)
+    return inputs.sorted_levels(inputs.whole_levels(levels))
 
 
 def _filled(

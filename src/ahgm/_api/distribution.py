@@ -125,15 +125,15 @@ def _checked_table(
         "row_sums": Labels.of(row_sums, shape[:1]),
         "column_sums": Labels.of(column_sums, shape[1:]),
     }
-    for axis, (name, own) in enumerate(margins.items()):
-        if labels.named and own.named:
-            inputs.require_same_order(own.levels[0], labels.levels[axis], name)
-    if not labels.named and all(own.named for own in margins.values()):
+    for axis, (name, margin) in enumerate(margins.items()):
+        if labels.named and margin.named:
+            inputs.require_same_order(margin.levels[0], labels.levels[axis], name)
+    if not labels.named and all(margin.named for margin in margins.values()):
         labels = Labels(
-            tuple(own.levels[0] for own in margins.values()),
-            framed=all(own.framed for own in margins.values()),
+            tuple(margin.levels[0] for margin in margins.values()),
+            framed=all(margin.framed for margin in margins.values()),
             named=True,
-            factors=tuple(own.factors[0] for own in margins.values()),
+            factors=tuple(margin.factors[0] for margin in margins.values()),
         )
     return table_problem(rows, columns, x, job.budget), labels
 

@@ -190,7 +190,7 @@ def _stacked(
     ]
     if any(table.entries.ndim != model.entries.ndim for table in tables):
         return None
-    axes = [shared_levels(own, name) for own in zip(*(t.levels for t in tables), strict=True)]
+    axes = [shared_levels(axis, name) for axis in zip(*(t.levels for t in tables), strict=True)]
     levels = [shared for shared, _ in axes]
     entries = np.zeros((len(tables), *map(len, levels)), object)
     for k, table in enumerate(tables):
@@ -203,8 +203,8 @@ def _with_axes_of(model: LabelledArray, table: LabelledArray) -> LabelledArray:
     are_distinct = len(set(model.factors)) == len(model.factors)
     if are_distinct and sorted(table.factors) == sorted(model.factors):
         return table.transposed([table.factors.index(factor) for factor in model.factors])
-    own, wanted = ([set(axis) for axis in array.levels] for array in (table, model))
+    present, wanted = ([set(axis) for axis in array.levels] for array in (table, model))
     is_labelled = not all(isinstance(axis, range) for axis in table.levels)
-    if is_labelled and len(own) == 2 and own != wanted and own[::-1] == wanted:
+    if is_labelled and len(present) == 2 and present != wanted and present[::-1] == wanted:
         return table.transposed([1, 0])
     return table

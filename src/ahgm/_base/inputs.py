@@ -262,6 +262,12 @@ def require_same_order(given: Any, known: Any, name: str) -> None:
         )
 
 
+def whole_levels(levels: list[Any]) -> list[Any]:
+    """Return levels as integers if all are whole floats, as R's codes are."""
+    are_whole = all(isinstance(level, float) and level.is_integer() for level in levels)
+    return list(map(int, levels)) if are_whole else levels
+
+
 def sorted_levels(levels: Iterable[Any]) -> list[Any]:
     """Return the levels of a factor in order: numbers, then texts without regard to case."""
 

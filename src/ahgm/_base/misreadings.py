@@ -87,7 +87,7 @@ def _as_rows_of_data(table: LabelledArray, columns: list[list[int]]) -> str | No
         call = f"ahgm.crosstab({data}, {factors}, count={names[at]!r})"
         return f"it looks like codes with a column of counts. For that, use {call}."
     if is_frame and not has_row_labels:
-        coded = [name for name, own in zip(names, columns, strict=True) if _are_codes(own)]
+        coded = [name for name, column in zip(names, columns, strict=True) if _are_codes(column)]
     else:
         coded = names if not table.factors[1] and _are_yes_or_no(columns) else []
     if len(coded) > 1 and len(set(map(sum, zip(*columns, strict=True)))) > 1:
@@ -120,7 +120,7 @@ def _lists_cells_in_order(columns: list[list[int]]) -> bool:
     """Return whether all columns but the last run through every cell, counting from 0 or 1."""
     *codes, counts = columns
     ranges = [range(min(column), max(column) + 1) for column in codes]
-    if any(own.start > 1 or not 1 < own.stop - own.start < len(counts) for own in ranges):
+    if any(span.start > 1 or not 1 < span.stop - span.start < len(counts) for span in ranges):
         return False
     if math.prod(map(len, ranges)) != len(counts) or max(counts) <= max(map(max, codes)) + 1:
         return False

@@ -143,7 +143,8 @@ class Table(Result):
         codes = np.indices(self.shape).reshape(len(self.shape), -1)
         factors = zip(self._factors, codes, self._levels, strict=True)
         columns = {
-            name: pandas.Categorical.from_codes(own, levels) for name, own, levels in factors
+            name: pandas.Categorical.from_codes(positions, levels)
+            for name, positions, levels in factors
         }
         return columns | {"count": self._counts.ravel()}
 

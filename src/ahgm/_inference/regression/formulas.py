@@ -212,7 +212,8 @@ def _marked_column(expression: str) -> str | None:
 def _series(column: DataColumn, references: Mapping[str, Any], is_marked: bool) -> Any:
     """Return a column for formulaic: a factor with its levels in order, or else numbers."""
     if (levels := factor_levels(column, references, is_marked)) is not None:
-        return pandas.Categorical(column.entries, pandas.Index(levels, object))
+        factor = pandas.Categorical(column.entries, pandas.Index(levels, object))
+        return factor.rename_categories(inputs.whole_levels(levels))
     numbers = np.array(column.convert(checked_number), float)
     if all(isinstance(entry, bool | np.bool_) for entry in column.entries):
         return numbers.astype(bool)
@@ -223,13 +224,13 @@ def _series(column: DataColumn, references: Mapping[str, Any], is_marked: bool) 
 def _treatment_factors(spec: Any) -> tuple[dict[str, str], dict[str, str]]:
     """Return the name of each factor that is coded by indicators, and its reference level."""
     short_names, references = {}, {}
-    scoped = [own for term in spec.structure for part in term.scoped_terms for own in part.factors]
-    for own in scoped:
-        expression = own.factor.expr
+    scoped = [use for term in spec.structure for part in term.scoped_terms for use in part.factors]
+    for use in scoped:
+        expression = use.factor.expr
         coding = spec.encoder_state.get(expression, (None, {}))[1].get("contrasts")
         if coding and isinstance(coding.contrasts, TreatmentContrasts):
             name = short_names[expression] = _marked_column(expression) or expression
-            if own.reduced:
+            if use.reduced:
                 coded = coding.contrasts.get_coding_column_names(coding.levels, reduced_rank=True)
                 references[name] = str(next(x for x in coding.levels if x not in coded))
     return short_names, references

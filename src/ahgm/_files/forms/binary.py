@@ -25,7 +25,8 @@ def read_guarded(source: SourceFile, library: str, read: Callable[..., T], *argu
     failure = f"this is not a readable {source.binary_form}"
     try:
         with deadline.within(_BUDGET, "Reading the file"):
-            return isolated(_read_quietly, library, read, *arguments)
+            result: T = isolated(_read_quietly, library, read, *arguments)
+            return result
     except InputError as error:
         raise source.error(str(error)) from None
     except (BudgetError, MemoryError):

@@ -12,7 +12,7 @@ from ahgm._sampling.sampler import TableSampler, draw_batches, new_seed, split_i
 from ahgm._sampling.tail_estimate import TailSums, plain_estimate
 
 MOST_DRAWS = 200_000  # by default, which leaves a standard error of at most 0.0011
-_FEWEST_DRAWS = 2000  # by default, unless the budget is too short for them
+_FEWEST_DRAWS = 1000  # by default, unless the budget is too short for them
 _FEWEST_DRAWS_IN_HASTE = 100
 _BUDGET_SHARE = 0.5  # for the default draws, since their time is only estimated
 _BATCHES_PER_ROUND = 32  # bounds the tables that wait in memory

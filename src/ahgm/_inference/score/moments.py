@@ -13,8 +13,10 @@ from flint import fmpz_mat
 from ahgm._base import deadline
 from ahgm._geometry.integer_arrays import distinct
 from ahgm._inference.score.quadratic_form import ExactMoments
+from ahgm._partial_sums.shifting.layers import integer_dtype
 
-_PRODUCTS_A_CHUNK = 10**8  # between two checks of the deadline
+EXACT_IN_FLOATS = 2**52
+_PRODUCTS_A_CHUNK = 10**9  # between two checks of the deadline
 
 
 def stratified_moments(tables: np.ndarray, design: np.ndarray) -> ExactMoments:
@@ -27,11 +29,12 @@ def stratified_moments(tables: np.ndarray, design: np.ndarray) -> ExactMoments:
     denominator = math.lcm(*divisors.values())
     mean, covariance = np.zeros(components, object), np.zeros((components, components), object)
     for total, divisor in deadline.checked(divisors.items()):
-        counts = tables[totals == total].astype(object)[..., None]
-        scores = design[totals == total].astype(object)
+        scores = design[totals == total]
+        dtype = integer_dtype(4 * total**4 * len(scores) * int(np.abs(scores).max()))
+        counts, scores = tables[totals == total, ..., None].astype(dtype), scores.astype(dtype)
         row_sums, column_sums = counts.sum(2, keepdims=True), counts.sum(1, keepdims=True)
         shortfalls = row_sums * column_sums - total * counts  # n times the mean less the count
-        mean += (shortfalls * scores).sum(axis=(0, 1, 2)) * (denominator // total)
+        mean += (shortfalls * scores).sum(axis=(0, 1, 2)).astype(object) * (denominator // total)
         covaried = scores  # becomes the numerator of the covariance, times the design
         for axis, sums in ((1, row_sums), (2, column_sums)):
             covaried = sums * (total * covaried - (sums * covaried).sum(axis, keepdims=True))
@@ -42,21 +45,26 @@ def stratified_moments(tables: np.ndarray, design: np.ndarray) -> ExactMoments:
 def symmetric_moments(table: np.ndarray, design: np.ndarray) -> ExactMoments:
     """Return the moments under symmetry. `design` has the shape (rows, columns, components)."""
     above, below = np.triu_indices(len(table), 1), np.triu_indices(len(table), 1)[::-1]
-    upper, lower = table[above].astype(object), table[below].astype(object)
-    contrasts = (design[above] - design[below]).astype(object)
-    covariance = _cross_products(contrasts, (upper + lower)[:, None] * contrasts)
-    return _in_lowest_terms(2 * (lower - upper) @ contrasts, covariance, 4)
+    contrasts = design[above] - design[below]
+    upper, lower = table[above][:, None], table[below][:, None]
+    # These are sums of counts times scores, like T itself, so they fit machine integers.
+    mean = 2 * ((lower - upper) * contrasts).sum(axis=0).astype(object)
+    return _in_lowest_terms(mean, _cross_products(contrasts, (upper + lower) * contrasts), 4)
 
 
 def _cross_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Return leftᵀ right exactly, for arrays whose last axis holds the components."""
     components = left.shape[-1]
     left, right = left.reshape(-1, components), right.reshape(-1, components)
-    total, rows_a_chunk = fmpz_mat(components, components), _PRODUCTS_A_CHUNK // components**2 + 1
-    for start in deadline.checked(range(0, len(left), rows_a_chunk)):
-        chunk = slice(start, start + rows_a_chunk)
-        total += fmpz_mat(left[chunk].T.tolist()) * fmpz_mat(right[chunk].tolist())
-    return np.array(list(map(int, total.entries())), object).reshape(components, components)
+    products, rows_a_chunk = np.zeros((components,) * 2, object), _PRODUCTS_A_CHUNK // components**2
+    largest_sum = float(np.abs(left).max(initial=0)) * np.abs(right).sum(0, dtype=float).max()
+    if largest_sum < EXACT_IN_FLOATS:
+        return products + (left.T.astype(float) @ right.astype(float)).astype(np.int64)
+    for start in deadline.checked(range(0, len(left), rows_a_chunk + 1)):
+        chunk = slice(start, start + rows_a_chunk + 1)
+        product = fmpz_mat(left[chunk].T.tolist()) * fmpz_mat(right[chunk].tolist())
+        products += np.array(list(map(int, product.entries())), object).reshape(products.shape)
+    return products
 
 
 def _in_lowest_terms(mean: np.ndarray, covariance: np.ndarray, denominator: int) -> ExactMoments:

@@ -20,6 +20,7 @@ from ahgm._geometry.integer_arrays import distinct_points
 from ahgm._inference.plain_draws import MOST_DRAWS, drawn_tables, number_of_draws, plain_pvalue
 from ahgm._inference.pvalues import PValue
 from ahgm._inference.score import costs
+from ahgm._inference.score.moments import EXACT_IN_FLOATS
 from ahgm._inference.score.problem import DrawnCells, ScoreOutcome, ScoreProblem
 from ahgm._inference.score.quadratic_form import QuadraticForm
 from ahgm._sampling.samplers.matching import TOO_THIN
@@ -35,7 +36,6 @@ _DOUBT = 4.0  # standard errors, within which a value may be on either side of t
 _CONFIDENT = 3.0  # standard errors, by which an upper bound errs on the safe side
 _FEWEST_SIGHTINGS = 20  # of the observed value, for an estimate of its probability
 _LARGEST_USEFUL_BOUND = 0.1
-_EXACT_IN_FLOATS = 2**53
 
 
 class _Frequencies(NamedTuple):
@@ -105,7 +105,7 @@ def _drawn_values(
     design, observed = problem.design.columns[drawn.cells], problem.observed[drawn.cells]
     largest_entry, float_design = int(np.abs(design).max()), design.astype(float)
     for tables in drawn_tables(drawn.sampler, size, rng, job):
-        if largest_entry * int(tables.sum(axis=1).max(initial=0)) < _EXACT_IN_FLOATS:
+        if largest_entry * int(tables.sum(axis=1).max(initial=0)) < EXACT_IN_FLOATS:
             statistics = (tables @ float_design).astype(np.int64)  # far quicker than integers
         else:
             statistics = tables @ design

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from gmpy2 import mpq
 
+from ahgm._base.errors import AccuracyError
 from ahgm._inference.pvalues import PValue
 from ahgm._inference.score.quadratic_form import QuadraticForm
 from ahgm._inference.trend.scores import intended_fractions, least_integers
@@ -14,6 +15,7 @@ from ahgm._sampling.sampler import TableSampler
 
 _LARGEST_STATISTIC = 2**58  # so that sums and differences of a few stay within 64 bits
 _LARGEST_SCORE = 2**44  # leaves a float's last digits, which are rounding errors, out of play
+_COARSEST_ROUNDING = 2**24  # steps in the range of a column, which leaves Q seven digits
 
 
 class WholeDesign(NamedTuple):
@@ -45,6 +47,8 @@ def _whole_column(column: Sequence[int | mpq], total: int) -> tuple[list[int], b
     if max(integers) > limit:
         integers = least_integers(intended_fractions(list(map(mpq, values))))
     if is_rounded := (largest := max(integers)) > limit:
+        if limit < _COARSEST_ROUNDING:
+            raise AccuracyError("the scores have too many digits for counts this large; round them")
         integers = tuple((2 * integer * limit + largest) // (2 * largest) for integer in integers)
     scaled = {value: int(n - integers[0]) for value, n in zip(values, integers, strict=True)}
     return [scaled[value] for value in column], is_rounded

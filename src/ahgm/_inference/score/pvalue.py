@@ -43,7 +43,8 @@ def score_outcome(problem: ScoreProblem, settings: ScoreSettings, job: Job) -> S
     """Return the outcome by the method asked for; "auto" is exact where that is quick."""
     if not problem.design.columns.any():
         return CERTAIN
-    floor = Cost(costs.PLANNED_CELL * len(problem.observed), floor=True)
+    cells, components = problem.design.columns.shape
+    floor = Cost(costs.PLANNED_CELL * cells * (components + 1), floor=True)
     if settings.method == "exact":
         require(floor, job.budget, "The exact p-value", _ADVICE)
         try:

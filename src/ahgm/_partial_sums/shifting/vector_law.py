@@ -82,16 +82,17 @@ class VectorLawPlan:
             log_lost = float(np.logaddexp(log_lost, _LOG_UNDERFLOW))
         offset = plan.score_base - self._least_number
         dtype = integer_dtype(abs(offset) + math.prod(self._radices))
-        values = self._digits(numbers.astype(dtype) + offset) + self._least_values.astype(np.int64)
+        values = self._decoded(numbers.astype(dtype) + offset)
         return VectorLaw(values, logs - log_total, log_lost - log_total)
 
-    def _digits(self, numbers: np.ndarray) -> np.ndarray:
+    def _decoded(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the values whose digits, counted from the least values, make these numbers."""
         deadline.require_memory(8 * len(numbers) * len(self._radices))
-        digits = np.empty((len(numbers), len(self._radices)), np.int64)
+        values = np.empty((len(numbers), len(self._radices)), np.int64)
         for place, radix in enumerate(deadline.checked(self._radices)):
-            digits[:, place] = numbers % radix
+            values[:, place] = numbers % radix + self._least_values[place]
             numbers = numbers // radix
-        return digits
+        return values
 
 
 def _range_by_lines(

@@ -2,7 +2,8 @@
 
 A score is an estimate's distance from the truth, in its standard errors. Honest errors give scores
 with a mean of 0 and a spread of 1. The draws are judged alone, without the exact sum that a public
-call tries when they give only a bound. The run fails on a score past 5, or on a false bound.
+call tries when they give only a bound or a fragile estimate; then that call is judged too.
+The run fails on a score past 5, or on a false bound.
 """
 
 import math
@@ -186,13 +187,14 @@ def main(count=2000, first=0):
         tail = estimate(seed, draws)
         distance = score(tail.log_pvalue, tail.relative_error, tail.is_bound, truth)
         if tail.is_bound:
-            test = public(method="monte-carlo", draws=draws, rng=seed)
             bounds[kind] += 1
+        else:
+            scores[kind].append(distance)
+        if tail.is_bound or tail.is_fragile:
+            test = public(method="monte-carlo", draws=draws, rng=seed)
             public_bounds[kind] += test.upper_bound
             in_public = score(test.log_pvalue, test.relative_error, test.upper_bound, truth)
             distance = max(distance, in_public, key=abs)
-        else:
-            scores[kind].append(distance)
         if abs(distance) > 4:
             failures += abs(distance) > 5
             print(f"seed {seed}: {kind}, score {distance:.1f}, log p {truth}, {tail}", flush=True)

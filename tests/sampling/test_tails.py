@@ -121,6 +121,15 @@ def test_draws_are_widened_to_the_few_tables_that_carry_a_tail(table, weights, s
     assert abs(tail.log_pvalue - math.log(pvalue)) < 4 * tail.relative_error < 0.3
 
 
+def test_an_estimate_that_a_few_rare_tables_carry_gives_way_to_a_quick_sum():
+    test = [[1, 0, 1, 2], [2, 0, 1, 1], [1, 0, 3, 5], [2, 3_386_854, 1, 2]], None, None
+    truth, tail = exact(*test, "X2"), weighted_tail(*test, "X2", 0, 8000)
+    assert tail.is_fragile
+    assert abs(tail.log_pvalue - truth.log_pvalue) < 4 * tail.relative_error
+    drawn = ahgm.exact_test(*test, "monte-carlo", statistic="X2", draws=8000, rng=0)
+    assert (drawn.method, drawn.pvalue) == ("exact", truth.pvalue)
+
+
 def test_draws_that_cannot_be_widened_give_a_bound_and_then_the_sum(monkeypatch):
     monkeypatch.setattr("ahgm._sampling.importance.runs._MOST_WIDENINGS", 0)
     test = [[6, 0, 17, 2], [2, 6, 3, 9]], None, EXTREME_WEIGHTS
@@ -144,7 +153,9 @@ def test_a_fibre_that_shifting_cannot_hold_is_drawn_from_a_list():
     matrix, weights = [[15, 6, 10, 10, 15], [1, 5, 5, 2, 1]], [1, 1e-30, 1, 1e-30, 1e-30]
     test = [7, 4, 8, 6, 5], matrix, weights
     drawn = ahgm.exact_test(*test, "monte-carlo", statistic="G2", draws=10_000, rng=5282)
-    assert abs(drawn.log_pvalue - exact(*test, "G2").log_pvalue) < 4 * drawn.relative_error < 0.1
+    assert drawn.pvalue / 7.922e-148 == pytest.approx(1, rel=0.03)
+    fibre = ahgm.distribution(matrix, np.dot(matrix, test[0]), weights)
+    assert fibre.rvs(10_000, rng=0).mean(axis=0) == pytest.approx(fibre.mean(), abs=0.05)
 
 
 @pytest.mark.slow

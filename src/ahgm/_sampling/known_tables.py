@@ -20,8 +20,10 @@ from ahgm._sampling.short_moves import ShortMoves, table_keys
 
 _RARE_MEAN = 0.02  # in such a cell, one count more or less changes everything
 _USUAL_ROUNDS = 2
-_THOROUGH_CLIMBS_PER_ROUND = 16  # a thorough search has a round for each so many climbers
-_TABLES_WITH_NEIGHBOURS, _MOST_NEIGHBOURS = 16, 256
+_CLIMBERS_PER_IDLE_ROUND = 20  # so that a large fibre, whose rounds are slow, gets few
+_LOG_IDLE_GAIN = 0.002  # a round that adds less to the log of the known mass is idle
+_MOST_THOROUGH_ROUNDS = 5  # for each idle round that is needed to end the search
+_TABLES_WITH_NEIGHBOURS, _MOST_NEIGHBOURS = 32, 128
 _ENTRIES_PER_STEP = 2**16  # the terms of all moves, times the tables that climb together
 _FEWEST_CLIMBERS, _MOST_CLIMBERS = 8, 96
 _MOST_STEPS = 40  # of a climb
@@ -32,7 +34,7 @@ _SCORE_ROUNDING = 1e-13  # relative to the terms of a statistic
 _STEPS_PER_COUNT = 8  # a step grows only where the cells that it moves are this many times larger
 _LEAST_VARIANCE = 0.01  # of a cell, so that an empty one of tiny mean adds next to no volume
 _EXTREME_SHARE = 0.25  # of that volume, around a table at the edge of the tail
-_MOST_VOLUMES, _PRODUCTS_FOR_VOLUMES = 64, 10**8
+_MOST_VOLUMES, _PRODUCTS_FOR_VOLUMES = 64, 10**8  # either takes about 10 ms
 
 CellFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of counts, and their rows' cells
 
@@ -70,6 +72,7 @@ class KnownTables:
         self._cells = np.arange(len(region.observed))
         self._observed_scores = region.scores(region.observed[:, None], self._cells)
         self._rng = np.random.default_rng(0)  # the user's generator is left to the draws
+        self._expanded: set[int] = set()  # the keys of the tables whose neighbours are known
         self.counts = np.zeros((len(self._cells), 0))
         self._add(region.observed[:, None])
 
@@ -85,18 +88,25 @@ class KnownTables:
     def search(self, thorough: bool) -> None:
         """Add the tables that some more rounds of climbs reach.
 
-        A thorough search takes more rounds where they are quick, and adds the neighbours of the
-        likeliest tables, at which no climb would end.
+        A thorough search goes on until several rounds in a row add next to no mass. It also adds
+        the neighbours of the likeliest tables, at which no climb would end.
         """
         climbers = _ENTRIES_PER_STEP // self._moves.terms.size
         climbers = min(max(climbers, _FEWEST_CLIMBERS), _MOST_CLIMBERS)
-        rounds = climbers // _THOROUGH_CLIMBS_PER_ROUND if thorough else 0
-        for _ in range(max(rounds, _USUAL_ROUNDS)):
+        idle_rounds, enough_idle_rounds = 0, climbers // _CLIMBERS_PER_IDLE_ROUND
+        most_rounds = _MOST_THOROUGH_ROUNDS * enough_idle_rounds if thorough else 0
+        for _ in range(max(most_rounds, _USUAL_ROUNDS)):
+            log_floor_before = self.log_floor
             starts = np.column_stack([self.counts, self._region.observed])
             ranks = (starts.shape[1] + 1) ** self._rng.random(climbers) - 1  # mostly the likeliest
             self._add(self._climb(*self._disturb(starts[:, ranks.astype(np.intp)])))
-        if thorough:
-            self._add(self._likeliest_neighbours())
+            if thorough:
+                self._add(self._likeliest_neighbours())
+            idle_rounds = (
+                idle_rounds + 1 if self.log_floor <= log_floor_before + _LOG_IDLE_GAIN else 0
+            )
+            if idle_rounds > enough_idle_rounds:
+                break
 
     @property
     def log_floor(self) -> float:
@@ -131,14 +141,25 @@ class KnownTables:
         self.keys, self.log_masses = keys[order], log_masses[order] - self._region.log_unit
 
     def _likeliest_neighbours(self) -> np.ndarray:
-        """Return the likeliest extreme tables that are one move from the first known ones."""
-        counts = self.counts[:, :_TABLES_WITH_NEIGHBOURS]
-        steps = np.ones(counts.shape[1])
-        rises, shortfalls = self._rises(counts, steps)
-        log_masses = self.log_masses[:_TABLES_WITH_NEIGHBOURS] - self._losses(counts, steps)
-        moves, tables = np.nonzero((rises >= shortfalls) & (log_masses > -np.inf))
-        best = np.argsort(-log_masses[moves, tables], kind="stable")[:_MOST_NEIGHBOURS]
-        return np.asarray(counts[:, tables[best]] + self._moves.vectors[moves[best]].T)
+        """Return the likeliest extreme neighbours of those leading tables that had no turn yet.
+
+        A neighbour is one step along a move, or as far along it as the counts allow.
+        """
+        vectors = self._moves.vectors.T[:, :, None]
+        leading = self.keys[:_TABLES_WITH_NEIGHBOURS].tolist()
+        waiting = [index for index, key in enumerate(leading) if key not in self._expanded]
+        waiting = waiting[: _ENTRIES_PER_STEP // vectors.size + 1]
+        self._expanded.update(leading[index] for index in waiting)
+        longest = self._moves.longest_multiples(self.counts[:, waiting])
+        starts = self.counts[:, None, waiting]
+        neighbours = np.hstack(
+            [(starts + vectors)[:, longest > 0], (starts + vectors * longest)[:, longest > 1]]
+        )
+        neighbours = neighbours[
+            :, self._shortfalls(self._region.scores(neighbours, self._cells)) <= 0
+        ]
+        neg_logs = self._region.neg_log_pmf(neighbours, self._cells).sum(axis=0)
+        return np.asarray(neighbours[:, np.argsort(neg_logs, kind="stable")[:_MOST_NEIGHBOURS]])
 
     def _disturb(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return tables after some random moves each, and steps long enough to undo those."""
@@ -184,22 +205,21 @@ class KnownTables:
         For an extreme table that is the gain in log-probability, if it stays extreme. For another
         it is the progress of the statistic, per loss of log-probability.
         """
-        losses = self._losses(counts, steps)
-        rises, shortfalls = self._rises(counts, steps)
-        gains = np.where(rises >= shortfalls, -losses - _LEAST_GAIN, 0)
-        progress = np.minimum(rises, np.maximum(shortfalls, 0)) / np.maximum(losses, _LEAST_GAIN)
-        return np.where(shortfalls > 0, progress, gains)
-
-    def _rises(self, counts: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the statistic's rise by a step along each move, and the rise each table needs."""
         region, moves = self._region, self._moves
         moved = np.maximum(counts[moves.cells] + moves.slopes * steps, 0)
         scores = region.scores(counts, self._cells)
         rises = moves.totals(region.scores(moved, moves.cells) - scores[moves.cells])
+        losses, shortfalls = self._losses(counts, steps), self._shortfalls(scores)
+        gains = np.where(rises >= shortfalls, -losses - _LEAST_GAIN, 0)
+        progress = np.minimum(rises, np.maximum(shortfalls, 0)) / np.maximum(losses, _LEAST_GAIN)
+        return np.where(shortfalls > 0, progress, gains)
+
+    def _shortfalls(self, scores: np.ndarray) -> np.ndarray:
+        """Return how far the statistic must rise to be extreme, from scores (cells, tables)."""
         # Cell by cell, huge scores that are those of the observed table cancel exactly.
         excesses = scores - self._observed_scores
         rounding = _LEAST_GAIN + _SCORE_ROUNDING * np.abs(excesses).sum(axis=0)
-        return rises, region.needed - excesses.sum(axis=0) - rounding
+        return np.asarray(self._region.needed - excesses.sum(axis=0) - rounding)
 
     def _losses(self, counts: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Return the fall in log-probability by a step along each move; ∞ if there is no room."""

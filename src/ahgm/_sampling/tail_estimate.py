@@ -26,13 +26,17 @@ _LARGEST_SHORTFALL = 2.7  # standard errors; chance alone passes it once in 300 
 
 @dataclass(frozen=True)
 class TailEstimate:
-    """An estimate of a p-value with its relative standard error, or an upper bound on it."""
+    """An estimate of a p-value with its relative standard error, or an upper bound on it.
+
+    An estimate `is_fragile` if it rests on a search having found the few tables that carry it.
+    """
 
     log_pvalue: float
     log_mid_pvalue: float
     relative_error: float
     draws: int
     is_bound: bool = False
+    is_fragile: bool = False
 
     @classmethod
     def bound(cls, log_bound: float, draws: int = 0) -> "TailEstimate":

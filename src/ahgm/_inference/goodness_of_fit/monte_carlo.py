@@ -7,6 +7,7 @@ observed table. Where neither way gives an estimate, the result is an upper boun
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,12 +21,14 @@ from ahgm._inference.pvalues import PValue
 from ahgm._sampling.sampler import draw_batches, new_seed, split_into_batches
 from ahgm._sampling.tail_estimate import TailEstimate, TailSums, plain_estimate
 
+Answer = TypeVar("Answer")
+
 _FEWEST_DRAWS = 500  # unless the budget is too short for them
 _FEWEST_DRAWS_IN_HASTE = 100
 _MOST_DRAWS = 200_000
 _MANY_CELLS = 2000  # past which the draws may take twice as long
 _BUDGET_SHARE = 0.8  # for plain draws, since their time is only estimated
-_WEIGHTED_SHARE = 0.7  # of the remaining time; the rest is left for plain draws
+_ATTEMPT_SHARE = 0.7  # of the remaining time, for weighted draws or for a sum
 _BATCHES_PER_ROUND = 32  # bounds the tables that wait in memory
 
 _FIRST_ROUND = 0.1  # of the draws
@@ -94,67 +97,67 @@ def monte_carlo_pvalue(
 ) -> PValue:
     """Return the p-value from so many draws, or else from about so many seconds of them.
 
-    Where draws give no estimate, `quick_sum` is asked for the exact p-value.
+    Where draws give no estimate or a fragile one, `quick_sum` is asked for the exact p-value.
     """
     try:
-        pvalue = _drawn_pvalue(null, draws, seconds, rng, job)
+        estimate, is_weighted = _drawn_estimate(null, draws, seconds, rng, job)
     except AccuracyError:
-        if exact := quick_sum():
+        if exact := _in_time(quick_sum):
             return exact
         raise
-    return (quick_sum() or pvalue) if pvalue.upper_bound else pvalue
+    if (estimate.is_bound or estimate.is_fragile) and (exact := _in_time(quick_sum)):
+        return exact
+    return pvalue_of(estimate, is_weighted)
 
 
-def _drawn_pvalue(
+def _drawn_estimate(
     null: Hypothesis, draws: int | None, seconds: float, rng: np.random.Generator, job: Job
-) -> PValue:
-    """Return the estimate from plain or weighted draws, or else a bound."""
+) -> tuple[TailEstimate, bool]:
+    """Return the estimate or else the bound, and whether it comes from weighted draws."""
     try:
         plain = _PlainDraws(null, draws, seconds, job)
     except (AccuracyError, BudgetError):
-        tail = _importance_sampling(null, draws, rng)
+        tail = _in_time(lambda: null.tail(rng, draws))
         if not tail or (tail.is_bound and tail.log_pvalue > _LOG_USEFUL_BOUND):
             raise
-        return _plain_pvalue(TailSums(), tail) if tail.is_bound else pvalue_of(tail, weighted=True)
+        return tail, not tail.is_bound
 
     if draws and plain.sampler.setup.seconds < seconds:
         plain.draw_up_to(draws, rng)
         if plain.sums.extreme >= min(_ACCEPTABLE_HITS, _ACCEPTABLE_HIT_RATE * draws):
-            return _plain_pvalue(plain.sums)
+            return plain_estimate(plain.sums), False
     elif plain.is_quick:
         plain.draw_up_to(int(plain.size * _FIRST_ROUND), rng)
         if plain.sums.extreme / _FIRST_ROUND >= min(_ENOUGH_HITS, _ENOUGH_HIT_RATE * plain.size):
             plain.draw_up_to(plain.size, rng)
-            return _plain_pvalue(plain.sums)
+            return plain_estimate(plain.sums), False
 
-    tail = _importance_sampling(null, draws, rng)
+    tail = _in_time(lambda: null.tail(rng, draws))
     if tail and not tail.is_bound:
         if plain.is_beaten_by(tail):
-            return pvalue_of(tail, weighted=True)
+            return tail, True
     elif tail and not plain.sums.extreme:
         log_expected_hits = tail.log_pvalue + math.log(plain.size)
         if log_expected_hits < _LOG_USEFUL_BOUND:  # more plain draws would be in vain
-            return _plain_pvalue(plain.sums, tail)
+            return _plain_or_bound(plain.sums, tail), False
     # Importance sampling has used time, so only half of the default draws are taken.
     plain.draw_up_to(draws or max(plain.size // 2, min(plain.size, _FEWEST_DRAWS)), rng)
-    return _plain_pvalue(plain.sums, tail)
+    return _plain_or_bound(plain.sums, tail), False
 
 
-def _importance_sampling(
-    null: Hypothesis, draws: int | None, rng: np.random.Generator
-) -> TailEstimate | None:
-    """Return the weighted estimate or the proved bound, unless it takes too long or is missing."""
-    with suppress(deadline.GaveUp), deadline.attempt(_WEIGHTED_SHARE * deadline.remaining()):
-        return null.tail(rng, draws)
+def _in_time(method: Callable[[], Answer | None]) -> Answer | None:
+    """Return what a method gives, or None if it would leave too little time for anything else."""
+    with suppress(deadline.GaveUp), deadline.attempt(_ATTEMPT_SHARE * deadline.remaining()):
+        return method()
     return None
 
 
-def _plain_pvalue(sums: TailSums, tail: TailEstimate | None = None) -> PValue:
-    """Return the p-value of plain draws. If none hit, a proved bound in `tail` may lower it."""
+def _plain_or_bound(sums: TailSums, tail: TailEstimate | None) -> TailEstimate:
+    """Return the estimate of plain draws. If none hit, a proved bound in `tail` may lower it."""
     estimate = plain_estimate(sums)
     if estimate.is_bound and tail and tail.is_bound:
         estimate = TailEstimate.bound(min(estimate.log_pvalue, tail.log_pvalue), sums.draws)
-    return pvalue_of(estimate, weighted=False)
+    return estimate
 
 
 def pvalue_of(estimate: TailEstimate, weighted: bool) -> PValue:

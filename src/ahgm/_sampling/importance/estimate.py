@@ -7,6 +7,7 @@ the fibre, P(AU = β). The latter has a closed form, or is estimated likewise.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from gmpy2 import mpq
@@ -59,7 +60,9 @@ def importance_estimate(
         if (error := math.hypot(tail.relative_error, fibre_error)) <= LARGEST_ERROR:
             log_pvalue = min(tail.log_pvalue - log_fibre, 0.0)
             log_mid_pvalue = min(tail.log_mid_pvalue - log_fibre, 0.0)
-            return TailEstimate(log_pvalue, log_mid_pvalue, error, tail.draws)
+            return replace(
+                tail, log_pvalue=log_pvalue, log_mid_pvalue=log_mid_pvalue, relative_error=error
+            )
     log_tables = bound.log_table_count(null)
     return TailEstimate.bound(bound.log_pvalue_bound(null, log_fibre_bound, log_tables))
 

@@ -34,6 +34,7 @@ _ENTRIES_PER_RUN = 2**20
 _TARGET_ERROR = 0.004  # relative; more runs are not worth their time
 _LEAST_FIBRE_ERROR = 1e-5  # relative; runs that all draw one table have no spread
 _GAIN_OF_AIMING = 4  # the last move makes an extreme table about this much likelier, or more
+_LARGE_KNOWN_SHARE = 0.1  # of an estimate; one more table like the known ones could spoil it
 _MOST_WIDENINGS = 2
 _MOST_MOVES_TO_RETRY = 30  # where draws fail outright on a larger fibre, a few tables will not help
 
@@ -80,7 +81,9 @@ class CheckedRuns:
             if estimate := self._unchecked_estimate(runs):
                 missed = self._missed_tables(estimate, runs)
                 if not len(missed):
-                    return estimate.at_least(self.known.log_floor)
+                    was_widened = widenings_left < _MOST_WIDENINGS
+                    is_fragile = was_widened or self._is_carried_by_rare_tables(estimate)
+                    return replace(estimate.at_least(self.known.log_floor), is_fragile=is_fragile)
             elif self._proposal.null.dimension <= _MOST_MOVES_TO_RETRY:
                 missed = np.arange(len(self.known.keys))
             else:
@@ -89,6 +92,10 @@ class CheckedRuns:
                 self._proposal = self._proposal.widened(self.known, missed)
                 self.known.search(thorough=True)
         raise AccuracyError("the draws miss tables that matter")
+
+    def _is_carried_by_rare_tables(self, estimate: TailEstimate) -> bool:
+        log_known_share = self.known.log_floor - estimate.log_pvalue
+        return self.known.has_rare_cells and log_known_share > math.log(_LARGE_KNOWN_SHARE)
 
     def _unchecked_estimate(self, runs: _RunResults) -> TailEstimate | None:
         """Return the mean of the runs, unless their own weights show that it is unreliable."""

@@ -33,6 +33,8 @@ def _peak_megabytes():
 
 
 def _child(job, pipe):
+    for name in ("distribution", "evaluate", "logistic_regression"):  # they load at first use
+        getattr(ahgm, name)
     try:
         started = time.perf_counter()
         value = job.run()

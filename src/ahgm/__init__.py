@@ -3,12 +3,9 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from ahgm._api.distribution import Distribution, Explanation, Law, distribution, two_way
-from ahgm._api.evaluate import evaluate
 from ahgm._api.exact_test import ExactTest, ExactTestBatch, exact_test
 from ahgm._api.model import model
 from ahgm._api.odds_ratio import OddsRatio, OddsRatioBatch, odds_ratio
-from ahgm._api.regression import Regression, logistic_regression, poisson_regression
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AccuracyError, AhgmError, BudgetError, InputError, ReadingWarning
 from ahgm._base.summary import Interval
@@ -18,6 +15,9 @@ if TYPE_CHECKING:
     from ahgm._algebra.rational_function import RationalFunction
     from ahgm._api.cmle import ConditionalMLE, cmle
     from ahgm._api.crosstab import crosstab
+    from ahgm._api.distribution import Distribution, Explanation, Law, distribution, two_way
+    from ahgm._api.evaluate import evaluate
+    from ahgm._api.regression import Regression, logistic_regression, poisson_regression
     from ahgm._api.score_test import ScoreTest, score_test
     from ahgm._api.trend_test import TrendTest, TrendTestBatch, trend_test
     from ahgm._files.read_table import read_table
@@ -81,11 +81,14 @@ __all__ = [
     "two_way",
 ]
 
-# These load at first use, which keeps `import ahgm` quick. Calls that take milliseconds do not.
+# These load at first use, which keeps `import ahgm` quick. Calls that take microseconds do not.
 _LAZY_NAMES = {
     "_algebra.rational_function": ("RationalFunction",),
     "_api.cmle": ("ConditionalMLE", "cmle"),
     "_api.crosstab": ("crosstab",),
+    "_api.distribution": ("Distribution", "Explanation", "Law", "distribution", "two_way"),
+    "_api.evaluate": ("evaluate",),
+    "_api.regression": ("Regression", "logistic_regression", "poisson_regression"),
     "_api.score_test": ("ScoreTest", "score_test"),
     "_api.trend_test": ("TrendTest", "TrendTestBatch", "trend_test"),
     "_files.read_table": ("read_table",),
@@ -107,7 +110,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         for module, names in _LAZY_NAMES.items():
             if name in names:
-                return getattr(_import_module(f"ahgm.{module}"), name)
+                globals()[name] = getattr(_import_module(f"ahgm.{module}"), name)
+                return globals()[name]
         raise AttributeError(f"module 'ahgm' has no attribute {name!r}")
 
 

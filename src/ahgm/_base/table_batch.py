@@ -83,7 +83,7 @@ class TableBatch:
         is_labelled = self.labels.named and self.shape
         return f"{name} ({', '.join(self.labels.of_cell(position))})" if is_labelled else name
 
-    def refuse(self, is_bad: Callable[[np.ndarray], np.ndarray], cause: str) -> None:
+    def refuse(self, is_bad: Callable[[np.ndarray], Any], cause: str) -> None:
         """Raise for the first bad table. `is_bad` gets tables in the shape (tables, cells)."""
         size = _ENTRIES_PER_CHECK // math.prod(self.table_shape) + 1
         for number, chunk in enumerate(deadline.checked(self.chunks(size))):

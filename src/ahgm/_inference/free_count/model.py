@@ -98,7 +98,7 @@ class FreeCountModel:
             top, bottom = int(odds.numerator), int(odds.denominator)
             for cell, entry in zip(doubled, self.move, strict=True):
                 top, bottom = top * cell ** max(-entry, 0), bottom * cell ** max(entry, 0)
-            slopes[wide] = np.log1p(((top - bottom) / bottom).astype(float))
+            slopes[wide] = np.log1p(np.array((top - bottom) / bottom, float))
         return np.asarray(slopes)
 
 
@@ -133,6 +133,10 @@ class Fibres:
     def modes(self) -> np.ndarray:
         """The likeliest k of each fibre; of two that rounding cannot tell apart, either."""
         floats, ratios = self.counts.astype(float), self.model.ratios
+        if self.model == FOURFOLD:  # the equation ratio = 1 is linear in k
+            a, b, c, d = floats
+            steps = np.ceil((b * c - (a + 1) * (d + 1)) / (a + b + c + d + 2)).astype(np.int64)
+            return np.asarray(np.minimum(np.maximum(steps, self.first), self.last))
         with np.errstate(divide="ignore", invalid="ignore"):  # a fibre of one table has no ratio
             return first_true(lambda k: ratios(floats, k.astype(float)) < 1, self.first, self.last)
 

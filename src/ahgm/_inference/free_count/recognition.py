@@ -82,4 +82,4 @@ def moving_cells(shape: Vector, model: str | Matrix, weights: Weights | None) ->
 
 
 def _bits(weight: mpq) -> int:
-    return weight.numerator.bit_length() + weight.denominator.bit_length()
+    return int(weight.numerator.bit_length() + weight.denominator.bit_length())

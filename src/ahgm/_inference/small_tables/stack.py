@@ -69,4 +69,5 @@ def partial_tables_seconds(
         return np.asarray(math.pi ** (axes / 2) / math.gamma(axes / 2 + 1) * radii**axes)
 
     last_range = np.minimum(rows.min(axis=0), columns.min(axis=0)) + 1
-    return costs.LINE * ball(dimension) + costs.PARTIAL_TABLE * last_range * ball(dimension - 1)
+    filling = costs.PARTIAL_TABLE * last_range * ball(dimension - 1)
+    return np.asarray(filling + costs.LINE * ball(dimension))

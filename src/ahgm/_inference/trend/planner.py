@@ -110,7 +110,7 @@ class Trend:
         """Return the tests of 2×2 tables, in which the statistic is linear in the first cell."""
         rows, columns = (1 if isinstance(side, str) else side[1] - side[0] for side in self.sides)
         if not rows * columns:
-            return np.tile(np.log([[1], [0.5]]), len(tables))
+            return np.tile(np.log([[1.0], [0.5]]), len(tables))
         alternative = self.alternative
         if rows * columns < 0:
             alternative = _OPPOSITE.get(alternative, alternative)

@@ -118,7 +118,7 @@ def test_trends_agree_with_the_shift_algorithm(chance):
 
 
 @pytest.mark.parametrize("function", [ahgm.exact_test, ahgm.trend_test])
-@pytest.mark.parametrize("shape", [(2, 3), (2, 5), (3, 3), (3, 4)])
+@pytest.mark.parametrize("shape", [(2, 4), (2, 5), (3, 3), (3, 4)])
 def test_the_two_methods_for_small_tables_agree(function, shape, monkeypatch):
     tables = np.random.default_rng(1).poisson(12 / np.prod(shape) + 0.5, (150, *shape))
     monkeypatch.setattr(costs, "ALONE", 1e3)

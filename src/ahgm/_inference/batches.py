@@ -30,7 +30,7 @@ from ahgm._poisson.log_pmf import LARGEST_COUNT
 if TYPE_CHECKING:
     import pandas
 
-_CELLS_PER_CHUNK = 2**14  # the arrays of so many stay in the cache
+_CELLS_PER_CHUNK = 2**15  # the arrays of so many stay in the cache
 _CELLS_PER_NETWORK = 2**18  # larger tables gain more from sharing their work than from the cache
 _TASKS_AHEAD = 32  # beside two for each worker
 _TABLES_SHOWN = 10

@@ -8,6 +8,8 @@ that move, and whole numbers settle it.
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import gmpy2
@@ -65,9 +67,10 @@ def far_tails(fibres: Fibres, statistic: str) -> FarTails:
         is_tied = (distances <= steps) & (ordering.lack(starts) >= -ordering.close)
     if len(doubtful := is_tied.nonzero()[0]):
         doubtful = doubtful[~ordering.is_plainly_tied(doubtful, starts[doubtful])]
+    settle = cache(ordering.settle) if len(doubtful) > 1 else ordering.settle  # small tables recur
     for table in deadline.checked(doubtful.tolist()):
         candidates = range(starts[table], inward[table] * (steps[table] + 1), inward[table])
-        skipped, is_tied[table] = ordering.settle(fibres.counts[:, table].tolist(), candidates)
+        skipped, is_tied[table] = settle(tuple(fibres.counts[:, table].tolist()), candidates)
         distances[table] += skipped
     return FarTails(inward, distances, steps, is_tied)
 
@@ -90,7 +93,7 @@ class _Ordering:
         """Return how far each table k falls short of being as extreme as the observed one."""
         raise NotImplementedError
 
-    def exact_lack(self, old: list[int], new: list[int], k: int) -> int:
+    def exact_lack(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
         """Return the true sign of `lack` for the observed counts and those of the table k."""
         raise NotImplementedError
 
@@ -101,7 +104,7 @@ class _Ordering:
         is_rearranged = (sorted_columns(counts) == sorted_columns(moved)).all(axis=0)
         return np.asarray(is_rearranged & (self._model.odds == 1))
 
-    def settle(self, counts: list[int], candidates: range) -> tuple[int, bool]:
+    def settle(self, counts: Sequence[int], candidates: range) -> tuple[int, bool]:
         """Return how many of the first candidates k are not extreme, and whether the next ties."""
 
         def sign(k: int) -> int:
@@ -134,7 +137,7 @@ class _ByProbability(_Ordering):
     def lack(self, k: np.ndarray) -> np.ndarray:
         return self._fibres.log_weights(k)
 
-    def exact_lack(self, old: list[int], new: list[int], k: int) -> int:
+    def exact_lack(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
         pairs, odds = list(zip(old, new, strict=True)), self._model.odds
         if sum(abs(u - v) for u, v in pairs) > _LONGEST_PRODUCT:
             with precise():
@@ -154,7 +157,7 @@ class _ByLikelihoodRatio(_Ordering):
     def lack(self, k: np.ndarray) -> np.ndarray:
         return self._falls(k)
 
-    def exact_lack(self, old: list[int], new: list[int], k: int) -> int:
+    def exact_lack(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
         with precise():
             before, after = (sum(u * gmpy2.log(u) - u for u in t if u) for t in (old, new))
             return _sign(before - after + k * log_abs(self._model.odds), _PRECISE_TIE)
@@ -183,7 +186,7 @@ class _ByPearson(_Ordering):
             return np.zeros(len(tables), bool)
         return np.asarray((sorted_columns(rising) == sorted_columns(falling)).all(axis=0))
 
-    def exact_lack(self, old: list[int], new: list[int], k: int) -> int:
+    def exact_lack(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
         cells = zip(old, new, self._model.move, strict=True)
         return _sign(k * (self._model.odds - math.prod(mpq(u + v, 2) ** m for u, v, m in cells)))
 

@@ -1,4 +1,4 @@
 """Exact tests of independence in many small two-way tables at once.
 
-A stack of tables has the shape (tables, rows, columns), with no more rows than columns.
+Within this package a table has no more rows than columns.
 """

@@ -15,8 +15,9 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._base.across_tables import first_true, sorted_columns
-from ahgm._geometry.integer_arrays import distinct_points, expand_ranges, range_pairs, stable_sort
-from ahgm._inference.small_tables.scores import CellScores
+from ahgm._geometry.integer_arrays import expand_ranges, range_pairs, stable_sort
+from ahgm._inference.small_tables.scores import CellScores, Thresholds
+from ahgm._inference.small_tables.stack import Stack, distinct_margins
 from ahgm._poisson.log_pmf import log_factorials
 
 _SUM_BITS = 8
@@ -37,6 +38,13 @@ class _Laws(NamedTuple):
         """Return the laws at some positions, which share their entries with these."""
         return self._replace(starts=self.starts.take(laws), lengths=self.lengths.take(laws))
 
+    def times(self, sign: int) -> "_Laws":
+        """Return the laws of the statistic times 1 or −1, with their values still rising."""
+        if sign > 0:
+            return self
+        starts = len(self.values) - self.starts - self.lengths
+        return _Laws(starts, self.lengths, -self.values[::-1], self.probabilities[::-1].copy())
+
 
 class _Splits(NamedTuple):
     """All splits of some tables: the table of each, its probability, and the laws of its halves."""
@@ -47,15 +55,22 @@ class _Splits(NamedTuple):
     right: _Laws
 
 
-def tails_by_halves(
-    rows: np.ndarray, columns: np.ndarray, scores: CellScores, least: np.ndarray, beyond: np.ndarray
-) -> np.ndarray:
-    """Return P(statistic ≥ least) and P(statistic ≥ beyond), in the shape (2, tables)."""
-    rows = rows + (scores.row_labels << _SUM_BITS)
-    columns = columns + (scores.column_labels << _SUM_BITS)
+def tails_by_halves(stack: Stack, scores: CellScores, thresholds: Thresholds) -> np.ndarray:
+    """Return the probability of all the tails, with their ties and without, as (2, tables)."""
+    rows = stack.rows + (scores.row_labels << _SUM_BITS)
+    columns = stack.columns + (scores.column_labels << _SUM_BITS)
     # The smaller columns go to the left half, whose values are taken one by one.
-    order = np.argsort(columns & LARGEST_TOTAL, axis=0, kind="stable")
+    order = np.argsort(stack.columns, axis=0, kind="stable")
     splits = _splits(rows, np.take_along_axis(columns, order, axis=0), scores.score)
+    tails = np.zeros((2, len(stack.totals)))
+    for sign, (least, beyond) in thresholds.items():
+        signed = splits._replace(left=splits.left.times(sign), right=splits.right.times(sign))
+        tails += _upper_tails(signed, least, beyond)
+    return tails
+
+
+def _upper_tails(splits: _Splits, least: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+    """Return P(statistic ≥ least) and P(statistic ≥ beyond), in the shape (2, tables)."""
     left, right = splits.left, splits.right
     right_tails = np.append(_tail_sums(right), 0)
     smallest = left.values.take(left.starts) + right.values.take(right.starts)
@@ -120,7 +135,7 @@ def _laws(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Laws:
         values = score(rows & LARGEST_TOTAL, rows >> _SUM_BITS, columns >> _SUM_BITS).sum(axis=0)
         return _Laws(np.arange(count), np.ones(count, np.int64), values, np.ones(count))
     rows = sorted_columns(rows)
-    ranks, distinct = distinct_points([*columns, *rows])
+    ranks, distinct = distinct_margins([*columns, *rows[:-1], rows[-1] >> _SUM_BITS])
     splits = _splits(rows.take(distinct, axis=1), columns.take(distinct, axis=1), score)
     split, probabilities = np.arange(len(splits.tables)), splits.probabilities
     values = np.zeros(len(split), np.int64)
@@ -139,16 +154,31 @@ def _laws(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Laws:
 def _merged(laws: np.ndarray, values: np.ndarray, probabilities: np.ndarray) -> _Laws:
     """Return the laws 0, 1, … of some entries, with their values sorted and equal ones merged."""
     deadline.check()
-    by_value = values.argsort()
-    by_law, laws = stable_sort(laws.take(by_value), len(laws).bit_length())
-    order = by_value.take(by_law)
-    values = values.take(order)
+    # A sort by the leading bits of the values is several times quicker, and nearly always right.
+    index_bits = len(laws).bit_length()
+    value_bits = 63 - index_bits - int(laws[-1]).bit_length()
+    above_least = values - values.min()
+    leading = above_least >> max(int(above_least.max()).bit_length() - value_bits, 0)
+    order, _ = stable_sort((laws << value_bits) | leading, index_bits)
+    laws, values, probabilities = _without_repeats(
+        laws, values.take(order), probabilities.take(order)
+    )
+    if len(falls := ((values[1:] < values[:-1]) & (laws[1:] == laws[:-1])).nonzero()[0]):
+        entries = np.isin(laws, laws.take(falls)).nonzero()[0]
+        order = entries.take(np.lexsort((values.take(entries), laws.take(entries))))
+        values[entries], probabilities[entries] = values.take(order), probabilities.take(order)
+    lengths = np.bincount(laws)
+    return _Laws(lengths.cumsum() - lengths, lengths, values, probabilities)
+
+
+def _without_repeats(
+    laws: np.ndarray, values: np.ndarray, probabilities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Merge each run of entries that have the same law and value."""
     is_new = np.ones(len(values), bool)
     is_new[1:] = (values[1:] != values[:-1]) | (laws[1:] != laws[:-1])
     firsts = is_new.nonzero()[0]
-    lengths = np.bincount(laws.take(firsts))
-    probabilities = np.bincount(is_new.cumsum() - 1, probabilities.take(order))
-    return _Laws(lengths.cumsum() - lengths, lengths, values.take(firsts), probabilities)
+    return laws.take(firsts), values.take(firsts), np.add.reduceat(probabilities, firsts)
 
 
 def _tail_sums(laws: _Laws) -> np.ndarray:

@@ -10,16 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahgm._base.across_tables import first_true
+from ahgm._base.across_tables import first_true, sorted_columns
 from ahgm._geometry.integer_arrays import range_pairs
 from ahgm._inference.free_count.model import FOURFOLD
 from ahgm._inference.free_count.tails import sums_beyond
-from ahgm._inference.small_tables.scores import CellScores, factorial_fingerprints
+from ahgm._inference.small_tables.scores import CellScores, Thresholds, factorial_fingerprints
+from ahgm._inference.small_tables.stack import Stack
 from ahgm._poisson.log_pmf import log_factorials
 
 LARGEST_TOTAL = 2**14 - 1  # log-factorials up to here are within 2e-11 as floats
 _CLOSE = 1e-9  # rounding could reverse a smaller difference of log probabilities
-_LOG_NEGLIGIBLE = -32  # all partial tables this much rarer than the observed one add up to nothing
+_LOG_NEGLIGIBLE = -33  # all parts of a tail this much rarer than the observed table add up to 1e-11
 _PARTIAL_TABLES_PER_BLOCK = 2**14  # so that a block stays in the cache
 _SWAPPED_COLUMNS = [1, 0, 3, 2]
 _CellScore = Callable[[np.ndarray, int, int, np.ndarray], np.ndarray]  # counts, row, column, tables
@@ -116,26 +117,16 @@ class _Filling:
             block.statistics[:] += self._score(counts, i, j, block.tables)
 
 
-def log_probabilities(tables: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return the log probability of each table, given its margins."""
-    totals = rows.sum(axis=0)
-    logs = log_factorials(int(totals.max()))
-    of_margins = logs.take(rows).sum(axis=0) + logs.take(columns).sum(axis=0) - logs.take(totals)
-    return np.asarray(of_margins - logs.take(tables).sum(axis=(1, 2)))
-
-
-def log_tails_by_probability(
-    tables: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
+def log_tails_by_probability(stack: Stack) -> np.ndarray:
     """Return the log probabilities of the tables that are no likelier, and of those that tie.
 
     The shape is (2, tables). It is NaN where floats cannot tell a table from a tie that it is not.
     """
-    count, log_observed = len(tables), log_probabilities(tables, rows, columns)
-    fingerprints = factorial_fingerprints(1 << int(rows.sum(axis=0).max()).bit_length())
-    observed = fingerprints.take(tables).sum(axis=(1, 2))
+    count, log_observed = len(stack.totals), stack.log_probabilities()
+    fingerprints = factorial_fingerprints(1 << int(stack.totals.max()).bit_length())
+    observed = fingerprints.take(stack.cells).sum(axis=(0, 1))
     # With the largest lines in the corner, the partial tables are fewest.
-    rows, columns = np.sort(rows, axis=0), np.sort(columns, axis=0)
+    rows, columns = sorted_columns(stack.rows), sorted_columns(stack.columns)
     filling = _Filling(rows, columns, log_observed, lambda counts, *_: fingerprints.take(counts))
     extreme, ties = np.zeros(count), np.zeros(count)  # in multiples of the observed probability
     for block in filling.blocks():
@@ -179,23 +170,14 @@ def _starts_of_tails(
     return starts, log_weights(np.minimum(steps, last)).take(found), found % max(len(log_modes), 1)
 
 
-def tails_by_trend(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    scores: CellScores,
-    thresholds: np.ndarray,
-    log_observed: np.ndarray,
-) -> np.ndarray:
-    """Return P(Σ row label × column label × count ≥ threshold), for thresholds (2, tables).
+def tails_by_trend(stack: Stack, scores: CellScores, thresholds: Thresholds) -> np.ndarray:
+    """Return what `tails_by_halves` does, for the statistic Σ row label × column label × count.
 
     What is negligible beside the probability of the observed table is left out.
     """
-    # Along a corner's free count, the statistic then rises.
-    order = np.argsort(scores.row_labels, axis=0), np.argsort(scores.column_labels, axis=0)
-    rows, row_scores = (np.take_along_axis(a, order[0], 0) for a in (rows, scores.row_labels))
-    columns, column_scores = (
-        np.take_along_axis(a, order[1], 0) for a in (columns, scores.column_labels)
-    )
+    # With the lines in the order of their scores, the statistic rises with a corner's free count.
+    rows, row_scores = _in_order_of_scores(stack.rows, scores.row_labels)
+    columns, column_scores = _in_order_of_scores(stack.columns, scores.column_labels)
     cell_scores = row_scores[:, None] * column_scores
     corner_scores = cell_scores[-2:, -2:].reshape(4, -1)
     rises = (FOURFOLD.move_column * corner_scores).sum(axis=0)
@@ -203,34 +185,47 @@ def tails_by_trend(
     def score(counts: np.ndarray, row: int, column: int, tables: np.ndarray) -> np.ndarray:
         return np.asarray(counts * cell_scores[row, column].take(tables))
 
-    log_floors = log_observed + _LOG_NEGLIGIBLE
-    filling, tails = _Filling(rows, columns, log_floors, score), np.zeros(thresholds.shape)
+    log_floors = stack.log_probabilities() + _LOG_NEGLIGIBLE
+    filling, tails = _Filling(rows, columns, log_floors, score), np.zeros((2, len(log_floors)))
     for block in filling.blocks():
         tables, modes = block.tables, block.likeliest_corners()
-        statistics = block.statistics + (modes * corner_scores.take(tables, axis=1)).sum(axis=0)
-        lacks, rise = thresholds.take(tables, axis=1) - statistics, rises.take(tables)
-        # Where the statistic is constant, the tail holds all corners or none.
-        steps = np.where(
-            rise > 0, -(-lacks // np.maximum(rise, 1)), np.where(lacks > 0, 2, -2) * LARGEST_TOTAL
-        )
-        chances = _upper_tails(modes, steps[0], filling)
+        at_modes = block.statistics + (modes * corner_scores.take(tables, axis=1)).sum(axis=0)
         weights = np.exp(block.log_weights + log_floors.take(tables))
-        tails[0] += np.bincount(tables, weights * chances, tails.shape[1])
-        tied = (steps[1] > steps[0]).nonzero()[0]
-        chances[tied] = _upper_tails(modes.take(tied, axis=1), steps[1].take(tied), filling)
-        tails[1] += np.bincount(tables, weights * chances, tails.shape[1])
+        for sign, least in thresholds.items():
+            lacks = least.take(tables, axis=1) - sign * at_modes
+            corners = modes if sign > 0 else modes[_SWAPPED_COLUMNS]
+            chances = _chances_to_gain(block, corners, lacks, rises.take(tables), filling)
+            tails += [np.bincount(tables, weights * chance, tails.shape[1]) for chance in chances]
     return tails
 
 
-def _upper_tails(modes: np.ndarray, steps: np.ndarray, filling: _Filling) -> np.ndarray:
-    """Return the probability that each 2×2 table lies at least so many steps above its mode."""
+def _in_order_of_scores(sums: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(scores, axis=0)
+    return np.take_along_axis(sums, order, axis=0), np.take_along_axis(scores, order, axis=0)
+
+
+def _chances_to_gain(
+    block: _PartialTables,
+    modes: np.ndarray,
+    lacks: np.ndarray,
+    rises: np.ndarray,
+    filling: _Filling,
+) -> np.ndarray:
+    """Return the probability that each corner's statistic exceeds its mode's by at least `lacks`.
+
+    That has the shape (2, corners), and its rows differ by one step at most. The statistic `rises`
+    by so much with each step from the `modes`.
+    """
+    steps, steps_past_ties = -(-lacks // np.maximum(rises, 1))
     holds_mode = steps <= 0  # then the opposite tail is the one that falls
+    # Each falling tail is summed from beyond the corner at `steps`, which may tie.
     cells = np.where(holds_mode, modes[_SWAPPED_COLUMNS], modes)
-    steps = np.where(holds_mode, 1 - steps, steps)
-    found = (steps <= FOURFOLD.last_step(cells)).nonzero()[0]
-    starts = (cells + FOURFOLD.move_column * steps).take(found, axis=1)
-    tails = np.zeros(len(steps))
-    tails[found] = np.exp(filling.log_probabilities(starts)) * (
-        1 + sums_beyond(FOURFOLD, starts)[0]
-    )
-    return np.where(holds_mode, 1 - tails, tails)
+    distances, last = np.abs(steps), FOURFOLD.last_step(cells)
+    cells += FOURFOLD.move_column * np.minimum(distances, last)
+    log_first = filling.log_probabilities(cells)
+    first, beyond = np.exp(log_first) * (distances <= last), np.zeros(len(steps))
+    summed = ((distances < last) & (block.log_weights + log_first > 0)).nonzero()[0]
+    beyond[summed] = first.take(summed) * sums_beyond(FOURFOLD, cells.take(summed, axis=1))[0]
+    with_ties = np.where(holds_mode, 1 - beyond, first + beyond)
+    chances = np.array([with_ties, with_ties - first * (steps_past_ties > steps)])
+    return chances if rises.all() else np.where(rises > 0, chances, lacks <= 0)

@@ -12,6 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ahgm._inference.small_tables.stack import Stack
+
+# For each sign, a tail is sign × statistic ≥ threshold. The thresholds have the shape (2, tables):
+# the first takes in the ties, and the second leaves them out.
+Thresholds = dict[int, np.ndarray]
+
 _PEARSON_BITS = 57  # Σ u² / (row sum × column sum) is at most the number of rows, below 2^5
 
 
@@ -32,15 +38,19 @@ class CellScores(NamedTuple):
         labels = self.row_labels.take(tables, axis=1), self.column_labels.take(tables, axis=1)
         return CellScores(self.score, *labels, self.tolerance.take(tables))
 
-    def of(self, tables: np.ndarray) -> np.ndarray:
+    def of(self, stack: Stack) -> np.ndarray:
         """Return the statistic of each table."""
-        labels = self.row_labels.T[:, :, None], self.column_labels.T[:, None]
-        return np.asarray(self.score(tables, *labels).sum(axis=(1, 2)))
+        scores = self.score(stack.cells, self.row_labels[:, None], self.column_labels)
+        return np.asarray(scores.sum(axis=(0, 1)))
+
+    def around(self, floor: np.ndarray, ceiling: np.ndarray) -> np.ndarray:
+        """Return the thresholds of a tail whose start, rounded down and up, is given."""
+        return np.array([ceiling - self.tolerance, floor + self.tolerance + 1])
 
 
-def named_scores(name: str, rows: np.ndarray, columns: np.ndarray) -> CellScores:
-    """Return "probability", "G2" or "X2" for tables with these sums of rows and of columns."""
-    totals = rows.sum(axis=0)
+def named_scores(name: str, stack: Stack) -> CellScores:
+    """Return "probability", "G2" or "X2" for a stack of tables."""
+    _, rows, columns, totals = stack
     if name == "X2":  # each cell's factor is off by less than 1
         return CellScores(_pearson, np.maximum(rows, 1), np.maximum(columns, 1), totals * totals)
     logs = _logs_from_primes(1 << int(totals.max()).bit_length())

@@ -1,73 +1,64 @@
-"""A stack of two-way tables with its margins, and the estimated time of each method for it."""
+"""A stack of two-way tables with its margins."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ahgm._geometry.integer_arrays import distinct_points
-from ahgm._inference.small_tables import costs
 from ahgm._poisson.log_pmf import log_factorials
 
-_SHARED_LAWS = 2  # tables with the same right columns need about so many times the laws of one
-_LARGEST_LOG_COUNT = 100  # of tables; an estimate past this is out of reach anyway
+_MOST_CODES_PER_POINT = 16  # with more possible margins, sorting is quicker than marking them
 
 
-def margins(tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sums of the rows and of the columns, in the shape (lines, tables)."""
-    cells = np.ascontiguousarray(tables.transpose(1, 2, 0))
-    return cells.sum(axis=1), cells.sum(axis=0)
+class Stack(NamedTuple):
+    """Counts of the shape (rows, columns, tables), with their margins as (lines, tables)."""
+
+    cells: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    totals: np.ndarray
+
+    @classmethod
+    def of(cls, tables: np.ndarray) -> "Stack":
+        """Return the stack of tables of the shape (tables, rows, columns)."""
+        cells = np.ascontiguousarray(tables.transpose(1, 2, 0))  # NumPy is slow along short axes
+        rows = cells.sum(axis=1)
+        return cls(cells, rows, cells.sum(axis=0), rows.sum(axis=0))
+
+    def select(self, positions: np.ndarray) -> "Stack":
+        """Return the tables at some positions."""
+        return Stack(*(field.take(positions, axis=-1) for field in self))
+
+    def log_probabilities(self) -> np.ndarray:
+        """Return the log probability of each table, given its margins."""
+        logs = log_factorials(int(self.totals.max()))
+        of_margins = logs.take(self.rows).sum(axis=0) + logs.take(self.columns).sum(axis=0)
+        return np.asarray(
+            of_margins - logs.take(self.totals) - logs.take(self.cells).sum(axis=(0, 1))
+        )
+
+    def likelihood_ratio_statistics(self) -> np.ndarray:
+        """Return G², without the care for rounding that a test needs."""
+        means = self.rows[:, None] * (self.columns / np.maximum(self.totals, 1))
+        ratios = np.divide(self.cells, means, out=np.ones(means.shape), where=self.cells > 0)
+        return np.asarray(2 * (self.cells * np.log(ratios)).sum(axis=(0, 1)))
 
 
-def halves_seconds(rows: np.ndarray, columns: np.ndarray, shares_laws: bool) -> np.ndarray:
-    """Return the estimated time of `tails_by_halves` for each table among the others."""
-    columns = np.sort(columns, axis=0)
-    left, right = columns[: len(columns) // 2], columns[len(columns) // 2 :]
-    splits = _fibre_sizes(rows, np.array([left.sum(axis=0), right.sum(axis=0)]))
-    left_size, right_size = _fibre_sizes(rows, left), _fibre_sizes(rows, right)
-    listing = costs.LISTED_ENTRY * (left_size * (len(left) > 1) + right_size)
-    if rows.shape[1] > 1:
-        ranks, _ = distinct_points([*right] if shares_laws else [*right, *rows[1:-1]])
-        listing *= np.minimum(_SHARED_LAWS / np.bincount(ranks).take(ranks), 1)
-    return np.asarray(splits * (costs.SPLIT + costs.JOINED_ENTRY * left_size + listing))
-
-
-def _fibre_sizes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return about the number of tables with these columns, and rows in these proportions.
-
-    It is the number with those row sums, times the share of all tables with those column sums.
-    """
-    if len(columns) == 1:
-        return np.ones(rows.shape[1])
-    totals, cells = columns.sum(axis=0), len(rows) * len(columns)
-    rows = np.rint(rows * (totals / np.maximum(rows.sum(axis=0), 1))).astype(np.int64)
-    logs = log_factorials(int(totals.max()) + cells)
-
-    def log_ways(sums: np.ndarray, parts: int) -> np.ndarray:
-        return np.asarray(logs.take(sums + (parts - 1)) - logs.take(sums) - logs[parts - 1])
-
-    log_sizes = log_ways(rows, len(columns)).sum(axis=0) + log_ways(columns, len(rows)).sum(axis=0)
-    return np.asarray(np.exp(np.clip(log_sizes - log_ways(totals, cells), 0, _LARGEST_LOG_COUNT)))
-
-
-def partial_tables_seconds(
-    rows: np.ndarray, columns: np.ndarray, squared_radii: np.ndarray
-) -> np.ndarray:
-    """Return the estimated time for the partial tables within some standard deviations of the mean.
-
-    They fill a ball with one dimension less than the fibre. The determinant of the counts'
-    covariance gives its scale.
-    """
-    height, width = len(rows), len(columns)
-    dimension = (height - 1) * (width - 1) - 1
-    rows, columns = np.maximum(rows, 1), np.maximum(columns, 1)
-    log_determinant = (width - 1) * np.log(rows).sum(axis=0)
-    log_determinant += (height - 1) * np.log(columns).sum(axis=0)
-    log_determinant -= (height * width - 1) * np.log(rows.sum(axis=0))
-    radii = np.maximum(np.sqrt(squared_radii * np.exp(log_determinant / (dimension + 1))), 1)
-
-    def ball(axes: int) -> np.ndarray:
-        return np.asarray(math.pi ** (axes / 2) / math.gamma(axes / 2 + 1) * radii**axes)
-
-    last_range = np.minimum(rows.min(axis=0), columns.min(axis=0)) + 1
-    filling = costs.PARTIAL_TABLE * last_range * ball(dimension - 1)
-    return np.asarray(filling + costs.LINE * ball(dimension))
+def distinct_margins(lines: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return what `distinct_points` does, without a sort where the lines have few values."""
+    count, lows = len(lines[0]), [int(line.min()) for line in lines]
+    spans = [int(line.max()) - low + 1 for line, low in zip(lines, lows, strict=True)]
+    if math.prod(spans) > _MOST_CODES_PER_POINT * count:
+        return distinct_points(lines)
+    codes = lines[0] - lows[0]
+    for line, low, span in zip(lines[1:], lows[1:], spans[1:], strict=True):
+        if span > 1:
+            codes = codes * span + (line - low)
+    at_code = np.full(math.prod(spans), -1, np.int32)
+    at_code[codes] = np.arange(count)
+    present = (at_code >= 0).nonzero()[0]
+    representatives = at_code.take(present).astype(np.int64)
+    at_code[present] = np.arange(len(present))
+    return at_code.take(codes).astype(np.int64), representatives

@@ -121,7 +121,7 @@ def test_trends_agree_with_the_shift_algorithm(chance):
 @pytest.mark.parametrize("shape", [(2, 4), (2, 5), (3, 3), (3, 4)])
 def test_the_two_methods_for_small_tables_agree(function, shape, monkeypatch):
     tables = np.random.default_rng(1).poisson(12 / np.prod(shape) + 0.5, (150, *shape))
-    monkeypatch.setattr(costs, "ALONE", 1e3)
+    monkeypatch.setattr(costs, "ALONE", 10)
     with monkeypatch.context() as patched:
         patched.setattr(costs, "LINE", 1e3)
         by_halves = function(tables, axis=(1, 2))
@@ -264,3 +264,13 @@ def test_a_bad_entry_is_named(entry, cause):
 def test_bad_arguments(tables, keywords, cause):
     with pytest.raises(ahgm.InputError, match=cause):
         ahgm.exact_test(tables, **keywords)
+
+
+def test_a_network_past_its_memory_is_taken_in_parts_or_left_to_single_calls(monkeypatch):
+    tables = np.random.default_rng(3).poisson([[[0.3]], [[0.3]], [[3]]] * 3, (9, 3, 4))
+    whole = ahgm.exact_test(tables, statistic="G2", axis=(1, 2))
+    monkeypatch.setattr("ahgm._inference.small_tables.halves._MOST_BYTES", 2e4)
+    test = GoodnessOfFit((3, 4), "independence", None, "G2", "two-sided", "auto", None)
+    assert np.isnan(test.log_pvalues_together(tables)[0]).tolist() == [False, False, True] * 3
+    in_parts = ahgm.exact_test(tables, statistic="G2", axis=(1, 2))
+    np.testing.assert_allclose(in_parts.log_mid_pvalue, whole.log_mid_pvalue, atol=1e-12)

@@ -45,9 +45,8 @@ def choose(stack: Stack, statistic: str) -> Iterator[tuple[str, np.ndarray]]:
     if by_halves[chosen].sum() > _SECONDS_PER_NETWORK:  # like margins go into one network
         chosen = chosen[np.lexsort(sorted_columns(stack.columns.take(chosen, axis=1)))]
         networks = by_halves[chosen].cumsum() // _SECONDS_PER_NETWORK
-        yield from (
-            ("halves", part) for part in np.split(chosen, np.diff(networks).nonzero()[0] + 1)
-        )
+        for part in np.split(chosen, np.diff(networks).nonzero()[0] + 1):
+            yield "halves", part
     elif len(chosen):
         yield "halves", chosen
 

@@ -9,20 +9,29 @@ A row or a column is held as one number, label × 2^8 + sum. Margins have the sh
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ahgm._base import deadline
 from ahgm._base.across_tables import first_true, sorted_columns
+from ahgm._base.budget import Budget
+from ahgm._base.jobs import Job
 from ahgm._geometry.integer_arrays import expand_ranges, range_pairs, stable_sort
+from ahgm._inference.small_tables import costs
 from ahgm._inference.small_tables.scores import CellScores, Thresholds
 from ahgm._inference.small_tables.stack import Stack, distinct_margins
+from ahgm._partial_sums.work import OutOfReach, WorkCounter
 from ahgm._poisson.log_pmf import log_factorials
 
 _SUM_BITS = 8
 LARGEST_TOTAL = 2**_SUM_BITS - 1  # which also masks the sum of a row or a column
 _SEARCHES_PER_BLOCK = 2**15  # so that a block stays in the cache
+_MOST_BYTES = 3e8  # of one step of a network
+_BYTES_PER_LINE, _BYTES_PER_ENTRY = 32, 100  # of a split, and of a law in the making
+_OVERRUN = 2  # the multiple of the time of single calls at which a network is given up
+_PARTS = 4  # of a stack whose network is given up
 _Score = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -56,12 +65,34 @@ class _Splits(NamedTuple):
 
 
 def tails_by_halves(stack: Stack, scores: CellScores, thresholds: Thresholds) -> np.ndarray:
-    """Return the probability of all the tails, with their ties and without, as (2, tables)."""
+    """Return the probability of all the tails, with their ties and without, as (2, tables).
+
+    Sparse margins can belie the estimate of the work. A stack that needs too much time or memory is
+    taken in parts, and a single such table gets NaN.
+    """
+    count = len(stack.totals)
+    allowed = Budget(gigabytes=min(_MOST_BYTES, deadline.memory_limit()) / 1e9)
+    work = WorkCounter(_OVERRUN * costs.ALONE * count, Job(budget=allowed))
+    with suppress(OutOfReach):
+        return _tails_in_one_network(stack, scores, thresholds, work)
+    if count == 1:
+        return np.full((2, 1), np.nan)
+    tails = []
+    for part in np.array_split(np.arange(count), min(count, _PARTS)):
+        own = {sign: least[:, part] for sign, least in thresholds.items()}
+        tails.append(tails_by_halves(stack.select(part), scores.select(part), own))
+    return np.hstack(tails)
+
+
+def _tails_in_one_network(
+    stack: Stack, scores: CellScores, thresholds: Thresholds, work: WorkCounter
+) -> np.ndarray:
     rows = stack.rows + (scores.row_labels << _SUM_BITS)
     columns = stack.columns + (scores.column_labels << _SUM_BITS)
     # The smaller columns go to the left half, whose values are taken one by one.
     order = np.argsort(stack.columns, axis=0, kind="stable")
-    splits = _splits(rows, np.take_along_axis(columns, order, axis=0), scores.score)
+    splits = _splits(rows, np.take_along_axis(columns, order, axis=0), scores.score, work)
+    work.spend(costs.JOINED_ENTRY * float(splits.left.lengths.sum()))
     tails = np.zeros((2, len(stack.totals)))
     for sign, (least, beyond) in thresholds.items():
         signed = splits._replace(left=splits.left.times(sign), right=splits.right.times(sign))
@@ -102,9 +133,8 @@ def _advance(
     )
 
 
-def _splits(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Splits:
+def _splits(rows: np.ndarray, columns: np.ndarray, score: _Score, work: WorkCounter) -> _Splits:
     """Return every way to share the rows' sums between the two halves of the columns."""
-    deadline.check()
     half, sums, logs = len(columns) // 2, rows & LARGEST_TOTAL, log_factorials(LARGEST_TOTAL)
     to_share, later_rows = (columns[:half] & LARGEST_TOTAL).sum(axis=0), sums.sum(axis=0)
     log_choices = logs.take(later_rows) - logs.take(to_share) - logs.take(later_rows - to_share)
@@ -114,8 +144,11 @@ def _splits(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Splits:
         later_rows = later_rows - row_sums
         fewest = np.maximum(to_share - later_rows.take(tables), 0)
         options = np.minimum(row_sums.take(tables), to_share) - fewest + 1
+        size = float(options.sum())
+        work.check_budget(costs.SPLIT * size, _BYTES_PER_LINE * size * (len(rows) + len(columns)))
         shares = [*(share.repeat(options) for share in shares), expand_ranges(fewest, options)]
         tables, to_share = tables.repeat(options), to_share.repeat(options) - shares[-1]
+    work.spend(costs.SPLIT * len(tables))
     left_sums = np.array([*shares, to_share])
     right_rows = rows.take(tables, axis=1) - left_sums
     right_sums = right_rows & LARGEST_TOTAL
@@ -123,12 +156,14 @@ def _splits(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Splits:
     return _Splits(
         tables,
         np.exp(log_factors.take(tables) - log_terms),
-        _laws(right_rows - right_sums + left_sums, columns[:half].take(tables, axis=1), score),
-        _laws(right_rows, columns[half:].take(tables, axis=1), score),
+        _laws(
+            right_rows - right_sums + left_sums, columns[:half].take(tables, axis=1), score, work
+        ),
+        _laws(right_rows, columns[half:].take(tables, axis=1), score, work),
     )
 
 
-def _laws(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Laws:
+def _laws(rows: np.ndarray, columns: np.ndarray, score: _Score, work: WorkCounter) -> _Laws:
     """Return the law of the statistic in each of the tables with these margins."""
     count = rows.shape[1]
     if len(columns) == 1:
@@ -136,12 +171,14 @@ def _laws(rows: np.ndarray, columns: np.ndarray, score: _Score) -> _Laws:
         return _Laws(np.arange(count), np.ones(count, np.int64), values, np.ones(count))
     rows = sorted_columns(rows)
     ranks, distinct = distinct_margins([*columns, *rows[:-1], rows[-1] >> _SUM_BITS])
-    splits = _splits(rows.take(distinct, axis=1), columns.take(distinct, axis=1), score)
+    splits = _splits(rows.take(distinct, axis=1), columns.take(distinct, axis=1), score, work)
     split, probabilities = np.arange(len(splits.tables)), splits.probabilities
     values = np.zeros(len(split), np.int64)
     for laws in (splits.left, splits.right):
         entries, lengths = laws.starts.take(split), laws.lengths.take(split)
-        if lengths.max() > 1:
+        if (size := int(lengths.sum())) > len(lengths):
+            work.check_budget(0, _BYTES_PER_ENTRY * size)
+            work.spend(costs.LISTED_ENTRY * (size - len(lengths)))
             entries = expand_ranges(entries, lengths)
             split, values, probabilities = (
                 a.repeat(lengths) for a in (split, values, probabilities)

@@ -12,7 +12,7 @@ from test_regression import check_against_listing, figures, random_data
 import ahgm
 from ahgm._base.budget import Cost
 from ahgm._floats.contour_law import ContourWindow
-from ahgm._inference.regression import exact
+from ahgm._inference.regression import exact, sums
 
 
 def force_contours(patch):
@@ -27,7 +27,8 @@ def force_contours(patch):
         summed.append(run(window, job))
         return summed[-1]
 
-    patch.setattr(exact, "_SECONDS_FOR_CONTOURS", 0)
+    patch.setattr(sums, "_SECONDS_FOR_CONTOURS", 0)
+    patch.setattr(exact, "_MOST_AXES_AT_FULL_ACCURACY", -1)
     patch.setattr(ContourWindow, "__init__", cheaply)
     patch.setattr(ContourWindow, "run", noting)
     return summed
@@ -51,7 +52,7 @@ def agrees_with_shifting(seed):
     regression = ahgm.logistic_regression if is_logistic else ahgm.poisson_regression
     data = moderate_data(np.random.default_rng(seed), is_logistic)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(exact, "_SECONDS_FOR_CONTOURS", np.inf)
+        patch.setattr(sums, "_SECONDS_FOR_CONTOURS", np.inf)
         wanted = regression(*data)
         summed = force_contours(patch)
         fit = pickle.loads(pickle.dumps(regression(*data)))

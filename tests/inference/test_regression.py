@@ -18,7 +18,7 @@ from problems import seeded
 from scipy.special import logsumexp
 
 import ahgm
-from ahgm._inference.regression import exact
+from ahgm._inference.regression import sums
 from ahgm._partial_sums.shifting.sums import ShiftPlan
 
 # Goorin et al.: patients free of osteosarcoma after three years.
@@ -127,7 +127,7 @@ def check_against_listing(y, X, sizes, strata, is_logistic):
 def test_against_all_responses(is_logistic, chance):
     with pytest.MonkeyPatch.context() as patch:
         if chance.random() < 0.3:  # the path of large problems, from a window that is too shallow
-            patch.setattr(exact, "first_sum", lambda tilts, tilt, _: ShiftPlan(tilts, tilt, 0.0))
+            patch.setattr(sums, "first_sum", lambda tilts, tilt, _: ShiftPlan(tilts, tilt, 0.0))
         check_against_listing(*random_data(chance, is_logistic), is_logistic)
 
 
@@ -257,12 +257,12 @@ def test_an_exposure_of_zero():
         ahgm.poisson_regression([11, 1, 23], [0, 0, 1], [800, 0, 3011])
 
 
-def test_continuous_covariates_are_refused_with_the_way_out():
+def test_continuous_covariates_by_either_method():
     rng = np.random.default_rng(0)
     y, X, sets = [1, 0, 0] * 60, rng.normal(size=(180, 2)), np.arange(180) // 3
-    with pytest.raises(ahgm.BudgetError, match=r'would take.*method="conditional"'):
-        ahgm.logistic_regression(y, X, strata=sets)
+    exact = ahgm.logistic_regression(y, X.round(6), strata=sets, rtol=1e-2)
     fit = ahgm.logistic_regression(y, X, strata=sets, method="conditional")
+    np.testing.assert_allclose(figures(exact), figures(fit), atol=0.02)
     odds = np.exp(X @ fit.coefficients).reshape(60, 3)
     chances = (odds / odds.sum(1, keepdims=True)).ravel()
     deviations = X - np.repeat((chances[:, None] * X).reshape(60, 3, 2).sum(1), 3, 0)

@@ -8,23 +8,26 @@ import numpy as np
 
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import Budget
+from ahgm._base.caching import cached_property
 from ahgm._base.errors import InputError
-from ahgm._base.inputs import Alternative, RegressionMethod
+from ahgm._base.inputs import Alternative, RegressionMethod, TestMethod
 from ahgm._base.jobs import Job, Options
 from ahgm._base.named_array import NamedArray
 from ahgm._base.public import public
 from ahgm._base.results import Result, Summary
 from ahgm._base.summary import Interval, number, pvalue_text
 from ahgm._base.text import from_logarithm
+from ahgm._floats.goals import DEFAULT_RTOL, checked_rtol
 from ahgm._inference.one_parameter import LogPValues, interval_tails
 from ahgm._inference.regression.data import RegressionData
-from ahgm._inference.regression.exact import exact_coefficients
 from ahgm._inference.regression.variables import Arguments
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
+    from ahgm._api.joint_test import JointStatistic
+    from ahgm._api.score_test import ScoreTest
     from ahgm._inference.regression.conditional import ConditionalRegression
 
 _WHAT = "The regression"
@@ -39,6 +42,8 @@ class _Coefficient(Protocol):
     standard_error: float
     median_unbiased: bool
     estimable: bool
+    way: str
+    relative_error: float
     log_pvalues: LogPValues
 
     def interval(self, tails: tuple[float, float]) -> tuple[float, float]:
@@ -147,6 +152,16 @@ class Regression(Result):
         """The p-values in which the observed value counts half."""
         return self._named(np.exp([term.log_pvalues.mid for term in self._terms]))
 
+    @property
+    def ways(self) -> list[str]:
+        """How each term was computed: by "sums" or "cubature", or else "Wald"."""
+        return [term.way for term in self._terms]
+
+    @property
+    def relative_errors(self) -> np.ndarray:
+        """The numerical errors of the p-values: inf where none can be stated, NaN for Wald's."""
+        return self._named([term.relative_error for term in self._terms])
+
     def confidence_interval(
         self, confidence_level: float = 0.95, alternative: Alternative | None = None
     ) -> Interval:
@@ -155,6 +170,42 @@ class Regression(Result):
         with deadline.within(self._budget, _WHAT):
             limits = np.array([term.interval(tails) for term in self._terms])
         return Interval(*map(self._named, limits.T))
+
+    def test(
+        self,
+        terms: Any,
+        statistic: "JointStatistic" = "score",
+        *,
+        method: TestMethod = "auto",
+        draws: int | None = None,
+        rng: Any = None,
+        **options: Unpack[Options],
+    ) -> "ScoreTest":
+        """Test that the coefficients of some terms are all 0, given the other terms.
+
+        The test is conditional whatever the method of the fit. Its p-value is exact where that is
+        quick, and else from draws.
+
+        Parameters
+        ----------
+        terms : name or index, or a list of them
+            The name of a factor means all its levels.
+        statistic : {"score", "probability"}
+            Whether the sufficient statistics are extreme by their conditional score or probability.
+        method, draws, rng, **options
+            As for `score_test`. The budget is by default that of the fit.
+        """
+        from ahgm._api.joint_test import joint_test
+
+        job = Job.of(Options(budget=self._budget) | options)
+        return joint_test(self._data, terms, statistic, method, draws, rng, job)
+
+    @cached_property
+    def factor_tests(self) -> "dict[str, ScoreTest | None]":
+        """The score test of each factor with more than two levels; None where none is quick."""
+        from ahgm._api.joint_test import factor_tests
+
+        return factor_tests(self._data, self._budget)
 
     def to_frame(self, confidence_level: float = 0.95) -> "pandas.DataFrame":
         """Return a pandas frame of the terms. `low` and `high` bound a coefficient."""
@@ -188,6 +239,8 @@ class Regression(Result):
             "mid_pvalue": self.mid_pvalues,
             "median_unbiased": self.median_unbiased,
             "estimable": self.estimable,
+            "way": np.array(self.ways),
+            "relative_error": self.relative_errors,
         }
 
     def _fields(self) -> dict[str, Any]:
@@ -199,9 +252,12 @@ class Regression(Result):
             "confidence_level": 0.95,
             "low": low,
             "high": high,
-            **self._attributes("pvalues", "log_pvalues", "mid_pvalues"),
+            **self._attributes("pvalues", "log_pvalues", "mid_pvalues", "ways", "relative_errors"),
             **self._attributes("median_unbiased", "estimable", "covariance", "log_likelihood"),
             **self._attributes("references", "success", "notes"),
+            "factor_tests": {
+                name: test and test.to_dict() for name, test in self.factor_tests.items()
+            },
         }
 
     def summary(self, confidence_level: float = 0.95) -> str:
@@ -209,6 +265,8 @@ class Regression(Result):
         return self._summary(confidence_level).text()
 
     def _summary(self, confidence_level: float = 0.95) -> Summary:
+        from ahgm._api.joint_test import factor_test_lines
+
         is_exact = self._joint_fit is None
         ends = self.confidence_interval(confidence_level)
         padding = " " if self.median_unbiased.any() else ""  # aligns with those that get a star
@@ -229,22 +287,62 @@ class Regression(Result):
         family = "logistic" if self._is_logistic else "Poisson"
         title = f"{'Exact' if is_exact else 'Conditional'} {family} regression, {self._sample}"
         header, *rows = (row if is_exact else row[:-1] for row in rows)
-        return Summary(title, rows, header, self.notes + self._notes())
+        notes = factor_test_lines(self.factor_tests) + self.notes + self._notes()
+        return Summary(title, rows, header, notes + self._accuracy_notes())
 
     def _notes(self) -> list[str]:
         references = ", ".join(f"{name} = {level}" for name, level in self._references.items())
-        given = "the other terms" if self._joint_fit is None else "the data"
+        cause = "the data leave no information on it"
+        if self._joint_fit is None:
+            cause = "given the other terms, the law of its statistic is a single point"
         is_separated = np.isinf(self.coefficients).any()
+        way_out = '; method="exact" gives finite estimates'
+        if not (is_separated and self._is_exact_within_reach):
+            way_out = ", so the likelihood has no maximum"
         notes = {
             "* median unbiased, since the likelihood has no maximum": self.median_unbiased.any(),
-            f"Not estimable: {given} leave no information on it.": not self.estimable.all(),
-            'The data are separated; method="exact" gives finite estimates.': is_separated,
+            f"Not estimable: {cause}.": not self.estimable.all(),
+            f"The data are separated{way_out}.": is_separated,
             f"Reference levels: {references}": references,
             f"Adjusted also for: {', '.join(self._unreported)}": self._unreported,
             f"One-sided: {self._alternative}": self._alternative != "two-sided",
-            "Intervals and p-values are Wald's.": self._joint_fit is not None,
         }
         return [note for note, applies in notes.items() if applies]
+
+    @cached_property
+    def _is_exact_within_reach(self) -> bool:
+        from ahgm._inference.regression.exact import is_within_reach
+
+        return is_within_reach(self._data, self._budget)
+
+    def _accuracy_notes(self) -> list[str]:
+        """Return a line for each way, with its largest error, and one for the terms without any."""
+        if self._joint_fit is not None:
+            return ["Intervals and p-values are Wald's."]
+        errors_by_way: dict[str, dict[str, float]] = {}
+        for name, term in zip(self._names, self._terms, strict=True):
+            way = term.way if math.isfinite(term.relative_error) else ""
+            errors_by_way.setdefault(way, {})[name] = term.relative_error
+        notes = []
+        for way, errors in sorted(errors_by_way.items(), reverse=True):
+            names = f" ({', '.join(errors)})" if len(errors_by_way) > 1 else ""
+            if way:
+                error = _rounded_up(max(errors.values()))
+                notes.append(f"By {way}{names}, to a relative error of {error} in the p-values.")
+            else:
+                notes.append(
+                    f"Approximate{names}: so few responses share the other terms' statistics that "
+                    "the exact law may be a single point. These figures are from cubature of the "
+                    "smoothed law, with no stated error."
+                )
+        return notes
+
+
+def _rounded_up(error: float) -> str:
+    """Return an error to one digit, and no smaller than that of the sums."""
+    error = max(error, DEFAULT_RTOL)
+    unit = 10.0 ** math.floor(math.log10(error))
+    return f"{math.ceil(error / unit - 1e-9) * unit:.1g}"
 
 
 def _ratio_text(logarithm: float) -> str:
@@ -265,6 +363,7 @@ def logistic_regression(
     alternative: Alternative = "two-sided",
     reference: Mapping[Any, Any] | None = None,
     frequencies: Any = None,
+    rtol: float | None = None,
     data: Any = None,
     success: Any = None,
     **options: Unpack[Options],
@@ -289,14 +388,18 @@ def logistic_regression(
     terms : list of indices or names, optional
         The columns of X to report, in this order. The others are still adjusted for.
     method : {"exact", "conditional"}
-        "conditional" conditions on the strata alone and gives Wald inference. It suits continuous
-        covariates, whose exact law is past any budget.
+        "conditional" conditions on the strata alone and gives Wald inference, for any number of
+        rows.
     alternative : {"two-sided", "less", "greater"}
     reference : mapping of columns to levels, optional
         By default a factor's first category, or its first level in alphabetical order. A column of
         numbers that is named here is a factor.
     frequencies : array_like of counts, optional
         How many times each row occurs, within its stratum.
+    rtol : float from 1e-10 to 0.1, optional
+        The relative error allowed in the tail probabilities; the quickest way that meets it runs.
+        By default it is 1e-10 where that takes about ten seconds, and else 1e-4 or 1e-2. The result
+        states each term's way and error.
     data : optional
         Another name for X, as a formula has it in R and statsmodels.
     success : optional
@@ -314,7 +417,7 @@ def logistic_regression(
     given = Arguments(
         True, y, _either(X, data), trials, strata, terms, reference, frequencies, success
     )
-    return _fit(given, method, alternative, options)
+    return _fit(given, method, alternative, rtol, options)
 
 
 def poisson_regression(
@@ -328,6 +431,7 @@ def poisson_regression(
     alternative: Alternative = "two-sided",
     reference: Mapping[Any, Any] | None = None,
     frequencies: Any = None,
+    rtol: float | None = None,
     data: Any = None,
     **options: Unpack[Options],
 ) -> Regression:
@@ -338,7 +442,7 @@ def poisson_regression(
     y : array_like of counts, shape (n,)
     exposure : array_like of numbers ≥ 0, optional
         Such as person-years: the mean of a row is its exposure times its rate.
-    X, strata, terms, method, alternative, reference, frequencies, data, **options
+    X, strata, terms, method, alternative, reference, frequencies, rtol, data, **options
         As for `logistic_regression`.
 
     Examples
@@ -349,7 +453,7 @@ def poisson_regression(
     (array([-0.588]), array([-1.346]), array([0.233]))
     """
     given = Arguments(False, y, _either(X, data), exposure, strata, terms, reference, frequencies)
-    return _fit(given, method, alternative, options)
+    return _fit(given, method, alternative, rtol, options)
 
 
 def _either(X: Any, data: Any) -> Any:
@@ -358,17 +462,22 @@ def _either(X: Any, data: Any) -> Any:
     return data if X is None else X
 
 
-def _fit(given: Arguments, method: str, alternative: str, options: Options) -> Regression:
+def _fit(
+    given: Arguments, method: str, alternative: str, rtol: float | None, options: Options
+) -> Regression:
     """Return either regression. The data are checked here, so that the budget covers that too."""
     job = Job.of(options)
     inputs.choice(method, "method", RegressionMethod)
     inputs.choice(alternative, "alternative", Alternative)
+    rtol = None if rtol is None else checked_rtol(rtol)
     with deadline.within(job.budget, _WHAT):
         data = RegressionData.checked(given)
+        # The modules of either method would slow `import ahgm`.
         if method == "exact":
-            exact = exact_coefficients(data, alternative, job)
+            from ahgm._inference.regression.exact import exact_coefficients
+
+            exact = exact_coefficients(data, alternative, rtol, job)
             return Regression(data, exact, alternative, job.budget)
-        # The likelihood's modules would slow `import ahgm`.
         from ahgm._inference.regression.conditional import WaldCoefficient, fit_requested_terms
 
         fit = fit_requested_terms(data, job)

@@ -27,6 +27,7 @@ _TINY = 1e-300  # keeps a logarithm or a quotient finite where a mean has underf
 _TILTING_STEPS = 200  # enough for bisection alone to exhaust the digits of a float
 _DRAW_DEPTH = 38.0  # leaves an error of about 1e-16 of the largest probability
 _MOMENT_DEPTH = 42.0  # deeper, since moments give more weight to the tails
+_COMPLEX_TILT_DEPTH = 32.0  # leaves 1e-14 a set, so that a thousand of them keep 1e-10
 _VARIANCE_KEPT_BACK = 0.3  # at each stage of a draw; about its square root is accepted
 # A round of rejection has a fixed cost, so the last few sets get several proposals at once.
 _COUNTS_PER_ROUND = 2048
@@ -275,6 +276,16 @@ def conditional_moments(
     statistic_shifts = set_sums((signs * shifts)[:, None] * design)
     covariance = second_moment - statistic_shifts.T @ statistic_shifts
     return ConditionalMoments(node_sums / periods, shifts, covariance)
+
+
+def inversion_nodes(variances: np.ndarray, span: int) -> np.ndarray:
+    """Return the angles of a rule that inverts φ at totals near the means, for all these sets.
+
+    No sum is further than `span` from its total. The angles are evenly spaced about 0.
+    """
+    period = _central_period(variances.max(), span, _COMPLEX_TILT_DEPTH)
+    count = int(_node_count(period, variances.min(), _COMPLEX_TILT_DEPTH))
+    return np.asarray(2 * np.pi / period * np.arange(-count, count + 1))
 
 
 class _Inversion:

@@ -76,6 +76,13 @@ def _grouped_equations(block: Block) -> _GroupedEquations:
     return _GroupedEquations(groups, np.arange(len(groups)), totals, slopes.astype(float), target)
 
 
+def is_askew(cholesky: np.ndarray) -> bool:
+    """Return whether a peak is flat and lies askew, so that a reduced basis covers it better."""
+    pivots = cholesky.diagonal() ** 2  # the variance of each axis of S, given the earlier ones
+    is_flat = pivots.min(initial=np.inf) < _STEEP
+    return bool(is_flat and (pivots < (cholesky**2).sum(axis=1) / 5).any())
+
+
 def lll_transform(vectors: np.ndarray) -> np.ndarray:
     """Return the integer matrix that takes rows of floats, rounded to 1e-5, to an LLL basis."""
     rounded = np.c_[np.round(1e5 * vectors), np.eye(len(vectors))]
@@ -107,9 +114,7 @@ class Integrand:
         self.totals = np.array(totals, float)
         self.saddle_means = self._scale_to_totals(fit.means)
         cholesky = self._centre_and_factor()
-        pivots = cholesky.diagonal() ** 2  # the variance of each axis of S, given the earlier ones
-        # A flat peak that lies askew on the torus is covered better in a reduced basis.
-        if pivots.min() < _STEEP and (pivots < (cholesky**2).sum(axis=1) / 5).any():
+        if is_askew(cholesky):
             basis_change = lll_transform(cholesky)
             self.slopes, target = basis_change.astype(float) @ self.slopes, basis_change @ target
             cholesky = self._centre_and_factor()

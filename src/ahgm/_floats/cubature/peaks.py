@@ -44,7 +44,7 @@ class TorusPeakSearch:
             rounds = [_search_round(integrand, number) for number in range(_THOROUGH_ROUNDS)]
             rounds = [_add_seam_places(integrand, ascents, widths) for ascents in rounds]
             angles = np.hstack([np.c_[ascents.ends, ascents.visited] for ascents in rounds[:-1]])
-            known = _TorusPlaces.at(integrand, angles, widths)
+            known = TorusPlaces.at(integrand, angles, widths)
             self.secondary_modes = SecondaryModes.covering(known.positions, known.heights(2))
         else:
             rounds = [_search_round(integrand, 0)]
@@ -55,7 +55,7 @@ class TorusPeakSearch:
         different = np.unique(rounded, axis=1, return_index=True)[1]
         self._breadths = breadths[different]
         self._ends, self._visited = (
-            _Coverage(_TorusPlaces.at(integrand, angles, widths), self.secondary_modes)
+            Coverage(TorusPlaces.at(integrand, angles, widths), self.secondary_modes)
             for angles in (ends[:, different], visited)
         )
 
@@ -74,7 +74,7 @@ class _Ascents(NamedTuple):
     visited: np.ndarray
 
 
-class _TorusPlaces(NamedTuple):
+class TorusPlaces(NamedTuple):
     """Positions in the sampler's widths, their depths, and the most that one trial adds to each."""
 
     positions: np.ndarray
@@ -82,19 +82,20 @@ class _TorusPlaces(NamedTuple):
     trial_depths: np.ndarray
 
     @classmethod
-    def at(cls, integrand: Integrand, angles: np.ndarray, widths: np.ndarray) -> "_TorusPlaces":
+    def at(cls, integrand: Integrand, angles: np.ndarray, widths: np.ndarray) -> "TorusPlaces":
         depths, _, trial_depths = _depths(integrand, angles)
-        return cls(_independent_angles(integrand, angles) / widths[:, None], depths, trial_depths)
+        positions = independent_angles(integrand.to_independent, angles) / widths[:, None]
+        return cls(positions, depths, trial_depths)
 
     def heights(self, order: int) -> np.ndarray:
         """Return bounds on the integrand of a moment, which lacks as many trials as its order."""
         return np.asarray(np.exp(-np.maximum(self.depths - order * self.trial_depths, 0)))
 
 
-class _Coverage:
+class Coverage:
     """How densely the sampler's points lie on some places."""
 
-    def __init__(self, places: _TorusPlaces, modes: SecondaryModes) -> None:
+    def __init__(self, places: TorusPlaces, modes: SecondaryModes) -> None:
         distances, shares = modes.distances_and_shares(places.positions)
         self._places = places
         self._densities = shares @ np.exp(-(distances**2) / 2)
@@ -109,7 +110,7 @@ class _Coverage:
 def _search_round(integrand: Integrand, round_number: int) -> _Ascents:
     """Return one round of ascents. Each round turns other cells, and has other random starts."""
     turns = _single_cell_turns(integrand, round_number)
-    periods = [] if round_number else [_near_periods(integrand)]
+    periods = [] if round_number else [_near_periods_of_cells(integrand)]
     axes = len(integrand.slopes)
     random = np.reshape(2 * np.pi * uniforms(round_number, axes * _RANDOM_STARTS), (axes, -1))
     free_starts = np.hstack((integrand.to_angles @ turns, *periods, random))
@@ -128,7 +129,7 @@ def _add_seam_places(integrand: Integrand, ascents: _Ascents, widths: np.ndarray
     """Add places just past half a turn, since a peak near there goes on at the opposite side."""
     angles = np.c_[ascents.ends, ascents.visited]
     by_depth = np.argsort(_depths(integrand, angles)[0], kind="stable")
-    independent = _independent_angles(integrand, angles[:, by_depth])
+    independent = independent_angles(integrand.to_independent, angles[:, by_depth])
     is_near = np.pi - np.abs(independent.T) < _NEAR_SEAM * widths
     places, axes = (indices[:_MOST_AT_SEAM] for indices in np.nonzero(is_near))
     moved = independent[:, places]
@@ -170,12 +171,12 @@ def _ascend(
     return angles, np.hstack(visited)
 
 
-def _independent_angles(integrand: Integrand, angles: np.ndarray) -> np.ndarray:
+def independent_angles(to_independent: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Return the independent angles, each brought within half a turn by whole turns of axes."""
-    independent = integrand.to_independent @ angles
+    independent = to_independent @ angles
     for axis in reversed(range(len(angles))):
         whole_turns = 2 * np.pi * np.round(independent[axis] / (2 * np.pi))
-        independent -= np.outer(integrand.to_independent[:, axis], whole_turns)
+        independent -= np.outer(to_independent[:, axis], whole_turns)
     return np.asarray(independent)
 
 
@@ -197,8 +198,8 @@ def _single_cell_turns(integrand: Integrand, number: int) -> np.ndarray:
     return np.asarray(integrand.loadings[:, cells] * lengths)
 
 
-def _near_periods(integrand: Integrand) -> np.ndarray:
-    """Return angles at which all the largest cells make nearly whole turns, found by LLL."""
+def _near_periods_of_cells(integrand: Integrand) -> np.ndarray:
+    """Return angles at which all the largest cells of a block make nearly whole turns."""
     if integrand.is_table:  # any basis of its cells generates the whole lattice
         return np.zeros((len(integrand.slopes), 0))
     by_size = np.argsort(-integrand.saddle_means, kind="stable")
@@ -208,10 +209,18 @@ def _near_periods(integrand: Integrand) -> np.ndarray:
     baselines[:, groups] = integrand.slopes[:, integrand.patterns[by_size[largest_in_group]]]
     baselines[:, -1] = 0
     slopes = (integrand.slopes[:, integrand.patterns] - baselines[:, integrand.groups])[:, by_size]
+    return near_periods(slopes, integrand.saddle_means[by_size])
+
+
+def near_periods(slopes: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return angles at which the first cells make nearly whole turns, found by LLL.
+
+    `slopes` has the shape (axes, cells), with the cells in order of falling variance.
+    """
     basis = first_basis(slopes)
     spare = np.setdiff1d(np.flatnonzero(slopes.any(axis=0)), basis, assume_unique=True)
     chosen = np.append(basis, spare[:_SPARE_CELLS]).astype(int)
-    weights = np.sqrt(np.clip(integrand.saddle_means[by_size[chosen]], 0.01, 1e6))
+    weights = np.sqrt(np.clip(variances[chosen], 0.01, 1e6))
     design = (slopes[:, chosen] * weights).T
     least_squares = np.linalg.pinv(design) * weights  # from the cells' turns to those of the axes
     residuals = np.diag(weights) - design @ least_squares

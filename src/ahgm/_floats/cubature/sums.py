@@ -42,7 +42,7 @@ class ReplicateSums:
     second: np.ndarray  # Σ Re w (De)(De)ᵀ, less 1 / total of the part within each group
 
 
-def _stretches(curvatures: np.ndarray) -> np.ndarray:
+def peak_stretches(curvatures: np.ndarray) -> np.ndarray:
     """Return the factor by which each axis is drawn wider than the peak's Gaussian."""
     axes = len(curvatures)
     # A flat peak has heavier tails than its Gaussian, and many axes leave less room to widen.
@@ -59,7 +59,24 @@ def _stretches(curvatures: np.ndarray) -> np.ndarray:
 
 def sampling_widths(integrand: Integrand) -> np.ndarray:
     """Return the standard deviations with which the independent angles are drawn."""
-    return np.asarray(_stretches(integrand.curvatures) / np.sqrt(integrand.curvatures))
+    return np.asarray(peak_stretches(integrand.curvatures) / np.sqrt(integrand.curvatures))
+
+
+def share_among_images(
+    points: np.ndarray, widths: np.ndarray, farthest_centres: np.ndarray | float = 0.0
+) -> np.ndarray | float:
+    """Return the share of each point, a column in widths, among those that whole turns take it to.
+
+    It goes by the square of the density, or the main peak would recur far out in the tail.
+    """
+    wrapping_axes = np.flatnonzero(widths * (_FARTHEST_POINT + farthest_centres) > np.pi)
+    if not len(wrapping_axes):
+        return 1.0
+    wrapping, period = points[wrapping_axes], 2 * np.pi / widths[wrapping_axes, None]
+    nearest = wrapping - period * np.round(wrapping / period)
+    log_ratios = (wrapping**2 - (nearest + k * period) ** 2 for k in range(-2, 3))
+    images = sum(np.exp(np.clip(log_ratio, -600, 600)) for log_ratio in log_ratios)
+    return np.asarray(np.prod(1 / images, axis=0))
 
 
 class LatticeSampler:
@@ -67,10 +84,9 @@ class LatticeSampler:
 
     def __init__(self, integrand: Integrand, modes: SecondaryModes) -> None:
         self._integrand, self._modes = integrand, modes
-        self._stretches = _stretches(integrand.curvatures)
+        self._stretches = peak_stretches(integrand.curvatures)
         self._widths = sampling_widths(integrand)
-        farthest = _FARTHEST_POINT + np.abs(modes.centres).max(axis=1, initial=0)
-        self._wrapping_axes = np.flatnonzero(self._widths * farthest > np.pi)
+        self._farthest = np.abs(modes.centres).max(axis=1, initial=0)
         self._log_jacobian = float(np.log(self._stretches / math.sqrt(2 * math.pi)).sum())
         self._by_group = np.argsort(integrand.groups, kind="stable")
         ends = np.searchsorted(integrand.groups[self._by_group], range(len(integrand.totals) + 1))
@@ -146,7 +162,7 @@ class LatticeSampler:
         log_moduli = f.totals @ log_squares / 2 + f.poisson_means @ cosm1 + log_weights
         arguments = f.totals @ np.arctan2(imaginary, 1 + real) + f.poisson_means @ sines
         arguments -= f.target @ angles
-        moduli = np.exp(log_moduli) * self._share_among_images(points)
+        moduli = np.exp(log_moduli) * share_among_images(points, self._widths, self._farthest)
         weights = moduli * np.exp(1j * arguments)
         gaussian_weights = np.exp(log_weights - (normals * normals).sum(axis=0) / 2)
         sums.total += float(weights.real.sum())
@@ -171,20 +187,6 @@ class LatticeSampler:
             sums.second += _real_product(statistics * weights, statistics)
             for cells, products in zip(self._group_slices, within_groups, strict=True):
                 products += _real_product(changes[cells] * weights, changes[cells])
-
-    def _share_among_images(self, points: np.ndarray) -> np.ndarray | float:
-        """Return the share of each point among those that whole turns take it to.
-
-        It goes by the square of the density, or the main peak would recur far out in the tail.
-        """
-        if not len(self._wrapping_axes):
-            return 1.0
-        wrapping = points[self._wrapping_axes]
-        period = 2 * np.pi / self._widths[self._wrapping_axes, None]
-        nearest = wrapping - period * np.round(wrapping / period)
-        log_ratios = (wrapping**2 - (nearest + k * period) ** 2 for k in range(-2, 3))
-        images = sum(np.exp(np.clip(log_ratio, -600, 600)) for log_ratio in log_ratios)
-        return np.asarray(np.prod(1 / images, axis=0))
 
 
 def _real_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:

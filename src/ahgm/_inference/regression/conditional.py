@@ -28,7 +28,7 @@ class ConditionalRegression(NamedTuple):
 class WaldCoefficient:
     """One of the coefficients, as the result of a regression reads it."""
 
-    median_unbiased = False
+    median_unbiased, way, relative_error = False, "Wald", math.nan
 
     def __init__(self, coefficients: WaldEstimates, index: int, alternative: str) -> None:
         self._wald = WaldEstimates(

@@ -1,152 +1,213 @@
-"""Exact logistic and Poisson regression, one coefficient at a time.
+"""Exact logistic and Poisson regression, one coefficient at a time, and the choice of the way.
 
 Given the totals of the strata and the sufficient statistics of all other covariates, the law of a
-covariate's statistic Σ x·y depends on its coefficient alone. That law is summed over a window of
-values (a range that holds nearly all its mass), by the shift algorithm or by contour sums.
+covariate's statistic Σ x·y depends on its coefficient alone. Two ways lead to that law: `sums`,
+which reach 1e-10, and `cubature`, whose cost hardly grows with the number or digits of covariates.
+
+The cost of cubature shows only as it runs. So an *attempt* at it has a tolerance and a time, and
+gives up as soon as it predicts that it would take longer. All times are estimates from counted
+work, so a call takes the same way on a slow machine and on a quick one.
 """
 
-import math
-from collections.abc import Callable
-from contextlib import nullcontext
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext, suppress
 from functools import partial
-from typing import Any, NamedTuple
-
-from gmpy2 import mpq
+from typing import NamedTuple
 
 from ahgm._base import blas, budget, deadline
 from ahgm._base.budget import Budget, Cost
-from ahgm._base.errors import BudgetError
+from ahgm._base.caching import cached_property
+from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.jobs import Job
 from ahgm._base.plan import Plan, cheapest
-from ahgm._base.precision import to_floats
-from ahgm._floats.contour_law import ContourLaw, ScoredFibre, cheaper_window
-from ahgm._inference.one_parameter import ExactInference, interval_tails
+from ahgm._inference.regression import costs
+from ahgm._inference.regression.coefficient import ExactCoefficient
+from ahgm._inference.regression.cubature.law import TOO_SLOW, CubatureLaw
+from ahgm._inference.regression.cubature.model import may_be_separated
 from ahgm._inference.regression.data import RegressionData
+from ahgm._inference.regression.patterns import Patterns
+from ahgm._inference.regression.sums import LawPlan, plan_sums
 from ahgm._partial_sums.shifting.cost_model import HOPELESS_SECONDS
-from ahgm._partial_sums.shifting.lines import Cells, Lines
-from ahgm._partial_sums.shifting.score_law import ScoreLaw, first_sum
-from ahgm._partial_sums.shifting.tilts import Tilts
+from ahgm._partial_sums.shifting.score_law import TOLERANCE
 
-_ADVICE = 'method="conditional" (--method conditional) gives Wald inference instead.'
-_EXPECTED_WINDOWS = 1.5  # the one around the estimate is mostly enough
-_SECONDS_FOR_CONTOURS = 1.0  # a quicker sum by shifting is not worth their planning
+SUMS, CUBATURE = "sums", "cubature"
+_SECONDS_FOR_SUMS = 10.0  # of all terms; so long a wait is worth their 1e-10
+_PRINTED_RTOL = 1e-4  # keeps the digits of the summary
+_SUFFICIENT_RTOL, _ROUGH_RTOL = 1e-2, 1e-1  # for a term whose sums are past the budget
+_QUICK_SECONDS = 0.5  # of one term; not worth a second way, or the loss of digits
+_PATIENT_SECONDS = 5.0  # of one term; past it, a rougher answer with its error is kinder
+_MOST_AXES_AT_FULL_ACCURACY = 3  # with more, lattice rules take seconds to reach 1e-10
 _SECONDS_FOR_ONE_THREAD = 0.2  # limiting the threads takes some milliseconds itself
+_MOST_PATTERNS_TO_FORESEE = 500  # with more, foreseeing an exact fit would delay a summary
 
-_LawPlan = Plan[Callable[[Job], ScoreLaw]]
-
-
-class _SufficientStatistic(NamedTuple):
-    values: dict[int, int]  # the covariate in each cell where it is not 0
-    observed: int
+_Attempt = Callable[[], ExactCoefficient]
 
 
-class ExactCoefficient:
-    """The inference on one coefficient: the θ of its law, converted to the user's units."""
+class _Accuracy(NamedTuple):
+    """What a call asks of each term: a user's `rtol`, or else what the sums of all terms allow."""
 
-    def __init__(self, plan: _LawPlan, scale: mpq, alternative: str, job: Job) -> None:
-        assert plan.engine is not None
-        law = plan.engine(job).with_ends_decided(0)  # it counts from the observed value
-        self._inference = inference = ExactInference(law, 0)
-        self._to_user_units = float(to_floats(scale / law.unit))
-        self._intervals: dict[tuple[float, float], tuple[float, float]] = {}
-        self.median_unbiased = inference.is_at_an_end
-        self.estimable = not inference.is_fixed
-        theta = inference.median_unbiased if self.median_unbiased else inference.estimate
-        self.estimate = theta * self._to_user_units + 0.0  # the sum turns −0 into 0
-        self.standard_error = math.nan
-        if self.estimable and not self.median_unbiased:
-            self.standard_error = abs(self._to_user_units) * inference.standard_error
-        mirrored = {"less": "greater", "greater": "less"} if scale < 0 else {}
-        self.log_pvalues = inference.log_pvalues(mirrored.get(alternative, alternative))
-        self.interval(interval_tails(0.95, alternative))  # now, so that a worker does it
-
-    def interval(self, tails: tuple[float, float]) -> tuple[float, float]:
-        """Return the limits that leave these probabilities below and above."""
-        if tails not in self._intervals:
-            theta_tails = tails if self._to_user_units > 0 else (tails[1], tails[0])
-            theta_limits = self._inference.interval(theta_tails)
-            low, high = sorted(theta * self._to_user_units for theta in theta_limits)
-            self._intervals[tails] = low, high
-        return self._intervals[tails]
+    rtol: float | None
+    all_sums: Cost  # a floor once that is past the budget; 0 with an `rtol`
+    terms: int
 
 
-def exact_coefficients(data: RegressionData, alternative: str, job: Job) -> list[ExactCoefficient]:
-    """Return the coefficients that were asked for. All are planned before any is summed."""
-    terms, cost_sum = list(dict.fromkeys(data.terms)), Cost(0.0)
-    tasks: list[tuple[_LawPlan, mpq, str, Job]] = []
+class _Term:
+    """One coefficient, and the two ways to it. Each way is prepared at first need."""
+
+    def __init__(
+        self, data: RegressionData, patterns: Patterns, index: int, alternative: str, job: Job
+    ) -> None:
+        self.name, self._scale = data.covariates[index].name, data.covariates[index].scale
+        self._patterns, self._index, self._alternative = patterns, index, alternative
+        self._job = job.serial()
+
+    @cached_property
+    def _sums(self) -> LawPlan:
+        return plan_sums(self._patterns, self._index, self._job.budget)
+
+    @property
+    def sums_cost(self) -> Cost:
+        """The estimated cost of the sums."""
+        return self._sums.cost
+
+    @cached_property
+    def _cubature(self) -> CubatureLaw:
+        others = [j for j in range(self._patterns.values.shape[1]) if j != self._index]
+        return CubatureLaw(self._patterns.with_columns([*others, self._index]))
+
+    @property
+    def least_cubature_cost(self) -> Cost:
+        """A floor for the cost of cubature."""
+        return Cost(costs.CUBATURE_TERM + costs.CUBATURE_PATTERN * len(self._patterns), floor=True)
+
+    def by_sums(self) -> ExactCoefficient:
+        """Return the coefficient from the sums, or refuse them if they are past the budget."""
+        cost, what = self.sums_cost, f"The exact law of {self.name!r}"
+        budget.require(cost, self._job.budget, what, raisable=cost.seconds < HOPELESS_SECONDS)
+        assert self._sums.engine is not None
+        law = self._sums.engine(self._job).with_ends_decided(0)
+        return ExactCoefficient(law, self._scale / law.unit, self._alternative, SUMS, TOLERANCE)
+
+    def by_cubature(
+        self, tolerance: float, seconds: float, main_peak_only: bool = False
+    ) -> ExactCoefficient:
+        """Return the coefficient from cubature, or raise if it would not be done in that time."""
+        law = self._cubature.within(tolerance, seconds, main_peak_only)
+        scale, error = self._scale / (law.unit * law.step), law.pvalue_error()
+        coefficient = ExactCoefficient(law, scale, self._alternative, CUBATURE, error)
+        law.lift_time_limit()  # intervals at other levels have the budget of their own call
+        return coefficient
+
+    def _by_full_cubature(self, seconds: float) -> ExactCoefficient:
+        """Return the coefficient from cubature at the accuracy of the sums, if it has few axes."""
+        if self._cubature.axes > _MOST_AXES_AT_FULL_ACCURACY:
+            raise AccuracyError(TOO_SLOW)
+        return self.by_cubature(TOLERANCE, seconds)
+
+    def infer(self, accuracy: _Accuracy) -> ExactCoefficient:
+        """Return the coefficient from the first attempt that succeeds."""
+        seconds = self._job.budget.seconds / accuracy.terms
+        attempts = self._by_default(accuracy, seconds)
+        if accuracy.rtol is not None:
+            attempts = self._at_rtol(accuracy.rtol, seconds)
+        refusal, cubature_failure = None, ""
+        for attempt in attempts:
+            try:
+                return attempt()
+            except BudgetError as error:
+                deadline.check()  # the deadline ends all attempts
+                refusal = error
+            except AccuracyError as error:
+                if attempt == self.by_sums:
+                    raise
+                cubature_failure = f"Cubature fails, as {error}"
+        if accuracy.rtol is not None and cubature_failure:
+            cubature_failure += f" for rtol={accuracy.rtol:g}"
+        raise BudgetError(f"{refusal} {cubature_failure}." if cubature_failure else str(refusal))
+
+    def _at_rtol(self, rtol: float, seconds: float) -> Iterator[_Attempt]:
+        """Yield the attempts of the quickest way. Even planning the sums may outlast cubature."""
+        planning = Cost(costs.SUMS_PLANNING * self._patterns.values.size, floor=True)
+        first_steps = [Plan[None](SUMS, planning), Plan[None](CUBATURE, self.least_cubature_cost)]
+        if cheapest(first_steps).name == CUBATURE:
+            yield partial(self.by_cubature, rtol, min(seconds, planning.seconds + _QUICK_SECONDS))
+        if not budget.fits(self.sums_cost, self._job.budget):
+            yield partial(self.by_cubature, rtol, seconds)
+        elif self.sums_cost.seconds > self.least_cubature_cost.seconds:
+            yield partial(self.by_cubature, rtol, min(seconds, self.sums_cost.seconds))
+        yield self.by_sums
+
+    def _by_default(self, accuracy: _Accuracy, seconds: float) -> Iterator[_Attempt]:
+        """Yield the attempts that keep the most digits for a reasonable wait."""
+        limit, fair_seconds = self._job.budget, _SECONDS_FOR_SUMS / accuracy.terms
+        are_sums_affordable = budget.fits(accuracy.all_sums, limit)
+        if are_sums_affordable:
+            sums_seconds = self.sums_cost.seconds
+            if sums_seconds > _QUICK_SECONDS / 2:
+                yield partial(self._by_full_cubature, min(sums_seconds / 2, fair_seconds))
+            if accuracy.all_sums.seconds > _SECONDS_FOR_SUMS and sums_seconds > fair_seconds:
+                yield partial(self.by_cubature, _PRINTED_RTOL, sums_seconds)
+            yield self.by_sums
+        else:
+            yield partial(self._by_full_cubature, min(seconds, _QUICK_SECONDS))
+            yield partial(self.by_cubature, _PRINTED_RTOL, min(seconds, _QUICK_SECONDS))
+        # From here on the sums are past the budget, or have passed it as they ran.
+        yield partial(self.by_cubature, _SUFFICIENT_RTOL, min(seconds, _PATIENT_SECONDS))
+        if not are_sums_affordable and self.sums_cost.seconds <= seconds:
+            yield self.by_sums
+        yield partial(self.by_cubature, _ROUGH_RTOL, min(seconds, _PATIENT_SECONDS))
+        yield partial(self.by_cubature, _ROUGH_RTOL, seconds, main_peak_only=True)
+        if not are_sums_affordable and self.sums_cost.seconds > seconds:
+            yield self.by_sums
+
+
+def exact_coefficients(
+    data: RegressionData, alternative: str, rtol: float | None, job: Job
+) -> list[ExactCoefficient]:
+    """Return the coefficients that were asked for."""
+    patterns, indices = Patterns.of(data), list(dict.fromkeys(data.terms))
+    terms = [_Term(data, patterns, index, alternative, job) for index in indices]
+    seconds = sum(term.least_cubature_cost.seconds for term in terms)
+    all_sums = Cost(0.0)
     try:
-        cells, statistics = _group_by_pattern(data)
-        for term in terms:
-            covariate, plan = data.covariates[term], _plan_law(cells, statistics, term, job.budget)
-            cost_sum += replace(plan.cost, floor=plan.cost.floor or term != terms[-1])
-            is_to_blame = not tasks or not budget.fits(plan.cost, job.budget)
-            what = f"The exact law of {covariate.name!r}" if is_to_blame else "The exact laws"
-            budget.require(
-                cost_sum, job.budget, what, _ADVICE, raisable=cost_sum.seconds < HOPELESS_SECONDS
-            )
-            tasks.append((plan, covariate.scale, alternative, job.serial()))
-        with blas.one_thread() if cost_sum.seconds > _SECONDS_FOR_ONE_THREAD else nullcontext():
-            coefficients = job.map(ExactCoefficient, tasks, "exact laws", cost_sum.seconds)
+        if rtol is None:
+            all_sums = _cost_of_sums(terms, job.budget)
+            seconds = min(all_sums.seconds, max(seconds, _QUICK_SECONDS * len(terms)))
+        tasks = [(term, _Accuracy(rtol, all_sums, len(terms))) for term in terms]
+        with blas.one_thread() if rtol or seconds > _SECONDS_FOR_ONE_THREAD else nullcontext():
+            coefficients = job.map(_Term.infer, tasks, "exact laws", seconds)
     except BudgetError as error:
-        if _ADVICE in str(error):
-            raise
-        raise BudgetError(f"{error} {_ADVICE}") from None
-    return [coefficients[terms.index(term)] for term in data.terms]
+        raise BudgetError(f"{error}{_advice(patterns)}") from None
+    return [coefficients[indices.index(term)] for term in data.terms]
 
 
-def _group_by_pattern(data: RegressionData) -> tuple[Cells, list[_SufficientStatistic]]:
-    """Return the cells given the totals of the strata, and the statistic of each covariate.
-
-    A pattern is (stratum, covariates…), and the rows of pattern i are pooled into cell i. In
-    Poisson regression that cell's weight is its exposure. In logistic regression it holds the
-    successes, cell len(patterns) + i holds the failures, and the two sum to the trials.
-    """
-    pooled: dict[tuple[int, ...], tuple[int, Any]] = {}  # Σ y, and the sum of trials or exposures
-    row_patterns = zip(data.strata, *(column.values for column in data.covariates), strict=True)
-    for pattern, count, size in zip(row_patterns, data.y, data.sizes, strict=True):
-        deadline.check()
-        count_so_far, size_so_far = pooled.get(pattern, (0, 0))
-        pooled[pattern] = count_so_far + count, size_so_far + size
-    patterns = sorted(pooled)
-    counts, trials_or_exposures = zip(*(pooled[pattern] for pattern in patterns), strict=True)
-    equations: list[dict[int, int]] = [{} for _ in range(max(data.strata) + 1)]
-    for cell, pattern in enumerate(patterns):
-        equations[pattern[0]][cell] = 1
-    right_sides = [sum(counts[cell] for cell in stratum) for stratum in equations]
-    weights = list(trials_or_exposures)
-    if data.is_logistic:
-        equations += [{cell: 1, len(patterns) + cell: 1} for cell in range(len(patterns))]
-        right_sides += trials_or_exposures
-        weights = [mpq(1)] * (2 * len(patterns))
-    statistics = []
-    for j in range(1, 1 + len(data.covariates)):
-        deadline.check()
-        values = {cell: pattern[j] for cell, pattern in enumerate(patterns) if pattern[j]}
-        observed = sum(value * counts[cell] for cell, value in values.items())
-        statistics.append(_SufficientStatistic(values, observed))
-    return Cells(equations, right_sides, weights), statistics
+def _cost_of_sums(terms: list[_Term], limit: Budget) -> Cost:
+    """Return the cost of all terms' sums, or of the first that together are past the budget."""
+    total = Cost(0.0)
+    for term in terms:
+        if not budget.fits(total := total + term.sums_cost, limit):
+            break
+    return total
 
 
-def _plan_law(
-    cells: Cells, statistics: list[_SufficientStatistic], term: int, limit: Budget
-) -> _LawPlan:
-    """Return the cheaper way to the law of one statistic given the others, with its whole cost."""
-    tested, others = statistics[term], statistics[:term] + statistics[term + 1 :]
-    given_others = Cells(
-        [*cells.rows, *(other.values for other in others)],
-        [*cells.values, *(other.observed for other in others)],
-        cells.x,
-        [tested.values.get(cell, 0) for cell in range(len(cells.x))],
-    )
-    tilts = Tilts(Lines(given_others), tested.observed)
-    shift_plan = first_sum(tilts, tilts.fit(value=tested.observed), _EXPECTED_WINDOWS)
-    windows = _EXPECTED_WINDOWS if shift_plan.depth < math.inf else 1  # else it is the whole law
-    cost = replace(shift_plan.cost, seconds=windows * shift_plan.cost.seconds)
-    plans: list[_LawPlan] = [Plan("shifting", cost, partial(ScoreLaw, shift_plan))]
-    if cost.seconds > _SECONDS_FOR_CONTOURS or not budget.fits(shift_plan.cost, limit):
-        contours = ScoredFibre.of(tilts)
-        if contours and (window := cheaper_window(contours, shift_plan, limit)):
-            cost = replace(window.cost, seconds=_EXPECTED_WINDOWS * window.cost.seconds)
-            plans.append(Plan("contours", cost, partial(ContourLaw, shift_plan, contours)))
-    return cheapest(plans, limit)
+def _advice(patterns: Patterns) -> str:
+    """Return the way out of a refusal, if it will work."""
+    with suppress(BudgetError):  # past the deadline, it is too late to find out
+        if not may_be_separated(patterns):
+            return ' method="conditional" (--method conditional) gives Wald inference instead.'
+    return ""
+
+
+def is_within_reach(data: RegressionData, limit: Budget) -> bool:
+    """Return whether a short look shows that the exact method would answer for all terms."""
+    patterns, job = Patterns.of(data), Job(budget=limit)
+    if len(patterns) > _MOST_PATTERNS_TO_FORESEE:
+        return False
+    terms = [_Term(data, patterns, index, "two-sided", job) for index in data.terms]
+    try:
+        if not budget.fits(_cost_of_sums(terms, limit), limit):
+            for term in terms:
+                term.by_cubature(_ROUGH_RTOL, _QUICK_SECONDS)
+    except (AccuracyError, BudgetError):
+        return False
+    return True

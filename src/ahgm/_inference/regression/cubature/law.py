@@ -1,0 +1,382 @@
+"""The tails of T given S under every tilt, from integrals that are refined on demand.
+
+Three tail contours serve all tilts: one through the ordinary fit, and one to either side of it for
+the tilts so near that the kernel's pole would be in the way. Each tilt needs a total of its own,
+which Taylor's series carries a short way. If T is at an end of its support, as under separation,
+its one term there is an integral over a face, and no tail contour is needed.
+
+A *tilt* multiplies T − t in steps of T's lattice, and θ = tilt × `unit`. A tail holds the terms to
+one side of t, and a *share* of the term at t: all of it, none, or half for a mid-p value.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ahgm._base import deadline
+from ahgm._base.errors import AccuracyError
+from ahgm._inference.regression.cubature.integrals import (
+    FIRST_LEVEL,
+    LAST_LEVEL,
+    LUMPY,
+    Contour,
+    RelativeError,
+    TailContour,
+    Total,
+    log_whole_sum,
+)
+from ahgm._inference.regression.cubature.integrand import RegressionIntegrand, StrataLayout
+from ahgm._inference.regression.cubature.model import LatticeModel, ModelFit, may_be_separated
+from ahgm._inference.regression.patterns import Patterns
+
+Result = TypeVar("Result")
+
+_POLE_DISTANCE = 1.3  # standard errors, from a contour to the nearest tilt that it serves
+_FAR_ENOUGH = 1.0  # a tilt at this distance bounds the kernel by 1.6, however little T varies
+_TAYLOR_REACH = 0.5  # standard errors, or changes of a linear predictor
+# The shares of the tolerance: the errors of the two integrals add in squares.
+_SHARE_OF_INTEGRAL, _SHARE_OF_TAYLOR = 0.65, 0.08
+_LONGEST_STEP = 3  # levels; a prediction is not trusted further
+_INTEGRALS_A_TERM = 5  # the totals at 0, at the estimate and at both limits, and a tail contour
+_MOST_REFINEMENTS = 40  # a guard against a loop; a few are the rule
+_LARGEST_ERROR = 0.5  # past it, an integral may as well be 0
+_EXACT = RelativeError(0.0, 1e-13)
+TOO_SLOW = "it converges too slowly"
+
+
+class _AtLevel(NamedTuple, Generic[Result]):
+    """What one level gave on a contour. A closed formula has no contour."""
+
+    contour: Contour | None
+    level: int
+    result: Result
+
+
+@dataclass
+class _Allowance:
+    """The estimated time that the versions of a law may still take between them."""
+
+    seconds: float
+
+
+class CubatureLaw:
+    """An `ExponentialFamily` for the last covariate of some patterns, with t as the value 0.
+
+    Only a version from `within` can answer. Refinements replace the dictionaries of integrals and
+    never change them, so copies are cheap and threads may share them.
+    """
+
+    def __init__(self, patterns: Patterns) -> None:
+        self.tolerance, self._allowance, self._main_peak_only = math.inf, _Allowance(0.0), False
+        self._totals: dict[float, _AtLevel[Total]] = {}
+        self._fits: dict[float, ModelFit] = {}
+        self._tails: dict[int, _AtLevel[TailContour]] = {}  # by the side of the ordinary fit
+        self._end_term: _AtLevel[tuple[float, RelativeError]] | None = None
+        self._end, self._estimate, self.unit, self.step, self.axes = 0, 0.0, 1, 1, 0
+        given = patterns.values.shape[1] - 1
+        patterns = patterns.without_fixed_strata()
+        is_separated = may_be_separated(patterns)
+        patterns = patterns.on_face(given) if is_separated else patterns
+        self._model = model = LatticeModel(patterns.with_indicators_as_strata(given))
+        self.is_fixed = not model.rank or bool(model.basis[-1, :-1].any())
+        if self.is_fixed:
+            return
+        self.step = int(model.basis[-1, -1])  # by which the covariate's sum moves
+        self._layout = StrataLayout(model.patterns)
+        self.axes = model.rank + len(self._layout.with_axes)
+        face = model.patterns.on_face(given + 1) if is_separated else model.patterns
+        is_at_an_end = len(face) < len(model.patterns)
+        self._centre = model.fit(np.zeros(model.rank), model.rank - is_at_an_end)
+        self._fits = {self._centre.coefficients[-1]: self._centre}
+        regression, variance = self._centre.last_given_others()
+        residuals = model.coordinates @ np.append(-regression, 1)
+        self._largest_jump = max(1.0, float(np.abs(residuals).max()))
+        self.unit = round(self._largest_jump)
+        self._pole_distance = min(_POLE_DISTANCE / math.sqrt(variance), _FAR_ENOUGH)
+        if is_at_an_end:
+            self._end = 1 if self._centre.score[-1] > 0 else -1
+            self._face = face.with_indicators_as_strata(given + 1)
+
+    def within(
+        self, tolerance: float, seconds: float, main_peak_only: bool = False
+    ) -> "CubatureLaw":
+        """Return a version whose answers meet a tolerance, or raise if they would take longer.
+
+        With `main_peak_only`, the tolerance is that of the main peaks, and the error may be larger.
+        """
+        law = copy.copy(self)
+        law.tolerance, law._allowance = tolerance, _Allowance(seconds)
+        law._main_peak_only = main_peak_only
+        if law._end:
+            law._end_term = _first_end_term(law._face, main_peak_only)
+        elif not law.is_fixed:
+            law._require_values_to_both_sides()
+            law._find_estimate()
+        return law
+
+    def lift_time_limit(self) -> None:
+        """Let later refinements, of this law and of those made from it, take any time."""
+        self._allowance.seconds = math.inf
+
+    def is_last(self, value: int, side: int) -> bool:
+        """Return whether no value lies further to this side."""
+        return self.is_fixed or side == self._end
+
+    def theta_for(self, value: int) -> float:
+        """Return the θ with E T = t; at an end of the support, a start for the limits."""
+        return self._estimate * self.unit
+
+    def gap(self, theta: float, value: int) -> tuple[float, float]:
+        """Return (E T − t) / unit, and its derivative in θ."""
+        total = self._total(theta / self.unit)[1]
+        return total.mean / self.unit, total.variance / self.unit**2
+
+    def log_tail(self, value: int, side: int, theta: float) -> tuple[float, float]:
+        """Return log of the probability of a tail from t or next to it, and its derivative in θ."""
+        tilt, share = theta / self.unit, float(value == 0)
+        near_side, near_share = self._near_tail(tilt, side, share)
+        log_near = self._log_near_tail(tilt, near_share)[0]
+        slope = -self._total(tilt)[1].mean
+        if not self._end:
+            slope += near_side * self._tail(tilt)[1].mean_distance(tilt, near_share)
+        if side == near_side:
+            return log_near, slope / self.unit
+        log_far = _log_complement(log_near)
+        return log_far, -slope * math.exp(log_near - log_far) / self.unit
+
+    def log_split(self, value: int) -> tuple[float, float, float]:
+        """Return log P(T < t), log P(T = t) and log P(T > t) at θ = 0."""
+        law = self._for_pvalues()
+        log_with, log_beyond = (law._log_near_tail(0.0, share)[0] for share in (1.0, 0.0))
+        log_beyond = min(log_beyond, log_with)
+        log_at = log_with + _log_complement(log_beyond - log_with)
+        below, at, above = (_log_complement(log_with), log_at, log_beyond)[:: law._near_side(0.0)]
+        return below, at, above
+
+    def pvalue_error(self) -> float:
+        """Return the largest relative error of the p-values and mid-p values."""
+        if self.is_fixed:
+            return 0.0
+        law = self._for_pvalues()
+        tails = ((side, share) for side in (-1, 1) for share in (1.0, 0.5))
+        errors = (law._errors(0.0, side, share) for side, share in tails)
+        error = max(math.hypot(tail.total, total.total) + taylor for tail, total, taylor in errors)
+        return error if error < _LARGEST_ERROR else math.inf
+
+    def refined(self, theta: float, tails: Sequence[tuple[int, int]]) -> "CubatureLaw":
+        """Return itself if these tails are accurate at θ, or else a more accurate version."""
+        if theta == self.theta_for(0):  # the estimate rests on its total alone
+            return self
+        law = self
+        for value, side in tails:
+            law = law._refined(theta / self.unit, side, float(value == 0))
+        return law
+
+    def _for_pvalues(self) -> "CubatureLaw":
+        """Refine the integrals at θ = 0 in place, and return the law."""
+        for _ in range(_MOST_REFINEMENTS):
+            law = self
+            for side in (-1, 1):
+                law = law._refined(0.0, side, 1.0)._refined(0.0, side, 0.5)
+            if law is self:
+                return self
+            vars(self).update(vars(law))
+        raise AccuracyError(TOO_SLOW)
+
+    def _near_side(self, tilt: float) -> int:
+        """Return the side of the tail that an integral gives; the other is its complement."""
+        return self._end or (1 if tilt <= self._centre.coefficients[-1] else -1)
+
+    def _near_tail(self, tilt: float, side: int, share: float) -> tuple[int, float]:
+        """Return the side and share of this tail or its complement, whichever is integrated."""
+        near_side = self._near_side(tilt)
+        return near_side, share if side == near_side else 1 - share
+
+    def _log_near_tail(self, tilt: float, share: float) -> tuple[float, RelativeError]:
+        """Return the log probability of the integrated tail, and the error of its own integral."""
+        if self._end_term is None:
+            log_sum, error = self._tail(tilt)[1].log_tail(tilt, share)
+        elif share:
+            log_term, error = self._end_term.result
+            log_sum = log_term + math.log(share)
+        else:
+            return -math.inf, _EXACT
+        return min(log_sum - self._total(tilt)[1].log_sum, 0.0), error
+
+    def _errors(
+        self, tilt: float, side: int, share: float
+    ) -> tuple[RelativeError, RelativeError, float]:
+        """Return what the tail's integral, the total and Taylor's series add to a tail's error."""
+        near_side, near_share = self._near_tail(tilt, side, share)
+        log_near, error = self._log_near_tail(tilt, near_share)
+        factor = 1.0 if side == near_side else math.exp(log_near - _log_complement(log_near))
+        known_tilt, total = self._total(tilt)
+        taylor = self._taylor_error(known_tilt, tilt)
+        return error.times(factor), total.error.times(factor), factor * taylor
+
+    def _counted(self, error: RelativeError) -> RelativeError:
+        """Return the part of an error that must meet the tolerance."""
+        return error._replace(floor=0.0) if self._main_peak_only else error
+
+    def _refined(self, tilt: float, side: int, share: float) -> "CubatureLaw":
+        """Return itself if a tail is accurate, or else a version with one better integral."""
+        of_tail, of_total, taylor = self._errors(tilt, side, share)
+        of_tail, of_total = self._counted(of_tail), self._counted(of_total)
+        if math.hypot(of_tail.total, of_total.total) + taylor <= self.tolerance:
+            return self
+        law, known_tilt = copy.copy(self), self._total(tilt)[0]
+        if taylor > _SHARE_OF_TAYLOR * self.tolerance:
+            law._add_total(tilt, self._totals[known_tilt].level)
+            return law
+        floors = math.hypot(of_tail.floor, of_total.floor)
+        if floors > _SHARE_OF_INTEGRAL * self.tolerance:
+            raise AccuracyError(LUMPY)
+        if of_total.total >= of_tail.total:
+            finer = law._finer(self._totals[known_tilt], of_total, Total.on)
+            law._totals = self._totals | {known_tilt: finer}
+        elif self._end_term is not None:
+            law._end_term = law._finer(self._end_term, of_tail, log_whole_sum)
+        else:
+            key = self._tail(tilt)[0]
+            law._tails = self._tails | {key: law._finer(self._tails[key], of_tail, TailContour)}
+        return law
+
+    def _finer(
+        self,
+        integral: _AtLevel[Result],
+        error: RelativeError,
+        run: Callable[[Contour, int], Result],
+        tolerance: float | None = None,
+    ) -> _AtLevel[Result]:
+        """Return an integral at the level that is predicted to meet its share of the tolerance."""
+        room = _SHARE_OF_INTEGRAL * (tolerance or self.tolerance) - error.floor
+        if (contour := integral.contour) is None or room <= 0:
+            raise AccuracyError(LUMPY)
+        halvings = math.log2(max(error.noise / room, 1))
+        likely_rate, best_rate = contour.convergence_rates()
+        hoped = integral.level + max(1, math.floor(halvings / best_rate))
+        if (
+            hoped > LAST_LEVEL
+            or _INTEGRALS_A_TERM / 2 * contour.seconds(hoped) > self._allowance.seconds
+        ):
+            raise AccuracyError(TOO_SLOW)
+        steps = min(max(1, math.ceil(halvings / likely_rate)), _LONGEST_STEP)
+        level = min(integral.level + steps, LAST_LEVEL)
+        self._allowance.seconds -= contour.seconds(level)
+        return _AtLevel(contour, level, run(contour, level))
+
+    def _fit(self, tilt: float) -> ModelFit:
+        """Return the fit of the other coefficients at a tilt, from a start at the nearest one."""
+        if tilt not in self._fits:
+            nearest = self._fits[min(self._fits, key=lambda known: abs(known - tilt))]
+            direction = np.append(-nearest.last_given_others()[0], 1)
+            start = nearest.coefficients + (tilt - nearest.coefficients[-1]) * direction
+            start[-1] = tilt
+            self._fits = self._fits | {tilt: self._model.fit(start, self._model.rank - 1)}
+        return self._fits[tilt]
+
+    def _contour(self, fit: ModelFit, statistics: int) -> Contour:
+        is_tail = statistics == self._model.rank
+        integrand = RegressionIntegrand(self._model, self._layout, fit, statistics, is_tail)
+        return Contour(integrand, self._main_peak_only)
+
+    def _add_total(self, tilt: float, level: int = FIRST_LEVEL) -> None:
+        fit, others = self._fit(tilt), self._model.rank - 1
+        if others:
+            contour = self._contour(fit, others)
+            self._allowance.seconds -= contour.seconds(level)
+            total = _AtLevel(contour, level, Total.on(contour, level))
+        else:  # the likelihood given the strata's totals is the whole answer
+            moments = float(-fit.score[0]), float(fit.information[0, 0])
+            total = _AtLevel(None, level, Total(-fit.log_likelihood, *moments, _EXACT, _EXACT))
+        self._totals = self._totals | {tilt: total}
+
+    def _distance(self, known_tilt: float, tilt: float) -> float:
+        """Return how far Taylor's series must carry a total, as a share of its reach."""
+        deviation = math.sqrt(self._totals[known_tilt].result.variance)
+        return abs(tilt - known_tilt) * max(deviation, self._largest_jump) / _TAYLOR_REACH
+
+    def _taylor_error(self, known_tilt: float, tilt: float) -> float:
+        """Return the error of carrying a total, from its third cumulant and its mean's error."""
+        total, change = self._totals[known_tilt].result, abs(tilt - known_tilt)
+        deviations = change * math.sqrt(total.variance)
+        third_order = deviations**2 * change * self._largest_jump / 3
+        return third_order + 2 * deviations * self._counted(total.mean_error).total
+
+    def _total(self, tilt: float) -> tuple[float, Total]:
+        """Return the tilt of the best known total, and that total carried to this tilt."""
+        if not any(self._distance(known, tilt) <= 1 for known in self._totals):
+            self._add_total(tilt)
+        best = min(
+            (known for known in self._totals if self._distance(known, tilt) <= 1),
+            key=lambda known: abs(known - tilt),
+        )
+        total, change = self._totals[best].result, tilt - best
+        mean = total.mean + change * total.variance
+        log_sum = total.log_sum + change * (total.mean + mean) / 2
+        return best, total._replace(log_sum=log_sum, mean=mean)
+
+    def _tail(self, tilt: float) -> tuple[int, TailContour]:
+        """Return the contour that serves a tilt, and its side of the ordinary fit."""
+        centre = float(self._centre.coefficients[-1])
+        key = self._near_side(tilt) if abs(tilt - centre) < 0.999 * self._pole_distance else 0
+        if key not in self._tails:
+            fit, rank = self._fit(centre + key * self._pole_distance), self._model.rank
+            contour = self._contour(fit, rank)
+            first = _AtLevel(contour, FIRST_LEVEL, TailContour(contour, FIRST_LEVEL))
+            self._tails = self._tails | {key: first}
+        return key, self._tails[key].result
+
+    def _require_values_to_both_sides(self) -> None:
+        """Raise unless cubature shows terms past t. Counts are whole, so the fit cannot show it."""
+        for side in (-1, 1):
+            tilt = float(self._centre.coefficients[-1]) - side * self._pole_distance
+            while (
+                error := self._counted(self._tail(tilt)[1].log_tail(tilt, 0.0)[1])
+            ).total > _LARGEST_ERROR:
+                finer = self._finer(self._tails[0], error, TailContour, _LARGEST_ERROR)
+                self._tails = self._tails | {0: finer}
+
+    def _find_estimate(self) -> None:
+        """Solve E T = t by Newton's method, until the mean and the variance are accurate there."""
+        tilt = float(self._centre.coefficients[-1])
+        for _ in deadline.checked(range(_MOST_REFINEMENTS)):
+            known_tilt = self._total(tilt)[0]
+            integral = self._totals[known_tilt]
+            total = integral.result
+            change, error = -total.mean / total.variance, self._counted(total.mean_error)
+            tilt = known_tilt + max(-1.0, min(change * self.unit, 1.0)) / self.unit
+            deviations = abs(change) * math.sqrt(total.variance)
+            is_near = abs(change) * self._largest_jump < self.tolerance
+            if not (is_near or deviations < 2 * error.total):
+                self._add_total(tilt, integral.level)
+            elif error.total > self.tolerance:
+                finer = self._finer(integral, error.times(_SHARE_OF_INTEGRAL), Total.on)
+                self._totals = self._totals | {known_tilt: finer}
+            else:
+                self._estimate = tilt
+                return
+        raise AccuracyError(TOO_SLOW)
+
+
+def _first_end_term(face: Patterns, main_peak_only: bool) -> _AtLevel[tuple[float, RelativeError]]:
+    """Return the first level of the term at an end of the support: the sum over its face."""
+    if not len(face):
+        return _AtLevel(None, FIRST_LEVEL, (0.0, _EXACT))
+    model = LatticeModel(face)
+    fit = model.fit(np.zeros(model.rank), model.rank)
+    if not model.rank:
+        return _AtLevel(None, FIRST_LEVEL, (-fit.log_likelihood, _EXACT))
+    contour = Contour(
+        RegressionIntegrand(model, StrataLayout(face), fit, model.rank), main_peak_only
+    )
+    return _AtLevel(contour, FIRST_LEVEL, log_whole_sum(contour, FIRST_LEVEL))
+
+
+def _log_complement(log_probability: float) -> float:
+    """Return log(1 − p), which stays finite where an estimate of p has reached 1."""
+    return math.log(max(-math.expm1(log_probability), 1e-300))

@@ -1,0 +1,279 @@
+"""What the integrand may hold away from its main peak, where a lattice rule has no points.
+
+Other peaks stand where nearly all patterns have made whole turns: as when most values of a
+covariate are round, or it varies in few rows. A search finds the highest. With few rows and finely
+graded covariates there are also countless low ones, since P(S = s) is then a sum of few terms P(u).
+By Parseval's identity they add about √(E P(u) / P(S = s)) of the integral, where P(u) is a typical
+term. Both are estimates and no proof; `tests/float_campaign.py` checks them against known sums.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ahgm._base import deadline
+from ahgm._floats.cubature.lattice_rule import uniforms
+from ahgm._floats.cubature.peaks import Coverage, TorusPlaces, near_periods
+from ahgm._floats.cubature.secondary_modes import SecondaryModes
+from ahgm._floats.cubature.sums import peak_stretches
+from ahgm._geometry.integer_arrays import distinct_rows
+from ahgm._inference.regression.cubature.characteristic import chords
+from ahgm._inference.regression.cubature.integrand import RegressionIntegrand
+
+_RANDOM_STARTS, _TURNED_PATTERNS, _PEAKS_A_COVARIATE = 24, 12, 16
+_TURNS = (0.5, 1.0)  # by which a single pattern is turned
+_ASCENT_STEPS = 4  # they reach a peak as steep as the main one; Parseval's term has the flatter
+# Distances in standard deviations: of a place on a peak, of two peaks whose rules do not overlap,
+# of a peak that the main rule never reaches, and of one whose phases floats still resolve.
+_ON_PEAK, _APART, _PAST_MAIN_RULE, _FARTHEST_PEAK = 3.0, 14.0, 25.0, 1e8
+_SAMPLED = 3.0  # widths of the main rule, within which it has points enough
+_MOST_PEAKS, _COMBINED_PEAKS = 32, 6
+_WIDEST_SCAN = 2**14  # values of a covariate that one FFT resolves
+_LARGEST_PERIODIC_SLOPE = 1e7  # floats cannot find the periods of larger ones
+_NEGLIGIBLE_DEPTH = 40.0  # −log of a height
+_PEAK_BREADTH = 6  # mass over height: each peak has a mirror image, and may be wide
+_PARSEVAL_DEVIATIONS = 3  # in a reported error
+_TAIL_SHARE = 0.2  # about what a tail, weighted by its kernel, holds of the law on its contour
+_DIGITS_STEP = 1000  # between the moduli that are tried for values with many digits
+
+
+class OtherPeak(NamedTuple):
+    """A peak that is far enough from all others to be integrated by itself."""
+
+    angles: np.ndarray
+    height: float
+    copies: int  # 2 with its mirror image, or 1 if it is its own
+    places: np.ndarray  # which places of the search lie on it
+
+
+class OffPeakMass:
+    """The *places* that the search ends on, the `peaks` among them, and Parseval's term."""
+
+    def __init__(self, integrand: RegressionIntegrand) -> None:
+        self._integrand = integrand
+        starts, unlisted = _starts(integrand)
+        angles, rough_depths = _ascend(integrand, starts)
+        is_far = np.linalg.norm(integrand.offsets(angles), axis=0) > _APART
+        if (sums := _sums_of_highest(integrand, angles[:, is_far], rough_depths[is_far])).size:
+            more_angles, more_depths = _ascend(integrand, sums)
+            angles, rough_depths = np.c_[angles, more_angles], np.r_[rough_depths, more_depths]
+            unlisted = np.r_[unlisted, 0 * more_depths]
+        depths, is_high = rough_depths.copy(), rough_depths < _NEGLIGIBLE_DEPTH
+        depths[is_high] = -integrand.at(angles[:, is_high]).log_value.real
+        self._unlisted_mass = _PEAK_BREADTH * float(np.linalg.norm(unlisted * np.exp(-depths)))
+        offsets = integrand.offsets(angles)
+        # Where counts are large, Parseval's mass lies in a few sharp peaks, which the search finds.
+        in_widths = offsets / peak_stretches(integrand.curvatures)[:, None]
+        is_unsampled = np.linalg.norm(in_widths, axis=0) > _SAMPLED
+        is_above_gaussian = (offsets**2).sum(axis=0) / 2 > 2 * depths
+        least_depth = depths[is_unsampled & is_above_gaussian].min(initial=np.inf)
+        self._log_term = min(_log_typical_term(integrand), -least_depth / 2)
+        self._in_covariates = math.hypot(*_lumpiness_of_fine_covariates(integrand))
+        by_height = np.flatnonzero(is_high)[np.argsort(depths[is_high], kind="stable")]
+        labels = distinct_rows(np.round(np.abs(offsets[:, by_height].T)))[1]
+        places = by_height[np.unique(labels, return_index=True)[1]]
+        self._offsets, self._depths = offsets[:, places], depths[places]
+        self.last_angles = self._offsets[-1] / math.sqrt(integrand.curvatures[-1])
+        self.peaks = self._isolated_peaks()
+
+    def _isolated_peaks(self) -> list[OtherPeak]:
+        """Return the highest places that are far from the main peak, and from each other."""
+        integrand, peaks = self._integrand, list[OtherPeak]()
+        angles, distances = (
+            integrand.to_angles @ self._offsets,
+            np.linalg.norm(self._offsets, axis=0),
+        )
+        is_open = (distances > _PAST_MAIN_RULE) & (distances < _FARTHEST_PEAK)
+        while is_open.any() and len(peaks) < _MOST_PEAKS:
+            deadline.check()
+            highest = int(is_open.argmax())
+            centre = angles[:, [highest]]
+            from_mirror_image = integrand.offsets(2 * centre)
+            if is_own_image := np.linalg.norm(from_mirror_image) < _APART:
+                centre = centre - integrand.to_angles @ from_mirror_image / 2
+            gaps = np.linalg.norm([integrand.offsets(angles + s * centre) for s in (1, -1)], axis=1)
+            height, on_peak = math.exp(-self._depths[highest]), gaps.min(axis=0) < _ON_PEAK
+            peaks.append(OtherPeak(centre, height, 1 if is_own_image else 2, on_peak))
+            is_open &= gaps.min(axis=0) > _APART
+        return peaks
+
+    def missed_masses(
+        self, stretches: np.ndarray, points: int, integrated: list[OtherPeak]
+    ) -> np.ndarray:
+        """Return the mass at each place, over the main peak's, that so many points may miss."""
+        places = TorusPlaces(self._offsets / stretches[:, None], self._depths, 0 * self._depths)
+        coverage = Coverage(places, SecondaryModes(np.zeros((len(stretches), 0))))
+        masses = _PEAK_BREADTH * coverage.missed_heights(points, 0)
+        for peak in integrated:
+            masses[peak.places] = 0
+        return np.asarray(masses)
+
+    def lumpiness(self, integral: float) -> float:
+        """Return the relative error from the peaks that are too many to list.
+
+        `integral` is the probability that cubature found, over that of the Gaussian.
+        """
+        log_ratio = min(self._log_term - math.log(integral) - self._integrand.log_volume, 100)
+        parseval = _PARSEVAL_DEVIATIONS * math.hypot(math.exp(log_ratio / 2), self._in_covariates)
+        return math.hypot(parseval, self._unlisted_mass)
+
+
+def _starts(integrand: RegressionIntegrand) -> tuple[np.ndarray, np.ndarray]:
+    """Return angles of the covariates' axes at which a peak may stand.
+
+    With each comes the root sum of squares of the heights of unlisted peaks, over its own height.
+    """
+    first = len(integrand.layout.with_axes)
+    slopes, to_angles = integrand.slopes[:, first:], integrand.to_angles[first:, first:]
+    axes, variances = slopes.shape[1], integrand.variances
+    starts = [np.reshape(2 * np.pi * uniforms(0, axes * _RANDOM_STARTS), (axes, -1))]
+    # The patterns that the others hold most loosely are turned by the shortest way.
+    loadings = integrand.centred(slopes) @ to_angles
+    phase_variances = (loadings**2).sum(axis=1) + 1e-30
+    for weights in (np.sqrt(variances), variances):
+        loosest = np.argsort(-phase_variances * weights, kind="stable")[:_TURNED_PATTERNS]
+        whole_turns = 2 * np.pi * to_angles @ (loadings[loosest].T / phase_variances[loosest])
+        starts += [turn * whole_turns for turn in _TURNS]
+    if np.abs(slopes).max() < _LARGEST_PERIODIC_SLOPE:
+        order, strata = np.argsort(-variances, kind="stable"), integrand.model.patterns.strata
+        largest = order[np.unique(strata[order], return_index=True)[1]]
+        starts.append(near_periods((slopes - slopes[largest[strata]])[order].T, variances[order]))
+    unlisted = [np.zeros(sum(start.shape[1] for start in starts))]
+    for values, direction in _covariates(integrand):
+        angles, others = _scan(values.astype(float), variances)
+        starts.append(np.outer(integrand.from_coordinates @ direction, angles))
+        unlisted.append(others * (np.arange(len(angles)) == len(angles) - 1))
+    return np.hstack(starts), np.concatenate(unlisted)
+
+
+def _sums_of_highest(
+    integrand: RegressionIntegrand, angles: np.ndarray, depths: np.ndarray
+) -> np.ndarray:
+    """Return starts at the sums and differences of the highest far peaks, which are peaks too."""
+    order = np.argsort(depths, kind="stable")
+    order = order[depths[order] < _NEGLIGIBLE_DEPTH / 4]
+    labels = distinct_rows(np.round(np.abs(integrand.offsets(angles[:, order]).T) / _ON_PEAK))[1]
+    highest = order[np.unique(labels, return_index=True)[1][:_COMBINED_PEAKS]]
+    left, right = (
+        angles[len(integrand.layout.with_axes) :, highest[index]]
+        for index in np.triu_indices(len(highest))
+    )
+    return np.hstack((left + right, left - right))
+
+
+def _covariates(integrand: RegressionIntegrand) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the covariates that the integrand has and that take more than two values.
+
+    Each comes as its values, and as the combination of the model's coordinates that gives them.
+    """
+    statistics, model = len(integrand.from_coordinates), integrand.model
+    return [
+        (values, direction[:statistics].astype(float))
+        for values, direction in zip(model.patterns.differences.T, model.basis.T, strict=True)
+        if not direction[statistics:].any() and np.abs(values).max() > 1
+    ]
+
+
+def _scan(values: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the angles of one covariate's highest peaks, and the others' size beside the last.
+
+    Values with too many digits are rounded, so that only the small angles are scanned.
+    """
+    deadline.check()
+    spacing = max(1.0, np.ptp(values) / _WIDEST_SCAN)
+    places = np.round((values - values.min()) / spacing).astype(np.intp)
+    length = 8 << int(places.max()).bit_length()
+    depths = variances.sum() - np.abs(np.fft.rfft(np.bincount(places, variances), length))
+    mirrored = np.r_[depths, depths[-2]]
+    peaks = 1 + np.flatnonzero((depths[1:] <= depths[:-1]) & (depths[1:] <= mirrored[2:]))
+    if not len(peaks):
+        return np.zeros(0), 0.0
+    peaks = peaks[np.argsort(depths[peaks], kind="stable")]
+    listed, others = np.split(peaks, [_PEAKS_A_COVARIATE])
+    others_over_last = float(np.linalg.norm(np.exp(depths[listed[-1]] - depths[others])))
+    return 2 * np.pi / (length * spacing) * listed, others_over_last
+
+
+def _ascend(integrand: RegressionIntegrand, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the angles of all axes after some steps up from each start, and about −log |f| there.
+
+    The steps lower Σ variance × (1 − cos phase), with each stratum's mean phase taken off.
+    """
+    patterns, first = integrand.model.patterns, len(integrand.layout.with_axes)
+    slopes, variances = integrand.slopes[:, first:], integrand.variances[:, None]
+    centred = integrand.centred(slopes)
+    curvature = (centred * variances).T @ centred
+    scales = 1 / np.sqrt(curvature.diagonal())
+    inverse = scales[:, None] * np.linalg.pinv(scales[:, None] * curvature * scales) * scales
+    for steps_left in reversed(range(1 + _ASCENT_STEPS)):
+        deadline.check()
+        cosm1, sines = chords(slopes @ angles)
+        cosines, sines = variances * (1 + cosm1), variances * sines
+        real, imaginary = patterns.stratum_sums(cosines), patterns.stratum_sums(sines)
+        moduli = np.hypot(real, imaginary) + 1e-300
+        if steps_left:
+            pulls = sines * (real / moduli)[patterns.strata]
+            pulls -= cosines * (imaginary / moduli)[patterns.strata]
+            angles = angles - inverse @ (centred.T @ pulls)
+    total_angles = -np.arctan2(imaginary, real)[integrand.layout.with_axes]
+    return np.vstack((total_angles, angles)), variances.sum() - moduli.sum(axis=0)
+
+
+def _log_collision(variances: np.ndarray) -> np.ndarray:
+    """Return log Σ P(k)² for Poisson counts of these variances, which bounds it for binomials."""
+    small = np.minimum(variances, 100)
+    return np.asarray(
+        np.log(np.i0(2 * small)) - 2 * small - np.log(np.maximum(variances, 100) / 100) / 2
+    )
+
+
+def _log_typical_term(integrand: RegressionIntegrand) -> float:
+    """Return about log E P(u) over the u with S = s, given the totals that have no axis.
+
+    It is at most log Σ P(u)², the chance that two draws collide. Single trials give less: on the
+    fibre their P(u) differs from that of the observed counts only by the tilt of T.
+    """
+    patterns, fit, variances = integrand.model.patterns, integrand.fit, integrand.variances
+    log_observed = fit.log_likelihood + integrand.log_totals_probability
+    log_factors = _log_collision(variances) - integrand.log_probabilities()
+    is_single = (patterns.sizes == 1) & patterns.is_logistic
+    # Draws that collide have totals nearer to their mean, by up to √2 in probability.
+    grouped = np.delete(patterns.stratum_sums(variances * ~is_single), integrand.layout.with_axes)
+    log_observed += math.log(2) / 2 * float(np.minimum(grouped, 1).sum())
+    log_tilt = 0.0
+    if len(integrand.from_coordinates) < integrand.model.rank or integrand.is_tail:
+        regression, variance = fit.last_given_others()
+        mean = float(fit.score[:-1] @ regression - fit.score[-1])
+        log_tilt = fit.coefficients[-1] * (mean + fit.coefficients[-1] * variance / 2)
+    for_singles = min(float(log_factors[is_single].sum()), log_tilt) if is_single.any() else 0.0
+    return log_observed + float(log_factors[~is_single].sum()) + for_singles
+
+
+def _lumpiness_of_fine_covariates(integrand: RegressionIntegrand) -> list[float]:
+    """Return Parseval's term for each covariate that has too many digits for a scan.
+
+    Patterns with the same value, or the same last digits, count as one there.
+    """
+    variances, found = integrand.variances, []
+    for values, direction in _covariates(integrand):
+        span = int(values.max()) - int(values.min())
+        if span <= _WIDEST_SCAN:
+            continue
+        deviation = math.sqrt(
+            direction @ integrand.fit.information[: len(direction), : len(direction)] @ direction
+        )
+        most_classes = math.sqrt(2 * math.pi) * deviation
+        if integrand.is_tail and direction[-1]:  # a tail sums over the values of T
+            most_classes = 1 / _TAIL_SHARE
+        largest, modulus = 0.0, 1
+        while modulus <= span:
+            deadline.check()
+            modulus *= _DIGITS_STEP
+            labels = distinct_rows((values.astype(object) % modulus)[:, None])[1]
+            pooled = np.bincount(labels, variances)
+            if len(pooled) > 1 and (modulus > span or not (integrand.is_tail and direction[-1])):
+                log_term = _log_collision(pooled).sum() - _log_collision(pooled.sum() / 2)
+                largest = max(largest, math.exp(log_term) * min(modulus, most_classes))
+        found.append(math.sqrt(largest))
+    return found

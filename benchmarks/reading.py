@@ -42,6 +42,16 @@ def _survey(path, height=1_000_000):
             file.write(f"{row},{sex},{region},{chance.choice(tails)}\n")
 
 
+def _stored_survey(path, kind):
+    import pandas
+
+    _survey(path)
+    frame = pandas.read_csv(path, usecols=["id", "sex", "region"])
+    frame = frame.astype({"sex": "category", "region": "category"})
+    write = frame.to_parquet if kind == "Parquet" else frame.to_stata
+    write(path)
+
+
 def _grid(path, size, cell):
     chance = random.Random(0)
     rows = [["", *(f"c{k}" for k in range(size))]]
@@ -52,6 +62,8 @@ def _grid(path, size, cell):
 def files():
     jobs = [
         ("a million rows of 30 columns, with `--factors`", _survey, (), "sex,region"),
+        ("a million rows of Parquet, with `--factors`", _stored_survey, ("Parquet",), "sex,region"),
+        ("a million rows of Stata, with `--factors`", _stored_survey, ("Stata",), "sex,region"),
         ("200×200, CSV", _grid, (200, "{},"), None),
         ("200×200, aligned text", _grid, (200, "{:>4} "), None),
         ("1000×1000, CSV", _grid, (1000, "{},"), None),

@@ -11,11 +11,11 @@ import ahgm
 from ahgm._base import budget
 from ahgm._base.jobs import Job, Options
 from ahgm._cli.options import with_budget, with_model, with_source, with_table, with_workers
-from ahgm._cli.output import echo_notes
+from ahgm._cli.output import echo_notes, write_text
 from ahgm._files.options import ReadingOptions
 from ahgm._files.problem_file import is_problem, read_problem
 from ahgm._files.source import SourceFile
-from ahgm._files.writing import csv_label, require_writable, write_atomically
+from ahgm._files.writing import csv_label, require_writable
 from ahgm._report.observed import ObservedTable
 
 # The cost of turning one count of a draw into text.
@@ -84,7 +84,4 @@ def sample_command(
     else:
         rows = (",".join(map(str, row)) for row in draws.tolist())
         text = "\n".join([",".join(map(csv_label, labels)), *rows])
-    if output is None or output == "-":
-        click.echo(text)
-    else:
-        write_atomically(output, (text + "\n").encode())
+    write_text(output, text)

@@ -14,6 +14,7 @@
 
 `choice` is the entry. `titles`, `header` and `stacked_header` find the body, and `tidying` gives
 each row all its labels. `roles` classifies the columns, and `layout_search` weighs the layouts.
+`grouped_counts` offers columns as events and trials, or as the four cells of a study.
 Where several readings remain, `AmbiguityError` lists each with the options that ask for it, because
 a wrong table would give a wrong result without warning.
 """

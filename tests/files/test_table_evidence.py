@@ -3,6 +3,7 @@
 import json
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from forms import read
@@ -30,6 +31,7 @@ def percent(yes, no):
 
 ASKED = {
     "sum and count of pandas": table("g,sum,count", trials),
+    "sum and len of polars": table("g,sum,len", trials),
     "the base of a rate": table("g,k,m,rate", lambda a, b: (a, a + b, f"{a / (a + b):.3f}")),
     "the base of percentages": table("g,k,m,q", lambda a, b: (a, a + b, percent(a, b))),
     "percentages last": table("g,yes,no,uptake", lambda a, b: (a, b, percent(a, b))),
@@ -88,6 +90,19 @@ def test_a_column_that_may_be_trials_gets_a_note(text):
     assert re.search("the totals 59, 63, 59; .* --out-of", str(notes))
     assert COUNTS in followed(text, notes_too=True)
     assert "--out-of" not in str(outcome_and_notes(text, "--totals keep")[1])
+
+
+@pytest.mark.parametrize("names", ["geheilt,Anzahl", "count,exposed", "cases,treated", "n,N"])
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [("site,arm", ["N,a", "N,b", "S,a", "S,b"]), (",Konz", ["1,1", "2,3", "3,7", "4,12"])],
+    ids=["two factors", "row numbers and doses"],
+)
+def test_trials_are_found_where_a_name_suggests_a_long_table(names, header, labels):
+    cells = ["3,41", "9,38", "14,45", "7,22"]
+    text = "\n".join([f"{header},{names}", *map(",".join, zip(labels, cells, strict=True))])
+    tables = [np.ravel(counts).tolist() for counts in followed(text, notes_too=True)]
+    assert [3, 38, 9, 29, 14, 31, 7, 15] in tables
 
 
 def test_a_row_that_may_be_trials_gets_a_note():

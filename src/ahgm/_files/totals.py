@@ -129,7 +129,7 @@ class TotalsRemover:
     def _may_label_trials(self, axis: int, level: int) -> bool:
         labels = self._labels[axis]
         label = labels[level]
-        is_group_size = label != "sum" and len(labels) == 2 and vocabulary.are_sum_and_count(labels)
+        is_group_size = label != "sum" and vocabulary.are_sum_and_count(labels)
         is_named = is_group_size or vocabulary.is_denominator(label)
         return is_named or label == self._layout.percentage_base
 
@@ -180,10 +180,10 @@ class TotalsRemover:
 
     def _find_label(self, name: str) -> tuple[int, int]:
         """Return the axis and the level that --out-of names. Columns are searched first."""
-        for axis, labels in reversed(list(enumerate(self._labels))):
-            for level, label in enumerate(labels):
-                if label.lower() == name.strip().lower():
-                    return axis, level
+        for fold in (str, str.lower):
+            for axis, labels in reversed(list(enumerate(self._labels))):
+                if fold(name.strip()) in (folded := list(map(fold, labels))):
+                    return axis, folded.index(fold(name.strip()))
         raise self._source.error(
             f"no row or column has the label {inputs.shown(name)} that is given to --out-of"
         )

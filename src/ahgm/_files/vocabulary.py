@@ -159,8 +159,8 @@ def is_alternative(label: str, others: Iterable[str]) -> bool:
 
 
 def are_sum_and_count(labels: Sequence[str]) -> bool:
-    """Return whether the labels are pandas' names for the events and trials of a 0/1 column."""
-    return sorted(labels) in (["count", "sum"], ["size", "sum"])
+    """Return whether labels such as sum and len name the events and trials of a 0/1 column."""
+    return len(labels) == 2 and "sum" in labels and not any(map(is_events, labels))
 
 
 def is_summary(name: str) -> bool:

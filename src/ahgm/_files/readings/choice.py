@@ -13,7 +13,7 @@ from ahgm._files.limits import MAX_AXES
 from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.columns import BodyColumn, all_repeat, identify_rows, rows_per_cell
 from ahgm._files.readings.grouped_counts import (
-    doubt_four_cells,
+    doubt_grouping,
     grouped_readings,
     parse_count_rows,
     with_count_rows,
@@ -65,7 +65,7 @@ def _layout_of_body(grid: Grid, body: Body, options: ReadingOptions) -> TableLay
     except AmbiguityError as ambiguity:
         further = () if options.is_weights else grouped_readings(roles)
         raise AmbiguityError(ambiguity.doubt, [*ambiguity.suggestions, *further]) from None
-    return layout if options.layout or options.totals else doubt_four_cells(roles, layout)
+    return layout if options.layout or options.totals else doubt_grouping(roles, layout)
 
 
 def _layout_given_counts(

@@ -239,7 +239,9 @@ def may_be_subjects(labels: Sequence[BodyColumn], values: Sequence[BodyColumn]) 
         return bool(names[0]) and not is_named
     if height < _MIN_ROWS_FOR_CODES or not _may_be_ids(labels):
         return False
-    if _are_alternatives(values):  # unless each row is a matched pair of a case and a control
+    if any(map(vocabulary.is_subject, names_of(labels))):
+        return True
+    if _are_alternatives(values):  # counts, unless each row pairs a case with a control
         return _levels_of(values) in _BINARY_CODES and len(set(row_sums(values))) > 1
     if all(c.repeats and len(c.levels) <= _MAX_ANSWERS and max(c.numbers) < 10 for c in values):
         return True

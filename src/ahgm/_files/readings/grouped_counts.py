@@ -13,7 +13,13 @@ from itertools import pairwise, starmap
 
 from ahgm._files import vocabulary
 from ahgm._files.readings import evidence
-from ahgm._files.readings.columns import BodyColumn, identify_rows, names_of
+from ahgm._files.readings.columns import (
+    BodyColumn,
+    group_sums,
+    identify_rows,
+    names_of,
+    rows_per_cell,
+)
 from ahgm._files.readings.layout import AmbiguityError, Suggestion, TableLayout
 from ahgm._files.readings.roles import ColumnRoles
 
@@ -21,7 +27,8 @@ CountRows = list[list[BodyColumn]]  # the columns of a file, arranged as the cel
 
 _TEXTBOOK_CELLS = re.compile(r"a(i?) b\1 c\1 d\1")
 _MAX_COUNTS_OF_A_STUDY = 8  # its four cells, and covariates or totals
-_MAX_FACTORS_BESIDE_TRIALS = 3
+_MAX_FACTORS = 3  # beside more columns, two that bound each other are likelier measurements
+_MAX_DENSITY_OF_FALSE_FACTOR = 0.5  # rows per cell; counts taken for levels leave most cells empty
 _MIN_ROWS_FOR_TWO_TRIALS = 5  # in fewer, two columns may well exceed their neighbours by chance
 
 
@@ -57,20 +64,54 @@ def grouped_readings(roles: ColumnRoles) -> Iterator[Suggestion]:
     rows = _find_four_cells(counts)
     if rows is None and len(counts) == 4:
         rows = [counts[:2], counts[2:]]
-    if suggestion := _suggest_four_cells(roles, rows) if rows else _suggest_trials(roles, counts):
-        yield suggestion
+    if rows:
+        yield _suggest_four_cells(roles, rows)
+        return
+    for trials, events in _trials_and_events(counts):
+        factors = _factors_beside(roles, trials, events)
+        if len(factors) == 1 or (identify_rows(factors) and len(factors) <= _MAX_FACTORS):
+            yield _suggest_trials(roles, factors, trials, events)
+            return
 
 
-def doubt_four_cells(roles: ColumnRoles, layout: TableLayout) -> TableLayout:
-    """Return the layout, with a doubt if four of its columns of counts may be a 2×2 table."""
-    if layout.body.levels or not (rows := _find_four_cells(roles.columns_at(layout.values))):
-        return layout
+def doubt_grouping(roles: ColumnRoles, layout: TableLayout) -> TableLayout:
+    """Return the layout, with a doubt if it parts columns of counts that may belong together."""
+    if len(layout.values) < 2:
+        doubt = _doubt_trials_as_levels(roles, layout)
+    else:
+        doubt = _doubt_four_cells(roles, layout)
+    return replace(layout, doubts=(*layout.doubts, doubt)) if doubt else layout
+
+
+def _doubt_four_cells(roles: ColumnRoles, layout: TableLayout) -> str | None:
+    is_tabulated = layout.body.levels or any(layout.body.level_names)
+    if is_tabulated or not (rows := _find_four_cells(roles.columns_at(layout.values))):
+        return None
     suggestion = _suggest_four_cells(roles, rows)
     labels = roles.columns_at(layout.factors)
     if labels and not identify_rows(labels) and not roles.options.factors:
         raise AmbiguityError(roles.error("the row labels recur", labels[0]), [suggestion])
-    doubt = f"The columns of counts are read as levels of one factor; {suggestion.advice}."
-    return replace(layout, doubts=(*layout.doubts, doubt))
+    return f"The columns of counts are read as levels of one factor; {suggestion.advice}."
+
+
+def _doubt_trials_as_levels(roles: ColumnRoles, layout: TableLayout) -> str | None:
+    """Return a doubt if a list takes events or trials for a factor, or skips them.
+
+    A true factor crosses with the others, so that they alone do not tell the rows apart.
+    """
+    if roles.options.factors or len(layout.factors) < 2:
+        return None
+    is_sparse = rows_per_cell(roles.columns_at(layout.factors)) <= _MAX_DENSITY_OF_FALSE_FACTOR
+    counts = [column for column in roles.possible_counts if _may_be_counts(column)]
+    for trials, events in _trials_and_events(counts):
+        if layout.values and layout.values[0] not in (trials.index, events.index):
+            continue
+        factors = _factors_beside(roles, trials, events)
+        is_margin = trials.numbers in group_sums(events, factors)
+        if factors and not is_margin and (is_sparse or identify_rows(factors)):
+            suggestion = _suggest_trials(roles, factors, trials, events)
+            return f"Each row is read as one cell of the table; {suggestion.advice}."
+    return None
 
 
 def _find_four_cells(counts: Sequence[BodyColumn]) -> CountRows | None:
@@ -96,7 +137,8 @@ def _bounds(trials: BodyColumn, events: BodyColumn) -> bool:
 def _four_cells(columns: Sequence[BodyColumn]) -> CountRows | None:
     """Return four columns as a 2×2 table if their names cross, or two are trials of the others."""
     first, *others = columns
-    are_named = all(name[:1].isalpha() for name in names_of(columns))
+    # Names that are numbers, Roman ones too, would cross by chance.
+    are_named = all(name[:1].isalpha() and name.strip("IVX") for name in names_of(columns))
     if not are_named or sum(map(_is_named_level, columns)) > 1:
         return None
     for opposite in reversed(others):
@@ -129,20 +171,28 @@ def _suggest_four_cells(roles: ColumnRoles, rows: CountRows) -> Suggestion:
     return Suggestion(description, f"{labels} --count {shlex.quote(counts)}")
 
 
-def _suggest_trials(roles: ColumnRoles, counts: list[BodyColumn]) -> Suggestion | None:
-    """Return the reading of two neighbours as events and trials, if the rest can label the rows."""
-    body = roles.body
+def _trials_and_events(counts: Sequence[BodyColumn]) -> Iterator[tuple[BodyColumn, BodyColumn]]:
+    """Yield the named neighbours of which one is never below the other, the last pair first."""
     for left, right in reversed(list(pairwise(counts))):
         trials, events = (right, left) if _bounds(right, left) else (left, right)
-        others = roles.columns_besides([trials, events]) or [roles.usable[0]]
-        factors = next(([c] for c in others if not c.repeats), others)
-        is_labelled = identify_rows(factors) and len(others) <= _MAX_FACTORS_BESIDE_TRIALS
-        if is_labelled and trials.name and _bounds(trials, events) and left not in factors:
-            options = [
-                body.option("--factors", [column.index for column in factors]),
-                body.option("--count", [events.index]),
-                f"--out-of {shlex.quote(trials.name)}",
-            ]
-            part, whole = body.describe([events.index]), body.describe([trials.index])
-            return Suggestion(f"events in {part} among the trials in {whole}", " ".join(options))
-    return None
+        if trials.name and _bounds(trials, events):
+            yield trials, events
+
+
+def _factors_beside(roles: ColumnRoles, trials: BodyColumn, events: BodyColumn) -> list[BodyColumn]:
+    """Return the first other column that tells the rows apart, or else all the others."""
+    others = roles.columns_besides([trials, events]) or list(filter(None, [roles.row_numbers]))
+    return next(([column] for column in others if not column.repeats), others)
+
+
+def _suggest_trials(
+    roles: ColumnRoles, factors: list[BodyColumn], trials: BodyColumn, events: BodyColumn
+) -> Suggestion:
+    body = roles.body
+    options = [
+        body.option("--factors", [column.index for column in factors]),
+        body.option("--count", [events.index]),
+        f"--out-of {shlex.quote(trials.name)}",
+    ]
+    part, whole = body.describe([events.index]), body.describe([trials.index])
+    return Suggestion(f"events in {part} among the trials in {whole}", " ".join(options))

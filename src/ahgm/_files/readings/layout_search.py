@@ -134,7 +134,13 @@ class _LayoutSearch:
         if verdict is None and len(first.cells) > 2 and not first.words:
             layouts = self._roles.wide_layout([first]), self._checked_wide([row_numbers])
             raise self._ambiguity("this could be a row label or a count", first, *layouts)
-        return self._checked_wide([first if verdict else row_numbers])
+        layout = self._checked_wide([first if verdict else row_numbers])
+        is_level = vocabulary.is_alternative(first.name, names_of(others))
+        if verdict or is_level or len(first.cells) < 3 or not evidence.is_monotone(first.cells):
+            return layout
+        name, labelled = inputs.shown(first.name), self._roles.wide_layout([first]).suggest()
+        doubt = f"The column {name} is read as counts; {labelled.advice}."
+        return replace(layout, doubts=(*layout.doubts, doubt))
 
     def _checked_wide(self, labels: list[BodyColumn]) -> TableLayout:
         """Return the layout with these row labels, or raise if the values may be no counts."""

@@ -92,7 +92,8 @@ def fault(seed):
     outcomes = [outcome(CALLS[name], ordered) for ordered in problem.orders(rng)]
     seconds = np.array([seconds for seconds, _ in outcomes])
     answers = [float(answer) for _, answer in outcomes if not isinstance(answer, str)]
-    if not np.allclose(answers, answers[:1], rtol=1e-6, atol=1e-6):
+    tolerance = 1e-2 if name == "cmle" else 1e-6  # by default, it may settle for a looser accuracy
+    if not np.allclose(answers, answers[:1], rtol=tolerance, atol=tolerance):
         return f"{name} of {problem} gives {answers}"
     if seconds.min() < QUICK_SECONDS and seconds.max() == np.inf:
         return f"{name} of {problem} takes {seconds.round(2)} s: {outcomes[seconds.argmax()][1]}"

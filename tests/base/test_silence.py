@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from ahgm._base.silence import ignoring_warnings
+from ahgm._base.silence import ignoring_warnings, raising_warnings
 
 
 def test_only_this_thread_is_silenced():
@@ -24,3 +24,13 @@ def test_blocks_that_overlap_leave_no_filter(second):
     for block in blocks:
         block.__exit__(None, None, None)
     assert warnings.filters == before
+
+
+def test_a_warning_that_was_shown_before_is_raised():
+    def warn():
+        warnings.warn("again", stacklevel=1)
+
+    with warnings.catch_warnings(record=True, action="default"):
+        warn()
+        with pytest.raises(UserWarning), raising_warnings(UserWarning):
+            warn()

@@ -76,6 +76,15 @@ def test_interactions_are_those_of_the_formula(terms):
     assert found == pytest.approx(fit.coefficients[-len(found) :])
 
 
+def test_the_json_has_the_accuracy_of_terms_and_the_tests_of_factors():
+    data = pd.DataFrame({"y": [1, 4, 7], "n": [8, 8, 8], "arm": [*"abc"]})
+    report = regress(data, "--response y --trials n --terms arm --rtol 1e-8")
+    assert [term["relative_error"] <= 1e-8 for term in report["terms"]] == [True, True]
+    assert report["terms"][0]["way"] == "sums"
+    pearson = ahgm.exact_test([[1, 7], [4, 4], [7, 1]], statistic="X2")
+    assert report["factor_tests"]["arm"]["pvalue"] == pytest.approx(pearson.pvalue)
+
+
 def test_names_are_never_evaluated():
     names = {"sex": "exit()", "department": "a:b"}
     options = f"{DECISIONS} --count count --method conditional --terms exit()*a:b"

@@ -75,6 +75,7 @@ def _columns_option(flag: str, text: str, required: bool = False) -> Decorator:
     help="Of the tests and the intervals.",
 )
 @click.option("--confidence", type=float, default=0.95, show_default=True, help="Of the intervals.")
+@click.option("--rtol", type=click.FloatRange(1e-10, 0.1), help="The accuracy of the p-values.")
 @click.option("--plot", metavar="FILE", help="Draw the intervals into a .png, .svg or .pdf file.")
 @with_columns
 @with_budget()
@@ -87,6 +88,7 @@ def regress_command(
     method: inputs.RegressionMethod,
     alternative: inputs.Alternative,
     confidence: float,
+    rtol: float | None,
     plot: str | None,
     reading: ReadingOptions,
     options: Options,
@@ -110,7 +112,12 @@ def regress_command(
     model = read_model(source, reading, given)
     regression = ahgm.logistic_regression if family == "logistic" else ahgm.poisson_regression
     fit = regression(
-        *model.arguments, method=method, alternative=alternative, **model.keywords, **options
+        *model.arguments,
+        method=method,
+        alternative=alternative,
+        rtol=rtol,
+        **model.keywords,
+        **options,
     )
     report = {
         "reading": model.reading,
@@ -121,6 +128,7 @@ def regress_command(
         "confidence_level": confidence,
         "references": fit.references,
         "terms": _term_records(fit, confidence),
+        "factor_tests": {name: test and test.to_dict() for name, test in fit.factor_tests.items()},
         "notes": source.notes + fit.notes,
     }
     if as_json:
@@ -146,8 +154,10 @@ def _term_records(fit: "ahgm.Regression", confidence: float) -> list[dict[str, A
         "pvalue": fit.pvalues,
         "log_pvalue": fit.log_pvalues,
         "mid_pvalue": fit.mid_pvalues,
+        "way": fit.ways,
+        "relative_error": fit.relative_errors,
     }
     return [
-        {"name": name} | {key: values[index].item() for key, values in figures.items()}
+        {"name": name} | {key: values[index] for key, values in figures.items()}
         for index, name in enumerate(fit.terms)
     ]

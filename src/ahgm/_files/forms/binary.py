@@ -4,7 +4,6 @@ They are compiled, and a damaged file can make them crash, hang or ask for any a
 So they run in a child process with a budget, and each failure becomes an error about the file.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ from ahgm._base import deadline, extras
 from ahgm._base.budget import Budget
 from ahgm._base.errors import AhgmError, BudgetError, InputError
 from ahgm._base.isolation import isolated
+from ahgm._base.silence import ignoring_warnings
 from ahgm._files.source import SourceFile
 
 T = TypeVar("T")
@@ -40,5 +40,5 @@ def read_guarded(source: SourceFile, library: str, read: Callable[..., T], *argu
 
 def _read_quietly(library: str, read: Callable[..., T], *arguments: Any) -> T:
     extras.load(library, "files")
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings():
         return read(*arguments)

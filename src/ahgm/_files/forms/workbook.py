@@ -6,7 +6,6 @@ what is wrong with it, so in xls and ods a percentage is a fraction and an error
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from typing import Any
 
 from ahgm._base import inputs
 from ahgm._base.errors import AhgmError, InputError
+from ahgm._base.silence import ignoring_warnings
 from ahgm._files import limits
 from ahgm._files.forms.binary import read_guarded
 from ahgm._files.grid import (
@@ -47,7 +47,7 @@ Merge = tuple[int, int, int, int]  # left, top, right, bottom: inclusive, and fr
 @contextmanager
 def _as_input_errors(source: SourceFile) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             yield
     except AhgmError:
         raise

@@ -13,6 +13,7 @@ import inference
 import reading
 import regression
 import scaling
+import score_tests
 import sweep
 from measure import machine
 
@@ -33,6 +34,7 @@ SECTIONS = {
         exact_tests.tails,
         exact_tests.frontier,
         inference.statistics,
+        score_tests.score_tests,
         floats.large_models,
         estimates.estimates,
         regression.regression,

@@ -83,7 +83,7 @@ def test_a_summary_tests_the_factor_of_a_large_model():
     fit = ahgm.logistic_regression(formula, BIRTHWT, method="conditional")
     (test,) = fit.factor_tests.values()
     assert "Score test of race" in repr(fit)
-    # Rao's test, in R, has the p-value 0.0245.
+    # Rao's test, in R, has the p-value 0.0241.
     assert test.degrees_of_freedom == 2 and 0.018 < test.pvalue < 0.029
     assert test.standard_error < 0.003
 

@@ -131,7 +131,8 @@ class _Matching:
         The first is that of the last join, and wraps around at 64 bits.
         """
         width = self._covariates.shape[1]
-        hashes = self._residues @ rng.integers(self.prime, size=(width, self.levels)) % self.prime
+        multipliers = rng.integers(1, self.prime, size=(width, self.levels))
+        hashes = self._residues @ multipliers % self.prime
         hashes[:, 0] = self._words @ (rng.integers(2**63, size=width) | 1)
         return np.asarray(hashes)
 

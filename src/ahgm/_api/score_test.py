@@ -114,8 +114,8 @@ def score_test(
     --------
     >>> ahgm.score_test([[4, 1, 0], [1, 3, 1], [0, 2, 3]], "row-means", scores="midranks")
     Score test of equal row means in a 3×3 table, by midranks
-    statistic  7.4013 on 2 df
-    p-value    0.02 (exact)
+    statistic  7.8117 on 2 df
+    p-value    0.01646 (exact)
     """
     job, settings = Job.of(options), ScoreSettings.checked("score", method, draws, rng)
     with deadline.within(job.budget, "The score test"), blas.one_thread():

@@ -1,6 +1,5 @@
 """The joint tests of a regression: of the terms that a user names, and of each factor."""
 
-from collections import Counter
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -18,9 +17,11 @@ from ahgm._inference.score.regression import regression_problem
 
 JointStatistic = Literal["score", "probability"]
 
+_WHAT = "The joint test"
 _SECONDS_BY_PROBABILITY = 5.0  # longer than for the score, since draws rank values poorly
 _SUMMARY_SECONDS = 0.4  # for the sum of one factor, and again for its draws
-_SUMMARY_BUDGET = 3.0  # seconds, past which the test of one factor is left out of a summary
+_SUMMARY_BUDGET = 3.0  # estimated seconds, past which the test of a factor is left out
+_SUMMARY_DEADLINE = 8.0  # longer, so that a busy machine does not change a summary
 _MOST_SUMMARY_ROWS = 50_000  # pooling more rows would by itself take too long
 
 
@@ -38,7 +39,8 @@ def joint_test(
     settings = ScoreSettings.checked(statistic, method, draws, rng)
     if statistic == "probability":
         settings = settings._replace(seconds=_SECONDS_BY_PROBABILITY)
-    return _test(data, data.covariates_named(terms), settings, job)
+    with deadline.within(job.budget, _WHAT):
+        return _test(data, data.covariates_named(terms), settings, job)
 
 
 def factor_tests(data: RegressionData, budget: Budget) -> dict[str, ScoreTest | None]:
@@ -47,13 +49,11 @@ def factor_tests(data: RegressionData, budget: Budget) -> dict[str, ScoreTest | 
     It is None where it would take too long for a summary. Draws have a fixed seed, so that a
     summary always reads the same.
     """
-    widths = Counter(covariate.source for covariate in data.covariates)
-    job = Job(budget=replace(budget, seconds=min(budget.seconds, _SUMMARY_BUDGET)))
     tests: dict[str, ScoreTest | None] = {}
     for source in dict.fromkeys(data.covariates[term].source for term in data.terms):
         tested = [j for j, covariate in enumerate(data.covariates) if covariate.source == source]
-        if widths[source] > 1:
-            tests[data.sources[source]] = _quick_test(data, tested, job)
+        if len(tested) > 1:
+            tests[data.sources[source]] = _quick_test(data, tested, budget)
     return tests
 
 
@@ -67,18 +67,22 @@ def factor_test_lines(tests: dict[str, ScoreTest | None]) -> list[str]:
     ]
 
 
-def _quick_test(data: RegressionData, tested: list[int], job: Job) -> ScoreTest | None:
+def _quick_test(data: RegressionData, tested: list[int], budget: Budget) -> ScoreTest | None:
     if len(data.y) > _MOST_SUMMARY_ROWS:
         return None
     settings = ScoreSettings("score", "auto", None, np.random.default_rng(0), _SUMMARY_SECONDS)
+    job = Job(budget=replace(budget, seconds=min(budget.seconds, _SUMMARY_BUDGET)))
     try:
-        return _test(data, tested, settings, job)
+        with deadline.within(
+            replace(budget, seconds=min(budget.seconds, _SUMMARY_DEADLINE)), _WHAT
+        ):
+            return _test(data, tested, settings, job)
     except (AccuracyError, BudgetError):
         return None
 
 
 def _test(data: RegressionData, tested: list[int], settings: ScoreSettings, job: Job) -> ScoreTest:
-    with deadline.within(job.budget, "The joint test"), blas.one_thread():
+    with blas.one_thread():
         outcome = score_outcome(regression_problem(data, tested, job), settings, job)
     names = ", ".join(data.covariates[j].name for j in tested)
     ordering = "the score" if settings.ordering == "score" else "probability ordering"

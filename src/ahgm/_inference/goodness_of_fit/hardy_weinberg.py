@@ -66,7 +66,7 @@ def _is_blank(entry: Any) -> bool:
 
 def genotype_counts(table: np.ndarray) -> np.ndarray:
     """Return each genotype's count in one cell: in the upper triangle if only that is in use."""
-    lower = np.tril(table) + np.tril(table.T, -1)
+    lower: np.ndarray = np.tril(table) + np.tril(table.T, -1)
     return lower.T if _uses_only_upper_triangle(table) else lower
 
 
@@ -108,7 +108,7 @@ class HardyWeinberg(Hypothesis):
 
     @cached_property
     def as_log_linear(self) -> LogLinear:
-        """The same hypothesis in its general form."""
+        """Return the same hypothesis in its general form."""
         side, weights = self.genotypes.shape[0], [mpq(0)] * len(self.genotypes.values)
         for cell in self.cells.tolist():
             weights[cell] = mpq(1 if cell // side == cell % side else 2)

@@ -59,7 +59,8 @@ def _cross_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     products, rows_a_chunk = np.zeros((components,) * 2, object), _PRODUCTS_A_CHUNK // components**2
     largest_sum = float(np.abs(left).max(initial=0)) * np.abs(right).sum(0, dtype=float).max()
     if largest_sum < EXACT_IN_FLOATS:
-        return products + (left.T.astype(float) @ right.astype(float)).astype(np.int64)
+        products += (left.T.astype(float) @ right.astype(float)).astype(np.int64)
+        return products
     for start in deadline.checked(range(0, len(left), rows_a_chunk + 1)):
         chunk = slice(start, start + rows_a_chunk + 1)
         product = fmpz_mat(left[chunk].T.tolist()) * fmpz_mat(right[chunk].tolist())

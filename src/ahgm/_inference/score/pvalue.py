@@ -19,6 +19,7 @@ from ahgm._inference.score.monte_carlo import monte_carlo_outcome
 from ahgm._inference.score.problem import CERTAIN, ScoreOutcome, ScoreProblem
 
 _BUDGET_SHARE = 0.4  # of a small budget, for the sum; the draws may need as much again
+_LAST_RESORT_SHARE = 0.1  # of the budget, for a sum whose estimate may well be too low
 _ADVICE = 'method="monte-carlo" estimates it from draws instead.'
 
 
@@ -77,6 +78,7 @@ def score_outcome(problem: ScoreProblem, settings: ScoreSettings, job: Job) -> S
         return draw(seconds)
     except (AccuracyError, BudgetError):
         # A fibre that is too thin to be drawn from may be small enough for a longer sum.
-        if exact and fits(exact.cost, job.budget):
-            return exact.run(job)
+        if exact and exact.cost.seconds < _LAST_RESORT_SHARE * job.budget.seconds:
+            with suppress(AccuracyError, BudgetError):
+                return exact.run(job)
         raise

@@ -69,7 +69,8 @@ def _cell_scores(scores: Any, tables: np.ndarray) -> list[Any]:
         # A constant in each stratum changes nothing, and small scores make the sum quicker.
         first_columns = (column_sums > 0).argmax(axis=2, keepdims=True)
         twice_midranks -= np.take_along_axis(twice_midranks, first_columns, axis=2)
-        return list((twice_midranks * (column_sums > 0)).repeat(height, axis=1).ravel().tolist())
+        cell_scores = (twice_midranks * (column_sums > 0)).repeat(height, axis=1)
+        return list(map(int, cell_scores.flat))
     given = range(width) if scores is None else scores
     _, column_scores = inputs.array(given, "scores", inputs.rational, axes=1)
     if len(column_scores) != width:

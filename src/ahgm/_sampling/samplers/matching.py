@@ -150,7 +150,8 @@ class _Matching:
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Return the matches of one run, however many they are, of shape (matches, rows)."""
         run = _Run(self, rng)
-        picks = run.last_pairs(self.buckets, rng).joined(*run.lists, length=self.length).picks
+        left, right = run.lists
+        picks = run.last_pairs(self.buckets, rng).joined(left, right, self.length).picks
         counts = np.empty((len(picks), len(self.responses.observed)), np.int64)
         for rows, draws, part_picks in zip(self.parts, run.parts, picks.T, strict=True):
             counts[:, rows] = draws[part_picks]

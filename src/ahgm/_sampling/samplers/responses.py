@@ -70,7 +70,7 @@ class Responses(NamedTuple):
         several = np.flatnonzero(self.trials > 1)
         trials = np.tile(self.trials[several], (size, 1))
         rare[:, several] = variates.binomial(trials, rare_chances[several], rng)
-        return np.where(self.predictors > 0, self.trials - rare, rare)
+        return np.asarray(np.where(self.predictors > 0, self.trials - rare, rare))
 
     def _draw_given_total(
         self, rows: np.ndarray, total: int, size: int, rng: np.random.Generator

@@ -1,6 +1,5 @@
 """`Regression.test` and the tests of a summary's factors."""
 
-import math
 from fractions import Fraction
 
 import listed_scores
@@ -101,7 +100,7 @@ def test_a_summary_survives_a_refused_test():
 
 def test_responses_that_cannot_vary_give_the_pvalue_one():
     test = fitted([0, 0, 0], {"f": list("abc")}, [2, 2, 2]).test("f")
-    assert figures(test) == (0, 0, 1, 0.5) and not math.isnan(test.standard_error)
+    assert figures(test) == (0, 0, 1, 0.5) and "cannot vary" in repr(test)
 
 
 def test_bad_input_is_named():

@@ -22,7 +22,7 @@ _SECONDS_BY_PROBABILITY = 5.0  # longer than for the score, since draws rank val
 _SUMMARY_SECONDS = 0.4  # for the sum of one factor, and again for its draws
 _SUMMARY_BUDGET = 3.0  # estimated seconds, past which the test of a factor is left out
 _SUMMARY_DEADLINE = 8.0  # longer, so that a busy machine does not change a summary
-_MOST_SUMMARY_ROWS = 50_000  # pooling more rows would by itself take too long
+_MOST_SUMMARY_ROWS = 100_000  # pooling more rows would by itself take too long
 
 
 def joint_test(
@@ -59,12 +59,16 @@ def factor_tests(data: RegressionData, budget: Budget) -> dict[str, ScoreTest | 
 
 def factor_test_lines(tests: dict[str, ScoreTest | None]) -> list[str]:
     """Return the lines of a summary that give the tests of its factors."""
-    return [
-        f"Score test of {name}: {test._statistic_text()}, p-value {test._pvalue_text()}"
-        if test
-        else f"Score test of {name}: left out, since it has no quick answer"
-        for name, test in tests.items()
-    ]
+    lines = []
+    for name, test in tests.items():
+        if test is None:
+            finding = "left out, since it has no quick answer"
+        elif not test.degrees_of_freedom:
+            finding = "none, since the other terms leave its statistics no room to vary"
+        else:
+            finding = f"{test._statistic_text()}, p-value {test._pvalue_text()}"
+        lines.append(f"Score test of {name}: {finding}")
+    return lines
 
 
 def _quick_test(data: RegressionData, tested: list[int], budget: Budget) -> ScoreTest | None:

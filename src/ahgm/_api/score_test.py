@@ -25,6 +25,9 @@ from ahgm._poisson.log_pmf import require_float_sized
 
 DesignName = Literal["general", "row-means", "marginal-homogeneity"]
 
+_CANNOT_VARY = (
+    "Given the null model's statistics the tested ones cannot vary, so they tell nothing."
+)
 _SUBJECTS = {
     "general": "general association",
     "row-means": "equal row means",
@@ -67,7 +70,8 @@ class ScoreTest(Tested):
 
     def _summary(self) -> Summary:
         figures = [("statistic", self._statistic_text()), ("p-value", self._pvalue_text())]
-        return Summary(self._title, [*self._described, *figures])
+        notes = [] if self.degrees_of_freedom else [_CANNOT_VARY]
+        return Summary(self._title, [*self._described, *figures], notes=notes)
 
     def _fields(self) -> dict[str, Any]:
         return self._attributes("statistic", "degrees_of_freedom") | super()._fields()

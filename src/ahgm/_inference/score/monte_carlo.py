@@ -23,12 +23,11 @@ from ahgm._inference.score import costs
 from ahgm._inference.score.moments import EXACT_IN_FLOATS
 from ahgm._inference.score.problem import DrawnCells, ScoreOutcome, ScoreProblem
 from ahgm._inference.score.quadratic_form import QuadraticForm
-from ahgm._sampling.samplers.matching import TOO_THIN
+from ahgm._sampling.samplers.matching import LEAST_RUNS, TOO_THIN
 from ahgm._sampling.tail_estimate import TailSums
 
 _MOST_DRAWS_BY_PROBABILITY = 2_000_000  # by default; each single value must be drawn often
 _GROUPS = 32  # of draws, which the bootstrap resamples
-_FEWEST_RUNS = 16  # of dependent draws, for their spread to show their error
 _FEWEST_EFFECTIVE_DRAWS = 100  # of dependent ones; fewer mean that a few tables carry the runs
 _REPLICATES = 24  # of the bootstrap, which give a standard error to about 15%
 _RIDGE = 1e-9  # keeps a covariance regular where a replicate misses a rare value
@@ -84,7 +83,7 @@ def monte_carlo_outcome(
     size = number_of_draws(drawn.sampler, draws, seconds, seconds_per_draw, job, most)
     if not drawn.are_independent:
         batch_size = drawn.sampler.batch_size
-        size = max(_FEWEST_RUNS, math.ceil(size / batch_size)) * batch_size
+        size = max(LEAST_RUNS, math.ceil(size / batch_size)) * batch_size
     batches = _drawn_values(problem, drawn, size, rng, job)
     if form := problem.form:
         sums = TailSums()

@@ -13,6 +13,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from ahgm._base import deadline
+from ahgm._base.budget import require
 from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import log_abs
@@ -25,13 +26,12 @@ from ahgm._inference.score.problem import DrawnCells, ScoreProblem, WholeDesign
 from ahgm._partial_sums.shifting.lines import Cells, row_dot
 from ahgm._sampling.draws import CellSampler
 from ahgm._sampling.sampler import TableSampler
-from ahgm._sampling.samplers.matching import matching_sampler
+from ahgm._sampling.samplers.matching import least_matching_cost, matching_sampler
 from ahgm._sampling.samplers.responses import FREE, Responses
 
 _FEW_PATTERNS = 80  # with more, the samplers of a general fibre are slow to plan
 _ENOUGH_DRAWS = 20_000  # independent ones; if the time allows fewer, matching is more accurate
 _MANY_STRATA = 8  # fewer could not be dealt into enough lists, so their totals are matched too
-_BUDGET_SHARE = 0.5  # for the longest matching, since its time is only estimated
 
 
 class _Patterns:
@@ -86,7 +86,7 @@ class _Patterns:
                 return DrawnCells(independent, cells)
         try:
             return DrawnCells(self._matching_sampler(seconds), cells, are_independent=False)
-        except AccuracyError:
+        except (AccuracyError, BudgetError):
             if independent is None:
                 raise
             return DrawnCells(independent, cells)
@@ -100,6 +100,7 @@ class _Patterns:
         return CellSampler(solution, cells, size, self._job.serial())
 
     def _matching_sampler(self, seconds: float) -> TableSampler:
+        require(least_matching_cost(len(self.y)), self._job.budget, "Drawing the responses")
         trials = np.array(self.sizes, np.int64) if self._is_logistic else None
         log_sizes = np.array([float(log_abs(mpq(size))) for size in self.sizes])
         predictors = null_predictors(self.y, trials, log_sizes, self.strata, self.others)
@@ -109,8 +110,7 @@ class _Patterns:
         covariates = exact_array(np.hstack((1 * indicators, self.others)))
         strata = np.where(is_matched[self.strata], FREE, self.strata)
         responses = Responses(self.y, predictors, trials, strata)
-        most_seconds = _BUDGET_SHARE * self._job.budget.seconds
-        return matching_sampler(responses, covariates, seconds, most_seconds)
+        return matching_sampler(responses, covariates, seconds, self._job.budget)
 
 
 def _strata_and_other_covariates(

@@ -22,6 +22,7 @@ import gmpy2
 import numpy as np
 
 from ahgm._base import deadline
+from ahgm._base.budget import Budget, Cost
 from ahgm._base.errors import AccuracyError
 from ahgm._geometry.integer_arrays import expand_ranges, product
 from ahgm._sampling import costs
@@ -32,7 +33,9 @@ _USUAL_LENGTH, _SHORTEST, _LONGEST = 2**12, 2**8, 2**17  # of a list
 _GROWTH = 4  # the factor on the length of the lists, where no number of levels gives matches
 _MOST_LEVELS = 6
 _MOST_ENTRIES = 2**24  # of the lists of a run, which is 128 MB
-_RUNS = 16  # that the time should allow, so that their spread shows the error
+_BYTES_PER_ENTRY = 40  # of a list, with its copies
+_BUDGET_SHARE = 0.5  # for the longest lists, since their time is only estimated
+LEAST_RUNS = 16  # so that their spread shows the error
 _LEAST_YIELD = 1 / 8  # matches for each entry of a list; with fewer, another level pays
 _UNEVEN = 4  # the factor by which a joined list may differ from n, if the hashes spread evenly
 _OVERFLOWING = 64  # the factor by which a list may pass n at all
@@ -159,16 +162,24 @@ class _Matching:
         return np.asarray(counts[(residuals == 0).all(axis=1)])  # a hash can agree by chance
 
 
+def least_matching_cost(rows: int) -> Cost:
+    """Return the least that enough runs cost for so many rows."""
+    entries = _SHORTEST * rows
+    seconds = LEAST_RUNS * entries * (costs.BINARY_RESPONSE + costs.MATCHED_RESPONSE)
+    return Cost(seconds, _BYTES_PER_ENTRY * entries, floor=True)
+
+
 def matching_sampler(
-    responses: Responses, covariates: np.ndarray, seconds: float, most_seconds: float
+    responses: Responses, covariates: np.ndarray, seconds: float, budget: Budget
 ) -> TableSampler:
     """Return draws that keep the statistics of the `covariates`, of shape (rows, statistics).
 
     Each batch is one run, and has about `batch_size` draws. Enough runs should take about
-    `seconds`, and may take up to `most_seconds`.
+    `seconds`, and must fit the budget.
     """
     rows, most_levels = len(covariates), math.log2(len(responses.independent_sets()))
     entry_seconds = responses.seconds_per_draw + costs.MATCHED_RESPONSE * rows
+    most_seconds = _BUDGET_SHARE * budget.seconds
     for length in _list_lengths(rows, entry_seconds, seconds, most_seconds):
         for levels in range(1, int(min(most_levels, _MOST_LEVELS)) + 1):
             matching = _Matching(responses, covariates, length, levels, modulus=length)
@@ -191,8 +202,8 @@ def _list_lengths(
     rows: int, entry_seconds: float, seconds: float, most_seconds: float
 ) -> Iterator[int]:
     """Yield the lengths of lists to try, from one that is quick to the longest affordable."""
-    length = int(min(max(seconds / _RUNS / entry_seconds, _SHORTEST), _USUAL_LENGTH))
-    longest = min(most_seconds / _RUNS / entry_seconds, _MOST_ENTRIES / rows, _LONGEST)
+    length = int(min(max(seconds / LEAST_RUNS / entry_seconds, _SHORTEST), _USUAL_LENGTH))
+    longest = min(most_seconds / LEAST_RUNS / entry_seconds, _MOST_ENTRIES / rows, _LONGEST)
     yield length
     while (length := _GROWTH * length) <= longest:
         yield length

@@ -63,7 +63,7 @@ def factor_test_lines(tests: dict[str, ScoreTest | None]) -> list[str]:
     for name, test in tests.items():
         if test is None:
             finding = "left out, since it has no quick answer"
-        elif not test.degrees_of_freedom:
+        elif test.method == "exact" and not test.degrees_of_freedom:
             finding = "none, since the other terms leave its statistics no room to vary"
         else:
             finding = f"{test._statistic_text()}, p-value {test._pvalue_text()}"

@@ -70,7 +70,7 @@ class ScoreTest(Tested):
 
     def _summary(self) -> Summary:
         figures = [("statistic", self._statistic_text()), ("p-value", self._pvalue_text())]
-        notes = [] if self.degrees_of_freedom else [_CANNOT_VARY]
+        notes = [_CANNOT_VARY] if self._outcome == CERTAIN else []
         return Summary(self._title, [*self._described, *figures], notes=notes)
 
     def _fields(self) -> dict[str, Any]:

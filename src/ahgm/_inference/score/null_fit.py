@@ -2,6 +2,7 @@
 
 Any coefficients give the same law given the sufficient statistics, so the error of the fit never
 reaches a result. The intercept of each stratum is profiled out, and Newton's method fits the rest.
+`PoissonFit` would need a dense equation for each row, and a fibre without separation.
 """
 
 import numpy as np

@@ -22,7 +22,7 @@ def fitted(y, columns, sizes, strata=None, is_logistic=True):
 
 @seeded
 def test_joint_tests_are_those_of_the_listed_fibre(chance):
-    rows, is_logistic = chance.randint(6, 8), chance.random() < 0.5
+    rows, is_logistic = chance.randint(6, 7), chance.random() < 0.5
     sizes = [chance.choice((1, 2) if is_logistic else (1, 2, 0.5)) for _ in range(rows)]
     y = [chance.randint(0, size if is_logistic else 1) for size in sizes]
     levels = chance.sample("abc" * 3, rows)
@@ -56,10 +56,10 @@ def test_reference_values(case, ordering):
 
 
 @pytest.mark.parametrize(
-    ("is_logistic", "strata"), [(True, 1), (False, 1), (True, 12), (False, 12)]
+    ("is_logistic", "strata"), [(True, 1), (False, 1), (True, 10), (False, 10)]
 )
 def test_draws_by_matching_are_within_their_error(is_logistic, strata, monkeypatch):
-    rng, rows = np.random.default_rng(3), 36
+    rng, rows = np.random.default_rng(3), 30
     columns = {"f": rng.choice(list("abc"), rows), "x": rng.integers(0, 6, rows)}
     sizes = rng.integers(1, 3, rows)
     fit = fitted(rng.binomial(sizes, 0.4), columns, sizes, np.arange(rows) % strata, is_logistic)

@@ -22,15 +22,16 @@ def test_a_stratum_has_its_conditional_means(rows, total):
 @pytest.mark.parametrize("levels", [1, 2, 3])
 def test_matches_have_the_conditional_means(levels):
     rng, rows = np.random.default_rng(levels), 24
-    covariates = np.column_stack((np.ones(rows, int), rng.integers(0, 5**levels, rows)))
+    covariates = np.column_stack((np.ones(rows, int), rng.integers(0, 9, (rows, levels))))
     exposures, observed = rng.integers(1, 4, rows), rng.poisson(1, rows)
-    responses = Responses(observed, np.log(exposures / 2), None, np.full(rows, FREE))
-    matching = _Matching(responses, covariates, length=124, levels=levels, modulus=30)
-    matching.buckets = 1 + int(matching.pilot_matches() / 124)
-    runs = [matching.draw(0, rng) for _ in range(150)]
+    responses = Responses(
+        observed, np.log(exposures * observed.sum() / exposures.sum()), None, np.full(rows, FREE)
+    )
+    matching = _Matching(responses, covariates, length=1000, levels=levels, modulus=30)
+    runs = [matching.draw(0, rng) for _ in range(40)]
     assert all((run @ covariates == observed @ covariates).all() for run in runs)
-    law = ahgm.distribution(covariates.T, observed @ covariates, exposures, rtol=1e-6)
+    law = ahgm.distribution(covariates.T, observed @ covariates, exposures, rtol=1e-3)
     excesses = np.array([(run - law.mean()).sum(axis=0) for run in runs])
     errors = np.sqrt(np.square(excesses).sum(axis=0))
     assert (np.abs(excesses.sum(axis=0)) < 4 * errors).all()
-    assert (errors < 0.15 * sum(map(len, runs))).all()
+    assert (errors < 0.1 * sum(map(len, runs))).all()

@@ -187,8 +187,9 @@ def matching_sampler(
                 continue
             if levels > 1 and matches > 2 * length:
                 modulus = length * (length / matches) ** (1 / (levels - 1))
-                matching = _Matching(responses, covariates, length, levels, modulus)
-                matches = max(matching.pilot_matches(), length)
+                varied = _Matching(responses, covariates, length, levels, modulus)
+                if (varied_matches := varied.pilot_matches()) >= _LEAST_YIELD * length:
+                    matching, matches = varied, varied_matches
             matching.buckets = max(1, round(matches / length))
             run_seconds = matching.length * (entry_seconds + costs.MATCHED_ENTRY * 2**levels)
             draws = int(matches / matching.buckets)

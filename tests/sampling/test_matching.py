@@ -21,8 +21,8 @@ def test_a_stratum_has_its_conditional_means(rows, total):
 
 @pytest.mark.parametrize("levels", [1, 2, 3])
 def test_matches_have_the_conditional_means(levels):
-    rng, rows = np.random.default_rng(levels), 24
-    covariates = np.column_stack((np.ones(rows, int), rng.integers(0, 9, (rows, levels))))
+    rng, rows = np.random.default_rng(levels), 8 * 2**levels
+    covariates = np.column_stack((np.ones(rows, int), rng.integers(0, 5, (rows, levels))))
     exposures, observed = rng.integers(1, 4, rows), rng.poisson(1, rows)
     responses = Responses(
         observed, np.log(exposures * observed.sum() / exposures.sum()), None, np.full(rows, FREE)

@@ -82,7 +82,8 @@ def extreme_weights(shape, rng):
 
 
 def rare_events(rng):
-    return rare_table(pick(((2, 3), (2, 5), (2, 7), (3, 3), (3, 4), (4, 4)), rng), rng), None, None
+    shape = pick(((2, 3), (2, 5), (2, 7), (3, 3), (3, 4), (4, 4), (3, 7), (4, 6), (5, 5)), rng)
+    return rare_table(shape, rng), None, None
 
 
 def rare_events_in_strata(rng):

@@ -1,7 +1,7 @@
 """A search for the likeliest extreme tables, against which weighted draws are checked.
 
 Runs of draws that all miss the same tables agree with each other, so their spread shows nothing.
-This search owes nothing to the draws. It is an iterated local search: a known table is disturbed by
+This search can leave their region. It is an iterated local search: a known table is disturbed by
 a few random moves, made extreme again at the least cost in probability, and then moved to ever
 likelier extreme neighbours. Arrays of counts are floats, of shape (cells, tables).
 """
@@ -20,11 +20,13 @@ from ahgm._sampling.short_moves import ShortMoves, table_keys
 
 _RARE_MEAN = 0.02  # in such a cell, one count more or less changes everything
 _USUAL_ROUNDS = 2
-_CLIMBERS_PER_IDLE_ROUND = 20  # so that a large fibre, whose rounds are slow, gets few
+_CLIMBERS_PER_IDLE_ROUND = 16  # so that a large fibre, whose rounds are slow, gets few
 _LOG_IDLE_GAIN = 0.002  # a round that adds less to the log of the known mass is idle
 _MOST_THOROUGH_ROUNDS = 5  # for each idle round that is needed to end the search
-_TABLES_WITH_NEIGHBOURS, _MOST_NEIGHBOURS = 32, 128
+_TABLES_WITH_NEIGHBOURS = 32  # the likeliest ones
+_MOST_ADDED = 128  # of their neighbours in a round, or of some drawn tables
 _ENTRIES_PER_STEP = 2**16  # the terms of all moves, times the tables that climb together
+_THOROUGH_FACTOR = 3  # on those entries
 _FEWEST_CLIMBERS, _MOST_CLIMBERS = 8, 96
 _MOST_STEPS = 40  # of a climb
 _MOST_DISTURBANCES = 4  # random moves before a climb
@@ -85,13 +87,22 @@ class KnownTables:
     def _moves(self) -> ShortMoves:
         return ShortMoves(self._region.basis)
 
+    def add_likeliest(self, tables: np.ndarray) -> None:
+        """Add the likeliest of those tables that are extreme."""
+        scores = self._region.scores(tables, self._cells)
+        tables = tables[:, self._shortfalls(scores) <= 0]
+        tables = tables[:, np.unique(table_keys(tables), return_index=True)[1]]
+        neg_logs = self._region.neg_log_pmf(tables, self._cells).sum(axis=0)
+        self._add(tables[:, np.argsort(neg_logs, kind="stable")[:_MOST_ADDED]])
+
     def search(self, thorough: bool) -> None:
         """Add the tables that some more rounds of climbs reach.
 
         A thorough search goes on until several rounds in a row add next to no mass. It also adds
         the neighbours of the likeliest tables, at which no climb would end.
         """
-        climbers = _ENTRIES_PER_STEP // self._moves.terms.size
+        entries = _ENTRIES_PER_STEP * (_THOROUGH_FACTOR if thorough else 1)
+        climbers = entries // self._moves.terms.size
         climbers = min(max(climbers, _FEWEST_CLIMBERS), _MOST_CLIMBERS)
         idle_rounds, enough_idle_rounds = 0, climbers // _CLIMBERS_PER_IDLE_ROUND
         most_rounds = _MOST_THOROUGH_ROUNDS * enough_idle_rounds if thorough else 0
@@ -101,7 +112,7 @@ class KnownTables:
             ranks = (starts.shape[1] + 1) ** self._rng.random(climbers) - 1  # mostly the likeliest
             self._add(self._climb(*self._disturb(starts[:, ranks.astype(np.intp)])))
             if thorough:
-                self._add(self._likeliest_neighbours())
+                self.add_likeliest(self._new_neighbours())
             idle_rounds = (
                 idle_rounds + 1 if self.log_floor <= log_floor_before + _LOG_IDLE_GAIN else 0
             )
@@ -140,8 +151,8 @@ class KnownTables:
         self.counts = counts[:, distinct[order]]
         self.keys, self.log_masses = keys[order], log_masses[order] - self._region.log_unit
 
-    def _likeliest_neighbours(self) -> np.ndarray:
-        """Return the likeliest extreme neighbours of those leading tables that had no turn yet.
+    def _new_neighbours(self) -> np.ndarray:
+        """Return the neighbours of those of the likeliest tables whose neighbours are not known.
 
         A neighbour is one step along a move, or as far along it as the counts allow.
         """
@@ -152,14 +163,8 @@ class KnownTables:
         self._expanded.update(leading[index] for index in waiting)
         longest = self._moves.longest_multiples(self.counts[:, waiting])
         starts = self.counts[:, None, waiting]
-        neighbours = np.hstack(
-            [(starts + vectors)[:, longest > 0], (starts + vectors * longest)[:, longest > 1]]
-        )
-        neighbours = neighbours[
-            :, self._shortfalls(self._region.scores(neighbours, self._cells)) <= 0
-        ]
-        neg_logs = self._region.neg_log_pmf(neighbours, self._cells).sum(axis=0)
-        return np.asarray(neighbours[:, np.argsort(neg_logs, kind="stable")[:_MOST_NEIGHBOURS]])
+        nearest, furthest = starts + vectors, starts + vectors * longest
+        return np.hstack([nearest[:, longest > 0], furthest[:, longest > 1]])
 
     def _disturb(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return tables after some random moves each, and steps long enough to undo those."""

@@ -9,6 +9,7 @@ import numpy as np
 from ahgm._base import deadline
 
 _MOST_MOVES = 500  # up to sign, unless the basis alone has more; each costs time in every step
+_FEWEST_MOVES = 24  # longer moves are cheap on a fibre of few dimensions, and bridge its gaps
 _COMBINING_ROUNDS = 2  # a minor of a table is a sum of up to four basis moves
 
 
@@ -46,26 +47,32 @@ class ShortMoves:
 
 
 def _with_short_sums(basis: np.ndarray) -> np.ndarray:
-    """Return the basis, followed by the shortest sums and differences of moves that overlap."""
-    wanted = min(2 * len(basis) ** 2 + 10, _MOST_MOVES)  # a table has fewer minors than this
-    if 2 * len(basis) > wanted:
+    """Return the basis, followed by the shortest sums and differences of its moves.
+
+    They are no longer than the longest move of the basis, unless that would leave very few.
+    """
+    if 2 * len(basis) > _MOST_MOVES:
         return basis
-    moves = basis
+    moves, longest = basis, (basis**2).sum(axis=1).max()
     for _ in range(_COMBINING_ROUNDS):
         deadline.check()
-        products, keys = moves @ moves.T, table_keys(moves.T)
-        first, second = np.nonzero(np.triu(products, 1))
-        signs = -np.sign(products[first, second]).astype(np.int64)  # so that the two partly cancel
-        squares = products.diagonal()
-        squared_lengths = squares[first] + squares[second] - 2 * np.abs(products[first, second])
-        # A move and its negative have keys of the same size.
-        sum_keys = np.abs(keys[first] + signs * keys[second])
-        new = np.unique(sum_keys, return_index=True)[1]
-        new = new[~np.isin(sum_keys[new], np.abs(keys))]
-        new = new[np.argsort(squared_lengths[new], kind="stable")[:wanted]]
-        sums = np.vstack(
-            [moves[len(basis) :], moves[first[new]] + signs[new, None] * moves[second[new]]]
-        )
-        shortest = np.argsort((sums**2).sum(axis=1), kind="stable")[: wanted - len(basis)]
-        moves = np.vstack([basis, sums[shortest]])
+        sums = np.vstack([moves[len(basis) :], _new_sums_of_pairs(moves)])
+        squared_lengths = (sums**2).sum(axis=1)
+        wanted = max(np.count_nonzero(squared_lengths <= longest), _FEWEST_MOVES - len(basis))
+        shortest = np.argsort(squared_lengths, kind="stable")[:wanted]
+        moves = np.vstack([basis, sums[shortest]])[:_MOST_MOVES]
     return moves
+
+
+def _new_sums_of_pairs(moves: np.ndarray) -> np.ndarray:
+    """Return the shortest new sums or differences of two moves that partly cancel."""
+    products, keys = moves @ moves.T, table_keys(moves.T)
+    first, second = np.nonzero(np.triu(products, 1))
+    signs = -np.sign(products[first, second]).astype(np.int64)
+    squares = products.diagonal()
+    squared_lengths = squares[first] + squares[second] - 2 * np.abs(products[first, second])
+    sum_keys = np.abs(keys[first] + signs * keys[second])  # the same for a move and its negative
+    new = np.unique(sum_keys, return_index=True)[1]
+    new = new[~np.isin(sum_keys[new], np.abs(keys))]
+    new = new[np.argsort(squared_lengths[new], kind="stable")[:_MOST_MOVES]]
+    return np.asarray(moves[first[new]] + signs[new, None] * moves[second[new]])

@@ -142,6 +142,11 @@ class Proposal(Sampler[WeightedRun]):
             mixture.calibrate(_PILOT_SIZE)
         return replace(self, mixtures=mixtures)
 
+    def pilot_tables(self) -> np.ndarray:
+        """Return the tables of a trial run of each mixture, in the shape (cells, tables)."""
+        rng, aim = np.random.default_rng(0), self.aims_at_tail
+        return np.hstack([mix.fill(_PILOT_SIZE, rng, aim).counts for _, mix in self.mixtures])
+
     def log_density(self, counts: np.ndarray) -> np.ndarray:
         """Return about the log chance of drawing each table, of shape (cells, tables)."""
         log_densities = [math.log(share) + mix.log_density(counts) for share, mix in self.mixtures]

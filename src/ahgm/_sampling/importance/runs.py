@@ -61,6 +61,8 @@ class CheckedRuns:
             is_extreme=self._counts_as_extreme,
         )
         self.known = KnownTables(region)
+        if self.known.has_rare_cells:
+            self.known.add_likeliest(proposal.pilot_tables())
         self.known.search(thorough=self.known.has_rare_cells)
 
     def _counts_as_extreme(self, tables: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ def _estimated(problem, method="auto"):
     plan = ahgm.distribution(*problem, method=method).explain()
     timing = timed(jobs.Means(problem, {"method": method}), repeats=3 if plan.seconds < 1 else 1)
     if timing is None:
-        return None, ("refused", plan.method, f"at least {seconds_text(plan.seconds)}")
+        return None, ("refused", plan.method, f"{seconds_text(plan.seconds)} or more")
     return timing, (timing, plan.method, f"{plan.seconds / timing.seconds:.2g}")
 
 

@@ -8,7 +8,7 @@ from gmpy2 import mpq
 
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import Cost
-from ahgm._base.inputs import EXACT_METHODS
+from ahgm._base.inputs import EXACT_METHODS, ExactMethod
 from ahgm._base.jobs import Job, Options
 from ahgm._exact import costs
 from ahgm._exact.solution import Solution, require_affordable
@@ -17,22 +17,26 @@ from ahgm._geometry.blocks import Problem
 
 @overload
 def evaluate(
-    A: Any, beta: Sequence[int], x: Any = None, method: str = "auto", **options: Unpack[Options]
+    A: Any,
+    beta: Sequence[int],
+    x: Any = None,
+    method: ExactMethod = "auto",
+    **options: Unpack[Options],
 ) -> mpq: ...
 @overload
 def evaluate(
     A: Any,
     beta: Sequence[Sequence[int]],
     x: Any = None,
-    method: str = "auto",
+    method: ExactMethod = "auto",
     **options: Unpack[Options],
 ) -> list[mpq]: ...
 @overload
 def evaluate(
-    A: Any, beta: Any, x: Any = None, method: str = "auto", **options: Unpack[Options]
+    A: Any, beta: Any, x: Any = None, method: ExactMethod = "auto", **options: Unpack[Options]
 ) -> mpq | list[mpq]: ...
 def evaluate(
-    A: Any, beta: Any, x: Any = None, method: str = "auto", **options: Unpack[Options]
+    A: Any, beta: Any, x: Any = None, method: ExactMethod = "auto", **options: Unpack[Options]
 ) -> mpq | list[mpq]:
     """Return Z(β; x) = Σ x^u / u! over all u ≥ 0 with Au = β, as an exact `gmpy2.mpq`.
 

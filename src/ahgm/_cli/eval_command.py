@@ -11,7 +11,7 @@ import numpy as np
 
 import ahgm
 from ahgm._base import deadline, inputs, text
-from ahgm._base.budget import Cost, duration, require
+from ahgm._base.budget import Cost, duration, estimate_text, require
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import EXACT_METHODS
 from ahgm._base.jobs import Job, Options
@@ -167,7 +167,7 @@ def _answer_text(answer: Answer, with_rationals: bool) -> str:
     if "seconds" in answer:
         estimate = f"{duration(answer['seconds'])}, {answer['gigabytes']:.2g} GB"
         fields["method"] = answer["method"]
-        fields["needs"] = f"at least {estimate}" if answer["at_least"] else estimate
+        fields["needs"] = estimate_text(estimate, True) if answer["at_least"] else estimate
         fields["why"] = answer["reason"]
     else:
         log_z, means = answer["log_z"], answer["mean_float"]

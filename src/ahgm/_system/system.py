@@ -1,7 +1,7 @@
 """`System`: each method reads its arguments, sets the deadline, and passes the work on."""
 
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gmpy2 import mpc, mpfr, mpz
@@ -118,7 +118,11 @@ class System:
             return macaulay_matrix(self._system, degree, point)
 
     def pfaffian(
-        self, i: int, beta: Any = None, x: Any = None, method: str = "auto"
+        self,
+        i: int,
+        beta: Any = None,
+        x: Any = None,
+        method: Literal["auto", "macaulay", "groebner"] = "auto",
     ) -> ExactMatrix:
         """Return P_i with ∂_i S = P_i S, so that Y(β − a_i) = P_i Y(β) for Y = S·Z.
 

@@ -4,9 +4,10 @@ Only the top terms of normal forms are needed for it: those on the basis points 
 They are constants. Every row is a true identity, so an unlucky prime can only make the search fail.
 
 The lower levels are solved once, with all generators. Past the peak of the h*-vector there are many
-more rows than unknowns, and the lowering matrix of a column follows from that column and a few
-other generators, the partners. Each line of the path then gets upper levels of its own. They are
-small, and need β only on the flat through the line in the directions of the partners.
+more rows than unknowns, so a narrow level, with only some generators, still has enough. Higher up,
+the lowering matrix of a column follows from that column and one or two others, the partners. Each
+line of the path then gets upper levels of its own. They are small, and need β only on the line's
+flat: the affine space through it in the directions of the partners.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,7 +29,8 @@ Point = Vector  # (level, *γ)
 MOMENT_LEVEL = 2  # the normal forms up to this level give the means and the covariance
 _ROWS_AT_ONCE = 256  # enough for BLAS, and few enough to stop soon after the last useful row
 _MOST_PARTNERS = 2  # with more, the levels of all the lines cost more than one shared level
-_PARTNER_TRIALS = 3  # sets of partners of each size
+_PARTNER_TRIALS = 4  # sets of partners of each size
+_LARGEST_NARROW_SHARE = 0.75  # of the whole border; more gains too little to repay the search
 _BYTES_PER_POINT = 400  # of a known point, besides its top terms
 
 
@@ -214,7 +216,7 @@ class _Search:
             g for g in polytope.hilbert_basis if any(g[1:]) or not self.operators.is_homogeneous
         )
         self._columns = self.operators.steps[: len(x)]
-        self._grading = (0, *polytope.grading)
+        self._rng = np.random.default_rng(0)
         self.shared = [SolvedLevel([origin], [], [], {origin: np.ones(1)})]
 
     def add_shared_level(self) -> bool:
@@ -260,48 +262,95 @@ class _Search:
             terms = self._modulus.product(left[None], right)[0]
             level.top_terms.update(zip((plus(s, g) for s in sources), terms, strict=True))
 
-    def partner_sets(self) -> Iterator[list[Point]]:
-        """Yield sets of partners to try, the smallest first."""
-        columns = sorted(self._columns, key=lambda column: lattice.dot(self._grading, column))
-        rng = np.random.default_rng(0)
-        for size in range(1, min(_MOST_PARTNERS, len(self._grading) - 3) + 1):
-            for _ in range(_PARTNER_TRIALS):
-                yield [columns[index] for index in rng.permutation(len(columns))[:size]]
+    def narrow_border(self, directions: list[Point]) -> Border | None:
+        """Return a border whose further levels use only some generators, if one is found."""
+        others = [g for g in self._generators if g[0] == 1]
+        in_order = [*directions, *self._shuffled(self._columns), *self._shuffled(others)]
+        shared, generators = list(self.shared), list(dict.fromkeys(in_order))
+        while (border := self._border_by_partners(shared, generators, directions)) is None:
+            most = _LARGEST_NARROW_SHARE * len(_border_points(shared, self._generators))
+            for subset in _growing_prefixes(generators, len(directions) + _MOST_PARTNERS):
+                if len(_border_points(shared, subset)) > most:
+                    return None
+                if solved := self._narrow_level(shared, subset):
+                    shared, generators = [*shared, solved], subset
+                    break
+            else:
+                return None
+        return border
 
-    def upper_levels(
-        self, partners: list[Point], directions: Sequence[Point]
+    def _shuffled(self, points: list[Point]) -> list[Point]:
+        return [points[index] for index in self._rng.permutation(len(points))]
+
+    def _narrow_level(
+        self, lower: list[SolvedLevel], generators: list[Point]
+    ) -> SolvedLevel | None:
+        """Return a level from the rows of some generators, or None if they do not suffice."""
+        system = _LevelSystem(self._modulus, lower, generators)
+        basis_size = self.basis_sizes[system.level]
+        if set(self.operators.steps) <= set(generators):
+            system.add_euler_rows(self.operators)
+        system.add_equalities(basis_size)
+        return system.solved() if len(system.free) == basis_size else None
+
+    def _border_by_partners(
+        self, shared: list[SolvedLevel], generators: list[Point], directions: list[Point]
+    ) -> Border | None:
+        """Return the border in which each line goes on alone from the shared levels, if it can."""
+        if len(shared) == len(self.basis_sizes):
+            return Border(self.operators, shared, [], [[] for _ in directions])
+        candidates = [g for g in generators if g not in directions and any(g[1:])]
+        for size in range(1, min(_MOST_PARTNERS, len(candidates)) + 1):
+            for _ in range(_PARTNER_TRIALS):
+                partners = self._shuffled(candidates)[:size]
+                if upper := self._upper_levels(shared, partners, directions):
+                    return Border(self.operators, shared, partners, upper)
+        return None
+
+    def _upper_levels(
+        self, shared: list[SolvedLevel], partners: list[Point], directions: list[Point]
     ) -> list[list[SolvedLevel]] | None:
         """Return the remaining levels of each line, or None unless they close on one basis."""
         lines: list[list[SolvedLevel]] = []
         for direction in directions:
-            levels, generators = list(self.shared), list(dict.fromkeys([*partners, direction]))
-            for level in range(len(levels), len(self.basis_sizes)):
-                system = _LevelSystem(self._modulus, levels, generators)
-                system.add_equalities(self.basis_sizes[level])
-                levels.append(system.solved())
-                if len(system.free) != self.basis_sizes[level]:
+            levels, generators = list(shared), [*partners, direction]
+            for level in range(len(shared), len(self.basis_sizes)):
+                solved = self._narrow_level(levels, generators)
+                if solved is None or (lines and solved.basis != lines[0][level].basis):
                     return None
-                if lines and levels[level].basis != lines[0][level].basis:
-                    return None
+                levels.append(solved)
             lines.append(levels)
-        return [levels[len(self.shared) :] for levels in lines]
+        return [levels[len(shared) :] for levels in lines]
+
+
+def _border_points(lower: list[SolvedLevel], generators: list[Point]) -> set[Point]:
+    """Return the unknowns that some generators give the next level."""
+    reaching = (g for g in checked(generators) if g[0] <= len(lower))
+    return {plus(b, g) for g in reaching for b in lower[-g[0]].basis}
+
+
+def _growing_prefixes(points: list[Point], count: int) -> Iterator[list[Point]]:
+    """Yield the first `count` points, then each time half as many more, and at last all."""
+    while count < len(points):
+        yield points[:count]
+        count += count // 2
+    yield points
 
 
 def find_border(
-    polytope: Polytope, x: Weights, directions: Sequence[Vector], prime: int, with_partners: bool
+    polytope: Polytope, x: Weights, directions: Sequence[Vector], prime: int, narrow: bool
 ) -> Border | None:
     """Return the rows for the lowering matrices of some columns, or None at singular weights.
 
-    The columns of A must differ. Without partners, a border is found exactly if the weights are
-    regular modulo the prime. With them its rows are as true, but its points may fail to be a basis,
-    which shows in lowering matrices that are singular.
+    The columns of A must differ. With all generators, a border is found exactly if the weights are
+    regular modulo the prime. `narrow` allows levels of fewer. Their rows are as true, but their
+    points may fail to be a basis, which shows in lowering matrices that are singular.
     """
     search, steps = _Search(polytope, x, prime), [(1, *a) for a in directions]
     while len(search.shared) < len(search.basis_sizes):
-        if with_partners and len(search.shared) > MOMENT_LEVEL:
-            for partners in search.partner_sets():
-                if upper := search.upper_levels(partners, steps):
-                    return Border(search.operators, search.shared, partners, upper)
+        may_narrow = narrow and len(search.shared) > MOMENT_LEVEL
+        if may_narrow and (border := search.narrow_border(steps)):
+            return border
         if not search.add_shared_level():
             return None
     return Border(search.operators, search.shared, [], [[] for _ in steps])

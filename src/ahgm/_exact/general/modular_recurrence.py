@@ -12,7 +12,7 @@ its time tells the time of all the others.
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from contextlib import suppress
 from itertools import combinations_with_replacement, islice
 
 import numpy as np
@@ -36,13 +36,14 @@ from ahgm._exact.general.modular_cost import modular_cost
 from ahgm._exact.general.modular_path import ModularPath
 from ahgm._exact.general.route import (
     Descent,
+    DirectSum,
     FacePlanner,
     FaceStart,
     Route,
     RouteSegment,
     descent_to_face,
+    describe,
     shortest_route,
-    symbols_at_start,
 )
 from ahgm._exact.moments import Moments, Solver, monomial
 from ahgm._exact.products import balanced_product
@@ -91,22 +92,48 @@ def measured_plan(
     started, polytope = time.thread_time(), polytope_of(block.matrix)
     if isinstance(way, Descent):
         route = Route(way.end(block), None, (RouteSegment(way.cell, way.length),))
-    else:  # without any step, the moments still need a border
-        route = replace(way, segments=way.segments or (RouteSegment(0, 0),))
+    else:
+        route, direct = _route_with_quick_start(block, way)
     for border in _borders(block, route):
-        relations, symbols = LatticeForm(polytope, block.x), [point[1:] for point in border.basis]
+        symbols = [point[1:] for point in border.basis]
         if isinstance(way, Route):
-            start = symbols_at_start(block, route, relations, symbols)
-        elif (face := FaceStart(block, route.start, relations, symbols)).find_solvers(plan_face):
-            start = face.values()
+            start = direct.to_vector([direct.below_start(symbol) for symbol in symbols])
         else:
-            return measured_plan(block, shortest_route(polytope, block.beta), plan_face, job)
+            face = FaceStart(block, route.start, LatticeForm(polytope, block.x), symbols)
+            if face.find_solvers(plan_face) is None:
+                return measured_plan(block, shortest_route(polytope, block.beta), plan_face, job)
+            start = face.values()
         solver = ModularSolver(block, route, start, border, job)
         if solver.run_first_batch():
             spent = time.thread_time() - started  # it no longer counts against a rival
-            cost, note = Cost(spent) + solver.remaining_cost(), f"{solver.prime_count} primes"
+            cost = Cost(spent) + solver.remaining_cost()
+            note = (
+                f"{describe(route if isinstance(way, Route) else way)}, {solver.prime_count} primes"
+            )
             return Plan("modular", cost, solver, note=note, handicap=-spent)
     return None
+
+
+def _route_with_quick_start(block: Block, route: Route) -> tuple[Route, DirectSum]:
+    """Return a route of one segment or more, and the sum for its start.
+
+    The sum beside an edge can take very many terms. Where it takes longer than one more line
+    would, the edge becomes a segment like the others.
+    """
+    polytope, lengths = polytope_of(block.matrix), [length for _, length in route.segments]
+    if route.edge and lengths:
+        with_edge = modular_cost(block, [route.edge.length, *lengths])
+        direct = DirectSum(polytope, block.x, route)
+        with suppress(deadline.GaveUp):
+            with deadline.attempt((with_edge.seconds - modular_cost(block, lengths).seconds) / 4):
+                direct.below_start(polytope.origin)
+            return route, direct
+        deadline.check()
+    cell, length = route.edge or RouteSegment(0, 0)
+    if length or not lengths:  # even without a step, the moments need the border of some line
+        start = lattice.moved(route.start, polytope.columns[cell], -length)
+        route = Route(start, None, (RouteSegment(cell, length), *route.segments))
+    return route, DirectSum(polytope, block.x, route)
 
 
 def _borders(block: Block, route: Route) -> Iterator[Border]:
@@ -114,9 +141,9 @@ def _borders(block: Block, route: Route) -> Iterator[Border]:
     polytope = polytope_of(block.matrix)
     directions = [polytope.columns[cell] for cell, _ in route.segments]
     for prime in islice(_primes_for(block), _SEARCH_PRIMES):
-        for with_partners in (True, False):
+        for narrow in (True, False):
             with blas.one_thread():
-                border = find_border(polytope, block.x, directions, prime, with_partners)
+                border = find_border(polytope, block.x, directions, prime, narrow)
             if border is None:
                 break
             yield border

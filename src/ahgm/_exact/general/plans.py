@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from ahgm._algebra.forms import cached_elimination, eliminate
-from ahgm._base.budget import Cost, capped_float
+from ahgm._base.budget import Cost
 from ahgm._base.jobs import APPROVED, Job
 from ahgm._base.plan import Plan
 from ahgm._exact import costs
@@ -23,7 +23,7 @@ from ahgm._exact.general.macaulay_recurrence import (
     solver_along_route,
     solver_from_face,
 )
-from ahgm._exact.general.route import Descent, Route, route_to
+from ahgm._exact.general.route import Descent, Route, describe, route_to
 from ahgm._exact.general.singular_path import singular_plan
 from ahgm._exact.interpolation import SolverIfRegular, interpolation_plans
 from ahgm._exact.moments import ANY_ORDER, SinglePoint, Solver
@@ -46,7 +46,7 @@ def macaulay_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
 
     def with_weights(note: str, route: CostedRoute) -> list[Plan[Solver]]:
         if cached_elimination(block.matrix, block.x).regular:
-            note = f"{note}, {_describe(route.route)}"
+            note = f"{note}, {describe(route.route)}"
             refine = partial(with_solver, note, route)
             return [Plan.unfinished("macaulay", route.cost, refine, note)]
         if plan := _finished_plan(job, block, order):
@@ -58,11 +58,6 @@ def macaulay_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
         return [Plan("macaulay", route.cost, _regular_solver(job, block, route.route), note=note)]
 
     return _plans_from_volume("macaulay", block, with_route)
-
-
-def _describe(route: Route | Descent) -> str:
-    steps = f"{capped_float(route.length):.6g} steps"
-    return f"{steps} from a face" if isinstance(route, Descent) else steps
 
 
 def _finished_plan(job: Job, block: Block, order: int) -> Plan[Solver] | None:
@@ -102,7 +97,6 @@ def modular_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
         if not modular_recurrence.has_enough_primes(block):
             return []
         cost, route = modular_recurrence.cheapest_route(block)
-        note = f"{note}, {_describe(route)}"
 
         def with_first_primes() -> list[Plan[Solver]]:
             plan_face = partial(_finished_plan, job.serial())
@@ -121,7 +115,7 @@ def groebner_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
 
     def with_route(note: str) -> list[Plan[Solver]]:
         route = route_to(polytope_of(block.matrix), block.beta)
-        cost, note = route_cost(block, route), f"{note}, {_describe(route)}"
+        cost, note = route_cost(block, route), f"{note}, {describe(route)}"
         return [Plan.unfinished("groebner", cost, partial(with_weights, cost, note), note)]
 
     def with_weights(cost: Cost, note: str) -> list[Plan[Solver]]:

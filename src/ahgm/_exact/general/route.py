@@ -22,7 +22,7 @@ from gmpy2 import mpq
 from ahgm._algebra.b_function import b_degree
 from ahgm._algebra.relations import Column, Relations
 from ahgm._base import deadline
-from ahgm._base.budget import Cost
+from ahgm._base.budget import Cost, capped_float
 from ahgm._base.deadline import checked
 from ahgm._base.inputs import Matrix, Vector, Weights
 from ahgm._base.plan import Plan
@@ -180,6 +180,12 @@ class Descent(NamedTuple):
     def end(self, block: Block) -> Vector:
         """Return the point where the descent from a block's β ends."""
         return lattice.moved(block.beta, polytope_of(block.matrix).columns[self.cell], -self.length)
+
+
+def describe(route: Route | Descent) -> str:
+    """Return what `explain()` says of a route."""
+    steps = f"{capped_float(route.length):.6g} steps"
+    return f"{steps} from a face" if isinstance(route, Descent) else steps
 
 
 @lru_cache(maxsize=64)

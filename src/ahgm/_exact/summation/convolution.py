@@ -43,10 +43,10 @@ from ahgm._geometry import lattice
 from ahgm._geometry.blocks import Block
 from ahgm._geometry.fibre import require_finite_fibres
 from ahgm._geometry.fibre_size import fibre_size
+from ahgm._geometry.integer_arrays import entry_bits
 from ahgm._geometry.simplex import Simplex
 
 _MOST_LINKS = 6  # each is a variable of the polynomials that a convolution multiplies
-_QUICK_LLL_ROWS = 80  # up to it, a lattice reduction ends too soon to need interrupting
 _STRATIFICATIONS_COMPARED = 3  # coarser ones are hardly ever quicker
 _STRATA_THAT_FILL_A_BOX = 8  # more add nothing to an estimate of terms, and could overflow it
 
@@ -76,10 +76,8 @@ def stratifications(block: Block) -> Iterator[Stratification]:
         any_shown = True
         yield stratification
     if not any_shown:  # a design in contrasts leaves the equations of one stratum to be implied
-        if len(block.beta) <= _QUICK_LLL_ROWS:
-            equations += _short_equations(block.matrix, block.beta)
-        else:
-            equations += isolated(_short_equations, block.matrix, block.beta)
+        bound = lattice.lll_bound(len(block.beta), len(block.x), entry_bits(block.matrix))
+        equations += isolated(_short_equations, block.matrix, block.beta, at_most=bound)
         yield from _stratifications_by(block, equations)
 
 

@@ -58,31 +58,22 @@ class LevelStep:
     signs: np.ndarray  # (equalities, expansions): each row says that Σ sign · expansion = …
     equated: tuple[np.ndarray, np.ndarray]  # … an unknown, in these rows and columns, or else 0
     point_counts: list[int]  # by degree, how many of the points of β determine a polynomial
+    flats: int  # whose grids take turns among those points
     to_points: list[IntegerArray]  # by degree, the evaluation matrices for those points
     outputs: np.ndarray  # the unknowns that later steps need
 
     @property
     def peak_entries(self) -> int:
-        """Return about the most residues that `table` holds at once for one prime."""
+        """Return about the most residues that this step holds at once for one prime."""
         row_entries = sum(map(mul, reversed(self.point_counts), self.basis_sizes))
-        rows = self.signs.shape[1] + len(self.outputs)
+        rows = self.signs.shape[1] + len(self.outputs) // self.flats
         return max(4 * self.unknowns**2, rows * row_entries)
 
-    def table(self, moduli: Moduli, lower: Tables) -> Table:
-        """Return the normal forms of the outputs."""
-        # The rows of the system that combine to each output: (primes, rows, outputs).
-        multipliers = moduli.inverse(self._matrix(moduli, lower))[:, self.outputs].swapaxes(1, 2)
-        euler_count = len(self.euler.points) if self.euler else 0
-        basis_start = euler_count + len(self.signs)
-        by_expansion = moduli.product(self.signs.T, multipliers[:, euler_count:basis_start])
-        table = []
-        for terms in self._lower_terms(moduli, lower):
-            primes, points, width, count = terms.shape
-            block = moduli.product(terms.reshape(primes, points * width, count), by_expansion)
-            table.append(block.reshape(primes, points, width, len(self.outputs)))
-        if self.euler:
-            table[-1] = moduli.reduce(table[-1] + self._euler_terms(moduli, multipliers))
-        return [*table, np.ascontiguousarray(multipliers[:, None, basis_start:])]
+    def solve(self, moduli: Moduli, lower: Tables) -> "LevelSolution":
+        """Return the solution modulo some primes, given the tables of the lower levels."""
+        inverse = moduli.inverse(self._matrix(moduli, lower))
+        multipliers = inverse[:, self.outputs].swapaxes(1, 2)
+        return LevelSolution(self, moduli, multipliers, self._lower_terms(moduli, lower))
 
     def _matrix(self, moduli: Moduli, lower: Tables) -> np.ndarray:
         """Return the top terms of the rows, of shape (primes, unknowns, unknowns)."""
@@ -132,16 +123,35 @@ class LevelStep:
                 block[..., part] = moduli.product(factors, reaching)
         return table
 
-    def _euler_terms(self, moduli: Moduli, multipliers: np.ndarray) -> np.ndarray:
-        """Return what the right sides of the Euler relations add on the basis one level down."""
-        assert self.euler is not None
-        sides = moduli.of(self.euler.sides)
-        primes, basis_size, _, operators = sides.shape
-        by_point = np.zeros((primes, basis_size, operators, len(self.outputs)))
-        by_point[:, self.euler.points, self.euler.operators] = multipliers[
-            :, : len(self.euler.points)
-        ]
-        return moduli.product(sides, by_point).swapaxes(1, 2)
+
+@dataclass(frozen=True)
+class LevelSolution:
+    """The right sides of a level's rows, and the combination of them that gives each output."""
+
+    step: LevelStep
+    moduli: Moduli
+    multipliers: np.ndarray  # (primes, rows of the system, outputs)
+    lower_terms: Table  # of the expansions
+
+    def table(self, rows: np.ndarray | None = None, flat: int = 0) -> Table:
+        """Return the normal forms of all outputs, or of some, on one of the step's flats."""
+        step, moduli, places = self.step, self.moduli, slice(flat, None, self.step.flats)
+        multipliers = self.multipliers if rows is None else self.multipliers[..., rows]
+        euler_count = len(step.euler.points) if step.euler else 0
+        basis_start = euler_count + len(step.signs)
+        by_expansion = moduli.product(step.signs.T, multipliers[:, euler_count:basis_start])
+        table = []
+        for terms in self.lower_terms:
+            primes, points, width, count = (on_flat := terms[:, places]).shape
+            block = moduli.product(on_flat.reshape(primes, points * width, count), by_expansion)
+            table.append(block.reshape(primes, points, width, multipliers.shape[2]))
+        if euler := step.euler:  # their right sides hold only the basis one level down
+            sides = moduli.of(euler.sides)[:, :, places]
+            primes, basis_size, _, operators = sides.shape
+            by_point = np.zeros((primes, basis_size, operators, multipliers.shape[2]))
+            by_point[:, euler.points, euler.operators] = multipliers[:, :euler_count]
+            table[-1] = moduli.product(sides, by_point, table[-1].swapaxes(1, 2)).swapaxes(1, 2)
+        return [*table, np.ascontiguousarray(multipliers[:, None, basis_start:])]
 
 
 def _shifted_sources(
@@ -162,24 +172,17 @@ class Selection:
     """Some rows of the tables, and the points of β at which they are wanted."""
 
     rows: dict[int, np.ndarray]  # by rising level
-    to_points: list[IntegerArray]  # the evaluation matrices, by degree
-    held: dict[int, slice]  # for a level whose table holds these points already, their places
+    to_points: dict[int, list[IntegerArray]]  # the evaluation matrices, by level and degree
 
     def tables(self, moduli: Moduli, tables: Tables) -> Tables:
         """Return those rows at those points."""
-        to_points, selected = [moduli.of(matrix) for matrix in self.to_points], {}
-        for level, rows in self.rows.items():
-            if level in self.held:
-                *polynomials, constants = tables[level]
-                blocks = [block[:, self.held[level]].take(rows, -1) for block in polynomials]
-                blocks.append(constants.take(rows, -1))
-            else:
-                blocks = [
-                    evaluate(moduli, to_points[level - m], block.take(rows, -1))
-                    for m, block in enumerate(tables[level])
-                ]
-            selected[level] = blocks
-        return selected
+        return {
+            level: [
+                evaluate(moduli, moduli.of(self.to_points[level][level - m]), block.take(rows, -1))
+                for m, block in enumerate(tables[level])
+            ]
+            for level, rows in self.rows.items()
+        }
 
     def matrices(self, moduli: Moduli, tables: Tables, rank: int) -> np.ndarray:
         """Return those rows in the shape (primes, points, rows, basis)."""
@@ -195,7 +198,8 @@ class Selection:
 class LineSteps:
     """The way from the shared tables to the lowering matrices on one line."""
 
-    restriction: Selection  # to the line's flat
+    restriction: Selection  # from all of β to the line's flat
+    flat_rows: np.ndarray  # among the outputs of `Schedule.on_flats`
     upper: list[LevelStep]
     lowering: Selection
 
@@ -206,25 +210,29 @@ class Schedule:
 
     rank: int
     degree: int  # of a lowering matrix along its line
-    shared: list[LevelStep]
+    shared: list[LevelStep]  # solved for all β
+    on_flats: LevelStep | None  # the last shared level, if it is solved only on the lines' flats
     lines: list[LineSteps]
     moments: Selection
 
     @property
     def peak_entries(self) -> int:
         """Return about the most residues that are held at once for one prime."""
-        steps = self.shared + [step for line in self.lines for step in line.upper]
-        return max(step.peak_entries for step in steps)
+        steps = [*self.shared, self.on_flats, *self.lines[0].upper]
+        return max(step.peak_entries for step in steps if step)
 
     def shared_tables(self, moduli: Moduli) -> Tables:
-        """Return the tables that all lines use."""
+        """Return the tables that hold for all β."""
         return _extended(moduli, {0: [np.ones((len(moduli), 1, 1, 1))]}, self.shared)
 
     def lowering_matrices(self, moduli: Moduli, shared: Tables) -> Iterator[np.ndarray]:
         """Yield P(k) of each line for k = 0, …, deg P, in the shape (primes, k, rank, rank)."""
-        for line in self.lines:
-            tables = _extended(moduli, line.restriction.tables(moduli, shared), line.upper)
-            yield line.lowering.matrices(moduli, tables, self.rank)
+        on_flats = self.on_flats.solve(moduli, shared) if self.on_flats else None
+        for index, line in enumerate(self.lines):
+            tables = line.restriction.tables(moduli, shared)
+            if on_flats:
+                tables[on_flats.step.level] = on_flats.table(line.flat_rows, index)
+            yield line.lowering.matrices(moduli, _extended(moduli, tables, line.upper), self.rank)
 
     def moment_matrices(self, moduli: Moduli, shared: Tables) -> np.ndarray:
         """Return the normal forms of the moments, in the shape (primes, moments, rank)."""
@@ -233,5 +241,5 @@ class Schedule:
 
 def _extended(moduli: Moduli, tables: Tables, steps: list[LevelStep]) -> Tables:
     for step in steps:
-        tables[step.level] = step.table(moduli, tables)
+        tables[step.level] = step.solve(moduli, tables).table()
     return tables

@@ -51,24 +51,26 @@ _WantedRows = defaultdict[int, _Numbering]  # the rows of the table of each leve
 
 
 class _Domain(NamedTuple):
-    """The points of β at which a level is solved, in the coordinates of the lower tables."""
+    """The points of β at which a level is solved, in the coordinates of the lower tables.
 
-    points: np.ndarray  # (points, variables)
-    counts: list[int]  # by degree, how many of the first points determine a polynomial
-    axes: Sequence[Point] | None = None  # the generator of each coordinate, on a flat
+    They are simplex grids in some variables, one for each of the flats. The grids take turns, so
+    that the points of each lower degree come first.
+    """
 
-    @classmethod
-    def grid(cls, variables: int, level: int, axes: Sequence[Point] | None = None) -> "_Domain":
-        """Return the domain that is the simplex grid of the lower tables' own coordinates."""
-        counts = [grid_size(variables, degree) for degree in range(level + 1)]
-        return cls(simplex_grid(variables, level), counts, axes)
+    points: np.ndarray  # (points, coordinates)
+    variables: int
+    flats: int = 1
+    axes: Sequence[Point] | None = None  # the generator of each coordinate, on a line's own flat
+
+    def count(self, degree: int) -> int:
+        """Return how many of the first points determine a polynomial of a degree."""
+        return self.flats * grid_size(self.variables, degree)
 
     def shift(self, generator: Point) -> Vector:
         """Return the coordinates of a generator."""
         if self.axes is None:
             return generator[1:]
-        axis = self.axes.index(generator)
-        return tuple(int(other == axis) for other in range(len(self.axes)))
+        return tuple(int(axis == generator) for axis in self.axes)
 
 
 def schedule(border: Border, lines: Sequence[Line], end: Vector, moments: list[Point]) -> Schedule:
@@ -78,24 +80,30 @@ def schedule(border: Border, lines: Sequence[Line], end: Vector, moments: list[P
     """
     wanted: _WantedRows = defaultdict(_Numbering)
     last = len(border.shared) - 1
-    flat_level = last if last > MOMENT_LEVEL else None  # the moments need β off the flats
+    last_for_all_beta = max(last - 1, MOMENT_LEVEL)
     line_steps = [
-        _line_steps(border, lines, index, flat_level, wanted) for index in range(len(lines))
+        _line_steps(border, line, upper, last_for_all_beta, wanted)
+        for line, upper in zip(lines, border.upper, strict=True)
     ]
-    rows = {
-        level: wanted[level].numbers(points) for level, points in groupby(moments, itemgetter(0))
-    }
-    moment_selection = _selection(rows, np.array([end], object))
-    steps = []
-    for level in range(last, 0, -1):
-        domain = _Domain.grid(len(end), level)
-        if level == flat_level:  # the lines take turns, so that each degree has its points first
-            points = np.stack([_flat_grid(border, line, level) for line in lines], axis=1)
-            sizes = _Domain.grid(1 + len(border.partners), level).counts
-            domain = _Domain(points.reshape(-1, len(end)), [len(lines) * size for size in sizes])
-        steps.append(_level_step(border.shared[: level + 1], domain, wanted, border.operators))
-    degree = last + len(border.upper[0])
-    return Schedule(len(border.basis), degree, steps[::-1], line_steps, moment_selection)
+    rows = {level: wanted[level].numbers(group) for level, group in groupby(moments, itemgetter(0))}
+    at_end = _evaluation_matrices(MOMENT_LEVEL, np.array([end], object))
+    on_flats = None
+    if last > last_for_all_beta:
+        points = np.stack([_flat_grid(border, line, last) for line in lines], axis=1)
+        domain = _Domain(points.reshape(-1, len(end)), 1 + len(border.partners), len(lines))
+        on_flats = _level_step(border.shared, domain, wanted, border.operators)
+    shared = []
+    for level in range(last_for_all_beta, 0, -1):
+        domain = _Domain(simplex_grid(len(end), level), len(end))
+        shared.append(_level_step(border.shared[: level + 1], domain, wanted, border.operators))
+    return Schedule(
+        rank=len(border.basis),
+        degree=last + len(border.upper[0]),
+        shared=shared[::-1],
+        on_flats=on_flats,
+        lines=line_steps,
+        moments=Selection(rows, dict.fromkeys(rows, at_end)),
+    )
 
 
 def _flat_grid(border: Border, line: Line, degree: int) -> np.ndarray:
@@ -104,35 +112,43 @@ def _flat_grid(border: Border, line: Line, degree: int) -> np.ndarray:
     return np.asarray(np.array(line.base, object) + simplex_grid(len(axes), degree) @ axes)
 
 
-def _selection(rows: dict[int, np.ndarray], points: np.ndarray) -> Selection:
-    matrices = [evaluation_matrix(degree, points) for degree in range(max(rows) + 1)]
-    return Selection(rows, matrices, {})
+def _evaluation_matrices(highest: int, points: np.ndarray) -> list[IntegerArray]:
+    """Return the evaluation matrix of some points for each degree up to the highest."""
+    return [evaluation_matrix(degree, points) for degree in range(highest + 1)]
 
 
 def _line_steps(
-    border: Border, lines: Sequence[Line], index: int, flat_level: int | None, shared: _WantedRows
+    border: Border, line: Line, upper: list[SolvedLevel], restricted: int, shared: _WantedRows
 ) -> LineSteps:
-    """Return the steps of one of the lines, and enter what they need in the `shared` rows."""
-    line, levels = lines[index], border.shared + border.upper[index]
-    axes = [(1, *line.direction), *border.partners]
+    """Return the steps of a line, and enter what they need in the `shared` rows.
+
+    The levels up to `restricted` come from tables for all β.
+    """
+    levels, axes = border.shared + upper, [(1, *line.direction), *border.partners]
+    top, last_shared = len(levels) - 1, len(border.shared) - 1
     wanted: _WantedRows = defaultdict(_Numbering)
     lowered = {
         level: wanted[level].numbers(plus(b, axes[0]) for b in below.basis)
         for level, below in enumerate(levels[:-1], start=1)
     }
-    on_line = np.zeros((len(levels), len(axes)), object)
-    on_line[:, 0] = range(len(levels))
-    upper = [
-        _level_step(levels[: level + 1], _Domain.grid(len(axes), level, axes), wanted, None)
-        for level in range(len(levels) - 1, len(border.shared) - 1, -1)
-    ]
-    rows = {level: shared[level].numbers(wanted[level]) for level in range(1, len(border.shared))}
-    to_flat = [
-        evaluation_matrix(degree, _flat_grid(border, line, degree))
-        for degree in range(flat_level or len(border.shared))
-    ]
-    held = {flat_level: slice(index, None, len(lines))} if flat_level else {}
-    return LineSteps(Selection(rows, to_flat, held), upper[::-1], _selection(lowered, on_line))
+    on_line = np.zeros((top + 1, len(axes)), object)
+    on_line[:, 0] = range(top + 1)
+    to_line = dict.fromkeys(lowered, _evaluation_matrices(top, on_line))
+    steps = []
+    for level in range(top, last_shared, -1):
+        domain = _Domain(simplex_grid(len(axes), level), len(axes), axes=axes)
+        if level == top:  # no higher level shifts it off the line
+            domain = _Domain(on_line, variables=1, axes=axes)
+            to_line[top] = _evaluation_matrices(top, on_line[:, :1])
+        steps.append(_level_step(levels[: level + 1], domain, wanted, None))
+    rows = {level: shared[level].numbers(wanted[level]) for level in range(1, restricted + 1)}
+    to_flat = [evaluation_matrix(q, _flat_grid(border, line, q)) for q in range(restricted + 1)]
+    return LineSteps(
+        restriction=Selection(rows, dict.fromkeys(rows, to_flat)),
+        flat_rows=shared[last_shared].numbers(wanted[last_shared]),
+        upper=steps[::-1],
+        lowering=Selection(lowered, to_line),
+    )
 
 
 def _level_step(
@@ -170,8 +186,9 @@ def _level_step(
         expansions=expansions,
         signs=_signs(equalities, [Expansion(source, g) for g in sources for source in sources[g]]),
         equated=(np.array(unknown_rows, int), unknown_columns),
-        point_counts=domain.counts,
-        to_points=[evaluation_matrix(degree, domain.points) for degree in range(level)],
+        point_counts=list(map(domain.count, range(level + 1))),
+        flats=domain.flats,
+        to_points=_evaluation_matrices(level - 1, domain.points),
         outputs=column_of.numbers(wanted[level]),
     )
 
@@ -197,7 +214,7 @@ def _euler_rows(
     index_of = dict(zip(basis, count()))
     columns = [column_of.numbers(plus(b, step) for step in operators.steps) for b in checked(basis)]
     points = np.array([index_of[row.point] for row in rows])
-    differences = domain.points[: domain.counts[1]] - np.array(basis, object)[:, None, 1:]
+    differences = domain.points[: domain.count(1)] - np.array(basis, object)[:, None, 1:]
     return EulerRows(
         points=points,
         operators=np.array([row.operator for row in rows]),

@@ -26,7 +26,7 @@ class Expansions:
 
     source_level: int
     sources: np.ndarray  # their rows in the table of that level
-    shifts: list[IntegerArray]  # by degree, the matrices that take f(β) to f(β − g)
+    to_shifted: list[list[IntegerArray]]  # by degree, matrices that lead in turn to f(β − g)
     top_columns: np.ndarray  # the unknown b + g, for each basis point b of the source level
     border_rows: dict[int, np.ndarray]  # the rows b + g in the lower tables, by rising level
 
@@ -108,7 +108,7 @@ class LevelStep:
             for m in range(level)
         ]
         for group, part in checked(zip(self.expansions, self._parts(), strict=True)):
-            sources = _shifted_sources(moduli, group, lower[group.source_level], to_points)
+            sources = _shifted_sources(moduli, group, lower[group.source_level])
             for m, block in enumerate(table):
                 count = block.shape[1]
                 factors = np.concatenate(
@@ -154,16 +154,14 @@ class LevelSolution:
         return [*table, np.ascontiguousarray(multipliers[:, None, basis_start:])]
 
 
-def _shifted_sources(
-    moduli: Moduli, group: Expansions, table: Table, to_points: list[np.ndarray]
-) -> np.ndarray:
+def _shifted_sources(moduli: Moduli, group: Expansions, table: Table) -> np.ndarray:
     """Return NF(γ)_b(β − g) below the top level, in the shape (primes, points, b, sources γ)."""
     blocks = []
     for m, block in enumerate(table[:-1]):
-        degree = group.source_level - m
         values = block.take(group.sources, axis=-1)
-        shifted = evaluate(moduli, moduli.of(group.shifts[degree]), values)
-        blocks.append(evaluate(moduli, to_points[degree], shifted))
+        for matrix in group.to_shifted[group.source_level - m]:
+            values = evaluate(moduli, moduli.of(matrix), values)
+        blocks.append(values)
     return np.concatenate(blocks, axis=2)
 
 

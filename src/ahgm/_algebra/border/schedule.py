@@ -66,11 +66,16 @@ class _Domain(NamedTuple):
         """Return how many of the first points determine a polynomial of a degree."""
         return self.flats * grid_size(self.variables, degree)
 
-    def shift(self, generator: Point) -> Vector:
-        """Return the coordinates of a generator."""
-        if self.axes is None:
-            return generator[1:]
-        return tuple(int(axis == generator) for axis in self.axes)
+    def to_shifted(self, g: Point, degree: int, to_points: IntegerArray) -> list[IntegerArray]:
+        """Return matrices that take a polynomial f from its grid to the values f(point − g).
+
+        Where the points are far more than the grid's, f is shifted on its grid first. The larger
+        matrix, `to_points`, then serves all generators.
+        """
+        shift = g[1:] if self.axes is None else tuple(int(axis == g) for axis in self.axes)
+        if len(self.points) < 2 * grid_size(len(shift), degree):
+            return [evaluation_matrix(degree, self.points - np.array(shift, object))]
+        return [shift_matrix(degree, shift), to_points]
 
 
 def schedule(border: Border, lines: Sequence[Line], end: Vector, moments: list[Point]) -> Schedule:
@@ -163,11 +168,12 @@ def _level_step(
     sources: defaultdict[Point, _Numbering] = defaultdict(_Numbering)  # by generator
     for source, generator in (side for row in equalities for side in row if side):
         sources[generator].numbers([source])
+    to_points = _evaluation_matrices(level - 1, domain.points)
     expansions = [
         Expansions(
             source_level=level - g[0],
             sources=wanted[level - g[0]].numbers(sources[g]),
-            shifts=[shift_matrix(degree, domain.shift(g)) for degree in range(level - g[0] + 1)],
+            to_shifted=[domain.to_shifted(g, q, to_points[q]) for q in range(level - g[0] + 1)],
             top_columns=column_of.numbers(plus(b, g) for b in levels[level - g[0]].basis),
             border_rows={
                 j: wanted[j].numbers(plus(b, g) for b in levels[j - g[0]].basis)
@@ -188,7 +194,7 @@ def _level_step(
         equated=(np.array(unknown_rows, int), unknown_columns),
         point_counts=list(map(domain.count, range(level + 1))),
         flats=domain.flats,
-        to_points=_evaluation_matrices(level - 1, domain.points),
+        to_points=to_points,
         outputs=column_of.numbers(wanted[level]),
     )
 

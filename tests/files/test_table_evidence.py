@@ -105,6 +105,11 @@ def test_trials_are_found_where_a_name_suggests_a_long_table(names, header, labe
     assert [3, 38, 9, 29, 14, 31, 7, 15] in tables
 
 
+def test_the_advice_puts_events_before_the_rest():
+    text = table("Arm,Behandelte,gebessert", lambda a, b: (a + b, a))
+    assert followed(text, notes_too=True)[1:] == [COUNTS]
+
+
 def test_a_row_that_may_be_trials_gets_a_note():
     text = "g,A,B,C\ngeheilt,14,22,7\nbehandelt,45,41,52"
     assert [[14, 22, 7], [31, 19, 45]] in followed(text, notes_too=True)

@@ -225,10 +225,19 @@ class TotalsRemover:
             listing += ", …" * (totals.size > _SUMS_SHOWN)
             self._source.doubt(
                 f"The {self._slice_name(axis)} {inputs.shown(label)} is read as one more outcome, "
-                f"which makes the totals {listing}; if it counts all the trials, "
-                f"use --out-of {shlex.quote(label)}."
+                f"which makes the totals {listing}; use {self._trials_options(axis, level)} "
+                "if it counts all the trials."
             )
             return
+
+    def _trials_options(self, axis: int, level: int) -> str:
+        """Return the options that read a slice as trials, with the events first where they can."""
+        layout, labels = self._layout, self._labels[axis]
+        options = f"--out-of {shlex.quote(labels[level])}"
+        are_columns = labels == [layout.body.names.get(column) for column in layout.values]
+        if are_columns and level == 0 and not self._options.count:
+            return f"{options} {layout.body.option('--count', layout.values[1:])}"
+        return options
 
     def _may_list_trials(self, axis: int) -> bool:
         """Return whether an axis may be events and trials, and not just groups of unequal size."""

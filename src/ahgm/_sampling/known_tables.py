@@ -26,6 +26,7 @@ _MOST_THOROUGH_ROUNDS = 5  # for each idle round that is needed to end the searc
 _TABLES_WITH_NEIGHBOURS = 32  # the likeliest ones
 _MOST_ADDED = 128  # of their neighbours in a round, or of some drawn tables
 _ENTRIES_PER_STEP = 2**16  # the terms of all moves, times the tables that climb together
+_ENTRIES_PER_SCORE = 16  # what it costs to score a distinct term, in such entries
 _THOROUGH_FACTOR = 3  # on those entries
 _FEWEST_CLIMBERS, _MOST_CLIMBERS = 8, 96
 _MOST_STEPS = 40  # of a climb
@@ -102,7 +103,7 @@ class KnownTables:
         the neighbours of the likeliest tables, at which no climb would end.
         """
         entries = _ENTRIES_PER_STEP * (_THOROUGH_FACTOR if thorough else 1)
-        climbers = entries // self._moves.terms.size
+        climbers = entries // (self._moves.terms.size + _ENTRIES_PER_SCORE * len(self._moves.cells))
         climbers = min(max(climbers, _FEWEST_CLIMBERS), _MOST_CLIMBERS)
         idle_rounds, enough_idle_rounds = 0, climbers // _CLIMBERS_PER_IDLE_ROUND
         most_rounds = _MOST_THOROUGH_ROUNDS * enough_idle_rounds if thorough else 0

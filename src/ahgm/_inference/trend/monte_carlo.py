@@ -43,7 +43,6 @@ _TILT_RESOLUTION = 1e-6  # relative
 _LEAST_SHIFT = 0.1  # standard deviations; at huge counts a finer change of the tilt still moves T
 
 _FEWEST_EFFECTIVE_DRAWS = 10  # with fewer, the estimate's standard error means little
-_SAFE_WEIGHT = 0.5  # of one draw, in standard errors
 _LOG_NEGLIGIBLE = -7  # a tail bounded by e^−7 (0.1%) of the other only adds to the error
 
 
@@ -148,14 +147,13 @@ class _TailDraws:
         """Return an estimate from tilted draws, unless known tables of its tail refute it.
 
         Under an exact tilt no table of the tail outweighs one at its edge. So a search for tables
-        is needed only if that weight is near the error, or if rare cells may spoil the tilt.
+        is needed only if that weight is past the error, or if rare cells may spoil the tilt.
         """
         (tail,) = self._tails
         log_draws = math.log(estimate.draws)
         past_edge = tail.sign * sample.values - tail.least
         log_edge_weight = log_sum_exp(sample.log_weights + self._theta * past_edge) - 2 * log_draws
-        log_safe_weight = estimate.log_pvalue + math.log(_SAFE_WEIGHT * estimate.relative_error)
-        is_edge_safe = log_edge_weight <= log_safe_weight
+        is_edge_safe = log_edge_weight <= estimate.log_pvalue + math.log(estimate.relative_error)
         if not (known := known_tail_tables(self._strata, tail)):
             return estimate if is_edge_safe else None
         if known.has_rare_cells or not is_edge_safe:

@@ -41,6 +41,7 @@ def _filtered(action: str, category: type[Warning]) -> Iterator[None]:
     try:
         yield
     finally:
-        for holder in (filters, warnings.filters):  # another thread may have put a copy in force
+        in_force: Any = warnings.filters  # another thread may have put a copy there
+        for holder in (filters, in_force):
             with suppress(ValueError):
                 holder.remove(entry)

@@ -54,6 +54,25 @@ def weights_of(rng, shape):
     return kinds[rng.integers(3)]
 
 
+def calls_on_stacks(rng, options):
+    """Returns the calls that take many tables, strata or a statistic of the user's own."""
+    sides = [(2, 2), (2, 2), (2, 3), (3, 3), (4, 6)][rng.integers(5)]
+    stack = counts_of(rng, (rng.choice([1, 5, 300, 100_000]), *sides))
+    square = counts_of(rng, (rng.choice([2, 4, 10, 40]),) * 2)
+    design, each = rng.choice(["general", "row-means"]), {"axis": (-2, -1), **options}
+    return {
+        "many tests": lambda: ahgm.exact_test(stack, **each),
+        "many trends": lambda: ahgm.trend_test(stack, **each),
+        "many odds ratios": lambda: ahgm.odds_ratio(stack[:, :2, :2], **each).confidence_interval(),
+        "score test": lambda: ahgm.score_test(stack[:300], design, **options),
+        "homogeneity": lambda: ahgm.score_test(square, "marginal-homogeneity", **options),
+        "Hardy-Weinberg": lambda: ahgm.exact_test(square, "hardy-weinberg", **options),
+        "own statistic": lambda: ahgm.exact_test(
+            square, statistic=lambda tables: np.trace(tables, axis1=1, axis2=2), **options
+        ),
+    }
+
+
 def call_of(rng):
     """A description, and the call."""
     matrix, counts = model_and_counts(rng)
@@ -64,7 +83,9 @@ def call_of(rng):
     design = rng.integers(0, rng.choice([2, 5, 1000]), (rows, columns))
     strata = [None, np.arange(rows) // 4][rng.integers(2)]
     how = rng.choice(["exact", "conditional"])
-    forced = rng.choice(["auto", "auto", "hgm", "macaulay", "groebner", "series", "enumerate"])
+    forced = rng.choice(
+        ["auto", "auto", "hgm", "macaulay", "groebner", "series", "enumerate", "modular"]
+    )
     small = matrix[:, :12]
 
     def law(two_way):
@@ -95,6 +116,7 @@ def call_of(rng):
         "contiguity": lambda: system().contiguity(0),
         "polynomial": lambda: system().polynomial(small @ flat[:12]),
     }
+    calls |= calls_on_stacks(rng, options)
     for two_way, point in ((True, table), (False, flat)):
         for name, arguments in {
             **dict.fromkeys(("explain", "normalizer", "log_normalizer", "mean", "cov"), ()),

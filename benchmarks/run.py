@@ -3,6 +3,7 @@
 import sys
 
 import algebra
+import batches
 import command
 import draws
 import estimates
@@ -33,6 +34,8 @@ SECTIONS = {
         exact_tests.fisher,
         exact_tests.tails,
         exact_tests.frontier,
+        batches.batches,
+        batches.small_calls,
         inference.statistics,
         score_tests.score_tests,
         floats.large_models,

@@ -18,6 +18,8 @@ from ahgm._poisson.log_pmf import log_factorials
 _URNS_PER_BLOCK = 2**16  # so that a block stays in the cache
 _FEW_URNS = 500  # which NumPy finishes quicker than further rounds would
 _SMALL_URN = 64  # with fewer items of each kind; the laws of all such urns take 55 MB
+_MOST_CODES_PER_URN = 8  # the possible urns, for each one drawn, that a table may have room for
+_SAMPLE, _MOST_KINDS_IN_SAMPLE = 1000, 300  # with more kinds, the sample misses many others
 _GUIDE_PARTS = 64  # a power of 2, so that a product with it does not round
 # The width of Stadlober's envelope is linear in √(variance + ½).
 _WIDTH_SLOPE, _WIDTH_OFFSET = 2 * math.sqrt(2 / math.e), 3 - 2 * math.sqrt(3 / math.e)
@@ -58,12 +60,16 @@ def _small_urns() -> "_TabulatedUrns":
 
 
 def _method_for_large(urns: _Urns) -> _Method:
-    """Return tables if the urns are so alike that all their laws have fewer entries than they."""
+    """Return tables if few different urns occur, as a sample of them shows."""
     lows, highs = [int(values.min()) for values in urns], [int(values.max()) for values in urns]
     spans = [high - low + 1 for low, high in zip(lows, highs, strict=True)]
-    if math.prod(spans) * min(highs) > len(urns[0]):
-        return _by_ratio_of_uniforms
-    return _TabulatedUrns(lows, spans).draw
+    if math.prod(spans) <= _MOST_CODES_PER_URN * len(urns[0]):
+        sample = [values[:: len(values) // _SAMPLE + 1] for values in urns]
+        kinds = len(distinct((sample[0] * spans[1] + sample[1]) * spans[2] + sample[2]))
+        entries = kinds * (min(highs) + _GUIDE_PARTS)
+        if kinds < _MOST_KINDS_IN_SAMPLE and entries < len(urns[0]):
+            return _TabulatedUrns(lows, spans).draw
+    return _by_ratio_of_uniforms
 
 
 @cache

@@ -73,24 +73,42 @@ def _one_sided(fibres: Fibres, alternative: str) -> np.ndarray:
 def _log_weights(fibres: Fibres, far: FarTails) -> _LogWeights:
     """Return the weights by the quicker way."""
     length, tables = fibres.longest + 1, len(far.steps)
-    is_short = length <= _SHORT_FIBRE or length * tables <= _FEW_TABLES
-    listed = _by_listing(fibres, far) if is_short and fibres.is_looked_up else None
-    return listed or _by_tails(fibres, far)
+    listed = None
+    if length * tables <= _FEW_TABLES and fibres.is_looked_up:
+        listed = _list_from_logarithms(fibres)
+    elif length <= _SHORT_FIBRE:
+        listed = _list_from_ratios(fibres)
+    return _by_tails(fibres, far) if listed is None else _by_listing(fibres, far, listed)
 
 
-def _by_listing(fibres: Fibres, far: FarTails) -> _LogWeights | None:
-    """Return the weights from a list of every table, unless floats cannot hold them."""
+def _list_from_logarithms(fibres: Fibres) -> np.ndarray | None:
+    """Return the weights from the first k on, as (steps, tables), if floats can hold them."""
     k = fibres.first + np.arange(fibres.longest + 1)[:, None]
-    weights = fibres.log_weights(np.minimum(k, fibres.last))
-    if weights.max() > _LARGEST_LOG_WEIGHT:
-        return None
-    log_far_start = weights[far.starts - fibres.first, np.arange(len(far.steps))]
-    np.exp(weights, out=weights)
-    weights *= k <= fibres.last
-    total = weights.sum(axis=0)
-    k *= far.inward
-    weights *= (k <= 0) | (k >= far.distances)
-    return _LogWeights(np.log(total), np.log(weights.sum(axis=0)), log_far_start)
+    logs = fibres.log_weights(np.minimum(k, fibres.last))
+    return np.exp(logs) * (k <= fibres.last) if logs.max() < _LARGEST_LOG_WEIGHT else None
+
+
+def _list_from_ratios(fibres: Fibres) -> np.ndarray | None:
+    """Return multiples of the same by fewer operations, which overflow on all but short fibres."""
+    at_first = fibres.moved(fibres.first).astype(float)
+    weights = np.ones((fibres.longest + 1, len(fibres.first)))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for step in np.arange(fibres.longest):
+            np.multiply(weights[step], fibres.model.ratios(at_first, step), out=weights[step + 1])
+        log_observed = np.log(weights[-fibres.first, np.arange(len(fibres.first))] + 1e-300)
+    is_in_range = weights.max() < math.exp(_LARGEST_LOG_WEIGHT / 2)
+    return weights if is_in_range and log_observed.min() > -_LARGEST_LOG_WEIGHT / 2 else None
+
+
+def _by_listing(fibres: Fibres, far: FarTails, weights: np.ndarray) -> _LogWeights:
+    """Return the weights from a list of every table, on any scale."""
+    tables, steps = np.arange(len(far.steps)), np.arange(len(weights), dtype=np.int16)[:, None]
+    observed, far_end = -fibres.first, far.inward * far.distances - fibres.first
+    below, above = (f(observed, far_end).astype(np.int16) for f in (np.minimum, np.maximum))
+    tails = np.einsum("st,st->t", weights, (steps <= below) | (steps >= above))
+    sums = np.array([weights.sum(axis=0), tails, weights[far.starts - fibres.first, tables]])
+    with np.errstate(divide="ignore"):  # a far tail may start below the range of floats
+        return _LogWeights(*np.log(sums / weights[observed, tables]))
 
 
 def _by_tails(fibres: Fibres, far: FarTails) -> _LogWeights:

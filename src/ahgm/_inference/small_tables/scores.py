@@ -51,8 +51,9 @@ class CellScores(NamedTuple):
 def named_scores(name: str, stack: Stack) -> CellScores:
     """Return "probability", "G2" or "X2" for a stack of tables."""
     _, rows, columns, totals = stack
-    if name == "X2":  # each cell's factor is off by less than 1
-        return CellScores(_pearson, np.maximum(rows, 1), np.maximum(columns, 1), totals * totals)
+    if name == "X2":  # each cell's score is rounded down
+        cells = np.full(len(totals), len(rows) * len(columns))
+        return CellScores(_pearson, np.maximum(rows, 1), np.maximum(columns, 1), cells)
     logs = _logs_from_primes(1 << int(totals.max()).bit_length())
     scores = logs.cumsum() if name == "probability" else np.arange(len(logs)) * logs
     return CellScores(partial(_looked_up, scores), 0 * rows, 0 * columns, 0 * totals)
@@ -68,7 +69,10 @@ def _looked_up(scores: np.ndarray, counts: np.ndarray, *_: np.ndarray) -> np.nda
 
 
 def _pearson(counts: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return np.asarray(counts * counts * (2**_PEARSON_BITS // (rows * columns)))
+    """Return 2^_PEARSON_BITS u² / (row sum × column sum), in two parts that do not overflow."""
+    squares, divisors = counts * counts, rows * columns
+    quotients, remainders = np.divmod(2**_PEARSON_BITS, divisors)
+    return np.asarray(squares * quotients + squares * remainders // divisors)
 
 
 @cache

@@ -58,12 +58,15 @@ def _halves_seconds(stack: Stack, statistic: str) -> np.ndarray:
     splits = _fibre_sizes(rows, np.array([left.sum(axis=0), right.sum(axis=0)]))
     left_size, right_size = _fibre_sizes(rows, left), _fibre_sizes(rows, right)
     listing = costs.LISTED_ENTRY * (left_size * (len(left) > 1) + right_size)
+    rows_are_alike = statistic in ("probability", "G2")  # so that their order does not matter
     if rows.shape[1] > 1:
-        # Only the probability and G² score all rows alike.
-        labelled_rows = rows[1:-1] if statistic in ("X2", "trend") else []
+        labelled_rows = [] if rows_are_alike else rows[1:-1]
         ranks, _ = distinct_margins([*right, *labelled_rows])
         listing *= np.minimum(_SHARED_LAWS / np.bincount(ranks).take(ranks), 1)
-    return np.asarray(splits * (costs.SPLIT + costs.JOINED_ENTRY * left_size + listing))
+    seconds = costs.JOINED_ENTRY * left_size + listing
+    if rows_are_alike:
+        seconds /= np.maximum(np.count_nonzero(rows, axis=0) - 1, 1) ** costs.MERGING_EXPONENT
+    return np.asarray(splits * (costs.SPLIT + seconds))
 
 
 def _fibre_sizes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

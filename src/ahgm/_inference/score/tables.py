@@ -76,7 +76,7 @@ def _cell_scores(scores: Any, tables: np.ndarray) -> list[Any]:
     if len(column_scores) != width:
         raise InputError(f"scores has length {len(column_scores)}, but table has {width} columns")
     least = min(column_scores)
-    return [score - least for score in column_scores] * (strata * height)
+    return [score - least for _ in range(strata * height) for score in column_scores]
 
 
 def design_of_array(design: Any, counts: Counts) -> WholeDesign:

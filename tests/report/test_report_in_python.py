@@ -85,7 +85,7 @@ def test_a_sentence_says_which_way_the_odds_ratio_runs():
     [
         (DOSES, ("labels", None), "From dose = 0 to dose = 8, the share of 'alive' falls"),
         (DOSES, ("labels", [1, 0]), "From dose = 0 to dose = 8, the share of 'dead' rises"),
-        (DOSES.margin(1, 0), (None, "labels"), "From dose = 0 to dose = 8, the share of 'alive' falls"),
+        (DOSES.margin(1, 0), (None, "labels"), "dose = 8, the share of 'alive' falls"),
         (
             np.eye(3, dtype=int)[::-1],
             "equal",

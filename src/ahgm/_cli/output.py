@@ -2,7 +2,6 @@
 
 import io
 import json
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import click
 from ahgm._base import extras
 from ahgm._base.errors import InputError
 from ahgm._base.results import json_ready
+from ahgm._base.silence import ignoring_warnings
 from ahgm._files.source import SourceFile
 from ahgm._files.writing import require_writable, write_atomically
 
@@ -58,6 +58,6 @@ def write_picture(path: str, figure: Any) -> None:
             err=True,
         )
     image = io.BytesIO()
-    with warnings.catch_warnings(action="ignore"):  # Matplotlib would name each letter again
+    with ignoring_warnings():  # Matplotlib would name each letter again
         figure.savefig(image, format=_image_format(path), dpi=_DOTS_PER_INCH)
     write_atomically(path, image.getvalue())

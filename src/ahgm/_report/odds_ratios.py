@@ -8,7 +8,7 @@ those of the discordant pairs.
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -104,7 +104,9 @@ class OddsRatios:
                 return fit(rtol=rtol)
         return fit(rtol=coarsest)
 
-    def _wald_intervals(self, fit: ahgm.ConditionalMLE, parameter: str) -> np.ndarray:
+    def _wald_intervals(
+        self, fit: ahgm.ConditionalMLE, parameter: Literal["coefficients", "log_odds_ratios"]
+    ) -> np.ndarray:
         """Return a row (estimate, low, high) of odds ratios for each entry of a log parameter."""
         logs = getattr(fit, parameter), *fit.confidence_interval(self.confidence, parameter)
         with np.errstate(over="ignore"):

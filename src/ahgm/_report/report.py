@@ -135,7 +135,7 @@ class Report(Result):
     def __init__(
         self, sections: Section, notes: Sequence[str], on_command_line: bool = False
     ) -> None:
-        self._sections = sections | {"notes": list(notes)}
+        self._sections: Section = sections | {"notes": list(notes)}
         self._on_command_line = on_command_line
 
     def plot(self) -> "Figure":

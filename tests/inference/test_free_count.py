@@ -120,6 +120,27 @@ def test_a_total_of_two_to_the_fifty_follows_the_normal_law(z):
     np.testing.assert_allclose(logs(result), wanted, rtol=1e-12, atol=1e-12)
 
 
+@pytest.mark.parametrize("z", [0.5, 20])
+def test_a_huge_skew_binomial_tail_against_a_precise_integral(z):
+    trials = 2**50 - 3
+    deviation = math.sqrt(trials * 2 / 9)
+    seen = trials // 3 + round(z * deviation)
+    nodes, weights = np.polynomial.legendre.leggauss(80)
+    length = deviation * (math.sqrt(z * z + 90) - z)
+    with gmpy2.context(precision=160):  # the sum is the integral from seen − ½, but for 1e-13
+        n, log = gmpy2.mpfr(trials), gmpy2.log
+        logs = [
+            gmpy2.lngamma(n + 1)
+            - gmpy2.lngamma(k + 1)
+            - gmpy2.lngamma(n - k + 1)
+            + (n - k) * log(2)
+            for k in (gmpy2.mpfr(seen) - 0.5 + (node + 1) / 2 * length for node in nodes.tolist())
+        ]
+        terms = [float(gmpy2.exp(value - n * log(3))) for value in logs]
+    result = ahgm.exact_test([seen, trials - seen], [[1, 1]], [1, 2], alternative="greater")
+    assert result.pvalue == pytest.approx(length / 2 * (weights @ terms), rel=1e-11, abs=0)
+
+
 def test_a_near_tie_in_a_huge_table_is_not_a_tie():
     # The mean of the first cell is 2^−50 past a whole number, so the law is all but symmetric.
     n, k = 2**48, 10**7

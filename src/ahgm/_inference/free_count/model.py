@@ -19,6 +19,7 @@ from ahgm._poisson.log_pmf import LARGEST_TABULATED, neg_log_pmf, scaled_log_fac
 
 _MOST_FACTORS = 8  # of a ratio's numerator; with odds up to e^_LARGEST_LOG_ODDS, none overflows
 _LARGEST_LOG_ODDS = 300.0
+_FEW_TABLES = 2**14  # on all the fibres together; so many are quicker to list than to search
 _FLOAT_SLOPE_DEVIATION = 1000  # a slope's rounding, times more steps than this, would show
 
 
@@ -47,6 +48,12 @@ class FreeCountModel:
         """The same model, with k counted in the other direction."""
         return FreeCountModel(tuple(-entry for entry in self.move), 1 / self.odds)
 
+    @cached_property
+    def may_overflow(self) -> bool:
+        """Whether a ratio of weights needs logarithms, and is then cut off at e^±300 or beyond."""
+        factors = max(sum(max(sign * entry, 0) for entry in self.move) for sign in (1, -1))
+        return factors > _MOST_FACTORS or abs(self.log_odds) > _LARGEST_LOG_ODDS
+
     def last_step(self, counts: np.ndarray) -> np.ndarray:
         """Return the largest k that leaves no count negative."""
         limits = [
@@ -67,7 +74,7 @@ class FreeCountModel:
                 falling += [(cell, entry * k - offset) for offset in range(-entry)]
             else:
                 rising += [(cell, entry * k + offset) for offset in range(1, entry + 1)]
-        if max(len(falling), len(rising)) > _MOST_FACTORS or abs(self.log_odds) > _LARGEST_LOG_ODDS:
+        if self.may_overflow:
             with np.errstate(divide="ignore", invalid="ignore"):
                 logs = sum(np.log(np.maximum(cell + change, 0)) for cell, change in falling)
                 logs -= sum(np.log(cell + change) for cell, change in rising)
@@ -109,7 +116,8 @@ class Fibres:
     """The fibres of some observed tables, on which k runs from `first` to `last`.
 
     Weights are multiples of that of the observed table, which has k = 0. Arguments k have the
-    shape (tables,) or (probes, tables).
+    shape (tables,) or (probes, tables). Log weights are looked up in a list of the fibres if their
+    tables `are_few`, or else in a table of log-factorials if that is long enough.
     """
 
     def __init__(self, model: FreeCountModel, counts: np.ndarray) -> None:
@@ -118,7 +126,9 @@ class Fibres:
         self.longest = int((self.last - self.first).max())
         # No count on any of the fibres is larger than this.
         self._largest = int(counts.max()) + self.longest * max(map(abs, model.move))
-        self.is_looked_up = self._largest < LARGEST_TABULATED
+        entries = (self.longest + 1) * counts.shape[1]
+        self.are_few = entries <= _FEW_TABLES and not model.may_overflow
+        self.is_looked_up = self.are_few or self._largest < LARGEST_TABULATED
 
     def are_small(self) -> np.ndarray:
         """Return which fibres, if they were apart from the rest, would be `is_looked_up`."""
@@ -142,6 +152,8 @@ class Fibres:
 
     def log_weights(self, k: np.ndarray) -> np.ndarray:
         """Return log(weight(k) / weight(0))."""
+        if self.are_few:
+            return np.asarray(self.listed_log_weights[k - self.first, np.arange(len(self.first))])
         if not self.is_looked_up:
             return self._by_poisson_scores(k)
         log_factorials, unit, scaled = self._lookup
@@ -152,26 +164,55 @@ class Fibres:
         return np.asarray(scaled * unit + k * log_odds if log_odds else scaled * unit)
 
     @cached_property
+    def listed_log_weights(self) -> np.ndarray:
+        """The log weights from the first k on, as (steps, tables); the last one repeats."""
+        steps = np.arange(self.longest, dtype=float)[:, None]
+        ratios = self.model.ratios(self.moved(self.first).astype(float), steps)
+        logs = np.log(np.where(steps < self.last - self.first, ratios, 1))
+        # Whole multiples of a unit add without rounding.
+        unit = (np.abs(logs).sum() + 1) / 2**61
+        scaled = np.zeros((self.longest + 1, len(self.first)), np.int64)
+        np.rint(logs / unit).astype(np.int64).cumsum(axis=0, out=scaled[1:])
+        return np.asarray((scaled - scaled[-self.first, np.arange(len(self.first))]) * unit)
+
+    @cached_property
     def _lookup(self) -> tuple[np.ndarray, float, np.ndarray]:
         """The scaled log-factorials, their unit, and their sum over each observed table."""
         log_factorials, unit = scaled_log_factorials(self._largest)
         return log_factorials, unit, log_factorials.take(self.counts).sum(axis=0)
 
     @cached_property
-    def _by_poisson_scores(self) -> Callable[[np.ndarray], np.ndarray]:
-        return self.score_falls(neg_log_pmf)
+    def log_mode_weights(self) -> np.ndarray:
+        """The log weight of the likeliest table."""
+        return (
+            self.log_weights(self.modes) if self.is_looked_up else self._by_poisson_scores.at_modes
+        )
 
-    def score_falls(
-        self, score: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """Return the function of k that gives Σ score(u, fit) at 0, less the same at k.
+    @cached_property
+    def _by_poisson_scores(self) -> "ScoreFalls":
+        return ScoreFalls(self, neg_log_pmf)
 
-        The score must depend on the fit through −u log(fit), so that other means only add a linear
-        function of k. Means next to the mode are taken, at which large scores do not cancel.
-        """
-        means = self.moved(self.modes) + 0.5
-        slopes, observed = self.model.log_slopes(means), score(self.counts, means).sum(axis=0)
-        return lambda k: observed - score(self.moved(k), means).sum(axis=-2) + k * slopes
+
+class ScoreFalls:
+    """The function of k that gives Σ score(u, fitted count) at k = 0, less the same at k.
+
+    The score must depend on the fit through −u log(fit), so that other means only add a linear
+    function of k. Means next to the mode are taken, at which large scores do not cancel.
+    """
+
+    def __init__(
+        self, fibres: Fibres, score: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> None:
+        self._counts, self._move, self._score = fibres.counts, fibres.model.move_column, score
+        at_modes = fibres.moved(fibres.modes)
+        self._means = at_modes + 0.5
+        self._slopes = fibres.model.log_slopes(self._means)
+        self._observed, least = score(np.array([self._counts, at_modes]), self._means).sum(axis=1)
+        self.at_modes: np.ndarray = self._observed - least + fibres.modes * self._slopes
+
+    def __call__(self, k: np.ndarray) -> np.ndarray:
+        scores = self._score(self._counts + self._move * k[..., None, :], self._means)
+        return np.asarray(self._observed - scores.sum(axis=-2) + k * self._slopes)
 
 
 def _product_of_sums(pairs: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

@@ -19,7 +19,7 @@ from gmpy2 import mpq
 from ahgm._base import deadline
 from ahgm._base.across_tables import first_true, sorted_columns
 from ahgm._base.precision import log_abs, precise
-from ahgm._inference.free_count.model import Fibres, FreeCountModel
+from ahgm._inference.free_count.model import Fibres, FreeCountModel, ScoreFalls
 from ahgm._poisson.log_pmf import deviance, log_factorial
 
 # Rounding could reverse a difference of scores below this, plus that share of their size.
@@ -39,6 +39,7 @@ class FarTails(NamedTuple):
     distances: np.ndarray
     steps: np.ndarray
     is_tied: np.ndarray
+    log_weights: np.ndarray | None = None  # of the `starts`, where the search has found them
 
     @property
     def starts(self) -> np.ndarray:
@@ -64,7 +65,8 @@ def far_tails(fibres: Fibres, statistic: str) -> FarTails:
             steps + 1,
         )
         starts = inward * np.minimum(distances, steps)
-        is_tied = (distances <= steps) & (ordering.lack(starts) >= -ordering.close)
+        lacks = ordering.lack(starts)
+        is_tied = (distances <= steps) & (lacks >= -ordering.close)
     if len(doubtful := is_tied.nonzero()[0]):
         doubtful = doubtful[~ordering.is_plainly_tied(doubtful, starts[doubtful])]
     settle = cache(ordering.settle) if len(doubtful) > 1 else ordering.settle  # small tables recur
@@ -72,7 +74,8 @@ def far_tails(fibres: Fibres, statistic: str) -> FarTails:
         candidates = range(starts[table], inward[table] * (steps[table] + 1), inward[table])
         skipped, is_tied[table] = settle(tuple(fibres.counts[:, table].tolist()), candidates)
         distances[table] += skipped
-    return FarTails(inward, distances, steps, is_tied)
+    are_log_weights = statistic == "probability" and not len(doubtful)
+    return FarTails(inward, distances, steps, is_tied, lacks if are_log_weights else None)
 
 
 class _Ordering:
@@ -132,7 +135,7 @@ class _ByProbability(_Ordering):
         fibres = self._fibres
         if fibres.is_looked_up:
             return np.asarray((fibres.last - fibres.first) * fibres.model.log_odds)
-        return fibres.log_weights(fibres.modes)
+        return fibres.log_mode_weights
 
     def lack(self, k: np.ndarray) -> np.ndarray:
         return self._fibres.log_weights(k)
@@ -151,8 +154,8 @@ class _ByLikelihoodRatio(_Ordering):
     def __init__(self, fibres: Fibres) -> None:
         super().__init__(fibres)
         self.rises = fibres.model.log_slopes(fibres.counts.astype(float)) > 0
-        self._falls = fibres.score_falls(deviance)
-        self.close = _CLOSE + _CLOSE_SHARE * np.abs(self._falls(fibres.modes))
+        self._falls = ScoreFalls(fibres, deviance)
+        self.close = _CLOSE + _CLOSE_SHARE * np.abs(self._falls.at_modes)
 
     def lack(self, k: np.ndarray) -> np.ndarray:
         return self._falls(k)

@@ -15,7 +15,6 @@ from ahgm._inference.free_count.tails import sums_beyond
 from ahgm._inference.pvalues import summed_log_pvalues
 
 _SHORT_FIBRE = 32  # tables; up to so many are quicker to list than to sum from four starts
-_FEW_TABLES = 2**13  # on all the fibres together, which are then listed however long they are
 _LARGEST_LOG_WEIGHT = 600  # of a listed table; a sum of larger ones might overflow
 
 
@@ -72,24 +71,17 @@ def _one_sided(fibres: Fibres, alternative: str) -> np.ndarray:
 
 def _log_weights(fibres: Fibres, far: FarTails) -> _LogWeights:
     """Return the weights by the quicker way."""
-    length, tables = fibres.longest + 1, len(far.steps)
     listed = None
-    if length * tables <= _FEW_TABLES and fibres.is_looked_up:
-        listed = _list_from_logarithms(fibres)
-    elif length <= _SHORT_FIBRE:
+    if fibres.are_few:
+        if (logs := fibres.listed_log_weights).max() < _LARGEST_LOG_WEIGHT:
+            listed = np.exp(logs) * (np.arange(len(logs))[:, None] <= fibres.last - fibres.first)
+    elif fibres.longest < _SHORT_FIBRE:
         listed = _list_from_ratios(fibres)
     return _by_tails(fibres, far) if listed is None else _by_listing(fibres, far, listed)
 
 
-def _list_from_logarithms(fibres: Fibres) -> np.ndarray | None:
-    """Return the weights from the first k on, as (steps, tables), if floats can hold them."""
-    k = fibres.first + np.arange(fibres.longest + 1)[:, None]
-    logs = fibres.log_weights(np.minimum(k, fibres.last))
-    return np.exp(logs) * (k <= fibres.last) if logs.max() < _LARGEST_LOG_WEIGHT else None
-
-
 def _list_from_ratios(fibres: Fibres) -> np.ndarray | None:
-    """Return multiples of the same by fewer operations, which overflow on all but short fibres."""
+    """Return the weights from the first k on, on any scale, if floats can hold them."""
     at_first = fibres.moved(fibres.first).astype(float)
     weights = np.ones((fibres.longest + 1, len(fibres.first)))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -101,7 +93,7 @@ def _list_from_ratios(fibres: Fibres) -> np.ndarray | None:
 
 
 def _by_listing(fibres: Fibres, far: FarTails, weights: np.ndarray) -> _LogWeights:
-    """Return the weights from a list of every table, on any scale."""
+    """Return the weights from a list of the shape (steps, tables), on any scale."""
     tables, steps = np.arange(len(far.steps)), np.arange(len(weights), dtype=np.int16)[:, None]
     observed, far_end = -fibres.first, far.inward * far.distances - fibres.first
     below, above = (f(observed, far_end).astype(np.int16) for f in (np.minimum, np.maximum))
@@ -117,8 +109,8 @@ def _by_tails(fibres: Fibres, far: FarTails) -> _LogWeights:
     at_mode = fibres.moved(fibres.modes)
     above = sums_beyond(model, np.hstack([at_mode, fibres.moved(starts * rises)]))[0]
     below = sums_beyond(model.backwards, np.hstack([at_mode, fibres.moved(starts * ~rises)]))[0]
-    log_mode, log_far_start = fibres.log_weights(np.array([fibres.modes, starts]))
-    log_total = log_mode + np.log1p(above[:tables] + below[:tables])
+    log_far_start = fibres.log_weights(starts) if far.log_weights is None else far.log_weights
+    log_total = fibres.log_mode_weights + np.log1p(above[:tables] + below[:tables])
     near_tail = 1 + np.where(rises, below[tables:], above[tables:])
     far_tail = 1 + np.where(rises, above[tables:], below[tables:])
     log_far = np.where(far.distances <= far.steps, log_far_start, -np.inf)

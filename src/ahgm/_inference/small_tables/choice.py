@@ -65,7 +65,9 @@ def _halves_seconds(stack: Stack, statistic: str) -> np.ndarray:
         listing *= np.minimum(_SHARED_LAWS / np.bincount(ranks).take(ranks), 1)
     seconds = costs.JOINED_ENTRY * left_size + listing
     if rows_are_alike:
-        seconds /= np.maximum(np.count_nonzero(rows, axis=0) - 1, 1) ** costs.MERGING_EXPONENT
+        sparseness = costs.SPARSE_MEAN * len(rows) * len(columns) / np.maximum(stack.totals, 1)
+        exponents = costs.MERGING_EXPONENT * np.minimum(sparseness, 1)
+        seconds /= np.maximum(np.count_nonzero(rows, axis=0) - 1, 1) ** exponents
     return np.asarray(splits * (costs.SPLIT + seconds))
 
 

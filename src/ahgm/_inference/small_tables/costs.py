@@ -4,6 +4,7 @@ SPLIT = 1.0e-7  # one way to split the rows' sums between the halves of a table
 LISTED_ENTRY = 5e-8  # one table of a half, in making the law of its statistic
 JOINED_ENTRY = 1.0e-8  # one table of the left half, in the search of the right half's law
 MERGING_EXPONENT = 1.5  # those two fall with this power of the rows less one, where rows merge
+SPARSE_MEAN = 3.0  # with a larger mean count, fewer rows merge, and that power shrinks
 PARTIAL_TABLE = 3e-8  # one value of one cell of a partial table
 LINE = 3e-7  # the tails of the 2×2 table that completes a partial one
 ALONE = 4e-3  # past this, the network or the shift algorithm is quicker for one table

@@ -10,6 +10,7 @@ import estimates
 import exact
 import exact_tests
 import floats
+import high_rank
 import inference
 import reading
 import regression
@@ -25,6 +26,8 @@ SECTIONS = {
         exact.singular,
         exact.stratified,
         exact.higher_rank,
+        high_rank.high_rank,
+        high_rank.rank_500,
         exact.tables,
         exact.urns,
         algebra.groebner,

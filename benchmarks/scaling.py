@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import high_rank
 import jobs
 from measure import against, once, seconds_text, table, timed
 
@@ -34,18 +35,20 @@ def growth():
 
 
 def workers():
-    def row(name, problem, method):
+    def row(name, problem, method, target):
         # In turns, since the speed of a shared machine drifts.
         runs = [jobs.Evaluate(problem, {"workers": n, "method": method}) for n in (1, 2)]
         pairs = [[once(job, 600) for job in runs] for _ in range(5)]
         assert all(one.result["residue"] == two.result["residue"] for one, two in pairs)
         gain = statistics.median(one.seconds / two.seconds for one, two in pairs)
         times = (statistics.median(t.seconds for t in side) for side in zip(*pairs, strict=True))
-        return name, *map(seconds_text, times), f"{gain:.2f}", "1.5" + " MISSED" * (gain < 1.5)
+        verdict = f"{target}" + " MISSED" * (gain < target)
+        return name, *map(seconds_text, times), f"{gain:.2f}", verdict
 
     cases = [
-        ("cube-k100000", jobs.cube(10**5), "auto"),
-        ("enumeration: cube, k = 80", jobs.cube(80), "enumerate"),
+        ("cube-k100000", jobs.cube(10**5), "auto", 1.5),
+        ("enumeration: cube, k = 80", jobs.cube(80), "enumerate", 1.5),
+        ("modular: scattered-7x16", high_rank.problem("scattered-7x16"), "auto", 1.8),
     ]
     table(("job", "1 worker", "2 workers", "gain", "target"), (row(*case) for case in cases))
 

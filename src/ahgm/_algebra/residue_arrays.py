@@ -53,6 +53,7 @@ class Moduli:
         self.unlucky: set[int] = set()
         self._column = np.array(primes, float)[:, None]
         self._reciprocals = 1 / self._column
+        self._digit_powers = np.ones((len(primes), 1))  # of the base of an `IntegerArray`
 
     def __len__(self) -> int:
         return len(self.primes)
@@ -62,9 +63,11 @@ class Moduli:
         count, *shape = integers.digits.shape
         if count == 1:
             return np.broadcast_to(integers.digits, (len(self), *shape))
-        powers = [[pow(2, _DIGIT_BITS * i, p) for i in range(count)] for p in self.primes]
+        while (powers := self._digit_powers).shape[1] < count:
+            next_power = self.reduce(powers[:, -1:] * 2.0**_DIGIT_BITS)
+            self._digit_powers = np.hstack([powers, self.reduce(powers * next_power)])
         digits = integers.digits.reshape(count, -1)
-        return self.product(self.reduce(np.array(powers, float)), digits).reshape(-1, *shape)
+        return self.product(powers[:, :count], digits).reshape(-1, *shape)
 
     def reduce(self, integers: np.ndarray) -> np.ndarray:
         """Return the residues of whole floats. The argument may be overwritten."""

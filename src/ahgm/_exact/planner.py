@@ -30,7 +30,7 @@ def _general_recurrences(block: Block, order: int, job: Job) -> list[Plan[Solver
     """Return the plans of the recurrences for any A, where they are methods among others."""
     if block.table and block.table.is_full:  # the contiguity relations have the same rank
         return []
-    plans = macaulay_plans(block, order, job) + modular_plans(block, order, job)
+    plans = modular_plans(block, order, job) + macaulay_plans(block, order, job)
     return [replace(plan, refine=partial(_refined_if_normaliz, plan)) for plan in plans]
 
 
@@ -49,6 +49,7 @@ _PLANS_BY_METHOD: dict[str, tuple[Callable[[Block, int, Job], list[Plan[Solver]]
     "series": (series_plans,),
 }
 _MAY_REDUCE = ("auto", "hgm")  # the methods that may first merge or factor a block
+_ENDLESS_SECONDS = 3e7  # a year, which nobody waits for even with no limit on the time
 
 
 def best_plan(
@@ -80,6 +81,8 @@ def best_plan(
     best, *rivals = ranked(plans, job.budget, timed=True) or ranked(
         macaulay_plans(block, order, job)
     )
+    if best.cost.seconds > _ENDLESS_SECONDS:  # the way out is then more memory for a quicker plan
+        best, *rivals = sorted([best, *rivals], key=lambda plan: plan.cost.seconds)
     note = "; ".join([str(best), *(f"{rival.name}: {rival}" for rival in rivals)])
     cost = replace(best.cost + result_cost, floor=best.engine is None)
     return Plan(best.name, cost, best.engine, note=note)

@@ -201,14 +201,16 @@ def _segment_cost(block: Block, cell: int, length: int, start_counts: float) -> 
     step. A long one inverts P once, and runs the recurrence whose denominator is the b-function.
     """
     polytope, bits_per_count = polytope_of(block.matrix), costs.block_bits_per_count(block)
-    rank, levels, width = polytope.volume, len(polytope.h_star_vector), widest_level(polytope)[0]
+    rank, levels = polytope.volume, len(polytope.h_star_vector)
+    width, in_moments = widest_level(polytope)
     steps, start_bits = capped_float(length), start_counts * bits_per_count
     p_degree = max(1, min(levels, block.kernel_dimension) - 1)  # in k, about
     # An entry of P is as long as a discriminant. That is shorter where few counts are free.
     discriminant_bits = (
         p_degree * rank * bits_per_count * min(1, block.kernel_dimension / len(block.beta))
     )
-    p_bits = costs.LOWERING_LEAST_BITS + costs.LOWERING_LENGTH_SHARE * discriminant_bits
+    length_share = costs.MOMENT_LENGTH_SHARE if in_moments else costs.LOWERING_LENGTH_SHARE
+    p_bits = costs.LOWERING_LEAST_BITS + length_share * discriminant_bits
     product_seconds = costs.multiply(p_bits)
     reduction = costs.LINE_SETUP + _rows_seconds(polytope)
     reduction += width * rank * (width + levels * rank) * product_seconds * costs.REDUCTION_SHARE

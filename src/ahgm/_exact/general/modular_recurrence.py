@@ -58,8 +58,9 @@ _LEAST_PRIME = 2 ** (PRIME_BITS - 1)
 _BITS_OF_ALL_PRIMES = 5e6  # of those above the least, with some to spare
 _CHECK_BITS = 20  # beyond the bound, so that a faulty residue would show in the result
 _BATCH_BYTES = 6e7  # a larger batch of primes gains less on calls than it loses in the cache
-_LARGEST_BATCH = 16
-_LEAST_BATCHES = 8  # keeps the first batch, which planning runs, a small share of the work
+_LARGEST_BATCH = 48
+_LEAST_BATCHES = 10  # keeps the batches that planning runs a small share of the work
+_WARMED_UP_SECONDS = 0.5  # a shorter first batch is too much its set-up, so a second is timed
 
 
 def has_enough_primes(block: Block) -> bool:
@@ -104,7 +105,7 @@ def measured_plan(
                 return measured_plan(block, shortest_route(polytope, block.beta), plan_face, job)
             start = face.values()
         solver = ModularSolver(block, route, start, border, job)
-        if solver.run_first_batch():
+        if solver.run_first_batches():
             spent = time.thread_time() - started  # it no longer counts against a rival
             cost = Cost(spent) + solver.remaining_cost()
             note = (
@@ -213,13 +214,16 @@ class ModularSolver:
             missing_bits -= math.log2(prime)
         return [primes[start : start + size] for start in range(0, len(primes), size)]
 
-    def run_first_batch(self) -> bool:
+    def run_first_batches(self) -> bool:
         """Run and time some primes. Return whether one was lucky, as nearly all then are."""
         deadline.require_memory(self._bytes_per_prime)
-        primes = self._missing_batches(self._batch_size)[0]
-        self._residues, seconds = self._path.residues(primes)
-        self._tried.update(primes)
-        self._seconds_per_prime = seconds / len(primes)
+        for primes in self._missing_batches(self._batch_size)[:2]:
+            residues, seconds = self._path.residues(primes)
+            self._residues |= residues
+            self._tried.update(primes)
+            self._seconds_per_prime = seconds / len(primes)
+            if seconds > _WARMED_UP_SECONDS:
+                break
         return bool(self._residues)
 
     def remaining_cost(self) -> Cost:

@@ -1,6 +1,7 @@
 """The recurrences modulo primes."""
 
 import json
+import math
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from itertools import combinations_with_replacement
@@ -154,3 +155,12 @@ def test_it_is_refused_on_the_time_of_its_first_primes(monkeypatch):
     with pytest.raises(ahgm.BudgetError, match="past the budget"):
         ahgm.evaluate(CUBE, cube_beta(60), CUBE_X, "modular")
     assert len(batches) == 1
+
+
+def test_unlimited_time_does_not_choose_an_endless_enumeration():
+    case = next(case for case in HIGH_RANK if case["name"] == "grid-3x3x3")
+    budget = ahgm.Budget(seconds=math.inf, gigabytes=1e-4)
+    d = ahgm.distribution(case["A"], case["beta"], case["x"], budget=budget)
+    assert d.explain().method in ("modular", "macaulay")
+    with pytest.raises(ahgm.BudgetError, match="max-memory"):
+        d.normalizer()

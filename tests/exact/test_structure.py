@@ -208,3 +208,14 @@ def test_a_solution_survives_being_stopped_anywhere(monkeypatch):
     monkeypatch.undo()
     assert allowed > 100
     assert pickle.loads(pickle.dumps(d)).normalizer() == wanted
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (2, 0, 1), (1, 2, 0)])
+def test_the_best_strata_are_found_in_any_order_of_axes(axes):
+    counts = np.random.default_rng(0).integers(1, 4, (3, 3, 3)) + np.array([0, 100, 0])
+    matrix = ahgm.model((3, 3, 3), "no-three-way")
+    plan = ahgm.distribution(
+        matrix, matrix @ counts.transpose(axes).ravel(), range(1, 28)
+    ).explain()
+    assert plan.method == "convolution"
+    assert plan.seconds < 10

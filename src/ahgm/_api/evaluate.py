@@ -14,6 +14,8 @@ from ahgm._exact import costs
 from ahgm._exact.solution import Solution, require_affordable
 from ahgm._geometry.blocks import Problem
 
+_KEPT_PLANS = 32  # of a list of β; a plan may hold megabytes, so the later ones are made twice
+
 
 @overload
 def evaluate(
@@ -70,8 +72,8 @@ def evaluate(
     return values if is_list else values[0]
 
 
-def _normalizer(problem: Problem, method: str, job: Job) -> mpq:
-    return Solution(problem, method, job).z
+def _normalizer(problem: Problem, method: str, job: Job, planned: Solution | None = None) -> mpq:
+    return (planned or Solution(problem, method, job)).z
 
 
 def _checked_problems(matrix: Any, beta: Any, x: Any) -> tuple[list[Problem], bool]:
@@ -89,10 +91,12 @@ def _checked_problems(matrix: Any, beta: Any, x: Any) -> tuple[list[Problem], bo
 def _normalizers(problems: Sequence[Problem], method: str, job: Job) -> list[mpq]:
     """Return Z of each problem, unless all together are past the budget."""
     has_negative_weight = min(problems[0].x) < 0
-    total = Cost(2 * costs.ESTIMATE * len(problems))  # each is planned here, and again to run
-    for problem in problems:
+    total = Cost(2 * costs.ESTIMATE * len(problems))  # each may be planned here, and again to run
+    tasks = []
+    for index, problem in enumerate(problems):
         require_affordable(replace(total, floor=True), job, method, has_negative_weight)
-        total += Solution(problem, method, job.serial()).cost(0)
+        solution = Solution(problem, method, job.serial())
+        total += solution.cost(0)
+        tasks.append((problem, method, job.serial(), solution if index < _KEPT_PLANS else None))
     require_affordable(total, job, method, has_negative_weight)
-    tasks = [(problem, method, job.serial()) for problem in problems]
     return job.map(_normalizer, tasks, "values of beta", total.seconds)

@@ -15,7 +15,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import islice
 from operator import sub
 from typing import NamedTuple
@@ -48,6 +48,7 @@ from ahgm._geometry.simplex import Simplex
 
 _MOST_LINKS = 6  # each is a variable of the polynomials that a convolution multiplies
 _STRATIFICATIONS_COMPARED = 3  # coarser ones are hardly ever quicker
+_SEARCHES_REPAID = 20  # a job that takes as long as so many searches is worth further ones
 _STRATA_THAT_FILL_A_BOX = 8  # more add nothing to an estimate of terms, and could overflow it
 
 
@@ -79,6 +80,27 @@ def stratifications(block: Block) -> Iterator[Stratification]:
         bound = lattice.lll_bound(len(block.beta), len(block.x), entry_bits(block.matrix))
         equations += isolated(_short_equations, block.matrix, block.beta, at_most=bound)
         yield from _stratifications_by(block, equations)
+
+
+def _other_stratifications(block: Block, first: Stratification) -> Iterator[Stratification]:
+    """Yield stratifications as fine as the first, such as those by the other axes of a table.
+
+    Each is found by preferring the equations that link the strata of the one before.
+    """
+    equations = [(*row, value) for row, value in zip(block.rows, block.values, strict=True)]
+    seen = [{stratum.cells for stratum in first.strata}]
+    for _ in range(_STRATIFICATIONS_COMPARED - 1):
+        stratum_of = {cell: cells for cells in seen[-1] for cell in cells}
+        equations.sort(key=partial(_is_within_one, stratum_of))
+        other = next(_stratifications_by(block, equations), None)
+        if other is None or (cells := {stratum.cells for stratum in other.strata}) in seen:
+            return
+        seen.append(cells)
+        yield other
+
+
+def _is_within_one(stratum_of: dict[int, Vector], equation: Vector) -> bool:
+    return len({stratum_of[cell] for cell, entry in enumerate(equation[:-1]) if entry}) == 1
 
 
 def _short_equations(matrix: Matrix, beta: Vector) -> list[Vector]:
@@ -118,6 +140,8 @@ def _stratify(
         for cells, rows in matrices.items()
     }
     # Of the linking equations, keep a basis of those that a move within a stratum can change.
+    # Those of the smallest counts come first, since they give the polynomials of least degree.
+    linking = tuple(sorted(linking, key=lambda row: abs(row[-1])))
     changes = [
         lattice.apply(lattice.select_columns(linking, cells), move)
         for cells, stratum in checked(blocks.items())
@@ -429,7 +453,10 @@ def convolution_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
         return Plan("convolution", solver.cost(order) + Cost(floor.seconds / 2), solver, note=note)
 
     def refine() -> list[Plan[Solver]]:
-        plans = list(map(plan_of, islice(stratifications(block), _STRATIFICATIONS_COMPARED)))
+        found = list(islice(stratifications(block), _STRATIFICATIONS_COMPARED))
+        plans = list(map(plan_of, found))
+        if plans and cheapest(plans).cost.seconds > _SEARCHES_REPAID * floor.seconds:
+            plans += map(plan_of, _other_stratifications(block, found[0]))
         return [cheapest(plans)] if plans else []
 
     return [Plan.unfinished("convolution", floor, refine)]

@@ -79,6 +79,7 @@ INVERSION_OVERHEAD = 120.0  # products that the handling of one entry adds there
 SINGULAR_LINE = 3e-3  # the rows of one line and level, at singular weights
 DIRECT_TERM = 2e-6  # one term of a direct sum near the start of a route
 
+MODULAR_START = 3e-2  # loading the method, its route and its smallest border
 MODULAR_SETUP = 1.5e-3  # the search and the schedule, for each line and level
 MODULAR_SEARCH = 8.0  # primes that the search of the shared levels is worth
 MODULAR_LINE = 5e-5  # the calls for one line, level and prime

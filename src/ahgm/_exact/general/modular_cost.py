@@ -30,6 +30,7 @@ def modular_cost(block: Block, lengths: Sequence[int]) -> Cost:
     setup = (
         costs.MODULAR_SETUP * degree * (1 + len(lengths)) + costs.MODULAR_SEARCH * border.seconds
     )
+    setup += costs.MODULAR_START
     return Cost(setup + primes * seconds, max(border.bytes, 8 * 6 * degree * rank**2))
 
 

@@ -106,7 +106,8 @@ def modular_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
         floor = Cost(cost.seconds / _MODULAR_COST_MARGIN, cost.bytes / _MODULAR_COST_MARGIN)
         return [Plan.unfinished("modular", floor, with_first_primes, note)]
 
-    return _plans_from_volume("modular", block, with_route)
+    (plan,) = _plans_from_volume("modular", block, with_route)
+    return [replace(plan, cost=plan.cost + Cost(costs.MODULAR_START))]
 
 
 def groebner_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:

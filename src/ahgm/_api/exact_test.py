@@ -128,29 +128,44 @@ def exact_test(
     p-value    0.7933 (exact)
     """
     job = Job.of(options)
+    draws, rng = checked_draws_and_rng(draws, rng)
+    with deadline.within(job.budget, _WHAT):
+        if axis is not None:
+            batch = TableBatch.checked(table, axis, LARGEST_COUNT)
+            test = _checked(batch.empty_table(), A, weights, statistic, alternative, method, draws)
+            return _test_all(test, batch, rng, job)
+        counts = Counts.checked(_as_square(table) if _names_genotypes(A) else table, "table")
+        test = _checked(counts, A, weights, statistic, alternative, method, draws)
+        return _test_one(test, counts, rng, job)
+
+
+def _checked(
+    counts: Counts,
+    matrix: Any,
+    weights: Any,
+    statistic: Any,
+    alternative: str,
+    method: str,
+    draws: int | None,
+) -> GoodnessOfFit:
+    """Return the test that a user's arguments describe for these counts, or raise."""
     inputs.choice(method, "method", TestMethod)
     inputs.choice(alternative, "alternative", Alternative)
     ordering = _checked_statistic(statistic, alternative)
-    draws, rng = checked_draws_and_rng(draws, rng)
-    with deadline.within(job.budget, _WHAT):
-        if isinstance(A, str) and A == "hardy-weinberg":
-            table = _checked_genotypes(table, weights, axis)
-        batch = None if axis is None else TableBatch.checked(table, axis, LARGEST_COUNT)
-        counts = Counts.checked(table, "table") if batch is None else batch.empty_table()
-        require_float_sized(sum(counts.values))
-        x = _checked_weights(weights, counts)
-        if isinstance(A, str) and A == "hardy-weinberg" and counts.shape == (3,):
-            A, x = TWO_ALLELES
-        model = model_name(counts, A) or inputs.matrix(A)
-        test = GoodnessOfFit(counts.shape, model, x, ordering, alternative, method, draws)
-        if alternative != "two-sided" and test.moving_cells is None:
-            raise InputError(
-                f'alternative="{alternative}" needs a model with one free count, such as '
-                "independence in a 2×2 table; odds_ratio and trend_test take larger tables"
-            )
-        return (
-            _test_one(test, counts, rng, job) if batch is None else _test_all(test, batch, rng, job)
+    require_float_sized(sum(counts.values))
+    if _names_genotypes(matrix) and weights is not None:
+        raise InputError("the model hardy-weinberg takes no weights")
+    x = _checked_weights(weights, counts)
+    if _names_genotypes(matrix) and counts.shape == (3,):
+        matrix, x = TWO_ALLELES
+    model = model_name(counts, matrix) or inputs.matrix(matrix)
+    test = GoodnessOfFit(counts.shape, model, x, ordering, alternative, method, draws)
+    if alternative != "two-sided" and test.moving_cells is None:
+        raise InputError(
+            f'alternative="{alternative}" needs a model with one free count, such as '
+            "independence in a 2×2 table; odds_ratio and trend_test take larger tables"
         )
+    return test
 
 
 def _checked_statistic(statistic: Any, alternative: str) -> str | Callable[[np.ndarray], Any]:
@@ -166,12 +181,14 @@ def _checked_statistic(statistic: Any, alternative: str) -> str | Callable[[np.n
     return function
 
 
-def _checked_genotypes(table: Any, weights: Any, axis: Axes | None) -> Any:
+def _names_genotypes(matrix: Any) -> bool:
+    return isinstance(matrix, str) and matrix == "hardy-weinberg"
+
+
+def _as_square(genotypes: Any) -> Any:
     from ahgm._inference.goodness_of_fit.hardy_weinberg import as_square
 
-    if weights is not None:
-        raise InputError("the model hardy-weinberg takes no weights")
-    return as_square(table) if axis is None else table
+    return as_square(genotypes)
 
 
 def _test_one(test: GoodnessOfFit, counts: Counts, rng: Any, job: Job) -> ExactTest:
@@ -194,7 +211,7 @@ def _test_all(test: GoodnessOfFit, batch: TableBatch, rng: Any, job: Job) -> Exa
     require_float_sized_totals(batch)
     if impossible := [cell for cell, weight in enumerate(test.weights or ()) if not weight]:
         batch.refuse(lambda t: t[:, impossible].any(axis=1), "has a count in a cell of weight 0")
-    together = testing_method(test.log_pvalues_together, test.uses_free_count)
+    together = testing_method(test.log_pvalues_together, test.shape, test.uses_free_count)
     pvalues = batch_pvalues(together, test.pvalue_alone, batch, rng, job)
     return ExactTestBatch(pvalues, batch, test, job)
 

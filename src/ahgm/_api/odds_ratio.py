@@ -22,7 +22,7 @@ from ahgm._base.results import Result, Summary
 from ahgm._base.summary import Interval, number, pvalue_text, shape_text
 from ahgm._base.table_batch import Axes, TableBatch
 from ahgm._inference import costs
-from ahgm._inference.batches import BatchResult, ChunkMethod, as_counts, map_chunks
+from ahgm._inference.batches import ChunkMethod, ResultOfBatch, as_counts, map_chunks
 from ahgm._inference.odds_ratios.inference import OddsRatioInference, odds_ratio_inference
 from ahgm._inference.one_parameter import interval_tails
 from ahgm._poisson.log_pmf import LARGEST_COUNT, require_float_sized
@@ -213,7 +213,7 @@ class OddsRatio(Result):
 
 
 @public
-class OddsRatioBatch(BatchResult):
+class OddsRatioBatch(ResultOfBatch):
     """The result of `odds_ratio` with `axis`: the figures of `OddsRatio`, as arrays.
 
     Each is computed when it is first read, on the workers and within the budget of the call.

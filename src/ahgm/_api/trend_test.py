@@ -7,10 +7,9 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
-from ahgm._base import deadline, inputs
+from ahgm._base import deadline
 from ahgm._base.caching import cached_property
 from ahgm._base.counts import Counts
-from ahgm._base.errors import InputError
 from ahgm._base.inputs import Alternative, TestMethod
 from ahgm._base.jobs import Job, Options
 from ahgm._base.misreadings import warn_of_scores_by_position
@@ -112,20 +111,16 @@ def trend_test(
     mid-p      0.001587
     """
     job = Job.of(options)
-    inputs.choice(alternative, "alternative", Alternative)
-    inputs.choice(method, "method", TestMethod)
     draws, rng = checked_draws_and_rng(draws, rng)
     with deadline.within(job.budget, _WHAT):
         batch = None if axis is None else TableBatch.checked(table, axis, LARGEST_COUNT)
         counts = Counts.checked(table, "table") if batch is None else batch.empty_table()
-        if len(counts.shape) not in (2, 3):
-            raise InputError(f"table has shape {counts.shape}; a trend needs R×C or K×R×C")
         test = Trend.checked(scores, counts.shape, alternative, method, draws)
         warn_of_scores_by_position(counts.labels.levels, scores)
         if batch is None:
             return _test_one(test, counts, rng, job)
         require_float_sized_totals(batch)
-        together = testing_method(test.log_pvalues_together, counts.shape == (2, 2))
+        together = testing_method(test.log_pvalues_together, counts.shape, counts.shape == (2, 2))
         pvalues = batch_pvalues(together, test.pvalue_alone, batch, rng, job)
         return TrendTestBatch(pvalues, batch, test, job)
 

@@ -14,7 +14,7 @@ from ahgm._base.errors import InputError
 from ahgm._base.inputs import Vector
 from ahgm._base.summary import shape_text
 
-Axes = int | Sequence[int]
+Axes = int | str | Sequence[int | str]
 
 _ENTRIES_PER_CHECK = 2**18  # so that checking needs no memory in proportion to the input
 _PLAIN_NUMBERS = {int, float, np.int64, np.int32, np.float64}

@@ -49,11 +49,15 @@ class ChunkMethod(NamedTuple):
     cells: int = _CELLS_PER_CHUNK
 
 
-def testing_method(function: Callable[[np.ndarray], np.ndarray], one_is_free: bool) -> ChunkMethod:
-    """Return the method for a function that gives p-values and mid-p values."""
+def testing_method(
+    function: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...], one_is_free: bool
+) -> ChunkMethod:
+    """Return the method for a function that gives p-values and mid-p values in this shape."""
     if one_is_free:
         return ChunkMethod(function, 2, costs.FREE_COUNT_TEST)
-    return ChunkMethod(function, 2, costs.SMALL_TABLE_TEST, _CELLS_PER_NETWORK)
+    shares_work = sorted(shape) != [2, 3]
+    cells = _CELLS_PER_NETWORK if shares_work else _CELLS_PER_CHUNK
+    return ChunkMethod(function, 2, costs.SMALL_TABLE_TEST, cells)
 
 
 def require_float_sized_totals(batch: TableBatch) -> None:
@@ -156,7 +160,7 @@ def as_counts(table: np.ndarray) -> Counts:
     )
 
 
-class BatchResult(Result):
+class ResultOfBatch(Result):
     """The base of the results for a batch, whose figures are arrays in the batch's shape."""
 
     def __init__(self, batch: TableBatch) -> None:
@@ -185,7 +189,7 @@ class BatchResult(Result):
         return Summary(title, rows, ["table", *header], notes)
 
 
-class TestedBatch(BatchResult):
+class TestedBatch(ResultOfBatch):
     """What the result of any test of a batch says of its p-values: those of `Tested`, as arrays."""
 
     def __init__(self, pvalues: dict[str, np.ndarray], batch: TableBatch, title: str) -> None:

@@ -19,7 +19,8 @@ from gmpy2 import mpq
 from ahgm._base import deadline
 from ahgm._base.across_tables import first_true, sorted_columns
 from ahgm._base.precision import log_abs, precise
-from ahgm._inference.free_count.model import Fibres, FreeCountModel, ScoreFalls
+from ahgm._inference.free_count.fibres import Fibres, ScoreDrops
+from ahgm._inference.free_count.model import FreeCountModel
 from ahgm._poisson.log_pmf import deviance, log_factorial
 
 # Rounding could reverse a difference of scores below this, plus that share of their size.
@@ -60,13 +61,13 @@ def far_tails(fibres: Fibres, statistic: str) -> FarTails:
         inward = 2 * ordering.rises - 1
         steps = np.where(ordering.rises, fibres.last, -fibres.first)
         distances = first_true(
-            lambda distance: ordering.lack(inward * distance) <= ordering.close,
+            lambda distance: ordering.statistic_drop(inward * distance) <= ordering.close,
             np.ones_like(steps),
             steps + 1,
         )
         starts = inward * np.minimum(distances, steps)
-        lacks = ordering.lack(starts)
-        is_tied = (distances <= steps) & (lacks >= -ordering.close)
+        drops = ordering.statistic_drop(starts)
+        is_tied = (distances <= steps) & (drops >= -ordering.close)
     if len(doubtful := is_tied.nonzero()[0]):
         doubtful = doubtful[~ordering.is_plainly_tied(doubtful, starts[doubtful])]
     settle = cache(ordering.settle) if len(doubtful) > 1 else ordering.settle  # small tables recur
@@ -75,14 +76,14 @@ def far_tails(fibres: Fibres, statistic: str) -> FarTails:
         skipped, is_tied[table] = settle(tuple(fibres.counts[:, table].tolist()), candidates)
         distances[table] += skipped
     are_log_weights = statistic == "probability" and not len(doubtful)
-    return FarTails(inward, distances, steps, is_tied, lacks if are_log_weights else None)
+    return FarTails(inward, distances, steps, is_tied, drops if are_log_weights else None)
 
 
 class _Ordering:
     """`rises` says whether the least extreme table has k > 0.
 
-    `lack(k)` is positive if the table k is less extreme than the observed one, and negative if it
-    is more so, unless it is within `close` of 0.
+    `statistic_drop(k)` is positive if the table k is less extreme than the observed one, and
+    negative if it is more so, unless it is within `close` of 0.
     """
 
     rises: np.ndarray
@@ -92,12 +93,12 @@ class _Ordering:
         self._fibres = fibres
         self._model: FreeCountModel = fibres.model
 
-    def lack(self, k: np.ndarray) -> np.ndarray:
-        """Return how far each table k falls short of being as extreme as the observed one."""
+    def statistic_drop(self, k: np.ndarray) -> np.ndarray:
+        """Return the observed statistic less that of each table k, or something of its sign."""
         raise NotImplementedError
 
-    def exact_lack(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
-        """Return the true sign of `lack` for the observed counts and those of the table k."""
+    def exact_sign(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
+        """Return the true sign of that drop, from the observed counts to those of the table k."""
         raise NotImplementedError
 
     def is_plainly_tied(self, tables: np.ndarray, k: np.ndarray) -> np.ndarray:
@@ -112,7 +113,7 @@ class _Ordering:
 
         def sign(k: int) -> int:
             moved = [u + entry * k for u, entry in zip(counts, self._model.move, strict=True)]
-            return self.exact_lack(counts, moved, k)
+            return self.exact_sign(counts, moved, k)
 
         if (first_sign := sign(candidates[0])) <= 0:
             return 0, first_sign == 0
@@ -137,10 +138,10 @@ class _ByProbability(_Ordering):
             return np.asarray((fibres.last - fibres.first) * fibres.model.log_odds)
         return fibres.log_mode_weights
 
-    def lack(self, k: np.ndarray) -> np.ndarray:
+    def statistic_drop(self, k: np.ndarray) -> np.ndarray:
         return self._fibres.log_weights(k)
 
-    def exact_lack(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
+    def exact_sign(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
         pairs, odds = list(zip(old, new, strict=True)), self._model.odds
         if sum(abs(u - v) for u, v in pairs) > _LONGEST_PRODUCT:
             with precise():
@@ -154,13 +155,13 @@ class _ByLikelihoodRatio(_Ordering):
     def __init__(self, fibres: Fibres) -> None:
         super().__init__(fibres)
         self.rises = fibres.model.log_slopes(fibres.counts.astype(float)) > 0
-        self._falls = ScoreFalls(fibres, deviance)
-        self.close = _CLOSE + _CLOSE_SHARE * np.abs(self._falls.at_modes)
+        self._drops = ScoreDrops(fibres, deviance)
+        self.close = _CLOSE + _CLOSE_SHARE * np.abs(self._drops.at_modes)
 
-    def lack(self, k: np.ndarray) -> np.ndarray:
-        return self._falls(k)
+    def statistic_drop(self, k: np.ndarray) -> np.ndarray:
+        return self._drops(k)
 
-    def exact_lack(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
+    def exact_sign(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
         with precise():
             before, after = (sum(u * gmpy2.log(u) - u for u in t if u) for t in (old, new))
             return _sign(before - after + k * log_abs(self._model.odds), _PRECISE_TIE)
@@ -175,7 +176,7 @@ class _ByPearson(_Ordering):
         self.rises = model.log_slopes(fibres.counts.astype(float)) > 0
         self.close = _CLOSE_SLOPE * (sum(map(abs, model.move)) + abs(model.log_odds))
 
-    def lack(self, k: np.ndarray) -> np.ndarray:
+    def statistic_drop(self, k: np.ndarray) -> np.ndarray:
         halfway = np.moveaxis(self._fibres.moved(k / 2), -2, 0)
         slopes = self._model.log_slopes(halfway.reshape(len(halfway), -1))
         return np.asarray(np.sign(k) * slopes.reshape(k.shape))
@@ -189,7 +190,7 @@ class _ByPearson(_Ordering):
             return np.zeros(len(tables), bool)
         return np.asarray((sorted_columns(rising) == sorted_columns(falling)).all(axis=0))
 
-    def exact_lack(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
+    def exact_sign(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
         cells = zip(old, new, self._model.move, strict=True)
         return _sign(k * (self._model.odds - math.prod(mpq(u + v, 2) ** m for u, v, m in cells)))
 

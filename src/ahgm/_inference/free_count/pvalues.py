@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahgm._inference.free_count.model import Fibres, FreeCountModel
+from ahgm._base.across_tables import sorted_columns
+from ahgm._inference.free_count.fibres import Fibres
+from ahgm._inference.free_count.model import FreeCountModel
 from ahgm._inference.free_count.orderings import FarTails, far_tails, likelier_side
 from ahgm._inference.free_count.tails import sums_beyond
 from ahgm._inference.pvalues import summed_log_pvalues
@@ -59,7 +61,8 @@ def _two_sided(fibres: Fibres, far: FarTails) -> np.ndarray:
 def _one_sided(fibres: Fibres, alternative: str) -> np.ndarray:
     rises = likelier_side(fibres)
     steps = np.where(rises, fibres.last, -fibres.first)
-    weights = _log_weights(fibres, FarTails(2 * rises - 1, steps + 1, steps, steps < 0))
+    no_far_tails = FarTails(2 * rises - 1, steps + 1, steps, is_tied=np.zeros_like(rises))
+    weights = _log_weights(fibres, no_far_tails)
     near = summed_log_pvalues(weights.tails - weights.total, -weights.total)
     # The other tail holds the mode, so it is large enough to be found by subtraction.
     beyond = np.expm1(weights.tails)
@@ -85,19 +88,21 @@ def _list_from_ratios(fibres: Fibres) -> np.ndarray | None:
     at_first = fibres.moved(fibres.first).astype(float)
     weights = np.ones((fibres.longest + 1, len(fibres.first)))
     with np.errstate(over="ignore", invalid="ignore"):
-        for step in np.arange(fibres.longest):
+        for step in range(fibres.longest):
             np.multiply(weights[step], fibres.model.ratios(at_first, step), out=weights[step + 1])
-        log_observed = np.log(weights[-fibres.first, np.arange(len(fibres.first))] + 1e-300)
-    is_in_range = weights.max() < math.exp(_LARGEST_LOG_WEIGHT / 2)
-    return weights if is_in_range and log_observed.min() > -_LARGEST_LOG_WEIGHT / 2 else None
+    observed = weights[-fibres.first, np.arange(len(fibres.first))]
+    limit = math.exp(_LARGEST_LOG_WEIGHT / 2)
+    return weights if weights.max() < limit and observed.min() > 1 / limit else None
 
 
 def _by_listing(fibres: Fibres, far: FarTails, weights: np.ndarray) -> _LogWeights:
     """Return the weights from a list of the shape (steps, tables), on any scale."""
-    tables, steps = np.arange(len(far.steps)), np.arange(len(weights), dtype=np.int16)[:, None]
-    observed, far_end = -fibres.first, far.inward * far.distances - fibres.first
-    below, above = (f(observed, far_end).astype(np.int16) for f in (np.minimum, np.maximum))
-    tails = np.einsum("st,st->t", weights, (steps <= below) | (steps >= above))
+    tables, observed = np.arange(len(far.steps)), -fibres.first
+    far_start = observed + far.inward * far.distances
+    # Short integers compare quicker, and a list is never longer than they allow.
+    lower_end, upper_start = sorted_columns(np.array([observed, far_start], np.int16))
+    steps = np.arange(len(weights), dtype=np.int16)[:, None]
+    tails = np.einsum("st,st->t", weights, (steps <= lower_end) | (steps >= upper_start))
     sums = np.array([weights.sum(axis=0), tails, weights[far.starts - fibres.first, tables]])
     with np.errstate(divide="ignore"):  # a far tail may start below the range of floats
         return _LogWeights(*np.log(sums / weights[observed, tables]))

@@ -60,7 +60,7 @@ def _halves_seconds(stack: Stack, statistic: str) -> np.ndarray:
     listing = costs.LISTED_ENTRY * (left_size * (len(left) > 1) + right_size)
     rows_are_alike = statistic in ("probability", "G2")  # so that their order does not matter
     if rows.shape[1] > 1:
-        labelled_rows = [] if rows_are_alike else rows[1:-1]
+        labelled_rows = rows[:0] if rows_are_alike else rows[1:-1]
         ranks, _ = distinct_margins([*right, *labelled_rows])
         listing *= np.minimum(_SHARED_LAWS / np.bincount(ranks).take(ranks), 1)
     seconds = costs.JOINED_ENTRY * left_size + listing

@@ -20,7 +20,7 @@ from ahgm._base.budget import Budget
 from ahgm._base.jobs import Job
 from ahgm._geometry.integer_arrays import expand_ranges, range_pairs, stable_sort
 from ahgm._inference.small_tables import costs
-from ahgm._inference.small_tables.scores import CellScores, Thresholds
+from ahgm._inference.small_tables.scores import Thresholds, WholeStatistic
 from ahgm._inference.small_tables.stack import Stack, distinct_margins
 from ahgm._partial_sums.work import OutOfReach, WorkCounter
 from ahgm._poisson.log_pmf import log_factorials
@@ -64,7 +64,7 @@ class _Splits(NamedTuple):
     right: _Laws
 
 
-def tails_by_halves(stack: Stack, scores: CellScores, thresholds: Thresholds) -> np.ndarray:
+def tails_by_halves(stack: Stack, scores: WholeStatistic, thresholds: Thresholds) -> np.ndarray:
     """Return the probability of all the tails, with their ties and without, as (2, tables).
 
     Sparse margins can belie the estimate of the work. A stack that needs too much time or memory is
@@ -85,7 +85,7 @@ def tails_by_halves(stack: Stack, scores: CellScores, thresholds: Thresholds) ->
 
 
 def _tails_in_one_network(
-    stack: Stack, scores: CellScores, thresholds: Thresholds, work: WorkCounter
+    stack: Stack, scores: WholeStatistic, thresholds: Thresholds, work: WorkCounter
 ) -> np.ndarray:
     rows = stack.rows + (scores.row_labels << _SUM_BITS)
     columns = stack.columns + (scores.column_labels << _SUM_BITS)
@@ -153,14 +153,10 @@ def _splits(rows: np.ndarray, columns: np.ndarray, score: _Score, work: WorkCoun
     right_rows = rows.take(tables, axis=1) - left_sums
     right_sums = right_rows & LARGEST_TOTAL
     log_terms = (logs.take(left_sums) + logs.take(right_sums)).sum(axis=0)
-    return _Splits(
-        tables,
-        np.exp(log_factors.take(tables) - log_terms),
-        _laws(
-            right_rows - right_sums + left_sums, columns[:half].take(tables, axis=1), score, work
-        ),
-        _laws(right_rows, columns[half:].take(tables, axis=1), score, work),
-    )
+    left_rows = right_rows - right_sums + left_sums
+    left = _laws(left_rows, columns[:half].take(tables, axis=1), score, work)
+    right = _laws(right_rows, columns[half:].take(tables, axis=1), score, work)
+    return _Splits(tables, np.exp(log_factors.take(tables) - log_terms), left, right)
 
 
 def _laws(rows: np.ndarray, columns: np.ndarray, score: _Score, work: WorkCounter) -> _Laws:
@@ -180,16 +176,18 @@ def _laws(rows: np.ndarray, columns: np.ndarray, score: _Score, work: WorkCounte
             work.check_budget(0, _BYTES_PER_ENTRY * size)
             work.spend(costs.LISTED_ENTRY * (size - len(lengths)))
             entries = expand_ranges(entries, lengths)
-            split, values, probabilities = (
-                a.repeat(lengths) for a in (split, values, probabilities)
-            )
+            split, values = split.repeat(lengths), values.repeat(lengths)
+            probabilities = probabilities.repeat(lengths)
         values = values + laws.values.take(entries)
         probabilities = probabilities * laws.probabilities.take(entries)
     return _merged(splits.tables.take(split), values, probabilities).select(ranks)
 
 
 def _merged(laws: np.ndarray, values: np.ndarray, probabilities: np.ndarray) -> _Laws:
-    """Return the laws 0, 1, … of some entries, with their values sorted and equal ones merged."""
+    """Return the laws with their values sorted, and equal ones merged.
+
+    `laws` numbers the law of each entry from 0 on, in rising order.
+    """
     deadline.check()
     # A sort by the leading bits of the values is several times quicker, and nearly always right.
     index_bits = len(laws).bit_length()
@@ -197,11 +195,11 @@ def _merged(laws: np.ndarray, values: np.ndarray, probabilities: np.ndarray) -> 
     above_least = values - values.min()
     leading = above_least >> max(int(above_least.max()).bit_length() - value_bits, 0)
     order, _ = stable_sort((laws << value_bits) | leading, index_bits)
-    laws, values, probabilities = _without_repeats(
-        laws, values.take(order), probabilities.take(order)
-    )
-    if len(falls := ((values[1:] < values[:-1]) & (laws[1:] == laws[:-1])).nonzero()[0]):
-        entries = np.isin(laws, laws.take(falls)).nonzero()[0]
+    values, probabilities = values.take(order), probabilities.take(order)
+    laws, values, probabilities = _without_repeats(laws, values, probabilities)
+    is_misplaced = (values[1:] < values[:-1]) & (laws[1:] == laws[:-1])
+    if is_misplaced.any():
+        entries = np.isin(laws, laws[1:][is_misplaced]).nonzero()[0]
         order = entries.take(np.lexsort((values.take(entries), laws.take(entries))))
         values[entries], probabilities[entries] = values.take(order), probabilities.take(order)
     lengths = np.bincount(laws)

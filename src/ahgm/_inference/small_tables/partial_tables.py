@@ -14,7 +14,7 @@ from ahgm._base.across_tables import first_true, sorted_columns
 from ahgm._geometry.integer_arrays import range_pairs
 from ahgm._inference.free_count.model import FOURFOLD
 from ahgm._inference.free_count.tails import sums_beyond
-from ahgm._inference.small_tables.scores import CellScores, Thresholds, factorial_fingerprints
+from ahgm._inference.small_tables.scores import Thresholds, WholeStatistic, factorial_fingerprints
 from ahgm._inference.small_tables.stack import Stack
 from ahgm._poisson.log_pmf import log_factorials
 
@@ -170,7 +170,7 @@ def _starts_of_tails(
     return starts, log_weights(np.minimum(steps, last)).take(found), found % max(len(log_modes), 1)
 
 
-def tails_by_trend(stack: Stack, scores: CellScores, thresholds: Thresholds) -> np.ndarray:
+def tails_by_trend(stack: Stack, scores: WholeStatistic, thresholds: Thresholds) -> np.ndarray:
     """Return what `tails_by_halves` does, for the statistic Σ row label × column label × count.
 
     What is negligible beside the probability of the observed table is left out.
@@ -192,9 +192,9 @@ def tails_by_trend(stack: Stack, scores: CellScores, thresholds: Thresholds) -> 
         at_modes = block.statistics + (modes * corner_scores.take(tables, axis=1)).sum(axis=0)
         weights = np.exp(block.log_weights + log_floors.take(tables))
         for sign, least in thresholds.items():
-            lacks = least.take(tables, axis=1) - sign * at_modes
+            gains = least.take(tables, axis=1) - sign * at_modes
             corners = modes if sign > 0 else modes[_SWAPPED_COLUMNS]
-            chances = _chances_to_gain(block, corners, lacks, rises.take(tables), filling)
+            chances = _chances_to_gain(block, corners, gains, rises.take(tables), filling)
             tails += [np.bincount(tables, weights * chance, tails.shape[1]) for chance in chances]
     return tails
 
@@ -207,16 +207,16 @@ def _in_order_of_scores(sums: np.ndarray, scores: np.ndarray) -> tuple[np.ndarra
 def _chances_to_gain(
     block: _PartialTables,
     modes: np.ndarray,
-    lacks: np.ndarray,
+    gains: np.ndarray,
     rises: np.ndarray,
     filling: _Filling,
 ) -> np.ndarray:
-    """Return the probability that each corner's statistic exceeds its mode's by at least `lacks`.
+    """Return the probability that each corner's statistic exceeds its mode's by at least `gains`.
 
     That has the shape (2, corners), and its rows differ by one step at most. The statistic `rises`
     by so much with each step from the `modes`.
     """
-    steps, steps_past_ties = -(-lacks // np.maximum(rises, 1))
+    steps, steps_past_ties = -(-gains // np.maximum(rises, 1))
     holds_mode = steps <= 0  # then the opposite tail is the one that falls
     # Each falling tail is summed from beyond the corner at `steps`, which may tie.
     cells = np.where(holds_mode, modes[_SWAPPED_COLUMNS], modes)
@@ -228,4 +228,4 @@ def _chances_to_gain(
     beyond[summed] = first.take(summed) * sums_beyond(FOURFOLD, cells.take(summed, axis=1))[0]
     with_ties = np.where(holds_mode, 1 - beyond, first + beyond)
     chances = np.array([with_ties, with_ties - first * (steps_past_ties > steps)])
-    return chances if rises.all() else np.where(rises > 0, chances, lacks <= 0)
+    return chances if rises.all() else np.where(rises > 0, chances, gains <= 0)

@@ -10,7 +10,12 @@ from ahgm._inference.pvalues import summed_log_pvalues
 from ahgm._inference.small_tables import partial_tables
 from ahgm._inference.small_tables.choice import choose
 from ahgm._inference.small_tables.halves import tails_by_halves
-from ahgm._inference.small_tables.scores import CellScores, Thresholds, named_scores, product_score
+from ahgm._inference.small_tables.scores import (
+    Thresholds,
+    WholeStatistic,
+    named_scores,
+    product_score,
+)
 from ahgm._inference.small_tables.stack import Stack
 
 _MOST_CELLS = 64  # of a small table
@@ -54,7 +59,7 @@ def small_trend_log_pvalues(
     if tables.shape[1] > tables.shape[2]:
         tables, row_scores, column_scores = tables.transpose(0, 2, 1), column_scores, row_scores
     stack = Stack.of(tables)
-    all_scores = CellScores(product_score, row_scores, column_scores, stack.totals * is_rounded)
+    all_scores = WholeStatistic(product_score, row_scores, column_scores, stack.totals * is_rounded)
     logs = np.full((2, len(tables)), np.nan)
     for method, chosen in choose(stack, "trend"):
         part, scores = stack.select(chosen), all_scores.select(chosen)
@@ -63,7 +68,7 @@ def small_trend_log_pvalues(
     return logs
 
 
-def _trend_thresholds(stack: Stack, scores: CellScores, alternative: str) -> Thresholds:
+def _trend_thresholds(stack: Stack, scores: WholeStatistic, alternative: str) -> Thresholds:
     """Return where the tails start: at the observed value, or at its mirror image in the mean."""
     observed = scores.of(stack)
     row_sums = (stack.rows * scores.row_labels).sum(axis=0)

@@ -21,7 +21,7 @@ Thresholds = dict[int, np.ndarray]
 _PEARSON_BITS = 57  # Σ u² / (row sum × column sum) is at most the number of rows, below 2^5
 
 
-class CellScores(NamedTuple):
+class WholeStatistic(NamedTuple):
     """A statistic Σ `score`(count, the row's label, the column's label) for a stack of tables.
 
     The labels have the shapes (rows, tables) and (columns, tables), and are whole numbers ≥ 0.
@@ -33,10 +33,10 @@ class CellScores(NamedTuple):
     column_labels: np.ndarray
     tolerance: np.ndarray
 
-    def select(self, tables: np.ndarray) -> "CellScores":
+    def select(self, tables: np.ndarray) -> "WholeStatistic":
         """Return the statistic of the tables at some positions."""
         labels = self.row_labels.take(tables, axis=1), self.column_labels.take(tables, axis=1)
-        return CellScores(self.score, *labels, self.tolerance.take(tables))
+        return WholeStatistic(self.score, *labels, self.tolerance.take(tables))
 
     def of(self, stack: Stack) -> np.ndarray:
         """Return the statistic of each table."""
@@ -48,15 +48,15 @@ class CellScores(NamedTuple):
         return np.array([ceiling - self.tolerance, floor + self.tolerance + 1])
 
 
-def named_scores(name: str, stack: Stack) -> CellScores:
+def named_scores(name: str, stack: Stack) -> WholeStatistic:
     """Return "probability", "G2" or "X2" for a stack of tables."""
     _, rows, columns, totals = stack
     if name == "X2":  # each cell's score is rounded down
         cells = np.full(len(totals), len(rows) * len(columns))
-        return CellScores(_pearson, np.maximum(rows, 1), np.maximum(columns, 1), cells)
+        return WholeStatistic(_pearson, np.maximum(rows, 1), np.maximum(columns, 1), cells)
     logs = _logs_from_primes(1 << int(totals.max()).bit_length())
     scores = logs.cumsum() if name == "probability" else np.arange(len(logs)) * logs
-    return CellScores(partial(_looked_up, scores), 0 * rows, 0 * columns, 0 * totals)
+    return WholeStatistic(partial(_looked_up, scores), 0 * rows, 0 * columns, 0 * totals)
 
 
 def product_score(counts: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

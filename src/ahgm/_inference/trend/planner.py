@@ -47,7 +47,11 @@ class Trend:
     def checked(
         cls, scores: Any, shape: tuple[int, ...], alternative: str, method: str, draws: int | None
     ) -> "Trend":
-        """Return the test of tables of this shape with a user's scores, or raise for those."""
+        """Return the test of tables of this shape that a user's arguments describe, or raise."""
+        inputs.choice(alternative, "alternative", inputs.Alternative)
+        inputs.choice(method, "method", inputs.TestMethod)
+        if len(shape) not in (2, 3):
+            raise InputError(f"table has shape {shape}; a trend needs R×C or K×R×C")
         given = list(scores) if inputs.is_sequence(scores) else scores
         checked = row_and_column_scores(given, np.zeros((1, *shape[-2:]), np.int64))
         pairs = zip(given if isinstance(given, list) else [given] * 2, checked, strict=True)

@@ -117,12 +117,12 @@ def _solve(equation: _Equation, counts: np.ndarray, guesses: np.ndarray) -> np.n
     for _ in range(_MOST_STEPS):
         if not len(unsolved):
             return roots
-        above = sums_beyond(FOURFOLD, counts, guesses, powers=3)
-        below = sums_beyond(FOURFOLD.backwards, counts, -guesses, powers=3)
-        values, slopes = equation(above, below)
+        both_ways = np.concatenate([counts, counts[_SWAPPED_COLUMNS]], axis=1)
+        sums = sums_beyond(FOURFOLD, both_ways, np.concatenate([guesses, -guesses]), powers=3)
+        values, slopes = equation(sums[:, : len(guesses)], sums[:, len(guesses) :])
         low, high = np.where(values < 0, guesses, low), np.where(values > 0, guesses, high)
         longest = np.minimum(_LONGEST_STEP, _MOST_STANDARD_ERRORS_PER_STEP * errors)
-        steps = np.clip(-values / slopes, -longest, longest)
+        steps = np.minimum(np.maximum(-values / slopes, -longest), longest)
         roots[unsolved] = guesses = guesses + steps
         kept = np.flatnonzero(~(np.abs(steps) <= _LAST_STEP * errors))
         unsolved, counts, errors = unsolved[kept], counts.take(kept, axis=1), errors[kept]

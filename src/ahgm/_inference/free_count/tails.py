@@ -66,10 +66,10 @@ def _sum_terms(
     open_sums, open_tables = sums, np.arange(counts.shape[1])
     last_terms = np.ones(counts.shape[1])
     factors = None if tilts is None else np.exp(tilts)
-    done = 0
+    done, most_steps = 0, min(int(model.last_step(counts).max(initial=0)) + 1, _MOST_STEPS)
     while len(open_tables):
         deadline.check()
-        steps = min(max(_TERMS_PER_BLOCK // len(open_tables), _FEWEST_STEPS), _MOST_STEPS)
+        steps = min(max(_TERMS_PER_BLOCK // len(open_tables), _FEWEST_STEPS), most_steps)
         k = np.arange(done, done + steps, dtype=float)[:, None]
         terms = model.ratios(counts, k)
         if factors is not None:

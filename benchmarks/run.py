@@ -12,6 +12,7 @@ import exact_tests
 import floats
 import high_rank
 import inference
+import rare_events
 import reading
 import regression
 import scaling
@@ -36,6 +37,7 @@ SECTIONS = {
         algebra.transport,
         exact_tests.fisher,
         exact_tests.tails,
+        rare_events.rare_events,
         exact_tests.frontier,
         batches.batches,
         batches.small_calls,

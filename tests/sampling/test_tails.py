@@ -18,6 +18,7 @@ from tail_campaign import (
 )
 
 import ahgm
+from ahgm._base.summary import pvalue_with_method
 
 SKEWED = [[14, 2, 1, 0], [3, 25, 6, 2], [1, 4, 9, 30]]
 SPARSE = [[0, 4, 0, 2, 1], [0, 1, 0, 1, 2], [0, 0, 1, 3, 0], [2, 0, 0, 1, 0], [0, 4, 0, 0, 6]]
@@ -156,6 +157,11 @@ def test_a_fibre_that_shifting_cannot_hold_is_drawn_from_a_list():
     assert drawn.pvalue / 7.922e-148 == pytest.approx(1, rel=0.03)
     fibre = ahgm.distribution(matrix, np.dot(matrix, test[0]), weights)
     assert fibre.rvs(10_000, rng=0).mean(axis=0) == pytest.approx(fibre.mean(), abs=0.05)
+
+
+def test_a_bound_from_plain_draws_alone_prints_its_confidence_limit():
+    text = pvalue_with_method(math.log(1 / 1000), 999, 0.001, 1.0, False, upper_bound=True)
+    assert "below 0.003 with 95% confidence" in text
 
 
 @pytest.mark.slow

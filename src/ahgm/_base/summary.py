@@ -41,10 +41,13 @@ def pvalue_with_method(
     """Return a p-value as text that says whether it is exact, an estimate or an upper bound."""
     value = pvalue_text(log_pvalue)
     if upper_bound:
-        cause = f"none of {draws} independent draws was as extreme"
         # Draws alone cannot give a bound below 1 / (draws + 1).
         if not draws or log_pvalue < -math.log(draws + 2):
             cause = "proved; no estimate was reliable"
+        else:
+            limit = -math.expm1(math.log(0.05) / draws)  # about 3 / draws
+            cause = f"none of {draws} independent draws was as extreme"
+            cause += f"; the exact value is below {limit:.2g} with 95% confidence"
         return f"at most {value} (an upper bound: {cause})"
     if importance_sampling:
         error = f"relative standard error {float(f'{100 * relative_error:.2g}'):g}%"

@@ -41,7 +41,7 @@ class TrendStratum:
             deadline.check()
             rows, columns = map(np.array, margins)
             kept = np.ix_(rows > 0, columns > 0)
-            observed = tables[np.ix_(indices, rows > 0, columns > 0)]
+            observed = tables[indices][:, rows > 0][:, :, columns > 0]
             strata.append(cls(rows[rows > 0], columns[columns > 0], scores[kept], observed))
         return strata
 

@@ -113,6 +113,10 @@ class TestIsolation:
         assert isolated(os.getpid) == os.getpid()
         assert TWO.map(os.getpid, [()] * 3, "", LONG) == [os.getpid()] * 3
 
+    def test_so_it_does_in_a_frozen_application(self, monkeypatch):
+        monkeypatch.setattr(sys, "frozen", True, raising=False)
+        assert isolated(os.getpid) == os.getpid()
+
     def test_so_it_does_if_the_interpreter_fails(self, monkeypatch, tmp_path):
         monkeypatch.setenv("PYTHONHOME", str(tmp_path))
         assert isolated(os.getpid) == os.getpid()

@@ -52,6 +52,8 @@ class NoWorkers(Exception):
 
 def _interpreter() -> str:
     """Return the path of this Python. Where it is embedded, `sys.executable` may be the host."""
+    if getattr(sys, "frozen", False):  # an installed Python would not find the bundled modules
+        raise NoWorkers
     name = "python{}.{}".format(*sys.version_info)
     paths = [Path(sys.executable or "")]
     for prefix in (sys.exec_prefix, sys.base_exec_prefix):

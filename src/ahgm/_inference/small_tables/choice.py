@@ -14,7 +14,7 @@ from ahgm._inference.small_tables.stack import Stack, distinct_margins
 from ahgm._poisson.log_pmf import log_factorials
 
 _MOST_FREE_COUNTS = 6  # for partial tables; with more, they are never the quickest
-_SECONDS_PER_NETWORK = 0.15  # of work; it bounds the memory of the laws that tables share
+_SECONDS_PER_NETWORK = 0.02  # of work; a larger network loses more to memory than it shares
 _SHARED_LAWS = 3  # tables with the same right columns need about so many times the laws of one
 _LARGEST_LOG_COUNT = 100  # of tables; an estimate past this is out of reach anyway
 # Partial tables are filled in up to a squared distance of G² from the mean, plus about this.

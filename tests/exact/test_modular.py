@@ -18,6 +18,7 @@ from problems import CUBE, CUBE_X, GAPPED, cube_beta, seeded
 
 import ahgm
 from ahgm._algebra import residue_arrays
+from ahgm._algebra.border import search
 from ahgm._exact.general import modular_path
 from ahgm._exact.size_bound import size_bound
 from ahgm._geometry.blocks import Problem
@@ -142,6 +143,21 @@ def test_an_executor_shares_the_primes_and_progress_counts_them():
     assert done == total
     assert f"{total} primes" in d.explain().reason
     assert len(reports) == count > 2
+
+
+@pytest.mark.slow
+def test_two_workers_give_the_same():
+    problem = [HIGH_RANK[1][key] for key in ("A", "beta", "x")]
+    assert ahgm.evaluate(*problem, "modular", workers=2) == ahgm.evaluate(*problem, "modular")
+
+
+def test_a_border_past_the_memory_leaves_the_other_methods(monkeypatch):
+    monkeypatch.setattr(search, "_BYTES_PER_POINT", 1e12)
+    matrix = problems.grid(2, 2, 2, 2)
+    d = ahgm.distribution(matrix, [80, 40, 38, 41, 37], range(2, 18), "hgm")
+    assert d.explain().method == "macaulay"
+    assert "modular: rank 24" in d.explain().reason
+    assert "GB or more" in d.explain().reason
 
 
 def test_it_is_refused_on_the_time_of_its_first_primes(monkeypatch):

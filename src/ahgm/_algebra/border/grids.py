@@ -12,6 +12,7 @@ import numpy as np
 
 from ahgm._algebra.residue_arrays import IntegerArray, Moduli
 from ahgm._algebra.toric import monomials_of_degree
+from ahgm._base import deadline
 from ahgm._base.deadline import checked
 from ahgm._base.inputs import Vector
 
@@ -38,6 +39,7 @@ def evaluation_matrix(degree: int, points: np.ndarray) -> IntegerArray:
     `points` holds Python integers, in the shape (points, variables).
     """
     nodes = _barycentric(simplex_grid(points.shape[1], degree), degree).astype(int)
+    deadline.require_memory(3 * 8 * len(points) * nodes.shape[1])
     coordinates = _barycentric(points, degree)
     binomials = [np.ones_like(coordinates)]
     for k in checked(range(degree)):
@@ -64,7 +66,6 @@ def _lagrange_products(factors: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     return matrix
 
 
-@lru_cache(maxsize=256)
 def shift_matrix(degree: int, shift: Vector) -> IntegerArray:
     """Return the matrix that takes the values of f on its grid to those of f(· − shift)."""
     return evaluation_matrix(degree, simplex_grid(len(shift), degree) - np.array(shift, object))

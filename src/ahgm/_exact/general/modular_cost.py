@@ -56,5 +56,7 @@ def _border_cost(polytope: Polytope, lines: int) -> Cost:
         products = unknowns**3 + unknowns * row_entries * (unknowns + grid_points) / 3
         seconds = costs.MODULAR_PIVOT * unknowns + costs.MODULAR_PRODUCT * products
         seconds += costs.MODULAR_ENTRY * unknowns * (4 * unknowns + 3 * row_entries)
-        cost += Cost(seconds, 8 * unknowns * max(3 * unknowns, row_entries / 2))
+        shift_entries = generators * grid_points**2 / 2 if variables == dimension else 0.0
+        entries = unknowns * max(3 * unknowns, row_entries / 2) + shift_entries
+        cost += Cost(seconds, 8 * entries)
     return cost

@@ -25,7 +25,7 @@ from ahgm._base import blas
 _STEPS_AT_ONCE = 8  # matrices that one product evaluates; more only leave the cache
 
 
-class BatchResult(NamedTuple):
+class TimedResidues(NamedTuple):
     """The residues for each prime that was not unlucky, and the processor time that they took."""
 
     residues: dict[int, np.ndarray]
@@ -47,7 +47,7 @@ class ModularPath:
         giant_nodes = self.schedule.degree + math.sqrt(max(self.lengths))
         return 8.0 * max(self.schedule.peak_entries, 4 * giant_nodes * self.schedule.rank**2)
 
-    def residues(self, primes: Sequence[int]) -> BatchResult:
+    def residues(self, primes: Sequence[int]) -> TimedResidues:
         """Return the values of the schedule's moments at β, modulo each prime."""
         started, moduli = time.thread_time(), Moduli(primes)
         with blas.one_thread():
@@ -57,7 +57,7 @@ class ModularPath:
             for prime, row in zip(primes, values, strict=True)
             if prime not in moduli.unlucky and self.scale.denominator % prime
         }
-        return BatchResult(residues, time.thread_time() - started)
+        return TimedResidues(residues, time.thread_time() - started)
 
     def _unscaled_values(self, moduli: Moduli) -> np.ndarray:
         schedule, rank = self.schedule, self.schedule.rank

@@ -108,9 +108,8 @@ def measured_plan(
         if solver.run_first_batches():
             spent = time.thread_time() - started  # it no longer counts against a rival
             cost = Cost(spent) + solver.remaining_cost()
-            note = (
-                f"{describe(route if isinstance(way, Route) else way)}, {solver.prime_count} primes"
-            )
+            steps = describe(route if isinstance(way, Route) else way)
+            note = f"{steps}, {solver.prime_count} primes"
             return Plan("modular", cost, solver, note=note, handicap=-spent)
     return None
 

@@ -4,12 +4,15 @@ An estimate is refined in stages that take ever longer: the volume, which is the
 route to β, then the algebra that tells whether the weights are regular.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from ahgm._algebra.forms import cached_elimination, eliminate
+from ahgm._base import deadline
 from ahgm._base.budget import Cost
+from ahgm._base.errors import BudgetError
 from ahgm._base.jobs import APPROVED, Job
 from ahgm._base.plan import Plan
 from ahgm._exact import costs
@@ -100,7 +103,12 @@ def modular_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
 
         def with_first_primes() -> list[Plan[Solver]]:
             plan_face = partial(_finished_plan, job.serial())
-            plan = modular_recurrence.measured_plan(block, route, plan_face, job)
+            try:
+                plan = modular_recurrence.measured_plan(block, route, plan_face, job)
+            except BudgetError:  # for want of memory, which need not stop the other methods
+                deadline.check()
+                too_large = Cost(cost.seconds, math.nextafter(deadline.memory_limit(), math.inf))
+                return [Plan("modular", replace(too_large, floor=True), note=note)]
             return [replace(plan, note=f"{note}, {plan.note}")] if plan else []
 
         floor = Cost(cost.seconds / _MODULAR_COST_MARGIN, cost.bytes / _MODULAR_COST_MARGIN)

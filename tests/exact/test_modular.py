@@ -19,7 +19,8 @@ from problems import CUBE, CUBE_X, GAPPED, cube_beta, seeded
 import ahgm
 from ahgm._algebra import residue_arrays
 from ahgm._algebra.border import search
-from ahgm._exact.general import modular_path
+from ahgm._base.budget import Cost
+from ahgm._exact.general import modular_path, modular_recurrence
 from ahgm._exact.size_bound import size_bound
 from ahgm._geometry.blocks import Problem
 from ahgm._geometry.reduction import split
@@ -52,6 +53,22 @@ def test_binary_models_agree_with_enumeration(margins):
     matrix = ahgm.model((2, 2, 2, 2), margins)
     x = [3, 14, 15, 9, 26, 5, 35, 8, 97, 93, 23, 84, 6, 2, 64, 33]
     assert checks.modular_against_enumeration(matrix, matrix @ ([1, 2, 1, 1] * 4), x)
+
+
+@settings(max_examples=15)
+@seeded
+def test_starts_on_faces_agree_with_enumeration(chance):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(modular_recurrence, "face_cost", lambda block, descent: Cost(-1.0))
+        checks.modular_against_enumeration(*problems.general(chance, largest=8))
+
+
+def test_an_edge_that_is_slow_to_sum_becomes_a_line(monkeypatch):
+    monkeypatch.setattr(modular_recurrence, "modular_cost", lambda block, lengths: Cost(0.0))
+    assert checks.modular_against_enumeration(GAPPED, [41, 77], [3, 2, "1/7", -5])
+    assert (
+        "40 steps" in ahgm.distribution(GAPPED, [41, 77], [3, 2, 7, 5], "modular").explain().reason
+    )
 
 
 @pytest.mark.parametrize("k", [0, 1, 37, 1000])

@@ -36,7 +36,7 @@ class IntegerArray:
         self.digits = np.stack(
             [
                 ((magnitudes >> shift) & (2**_DIGIT_BITS - 1)).astype(float) * signs
-                for shift in range(0, bits, _DIGIT_BITS)
+                for shift in deadline.checked(range(0, bits, _DIGIT_BITS))
             ]
         )
 

@@ -12,15 +12,22 @@ from typing import Any, NamedTuple
 from gmpy2 import mpq
 
 from ahgm._algebra import notation, toric
+from ahgm._algebra.border.monomial_rows import MonomialRows
+from ahgm._algebra.border.search import find_border
+from ahgm._algebra.forms import widest_level
 from ahgm._algebra.macaulay_matrix import MacaulayMatrix, SystemPoint
-from ahgm._base import deadline, inputs
+from ahgm._algebra.relations import from_flint
+from ahgm._algebra.residue_arrays import descending_primes
+from ahgm._base import blas, deadline, inputs
 from ahgm._base.budget import Budget
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Matrix, Vector
 from ahgm._geometry import lattice
-from ahgm._system.connection import Connection, is_spanned
+from ahgm._geometry.polytope import Polytope
+from ahgm._system.connection import Connection, in_lattice, is_spanned, least_monomials
 
 _SAMPLE_RANGE = 2**20  # wide enough to miss a hypersurface, yet the numbers stay short
+_BORDER_FROM_RANK = 19  # below it, the elimination's numbers are still short
 _POINTS_TRIED = 3  # before a set is declared dependent
 _MAX_DEGREE_OVER_RANK = 8  # a higher monomial would need an elimination far larger than S does
 
@@ -32,16 +39,53 @@ class ProvedBasis(NamedTuple):
     witness: SystemPoint
 
 
-def _generic_points(matrix: Matrix) -> Iterator[SystemPoint]:
-    """Yield random rational points with regular weights, the same ones every time."""
+def _random_points(matrix: Matrix) -> Iterator[SystemPoint]:
+    """Yield random rational points, the same ones every time."""
     rng = random.Random(0)
     while True:
         deadline.check()
         # The fraction keeps c = Au off the integers, where the rank can jump.
         u = [rng.randint(1, _SAMPLE_RANGE) + mpq(1, 7) for _ in matrix[0]]
         x = tuple(mpq(rng.randint(1, _SAMPLE_RANGE)) for _ in matrix[0])
-        if Connection(matrix, x).regular:
-            yield SystemPoint(lattice.apply(matrix, u), x)
+        yield SystemPoint(lattice.apply(matrix, u), x)
+
+
+def _generic_points(matrix: Matrix) -> Iterator[SystemPoint]:
+    """Yield those of the random points whose weights are regular."""
+    return (point for point in _random_points(matrix) if Connection(matrix, point.x).regular)
+
+
+def border_pays(polytope: Polytope) -> bool:
+    """Return whether a border modulo a prime finds the basis sooner than the elimination.
+
+    The border needs distinct columns. Where the elimination is in moments, A has many rows, and
+    the polynomials of a border have too many terms.
+    """
+    return (
+        len(set(polytope.columns)) == len(polytope.columns)
+        and polytope.volume >= _BORDER_FROM_RANK
+        and not widest_level(polytope).in_moments
+    )
+
+
+def basis_by_border(matrix: Matrix, polytope: Polytope) -> ProvedBasis:
+    """Return the standard monomials, from a border modulo primes.
+
+    The primes are small, so one could hide a lesser monomial. Two of them must agree.
+    """
+    found: list[list[Vector]] = []
+    for point, prime in zip(_random_points(matrix), descending_primes(), strict=False):
+        with blas.one_thread():
+            if (border := find_border(polytope, point.x, [], prime, narrow=False)) is None:
+                continue
+            beta = list(map(from_flint, in_lattice(matrix, point.c)))
+            rows = MonomialRows(polytope.matrix, border, beta, prime)
+            monomials = least_monomials(len(point.x), polytope.volume, rows.independent)
+        if monomials is not None:
+            if monomials in found:
+                return ProvedBasis(monomials, point)
+            found.append(monomials)
+    raise AssertionError("nearly every point and prime gives the same basis")
 
 
 def standard_basis(matrix: Matrix) -> ProvedBasis:

@@ -39,6 +39,12 @@ def lattice_coordinate_map(matrix: Matrix) -> tuple[list[int], fmpq_mat]:
     return rows, in_lattice * square.inv()
 
 
+def in_lattice(matrix: Matrix, beta: Sequence[mpq]) -> tuple[fmpq, ...]:
+    """Return a rational β in the coordinates of the lattice of A."""
+    rows, to_lattice = lattice_coordinate_map(matrix)
+    return tuple((to_lattice * fmpq_mat([[to_flint(mpq(beta[j]))] for j in rows])).entries())
+
+
 class Connection:
     """The rows of monomials at fixed x. They exist only if x is `regular`."""
 
@@ -48,33 +54,21 @@ class Connection:
         self._elimination = cached_elimination(self._lattice_matrix, x)
         self.regular = self._elimination.regular
 
-    def _in_lattice(self, beta: Sequence[mpq]) -> tuple[fmpq, ...]:
-        rows, to_lattice = lattice_coordinate_map(self._matrix)
-        return tuple((to_lattice * fmpq_mat([[to_flint(mpq(beta[j]))] for j in rows])).entries())
-
     def rows(self, monomials: Sequence[Vector], beta: Sequence[mpq]) -> fmpq_mat:
         """Return the rows of monomials at one β, in shape (monomials, rank)."""
         shifts = list(map(toric.variables_of, monomials))
-        return self._elimination.shift_matrix(shifts, Line.at(self._in_lattice(beta)))[0]
+        return self._elimination.shift_matrix(shifts, Line.at(in_lattice(self._matrix, beta)))[0]
 
     def is_spanned_by(self, monomials: Sequence[Vector], beta: Sequence[mpq]) -> bool:
         return bool(self.rows(monomials, beta).rank() == len(self._elimination.basis))
 
     def standard_monomials(self, beta: Sequence[mpq]) -> list[Vector] | None:
         """Return the least monomials that span the connection at β, or None if none do."""
-        standard: list[Vector] = []
-        next_degree = [(0,) * len(self._matrix[0])]
-        while len(standard) < len(self._elimination.basis):
-            deadline.check()
-            candidates = standard + next_degree
-            independent, _ = independent_rows_and_columns(self.rows(candidates, beta))
-            if not (new := [candidates[index] for index in independent[len(standard) :]]):
-                return None
-            standard += new
-            # Each divisor of a standard monomial is standard.
-            eligible = (m for m in set(toric.border(new)) if _has_all_divisors_in(m, new))
-            next_degree = sorted(eligible, key=toric.order_key)
-        return sorted(standard, key=toric.listing_key)
+
+        def independent(monomials: Sequence[Vector]) -> list[int]:
+            return independent_rows_and_columns(self.rows(monomials, beta))[0]
+
+        return least_monomials(len(self._matrix[0]), len(self._elimination.basis), independent)
 
     def rows_on_line(
         self, basis: Sequence[Vector], step: Vector, beta: Sequence[mpq]
@@ -82,7 +76,7 @@ class Connection:
         """Return the rows of ∂^step S and those of S, at β + k·A step."""
         shifts = list(map(toric.variables_of, basis))
         direction = lattice.apply(self._lattice_matrix, step)
-        line = Line(self._in_lattice(beta), direction)
+        line = Line(in_lattice(self._matrix, beta), direction)
         # The rows of S one step down are carried back up to the line, a column of A at a time.
         base = lattice.moved(line.base, direction, -1)
         lowered = self._elimination.shift_matrix(shifts, Line(base, direction))
@@ -91,6 +85,27 @@ class Connection:
             factor = self._elimination.lowering_matrix(cell, Line(base, direction))
             lowered = _multiply(lowered, factor)
         return lowered, self._elimination.shift_matrix(shifts, line)
+
+
+def least_monomials(
+    variables: int, rank: int, independent: Callable[[Sequence[Vector]], list[int]]
+) -> list[Vector] | None:
+    """Return the least `rank` monomials that are independent, or None if there are fewer.
+
+    `independent` returns the indexes of the first independent ones among some monomials.
+    """
+    standard: list[Vector] = []
+    next_degree = [(0,) * variables]
+    while len(standard) < rank:
+        deadline.check()
+        candidates = standard + next_degree
+        if not (new := [candidates[index] for index in independent(candidates)[len(standard) :]]):
+            return None
+        standard += new
+        # Each divisor of a standard monomial is standard.
+        eligible = (m for m in set(toric.border(new)) if _has_all_divisors_in(m, new))
+        next_degree = sorted(eligible, key=toric.order_key)
+    return sorted(standard, key=toric.listing_key)
 
 
 def _has_all_divisors_in(monomial: Vector, degree_below: Sequence[Vector]) -> bool:

@@ -42,7 +42,14 @@ from ahgm._geometry import lattice
 from ahgm._geometry.normaliz import Cone
 from ahgm._geometry.polytope import Polytope, polytope_of
 from ahgm._system import connection
-from ahgm._system.basis import ProvedBasis, prove_basis, require_basis_at, standard_basis
+from ahgm._system.basis import (
+    ProvedBasis,
+    basis_by_border,
+    border_pays,
+    prove_basis,
+    require_basis_at,
+    standard_basis,
+)
 from ahgm._system.slices import Slice
 
 T = TypeVar("T")
@@ -83,10 +90,17 @@ class PfaffianSystem:
     @cached_property
     def _proved_basis(self) -> ProvedBasis:
         require(least_cost(self.rank), self.budget, "The basis")
-        require(elimination_cost(self.polytope), self.budget, "The basis")
+        if self.given_basis is None and border_pays(self.polytope):
+            return basis_by_border(self.matrix, self.polytope)
+        self.require_elimination("The basis")
         if self.given_basis is None:
             return standard_basis(self.matrix)
         return prove_basis(self.matrix, self.rank, self.given_basis)
+
+    def require_elimination(self, what: str = "The elimination") -> None:
+        """Raise unless the elimination over the rationals is within the budget."""
+        require(least_cost(self.rank), self.budget, what)
+        require(elimination_cost(self.polytope), self.budget, what)
 
     @property
     def basis(self) -> list[Vector]:
@@ -103,6 +117,7 @@ class PfaffianSystem:
 
     def least_degree(self) -> int:
         """Return the least T at which F'_T determines every Pfaffian matrix."""
+        self.require_elimination()
         basis, witness = self._proved_basis
         return self.macaulay.subsystem(toric.border(basis), witness.modulo_prime(), basis).degree
 
@@ -119,6 +134,7 @@ class PfaffianSystem:
 
     def _run_with_basis(self, function: Callable[..., T], point: SystemPoint, *rest: Any) -> T:
         """Return function(A, point, S, *rest), within the deadline."""
+        self.require_elimination()
         return connection.run_at_point(function, self.matrix, point, self.basis, *rest)
 
     def pfaffian(self, cell: int, where: Slice, method: str) -> Rows:

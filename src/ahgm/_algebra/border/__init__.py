@@ -19,4 +19,5 @@ expansions of one point. The lowering matrix of a column a has the rows NF(b + a
 
 `search` chooses the basis and the rows modulo one prime. `schedule` turns them into arrays of
 indexes, and `normal_forms` solves them modulo any primes. `grids` holds the polynomials.
+`monomial_rows` uses a border to find the basis of a `System`.
 """

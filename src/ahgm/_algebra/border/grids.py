@@ -52,6 +52,11 @@ def evaluation_matrix(degree: int, points: np.ndarray) -> IntegerArray:
     return IntegerArray(_lagrange_products(factors, nodes))
 
 
+def evaluation_matrices(highest: int, points: np.ndarray) -> list[IntegerArray]:
+    """Return the evaluation matrix of some points for each degree up to the highest."""
+    return [evaluation_matrix(degree, points) for degree in range(highest + 1)]
+
+
 def _barycentric(points: np.ndarray, degree: int) -> np.ndarray:
     """Return the coordinates of points as rows, and one more row that brings each sum to degree."""
     return np.vstack([points.T, degree - points.sum(axis=1)])

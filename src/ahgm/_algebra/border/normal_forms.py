@@ -219,10 +219,6 @@ class Schedule:
         steps = [*self.shared, self.on_flats, *self.lines[0].upper]
         return max(step.peak_entries for step in steps if step)
 
-    def shared_tables(self, moduli: Moduli) -> Tables:
-        """Return the tables that hold for all β."""
-        return _extended(moduli, {0: [np.ones((len(moduli), 1, 1, 1))]}, self.shared)
-
     def lowering_matrices(self, moduli: Moduli, shared: Tables) -> Iterator[np.ndarray]:
         """Yield P(k) of each line for k = 0, …, deg P, in the shape (primes, k, rank, rank)."""
         on_flats = self.on_flats.solve(moduli, shared) if self.on_flats else None
@@ -235,6 +231,11 @@ class Schedule:
     def moment_matrices(self, moduli: Moduli, shared: Tables) -> np.ndarray:
         """Return the normal forms of the moments, in the shape (primes, moments, rank)."""
         return self.moments.matrices(moduli, shared, self.rank)[:, 0]
+
+
+def solved_tables(moduli: Moduli, steps: list[LevelStep]) -> Tables:
+    """Return the tables of the levels from 0 on, given the steps of those from 1 on."""
+    return _extended(moduli, {0: [np.ones((len(moduli), 1, 1, 1))]}, steps)
 
 
 def _extended(moduli: Moduli, tables: Tables, steps: list[LevelStep]) -> Tables:

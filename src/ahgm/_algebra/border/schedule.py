@@ -13,7 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahgm._algebra.border.grids import evaluation_matrix, grid_size, shift_matrix, simplex_grid
+from ahgm._algebra.border.grids import (
+    evaluation_matrices,
+    evaluation_matrix,
+    grid_size,
+    shift_matrix,
+    simplex_grid,
+)
 from ahgm._algebra.border.normal_forms import (
     EulerRows,
     Expansions,
@@ -91,35 +97,54 @@ def schedule(border: Border, lines: Sequence[Line], end: Vector, moments: list[P
         for line, upper in zip(lines, border.upper, strict=True)
     ]
     rows = {level: wanted[level].numbers(group) for level, group in groupby(moments, itemgetter(0))}
-    at_end = _evaluation_matrices(MOMENT_LEVEL, np.array([end], object))
+    at_end = evaluation_matrices(MOMENT_LEVEL, np.array([end], object))
     on_flats = None
     if last > last_for_all_beta:
         points = np.stack([_flat_grid(border, line, last) for line in lines], axis=1)
         domain = _Domain(points.reshape(-1, len(end)), 1 + len(border.partners), len(lines))
         on_flats = _level_step(border.shared, domain, wanted, border.operators)
-    shared = []
-    for level in range(last_for_all_beta, 0, -1):
-        domain = _Domain(simplex_grid(len(end), level), len(end))
-        shared.append(_level_step(border.shared[: level + 1], domain, wanted, border.operators))
     return Schedule(
         rank=len(border.basis),
         degree=last + len(border.upper[0]),
-        shared=shared[::-1],
+        shared=_steps_for_all_beta(border, last_for_all_beta, wanted),
         on_flats=on_flats,
         lines=line_steps,
         moments=Selection(rows, dict.fromkeys(rows, at_end)),
     )
 
 
+def schedule_for_all_beta(
+    border: Border, columns: Sequence[Vector]
+) -> tuple[list[LevelStep], list[dict[int, np.ndarray]]]:
+    """Return the steps of a border of shared levels, and the rows of each lowering matrix."""
+    wanted: _WantedRows = defaultdict(_Numbering)
+    rows = [_lowering_rows(border.shared, (1, *a), wanted) for a in columns]
+    return _steps_for_all_beta(border, len(border.shared) - 1, wanted), rows
+
+
+def _steps_for_all_beta(border: Border, last: int, wanted: _WantedRows) -> list[LevelStep]:
+    """Return the steps of the shared levels up to the last, as polynomials in all of β."""
+    dimension, steps = len(border.basis[0]) - 1, []
+    for level in range(last, 0, -1):
+        domain = _Domain(simplex_grid(dimension, level), dimension)
+        steps.append(_level_step(border.shared[: level + 1], domain, wanted, border.operators))
+    return steps[::-1]
+
+
+def _lowering_rows(
+    levels: list[SolvedLevel], column: Point, wanted: _WantedRows
+) -> dict[int, np.ndarray]:
+    """Return, by level, the rows of the tables that make the lowering matrix of a column."""
+    return {
+        level: wanted[level].numbers(plus(b, column) for b in below.basis)
+        for level, below in enumerate(levels[:-1], start=1)
+    }
+
+
 def _flat_grid(border: Border, line: Line, degree: int) -> np.ndarray:
     """Return the points of β that form the simplex grid of a line's flat."""
     axes = np.array([line.direction, *(g[1:] for g in border.partners)], object)
     return np.asarray(np.array(line.base, object) + simplex_grid(len(axes), degree) @ axes)
-
-
-def _evaluation_matrices(highest: int, points: np.ndarray) -> list[IntegerArray]:
-    """Return the evaluation matrix of some points for each degree up to the highest."""
-    return [evaluation_matrix(degree, points) for degree in range(highest + 1)]
 
 
 def _line_steps(
@@ -132,19 +157,16 @@ def _line_steps(
     levels, axes = border.shared + upper, [(1, *line.direction), *border.partners]
     top, last_shared = len(levels) - 1, len(border.shared) - 1
     wanted: _WantedRows = defaultdict(_Numbering)
-    lowered = {
-        level: wanted[level].numbers(plus(b, axes[0]) for b in below.basis)
-        for level, below in enumerate(levels[:-1], start=1)
-    }
+    lowered = _lowering_rows(levels, axes[0], wanted)
     on_line = np.zeros((top + 1, len(axes)), object)
     on_line[:, 0] = range(top + 1)
-    to_line = dict.fromkeys(lowered, _evaluation_matrices(top, on_line))
+    to_line = dict.fromkeys(lowered, evaluation_matrices(top, on_line))
     steps = []
     for level in range(top, last_shared, -1):
         domain = _Domain(simplex_grid(len(axes), level), len(axes), axes=axes)
         if level == top:  # no higher level shifts it off the line
             domain = _Domain(on_line, variables=1, axes=axes)
-            to_line[top] = _evaluation_matrices(top, on_line[:, :1])
+            to_line[top] = evaluation_matrices(top, on_line[:, :1])
         steps.append(_level_step(levels[: level + 1], domain, wanted, None))
     rows = {level: shared[level].numbers(wanted[level]) for level in range(1, restricted + 1)}
     to_flat = [evaluation_matrix(q, _flat_grid(border, line, q)) for q in range(restricted + 1)]
@@ -168,7 +190,7 @@ def _level_step(
     sources: defaultdict[Point, _Numbering] = defaultdict(_Numbering)  # by generator
     for source, generator in (side for row in equalities for side in row if side):
         sources[generator].numbers([source])
-    to_points = _evaluation_matrices(level - 1, domain.points)
+    to_points = evaluation_matrices(level - 1, domain.points)
     expansions = [
         Expansions(
             source_level=level - g[0],

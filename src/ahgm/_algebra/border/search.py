@@ -112,7 +112,7 @@ class Border(NamedTuple):
     @property
     def basis(self) -> list[Point]:
         """Return the basis, by rising level."""
-        return [point for level in self.shared + self.upper[0] for point in level.basis]
+        return [point for level in chain(self.shared, *self.upper[:1]) for point in level.basis]
 
 
 class _LevelSystem:

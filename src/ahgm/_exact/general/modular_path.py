@@ -17,7 +17,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from ahgm._algebra.border.grids import evaluate, evaluation_matrix
-from ahgm._algebra.border.normal_forms import Schedule
+from ahgm._algebra.border.normal_forms import Schedule, solved_tables
 from ahgm._algebra.modular import residue
 from ahgm._algebra.residue_arrays import PRIME_BITS, IntegerArray, Moduli
 from ahgm._base import blas
@@ -61,7 +61,7 @@ class ModularPath:
 
     def _unscaled_values(self, moduli: Moduli) -> np.ndarray:
         schedule, rank = self.schedule, self.schedule.rank
-        shared = schedule.shared_tables(moduli)
+        shared = solved_tables(moduli, schedule.shared)
         # A random first factor keeps the leading minors of the product from being zero.
         random_entries = np.random.default_rng(0).integers(2 ** (PRIME_BITS - 1), size=(rank, rank))
         product = moduli.of(IntegerArray(random_entries))

@@ -299,6 +299,8 @@ class _Search:
         """Return the border in which each line goes on alone from the shared levels, if it can."""
         if len(shared) == len(self.basis_sizes):
             return Border(self.operators, shared, [], [[] for _ in directions])
+        if len(shared[-2].basis) < len(shared[-1].basis):  # too few equalities, before the peak
+            return None
         candidates = [g for g in generators if g not in directions and any(g[1:])]
         for size in range(1, min(_MOST_PARTNERS, len(candidates)) + 1):
             for _ in range(_PARTNER_TRIALS):

@@ -5,7 +5,7 @@ is short. So the whole route is taken modulo primes, as many as a proved bound o
 step is an identity, and a prime for which one of its divisions fails is dropped. Nothing is
 guessed.
 
-A plan is finished by running its first batch of primes. That shows that the method applies, and
+A plan is finished by running its first primes. That shows that the method applies, and
 its time tells the time of all the others.
 """
 
@@ -60,7 +60,7 @@ _CHECK_BITS = 20  # beyond the bound, so that a faulty residue would show in the
 _BATCH_BYTES = 6e7  # a larger batch of primes gains less on calls than it loses in the cache
 _LARGEST_BATCH = 48
 _LEAST_BATCHES = 10  # keeps the batches that planning runs a small share of the work
-_WARMED_UP_SECONDS = 0.5  # a shorter first batch is too much its set-up, so a second is timed
+_LONG_PRIME_SECONDS = 0.5  # a quicker first prime is too much its set-up, so a batch is timed
 
 
 def has_enough_primes(block: Block) -> bool:
@@ -216,12 +216,13 @@ class ModularSolver:
     def run_first_batches(self) -> bool:
         """Run and time some primes. Return whether one was lucky, as nearly all then are."""
         deadline.require_memory(self._bytes_per_prime)
-        for primes in self._missing_batches(self._batch_size)[:2]:
+        for size in (1, self._batch_size):
+            primes = self._missing_batches(size)[0]
             residues, seconds = self._path.residues(primes)
             self._residues |= residues
             self._tried.update(primes)
             self._seconds_per_prime = seconds / len(primes)
-            if seconds > _WARMED_UP_SECONDS:
+            if seconds > _LONG_PRIME_SECONDS or len(self._residues) == self.prime_count:
                 break
         return bool(self._residues)
 

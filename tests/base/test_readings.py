@@ -113,6 +113,8 @@ def test_rows_of_data_get_a_call_that_works(data, counts):
         ({"dose": [0, 5, 20], "dead": [1, 4, 9], "alive": [9, 6, 1]}, "labels of its rows"),
         ({"cyl": [6, 4, 8], "0": [1, 4, 9], "1": [9, 6, 1]}, "labels of its rows"),
         ({"cases": [3, 9], "total": [20, 21]}, "total of each row"),
+        ({"sum": [3, 9], "count": [20, 21]}, "total of each row"),
+        ({"dead": [3, 9], "tested": [20, 21]}, "total of each row"),
         ({"a": [3, 9, 12], "b": [8, 2, 10], "Summe": [11, 11, 22]}, "is the sum"),
     ],
 )
@@ -126,6 +128,19 @@ def test_columns_that_are_no_outcomes_are_pointed_out(columns, message):
 def test_rows_of_text_are_refused_with_the_way_out(make):
     with pytest.raises(ahgm.InputError, match="crosstab"):
         ahgm.exact_test(make({"arm": ["a", "a", "b"], "cured": ["no", "yes", "no"]}))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"yes": [10, 20, 30, 40], "no": [4, 2, 6, 1], "maybe": [3, 3, 1, 2]},
+        {"A": [5, 6, 7, 8], "B": [2, 4, 1, 3], "C": [1, 1, 3, 2]},
+        {"red": [10, 20, 30, 40], "blue": [40, 30, 20, 10], "grey": [5, 5, 5, 5]},
+        {"controls": [3, 9], "patients": [20, 21]},
+    ],
+)
+def test_names_and_made_up_counts_raise_no_alarm(columns):
+    assert read(pd.DataFrame(columns)) == np.transpose(list(columns.values())).tolist()
 
 
 def test_ordinary_tables_raise_no_alarm():

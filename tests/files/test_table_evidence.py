@@ -110,6 +110,19 @@ def test_the_advice_puts_events_before_the_rest():
     assert followed(text, notes_too=True)[1:] == [COUNTS]
 
 
+@pytest.mark.parametrize(
+    ("text", "counts"),
+    [
+        ("g,tot,Tiere\nA,6,6\nB,5,5", [[6, 0], [5, 0]]),
+        ("g,variable,value\nA,made,3\nB,made,5\nA,shots,9\nB,shots,7", [[3, 6], [5, 2]]),
+        ("dose,malades,effectif\n1,1,5\n1,3,7\n2,1,5\n2,4,7", [[4, 8], [5, 7]]),
+    ],
+    ids=["all trials succeed", "melted", "repeated doses"],
+)
+def test_trials_in_disguise_get_a_note(text, counts):
+    assert counts in followed(text, notes_too=True)[1:]
+
+
 def test_a_row_that_may_be_trials_gets_a_note():
     text = "g,A,B,C\ngeheilt,14,22,7\nbehandelt,45,41,52"
     assert [[14, 22, 7], [31, 19, 45]] in followed(text, notes_too=True)
@@ -183,6 +196,41 @@ def test_subjects_with_ids_are_not_taken_for_counts_in_silence(first_code, names
         f"{subject.format(k)},{i + first_code},{j + first_code}" for k, (i, j) in enumerate(PAIRS)
     )
     assert [[5, 2], [1, 6]] in followed("\n".join([f"who,{names}", *lines]), notes_too=True)
+
+
+@pytest.mark.parametrize("line", ["P{k},{a},{b}", "{a},{b},P{k}", "{k},P{k},{a},{b}"])
+def test_ids_beside_text_need_no_known_name(line):
+    header = line.format(k="", a="Gruppe", b="Raucher")
+    lines = (
+        line.format(k=k, a=("case", "control")[i], b=("ja", "nein")[j])
+        for k, (i, j) in enumerate(PAIRS)
+    )
+    assert outcome("\n".join([header, *lines])) == [[5, 2], [1, 6]]
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "first_code"),
+    [
+        ("id,case,control", "{k},{a},{b}", 0),
+        ("set,cases,controls", "{k},{a},{b}", 1),
+        (",pid,cases,treated", "{k},1{k:02}7,{a},{b}", 0),
+    ],
+)
+def test_codes_beside_ids_raise_a_question_under_any_names(header, line, first_code):
+    lines = (line.format(k=k, a=i + first_code, b=j + first_code) for k, (i, j) in enumerate(PAIRS))
+    text = "\n".join([header, *lines])
+    assert isinstance(outcome(text), str)
+    assert [[5, 2], [1, 6]] in followed(text)
+
+
+def test_ratings_that_are_never_0_raise_a_question():
+    text = rows("who,u,v", lambda k: (f"P{k}", 1 + k % 3, 1 + k % 2), 24)
+    assert followed(text)[0] == [[4, 4]] * 3
+
+
+def test_ids_among_the_counts_get_a_note():
+    lines = (f"{i},{2 * j},{9000 + 37 * k**2}" for k, (i, j) in enumerate(PAIRS[3:12]))
+    assert [[2, 2], [1, 4]] in followed("\n".join(["male,dead,mrn", *lines]), notes_too=True)
 
 
 SAS = """Table of trt by resp

@@ -152,6 +152,39 @@ def test_model_terms_evaluate_no_text():
     assert_same(fit, grouped("y ~ dose * arm"))
 
 
+@pytest.mark.parametrize(
+    "band",
+    [
+        "np.where(dose > 3, 'High', 'a little')",
+        "{['High' if d > 3 else 'a little' for d in dose]}",
+        "I((dose > 3).astype(str))",
+        "as.factor(dose > 3)",
+    ],
+)
+def test_a_transform_that_gives_text_makes_a_factor(band):
+    fit = grouped(f"y ~ {band} * arm", method="conditional")
+    by_hand = grouped("y ~ high * arm", DATA.assign(high=DATA.dose > 3), method="conditional")
+    assert fit.coefficients == pytest.approx(np.asarray(by_hand.coefficients))
+
+
+def test_an_interaction_of_indicators_may_have_an_empty_cell():
+    data = DATA.assign(low=DATA.dose == 1, top=(DATA.dose == 16).astype(int))
+    fit = grouped("y ~ low * top", data, method="conditional")
+    assert fit.terms == ["low", "top"]
+    assert "low:top" in str(fit.notes)
+
+
+def test_counts_beside_a_row_for_each_cell_are_pointed_out_under_any_name():
+    cells = {"a": list("uuuuvvvv"), "b": list("xxzzxxzz"), "y": [0, 1] * 4}
+    data = cells | {"gens": [3, 9, 4, 4, 12, 1, 7, 5]}
+    with pytest.warns(ahgm.ReadingWarning, match="frequencies='gens'"):
+        ahgm.logistic_regression("y ~ a", data)
+    for factors in (["a", "y"], None):
+        with pytest.warns(ahgm.ReadingWarning, match="count='gens'"):
+            ahgm.crosstab(data, factors)
+    ahgm.crosstab(cells | {"id": range(8)}, ["a", "y"])
+
+
 def test_a_formula_sees_the_callers_functions():
     def doubled(x):
         return 2 * x

@@ -70,7 +70,7 @@ def crosstab(data: Any, factors: Any = None, count: Any = None) -> Table:
     for note in notes:
         warn_of_reading(note)
     if not counts:
-        _warn_of_unused_counts(names, unused, cells)
+        _warn_of_unused_counts(columns, unused, cells)
     misreadings.warn_of_totals(LabelledArray(cells, tuple(levels), tuple(names)), "the table")
     return Table(cells, names, levels, notes)
 
@@ -101,19 +101,20 @@ def _chosen_columns(
 
     counts = None if count is None else chosen(count, "count")
     rest = [column for column in known if column is not counts]
-    columns = rest if factors is None else [chosen(name, "a factor") for name in _listed(factors)]
+    columns = rest if factors is None else [chosen(name, "a factor") for name in _as_list(factors)]
     if not columns:
         raise InputError("a table needs at least one factor")
-    if len(set(map(id, [*columns, counts]))) <= len(columns):
+    in_use = [id(column) for column in (*columns, counts)]  # arrays have no plain equality
+    if len(set(in_use)) < len(in_use):
         raise InputError("factors and count must name each column only once")
-    return columns, counts, [column for column in rest if all(column is not c for c in columns)]
+    return columns, counts, [column for column in rest if id(column) not in in_use]
 
 
 def _is_tallied(data: Any, factors: Any) -> bool:
     """Return whether the data are a series of counts, whose MultiIndex holds the factors."""
     if not is_instance(data, "pandas", "Series") or data.index.nlevels == 1:
         return False
-    names = [] if factors is None else _listed(factors)
+    names = [] if factors is None else _as_list(factors)
     are_in_index = all(not inputs.is_sequence(name) and name in data.index.names for name in names)
     return are_in_index and data.dtype.kind in "iuf"
 
@@ -134,7 +135,8 @@ def _tallied_factors(counts: Any) -> dict[str, Any]:
     }
 
 
-def _listed(factors: Any) -> list[Any]:
+def _as_list(factors: Any) -> list[Any]:
+    """Return one factor, or a collection of them, as a list."""
     is_list = isinstance(factors, list | tuple | np.ndarray)
     return list(factors) if is_list or is_instance(factors, "pandas", "Index") else [factors]
 
@@ -174,6 +176,7 @@ def _are_rows(items: Sequence[Any]) -> bool:
 
 
 def _bare(values: Any, default_name: str) -> _Column:
+    """Return a column that is given by its values, and not by its name in a frame."""
     if not inputs.is_sequence(values):
         raise InputError(
             f"{inputs.shown(values)} is no column; names need a frame or a mapping of columns"
@@ -245,7 +248,9 @@ def _can_be_summed(counts: Any) -> bool:
     """Return whether a series holds only counts, and small enough ones that its sum is exact."""
     if not len(counts) or not (counts.dtype.is_integer() or counts.dtype.is_float()):
         return False
-    values = np.asarray(counts.to_numpy(), float) if not counts.null_count() else np.array([-1.0])
+    if counts.null_count():
+        return False
+    values = np.asarray(counts.to_numpy(), float)
     is_in_range = values.min() >= 0 and values.max() < _LARGEST_EXACT_SUM / len(values)
     return bool(is_in_range and (values % 1 == 0).all())
 
@@ -276,16 +281,18 @@ def _filled(
     is_small = sum(size for _, size in groups) < _LARGEST_EXACT_SUM
     cells = np.zeros(shape, np.int64 if is_small else object)
     for key, size in groups:
-        cells[tuple(map(dict.__getitem__, positions, key))] += size
+        index = tuple(axis[level] for axis, level in zip(positions, key, strict=True))
+        cells[index] += size
     return cells
 
 
 def _notes_of_missing(groups: Sequence[tuple[tuple[Any, ...], int]], names: list[str]) -> list[str]:
+    """Return a note on the observations that lack a level, if there are any."""
     incomplete = [(key, size) for key, size in groups if size and any(map(inputs.is_missing, key))]
     if not incomplete:
         return []
     with_gaps = [
-        name or f"factor {axis}"
+        name or f"factor {axis + 1} of {len(names)}"
         for axis, name in enumerate(names)
         if any(inputs.is_missing(key[axis]) for key, _ in incomplete)
     ]
@@ -293,16 +300,19 @@ def _notes_of_missing(groups: Sequence[tuple[tuple[Any, ...], int]], names: list
     return [f"Left out {lost:,} of {total:,} observations: missing {', '.join(with_gaps)}."]
 
 
-def _warn_of_unused_counts(factors: list[str], unused: list[_Column], cells: np.ndarray) -> None:
-    """Warn of a column with the name of counts, or of numbers beside a row for each cell."""
-    suspects = [name for name in factors[2:] if misreadings.is_name_of_counts(name)]
-    has_row_for_each_cell = cells.ndim > 1 and (cells == 1).all()
-    for column in unused:
-        is_named_so = misreadings.is_name_of_counts(column.name)
-        if (is_named_so or has_row_for_each_cell) and misreadings.are_counts(column.values):
-            suspects.insert(0 if is_named_so else len(suspects), column.name)
-    if suspects:
+def _warn_of_unused_counts(
+    factors: list[_Column], unused: list[_Column], cells: np.ndarray
+) -> None:
+    """Warn of a column that looks like counts, if it is left out or is taken for a last factor."""
+    data = {column.name: column.values for column in factors + unused}
+    names = [column.name for column in factors]
+    # A table needs two factors, but a further one may be the counts.
+    name = next(filter(misreadings.is_name_of_counts, names[2:]), None)
+    name = name or misreadings.unused_counts(data, names if unused else names[:2])
+    if name is None and cells.ndim > 1 and (cells == 1).all():  # each row is a cell
+        name = next((c.name for c in unused if misreadings.are_counts(c.values)), None)
+    if name is not None:
         warn_of_reading(
-            f"Each row is counted once. If the column {suspects[0]!r} holds the count of each "
-            f"row, pass count={suspects[0]!r}."
+            f"Each row is counted once. If the column {name!r} holds the count of each "
+            f"row, pass count={name!r}."
         )

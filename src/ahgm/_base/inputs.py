@@ -46,10 +46,10 @@ def shown(value: object) -> str:
     return text if len(text) <= 40 else f"{text[:25]}…{text[-10:]}"
 
 
-def listed(values: Iterable[object]) -> str:
-    """Return the first dozen values as they appear in a message."""
-    texts = list(map(shown, islice(values, _MOST_LISTED + 1)))
-    return ", ".join(texts[:_MOST_LISTED] + ["…"] * (len(texts) > _MOST_LISTED))
+def listed(values: Iterable[object], most: int = _MOST_LISTED) -> str:
+    """Return the first `most` values as they appear in a message."""
+    texts = list(map(shown, islice(values, most + 1)))
+    return ", ".join(texts[:most] + ["…"] * (len(texts) > most))
 
 
 def is_missing(value: Any) -> bool:

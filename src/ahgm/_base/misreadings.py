@@ -6,21 +6,16 @@ true tables of counts, so an array, which has no names to go by, needs stronger 
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import islice, pairwise, product
 from typing import Any
 
 import numpy as np
 
-from ahgm._base import inputs
+from ahgm._base import inputs, vocabulary
 from ahgm._base.containers import LabelledArray, as_series, is_instance
 from ahgm._base.errors import InputError, warn_of_reading
 
-# As R, pandas, polars and SAS name a column of counts.
-_NAMES_OF_COUNTS = {"count", "counts", "freq", "frequency", "len", "n"}
-_NAMES_OF_TOTALS = {"all", "sum", "total", "totals", "grand total"}
-_NAMES_OF_TRIALS = {"len", "n", "total", "totals", "trials"}
-_NAMES_OF_ROW_LABELS = {"", "unnamed: 0", "index", "id", "dose", "year", "age", "group", "level"}
 # Scales that alphabetical order scrambles.
 _SCALES = (
     ("none", "very low", "low", "med", "medium", "mid", "middle", "high", "very high"),
@@ -46,14 +41,47 @@ _AS_IT_IS = "If it is a table of counts as it stands, pass it as ahgm.Table({}).
 
 
 def is_name_of_counts(name: object) -> bool:
-    """Return whether a column has a name that programs give to the counts of a long table."""
-    return str(name).casefold() in _NAMES_OF_COUNTS
+    """Return whether a column is named as the counts of a long table are; "len" is polars' name."""
+    return vocabulary.is_usual_count(str(name)) or name == "len"
+
+
+def unused_counts(data: Mapping[str, Any], used: Collection[str]) -> str | None:
+    """Return the name of an unused column that seems to say how many subjects a row stands for.
+
+    It has such a name, or else the other columns list the cells of a table, each once.
+    """
+    unused = [name for name in data if name not in used]
+    for name in filter(is_name_of_counts, unused):
+        if are_counts(data[name]):
+            return name
+    is_small = all(inputs.is_sequence(c) and len(c) <= _ENTRIES_SAMPLED for c in data.values())
+    if not is_small or len(data) > _MOST_FACTORS + 2 or len(set(map(len, data.values()))) > 1:
+        return None
+    texts = {name: list(map(str, _first_entries(column))) for name, column in data.items()}
+    recurring = [name for name, column in texts.items() if len(set(column)) < len(column)]
+    for name in reversed(unused):
+        factors = [texts[other] for other in recurring if other != name]
+        are_cells = len(factors) > 1 and _list_cells(factors)
+        if are_cells and are_counts(data[name]) and not vocabulary.is_row_number(name):
+            return name
+    return None
+
+
+def _first_entries(column: Any) -> Iterable[Any]:
+    series = as_series(column)
+    return islice(column, _ENTRIES_SAMPLED) if series is None else series.head(_ENTRIES_SAMPLED)
+
+
+def _list_cells(factors: Sequence[Sequence[Any]]) -> bool:
+    """Return whether some columns hold nearly every combination of their levels, each once."""
+    height, sizes = len(factors[0]), [len(set(column)) for column in factors]
+    is_nearly_full = height >= max(4, _LEAST_SHARE_OF_CELLS * math.prod(sizes))
+    return is_nearly_full and min(sizes) > 1 and len(set(zip(*factors, strict=True))) == height
 
 
 def are_counts(column: Any) -> bool:
     """Return whether a column of any library begins with whole numbers ≥ 0, not all 0 or 1."""
-    series = as_series(column)
-    entries = islice(column, _ENTRIES_SAMPLED) if series is None else series.head(_ENTRIES_SAMPLED)
+    entries = _first_entries(column)
     try:
         counts = [inputs.count(entry, "") for entry in entries if not inputs.is_missing(entry)]
     except InputError:
@@ -108,10 +136,8 @@ def _count_column(names: list[Any], columns: list[list[int]], is_frame: bool) ->
         sizes = [len(set(column)) for column in codes]
         if is_name_of_counts(names[at]) and 1 < min(sizes) <= max(sizes) < height - 1:
             return at
-        are_distinct_cells = len(set(zip(*codes, strict=True))) == height
-        is_nearly_full = height >= max(4, _LEAST_SHARE_OF_CELLS * math.prod(sizes))
         stands_out = len(set(columns[at])) > 2 or max(columns[at]) > max(map(max, codes))
-        if are_distinct_cells and is_nearly_full and min(sizes) > 1 and stands_out:
+        if stands_out and _list_cells(codes):
             return at
     return None
 
@@ -137,6 +163,7 @@ def _are_codes(column: list[int]) -> bool:
 
 
 def _are_yes_or_no(columns: list[list[int]]) -> bool:
+    """Return whether there are many rows, and each column holds just 0 and 1, or 1 and 2."""
     is_long = len(columns[0]) >= max(_FEWEST_SUBJECTS_IN_ARRAY, _SUBJECTS_PER_CODE * len(columns))
     return is_long and all(set(column) in ({0, 1}, {1, 2}) for column in columns)
 
@@ -145,53 +172,71 @@ def _as_more_than_counts(table: LabelledArray, columns: list[list[int]]) -> str 
     """Return advice if a column of a frame looks like row labels, or like the trials."""
     names = list(table.levels[1])
     has_no_row_labels = isinstance(table.levels[0], range) and len(columns) > 2
-    if has_no_row_labels and _begins_with_labels(names, columns[0]):
+    if has_no_row_labels and _begins_with_labels(names, columns):
         return (
             f"its column {names[0]!r} looks like the labels of its rows. For that, make it the "
             "index, or in a frame without one, text."
         )
     if table.factors[1] or not all(isinstance(name, str) for name in names):
         return None  # the columns are the levels of a factor
-    is_largest = all(last >= max(row) for *row, last in zip(*columns, strict=True))
-    is_yes_or_no = names == ["Y", "N"] or names[-1] in table.levels[0]
-    if names[-1].casefold() in _NAMES_OF_TRIALS and is_largest and not is_yes_or_no:
+    last = names[-1]
+    is_largest = all(trials >= max(row) for *row, trials in zip(*columns, strict=True))
+    is_named = vocabulary.is_denominator(last) or last == "len"
+    is_group_size = names[0] == "sum" and vocabulary.are_sum_and_count(names)
+    is_level = last in table.levels[0] or vocabulary.is_group_beside(last, names)
+    if is_largest and (is_named or is_group_size) and (not is_level or names == ["y", "n"]):
         return (
-            f"its column {names[-1]!r} looks like the total of each row. For that, put the count "
+            f"its column {last!r} looks like the total of each row. For that, put the count "
             "of the remaining outcome in its place."
         )
     return None
 
 
-def _begins_with_labels(names: list[Any], first: list[int]) -> bool:
+def _begins_with_labels(names: list[Any], columns: list[list[int]]) -> bool:
     """Return whether the first column is an index, as its name or its even steps may show."""
+    first = columns[0]
     if not isinstance(names[0], str) or len(set(first)) < len(first):
         return False
     name, *others = (str(name).casefold() for name in names)
     # A pivot names its first column for a factor, and the others for the codes of another.
     if name.isidentifier() and name not in _ZERO_WORDS and all(map(_CODE.fullmatch, others)):
         return True
-    steps = {later - earlier for earlier, later in pairwise(first)}
-    is_even = len(steps) == 1 and len(first) > _FEWEST_EVEN_STEPS
-    return min(steps) > 0 and (is_even or name in _NAMES_OF_ROW_LABELS)
+    is_level = vocabulary.is_alternative(name, others) or vocabulary.form_series([name, *others])
+    if (name and is_level) or first != sorted(first):
+        return False
+    is_named = name != "x" and (
+        vocabulary.is_row_number(name) or vocabulary.is_factor(name, others)
+    )
+    # In a table that was made up, several columns may well have even steps.
+    return is_named or (_has_even_steps(first) and not all(map(_has_even_steps, columns)))
+
+
+def _has_even_steps(column: list[int]) -> bool:
+    steps = {later - earlier for earlier, later in pairwise(column)}
+    return len(steps) == 1 and len(column) > _FEWEST_EVEN_STEPS
 
 
 def warn_of_totals(table: LabelledArray, name: str) -> None:
     """Warn of a level that is the sum of the others, and is named so or is one of two margins."""
     counts = table.entries
-    sums = {}  # the label of the last level of each axis where that is the sum of the others
+    axes_with_sums = set()
     for axis, levels in enumerate(table.levels):
         if isinstance(levels, range) or len(levels) < 3:
             continue
-        named = [k for k, level in enumerate(levels) if str(level).casefold() in _NAMES_OF_TOTALS]
+        named = [k for k, level in enumerate(levels) if _may_name_totals(level)]
         for k in named or [len(levels) - 1]:
             if np.all(2 * counts.take([k], axis) == counts.sum(axis, keepdims=True)):
-                sums[axis] = levels[k]
-                if named or (len(sums) > 1 and counts.flat[-1] >= _LEAST_GRAND_TOTAL):
+                axes_with_sums.add(axis)
+                if named or (len(axes_with_sums) > 1 and counts.flat[-1] >= _LEAST_GRAND_TOTAL):
                     warn_of_reading(
                         f"In {name}, the level {inputs.shown(levels[k])} is the sum of the "
                         "others. If it holds their totals, leave it out."
                     )
                     return
+
+
+def _may_name_totals(level: object) -> bool:
+    return vocabulary.is_total(str(level)) or str(level).casefold() == "all"
 
 
 def warn_of_unpaired_levels(levels: Sequence[Any], model: str) -> None:
@@ -246,4 +291,5 @@ def _ranks(levels: Sequence[Any]) -> list[float] | None:
     units = {re.sub(r"[^a-z]", "", word) for word in words} - {""}
     if len(matches) < len(words) or len(units) > 1:  # "6 months" comes before "1 year"
         return None
+    # The class "<5" comes just before "5-9".
     return [float(match[1]) - 1e-9 * match[0].startswith("<") for match in matches]

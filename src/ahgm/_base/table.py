@@ -168,17 +168,16 @@ class Table(Result):
         return Summary(title, rows, header, [*cut, *self._notes], len(row_levels))
 
 
+def _plain_levels(axis: Any) -> Sequence[Any]:
+    if isinstance(axis, range):
+        return axis
+    return list(axis.tolist() if hasattr(axis, "tolist") else axis)
+
+
 def _checked_levels(labels: Any, shape: tuple[int, ...]) -> tuple[Sequence[Any], ...]:
     """Return the levels of each axis as a list, or as the range that stands for no labels."""
     if inputs.is_sequence(labels) and all(map(inputs.is_sequence, labels)):
-        levels = tuple(
-            axis
-            if isinstance(axis, range)
-            else axis.tolist()
-            if hasattr(axis, "tolist")
-            else [*axis]
-            for axis in labels
-        )
+        levels = tuple(map(_plain_levels, labels))
         if tuple(map(len, levels)) == shape:
             return levels
     raise InputError(f"labels must list the levels of each axis of a {shape_text(shape)} table")

@@ -20,7 +20,6 @@ Term = tuple[str, ...]  # the columns that it crosses
 
 _NO_AND_YES = (("no", "yes"), ("false", "true"), ("n", "y"), ("0", "1"))
 _MAX_CROSSED = 8  # columns in a*b*…, whose terms double with each
-_MAX_LISTED = 8  # levels or columns in a message
 
 
 @dataclass(frozen=True)
@@ -139,7 +138,7 @@ def _success_level(source: SourceFile, name: str, entries: list[Any], success: s
     """Return the level that counts as 1: the one that --success names, or a word for yes."""
     levels = list(dict.fromkeys(entries))
     words = [str(level).casefold() for level in levels]
-    listed = _listed(levels)
+    listed = inputs.listed(levels)
     if success is not None:
         matches = [level for level in levels if str(level) == success] or [
             level for level, word in zip(levels, words, strict=True) if word == success.casefold()
@@ -151,10 +150,6 @@ def _success_level(source: SourceFile, name: str, entries: list[Any], success: s
         if sorted(words) == sorted((no, yes)):
             return levels[words.index(yes)]
     raise source.error(f"{name} holds {listed}; say with --success which of them counts as 1")
-
-
-def _listed(items: list[Any]) -> str:
-    return ", ".join(map(inputs.shown, items[:_MAX_LISTED])) + ", …" * (len(items) > _MAX_LISTED)
 
 
 def _sizes(data: DataFile, given: ModelOptions, events: list[int]) -> list[Any] | None:
@@ -194,6 +189,7 @@ def _exposures(data: DataFile, name: str, response: str, events: list[int]) -> l
 
 
 def _doubt_unused_counts(source: SourceFile, data: DataFile, given: ModelOptions) -> None:
+    """Note the unused columns that look like counts, with the options that would use them."""
     names = find_unused_counts(data, given.response, bool(given.size_column or given.count))
     if not names:
         return
@@ -205,4 +201,6 @@ def _doubt_unused_counts(source: SourceFile, data: DataFile, given: ModelOptions
     elif lacks_sizes:
         advice.append(f"for its exposure, use --exposure {name}")
     finding = "which looks like counts" if len(names) == 1 else "which each look like counts"
-    source.doubt("; ".join([f"The model does not use {_listed(names)}, {finding}", *advice]) + ".")
+    source.doubt(
+        "; ".join([f"The model does not use {inputs.listed(names)}, {finding}", *advice]) + "."
+    )

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
-from ahgm._base import inputs
+from ahgm._base import inputs, vocabulary
 from ahgm._base.errors import InputError
-from ahgm._files import numerals, vocabulary
+from ahgm._files import numerals
 from ahgm._files.cells import choose_decimal_mark, merge_spellings, refuse_error_cells
 from ahgm._files.forms.recognition import read_grid
 from ahgm._files.grid import DeclaredLevel, Grid, declared_order

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahgm._base import inputs
+from ahgm._base import inputs, vocabulary
 from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import InputError
-from ahgm._files import numerals, percentages, vocabulary
+from ahgm._files import numerals, percentages
 from ahgm._files.cells import choose_decimal_mark, merge_spellings, parse_entry, refuse_error_cells
 from ahgm._files.grid import DeclaredLevel, ErrorCell, Grid, Row, declared_order
 from ahgm._files.limits import require_small_table
@@ -88,6 +88,8 @@ class TableBuilder:
         kept = [list(range(length)) for length in shape]
         if not options.is_weights:
             unnamed = [k for k in range(len(row_axes), len(axes)) if not factors[k]]
+            if not layout.is_wide:
+                unnamed = [k for k, name in enumerate(factors) if vocabulary.is_former_header(name)]
             remover = TotalsRemover(self._source, entries, levels, options, layout, unnamed)
             entries, levels, kept = remover.remove()
         self._fill_blanks(entries, kept)
@@ -270,9 +272,7 @@ class TableBuilder:
         """Check the percentages beside the counts, or else that the counts are no percentages."""
         layout, body = self._layout, self._body
         name = body.names.get(layout.values[0], "")
-        is_named_count = (
-            self._options.count is not None or vocabulary.is_count(name) or name.lower() == "n"
-        )
+        is_named_count = self._options.count is not None or vocabulary.is_usual_count(name)
         if is_given(percents).any():
             percentages.require_matching(self._source, counts, percents)
         elif layout.is_wide or not is_named_count:

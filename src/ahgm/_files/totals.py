@@ -16,9 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahgm._base import inputs
+from ahgm._base import inputs, vocabulary
 from ahgm._base.errors import InputError
-from ahgm._files import vocabulary
 from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.layout import TableLayout
 from ahgm._files.source import SourceFile
@@ -214,15 +213,17 @@ class TotalsRemover:
             if not self._may_list_trials(axis):
                 continue
             level = self._largest_level(axis)
-            values, sums, _ = self._slice_and_sums(axis, level)
-            bounds_others = values.size and (values >= sums).all() and (values > sums).any()
+            values, sums, n_others = self._slice_and_sums(axis, level)
+            # Totals have a note of their own, and two equal rows are groups of one size.
+            may_be_equal = n_others == 1 and axis in self._unnamed_header_axes
+            exceeds_sums = (values > sums).any() or (may_be_equal and values.any())
+            bounds_others = exceeds_sums and (values >= sums).all()
             labels, totals = self._labels[axis], values + sums
             label, others = labels[level], labels[:level] + labels[level + 1 :]
             has_names = bool(self._layout.body.names) or axis not in self._unnamed_header_axes
             if not bounds_others or (has_names and vocabulary.is_alternative(label, others)):
                 continue
-            listing = ", ".join(map(inputs.shown, totals[:_SUMS_SHOWN]))
-            listing += ", …" * (totals.size > _SUMS_SHOWN)
+            listing = inputs.listed(totals, _SUMS_SHOWN)
             self._source.doubt(
                 f"The {self._slice_name(axis)} {inputs.shown(label)} is read as one more outcome, "
                 f"which makes the totals {listing}; use {self._trials_options(axis, level)} "
@@ -242,11 +243,13 @@ class TotalsRemover:
     def _may_list_trials(self, axis: int) -> bool:
         """Return whether an axis may be events and trials, and not just groups of unequal size."""
         labels, shape = self._labels[axis], self._counts.shape
-        if len(labels) != 2 or axis in self._unnamed_header_axes:
-            return len(labels) > 1 and axis in self._unnamed_header_axes
-        is_on_its_side = axis == 0 and len(shape) == 2 < shape[1] and self._layout.is_wide
+        if axis in self._unnamed_header_axes:
+            return len(labels) > 1
+        if len(labels) != 2:
+            return False
+        has_two_long_rows = axis == 0 and len(shape) == 2 and shape[1] > 2 and self._layout.is_wide
         has_labels = bool(self._layout.factors) and 1 in self._unnamed_header_axes
-        return (is_on_its_side and has_labels) or any(map(vocabulary.is_events, labels))
+        return (has_two_long_rows and has_labels) or any(map(vocabulary.is_events, labels))
 
     def _exceeds_as_trials(self, axis: int, level: int) -> bool:
         """Return whether a slice bounds the others' sums, with no likelier cause than trials."""
@@ -260,12 +263,10 @@ class TotalsRemover:
                 f"the {self._slice_name(axis)}s beside {inputs.shown(label)} add up to 100, so "
                 "they hold percentages, and a test needs the counts themselves"
             )
-        has_comparison_group = any(map(vocabulary.is_comparison_group, labels))
-        if has_comparison_group and len(label) > 1 and not vocabulary.is_total(label):
-            return False  # as with "patients" beside "controls"
-        is_letter = len(label) == 1 and vocabulary.are_plain_letters(labels)
         is_mistyped_total = n_others > 1 and (values == sums).any()
-        return not is_letter and not is_mistyped_total and bool((values >= sums).all())
+        if is_mistyped_total or vocabulary.is_group_beside(label, labels):
+            return False
+        return bool((values >= sums).all())
 
     def _trials_error(self, label: str, slice_name: str) -> InputError:
         subject = f"the {slice_name} {inputs.shown(label)}"

@@ -2,7 +2,7 @@
 
 import operator
 
-from ahgm._files import vocabulary
+from ahgm._base import vocabulary
 from ahgm._files.data_file import DataFile
 from ahgm._files.readings.columns import BodyColumn, identify_rows, rows_per_cell
 from ahgm._files.readings.evidence import are_consecutive, are_years
@@ -38,6 +38,7 @@ def _is_named_as_size(column: BodyColumn) -> bool:
 
 
 def _numbers_rows(column: BodyColumn) -> bool:
+    """Return whether a column counts the rows up or down, as ids do."""
     return len(column.cells) > 2 and are_consecutive(column.cells)
 
 

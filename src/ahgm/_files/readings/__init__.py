@@ -9,7 +9,7 @@
   as percentages and running sums are.
 - *Codes* are numbers that stand for levels, such as doses, years, or 0 and 1.
 - *Evidence* is whatever favours one reading: the hints of the form, the wording of labels
-  (`vocabulary`), and the patterns in the numbers (`columns`, `evidence`).
+  (`_base.vocabulary`), and the patterns in the numbers (`columns`, `evidence`).
 - A *verdict* is True, False, or None where the evidence leaves the question open.
 
 `choice` is the entry. `titles`, `header` and `stacked_header` find the body, and `tidying` gives

@@ -6,8 +6,8 @@ The package `readings` defines the *body* of a table, and its *wide* and *long* 
 from contextlib import suppress
 from dataclasses import replace
 
+from ahgm._base import vocabulary
 from ahgm._base.errors import InputError
-from ahgm._files import vocabulary
 from ahgm._files.grid import Grid
 from ahgm._files.limits import MAX_AXES
 from ahgm._files.options import ReadingOptions
@@ -27,6 +27,7 @@ from ahgm._files.readings.tidying import tidy
 _SURVEY_ROWS = 200  # a longer list with columns besides its factors is one of subjects
 _MIN_LONG_DENSITY = 0.1  # rows per cell; a long table may leave out its many empty cells
 _MAX_SUGGESTED_COUNTS = 3
+_MIN_SUBJECTS = 8  # in fewer rows, small counts often recur by chance
 
 
 def choose_layout(grid: Grid, options: ReadingOptions) -> TableLayout:
@@ -63,9 +64,38 @@ def _layout_of_body(grid: Grid, body: Body, options: ReadingOptions) -> TableLay
     try:
         layout = _layout_given_factors(roles, factors) if factors else infer_layout(roles)
     except AmbiguityError as ambiguity:
-        further = () if options.is_weights else grouped_readings(roles)
-        raise AmbiguityError(ambiguity.doubt, [*ambiguity.suggestions, *further]) from None
-    return layout if options.layout or options.totals else doubt_grouping(roles, layout)
+        suggestions = list(ambiguity.suggestions)
+        if not options.is_weights:
+            suggestions += grouped_readings(roles)
+            if "--layout observations" not in str(ambiguity) and (
+                subjects := _suggest_subjects(roles)
+            ):
+                suggestions.append(subjects)
+        raise AmbiguityError(ambiguity.doubt, suggestions) from None
+    if options.layout or options.totals:
+        return layout
+    return _doubt_ids_as_counts(roles, doubt_grouping(roles, layout))
+
+
+def _suggest_subjects(roles: ColumnRoles) -> Suggestion | None:
+    """Return the reading as subjects with ids, unless the rows are too few to show factors."""
+    is_tall = len(roles.usable[0].cells) >= _MIN_SUBJECTS
+    subjects = roles.subjects_with_ids() if is_tall and not roles.options.factors else None
+    return subjects.suggest() if subjects else None
+
+
+def _doubt_ids_as_counts(roles: ColumnRoles, layout: TableLayout) -> TableLayout:
+    """Return the layout, with a doubt if its counts could be ids beside the codes of subjects."""
+    values = roles.columns_at(layout.values)
+    ids = [column for column in values if column.may_identify_subjects]
+    if len(ids) != 1 or len(values) < 3 or layout.doubts or layout.body.is_crosstab:
+        return layout
+    if not (subjects := _suggest_subjects(roles)):
+        return layout
+    column = layout.body.describe([ids[0].index])
+    return replace(
+        layout, doubts=(f"The numbers in {column} are read as counts; {subjects.advice}.",)
+    )
 
 
 def _layout_given_counts(

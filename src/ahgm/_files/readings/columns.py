@@ -12,11 +12,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate, permutations
 
-from ahgm._files import numerals, vocabulary
+from ahgm._base import vocabulary
+from ahgm._files import numerals
 from ahgm._files.grid import DateCell, ErrorCell
 from ahgm._files.numerals import is_figure, is_missing, is_percentage
 from ahgm._files.readings.layout import Body
 
+_MIN_SHARE_OF_IDS = 0.9  # distinct cells per row; a few subjects may share a name
 FEW_LEVELS = 12  # a factor that mixes numbers with words seldom has more
 # Derived columns are sought among pairs of columns, which is slow in a larger table.
 _MAX_COLUMNS_COMPARED = 12
@@ -87,6 +89,11 @@ class BodyColumn:
             return False
         is_statistic = any(map(vocabulary.is_statistic, self._headings)) and self.has_non_counts
         return is_statistic or any(map(vocabulary.is_percentage_or_cumulative, self._headings))
+
+    @property
+    def may_identify_subjects(self) -> bool:
+        """Return whether nearly every row has a cell of its own, as in a column of ids."""
+        return len(self.levels) > _MIN_SHARE_OF_IDS * len(self.cells) and not self.has_non_counts
 
     @property
     def is_categorical(self) -> bool:

@@ -9,8 +9,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from ahgm._base import inputs
-from ahgm._files import vocabulary
+from ahgm._base import inputs, vocabulary
 from ahgm._files.numerals import approximate_value, is_percentage
 from ahgm._files.readings.columns import BodyColumn, names_of, row_sums
 
@@ -19,7 +18,8 @@ MANY_ROWS = 10  # a table of counts with so many rows usually has labels for the
 _VERY_MANY_ROWS = 15  # so many rows suggest subjects even if they have labels
 _MIN_ROWS_FOR_VARIANCE = 8
 _MIN_ROWS_FOR_CODES = 5
-_MAX_ANSWERS = 7  # on the usual scales of a questionnaire
+_ANSWERS = set("1234567")  # on the usual scales of a questionnaire
+_MIN_ONES_BESIDE_NO_ZERO = 8  # counts that are so often 1 would sometimes be 0
 _BINARY_CODES = ({"0", "1"}, {"1", "2"})
 _OVERDISPERSED = 1.5  # row totals with this index of dispersion were not fixed by design
 _UNDERDISPERSED = 0.2  # free counts hardly have an index of dispersion below this
@@ -183,7 +183,7 @@ def signs_of_measurements(
     for column in values:
         if vocabulary.is_measurement(column.name):
             yield _unusual_name(column)
-    if are_binary_answers(labels, values):
+    if are_binary_answers(labels, values) or _are_numbered_answers(labels, values):
         yield MeasurementSign("the cells look like codes", values[0])
     if any(names) and vocabulary.are_levels(names):
         return
@@ -205,19 +205,13 @@ def signs_of_measurements(
         for column in values:
             if column.levels in _BINARY_CODES:
                 yield MeasurementSign(reason, column)
-    if is_unlabelled and height >= _VERY_MANY_ROWS and len(values) > 2:
-        reason = "this column keeps to a narrow range of its own, as measurements do"
-        lowest_maximum = min(max(column.numbers) for column in values)
-        for column in values:
-            if min(column.numbers) > max(lowest_maximum, max(column.numbers) / 2):
-                yield MeasurementSign(reason, column)
     has_variance = are_named and height >= _MIN_ROWS_FOR_VARIANCE
     if has_variance and _dispersion_index(row_sums(values)) > _OVERDISPERSED:
         for column in values:
             if min(column.numbers) > 1 and 0 < _dispersion_index(column.numbers) < _UNDERDISPERSED:
                 yield MeasurementSign("this column varies less than counts do by chance", column)
     if is_unlabelled and height >= MANY_ROWS and any(names):
-        if _levels_of(values) <= {"0", "1"} or _levels_of(values) <= set("1234567"):  # as Likert's
+        if _levels_of(values) <= _ANSWERS:
             yield MeasurementSign("the cells look like codes", values[0])
         if are_named and height > 2 * len(values):
             reason = f"its {height:,} rows have no labels, and could be subjects"
@@ -228,7 +222,18 @@ def are_binary_answers(labels: Sequence[BodyColumn], values: Sequence[BodyColumn
     """Return whether many rows with ids hold just 0 and 1, or 1 and 2, as counts hardly do."""
     is_tall = len(values) > 1 and len(values[0].cells) >= MANY_ROWS
     is_binary = is_tall and _levels_of(values) in _BINARY_CODES
-    return is_binary and _may_be_ids(labels) and not _are_alternatives(values)
+    has_fixed_totals = are_alternatives(values) and len(set(row_sums(values))) == 1
+    return is_binary and _may_be_ids(labels) and not has_fixed_totals
+
+
+def _are_numbered_answers(labels: Sequence[BodyColumn], values: Sequence[BodyColumn]) -> bool:
+    """Return whether rows with ids hold a few codes each, and some column often 1 but never 0."""
+    if len(values) < 2 or not _may_be_ids(labels) or are_alternatives(values):
+        return False
+    lacks_zeros = (
+        c.cells.count("1") >= _MIN_ONES_BESIDE_NO_ZERO and "0" not in c.levels for c in values
+    )
+    return _levels_of(values) <= _ANSWERS | {"0"} and any(lacks_zeros)
 
 
 def may_be_subjects(labels: Sequence[BodyColumn], values: Sequence[BodyColumn]) -> bool:
@@ -239,11 +244,9 @@ def may_be_subjects(labels: Sequence[BodyColumn], values: Sequence[BodyColumn]) 
         return bool(names[0]) and not is_named
     if height < _MIN_ROWS_FOR_CODES or not _may_be_ids(labels):
         return False
-    if any(map(vocabulary.is_subject, names_of(labels))):
-        return True
-    if _are_alternatives(values):  # counts, unless each row pairs a case with a control
+    if are_alternatives(values):  # counts, unless each row pairs a case with a control
         return _levels_of(values) in _BINARY_CODES and len(set(row_sums(values))) > 1
-    if all(c.repeats and len(c.levels) <= _MAX_ANSWERS and max(c.numbers) < 10 for c in values):
+    if all(c.repeats and len(c.levels) <= len(_ANSWERS) and max(c.numbers) < 10 for c in values):
         return True
     has_binary = any(column.levels in _BINARY_CODES for column in values)
     are_numbered = any(is_monotone(c.cells) or vocabulary.form_series(c.cells) for c in labels)
@@ -261,7 +264,8 @@ def _may_be_ids(labels: Sequence[BodyColumn]) -> bool:
     return not any(column.words and not column.name for column in labels)
 
 
-def _are_alternatives(values: Sequence[BodyColumn]) -> bool:
+def are_alternatives(values: Sequence[BodyColumn]) -> bool:
+    """Return whether some names exclude each other, as the outcomes in a table of counts do."""
     names = names_of(values[:50])
     return any(vocabulary.is_alternative(name, names) for name in names if name)
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise, starmap
 
-from ahgm._files import vocabulary
+from ahgm._base import vocabulary
 from ahgm._files.readings import evidence
 from ahgm._files.readings.columns import (
     BodyColumn,
@@ -84,6 +84,7 @@ def doubt_grouping(roles: ColumnRoles, layout: TableLayout) -> TableLayout:
 
 
 def _doubt_four_cells(roles: ColumnRoles, layout: TableLayout) -> str | None:
+    """Return a doubt if the columns may be a study's four cells; raise if labels recur too."""
     is_tabulated = layout.body.levels or any(layout.body.level_names)
     if is_tabulated or not (rows := _find_four_cells(roles.columns_at(layout.values))):
         return None
@@ -97,16 +98,19 @@ def _doubt_four_cells(roles: ColumnRoles, layout: TableLayout) -> str | None:
 def _doubt_trials_as_levels(roles: ColumnRoles, layout: TableLayout) -> str | None:
     """Return a doubt if a list takes events or trials for a factor, or skips them.
 
-    A true factor crosses with the others, so that they alone do not tell the rows apart.
+    A true factor crosses with the others, so that they alone do not tell the rows apart. Where
+    cells are absent, its levels are at least codes, such as 1, 2, 3.
     """
     if roles.options.factors or len(layout.factors) < 2:
         return None
-    is_sparse = rows_per_cell(roles.columns_at(layout.factors)) <= _MAX_DENSITY_OF_FALSE_FACTOR
+    density = rows_per_cell(roles.columns_at(layout.factors))
     counts = [column for column in roles.possible_counts if _may_be_counts(column)]
     for trials, events in _trials_and_events(counts):
         if layout.values and layout.values[0] not in (trials.index, events.index):
             continue
         factors = _factors_beside(roles, trials, events)
+        are_codes = evidence.are_codes([f"{number:g}" for number in sorted(set(events.numbers))])
+        is_sparse = density <= _MAX_DENSITY_OF_FALSE_FACTOR or (density < 1 and not are_codes)
         is_margin = trials.numbers in group_sums(events, factors)
         if factors and not is_margin and (is_sparse or identify_rows(factors)):
             suggestion = _suggest_trials(roles, factors, trials, events)
@@ -115,6 +119,7 @@ def _doubt_trials_as_levels(roles: ColumnRoles, layout: TableLayout) -> str | No
 
 
 def _find_four_cells(counts: Sequence[BodyColumn]) -> CountRows | None:
+    """Return the first four neighbouring columns that look like the cells of a 2×2 table."""
     if len(counts) > _MAX_COUNTS_OF_A_STUDY:
         return None
     neighbours = (counts[start : start + 4] for start in range(len(counts) - 3))
@@ -122,6 +127,7 @@ def _find_four_cells(counts: Sequence[BodyColumn]) -> CountRows | None:
 
 
 def _may_be_counts(column: BodyColumn) -> bool:
+    """Return whether a column holds whole numbers that are no years, ids or measurements."""
     are_labels = evidence.are_years(sorted(column.levels)) or (
         len(column.cells) > 2 and evidence.is_numbering(column.cells)
     )
@@ -130,6 +136,7 @@ def _may_be_counts(column: BodyColumn) -> bool:
 
 
 def _bounds(trials: BodyColumn, events: BodyColumn) -> bool:
+    """Return whether no row has more events than trials, and the names allow those roles."""
     is_possible = not vocabulary.is_alternative(trials.name, [events.name])
     return is_possible and all(map(operator.ge, trials.numbers, events.numbers))
 

@@ -11,9 +11,8 @@ from collections import Counter
 from dataclasses import replace
 from itertools import takewhile
 
-from ahgm._base import inputs
+from ahgm._base import inputs, vocabulary
 from ahgm._base.errors import InputError
-from ahgm._files import vocabulary
 from ahgm._files.grid import DateCell, ErrorCell, Grid, Row, used_columns
 from ahgm._files.numerals import approximate_value, is_figure, is_missing, is_percentage
 from ahgm._files.options import ReadingOptions

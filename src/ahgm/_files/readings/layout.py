@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from ahgm._base import inputs
 from ahgm._base.errors import InputError
+from ahgm._base.vocabulary import is_total
 from ahgm._files.grid import Grid, Row
-from ahgm._files.vocabulary import is_total
 
 _MAX_NAMES_IN_SENTENCE = 6
 MAX_NAMES_IN_LIST = 40

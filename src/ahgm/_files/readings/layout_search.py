@@ -11,8 +11,7 @@ that stand for levels, such as doses. *Values* are the columns that are read as 
 
 from dataclasses import replace
 
-from ahgm._base import inputs
-from ahgm._files import vocabulary
+from ahgm._base import inputs, vocabulary
 from ahgm._files.readings import evidence
 from ahgm._files.readings.columns import (
     BodyColumn,
@@ -96,7 +95,11 @@ class _LayoutSearch:
         roles = self._roles
         roles.refuse_only_percentages()
         layout = roles.long_layout(None)
-        for factor in roles.columns_at(layout.factors):
+        factors = roles.columns_at(layout.factors)
+        has_ids = any(factor.may_identify_subjects for factor in factors)
+        if has_ids and (subjects := roles.subjects_with_ids()):
+            return subjects
+        for factor in factors:
             if not factor.repeats:
                 raise roles.error(
                     "there are no counts, and this column is no factor, as nothing repeats in it; "
@@ -179,7 +182,8 @@ class _LayoutSearch:
         labels, values = roles.columns_at(layout.factors), roles.columns_at(layout.values)
         has_ids = len(labels) == 1 and len(roles.usable) == 3
         has_two_codes = all(column.levels == {"1", "2"} for column in values)
-        if has_ids and has_two_codes and evidence.are_binary_answers(labels, values):
+        are_answers = evidence.are_binary_answers(labels, values)
+        if has_ids and has_two_codes and are_answers and not evidence.are_alternatives(values):
             ids, options = self._body.describe(layout.factors), roles.suggest(layout).options
             doubt = f"Each row is read as a subject named in {ids}; for counts, use {options}."
             return replace(roles.long_layout(None, values), doubts=(doubt,))

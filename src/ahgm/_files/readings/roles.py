@@ -8,13 +8,14 @@ import operator
 import re
 from collections.abc import Sequence
 
+from ahgm._base import vocabulary
 from ahgm._base.errors import InputError
-from ahgm._files import vocabulary
 from ahgm._files.grid import Grid, Row
 from ahgm._files.limits import MAX_AXES
 from ahgm._files.numerals import is_figure
 from ahgm._files.options import ReadingOptions
 from ahgm._files.readings.columns import (
+    FEW_LEVELS,
     BodyColumn,
     all_repeat,
     find_percentage_base,
@@ -126,7 +127,7 @@ class ColumnRoles:
         is_possible = vocabulary.is_weight(count.name) or vocabulary.may_be_count(count.name)
         if not (is_certain or is_possible):
             return False
-        is_usual = is_certain or count.name.lower() == "n"
+        is_usual = is_certain or vocabulary.is_usual_count(count.name)
         factors, extras = self._factors_and_extras(count)
         margins = list(group_sums(count, factors)) if extras else []
         for extra in extras:
@@ -247,6 +248,8 @@ class ColumnRoles:
             content = "percentages or other statistics"
         elif len(column.levels) == 1:
             content = "one value only"
+        elif column.is_text and column.may_identify_subjects:
+            content = "ids or remarks"
         else:
             content = "remarks" if column.is_text else "neither levels nor counts"
         return SkippedColumn(column.index, content)
@@ -259,10 +262,23 @@ class ColumnRoles:
             return layout.suggest(self.body.option("--count", layout.values))
         return layout.suggest({0: "--no-row-labels", 1: "--row-labels"}.get(len(layout.factors)))
 
+    def subjects_with_ids(self) -> TableLayout | None:
+        """Return the observations, if besides ids there are just some factors whose rows recur."""
+        factors = [column for column in self.usable if not column.may_identify_subjects]
+        has_ids = len(factors) < len(self.usable)
+        if not has_ids or len(factors) < 2 or identify_rows(factors):
+            return None
+        if not all(
+            c.is_categorical and (c.is_text or len(c.levels) <= FEW_LEVELS) for c in factors
+        ):
+            return None
+        return self._layout(factors, [], is_chosen=False)
+
     def suggest_observations(self) -> Suggestion:
         """Return the suggestion to read each row as a subject, with the factors it could have."""
         columns = self._factors_and_extras(None)[0]
-        factors = [c for c in columns if c.is_categorical and c.repeats and len(c.levels) > 1]
+        varying = [c for c in columns if len(c.levels) > 1 and c.repeats]
+        factors = [c for c in varying if c.is_categorical and not c.may_identify_subjects]
         if len(factors) == len(columns) and 1 < len(factors) <= _MAX_SUGGESTED_FACTORS:
             return self.long_layout(None).suggest("--layout observations")
         if len(factors) == 2:

@@ -15,11 +15,11 @@ A *figure* is a cell such as "12", "60%" or "12 (60%)".
 import re
 from dataclasses import replace
 
+from ahgm._base.vocabulary import is_total, may_be_total
 from ahgm._files.grid import Grid, MergedCell, Row, used_columns
 from ahgm._files.numerals import is_figure, is_missing
 from ahgm._files.readings.layout import Body
 from ahgm._files.readings.titles import note_skipped
-from ahgm._files.vocabulary import is_total, may_be_total
 
 _MAX_HEADER_ROWS = 5
 _MAX_TITLES = 10

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import pairwise, takewhile
 
-from ahgm._files import vocabulary
+from ahgm._base import vocabulary
 from ahgm._files.grid import MergedCell, Row
 from ahgm._files.limits import MAX_AXES
 from ahgm._files.numerals import has_ambiguous_mark, is_figure, is_percentage
@@ -42,7 +42,7 @@ def _select_count_rows(body: Body) -> Body | None:
         tags = {row[column] for row in body.rows[:_SAMPLE_ROWS]} - {""}
         if body.names.get(column) == "_TYPE_" and tags:  # SAS marks a margin by a digit 0
             return _rows_tagged(body, column, {max(tags)}, "Skipped the rows of margins.")
-        count_tags = {tag for tag in tags if vocabulary.is_count(tag) or tag.lower() == "n"}
+        count_tags = set(filter(vocabulary.is_usual_count, tags))
         others = tags - count_tags
         are_derived = all(
             vocabulary.is_statistic(t) or t.lower() in _PERCENTAGE_BASES for t in others

@@ -72,6 +72,7 @@ class DataColumn(NamedTuple):
         return [row for row, is_missing in enumerate(flags) if is_missing]
 
     def subset(self, rows: Sequence[int]) -> "DataColumn":
+        """Return some rows, which messages still name by their places in the data."""
         return self._replace(entries=[self.entries[row] for row in rows], rows=rows)
 
     def level_named(self, wanted: Any, levels: Sequence[Any], purpose: str) -> Any:

@@ -6,7 +6,6 @@ redundant. The order of levels and the names of coefficients are those of a fit 
 
 import ast
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import permutations
@@ -25,6 +24,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from ahgm._base import inputs
 from ahgm._base.errors import AhgmError, InputError, users_frame
 from ahgm._base.model_terms import ModelTerms
+from ahgm._base.silence import raising_warnings
 from ahgm._inference.regression.columns import DataColumn
 from ahgm._inference.regression.covariates import (
     Covariate,
@@ -38,7 +38,9 @@ from ahgm._inference.regression.rounding import without_rounding
 _LARGEST_INTEGER_KEPT = 100  # the powers and products of larger ones could overflow 64 bits
 _BACKTICKS = re.compile(r"`([^`]*)`")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
+_AS_FACTOR = re.compile(r"\bas\.factor\(")  # R's name, which is no Python
 _MARKED_FACTOR = re.compile(r"(?:C|factor)\((`[^`]*`|\w+)[,)]")
+_TYPES = ("bool", "float", "int", "str")  # as in astype(str); other built-ins could be lost columns
 _KEYWORD_FOR = {"offset": "exposure", "strata": "strata"}  # of R's special terms
 
 
@@ -65,6 +67,7 @@ class Formula:
         self.columns = list(dict.fromkeys(self.response_columns + self.covariate_columns))
 
     def _columns_in(self, factors: Sequence[Factor], names: Sequence[str]) -> list[str]:
+        """Return the columns that some factors read, and refuse a name that is unknown."""
         used = []
         for factor in factors:
             is_lookup = factor.eval_method is Factor.EvalMethod.LOOKUP
@@ -76,20 +79,22 @@ class Formula:
     def _is_callers_constant(self, name: str) -> bool:
         """Return whether the caller has the name. A series would not keep to the rows in use."""
         is_data = isinstance(self._context.get(name), pandas.Series | pandas.DataFrame)
-        return name in self._context and not is_data
+        return name in _TYPES or (name in self._context and not is_data)
 
     def responses(self, columns: Mapping[str, DataColumn]) -> list[DataColumn]:
         """Return the response, or the successes and the failures."""
         return [self._response(factor, columns) for factor in self._responses]
 
     def _response(self, factor: Factor, columns: Mapping[str, DataColumn]) -> DataColumn:
+        """Return a column of the data, or the values of an expression such as `bwt < 2500`."""
         if factor.eval_method is Factor.EvalMethod.LOOKUP:
             return columns[factor.expr]
         series = {name: pandas.Series(columns[name].entries) for name in self.response_columns}
         with _errors_as_ours():
             values = stateful_eval(factor.expr, self._context | series, {}, {}, None)
         response = DataColumn.of(getattr(values, "__wrapped__", values), factor.expr)
-        response.require_rows_of(first := next(iter(columns.values()))._replace(index=None))
+        first = next(iter(columns.values()))
+        response.require_rows_of(first._replace(index=None))
         return response._replace(index=None, rows=first.rows)
 
     def covariates(self, columns: Mapping[str, DataColumn], reference: Any) -> Covariates:
@@ -101,6 +106,7 @@ class Formula:
         }
         first = next(iter(columns.values()))
         data = pandas.DataFrame(series, index=range(len(first.entries)))
+        self._add_computed_text(data)
         matrix = self._model_matrix(data)
         short_names, references = _treatment_factors(matrix.model_spec)
         if unused := [name for name in asked if name not in references]:
@@ -110,8 +116,9 @@ class Formula:
             written = [factor.expr for factor in term.factors]
             short = [short_names.get(expression, expression) for expression in written]
             term_names.append(":".join(short))
-            spellings = [":".join(p) for names in (written, short) for p in permutations(names)]
-            may_have_empty_cells = len(written) > 1 and not short_names.keys().isdisjoint(written)
+            spellings = list(map(":".join, [*permutations(written), *permutations(short)]))
+            are_factors = (name in short_names or _is_binary(data, name) for name in written)
+            may_have_empty_cells = len(written) > 1 and any(are_factors)
             indices = matrix.model_spec.term_indices[term]
             for label, values in zip(labels, np.asarray(matrix).T[indices], strict=True):
                 name = _short_label(label, written, short_names)
@@ -125,7 +132,22 @@ class Formula:
                 covariates.append(covariate)
         return Covariates(covariates, term_names, references)
 
+    def _add_computed_text(self, data: Any) -> None:
+        """Make a column of each transform that gives text, which formulaic takes for numbers."""
+        for factor in self._factors:
+            if factor.eval_method is not Factor.EvalMethod.PYTHON or _marked_column(factor.expr):
+                continue
+            with _errors_as_ours():
+                values = stateful_eval(factor.expr, self._context | dict(data), {}, {}, None)
+                values = getattr(values, "__wrapped__", values)
+                is_vector = isinstance(values, list | np.ndarray) and np.ndim(values) == 1
+                if is_vector and any(isinstance(entry, str) for entry in values):
+                    levels = inputs.sorted_levels(pandas.Series(values).dropna().unique())
+                    data[factor.expr] = pandas.Categorical(values, levels)
+                    factor.eval_method = Factor.EvalMethod.LOOKUP
+
     def _model_matrix(self, data: Any) -> Any:
+        """Return the model matrix of formulaic, whose `model_spec` says how it is coded."""
         materializer = PandasMaterializer(data, self._context)
         with _errors_as_ours():
             matrix = materializer.get_model_matrix(self._terms, na_action="ignore", output="numpy")
@@ -137,6 +159,11 @@ class Formula:
         return matrix
 
 
+def _is_binary(data: Any, name: str) -> bool:
+    """Return whether a name is that of a column with two values, which crosses as a factor does."""
+    return name in data.columns and data[name].nunique() == 2
+
+
 def _lookup(name: str) -> Factor:
     return Factor(name, eval_method="lookup")
 
@@ -145,7 +172,7 @@ def _parsed(text: str, names: Sequence[str], has_strata: bool) -> tuple[list[Fac
     """Return the factors of the response, and the terms without the intercept."""
     with _errors_as_ours():
         formula: Any = formulaic.Formula(
-            text, _context={"__formulaic_variables_available__": names}
+            _AS_FACTOR.sub("factor(", text), _context={"__formulaic_variables_available__": names}
         )
     left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
     if not all(isinstance(side, formulaic.SimpleFormula) for side in (left, right)):
@@ -177,7 +204,11 @@ def _variables(expression: str) -> list[str]:
         nodes = list(ast.walk(ast.parse(quoted, mode="eval")))
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     functions = [call.func for call in calls]
-    names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in functions]
+    variables = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
+    # A comprehension or a lambda has variables of its own.
+    bound = {node.id for node in variables if isinstance(node.ctx, ast.Store)}
+    bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}
+    names = [node.id for node in variables if node.id not in bound]
     for call in calls:
         if getattr(call.func, "id", "") == "Q":
             names += [str(name.value) for name in call.args if isinstance(name, ast.Constant)]
@@ -191,10 +222,9 @@ def _variables(expression: str) -> list[str]:
 def _errors_as_ours() -> Iterator[None]:
     """Turn the errors of a formula, and of the user's code in it, into an `InputError`."""
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)  # it would code a level as 0
+        with np.errstate(all="ignore"), raising_warnings(DataMismatchWarning):
             yield
-    except DataMismatchWarning:
+    except DataMismatchWarning:  # formulaic would code the level as 0
         raise InputError("the data have a level that levels= in the formula leaves out") from None
     except (AhgmError, MemoryError):
         raise
@@ -224,15 +254,15 @@ def _series(column: DataColumn, references: Mapping[str, Any], is_marked: bool) 
 def _treatment_factors(spec: Any) -> tuple[dict[str, str], dict[str, str]]:
     """Return the name of each factor that is coded by indicators, and its reference level."""
     short_names, references = {}, {}
-    scoped = [use for term in spec.structure for part in term.scoped_terms for use in part.factors]
-    for use in scoped:
+    parts = [part for term in spec.structure for part in term.scoped_terms]
+    for use in (use for part in parts for use in part.factors):
         expression = use.factor.expr
         coding = spec.encoder_state.get(expression, (None, {}))[1].get("contrasts")
         if coding and isinstance(coding.contrasts, TreatmentContrasts):
             name = short_names[expression] = _marked_column(expression) or expression
-            if use.reduced:
+            if use.reduced:  # one level has no indicator
                 coded = coding.contrasts.get_coding_column_names(coding.levels, reduced_rank=True)
-                references[name] = str(next(x for x in coding.levels if x not in coded))
+                references[name] = str(next(level for level in coding.levels if level not in coded))
     return short_names, references
 
 

@@ -31,6 +31,7 @@ def without_rounding(values: np.ndarray) -> list[mpq]:
 
 
 def _short_decimals(floats: list[float], largest: float) -> list[mpq] | None:
+    """Return the floats as decimals of few digits, if each differs from one only by rounding."""
     places = _SHORT_DIGITS - 1 - math.floor(math.log10(largest))
     rounded = [round(value, places) for value in floats]
     if np.abs(np.subtract(rounded, floats)).max() > _ROUNDING * largest:

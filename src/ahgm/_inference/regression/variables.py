@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ahgm._base import inputs
 from ahgm._base.containers import named_columns
 from ahgm._base.errors import InputError, warn_of_reading
-from ahgm._base.misreadings import are_counts, is_name_of_counts
+from ahgm._base.misreadings import unused_counts
 from ahgm._base.model_terms import ModelTerms
 from ahgm._base.table import Table
 from ahgm._inference.regression.columns import DataColumn, columns_of, has_names
@@ -50,6 +50,7 @@ class Variables(NamedTuple):
 
 
 def _of_arrays(given: Arguments) -> Variables:
+    """Return the variables of a response `y` and the covariates `X`."""
     if isinstance(given.strata, str) or isinstance(given.frequencies, str):
         raise InputError("strata and frequencies can name columns only beside a formula")
     response, columns = DataColumn.of(given.y, "y"), columns_of(given.X, "X")
@@ -70,21 +71,30 @@ def _row_columns(given: Arguments, other: DataColumn) -> tuple[Any, Any, list[Da
     """Return the sizes, the frequencies and the strata, which must have the rows of `other`."""
     sizes, frequencies, strata = given.sizes, given.frequencies, []
     if inputs.is_sequence(sizes):
-        (sizes := DataColumn.of(sizes, given.sizes_name)).require_rows_of(other)
+        sizes = DataColumn.of(sizes, given.sizes_name)
+        sizes.require_rows_of(other)
     if frequencies is not None:
-        (frequencies := DataColumn.of(frequencies, "frequencies")).require_rows_of(other)
+        frequencies = DataColumn.of(frequencies, "frequencies")
+        frequencies.require_rows_of(other)
     if given.strata is not None:
-        axes = getattr(given.strata, "ndim", None)
-        is_table = (has_names(given.strata) and axes != 1) or axes == 2
-        as_columns = columns_of if is_table else lambda *named: [DataColumn.of(*named)]
-        if not (strata := as_columns(given.strata, "strata")):
-            raise InputError("strata has no column")
+        strata = _columns_of_strata(given.strata)
     for column in strata:
         column._replace(name="strata").require_rows_of(other)
     return sizes, frequencies, strata
 
 
+def _columns_of_strata(strata: Any) -> list[DataColumn]:
+    """Return one column of labels, or the several columns of a frame, a mapping or a matrix."""
+    axes = getattr(strata, "ndim", None)
+    has_columns = axes == 2 or (has_names(strata) and axes != 1)
+    columns = columns_of(strata, "strata") if has_columns else [DataColumn.of(strata, "strata")]
+    if not columns:
+        raise InputError("strata has no column")
+    return columns
+
+
 def _of_formula(given: Arguments) -> Variables:
+    """Return the variables of the formula `y` in the data `X`, without the incomplete rows."""
     from ahgm._inference.regression.formulas import Formula  # formulaic takes a second to load
 
     data, given = _data_of_formula(given)
@@ -94,8 +104,11 @@ def _of_formula(given: Arguments) -> Variables:
         name: DataColumn.of(data[name], f"data[{name!r}]")._replace(name=name)
         for name in formula.columns
     }
-    if not used or not (first := next(iter(used.values()))).entries:
-        raise InputError("the data have no rows" if used else "the formula uses no column")
+    if not used:
+        raise InputError("the formula uses no column")
+    first = next(iter(used.values()))
+    if not first.entries:
+        raise InputError("the data have no rows")
     for column in used.values():
         column.require_rows_of(first)
     sizes, frequencies, strata = _row_columns(given, first)
@@ -174,9 +187,8 @@ def _complete_rows(columns: list[DataColumn]) -> tuple[list[int], list[str]]:
 
 
 def _warn_of_unused_counts(data: Mapping[str, Any], used: list[str]) -> None:
-    for name in data:
-        if name not in used and is_name_of_counts(name) and are_counts(data[name]):
-            warn_of_reading(
-                f"Each row is taken as one subject, and the column {name!r} is not used. "
-                f"If it counts the subjects of each row, pass frequencies={name!r}."
-            )
+    if name := unused_counts(data, used):
+        warn_of_reading(
+            f"Each row is taken as one subject, and the column {name!r} is not used. "
+            f"If it counts the subjects of each row, pass frequencies={name!r}."
+        )

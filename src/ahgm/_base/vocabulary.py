@@ -1,15 +1,14 @@
 """The evidence in the wording of a label about what its row or column holds.
 
 A test named `is_...` accepts wording with one usual meaning. A test named `may_be_...` accepts
-wording that has other uses too, so that its caller must confirm it by the numbers.
+wording that has other uses too, so that its caller must confirm it by the numbers. The readers of
+files and the warnings about frames (`misreadings`) both go by these tests.
 """
 
 import re
 from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from os.path import commonprefix
-
-from ahgm._files.numerals import is_number
 
 _MAX_LENGTH = 200  # characters of a label that are matched, so that the patterns stay quick
 
@@ -93,7 +92,9 @@ _ALTERNATIVES = [  # the words of a set name groups or outcomes that exclude eac
     )
 ]
 _LEVELS = _word_set("n not event events cured").union(*_ALTERNATIVES)
+_COMPARISON_GROUP = re.compile(r"control|health|normal|^(not |non|un)")
 _NEGATIONS = _word_set("no not non never without")
+_NUMBER = re.compile(r"[+−-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+|/\d+)?")
 _RANGE = re.compile(
     r"[<>≤≥].*\d|-?[\d.]+ ?(\+|[-–] ?[\d.]+|(or|and|to) .*)|[(\[].+,.+[)\]]|(under|over) \d+"
 )
@@ -111,6 +112,11 @@ def may_be_total(label: str) -> bool:
 def is_count(name: str) -> bool:
     """Return whether a name is one that only a column of counts has."""
     return bool(_COUNT.fullmatch(name))
+
+
+def is_usual_count(name: str) -> bool:
+    """Return whether a name is one that only counts have, or "n", which trials have too."""
+    return is_count(name) or name.lower() == "n"
 
 
 def is_weight(name: str) -> bool:
@@ -144,18 +150,22 @@ def is_alternative(label: str, others: Iterable[str]) -> bool:
 
     Such a label counts no trials, since those would include the other. Numbers are levels too.
     """
-    if is_number(label) or is_range(label):
-        return True
     words = _words(label[:_MAX_LENGTH])
-    for other in others:
-        other_words = _words(other[:_MAX_LENGTH])
-        own, theirs = set(words) - set(other_words), set(other_words) - set(words)
-        is_negation = len(own | theirs) == 1 and not _NEGATIONS.isdisjoint(own | theirs)
-        pair = {"".join(words), "".join(other_words)}
-        has_prefix = any(prefix + name in pair for name in pair for prefix in ("un", "non", "in"))
-        if is_negation or has_prefix or any(own & kin and theirs & kin for kin in _ALTERNATIVES):
-            return True
-    return words[:1] == ["not"]
+    if _is_number_or_range(label) or words[:1] == ["not"]:
+        return True
+    return any(_exclude_each_other(words, _words(other[:_MAX_LENGTH])) for other in others)
+
+
+def _exclude_each_other(first: list[str], second: list[str]) -> bool:
+    """Return whether the words of two labels differ by a negation, a prefix, or alternatives."""
+    only_first, only_second = set(first) - set(second), set(second) - set(first)
+    differing = only_first | only_second
+    if len(differing) == 1 and differing <= _NEGATIONS:
+        return True
+    shorter, longer = sorted(("".join(first), "".join(second)), key=len)
+    if any(prefix + shorter == longer for prefix in ("un", "non", "in")):
+        return True
+    return any(only_first & words and only_second & words for words in _ALTERNATIVES)
 
 
 def are_sum_and_count(labels: Sequence[str]) -> bool:
@@ -173,6 +183,11 @@ def is_events(name: str) -> bool:
     return bool(_EVENTS.fullmatch(name))
 
 
+def is_former_header(name: str) -> bool:
+    """Return whether a name is what `melt` or `pivot_longer` calls the former names of columns."""
+    return name in ("variable", "name")
+
+
 def is_row_number(name: str) -> bool:
     """Return whether a name, which may be empty, suits a column that just identifies the rows."""
     return bool(_ROW_NUMBER.fullmatch(name)) or is_subject(name)
@@ -186,6 +201,10 @@ def is_subject(name: str) -> bool:
 def is_range(label: str) -> bool:
     """Return whether a label is a class of numbers, such as <30 or 3+."""
     return bool(_RANGE.fullmatch(label.lower()[:_MAX_LENGTH]))
+
+
+def _is_number_or_range(label: str) -> bool:
+    return bool(_NUMBER.fullmatch(label[:_MAX_LENGTH])) or is_range(label)
 
 
 def _words(name: str) -> list[str]:
@@ -229,21 +248,21 @@ def form_series(labels: Sequence[str]) -> bool:
     return bool(stem) and (is_numbered or stem[-1] in " _.")
 
 
-def is_comparison_group(label: str) -> bool:
-    """Return whether a label such as "controls" names a group beside the patients."""
-    return bool(re.search(r"control|health|normal|^(not |non|un)", label.lower()))
+def is_group_beside(label: str, labels: Sequence[str]) -> bool:
+    """Return whether a name of trials is just a level here: "patients" beside "controls", or "n".
 
-
-def are_plain_letters(labels: Sequence[str]) -> bool:
-    """Return whether an "n" here is just a letter, as beside y, and not the trials of x, r or k."""
-    letters = {label.lower() for label in labels}
-    return "y" in letters or (max(map(len, letters)) == 1 and letters.isdisjoint("xrk"))
+    An "n" is a letter like the others beside y, but it counts the trials of x, r or k.
+    """
+    lowered = {other.lower() for other in labels}
+    if len(label) == 1:
+        return "y" in lowered or (max(map(len, lowered)) == 1 and lowered.isdisjoint("xrk"))
+    return not is_total(label) and any(map(_COMPARISON_GROUP.search, lowered))
 
 
 def are_levels(labels: Sequence[str]) -> bool:
     """Return whether most labels are words for outcomes or groups, or classes of numbers."""
     n_known = sum(
-        is_number(label) or is_range(label) or not _LEVELS.isdisjoint(_words(label))
+        _is_number_or_range(label) or not _LEVELS.isdisjoint(_words(label))
         for label in labels
         if not is_total(label)
     )

@@ -83,6 +83,11 @@ def test_a_categorical_keeps_its_order_and_its_unused_levels(data):
     assert (table.labels, table.counts.tolist()) == ([SCALE], [1, 0, 2])
 
 
+def test_a_factor_without_a_name_is_counted_from_1():
+    with pytest.warns(ahgm.ReadingWarning, match="missing factor 2 of 2"):
+        ahgm.crosstab([1, 2, 1], [1, 2, None])
+
+
 @every_kind
 def test_missing_values_are_left_out_openly(make):
     data = {"a": ["x", None, "y", " ", "y"], "b": [1, 2, 2, 1, None], "n": [1, 2, 3, 4, 5]}

@@ -47,6 +47,11 @@ def test_unused_counts_get_a_word(name):
     assert f"use --count {name}" in str(report["notes"])
 
 
+def test_unused_failures_get_a_word_though_events_are_rare():
+    data = pd.DataFrame({"dose": [1, 2, 3], "dead": [0, 1, 1], "alive": [9, 2, 5]})
+    assert "--failures alive" in str(regress(data, "--response dead --terms dose")["notes"])
+
+
 def test_an_unused_exposure_gets_a_word():
     data = pd.DataFrame({"claims": [3, 9, 4], "urban": [0, 1, 1], "Halter": [80, 120, 45]})
     report = regress(data, "--response claims --family poisson --terms urban")

@@ -75,6 +75,7 @@ NOTED = {
             "event.e,n.e",
             "positive,women",
             "No. cured,No. treated",
+            "Yes,No. asked",
             "V1,V2",
         )
     },
@@ -157,6 +158,19 @@ def test_names_may_rule_out_trials(names):
 )
 def test_the_advice_groups_columns_of_counts(text, counts):
     assert counts in followed(text, notes_too=True)
+
+
+@pytest.mark.parametrize("header", ["trial,r1,n1,r2,n2", "Studie,TotA,NA1,TotB,NB1"])
+def test_one_step_of_advice_gives_the_events_and_trials_of_two_arms(header):
+    text = f"{header}\n1,3,20,6,21\n2,5,31,9,30\n3,2,18,4,17"
+    counts = [[[3, 17], [6, 15]], [[5, 26], [9, 21]], [[2, 16], [4, 13]]]
+    assert counts in followed(text, depth=1, notes_too=True)
+
+
+def test_percentages_of_trials_lead_to_out_of():
+    text = "g,k,m\nA,3 (15%),20\nB,5 (20%),25"
+    assert "--out-of" in outcome(text)
+    assert outcome(text, "--out-of m") == [[3, 17], [5, 20]]
 
 
 @pytest.mark.parametrize("count", ["a,b/c", "a,b/b,c"])

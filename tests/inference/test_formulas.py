@@ -159,6 +159,7 @@ def test_model_terms_evaluate_no_text():
         "{['High' if d > 3 else 'a little' for d in dose]}",
         "I((dose > 3).astype(str))",
         "as.factor(dose > 3)",
+        "np.where(Q('dose') > 3, 'b', 'a')",
     ],
 )
 def test_a_transform_that_gives_text_makes_a_factor(band):

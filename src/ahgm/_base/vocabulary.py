@@ -93,6 +93,7 @@ _ALTERNATIVES = [  # the words of a set name groups or outcomes that exclude eac
 ]
 _LEVELS = _word_set("n not event events cured").union(*_ALTERNATIVES)
 _COMPARISON_GROUP = re.compile(r"control|health|normal|^(not |non|un)")
+_NUMBER_OF = _caseless(r"^no(\. |\.?[ _]of[ _])")
 _NEGATIONS = _word_set("no not non never without")
 _NUMBER = re.compile(r"[+−-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+|/\d+)?")
 _RANGE = re.compile(
@@ -150,10 +151,15 @@ def is_alternative(label: str, others: Iterable[str]) -> bool:
 
     Such a label counts no trials, since those would include the other. Numbers are levels too.
     """
-    words = _words(label[:_MAX_LENGTH])
+    words = _words_of_outcome(label)
     if _is_number_or_range(label) or words[:1] == ["not"]:
         return True
-    return any(_exclude_each_other(words, _words(other[:_MAX_LENGTH])) for other in others)
+    return any(_exclude_each_other(words, _words_of_outcome(other)) for other in others)
+
+
+def _words_of_outcome(label: str) -> list[str]:
+    """Return the words of a label, without the "No." of "No. asked", which negates nothing."""
+    return _words(_NUMBER_OF.sub("", label[:_MAX_LENGTH]))
 
 
 def _exclude_each_other(first: list[str], second: list[str]) -> bool:

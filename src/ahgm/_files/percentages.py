@@ -66,5 +66,6 @@ def require_matching(source: SourceFile, counts: np.ndarray, percents: np.ndarra
                 return
     raise source.error(
         "the percentages are not those of the counts beside them, so a row or column may be "
-        "left out; add it, or if the counts are the whole table, use --layout wide"
+        "left out; add it; if one counts all the trials, name it with --out-of; or if the "
+        "counts are the whole table, use --layout wide"
     )

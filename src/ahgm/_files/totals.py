@@ -249,7 +249,8 @@ class TotalsRemover:
             return False
         has_two_long_rows = axis == 0 and len(shape) == 2 and shape[1] > 2 and self._layout.is_wide
         has_labels = bool(self._layout.factors) and 1 in self._unnamed_header_axes
-        return (has_two_long_rows and has_labels) or any(map(vocabulary.is_events, labels))
+        is_on_its_side = has_two_long_rows and has_labels and not self._layout.doubts
+        return is_on_its_side or any(map(vocabulary.is_events, labels))
 
     def _exceeds_as_trials(self, axis: int, level: int) -> bool:
         """Return whether a slice bounds the others' sums, with no likelier cause than trials."""

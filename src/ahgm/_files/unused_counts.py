@@ -57,4 +57,5 @@ def _may_size_rows(column: BodyColumn, events: BodyColumn, columns: list[BodyCol
     are_cells = identify_rows(factors) and rows_per_cell(factors) >= _MIN_DENSITY
     has_several_events = not events.words and max(events.numbers) > 2
     bounds_events = has_several_events and all(map(operator.ge, column.numbers, events.numbers))
-    return bounds_events or are_cells
+    are_failures = vocabulary.is_alternative(column.name, [events.name]) and max(column.numbers) > 1
+    return bounds_events or are_cells or are_failures

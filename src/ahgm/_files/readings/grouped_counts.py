@@ -65,7 +65,7 @@ def grouped_readings(roles: ColumnRoles) -> Iterator[Suggestion]:
     if rows is None and len(counts) == 4:
         rows = [counts[:2], counts[2:]]
     if rows:
-        yield _suggest_four_cells(roles, rows)
+        yield from _four_cell_readings(roles, rows)
         return
     for trials, events in _trials_and_events(counts):
         factors = _factors_beside(roles, trials, events)
@@ -88,11 +88,12 @@ def _doubt_four_cells(roles: ColumnRoles, layout: TableLayout) -> str | None:
     is_tabulated = layout.body.levels or any(layout.body.level_names)
     if is_tabulated or not (rows := _find_four_cells(roles.columns_at(layout.values))):
         return None
-    suggestion = _suggest_four_cells(roles, rows)
+    suggestions = _four_cell_readings(roles, rows)
     labels = roles.columns_at(layout.factors)
     if labels and not identify_rows(labels) and not roles.options.factors:
-        raise AmbiguityError(roles.error("the row labels recur", labels[0]), [suggestion])
-    return f"The columns of counts are read as levels of one factor; {suggestion.advice}."
+        raise AmbiguityError(roles.error("the row labels recur", labels[0]), suggestions)
+    advice = "; ".join(suggestion.advice for suggestion in suggestions)
+    return f"The columns of counts are read as levels of one factor; {advice}."
 
 
 def _doubt_trials_as_levels(roles: ColumnRoles, layout: TableLayout) -> str | None:
@@ -166,7 +167,8 @@ def _is_named_level(column: BodyColumn) -> bool:
     return column.name.isalpha() and vocabulary.are_levels([column.name])
 
 
-def _suggest_four_cells(roles: ColumnRoles, rows: CountRows) -> Suggestion:
+def _four_cell_readings(roles: ColumnRoles, rows: CountRows) -> list[Suggestion]:
+    """Return the reading as a 2×2 table in each row, and that with trials if the counts allow."""
     body = roles.body
     cells = [column for row in rows for column in row]
     before = [c for c in roles.usable if c.index < cells[0].index or c.is_text]
@@ -174,8 +176,15 @@ def _suggest_four_cells(roles: ColumnRoles, rows: CountRows) -> Suggestion:
     study = min(studies, key=lambda column: not column.words, default=None)  # names before numbers
     labels = body.option("--factors", [study.index]) if study else "--no-row-labels"
     counts = "/".join(",".join(body.option_name(column.index) for column in row) for row in rows)
-    description = f"the four cells of a study in {body.describe([c.index for c in cells])}"
-    return Suggestion(description, f"{labels} --count {shlex.quote(counts)}")
+    columns = body.describe([column.index for column in cells])
+    options = f"{labels} --count {shlex.quote(counts)}"
+    readings = [Suggestion(f"the four cells of a study in {columns}", options)]
+    for arms in (rows, [row[::-1] for row in rows]):
+        if all(_bounds(trials, events) for events, trials in arms):
+            label = shlex.quote("/".join(body.option_name(trials.index) for _, trials in arms))
+            description = f"the events and trials of two arms in {columns}"
+            return [*readings, Suggestion(description, f"{options} --out-of {label}")]
+    return readings
 
 
 def _trials_and_events(counts: Sequence[BodyColumn]) -> Iterator[tuple[BodyColumn, BodyColumn]]:

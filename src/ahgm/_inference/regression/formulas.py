@@ -90,9 +90,7 @@ class Formula:
         if factor.eval_method is Factor.EvalMethod.LOOKUP:
             return columns[factor.expr]
         series = {name: pandas.Series(columns[name].entries) for name in self.response_columns}
-        with _errors_as_ours():
-            values = stateful_eval(factor.expr, self._context | series, {}, {}, None)
-        response = DataColumn.of(getattr(values, "__wrapped__", values), factor.expr)
+        response = DataColumn.of(self._evaluate(factor, pandas.DataFrame(series)), factor.expr)
         first = next(iter(columns.values()))
         response.require_rows_of(first._replace(index=None))
         return response._replace(index=None, rows=first.rows)
@@ -137,14 +135,24 @@ class Formula:
         for factor in self._factors:
             if factor.eval_method is not Factor.EvalMethod.PYTHON or _marked_column(factor.expr):
                 continue
-            with _errors_as_ours():
-                values = stateful_eval(factor.expr, self._context | dict(data), {}, {}, None)
-                values = getattr(values, "__wrapped__", values)
-                is_vector = isinstance(values, list | np.ndarray) and np.ndim(values) == 1
-                if is_vector and any(isinstance(entry, str) for entry in values):
-                    levels = inputs.sorted_levels(pandas.Series(values).dropna().unique())
-                    data[factor.expr] = pandas.Categorical(values, levels)
-                    factor.eval_method = Factor.EvalMethod.LOOKUP
+            values = self._evaluate(factor, data)
+            is_vector = isinstance(values, list | np.ndarray) and getattr(values, "ndim", 1) == 1
+            if (
+                is_vector
+                and len(values) == len(data)
+                and any(isinstance(entry, str) for entry in values)
+            ):
+                texts = [None if inputs.is_missing(entry) else str(entry) for entry in values]
+                levels = inputs.sorted_levels(set(texts) - {None})
+                data[factor.expr] = pandas.Categorical(texts, levels)
+                factor.eval_method = Factor.EvalMethod.LOOKUP
+
+    def _evaluate(self, factor: Factor, data: Any) -> Any:
+        """Return the values of a transform of the columns of a frame."""
+        names = PandasMaterializer(data, self._context).layered_context
+        with _errors_as_ours():
+            values = stateful_eval(factor.expr, names, {}, {}, None)
+        return getattr(values, "__wrapped__", values)
 
     def _model_matrix(self, data: Any) -> Any:
         """Return the model matrix of formulaic, whose `model_spec` says how it is coded."""

@@ -93,7 +93,9 @@ def test_a_column_that_may_be_trials_gets_a_note(text):
     assert "--out-of" not in str(outcome_and_notes(text, "--totals keep")[1])
 
 
-@pytest.mark.parametrize("names", ["geheilt,Anzahl", "count,exposed", "cases,treated", "n,N"])
+@pytest.mark.parametrize(
+    "names", ["geheilt,Anzahl", "count,exposed", "cases,treated", "n,N", "damaged,weight"]
+)
 @pytest.mark.parametrize(
     ("header", "labels"),
     [("site,arm", ["N,a", "N,b", "S,a", "S,b"]), (",Konz", ["1,1", "2,3", "3,7", "4,12"])],

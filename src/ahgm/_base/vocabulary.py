@@ -223,6 +223,11 @@ def is_measurement(name: str) -> bool:
     return bool(words) and _MEASUREMENTS.issuperset(words)
 
 
+def excludes_counts(name: str) -> bool:
+    """Return whether a name is that of a measurement, other than a weight, which may be a count."""
+    return is_measurement(name) and not is_weight(name)
+
+
 def is_qualified_measurement(name: str, others: Collection[str]) -> bool:
     """Return whether a name is a compound as in data sets, such as Water.Temp or age_at_entry."""
     is_joined = bool(re.search(r"\w[._]\w|\(", name))

@@ -47,9 +47,8 @@ def _may_size_rows(column: BodyColumn, events: BodyColumn, columns: list[BodyCol
 
     No two groups have the same levels of all factors, and none has more events than members.
     """
-    is_other_variable = (
-        vocabulary.is_measurement(column.name) and not vocabulary.is_weight(column.name)
-    ) or vocabulary.is_row_number(column.name)
+    name = column.name
+    is_other_variable = vocabulary.excludes_counts(name) or vocabulary.is_row_number(name)
     are_codes = _numbers_rows(column) or are_years(sorted(column.levels))
     if column.has_non_counts or is_other_variable or are_codes:
         return False

@@ -132,7 +132,7 @@ def _may_be_counts(column: BodyColumn) -> bool:
     are_labels = evidence.are_years(sorted(column.levels)) or (
         len(column.cells) > 2 and evidence.is_numbering(column.cells)
     )
-    is_named_otherwise = vocabulary.is_measurement(column.name)
+    is_named_otherwise = vocabulary.excludes_counts(column.name)
     return not (column.words or column.has_non_counts or are_labels or is_named_otherwise)
 
 

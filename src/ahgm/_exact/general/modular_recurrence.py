@@ -230,7 +230,8 @@ class ModularSolver:
         """Return the cost of the primes that are still missing, by the time of the first ones."""
         seconds = self._seconds_per_prime * max(self.prime_count - len(self._residues), 0)
         kept_bytes = 8.0 * self.prime_count * len(self._index_of)
-        return Cost(seconds, self._bytes_per_prime * self._batch_size + kept_bytes)
+        batch_bytes = 2 * self._bytes_per_prime * self._batch_size  # as much again in temporaries
+        return Cost(seconds, batch_bytes + kept_bytes)
 
     def moments(self, shifts: Sequence[Shift]) -> Moments:
         """Return x^v Z(β − Av) for each shift v."""

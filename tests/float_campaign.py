@@ -4,7 +4,8 @@
 
 Each problem is put four ways: to the planner; to cubature alone; and to cubature "at the edge",
 without secondary modes and with them. That is the tightest rtol that it would accept, and so the
-worst case for a statistical bound.
+worst case for a statistical bound. A term of a regression is put to cubature at a tight and at a
+loose tolerance, and with its main peak only. FAMILY may be the start of names, such as "regression".
 A refusal is no miss. The exit status is 1 if misses are not rarer than 1 in 1,000.
 """
 
@@ -13,6 +14,7 @@ from collections import Counter, defaultdict
 
 import hard_blocks
 import numpy as np
+import regression_campaign
 
 import ahgm
 from ahgm._base import deadline
@@ -78,6 +80,8 @@ def at_the_edge(block, order, rng, thorough=False):
 
 def trial(seed, family):
     """Return the error over rtol of each way that answers; None where no value is known."""
+    if family in regression_campaign.FAMILIES:
+        return regression_campaign.trial(seed, family)
     rng = np.random.default_rng(seed)
     if (block := hard_blocks.block(family, rng)) is None:
         return None
@@ -95,8 +99,9 @@ def trial(seed, family):
     return {way: error_of(e, known, order) / allowed for way, (e, allowed) in ways.items() if e}
 
 
-def main(count=3500, first=0, family=None):
-    families = [family] if family else list(hard_blocks.FAMILIES)
+def main(count=3500, first=0, family=""):
+    names = (*hard_blocks.FAMILIES, *regression_campaign.FAMILIES)
+    families = [name for name in names if name.startswith(family)]
     known, ratios = Counter(), defaultdict(list)
     for seed in range(int(first), int(first) + int(count)):
         family = families[seed % len(families)]
@@ -108,14 +113,14 @@ def main(count=3500, first=0, family=None):
             ratios["all", way].append(ratio)
             if not ratio <= 1:
                 print(f"seed {seed}, {family}, {way}: the error is {ratio:.3g} × rtol", flush=True)
-    ways = ("chosen", "forced", "at the edge", "with secondary modes")
+    ways = ("chosen", "forced", "at the edge", "with secondary modes", "main peak only")
     print("answers / misses / worst error over rtol\n")
-    print("| family | known | " + " | ".join(ways) + " |\n" + "| --- " * 6 + "|")
+    print("| family | known | " + " | ".join(ways) + " |\n" + "| --- " * 7 + "|")
     for family in (*families, "all"):
         rows = (np.array(ratios[family, way]) for way in ways)
         cells = (f"{len(r)} / {(~(r <= 1)).sum()} / {r.max(initial=0):.2f}" for r in rows)
         print(f"| {family} | {known[family]} | " + " | ".join(cells) + " |")
-    return any((~(np.array(ratios["all", way]) <= 1)).mean() >= 1e-3 for way in ways)
+    return any((~(np.array(r) <= 1)).mean() >= 1e-3 for way in ways if (r := ratios["all", way]))
 
 
 if __name__ == "__main__":

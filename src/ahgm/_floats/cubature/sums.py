@@ -22,7 +22,7 @@ from ahgm._floats.cubature.secondary_modes import SecondaryModes
 
 _ENTRIES_PER_CHUNK = 16_000
 _NO_FAR_SIDE = 8  # curvature, past which half a turn costs a factor of 1e-7
-_FARTHEST_POINT = 10.5  # widths
+FARTHEST_POINT = 10.5  # widths
 _FEWEST_POINTS = 128  # in a chunk, for products of matrices to run at speed
 
 
@@ -63,13 +63,14 @@ def sampling_widths(integrand: Integrand) -> np.ndarray:
 
 
 def share_among_images(
-    points: np.ndarray, widths: np.ndarray, farthest_centres: np.ndarray | float = 0.0
+    points: np.ndarray, widths: np.ndarray, farthest: np.ndarray
 ) -> np.ndarray | float:
     """Return the share of each point, a column in widths, among those that whole turns take it to.
 
-    It goes by the square of the density, or the main peak would recur far out in the tail.
+    It goes by the square of the density, or the main peak would recur far out in the tail. No
+    point lies past `farthest` widths on an axis.
     """
-    wrapping_axes = np.flatnonzero(widths * (_FARTHEST_POINT + farthest_centres) > np.pi)
+    wrapping_axes = np.flatnonzero(widths * farthest > np.pi)
     if not len(wrapping_axes):
         return 1.0
     wrapping, period = points[wrapping_axes], 2 * np.pi / widths[wrapping_axes, None]
@@ -86,7 +87,7 @@ class LatticeSampler:
         self._integrand, self._modes = integrand, modes
         self._stretches = peak_stretches(integrand.curvatures)
         self._widths = sampling_widths(integrand)
-        self._farthest = np.abs(modes.centres).max(axis=1, initial=0)
+        self._farthest = FARTHEST_POINT + np.abs(modes.centres).max(axis=1, initial=0)
         self._log_jacobian = float(np.log(self._stretches / math.sqrt(2 * math.pi)).sum())
         self._by_group = np.argsort(integrand.groups, kind="stable")
         ends = np.searchsorted(integrand.groups[self._by_group], range(len(integrand.totals) + 1))

@@ -51,7 +51,7 @@ class _Accuracy(NamedTuple):
     terms: int
 
 
-class _Term:
+class RegressionTerm:
     """One coefficient, and the two ways to it. Each way is prepared at first need."""
 
     def __init__(
@@ -166,7 +166,7 @@ def exact_coefficients(
 ) -> list[ExactCoefficient]:
     """Return the coefficients that were asked for."""
     patterns, indices = Patterns.of(data), list(dict.fromkeys(data.terms))
-    terms = [_Term(data, patterns, index, alternative, job) for index in indices]
+    terms = [RegressionTerm(data, patterns, index, alternative, job) for index in indices]
     seconds = sum(term.least_cubature_cost.seconds for term in terms)
     all_sums = Cost(0.0)
     try:
@@ -175,13 +175,13 @@ def exact_coefficients(
             seconds = min(all_sums.seconds, max(seconds, _QUICK_SECONDS * len(terms)))
         tasks = [(term, _Accuracy(rtol, all_sums, len(terms))) for term in terms]
         with blas.one_thread() if rtol or seconds > _SECONDS_FOR_ONE_THREAD else nullcontext():
-            coefficients = job.map(_Term.infer, tasks, "exact laws", seconds)
+            coefficients = job.map(RegressionTerm.infer, tasks, "exact laws", seconds)
     except BudgetError as error:
         raise BudgetError(f"{error}{_advice(patterns)}") from None
     return [coefficients[indices.index(term)] for term in data.terms]
 
 
-def _cost_of_sums(terms: list[_Term], limit: Budget) -> Cost:
+def _cost_of_sums(terms: list[RegressionTerm], limit: Budget) -> Cost:
     """Return the cost of all terms' sums, or of the first that together are past the budget."""
     total = Cost(0.0)
     for term in terms:
@@ -203,7 +203,7 @@ def is_within_reach(data: RegressionData, limit: Budget) -> bool:
     patterns, job = Patterns.of(data), Job(budget=limit)
     if len(patterns) > _MOST_PATTERNS_TO_FORESEE:
         return False
-    terms = [_Term(data, patterns, index, "two-sided", job) for index in data.terms]
+    terms = [RegressionTerm(data, patterns, index, "two-sided", job) for index in data.terms]
     try:
         if not budget.fits(_cost_of_sums(terms, limit), limit):
             for term in terms:

@@ -18,7 +18,7 @@ from ahgm._base import deadline
 from ahgm._base.errors import AccuracyError
 from ahgm._floats.cubature import lattice_rule
 from ahgm._floats.cubature.integrand import LEAST_CURVATURE
-from ahgm._floats.cubature.sums import peak_stretches, share_among_images
+from ahgm._floats.cubature.sums import FARTHEST_POINT, peak_stretches, share_among_images
 from ahgm._inference.regression import costs
 from ahgm._inference.regression.cubature.integrand import RegressionIntegrand
 from ahgm._inference.regression.cubature.off_peak import OffPeakMass, OtherPeak
@@ -106,6 +106,7 @@ class _Points(NamedTuple):
 
     weights: np.ndarray
     gaussian_weights: np.ndarray
+    radii: np.ndarray  # from the centre of their rule, in standard deviations
     last_angles: np.ndarray
     means: np.ndarray
     variances: np.ndarray
@@ -114,14 +115,15 @@ class _Points(NamedTuple):
     def around(
         cls,
         peak: OtherPeak | None,
-        contour: Contour,
+        integrand: RegressionIntegrand,
         stretches: np.ndarray,
         level: int,
         scores: np.ndarray | None,
     ) -> "_Points":
         """Return the points of a rule around another peak, or around the main one for None."""
-        integrand = contour.integrand
-        axes, widths = len(stretches), stretches / np.sqrt(integrand.curvatures)
+        # Shares by the wide density would leave mass on images that the points seldom reach.
+        axes, narrow = len(stretches), peak_stretches(integrand.curvatures)
+        widths, reach = narrow / np.sqrt(integrand.curvatures), FARTHEST_POINT * stretches / narrow
         rule = lattice_rule.rule_at(level, axes)
         shifts = lattice_rule.uniforms(level, axes * REPLICATES).reshape(axes, REPLICATES)
         log_factor = float(np.log(stretches / math.sqrt(2 * math.pi)).sum()) - math.log(rule.size)
@@ -134,14 +136,14 @@ class _Points(NamedTuple):
             normals, log_weights = points * stretches[:, None], log_factor - log_density
             angles = integrand.to_angles @ normals + (peak.angles if peak else 0)
             sums = integrand.at(angles, scores)
-            weights = np.exp(sums.log_value + log_weights) * share_among_images(points, widths)
+            weights = np.exp(sums.log_value + log_weights)
+            weights *= share_among_images(normals / narrow[:, None], widths, reach)
             gaussian_weights = np.exp(log_weights - (normals**2).sum(axis=0) / 2)
             if peak:
                 weights, gaussian_weights = peak.copies * weights, 0 * gaussian_weights
             moments = (np.zeros(0),) * 2 if scores is None else sums[1:]
-            if contour.main_peak_only:
-                weights *= np.linalg.norm(normals, axis=0) < math.sqrt(axes) + _MAIN_PEAK_MARGIN
-            chunks.append((weights, gaussian_weights, angles[-1].copy(), *moments))
+            radii = np.linalg.norm(normals, axis=0)
+            chunks.append((weights, gaussian_weights, radii, angles[-1].copy(), *moments))
         return cls(
             *(np.concatenate(part).reshape(REPLICATES, -1) for part in zip(*chunks, strict=True))
         )
@@ -153,13 +155,10 @@ class _Rule:
     def __init__(self, contour: Contour, level: int, scores: np.ndarray | None = None) -> None:
         self._contour, integrand, stretches = contour, contour.integrand, contour.stretches(level)
         others, narrow = contour.other_peaks(level), peak_stretches(integrand.curvatures)
-        parts = [_Points.around(None, contour, stretches, level, scores)]
-        parts += [_Points.around(peak, contour, narrow, own, scores) for peak, own in others]
+        parts = [_Points.around(None, integrand, stretches, level, scores)]
+        parts += [_Points.around(peak, integrand, narrow, own, scores) for peak, own in others]
         self.points = _Points(*map(np.hstack, zip(*parts, strict=True)))
-        if contour.main_peak_only:
-            ratio = self.points.weights.real.sum() / REPLICATES
-            if not 1 / _LARGEST_MISFIT < ratio < _LARGEST_MISFIT:
-                raise AccuracyError(LUMPY)
+        self._cut_mass = self._cut_to_main_peak() if contour.main_peak_only else 0.0
         # What this level may miss, and what even the last would.
         size, integrated = REPLICATES << level, [peak for peak, _ in others]
         off_peak, widest = contour.off_peak, contour.stretches(LAST_LEVEL)
@@ -173,6 +172,16 @@ class _Rule:
             float(np.abs(part.weights).sum() / REPLICATES * distance)
             for part, distance in zip(parts, (1, *distances), strict=True)
         )
+
+    def _cut_to_main_peak(self) -> float:
+        """Drop the weights past the main peak, and return a bound on their sum."""
+        weights, axes = self.points.weights, len(self._contour.integrand.curvatures)
+        is_outside = self.points.radii > math.sqrt(axes) + _MAIN_PEAK_MARGIN
+        moduli = (np.abs(weights) * is_outside).sum(axis=1)
+        weights[is_outside] = 0
+        if not 1 / _LARGEST_MISFIT < weights.real.sum() / REPLICATES < _LARGEST_MISFIT:
+            raise AccuracyError(LUMPY)
+        return float(moduli.mean()) + _STANDARD_ERRORS * standard_error(moduli)
 
     def integral(
         self, kernel: Callable[[np.ndarray], np.ndarray] = np.ones_like
@@ -189,8 +198,8 @@ class _Rule:
         value = max(float(sums.mean()), noise / 10, 1e-100)  # a sum lost in noise may be negative
         missed_masses = self._missed_masses * np.abs(kernel(off_peak.last_angles))
         missed, never_met = np.linalg.norm(missed_masses, axis=1).tolist()
-        rounding = self._rounding * float(np.abs(at_nodes).max())
-        floor = (rounding + min(missed, never_met)) / value + off_peak.lumpiness(value)
+        cut_or_rounded = (self._cut_mass + self._rounding) * float(np.abs(at_nodes).max())
+        floor = (cut_or_rounded + min(missed, never_met)) / value + off_peak.lumpiness(value)
         return value, RelativeError((noise + max(missed - never_met, 0)) / value, floor)
 
 

@@ -5,7 +5,7 @@
 Each problem is put four ways: to the planner; to cubature alone; and to cubature "at the edge",
 without secondary modes and with them. That is the tightest rtol that it would accept, and so the
 worst case for a statistical bound. A term of a regression is put to cubature at a tight and at a
-loose tolerance, and with its main peak only. FAMILY may be the start of names, such as "regression".
+loose tolerance, and with its main peak only. FAMILY may be the start of names, as "regression" is.
 A refusal is no miss. The exit status is 1 if misses are not rarer than 1 in 1,000.
 """
 

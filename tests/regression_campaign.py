@@ -1,6 +1,6 @@
 """The part of the float campaign that checks the errors of regression terms by cubature.
 
-Each family has few rows, so that the sums are known, and a feature that puts mass off the main peak.
+Each family has few rows, so that the sums are known, and a trait that puts mass off the main peak.
 """
 
 import math

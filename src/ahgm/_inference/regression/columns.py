@@ -1,6 +1,7 @@
 """The columns of a data set, from lists, arrays, mappings or frames. An error names the row."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -29,7 +30,8 @@ class DataColumn(NamedTuple):
         if _is_pandas(value, "DataFrame") and value.shape[1] == 1:
             value = value.iloc[:, 0]
         if _is_pandas(value, "Series"):
-            index, value = value.index, value.array
+            index = value.index
+            value = value.to_numpy() if _is_plain(value.dtype) else value.array
         if _is_pandas(value, "Categorical"):
             categories = list(value.categories)
         elif (series := as_series(value)) is not None:
@@ -38,7 +40,7 @@ class DataColumn(NamedTuple):
             raise InputError(f"{name} must be a list with an entry for each row")
         if isinstance(value, np.ndarray) and value.shape[1:] == (1,):
             value = np.asanyarray(value).reshape(len(value), 1).T[0]
-        is_plain = type(value) is np.ndarray and value.dtype in (np.float64, np.int64)
+        is_plain = type(value) is np.ndarray and _is_plain(value.dtype)
         entries = value.tolist() if is_plain else list(value)
         return cls(name, entries, entry_template or f"{name}[{{}}]", index, categories)
 
@@ -52,6 +54,11 @@ class DataColumn(NamedTuple):
     def convert(self, check: Callable[[Any, str], T]) -> list[T]:
         """Return check(entry, name) for each entry, computed once for each distinct value."""
         converted: dict[Any, T] = {}
+        if len(set(map(type, self.entries))) == 1:  # so that 1, 1.0 and True cannot be confused
+            with suppress(InputError, TypeError):  # the loop below names the row
+                distinct = deadline.checked(dict.fromkeys(self.entries))
+                by_entry = {entry: check(entry, "{}") for entry in distinct}
+                return list(map(by_entry.__getitem__, self.entries))
         results = []
         for row, entry in enumerate(self.entries):
             if not row % 1024:
@@ -67,12 +74,26 @@ class DataColumn(NamedTuple):
             results.append(converted[key])
         return results
 
+    def numbers(self) -> np.ndarray | None:
+        """Return the entries as an array, if all are floats or all are integers that fit a word."""
+        deadline.check()
+        types = set(map(type, self.entries))
+        if types == {float} or types <= {int, bool}:
+            with suppress(OverflowError):
+                return np.array(self.entries, float if float in types else np.int64)
+        return None
+
     def missing_rows(self) -> list[int]:
+        """Return the rows whose entry is None, NaN or the like."""
+        if (numbers := self.numbers()) is not None:
+            return list(np.flatnonzero(np.isnan(numbers)).tolist())
         flags = self.convert(lambda entry, _: inputs.is_missing(entry))
         return [row for row, is_missing in enumerate(flags) if is_missing]
 
     def subset(self, rows: Sequence[int]) -> "DataColumn":
         """Return some rows, which messages still name by their places in the data."""
+        if len(rows) == len(self.entries):
+            return self
         return self._replace(entries=[self.entries[row] for row in rows], rows=rows)
 
     def level_named(self, wanted: Any, levels: Sequence[Any], purpose: str) -> Any:
@@ -100,6 +121,8 @@ class DataColumn(NamedTuple):
 
 def checked_label(value: Any, name: str) -> Any:
     """Return the label of a level or a stratum, which may be anything but missing."""
+    if type(value) is int:
+        return value
     if inputs.is_missing(value):
         raise InputError(f"{name} is missing")
     return str(value) if isinstance(value, str) else value
@@ -107,6 +130,11 @@ def checked_label(value: Any, name: str) -> Any:
 
 def has_names(table: Any) -> bool:
     return named_columns(table) is not None
+
+
+def _is_plain(dtype: Any) -> bool:
+    """Return whether `tolist` keeps the meaning of such entries; a float32 would gain digits."""
+    return isinstance(dtype, np.dtype) and (dtype == np.float64 or dtype.kind in "iu")
 
 
 def _is_pandas(value: Any, class_name: str) -> bool:

@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ahgm._base import blas
+from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._base.precision import to_floats
 from ahgm._inference.designs import Design
 from ahgm._inference.likelihood.fit import SubModel, require_affordable
 from ahgm._inference.one_parameter import LogPValues
 from ahgm._inference.regression.data import RegressionData
+from ahgm._inference.regression.likelihood import cholesky, finite_maximum
+from ahgm._inference.regression.patterns import Patterns
 from ahgm._inference.separation.row_column_graph import RowColumnGraph
 from ahgm._inference.wald import WaldEstimates
+
+_FEW_ROWS = 500  # with more, the exact search for separation takes longer than the fit
+_LAST_STEP = 1e-7  # in standard errors; it is then taken, and leaves about its square
+_WELL_CONDITIONED = 1e-6  # the least pivot of an information whose inverse keeps ten digits
 
 
 class ConditionalRegression(NamedTuple):
@@ -50,7 +58,8 @@ class WaldCoefficient:
 
 def fit_requested_terms(data: RegressionData, job: Job) -> ConditionalRegression:
     """Return the fit with only the terms that were asked for, in the user's units."""
-    fit = conditional_regression(
+    is_large = len(data.y) > _FEW_ROWS
+    fit = (_fit_if_plainly_finite(data, job) if is_large else None) or conditional_regression(
         np.array(data.y),
         np.array([covariate.values for covariate in data.covariates], object).T,
         np.array(data.strata),
@@ -63,6 +72,20 @@ def fit_requested_terms(data: RegressionData, job: Job) -> ConditionalRegression
     values = fit.coefficients.values[data.terms] * scales
     root = fit.coefficients.covariance_root[data.terms] * scales[:, None]
     return fit._replace(coefficients=WaldEstimates(values, root))
+
+
+def _fit_if_plainly_finite(data: RegressionData, job: Job) -> ConditionalRegression | None:
+    """Return the fit from Newton's method alone, or None if it needs exact integers to be sure."""
+    require_affordable(len(data.y), len(data.covariates), job.budget)
+    patterns = Patterns.unpooled(data)
+    with blas.one_thread(), suppress(AccuracyError):
+        if fit := finite_maximum(patterns, _LAST_STEP):
+            root = np.linalg.inv(cholesky(fit.information, _WELL_CONDITIONED)).T
+            values = fit.coefficients + root @ (fit.score @ root)
+            largest = to_floats(patterns.values.max(axis=0).tolist())
+            estimates = WaldEstimates(values / largest, root / largest[:, None])
+            return ConditionalRegression(estimates, fit.log_likelihood, False)
+    return None
 
 
 def conditional_regression(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from gmpy2 import mpq
 from ahgm._base import deadline, inputs
 from ahgm._base.errors import InputError
 from ahgm._inference.regression.columns import DataColumn, checked_label
+from ahgm._inference.regression.rounding import scaled_decimals
 
 _COLLINEAR_SINE = 1e-11  # so that a sum of columns that was rounded to floats still counts as one
 _NEGLIGIBLE_LOADING = 1e-7  # a column with less is not named as a cause of collinearity
@@ -27,10 +29,31 @@ class Covariate(NamedTuple):
     aliases: tuple[str, ...] = ()  # other spellings of its name, or of its term's
     is_dispensable: bool = False  # true in an interaction of factors, which may have empty cells
 
+    def array(self) -> np.ndarray:
+        """Return the values in machine words if their differences fit those, or else as objects."""
+        with suppress(OverflowError):
+            words = np.array(self.values, np.int64)
+            if -(2**62) < words.min() <= words.max() < 2**62:
+                return words
+        return np.array(self.values, object)
+
+    def shares(self) -> np.ndarray:
+        """Return values that are ≥ 0 as floats, over the largest."""
+        values = self.array()
+        return np.asarray(values / (values.max() or 1), float)
+
     @classmethod
     def of(cls, name: str, source: int, numbers: Sequence[mpq]) -> "Covariate":
+        """Return the covariate of exact numbers."""
         scale = math.lcm(*{int(number.denominator) for number in numbers})
         return cls(name, source, [int(number * scale) for number in numbers], mpq(scale))
+
+    @classmethod
+    def of_column(cls, column: DataColumn, source: int) -> "Covariate":
+        """Return the covariate of a column of numbers, as they are written."""
+        if (numbers := column.numbers()) is not None and (scaled := scaled_decimals(numbers)):
+            return cls(column.name, source, *scaled)
+        return cls.of(column.name, source, column.convert(checked_number))
 
 
 class Covariates(NamedTuple):
@@ -48,7 +71,7 @@ def covariates_of(columns: Sequence[DataColumn], may_be_text: bool, reference: A
     covariates, references = [], {}
     for source, column in enumerate(columns):
         if (levels := factor_levels(column, asked, may_be_text=may_be_text)) is None:
-            covariates.append(Covariate.of(column.name, source, column.convert(checked_number)))
+            covariates.append(Covariate.of_column(column, source))
             continue
         references[column.name] = str(levels[0])
         for level in levels[1:]:
@@ -88,7 +111,7 @@ def factor_levels(
     A factor has categories or text, or is named in `references`, or `is_marked` as one.
     """
     is_factor = is_marked or column.categories is not None or column.name in references
-    if not (is_factor or may_be_text):
+    if not is_factor and not (may_be_text and isinstance(column.entries[0], str)):
         return None
     entries = column.convert(checked_label)
     if not (is_factor or all(isinstance(entry, str) for entry in entries)):
@@ -113,25 +136,24 @@ def factor_levels(
     return levels
 
 
-def reduce_within_strata(covariate: Covariate, strata: Sequence[int]) -> Covariate:
+def reduce_within_strata(covariate: Covariate, strata: np.ndarray) -> Covariate:
     """Return the covariate as the least integers ≥ 0, with many zeros, that the intercepts allow.
 
     The exact law is quicker to sum over small and sparse values.
     """
-    values, scale = covariate.values, covariate.scale
-    if values.count(max(values)) > values.count(min(values)):
-        values, scale = [-value for value in values], -scale
-    least: dict[int, int] = {}
-    for stratum, value in zip(strata, values, strict=True):
-        least[stratum] = min(value, least.get(stratum, value))
     deadline.check()
-    values = [value - least[stratum] for stratum, value in zip(strata, values, strict=True)]
-    common = math.gcd(*values) or 1
-    return covariate._replace(values=[value // common for value in values], scale=scale / common)
+    values, scale = covariate.array(), covariate.scale
+    if (values == values.max()).sum() > (values == values.min()).sum():
+        values, scale = -values, -scale
+    least = np.full(strata.max() + 1, values.max(), values.dtype)
+    np.minimum.at(least, strata, values)
+    values -= least[strata]
+    common = int(np.gcd.reduce(values)) or 1
+    return covariate._replace(values=(values // common).tolist(), scale=scale / common)
 
 
 def independent_covariates(
-    covariates: Sequence[Covariate], strata: Sequence[int]
+    covariates: Sequence[Covariate], strata: np.ndarray
 ) -> tuple[list[Covariate], list[str]]:
     """Return the covariates that the earlier ones and the intercepts do not determine.
 
@@ -147,8 +169,7 @@ def independent_covariates(
     triangle = np.zeros((len(covariates), len(covariates)))
     for covariate in covariates:
         deadline.check()
-        j, largest = len(kept), max(covariate.values) or 1
-        residual = np.array([value / largest for value in covariate.values])
+        j, residual = len(kept), covariate.shares()
         residual -= (np.bincount(strata, residual) / np.maximum(stratum_sizes, 1))[strata]
         residual /= np.linalg.norm(residual) or 1
         triangle[:j, j] = 0

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 from gmpy2 import mpq
 
 from ahgm._base import inputs
@@ -52,13 +53,14 @@ class RegressionData(NamedTuple):
             raise InputError(f"every row has {'0 trials' if is_logistic else 'the exposure 0'}")
 
         def kept(values: list[Any]) -> list[Any]:
-            return [values[row] for row in rows]
+            return values if len(rows) == len(values) else [values[row] for row in rows]
 
         strata = _numbered([kept(column.convert(checked_label)) for column in variables.strata])
         strata = strata or [0] * len(rows)
         coded, sources, references = variables.covariates
-        reduced = [reduce_within_strata(c._replace(values=kept(c.values)), strata) for c in coded]
-        covariates, redundant = independent_covariates(reduced, strata)
+        labels = np.array(strata)
+        reduced = [reduce_within_strata(c._replace(values=kept(c.values)), labels) for c in coded]
+        covariates, redundant = independent_covariates(reduced, labels)
         if redundant:
             notes.append(f"Left out, as the other terms determine them: {', '.join(redundant)}")
         terms = requested_terms(given.terms, covariates, sources)
@@ -77,8 +79,9 @@ class RegressionData(NamedTuple):
 
 def _numbered(label_columns: list[list[Any]]) -> list[int]:
     """Return the number of each row's combination of labels, in the order of first appearance."""
-    number_of: dict[Any, int] = {}
-    return [number_of.setdefault(row, len(number_of)) for row in zip(*label_columns, strict=True)]
+    rows = label_columns[0] if len(label_columns) == 1 else list(zip(*label_columns, strict=True))
+    number_of = {row: number for number, row in enumerate(dict.fromkeys(rows))}
+    return list(map(number_of.__getitem__, rows))
 
 
 def _checked_exposure(value: Any, name: str) -> mpq:

@@ -23,8 +23,8 @@ from ahgm._base.plan import Plan, cheapest
 from ahgm._inference.regression import costs
 from ahgm._inference.regression.coefficient import ExactCoefficient
 from ahgm._inference.regression.cubature.law import TOO_SLOW, CubatureLaw
-from ahgm._inference.regression.cubature.model import may_be_separated
 from ahgm._inference.regression.data import RegressionData
+from ahgm._inference.regression.likelihood import finite_maximum
 from ahgm._inference.regression.patterns import Patterns
 from ahgm._inference.regression.sums import LawPlan, plan_sums
 from ahgm._partial_sums.shifting.cost_model import HOPELESS_SECONDS
@@ -193,7 +193,7 @@ def _cost_of_sums(terms: list[RegressionTerm], limit: Budget) -> Cost:
 def _advice(patterns: Patterns) -> str:
     """Return the way out of a refusal, if it will work."""
     with suppress(BudgetError):  # past the deadline, it is too late to find out
-        if not may_be_separated(patterns):
+        if finite_maximum(patterns) is not None:
             return ' method="conditional" (--method conditional) gives Wald inference instead.'
     return ""
 

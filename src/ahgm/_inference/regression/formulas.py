@@ -121,11 +121,11 @@ class Formula:
             for label, values in zip(labels, np.asarray(matrix).T[indices], strict=True):
                 name = _short_label(label, written, short_names)
                 if written == [label] and label in columns:  # as it stands, which floats may round
-                    numbers = columns[label].convert(checked_number)
+                    covariate = Covariate.of_column(columns[label], source)
                 else:
-                    numbers = _computed_numbers(values, name, first)
-                covariate = Covariate.of(name, source, numbers)._replace(
-                    aliases=(label, *spellings), is_dispensable=may_have_empty_cells
+                    covariate = Covariate.of(name, source, _computed_numbers(values, name, first))
+                covariate = covariate._replace(
+                    name=name, aliases=(label, *spellings), is_dispensable=may_have_empty_cells
                 )
                 covariates.append(covariate)
         return Covariates(covariates, term_names, references)
@@ -252,7 +252,9 @@ def _series(column: DataColumn, references: Mapping[str, Any], is_marked: bool) 
     if (levels := factor_levels(column, references, is_marked)) is not None:
         factor = pandas.Categorical(column.entries, pandas.Index(levels, object))
         return factor.rename_categories(inputs.whole_levels(levels))
-    numbers = np.array(column.convert(checked_number), float)
+    numbers = column.numbers()
+    if numbers is None or not np.isfinite(numbers).all():
+        numbers = np.array(column.convert(checked_number), float)
     if all(isinstance(entry, bool | np.bool_) for entry in column.entries):
         return numbers.astype(bool)
     are_small_integers = (numbers % 1 == 0).all() and abs(numbers).max() <= _LARGEST_INTEGER_KEPT

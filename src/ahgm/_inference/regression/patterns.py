@@ -11,6 +11,7 @@ import numpy as np
 
 from ahgm._base import deadline
 from ahgm._base.caching import cached_property
+from ahgm._base.precision import log_abs
 from ahgm._geometry.hermite import hermite_rows
 from ahgm._geometry.integer_arrays import exact_array
 from ahgm._inference.regression.data import RegressionData
@@ -50,6 +51,17 @@ class Patterns:
             np.array(sizes, np.int64 if data.is_logistic else object),
         )
 
+    @classmethod
+    def unpooled(cls, data: RegressionData) -> "Patterns":
+        """Return a pattern for each row of the data."""
+        strata = np.array(data.strata)
+        rows = np.argsort(strata, kind="stable")
+        values = np.transpose([covariate.array() for covariate in data.covariates])
+        sizes = np.array(data.sizes, np.int64 if data.is_logistic else object)
+        return cls(
+            data.is_logistic, strata[rows], values[rows], np.array(data.y)[rows], sizes[rows]
+        )
+
     def __len__(self) -> int:
         return len(self.counts)
 
@@ -57,6 +69,14 @@ class Patterns:
     def starts(self) -> np.ndarray:
         """The first pattern of each stratum."""
         return np.flatnonzero(np.diff(self.strata, prepend=-1))
+
+    @cached_property
+    def log_sizes(self) -> np.ndarray:
+        """The logarithms of the trials or exposures."""
+        if self.is_logistic:
+            return np.asarray(np.log(self.sizes))
+        log_of = {size: float(log_abs(size)) for size in deadline.checked(set(self.sizes))}
+        return np.array([log_of[size] for size in self.sizes])
 
     def stratum_sums(self, values: np.ndarray) -> np.ndarray:
         """Return each stratum's sum of an array that has a row for each pattern."""
@@ -82,7 +102,7 @@ class Patterns:
         can_vary = (totals > 0) & (np.bincount(self.strata) > 1)
         if self.is_logistic:
             can_vary &= totals < self.stratum_sums(self.sizes)
-        return self._regrouped(can_vary[self.strata], self.strata)
+        return self if can_vary.all() else self._regrouped(can_vary[self.strata], self.strata)
 
     def on_face(self, given: int) -> "Patterns":
         """Return the patterns that are not separated by the first `given` covariates.

@@ -26,6 +26,8 @@ def coded_response(
 
 def _is_in_words(response: DataColumn) -> bool:
     """Return whether every entry that is not missing is a text that has no digit in front."""
+    if type(response.entries[0]) in (int, bool) or response.numbers() is not None:
+        return False
     present = [entry for entry in response.entries if not inputs.is_missing(entry)]
     return bool(present) and all(
         isinstance(entry, str) and not entry.strip("+-−. ")[:1].isdigit() for entry in present

@@ -29,7 +29,7 @@ FIRST_LEVEL, LAST_LEVEL = 6, 17
 _SMALLEST_LEVEL = 4  # of the rule on a low peak
 _LEAST_FIRST_HEIGHT = 1e-3  # of a peak that the first level integrates; then an eighth a level
 _MAIN_PEAK_MARGIN = 3.5  # standard deviations past √axes, beyond which a Gaussian has 1e-5
-_LARGEST_MISFIT = 2.0  # the factor by which a main peak alone may differ from its Gaussian
+_LARGEST_MISFIT = 3.0  # the factor by which a main peak alone may differ from its Gaussian
 _STANDARD_ERRORS = 4  # in a reported error
 _ENTRIES_PER_CHUNK, _FEWEST_POINTS = 24_000, 16  # so that the arrays stay in the cache
 _LARGEST_VARIANCE_STRETCH = 9.0
@@ -71,7 +71,7 @@ class Contour:
     def convergence_rates(self) -> tuple[float, float]:
         """Return the likely and the best r for which the noise falls as points^−r."""
         axes = len(self.integrand.curvatures)
-        return 0.6 + 4 / axes, 1 + 12 / axes
+        return 0.6 + 4 / axes, 0.6 + 3 / axes + 16 / axes**2
 
     def stretches(self, level: int) -> np.ndarray:
         """Return the factor by which each axis is drawn wider than the main peak.
@@ -159,6 +159,9 @@ class _Rule:
         parts += [_Points.around(peak, integrand, narrow, own, scores) for peak, own in others]
         self.points = _Points(*map(np.hstack, zip(*parts, strict=True)))
         self._cut_mass = self._cut_to_main_peak() if contour.main_peak_only else 0.0
+        turns = np.exp(1j * integrand.drift * self.points.last_angles) if integrand.drift else 1.0
+        self._gaussian = self.points.gaussian_weights * turns
+        self._ratio = (self.points.weights / turns).real.sum() / self.points.gaussian_weights.sum()
         # What this level may miss, and what even the last would.
         size, integrated = REPLICATES << level, [peak for peak, _ in others]
         off_peak, widest = contour.off_peak, contour.stretches(LAST_LEVEL)
@@ -179,7 +182,7 @@ class _Rule:
         is_outside = self.points.radii > math.sqrt(axes) + _MAIN_PEAK_MARGIN
         moduli = (np.abs(weights) * is_outside).sum(axis=1)
         weights[is_outside] = 0
-        if not 1 / _LARGEST_MISFIT < weights.real.sum() / REPLICATES < _LARGEST_MISFIT:
+        if not 1 / _LARGEST_MISFIT < np.abs(weights).sum() / REPLICATES < _LARGEST_MISFIT:
             raise AccuracyError(LUMPY)
         return float(moduli.mean()) + _STANDARD_ERRORS * standard_error(moduli)
 
@@ -190,10 +193,11 @@ class _Rule:
         off_peak, points = self._contour.off_peak, self.points
         factors = kernel(points.last_angles)
         sums = (points.weights * factors).real.sum(axis=1)
-        at_nodes = kernel(_GAUSSIAN_NODES / math.sqrt(self._contour.integrand.curvatures[-1])).real
+        integrand = self._contour.integrand
+        nodes = _GAUSSIAN_NODES / math.sqrt(integrand.curvatures[-1])
+        at_nodes = (kernel(nodes) * np.exp(1j * integrand.drift * nodes)).real
         known = float(np.average(at_nodes, weights=np.exp(-(_GAUSSIAN_NODES**2) / 2)))
-        controls = (points.gaussian_weights * factors.real).sum(axis=1) - known
-        sums -= points.weights.real.sum() / points.gaussian_weights.sum() * controls
+        sums -= self._ratio * ((self._gaussian * factors).real.sum(axis=1) - known)
         noise = _STANDARD_ERRORS * standard_error(sums)
         value = max(float(sums.mean()), noise / 10, 1e-100)  # a sum lost in noise may be negative
         missed_masses = self._missed_masses * np.abs(kernel(off_peak.last_angles))

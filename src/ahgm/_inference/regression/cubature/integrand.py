@@ -21,7 +21,8 @@ from ahgm._inference.regression.cubature.characteristic import (
     StackedStrata,
     TiltedSums,
 )
-from ahgm._inference.regression.cubature.model import LatticeModel, ModelFit, cholesky
+from ahgm._inference.regression.cubature.model import LatticeModel
+from ahgm._inference.regression.likelihood import ModelFit, cholesky
 from ahgm._inference.regression.patterns import Patterns
 from ahgm._poisson.binomials import ConditionalBinomials
 from ahgm._poisson.log_pmf import neg_log_pmf
@@ -78,6 +79,7 @@ class RegressionIntegrand:
       `to_angles`, from standard normals; both have the shape (axes, axes);
     - `from_coordinates`, from angles of the model's coordinates to those of the later axes.
 
+    `drift` is the Gaussian's mean of T − t, which turns its phase along the last axis.
     `log_scale` would be the log of the terms' sum over the observed one, if f were its Gaussian.
     """
 
@@ -90,6 +92,7 @@ class RegressionIntegrand:
         is_tail: bool = False,
     ) -> None:
         self.model, self.layout, self.is_tail = model, layout, is_tail
+        self.drift = fit.last_mean_given_others() if is_tail else 0.0
         self._place_contour(fit, statistics, np.zeros(len(layout.with_axes)))
         self._shift_contour(statistics)
         self.entries = sum(stack.entries for stack in self._stacks)
@@ -132,7 +135,7 @@ class RegressionIntegrand:
         coefficients = self.fit.coefficients.copy()
         coefficients[:statistics] += self._basis_change.T @ tilts[count:]
         total_tilts = shift[:count] / np.sqrt(self.curvatures[:count])
-        self._place_contour(self.model.at(coefficients), statistics, total_tilts)
+        self._place_contour(self.model.likelihood.at(coefficients), statistics, total_tilts)
 
     def _stack_poisson_counts(self) -> None:
         patterns = self.model.patterns

@@ -13,6 +13,7 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -30,7 +31,8 @@ from ahgm._inference.regression.cubature.integrals import (
     log_whole_sum,
 )
 from ahgm._inference.regression.cubature.integrand import RegressionIntegrand, StrataLayout
-from ahgm._inference.regression.cubature.model import LatticeModel, ModelFit, may_be_separated
+from ahgm._inference.regression.cubature.model import LatticeModel
+from ahgm._inference.regression.likelihood import ModelFit, finite_maximum
 from ahgm._inference.regression.patterns import Patterns
 
 Result = TypeVar("Result")
@@ -43,6 +45,7 @@ _SHARE_OF_INTEGRAL, _SHARE_OF_TAYLOR = 0.65, 0.08
 _LONGEST_STEP = 3  # levels; a prediction is not trusted further
 _INTEGRALS_A_TERM = 5  # the totals at 0, at the estimate and at both limits, and a tail contour
 _MOST_REFINEMENTS = 40  # a guard against a loop; a few are the rule
+_ROOT_MARGIN = 2e-12  # relative; twice the tolerance of `rising_root`
 _LARGEST_ERROR = 0.5  # past it, an integral may as well be 0
 _EXACT = RelativeError(0.0, 1e-13)
 TOO_SLOW = "it converges too slowly"
@@ -78,8 +81,8 @@ class CubatureLaw:
         self._end_term: _AtLevel[tuple[float, RelativeError]] | None = None
         self._end, self._estimate, self.unit, self.step, self.axes = 0, 0.0, 1, 1, 0
         given = patterns.values.shape[1] - 1
+        is_separated = finite_maximum(patterns) is None
         patterns = patterns.without_fixed_strata()
-        is_separated = may_be_separated(patterns)
         patterns = patterns.on_face(given) if is_separated else patterns
         self._model = model = LatticeModel(patterns.with_indicators_as_strata(given))
         self.is_fixed = not model.rank or bool(model.basis[-1, :-1].any())
@@ -90,7 +93,7 @@ class CubatureLaw:
         self.axes = model.rank + len(self._layout.with_axes)
         face = model.patterns.on_face(given + 1) if is_separated else model.patterns
         is_at_an_end = len(face) < len(model.patterns)
-        self._centre = model.fit(np.zeros(model.rank), model.rank - is_at_an_end)
+        self._centre = model.likelihood.maximum(np.zeros(model.rank), model.rank - is_at_an_end)
         self._fits = {self._centre.coefficients[-1]: self._centre}
         regression, variance = self._centre.last_given_others()
         residuals = model.coordinates @ np.append(-regression, 1)
@@ -172,8 +175,11 @@ class CubatureLaw:
         if theta == self.theta_for(0):  # the estimate rests on its total alone
             return self
         law = self
-        for value, side in tails:
-            law = law._refined(theta / self.unit, side, float(value == 0))
+        # A root may lie at the jump between two integrals, so both sides of it must be accurate.
+        margin = _ROOT_MARGIN * max(1.0, abs(theta))
+        for (value, side), nearby in product(tails, (theta - margin, theta + margin)):
+            if law is self:
+                law = self._refined(nearby / self.unit, side, float(value == 0))
         return law
 
     def _for_pvalues(self) -> "CubatureLaw":
@@ -276,7 +282,9 @@ class CubatureLaw:
             direction = np.append(-nearest.last_given_others()[0], 1)
             start = nearest.coefficients + (tilt - nearest.coefficients[-1]) * direction
             start[-1] = tilt
-            self._fits = self._fits | {tilt: self._model.fit(start, self._model.rank - 1)}
+            self._fits = self._fits | {
+                tilt: self._model.likelihood.maximum(start, self._model.rank - 1)
+            }
         return self._fits[tilt]
 
     def _contour(self, fit: ModelFit, statistics: int) -> Contour:
@@ -368,7 +376,7 @@ def _first_end_term(face: Patterns, main_peak_only: bool) -> _AtLevel[tuple[floa
     if not len(face):
         return _AtLevel(None, FIRST_LEVEL, (0.0, _EXACT))
     model = LatticeModel(face)
-    fit = model.fit(np.zeros(model.rank), model.rank)
+    fit = model.likelihood.maximum(np.zeros(model.rank), model.rank)
     if not model.rank:
         return _AtLevel(None, FIRST_LEVEL, (-fit.log_likelihood, _EXACT))
     contour = Contour(

@@ -76,6 +76,8 @@ class OffPeakMass:
         self._offsets, self._depths = offsets[:, places], depths[places]
         self.last_angles = self._offsets[-1] / math.sqrt(integrand.curvatures[-1])
         self.peaks = self._isolated_peaks()
+        if len(self.peaks) == _MOST_PEAKS:  # then the search has hardly found all that are so high
+            self._unlisted_mass += _PEAK_BREADTH * self.peaks[-1].height
 
     def _isolated_peaks(self) -> list[OtherPeak]:
         """Return the highest places that are far from the main peak, and from each other."""
@@ -243,8 +245,7 @@ def _log_typical_term(integrand: RegressionIntegrand) -> float:
     log_observed += math.log(2) / 2 * float(np.minimum(grouped, 1).sum())
     log_tilt = 0.0
     if len(integrand.from_coordinates) < integrand.model.rank or integrand.is_tail:
-        regression, variance = fit.last_given_others()
-        mean = float(fit.score[:-1] @ regression - fit.score[-1])
+        mean, variance = fit.last_mean_given_others(), fit.last_given_others()[1]
         log_tilt = fit.coefficients[-1] * (mean + fit.coefficients[-1] * variance / 2)
     for_singles = min(float(log_factors[is_single].sum()), log_tilt) if is_single.any() else 0.0
     return log_observed + float(log_factors[~is_single].sum()) + for_singles

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from problems import seeded
 
+import ahgm
 from ahgm._base.jobs import Job
+from ahgm._inference.regression import conditional
 from ahgm._inference.regression.conditional import conditional_regression
 
 
@@ -129,3 +131,23 @@ def test_against_clogit(script):
     np.testing.assert_allclose(fit.coefficients.values, coefficients[2:], rtol=1e-7)
     np.testing.assert_allclose(fit.coefficients.standard_errors, errors[2:], rtol=1e-7)
     assert fit.log_likelihood == pytest.approx(errors[1], rel=1e-10)
+
+
+@pytest.mark.parametrize("regression", [ahgm.logistic_regression, ahgm.poisson_regression])
+@pytest.mark.parametrize("is_separated", [False, True])
+def test_many_rows_give_what_few_would(regression, is_separated, monkeypatch):
+    rng = np.random.default_rng(2)
+    sizes, strata, X = (
+        rng.integers(1, 3, 600),
+        rng.integers(150, size=600),
+        rng.normal(size=(600, 3)),
+    )
+    y = rng.binomial(sizes, 0.3)
+    X[:, 1], X[:, 2] = 2000 - X[:, 1].round(1), (X[:, 2] > 1) & ((y == 0) | (not is_separated))
+    fit = regression(y, X, sizes, strata, method="conditional")
+    monkeypatch.setattr(conditional, "_FEW_ROWS", math.inf)
+    wanted = regression(y, X, sizes, strata, method="conditional")
+    assert np.isinf(fit.coefficients[2]) == is_separated
+    np.testing.assert_allclose(fit.coefficients, wanted.coefficients, rtol=1e-10)
+    np.testing.assert_allclose(fit.covariance, wanted.covariance, rtol=1e-7, atol=1e-12)
+    assert fit.log_likelihood == pytest.approx(wanted.log_likelihood, rel=1e-12)

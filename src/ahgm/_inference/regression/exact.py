@@ -5,8 +5,8 @@ covariate's statistic Σ x·y depends on its coefficient alone. Two ways lead to
 which reach 1e-10, and `cubature`, whose cost hardly grows with the number or digits of covariates.
 
 The cost of cubature shows only as it runs. So an *attempt* at it has a tolerance and a time, and
-gives up as soon as it predicts that it would take longer. All times are estimates from counted
-work, so a call takes the same way on a slow machine and on a quick one.
+gives up as soon as it predicts that it would take longer. Those times are estimates from counted
+work, so a call takes the same way on any machine, unless sums run into the budget.
 """
 
 from collections.abc import Callable, Iterator
@@ -37,6 +37,7 @@ _SUFFICIENT_RTOL, _ROUGH_RTOL = 1e-2, 1e-1  # for a term whose sums are past the
 _QUICK_SECONDS = 0.5  # of one term; not worth a second way, or the loss of digits
 _PATIENT_SECONDS = 5.0  # of one term; past it, a rougher answer with its error is kinder
 _MOST_AXES_AT_FULL_ACCURACY = 3  # with more, lattice rules take seconds to reach 1e-10
+_SUMS_OVERRUN = 3  # times their estimate, which the sums may take even past their share
 _SECONDS_FOR_ONE_THREAD = 0.2  # limiting the threads takes some milliseconds itself
 _MOST_PATTERNS_TO_FORESEE = 500  # with more, foreseeing an exact fit would delay a summary
 
@@ -87,6 +88,14 @@ class RegressionTerm:
         assert self._sums.engine is not None
         law = self._sums.engine(self._job).with_ends_decided(0)
         return ExactCoefficient(law, self._scale / law.unit, self._alternative, SUMS, TOLERANCE)
+
+    def _by_sums_within(self, seconds: float) -> ExactCoefficient:
+        """Return `by_sums`, or refuse them at a time that leaves the other terms theirs."""
+        try:
+            with deadline.attempt(seconds):
+                return self.by_sums()
+        except deadline.GaveUp:
+            raise budget.overrun(self._job.budget, f"The exact law of {self.name!r}") from None
 
     def by_cubature(
         self, tolerance: float, seconds: float, main_peak_only: bool = False
@@ -139,26 +148,25 @@ class RegressionTerm:
 
     def _by_default(self, accuracy: _Accuracy, seconds: float) -> Iterator[_Attempt]:
         """Yield the attempts that keep the most digits for a reasonable wait."""
-        limit, fair_seconds = self._job.budget, _SECONDS_FOR_SUMS / accuracy.terms
-        are_sums_affordable = budget.fits(accuracy.all_sums, limit)
+        fair_seconds = _SECONDS_FOR_SUMS / accuracy.terms
+        are_sums_affordable = budget.fits(accuracy.all_sums, self._job.budget)
         if are_sums_affordable:
             sums_seconds = self.sums_cost.seconds
             if sums_seconds > _QUICK_SECONDS / 2:
                 yield partial(self._by_full_cubature, min(sums_seconds / 2, fair_seconds))
             if accuracy.all_sums.seconds > _SECONDS_FOR_SUMS and sums_seconds > fair_seconds:
                 yield partial(self.by_cubature, _PRINTED_RTOL, sums_seconds)
-            yield self.by_sums
+            yield partial(self._by_sums_within, max(seconds, _SUMS_OVERRUN * sums_seconds))
         else:
             yield partial(self._by_full_cubature, min(seconds, _QUICK_SECONDS))
             yield partial(self.by_cubature, _PRINTED_RTOL, min(seconds, _QUICK_SECONDS))
-        # From here on the sums are past the budget, or have passed it as they ran.
+        # From here on the sums are past the budget, or have passed their share of it as they ran.
         yield partial(self.by_cubature, _SUFFICIENT_RTOL, min(seconds, _PATIENT_SECONDS))
         if not are_sums_affordable and self.sums_cost.seconds <= seconds:
-            yield self.by_sums
+            yield partial(self._by_sums_within, seconds)
         yield partial(self.by_cubature, _ROUGH_RTOL, min(seconds, _PATIENT_SECONDS))
         yield partial(self.by_cubature, _ROUGH_RTOL, seconds, main_peak_only=True)
-        if not are_sums_affordable and self.sums_cost.seconds > seconds:
-            yield self.by_sums
+        yield self.by_sums  # on what is left of the budget; mostly it raises the refusal
 
 
 def exact_coefficients(

@@ -29,8 +29,16 @@ from ahgm._poisson.log_pmf import neg_log_pmf
 
 _MOST_STRATA_WITH_AXES = 12  # with more axes, the lattice rules lose more than the inversions cost
 _LARGEST_TAIL_SHIFT = 0.3  # standard errors of T's tilt, so that the poles stay away
+_FEW_PATTERNS = 4  # such a stratum is cheap to invert, and spares the rules an axis
 _FEW_TRIALS = 6  # such a stratum is inverted with few nodes, and its axis would be flat
 _LARGEST_REDUCED_DEVIATION = 1e6  # a wider statistic would lose its digits in a reduced basis
+
+
+def _strata_worth_an_axis(lengths: np.ndarray) -> np.ndarray:
+    """Return the strata with the most patterns, if axes for them spare most of the inversions."""
+    longest = np.argsort(-lengths, kind="stable")[:_MOST_STRATA_WITH_AXES]
+    longest = longest[lengths[longest] > _FEW_PATTERNS]
+    return longest if 2 * lengths[longest].sum() > lengths.sum() else longest[:0]
 
 
 class StrataLayout:
@@ -49,9 +57,9 @@ class StrataLayout:
             trials = patterns.stratum_sums(patterns.sizes)
             has_one_control = (totals == trials - 1) & (totals > 1)
             is_multinomial = (totals == 1) | has_one_control
-            large = np.flatnonzero(~is_multinomial & (trials > _FEW_TRIALS))
-            by_size = np.argsort(-(lengths * np.log(trials))[large], kind="stable")
-            self.with_axes = large[by_size[:_MOST_STRATA_WITH_AXES]]
+            self.with_axes = _strata_worth_an_axis(
+                lengths * ~is_multinomial * (trials > _FEW_TRIALS)
+            )
         self.counts_failures = has_one_control[patterns.strata]
         self.events = np.where(has_one_control, 1, totals)
         descriptions = list(zip(*patterns.differences.T.tolist(), patterns.sizes, strict=True))

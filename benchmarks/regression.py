@@ -1,7 +1,9 @@
 """Exact regression, laws and sums by shifting, against their targets."""
 
 import itertools
+import runpy
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import jobs
@@ -10,6 +12,7 @@ from measure import against, table, timed
 
 import ahgm
 
+PUBLISHED = runpy.run_path(str(Path(__file__).parent.parent / "tests/regression_data.py"))
 # Each group is its covariates, one digit each, its successes and its trials.
 # Goorin et al.: infiltration, sex and osteoid pathology; free of osteosarcoma after three years.
 OSTEOSARCOMA = "000 3 3, 001 2 2, 010 4 4, 011 1 1, 100 5 5, 101 3 5, 110 5 9, 111 6 17"
@@ -33,9 +36,12 @@ TITANIC = (
 class Fit(jobs.Job):
     arguments: tuple
     method: str = "exact"
+    rtol: float | None = None
+    function: str = "logistic_regression"
 
     def run(self):
-        return ahgm.logistic_regression(*self.arguments, method=self.method).confidence_interval()
+        regression = getattr(ahgm, self.function)
+        return regression(*self.arguments, method=self.method, rtol=self.rtol).confidence_interval()
 
 
 @dataclass
@@ -77,6 +83,32 @@ def _table(shape, margins, mean, rng):
     return matrix, matrix @ rng.poisson(mean, cells), rng.integers(1, 4, cells)
 
 
+def _by_cubature():
+    rng = np.random.default_rng(0)
+    yield "cloth, 1 term with decimals", Fit(PUBLISHED["CLOTH"], function="poisson_regression"), 0.5
+    yield "melanoma, 3 terms, rtol = 1e-2", Fit(PUBLISHED["melanoma"](), rtol=1e-2), 1.5
+    yield "urinary infection (separated), 9 terms", Fit(PUBLISHED["urinary_infection"]()), 15
+    X = np.c_[rng.normal(size=(200, 3)).round(2), rng.integers(2, size=(200, 5))]
+    y = rng.logistic(size=200) < X @ rng.normal(0, 0.4, 8) - 1
+    yield "200 rows, 8 terms, 3 with decimals, rtol = 1e-2", Fit((y, X), rtol=1e-2), 4
+    for count, target in ((100, None), (1000, 2), (10_000, None)):
+        X, sets = rng.normal(size=(4 * count, 2)) > 0, np.arange(4 * count) // 4
+        yield (
+            f"{count:,} matched sets, 2 binary terms",
+            Fit(([1, 0, 0, 0] * count, X, None, sets)),
+            target,
+        )
+
+
+def _many_rows():
+    """Yield the jobs whose targets are about the times of R's clogit on the same kind of data."""
+    rng = np.random.default_rng(0)
+    for rows, target in ((10**5, 0.8), (10**6, 6.7)):
+        y, X = np.tile([1, 0, 0, 0], rows // 4), rng.normal(size=(rows, 3))
+        job = Fit((y, X, None, np.arange(rows) // 4), "conditional")
+        yield f"conditional, {rows:,} rows in sets of 4, 3 terms", job, target
+
+
 def _cases():
     rng = np.random.default_rng(0)
     yield "osteosarcoma, 3 terms", Fit(_groups(OSTEOSARCOMA)), 0.02
@@ -89,6 +121,8 @@ def _cases():
     yield "1,000 matched sets, 1 binary term", Fit((y, X[:, 0] > 0, None, sets)), None
     yield "conditional, 1,000 matched sets, 3 terms", Fit((y, X, None, sets), "conditional"), 1
     yield "conditional, 4,000 rows, 3 terms", Fit((y, X), "conditional"), 1
+    yield from _by_cubature()
+    yield from _many_rows()
     yield "means, 100×2×2", Call(_table((100, 2, 2), "no-three-way", 12, rng), "mean"), 0.3
     for beta in ([16, 999], [100, 50_000]):
         curve = [[1] * 1000, list(range(1000))], beta, rng.integers(1, 4, 1000)

@@ -81,6 +81,18 @@ class RegressionTerm:
         """A floor for the cost of cubature."""
         return Cost(costs.CUBATURE_TERM + costs.CUBATURE_PATTERN * len(self._patterns), floor=True)
 
+    @property
+    def _planning_cost(self) -> Cost:
+        return Cost(costs.SUMS_PLANNING * self._patterns.values.size, floor=True)
+
+    @cached_property
+    def without_planning(self) -> ExactCoefficient | None:
+        """The coefficient at 1e-10, if cubature gives it sooner than long sums are even planned."""
+        if (seconds := self._planning_cost.seconds) > _QUICK_SECONDS / 2:
+            with suppress(AccuracyError):
+                return self._by_full_cubature(seconds)
+        return None
+
     def by_sums(self) -> ExactCoefficient:
         """Return the coefficient from the sums, or refuse them if they are past the budget."""
         cost, what = self.sums_cost, f"The exact law of {self.name!r}"
@@ -115,6 +127,8 @@ class RegressionTerm:
 
     def infer(self, accuracy: _Accuracy) -> ExactCoefficient:
         """Return the coefficient from the first attempt that succeeds."""
+        if accuracy.rtol is None and self.without_planning:
+            return self.without_planning
         seconds = self._job.budget.seconds / accuracy.terms
         attempts = self._by_default(accuracy, seconds)
         if accuracy.rtol is not None:
@@ -136,7 +150,7 @@ class RegressionTerm:
 
     def _at_rtol(self, rtol: float, seconds: float) -> Iterator[_Attempt]:
         """Yield the attempts of the quickest way. Even planning the sums may outlast cubature."""
-        planning = Cost(costs.SUMS_PLANNING * self._patterns.values.size, floor=True)
+        planning = self._planning_cost
         first_steps = [Plan[None](SUMS, planning), Plan[None](CUBATURE, self.least_cubature_cost)]
         if cheapest(first_steps).name == CUBATURE:
             yield partial(self.by_cubature, rtol, min(seconds, planning.seconds + _QUICK_SECONDS))
@@ -152,8 +166,8 @@ class RegressionTerm:
         are_sums_affordable = budget.fits(accuracy.all_sums, self._job.budget)
         if are_sums_affordable:
             sums_seconds = self.sums_cost.seconds
-            if sums_seconds > _QUICK_SECONDS / 2:
-                yield partial(self._by_full_cubature, min(sums_seconds / 2, fair_seconds))
+            if sums_seconds > 2 * _QUICK_SECONDS:
+                yield partial(self._by_full_cubature, min(sums_seconds / 4, fair_seconds))
             if accuracy.all_sums.seconds > _SECONDS_FOR_SUMS and sums_seconds > fair_seconds:
                 yield partial(self.by_cubature, _PRINTED_RTOL, sums_seconds)
             yield partial(self._by_sums_within, max(seconds, _SUMS_OVERRUN * sums_seconds))
@@ -179,7 +193,7 @@ def exact_coefficients(
     all_sums = Cost(0.0)
     try:
         if rtol is None:
-            all_sums = _cost_of_sums(terms, job.budget)
+            all_sums = _cost_of_sums([t for t in terms if not t.without_planning], job.budget)
             seconds = min(all_sums.seconds, max(seconds, _QUICK_SECONDS * len(terms)))
         tasks = [(term, _Accuracy(rtol, all_sums, len(terms))) for term in terms]
         with blas.one_thread() if rtol or seconds > _SECONDS_FOR_ONE_THREAD else nullcontext():

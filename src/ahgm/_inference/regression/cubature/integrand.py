@@ -111,7 +111,9 @@ class RegressionIntegrand:
         self.log_volume = -float(np.log(2 * math.pi * self.curvatures).sum()) / 2
         self.log_scale = self.log_volume - self.log_totals_probability - self.fit.log_likelihood
         phase_deviations = np.linalg.norm(self.slopes @ self.to_angles, axis=1)
-        self.rounding = 8 * ROUNDING * (len(self._counts) + np.abs(self._counts) @ phase_deviations)
+        phase_sizes = float(np.abs(self._counts) @ phase_deviations)
+        self.rounding = 8 * ROUNDING * (math.sqrt(len(self._counts)) + phase_sizes)
+        self.rounding += 2 * ROUNDING * abs(self.fit.log_likelihood)
 
     def _place_contour(self, fit: ModelFit, statistics: int, total_tilts: np.ndarray) -> None:
         """Set the strata and the axes at a fit, with these tilts on the totals that have axes."""

@@ -116,7 +116,8 @@ def test_mcnemar():
 
 
 def test_a_floor_is_called_an_upper_bound():
-    text, options = "90,1,2\n1,80,3\n2,2,70", ("--method", "monte-carlo", "--draws", 1)
+    text = str((30 + 60 * np.eye(6, dtype=int)).tolist())  # too large to be summed instead
+    options = ("--method", "monte-carlo", "--draws", 1)
     assert report(text, *options)["test"]["upper_bound"]
     assert "at most" in table(text, *options).stdout
 

@@ -1,9 +1,9 @@
 """Weighted draws against exact p-values: `python tests/tail_campaign.py [problems] [first seed]`.
 
 A score is an estimate's distance from the truth, in its standard errors. Honest errors give scores
-with a mean of 0 and a spread of 1. The draws are judged alone, without the exact sum that a public
-call tries when they give only a bound or a fragile estimate; then that call is judged too.
-The run fails on a score past 5, or on a false bound.
+with a mean of 0 and a spread of 1. The draws are judged alone, without the exact sum that may
+replace them in a public call. Where they give only a bound, that call is judged too. The run fails
+on a score past 5, or on a false bound.
 """
 
 import math
@@ -187,11 +187,10 @@ def main(count=2000, first=0):
         draws = DRAWS[seed % len(DRAWS)]
         tail = estimate(seed, draws)
         distance = score(tail.log_pvalue, tail.relative_error, tail.is_bound, truth)
-        if tail.is_bound:
-            bounds[kind] += 1
-        else:
+        if not tail.is_bound:
             scores[kind].append(distance)
-        if tail.is_bound or tail.is_fragile:
+        else:
+            bounds[kind] += 1
             test = public(method="monte-carlo", draws=draws, rng=seed)
             public_bounds[kind] += test.upper_bound
             in_public = score(test.log_pvalue, test.relative_error, test.upper_bound, truth)

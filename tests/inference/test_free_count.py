@@ -178,3 +178,15 @@ def test_fitted_counts_agree_with_the_general_fit(chance):
     general = LogLinear(Counts.checked(counts, "counts"), matrix, x, "probability", Job())
     found = ahgm.exact_test(counts, matrix, weights).expected
     np.testing.assert_allclose(found, general.expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize("statistic", ["G2", "X2"])
+def test_a_perfect_fit_has_the_statistic_0(statistic):
+    assert ahgm.exact_test([[5, 5], [3, 3]], statistic=statistic).statistic == 0
+    assert ahgm.exact_test([30, 10], [[1, 1]], [3, 1], statistic=statistic).statistic == 0
+
+
+def test_the_statistic_of_large_counts_keeps_its_digits():
+    above, below = 10**14 + 10**7, 10**14
+    result = ahgm.exact_test([[1, above], [below, 1]], "symmetry", statistic="X2")
+    assert result.statistic == pytest.approx((above - below) ** 2 / (above + below), rel=1e-10)

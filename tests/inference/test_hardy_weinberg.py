@@ -106,3 +106,14 @@ def test_thirty_nine_alleles():
 def test_bad_input_is_named(table, keywords, message):
     with pytest.raises(ahgm.InputError, match=message):
         hardy_weinberg(table, **keywords)
+
+
+def test_a_table_that_its_alleles_fix_still_has_its_statistic():
+    result = hardy_weinberg([[1], [1, 0], [0, 0, 0]], statistic="X2")
+    assert result.pvalue == 1 and result.mid_pvalue == pytest.approx(0.5)
+    assert result.statistic == pytest.approx(2 / 9, rel=1e-12)
+
+
+def test_very_many_alleles_get_a_bound_from_plain_draws():
+    result = hardy_weinberg(2 * np.eye(200, dtype=int), draws=100, rng=0)
+    assert result.upper_bound and result.pvalue == pytest.approx(1 / 101)

@@ -3,6 +3,7 @@
 They are the point μ = u + t·move, for a real t, with Π μ^move = odds. Measured from the nearer end
 of the segment on which μ ≥ 0, even a tiny fitted count keeps its digits. In the logarithm of that
 distance the equation is convex and rising, so Newton's method converges from the segment's middle.
+A fit next to the counts is measured from them, so that the residuals of large counts keep theirs.
 """
 
 import numpy as np
@@ -13,6 +14,9 @@ from ahgm._poisson.statistic import FittedCounts
 
 _MOST_STEPS = 100  # a guard against a loop; six are the rule
 _LAST_STEP = 1e-8  # the error after so short a step is about its square
+_SMALL_SLOPE = 0.01  # of the log weight at the counts; it bounds their relative residuals
+_STEPS_FROM_COUNTS = 4  # each squares an error that starts below that
+_SLOPE_ROUNDING = 4e-16  # for each of its terms; a smaller slope is that of a perfect fit
 
 
 def fitted_counts(model: FreeCountModel, counts: np.ndarray) -> FittedCounts:
@@ -22,7 +26,14 @@ def fitted_counts(model: FreeCountModel, counts: np.ndarray) -> FittedCounts:
         logs = np.log(values)
     ends = [_end_of_segment(direction, values) for direction in (model, model.backwards)]
     lengths = np.abs(ends[0][0] - ends[1][0]) / abs(model.move[0])
-    varies = np.flatnonzero(lengths > 0)
+    positive = np.flatnonzero(counts.all(axis=0))
+    slopes = np.full(counts.shape[1], np.inf)
+    slopes[positive] = model.log_slopes(values[:, positive])
+    is_near = np.abs(slopes) < _SMALL_SLOPE
+    if is_near.any():
+        values[:, is_near] = _fit_near_counts(model, values[:, is_near], slopes[is_near])
+        logs[:, is_near] = np.log(values[:, is_near])
+    varies = np.flatnonzero((lengths > 0) & ~is_near)
     middles = (ends[0] + ends[1]).take(varies, axis=1) / 2
     is_in_upper_half = (model.move_column * np.log(middles)).sum(axis=0) < model.log_odds
     for inward, end, tables in (
@@ -31,6 +42,18 @@ def fitted_counts(model: FreeCountModel, counts: np.ndarray) -> FittedCounts:
     ):
         values[:, tables], logs[:, tables] = _fit_from(inward, end[:, tables], lengths[tables] / 2)
     return FittedCounts(values, logs)
+
+
+def _fit_near_counts(model: FreeCountModel, counts: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Return the fit of positive counts at which the log weight has these small slopes."""
+    move, distances = model.move_column, np.zeros(len(slopes))
+    rounding = _SLOPE_ROUNDING * (np.abs(move).sum() + abs(model.log_odds))
+    slopes = np.where(np.abs(slopes) < rounding, 0, slopes)
+    for _ in range(_STEPS_FROM_COUNTS):
+        changes = move * distances
+        remaining_slopes = slopes - (move * np.log1p(changes / counts)).sum(axis=0)
+        distances += remaining_slopes * model.variances(counts + changes)
+    return np.asarray(counts + move * distances)
 
 
 def _end_of_segment(model: FreeCountModel, counts: np.ndarray) -> np.ndarray:

@@ -107,6 +107,7 @@ class FreeCountModel:
 
 
 FOURFOLD = FreeCountModel((1, -1, -1, 1), mpq(1))  # a 2×2 table under independence
+SWAPPED_COLUMNS = [1, 0, 3, 2]  # the cells of a 2×2 table in the order that turns k into −k
 
 
 def _product_of_sums(pairs: list[tuple[np.ndarray, Any]]) -> np.ndarray:

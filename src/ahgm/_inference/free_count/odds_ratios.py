@@ -12,7 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ahgm._base.errors import AccuracyError
-from ahgm._inference.free_count.model import FOURFOLD
+from ahgm._inference.free_count.model import FOURFOLD, SWAPPED_COLUMNS
 from ahgm._inference.free_count.tails import sums_beyond
 from ahgm._inference.odds_ratios.law import FirstCellsLaw, FourfoldMargins
 from ahgm._inference.one_parameter import ExactInference
@@ -23,7 +23,6 @@ _LAST_STEP = 1e-6  # standard errors; the error after so short a step is about i
 _LONGEST_STEP, _MOST_STANDARD_ERRORS_PER_STEP = 1.0, 2.0
 _LONGEST_FIRST_STEP = 2.0
 _LEAST_TAIL = 1e-15  # for a smaller one, the mode lies too far from the observed table
-_SWAPPED_COLUMNS = [1, 0, 3, 2]  # which turns θ into −θ
 
 # From the sums above and below, of the powers 0 to 2 of the distance, to a value and its slope.
 _Equation = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -54,14 +53,14 @@ def log_median_unbiased_estimates(counts: np.ndarray) -> np.ndarray:
     thetas[can_fall & can_rise] = _solve(tails_are_equal, inside, _sample_log_odds_ratios(inside))
     is_last, is_first = can_fall & ~can_rise, can_rise & ~can_fall
     thetas[is_last] = _lower_limits(counts[:, is_last], 0.5)
-    thetas[is_first] = -_lower_limits(counts[_SWAPPED_COLUMNS][:, is_first], 0.5)
+    thetas[is_first] = -_lower_limits(counts[SWAPPED_COLUMNS][:, is_first], 0.5)
     return thetas
 
 
 def log_intervals(counts: np.ndarray, tails: tuple[float, float]) -> np.ndarray:
     """Return the limits that leave these probabilities below and above, as (2, tables)."""
     below, above = tails
-    swapped = counts[_SWAPPED_COLUMNS]
+    swapped = counts[SWAPPED_COLUMNS]
     if below == above:  # one call has half the overhead of two
         low, high = np.split(_lower_limits(np.hstack([counts, swapped]), below), 2)
     else:
@@ -117,7 +116,7 @@ def _solve(equation: _Equation, counts: np.ndarray, guesses: np.ndarray) -> np.n
     for _ in range(_MOST_STEPS):
         if not len(unsolved):
             return roots
-        both_ways = np.concatenate([counts, counts[_SWAPPED_COLUMNS]], axis=1)
+        both_ways = np.concatenate([counts, counts[SWAPPED_COLUMNS]], axis=1)
         sums = sums_beyond(FOURFOLD, both_ways, np.concatenate([guesses, -guesses]), powers=3)
         values, slopes = equation(sums[:, : len(guesses)], sums[:, len(guesses) :])
         low, high = np.where(values < 0, guesses, low), np.where(values > 0, guesses, high)

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ahgm._sampling.tail_estimate import TailEstimate
 
 _MOST_ALLELES_TO_SUM = 20  # with more, only to set up a sum takes longer than the draws
+_MOST_ALLELES_TO_WEIGHT = 50  # the same for weighted draws, which need the dense matrix too
 
 
 def as_square(table: Any) -> Any:
@@ -90,8 +91,8 @@ class HardyWeinberg(Hypothesis):
         uses_both_triangles = (genotypes != table).any()
         self.expected = (ordered if uses_both_triangles else expected).ravel()
 
-        # Nothing can vary unless two alleles differ from the commonest.
-        present = np.flatnonzero(alleles) if total - alleles.max() > 1 else np.zeros(0, np.intp)
+        # A lone allele is fitted exactly. With two, even a fixed table adds to G² and X².
+        present = np.flatnonzero(alleles) if len(self._allele_counts) > 1 else np.zeros(0, np.intp)
         rows, columns = (present[indices] for indices in np.tril_indices(len(present)))
         self.cells = columns * side + rows if is_upper else rows * side + columns
         pairs = zip(alleles[rows].tolist(), alleles[columns].tolist(), rows != columns, strict=True)
@@ -136,4 +137,6 @@ class HardyWeinberg(Hypothesis):
 
     def tail(self, rng: np.random.Generator, draws: int | None) -> TailEstimate | None:
         """Return the weighted estimate or the bound."""
+        if len(self._allele_counts) > _MOST_ALLELES_TO_WEIGHT:
+            return None
         return self.as_log_linear.tail(rng, draws)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ahgm._base.across_tables import first_true, sorted_columns
 from ahgm._geometry.integer_arrays import range_pairs
-from ahgm._inference.free_count.model import FOURFOLD
+from ahgm._inference.free_count.model import FOURFOLD, SWAPPED_COLUMNS
 from ahgm._inference.free_count.tails import sums_beyond
 from ahgm._inference.small_tables.scores import Thresholds, WholeStatistic, factorial_fingerprints
 from ahgm._inference.small_tables.stack import Stack
@@ -22,7 +22,6 @@ LARGEST_TOTAL = 2**14 - 1  # log-factorials up to here are within 2e-11 as float
 _CLOSE = 1e-9  # rounding could reverse a smaller difference of log probabilities
 _LOG_NEGLIGIBLE = -33  # all parts of a tail this much rarer than the observed table add up to 1e-11
 _PARTIAL_TABLES_PER_BLOCK = 2**14  # so that a block stays in the cache
-_SWAPPED_COLUMNS = [1, 0, 3, 2]
 _CellScore = Callable[[np.ndarray, int, int, np.ndarray], np.ndarray]  # counts, row, column, tables
 
 
@@ -138,10 +137,10 @@ def log_tails_by_probability(stack: Stack) -> np.ndarray:
         extreme += np.bincount(owners, masses, count)
         close = (log_weights >= -_CLOSE).nonzero()[0]
         found = block.statistics[positions[close]] + fingerprints.take(cells[:, close]).sum(axis=0)
-        ties += np.bincount(
-            owners[close], np.where(found == observed[owners[close]], 1, np.nan), count
-        )
-    return np.asarray(np.log([extreme + filling.dropped + 0 * ties, ties]) + log_observed)
+        one_if_tied = np.where(found == observed[owners[close]], 1, np.nan)
+        ties += np.bincount(owners[close], one_if_tied, count)
+    extreme = np.where(np.isnan(ties), np.nan, extreme + filling.dropped)
+    return np.asarray(np.log([extreme, ties]) + log_observed)
 
 
 def _starts_of_tails(
@@ -154,7 +153,7 @@ def _starts_of_tails(
     """
     modes = block.likeliest_corners()
     log_modes = block.log_weights + filling.log_probabilities(modes)
-    cells, logs = np.hstack([modes, modes[_SWAPPED_COLUMNS]]), filling.logs
+    cells, logs = np.hstack([modes, modes[SWAPPED_COLUMNS]]), filling.logs
     a, b, c, d = cells
     log_scales = np.tile(log_modes, 2) + logs.take(cells).sum(axis=0)
 
@@ -193,7 +192,7 @@ def tails_by_trend(stack: Stack, scores: WholeStatistic, thresholds: Thresholds)
         weights = np.exp(block.log_weights + log_floors.take(tables))
         for sign, least in thresholds.items():
             gains = least.take(tables, axis=1) - sign * at_modes
-            corners = modes if sign > 0 else modes[_SWAPPED_COLUMNS]
+            corners = modes if sign > 0 else modes[SWAPPED_COLUMNS]
             chances = _chances_to_gain(block, corners, gains, rises.take(tables), filling)
             tails += [np.bincount(tables, weights * chance, tails.shape[1]) for chance in chances]
     return tails
@@ -219,7 +218,7 @@ def _chances_to_gain(
     steps, steps_past_ties = -(-gains // np.maximum(rises, 1))
     holds_mode = steps <= 0  # then the opposite tail is the one that falls
     # Each falling tail is summed from beyond the corner at `steps`, which may tie.
-    cells = np.where(holds_mode, modes[_SWAPPED_COLUMNS], modes)
+    cells = np.where(holds_mode, modes[SWAPPED_COLUMNS], modes)
     distances, last = np.abs(steps), FOURFOLD.last_step(cells)
     cells += FOURFOLD.move_column * np.minimum(distances, last)
     log_first = filling.log_probabilities(cells)

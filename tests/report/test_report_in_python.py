@@ -202,3 +202,13 @@ def test_a_regression_draws_its_ratios():
     interval, estimate = (line.get_xdata() for line in axes.lines[:2])
     assert estimate == pytest.approx(np.exp(fit.coefficients))
     assert interval == pytest.approx(np.exp(fit.confidence_interval()).ravel())
+
+
+def test_many_matched_sets_are_tested_but_not_all_listed():
+    pairs = [[[1, 0], [0, 1]]] * 12 + [[[0, 1], [1, 0]]] * 4 + [[[1, 0], [1, 0]]] * 400
+    report = ahgm.report(ahgm.Table(pairs), draws=200)
+    sections, text = report.to_dict(), str(report)
+    assert sections["odds_ratios"]["estimates"][0]["odds_ratio"] == pytest.approx(3)
+    assert len(sections["strata"]["estimates"]) == 416
+    assert "use budget=" in sections["skipped"]["common_odds_ratio"]
+    assert len(text.splitlines()) < 120 and text.count("411 more strata are not shown") == 4

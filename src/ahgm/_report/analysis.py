@@ -38,6 +38,8 @@ _FALLBACK_RTOL = 1e-4  # of expected counts under weights, where ten digits are 
 # Slow estimates get only so many seconds, to keep the whole report within 5 s, or 15 s if large.
 _QUICK_SECONDS, _QUICK_SECONDS_IF_LARGE = 2.0, 4.0
 _LARGE_TABLE_CELLS = 400
+# The test of common odds ratios needs a dense matrix, and a time that grows as the cells cubed.
+_MOST_CELLS_FOR_A_QUICK_MATRIX = 1600
 
 
 @dataclass(frozen=True)
@@ -174,6 +176,11 @@ class _Analysis:
         return {"method": settings.method, "draws": settings.draws, "rng": settings.rng, **options}
 
     def _test(self, model: Any, options: Options) -> Section:
+        is_slow = model == "no-three-way" and self._counts.size > _MOST_CELLS_FOR_A_QUICK_MATRIX
+        if is_slow and not self._settings.patient and model != self._settings.question:
+            raise ahgm.BudgetError(
+                "It is slow for so many cells. To try it, use budget= (--max-seconds)."
+            )
         statistic = self._settings.statistic
         keywords = self._test_keywords(options)
         result = ahgm.exact_test(self._table, model, statistic=statistic, **keywords)

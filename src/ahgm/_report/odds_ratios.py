@@ -7,7 +7,7 @@ those of the discordant pairs.
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 import ahgm
 from ahgm._base import deadline
 from ahgm._base.errors import InputError
-from ahgm._base.jobs import Job, Options
+from ahgm._base.jobs import Options
 from ahgm._base.precision import to_floats
 from ahgm._files.table_builder import TableFile
 from ahgm._report.reference import Reference
@@ -65,16 +65,11 @@ class OddsRatios:
         """Return the odds ratios of each stratum by itself."""
         counts = self._counts_with_reference_first()
         is_two_by_two = counts.shape[-2:] == (2, 2)
-
-        @lru_cache(maxsize=4096)  # matched sets repeat a few tables
-        def exact_interval(*cells: int) -> tuple[float, ...]:
-            result = ahgm.odds_ratio([cells[:2], cells[2:]], budget=options.get("budget"))
-            return result.statistic, *result.confidence_interval(self.confidence)
-
         if is_two_by_two:
-            tasks = [tuple(stratum.ravel()) for stratum in counts]
-            job = Job(progress=options.get("progress"))
-            intervals = np.array(job.map(exact_interval, tasks, "strata", 0.0))
+            ratios = ahgm.odds_ratio(counts, axis=(1, 2), **options)
+            intervals = np.column_stack(
+                [ratios.statistic, *ratios.confidence_interval(self.confidence)]
+            )
         else:
             intervals = self._wald_intervals(self._fit(counts, None, options), "log_odds_ratios")
         strata = [{"stratum": level} for level in self.table.levels[0]]

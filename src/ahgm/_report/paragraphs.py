@@ -24,6 +24,8 @@ _MODELS_WITHOUT_ODDS_RATIOS = ("symmetry", "hardy-weinberg")  # rows and columns
 _SIDE_NAMES = {ROWS: "rows", COLUMNS: "columns"}
 _FULL_ACCURACY = 1e-10  # of expected counts, which needs no mention
 _NOTABLE_NUMERICAL_ERROR = 1e-6  # as a share of a standard error; a smaller one changes no digit
+# Matched sets come by the thousand, and to list them all would bury the tests.
+_MOST_STRATA_IN_FULL, _FIRST_STRATA = 100, 5
 
 
 class ShownFit(NamedTuple):
@@ -66,6 +68,9 @@ class _Writer:
     def __init__(self, report: Section, on_command_line: bool) -> None:
         self._report, self._on_command_line = report, on_command_line
         self._stratum = words.stratum_name(report)
+        counts = report["counts"]
+        is_shortened = counts.ndim == 3 and len(counts) > _MOST_STRATA_IN_FULL
+        self._strata_left_out = len(counts) - _FIRST_STRATA if is_shortened else 0
 
     def paragraphs(self) -> Iterator[Summary]:
         report, stratum = self._report, self._stratum
@@ -112,8 +117,10 @@ class _Writer:
             lines = []
             for axis in range(counts.ndim):
                 totals = zip(report["labels"][axis], report["margins"][axis], strict=True)
-                listed = ", ".join(f"{level} {inputs.shown(total)}" for level, total in totals)
-                lines.append(f"{words.axis_heading(report, axis)}: {listed}")
+                texts = [f"{level} {inputs.shown(total)}" for level, total in totals]
+                if axis == 0 and self._strata_left_out:
+                    texts[_FIRST_STRATA:] = ["…"]
+                lines.append(f"{words.axis_heading(report, axis)}: {', '.join(texts)}")
             yield Summary("Margins", notes=lines)
 
     def _grid(
@@ -133,7 +140,19 @@ class _Writer:
             for labels, row in zip(row_labels, grid.tolist(), strict=True)
         ]
         header = [*self._report["factors"][:-1], *columns]
-        return Summary(title, rows, header, label_columns=len(row_levels))
+        paragraph = Summary(title, rows, header, label_columns=len(row_levels))
+        return self._first_strata(paragraph, final_rows=int(with_totals))
+
+    def _first_strata(self, paragraph: Summary, final_rows: int = 0) -> Summary:
+        """Return a paragraph with rows for each stratum, cut to the first few if they are many."""
+        if not self._strata_left_out:
+            return paragraph
+        rows, end = paragraph.rows, len(paragraph.rows) - final_rows
+        shown = _FIRST_STRATA * end // len(self._report["counts"])
+        ellipsis = ["…"] + [""] * (len(rows[0]) - 1)
+        whole = "--json" if self._on_command_line else "to_dict()"
+        note = f"{self._strata_left_out:,} more strata are not shown; {whole} has them all."
+        return paragraph._replace(rows=[*rows[:shown], ellipsis, *rows[end:]], notes=[note])
 
     def _test_of(self, key: str, model: str) -> Iterator[Summary]:
         return self._section(key, f"Test of {words.hypothesis(self._report, model)}", _model_test)
@@ -200,7 +219,8 @@ class _Writer:
         headings = {"stratum": self._stratum}
         if section["interval"] != "exact":
             headings |= {"row": "row", "column": "column"}
-        return _estimates(f", with {section['interval']} intervals", section, headings)
+        title = f", with {section['interval']} intervals"
+        return self._first_strata(_estimates(title, section, headings))
 
     def _expected_and_residuals(self) -> Iterator[Summary]:
         fit = shown_fit(self._report)

@@ -17,6 +17,7 @@ from ahgm._cli.many_tables import benjamini_hochberg, holm
 
 EVENTS = "drug,code,a,b,c,d\n=cmd(),007,3,21,18,6\nb,,0,5,0,7\nc,3,9000,1,2,9000\n"
 CELLS = ("--cells", "a,b,c,d")
+WITHIN_STRATA = "conditional-independence"
 
 
 def run(text, *options):
@@ -73,7 +74,8 @@ def test_json_and_an_output_file_hold_the_same_figures(tmp_path):
         ((2, 2), ["--alternative", "less"], lambda t: ahgm.odds_ratio(t, alternative="less")),
         ((2, 3), ["--scores", "0,1,5"], lambda t: ahgm.trend_test(t, (None, [0, 1, 5]))),
         ((2, 3), ["--scores", "ranks"], lambda t: ahgm.trend_test(t, "midranks")),
-        ((3, 2, 2), [], lambda t: ahgm.exact_test(t, "conditional-independence")),
+        ((3, 2, 2), ["--model", WITHIN_STRATA], lambda t: ahgm.exact_test(t, WITHIN_STRATA)),
+        ((2, 2, 3), [], lambda t: ahgm.exact_test(t, WITHIN_STRATA)),
     ],
 )
 def test_each_level_gets_the_test_of_its_own_table(shape, options, single):
@@ -131,3 +133,12 @@ def test_adjustments_follow_their_definitions(pvalues):
     steps = [(p, min(1, (len(ordered) - k) * p)) for k, p in enumerate(ordered)]
     wanted = [max(step for smaller, step in steps if smaller <= p) for p in pvalues]
     np.testing.assert_allclose(np.exp(holm(logs)), wanted)
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "greater"])
+def test_the_pvalue_beside_a_common_odds_ratio_tests_that_it_is_1(alternative):
+    opposed, alike = [[[6, 0], [0, 6]], [[0, 6], [6, 0]]], [[[3, 1], [1, 3]], [[4, 2], [1, 5]]]
+    tables = np.array([opposed, alike])
+    found = rows(long_file(tables), "--by", "gene", "--alternative", alternative)
+    wanted = [ahgm.odds_ratio(table, alternative=alternative).pvalue for table in tables]
+    assert [float(row["pvalue"]) for row in found] == pytest.approx(wanted)

@@ -18,6 +18,7 @@ from ahgm._files.source import SourceFile
 from ahgm._files.table_builder import TableFile
 from ahgm._files.table_file import read_tables
 from ahgm._files.writing import csv_label
+from ahgm._inference.batches import TestedBatch
 from ahgm._report.analysis import WITHIN_STRATA, AnalysisSettings
 from ahgm._report.odds_ratios import discordant_intervals
 from ahgm._report.reference import Reference
@@ -78,27 +79,36 @@ def results(
         # The estimate and a one-sided test both run from the reference to the other level.
         tables = np.flip(tables, tuple(np.flatnonzero(settings.reference) - 2))
 
-    test: Any
     if settings.scores:
-        test = ahgm.trend_test(tables, settings.scores.for_each_table(), **draws, **keywords)
-        figures = {"z": test.z}
-    else:
-        test = ahgm.exact_test(tables, model, statistic=settings.statistic, **draws, **keywords)
-        figures = {}
+        trend = ahgm.trend_test(tables, settings.scores.for_each_table(), **draws, **keywords)
+        return {"z": trend.z} | _test_columns(trend)
+    estimates = {}
     if has_odds_ratio:
         ratios = ahgm.odds_ratio(tables, **keywords)
-        estimates = ratios.statistic, *ratios.confidence_interval(settings.confidence)
-        figures = dict(zip(_ESTIMATE_COLUMNS, estimates, strict=True))
+        columns = ratios.statistic, *ratios.confidence_interval(settings.confidence)
+        estimates = dict(zip(_ESTIMATE_COLUMNS, columns, strict=True))
+        has_default_test = settings.question is None and settings.statistic == "probability"
+        if model == WITHIN_STRATA and has_default_test:  # test that the common ratio is 1
+            return estimates | _pvalue_columns(ratios.log_pvalue)
     elif is_fourfold and model == "symmetry":
         above, below = tables[:, 0, 1], tables[:, 1, 0]
         intervals = discordant_intervals(above, below, settings.confidence, alternative)
-        figures = dict(zip(_ESTIMATE_COLUMNS, intervals.T, strict=True))
-    log_pvalues = test.log_pvalue
+        estimates = dict(zip(_ESTIMATE_COLUMNS, intervals.T, strict=True))
+    test = ahgm.exact_test(tables, model, statistic=settings.statistic, **draws, **keywords)
+    return estimates | _test_columns(test)
+
+
+def _pvalue_columns(log_pvalues: np.ndarray) -> dict[str, np.ndarray]:
     adjusted = log_pvalues, benjamini_hochberg(log_pvalues), holm(log_pvalues)
-    figures |= dict(zip(_PVALUE_COLUMNS, adjusted, strict=True))
+    return dict(zip(_PVALUE_COLUMNS, adjusted, strict=True))
+
+
+def _test_columns(test: TestedBatch) -> dict[str, np.ndarray]:
+    """Return the columns of the p-values and, unless all are exact, those of their errors."""
+    columns = _pvalue_columns(test.log_pvalue)
     if np.any(test.draws) or np.any(test.upper_bound):
-        figures |= {"standard_error": test.standard_error, "upper_bound": test.upper_bound}
-    return figures
+        columns |= {"standard_error": test.standard_error, "upper_bound": test.upper_bound}
+    return columns
 
 
 def direction(stack: TableFile, settings: AnalysisSettings, cells: Sequence[str] | None) -> str:

@@ -14,11 +14,14 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
+from gmpy2 import mpq
 from problems import seeded
 from scipy.special import logsumexp
 
 import ahgm
 from ahgm._inference.regression import sums
+from ahgm._inference.regression.columns import DataColumn
+from ahgm._inference.regression.covariates import Covariate
 from ahgm._partial_sums.shifting.sums import ShiftPlan
 
 # Goorin et al.: patients free of osteosarcoma after three years.
@@ -248,6 +251,22 @@ def test_factors_have_a_stated_reference():
 def test_bad_input_is_named(arguments, cause):
     with pytest.raises(ahgm.InputError, match=cause):
         ahgm.logistic_regression(**({"y": [1, 0, 0, 1], "X": [0, 1, 2, 3]} | arguments))
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [0.1, 2.675, -3e-7],
+        [1e15, 0.5],
+        [1e22, 3e22],
+        [0.1 + 0.2, 0.3],
+        [1 / 3, 2 / 3],
+        [1e-30, 7e-31],
+    ],
+)
+def test_floats_are_their_shortest_decimals(values):
+    covariate = Covariate.of_column(DataColumn.of(np.array(values), "x"), 0)
+    assert [value / covariate.scale for value in covariate.values] == [mpq(str(v)) for v in values]
 
 
 def test_an_exposure_of_zero():

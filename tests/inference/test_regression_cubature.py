@@ -129,6 +129,12 @@ def test_a_lumpy_law_has_no_stated_error():
     assert fit.pvalues[0] == pytest.approx(wald.pvalues[0], rel=0.15)
 
 
+def test_rough_limits_are_not_hidden_by_an_accurate_pvalue():
+    X = np.random.default_rng(1).normal(size=(300, 3))[:, :2].round(2)
+    term = term_of(True, 1 * (X[:, 0] > 0), X)  # at its limit, a few responses hold all the mass
+    assert term.by_cubature(0.1, math.inf, main_peak_only=True).relative_error == math.inf
+
+
 def test_a_message_advises_only_what_works():
     y, X = lumpy_data()
     with pytest.raises(ahgm.BudgetError, match=r'too few responses.*method="conditional"'):

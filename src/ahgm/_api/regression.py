@@ -9,7 +9,7 @@ import numpy as np
 from ahgm._base import deadline, inputs
 from ahgm._base.budget import Budget
 from ahgm._base.caching import cached_property
-from ahgm._base.errors import InputError
+from ahgm._base.errors import AccuracyError, InputError
 from ahgm._base.inputs import Alternative, RegressionMethod, TestMethod
 from ahgm._base.jobs import Job, Options
 from ahgm._base.named_array import NamedArray
@@ -168,7 +168,12 @@ class Regression(Result):
         """Return the coefficients' intervals: central, or one-sided for "less" and "greater"."""
         tails = interval_tails(confidence_level, alternative or self._alternative)
         with deadline.within(self._budget, _WHAT):
-            limits = np.array([term.interval(tails) for term in self._terms])
+            try:
+                limits = np.array([term.interval(tails) for term in self._terms])
+            except AccuracyError as error:
+                raise AccuracyError(
+                    f"limits at this level cannot have the accuracy of the fit: {error}"
+                ) from None
         return Interval(*map(self._named, limits.T))
 
     def test(

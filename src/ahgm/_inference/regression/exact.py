@@ -116,6 +116,8 @@ class RegressionTerm:
         law = self._cubature.within(tolerance, seconds, main_peak_only)
         scale, error = self._scale / (law.unit * law.step), law.pvalue_error()
         coefficient = ExactCoefficient(law, scale, self._alternative, CUBATURE, error)
+        if main_peak_only:  # no tolerance then covers the estimate and the limits
+            coefficient.relative_error = max(error, law.root_error)
         law.lift_time_limit()  # intervals at other levels have the budget of their own call
         return coefficient
 

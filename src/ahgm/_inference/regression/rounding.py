@@ -38,9 +38,9 @@ def scaled_decimals(numbers: np.ndarray) -> tuple[list[int], mpq] | None:
             return np.rint(numbers * 10.0**places).astype(np.int64).tolist(), mpq(10**places)
     scaled = np.rint(numbers * 10.0**most_places)
     are_long = np.abs(scaled / 10.0**most_places - numbers) > 0
-    if most_places < 0 or len(distinct(numbers[are_long])) <= _FEW_LONG_VALUES:
+    if len(distinct(numbers[are_long])) <= _FEW_LONG_VALUES:
         return None
-    return scaled.astype(np.int64).tolist(), mpq(10**most_places)
+    return scaled.astype(np.int64).tolist(), mpq(10) ** most_places
 
 
 def without_rounding(values: np.ndarray) -> list[mpq]:

@@ -74,7 +74,7 @@ class Multinomials:
 
 
 @dataclass(frozen=True, eq=False)
-class Binomials:
+class IndependentBinomials:
     """Independent binomial counts. The total of each stratum needs an axis of its own."""
 
     rows: np.ndarray
@@ -118,7 +118,7 @@ class BinomialsGivenTotals:
     The inversion is that of `ConditionalBinomials`. Each stratum stands for `copies` equal ones.
     """
 
-    binomials: Binomials
+    binomials: IndependentBinomials
     totals: np.ndarray  # (strata,)
     copies: np.ndarray  # (strata,)
 
@@ -171,4 +171,4 @@ class BinomialsGivenTotals:
         return TiltedSums(log_value, self.copies @ means, self.copies @ (squares - means**2))
 
 
-StackedStrata = Multinomials | Binomials | BinomialsGivenTotals
+StackedStrata = Multinomials | IndependentBinomials | BinomialsGivenTotals

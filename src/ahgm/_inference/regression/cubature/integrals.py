@@ -129,6 +129,7 @@ class _Points(NamedTuple):
         log_factor = float(np.log(stretches / math.sqrt(2 * math.pi)).sum()) - math.log(rule.size)
         step = max(_FEWEST_POINTS, _ENTRIES_PER_CHUNK // (integrand.entries + axes))
         size, chunks = REPLICATES * rule.size, []
+        deadline.require_memory(costs.POINT_BYTES * size)
         for start in deadline.checked(range(0, size, step)):
             replicates, multiples = np.divmod(np.arange(start, min(start + step, size)), rule.size)
             in_cube = np.outer(rule.vector / rule.size, multiples) + shifts[:, replicates]

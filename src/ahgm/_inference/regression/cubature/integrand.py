@@ -15,7 +15,7 @@ from ahgm._base.estimate import ROUNDING
 from ahgm._floats.cubature.integrand import LEAST_CURVATURE, is_askew, lll_transform
 from ahgm._floats.cubature.peaks import independent_angles
 from ahgm._inference.regression.cubature.characteristic import (
-    Binomials,
+    IndependentBinomials,
     BinomialsGivenTotals,
     Multinomials,
     StackedStrata,
@@ -170,7 +170,7 @@ class RegressionIntegrand:
             if are_multinomial:
                 self._stacks.append(Multinomials(rows, shares[rows], copies.astype(float)))
             else:
-                stack = Binomials(rows, chances[rows], trials[rows])
+                stack = IndependentBinomials(rows, chances[rows], trials[rows])
                 stack_totals = totals[patterns.strata[rows[:, 0]]]
                 self._stacks.append(BinomialsGivenTotals(stack, stack_totals, copies))
         for stratum in self.layout.with_axes:
@@ -180,7 +180,9 @@ class RegressionIntegrand:
         if len(rows := np.flatnonzero(np.isin(patterns.strata, self.layout.with_axes))):
             self._signs[rows] = np.where(binomials.flipped[rows], -1, 1)  # so that little cancels
             rows = rows[None]
-            self._stacks.append(Binomials(rows, binomials.rare_chances[rows], trials[rows]))
+            self._stacks.append(
+                IndependentBinomials(rows, binomials.rare_chances[rows], trials[rows])
+            )
 
     def log_probabilities(self) -> np.ndarray:
         """Return the unconditional log probability of each pattern's observed count."""

@@ -60,21 +60,26 @@ class _AtLevel(NamedTuple, Generic[Result]):
 
 
 @dataclass
-class _Allowance:
-    """The estimated time that the versions of a law may still take between them."""
+class _Account:
+    """What the versions of a law share: the time left, and the largest error of a root so far."""
 
     seconds: float
+    root_error: float = 0.0
 
 
 class CubatureLaw:
     """An `ExponentialFamily` for the last covariate of some patterns, with t as the value 0.
+
+    `step` is by how much the covariate's sum moves in one step of T, and `axes` counts those of a
+    tail contour. `_end` is the side at which t ends the support, or 0. `_largest_jump` is about the
+    most that one count moves T given S, and so bounds its higher cumulants.
 
     Only a version from `within` can answer. Refinements replace the dictionaries of integrals and
     never change them, so copies are cheap and threads may share them.
     """
 
     def __init__(self, patterns: Patterns) -> None:
-        self.tolerance, self._allowance, self._main_peak_only = math.inf, _Allowance(0.0), False
+        self.tolerance, self._account, self._main_peak_only = math.inf, _Account(0.0), False
         self._totals: dict[float, _AtLevel[Total]] = {}
         self._fits: dict[float, ModelFit] = {}
         self._tails: dict[int, _AtLevel[TailContour]] = {}  # by the side of the ordinary fit
@@ -88,7 +93,7 @@ class CubatureLaw:
         self.is_fixed = not model.rank or bool(model.basis[-1, :-1].any())
         if self.is_fixed:
             return
-        self.step = int(model.basis[-1, -1])  # by which the covariate's sum moves
+        self.step = int(model.basis[-1, -1])
         self._layout = StrataLayout(model.patterns)
         self.axes = model.rank + len(self._layout.with_axes)
         face = model.patterns.on_face(given + 1) if is_separated else model.patterns
@@ -112,7 +117,7 @@ class CubatureLaw:
         With `main_peak_only`, the tolerance is that of the main peaks, and the error may be larger.
         """
         law = copy.copy(self)
-        law.tolerance, law._allowance = tolerance, _Allowance(seconds)
+        law.tolerance, law._account = tolerance, _Account(seconds)
         law._main_peak_only = main_peak_only
         if law._end:
             law._end_term = _first_end_term(law._face, main_peak_only)
@@ -123,7 +128,7 @@ class CubatureLaw:
 
     def lift_time_limit(self) -> None:
         """Let later refinements, of this law and of those made from it, take any time."""
-        self._allowance.seconds = math.inf
+        self._account.seconds = math.inf
 
     def is_last(self, value: int, side: int) -> bool:
         """Return whether no value lies further to this side."""
@@ -165,10 +170,12 @@ class CubatureLaw:
         if self.is_fixed:
             return 0.0
         law = self._for_pvalues()
-        tails = ((side, share) for side in (-1, 1) for share in (1.0, 0.5))
-        errors = (law._errors(0.0, side, share) for side, share in tails)
-        error = max(math.hypot(tail.total, total.total) + taylor for tail, total, taylor in errors)
-        return error if error < _LARGEST_ERROR else math.inf
+        return max(law._error(0.0, side, share) for side in (-1, 1) for share in (1.0, 0.5))
+
+    @property
+    def root_error(self) -> float:
+        """The largest relative error in the equations of the estimate and the limits so far."""
+        return self._account.root_error
 
     def refined(self, theta: float, tails: Sequence[tuple[int, int]]) -> "CubatureLaw":
         """Return itself if these tails are accurate at θ, or else a more accurate version."""
@@ -180,7 +187,14 @@ class CubatureLaw:
         for (value, side), nearby in product(tails, (theta - margin, theta + margin)):
             if law is self:
                 law = self._refined(nearby / self.unit, side, float(value == 0))
+        if law is self:
+            for value, side in tails:
+                self._note_root_error(self._error(theta / self.unit, side, float(value == 0)))
         return law
+
+    def _note_root_error(self, error: float) -> None:
+        error = error if error < _LARGEST_ERROR else math.inf
+        self._account.root_error = max(self._account.root_error, error)
 
     def _for_pvalues(self) -> "CubatureLaw":
         """Refine the integrals at θ = 0 in place, and return the law."""
@@ -223,6 +237,12 @@ class CubatureLaw:
         known_tilt, total = self._total(tilt)
         taylor = self._taylor_error(known_tilt, tilt)
         return error.times(factor), total.error.times(factor), factor * taylor
+
+    def _error(self, tilt: float, side: int, share: float) -> float:
+        """Return the relative error of a tail, or inf if it is too large to state."""
+        of_tail, of_total, taylor = self._errors(tilt, side, share)
+        error = math.hypot(of_tail.total, of_total.total) + taylor
+        return error if error < _LARGEST_ERROR else math.inf
 
     def _counted(self, error: RelativeError) -> RelativeError:
         """Return the part of an error that must meet the tolerance."""
@@ -267,12 +287,12 @@ class CubatureLaw:
         hoped = integral.level + max(1, math.floor(halvings / best_rate))
         if (
             hoped > LAST_LEVEL
-            or _INTEGRALS_A_TERM / 2 * contour.seconds(hoped) > self._allowance.seconds
+            or _INTEGRALS_A_TERM / 2 * contour.seconds(hoped) > self._account.seconds
         ):
             raise AccuracyError(TOO_SLOW)
         steps = min(max(1, math.ceil(halvings / likely_rate)), _LONGEST_STEP)
         level = min(integral.level + steps, LAST_LEVEL)
-        self._allowance.seconds -= contour.seconds(level)
+        self._account.seconds -= contour.seconds(level)
         return _AtLevel(contour, level, run(contour, level))
 
     def _fit(self, tilt: float) -> ModelFit:
@@ -296,7 +316,7 @@ class CubatureLaw:
         fit, others = self._fit(tilt), self._model.rank - 1
         if others:
             contour = self._contour(fit, others)
-            self._allowance.seconds -= contour.seconds(level)
+            self._account.seconds -= contour.seconds(level)
             total = _AtLevel(contour, level, Total.on(contour, level))
         else:  # the likelihood given the strata's totals is the whole answer
             moments = float(-fit.score[0]), float(fit.information[0, 0])
@@ -367,6 +387,7 @@ class CubatureLaw:
                 self._totals = self._totals | {known_tilt: finer}
             else:
                 self._estimate = tilt
+                self._note_root_error(total.mean_error.total)
                 return
         raise AccuracyError(TOO_SLOW)
 

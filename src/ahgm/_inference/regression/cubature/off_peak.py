@@ -35,6 +35,7 @@ _NEGLIGIBLE_DEPTH = 40.0  # −log of a height
 _PEAK_BREADTH = 6  # mass over height: each peak has a mirror image, and may be wide
 _PARSEVAL_DEVIATIONS = 3  # in a reported error
 _TAIL_SHARE = 0.2  # about what a tail, weighted by its kernel, holds of the law on its contour
+_FARTHEST_LIMIT = 4.0  # standard errors, from a tail contour to the usual confidence limits
 _DIGITS_STEP = 1000  # between the moduli that are tried for values with many digits
 
 
@@ -77,7 +78,8 @@ class OffPeakMass:
         self.last_angles = self._offsets[-1] / math.sqrt(integrand.curvatures[-1])
         self.peaks = self._isolated_peaks()
         if len(self.peaks) == _MOST_PEAKS:  # then the search has hardly found all that are so high
-            self._unlisted_mass += _PEAK_BREADTH * self.peaks[-1].height
+            share = _kernel_shares(integrand, self.peaks[-1].angles[-1])[0]
+            self._unlisted_mass += _PEAK_BREADTH * self.peaks[-1].height * share
 
     def _isolated_peaks(self) -> list[OtherPeak]:
         """Return the highest places that are far from the main peak, and from each other."""
@@ -143,7 +145,7 @@ def _starts(integrand: RegressionIntegrand) -> tuple[np.ndarray, np.ndarray]:
         starts.append(near_periods((slopes - slopes[largest[strata]])[order].T, variances[order]))
     unlisted = [np.zeros(sum(start.shape[1] for start in starts))]
     for values, direction in _covariates(integrand):
-        angles, others = _scan(values.astype(float), variances)
+        angles, others = _scan(integrand, values.astype(float), direction[-1])
         starts.append(np.outer(integrand.from_coordinates @ direction, angles))
         unlisted.append(others * (np.arange(len(angles)) == len(angles) - 1))
     return np.hstack(starts), np.concatenate(unlisted)
@@ -177,13 +179,25 @@ def _covariates(integrand: RegressionIntegrand) -> list[tuple[np.ndarray, np.nda
     ]
 
 
-def _scan(values: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the angles of one covariate's highest peaks, and the others' size beside the last.
+def _kernel_shares(integrand: RegressionIntegrand, last_angles: np.ndarray) -> np.ndarray:
+    """Return about the most that a tail's kernel is at these angles of T, over its value at 0."""
+    if not integrand.is_tail:
+        return np.ones_like(last_angles)
+    standard_error = 1 / math.sqrt(integrand.curvatures[-1])
+    pole_distance = max(abs(integrand.fit.coefficients[-1]), _FARTHEST_LIMIT * standard_error)
+    return np.asarray(1 / np.hypot(1, 2 * np.sin(last_angles / 2) / pole_distance))
 
-    Values with too many digits are rounded, so that only the small angles are scanned.
+
+def _scan(
+    integrand: RegressionIntegrand, values: np.ndarray, t_steps: float
+) -> tuple[np.ndarray, float]:
+    """Return the angles of one covariate's heaviest peaks, and the others' size beside the last.
+
+    An angle of the covariate turns T's axis `t_steps` times as far. Values with too many digits are
+    rounded, so that only the small angles are scanned.
     """
     deadline.check()
-    spacing = max(1.0, np.ptp(values) / _WIDEST_SCAN)
+    spacing, variances = max(1.0, np.ptp(values) / _WIDEST_SCAN), integrand.variances
     places = np.round((values - values.min()) / spacing).astype(np.intp)
     length = 8 << int(places.max()).bit_length()
     depths = variances.sum() - np.abs(np.fft.rfft(np.bincount(places, variances), length))
@@ -191,10 +205,11 @@ def _scan(values: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, float]
     peaks = 1 + np.flatnonzero((depths[1:] <= depths[:-1]) & (depths[1:] <= mirrored[2:]))
     if not len(peaks):
         return np.zeros(0), 0.0
-    peaks = peaks[np.argsort(depths[peaks], kind="stable")]
-    listed, others = np.split(peaks, [_PEAKS_A_COVARIATE])
-    others_over_last = float(np.linalg.norm(np.exp(depths[listed[-1]] - depths[others])))
-    return 2 * np.pi / (length * spacing) * listed, others_over_last
+    angles = 2 * np.pi / (length * spacing) * peaks
+    log_masses = np.log(_kernel_shares(integrand, t_steps * angles)) - depths[peaks]
+    listed, others = np.split(np.argsort(-log_masses, kind="stable"), [_PEAKS_A_COVARIATE])
+    others_over_last = np.linalg.norm(np.exp(log_masses[others] + depths[peaks[listed[-1]]]))
+    return angles[listed], float(others_over_last)
 
 
 def _ascend(integrand: RegressionIntegrand, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

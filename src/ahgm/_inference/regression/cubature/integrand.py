@@ -15,8 +15,8 @@ from ahgm._base.estimate import ROUNDING
 from ahgm._floats.cubature.integrand import LEAST_CURVATURE, is_askew, lll_transform
 from ahgm._floats.cubature.peaks import independent_angles
 from ahgm._inference.regression.cubature.characteristic import (
-    IndependentBinomials,
     BinomialsGivenTotals,
+    IndependentBinomials,
     Multinomials,
     StackedStrata,
     TiltedSums,

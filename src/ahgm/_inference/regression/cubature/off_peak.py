@@ -32,6 +32,7 @@ _MOST_PEAKS, _COMBINED_PEAKS = 32, 6
 _WIDEST_SCAN = 2**14  # values of a covariate that one FFT resolves
 _LARGEST_PERIODIC_SLOPE = 1e7  # floats cannot find the periods of larger ones
 _NEGLIGIBLE_DEPTH = 40.0  # −log of a height
+_DEEPEST_PEAK = 26.0  # of one that is worth its own rule at a tolerance of 1e-10
 _PEAK_BREADTH = 6  # mass over height: each peak has a mirror image, and may be wide
 _PARSEVAL_DEVIATIONS = 3  # in a reported error
 _TAIL_SHARE = 0.2  # about what a tail, weighted by its kernel, holds of the law on its contour
@@ -89,6 +90,7 @@ class OffPeakMass:
             np.linalg.norm(self._offsets, axis=0),
         )
         is_open = (distances > _PAST_MAIN_RULE) & (distances < _FARTHEST_PEAK)
+        is_open &= self._depths < _DEEPEST_PEAK
         while is_open.any() and len(peaks) < _MOST_PEAKS:
             deadline.check()
             highest = int(is_open.argmax())

@@ -89,7 +89,7 @@ class RegressionTerm:
     def without_planning(self) -> ExactCoefficient | None:
         """The coefficient at 1e-10, if cubature gives it sooner than long sums are even planned."""
         if (seconds := self._planning_cost.seconds) > _QUICK_SECONDS / 2:
-            with suppress(AccuracyError):
+            with blas.one_thread(), suppress(AccuracyError):
                 return self._by_full_cubature(seconds)
         return None
 

@@ -18,7 +18,6 @@ from ahgm._files.source import SourceFile
 from ahgm._files.table_builder import TableFile
 from ahgm._files.table_file import read_tables
 from ahgm._files.writing import csv_label
-from ahgm._inference.batches import TestedBatch
 from ahgm._report.analysis import WITHIN_STRATA, AnalysisSettings
 from ahgm._report.odds_ratios import discordant_intervals
 from ahgm._report.reference import Reference
@@ -103,7 +102,7 @@ def _pvalue_columns(log_pvalues: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(_PVALUE_COLUMNS, adjusted, strict=True))
 
 
-def _test_columns(test: TestedBatch) -> dict[str, np.ndarray]:
+def _test_columns(test: ahgm.ExactTestBatch | ahgm.TrendTestBatch) -> dict[str, np.ndarray]:
     """Return the columns of the p-values and, unless all are exact, those of their errors."""
     columns = _pvalue_columns(test.log_pvalue)
     if np.any(test.draws) or np.any(test.upper_bound):

@@ -275,3 +275,11 @@ def test_a_network_past_its_memory_is_taken_in_parts_or_left_to_single_calls(mon
     assert np.isnan(test.log_pvalues_together(tables)[0]).tolist() == [False, False, True] * 3
     in_parts = ahgm.exact_test(tables, statistic="G2", axis=(1, 2))
     np.testing.assert_allclose(in_parts.log_mid_pvalue, whole.log_mid_pvalue, atol=1e-12)
+
+
+def test_a_trend_in_3_by_3_is_exact_for_hundreds_of_counts(monkeypatch):
+    assert ahgm.trend_test([[60, 66, 70], [65, 71, 62], [69, 64, 73]]).method == "exact"
+    table = [[30, 21, 12], [18, 25, 20], [9, 22, 31]]
+    found = ahgm.trend_test(table).pvalue
+    monkeypatch.setattr("ahgm._inference.small_tables.costs.ALONE", 0)
+    assert found == pytest.approx(ahgm.trend_test(table, method="exact").pvalue, rel=1e-9)

@@ -195,15 +195,17 @@ def _test_one(test: GoodnessOfFit, counts: Counts, rng: Any, job: Job) -> ExactT
     shape = shape_text(counts.shape)
     title = _title(test, f"a {shape} table" if len(counts.shape) > 1 else f"{shape} counts")
     table = np.array(counts.values, np.int64).reshape(1, *counts.shape)
-    pvalue = PValue(*test.log_pvalues_together(table)[:, 0].tolist())
-    if math.isnan(pvalue.log) and not callable(test.statistic):
-        null = test.null(counts, job)  # its fit serves the result too
-        value = None if test.statistic == "probability" else null.statistic.value
-        pvalue = test.pvalue_under(null, rng, job)
-        return ExactTest(pvalue, value, null.expected.copy, counts.labels, title)
-    value = None if test.statistic == "probability" else float(test.statistics(table)[0, 0])
+    has_value = test.statistic != "probability"
     if callable(test.statistic):
         pvalue = test.pvalue_alone(counts, rng, job)
+    else:
+        pvalue = PValue(*test.log_pvalues_together(table)[:, 0].tolist())
+    if math.isnan(pvalue.log):  # the methods for small tables have left it to the general ones
+        null = test.null(counts, job)  # its fit serves the result too
+        value = null.statistic.value if has_value else None
+        pvalue = test.pvalue_under(null, rng, job)
+        return ExactTest(pvalue, value, null.expected.copy, counts.labels, title)
+    value = float(test.statistics(table)[0, 0]) if has_value else None
     return ExactTest(pvalue, value, partial(test.expected, table), counts.labels, title)
 
 

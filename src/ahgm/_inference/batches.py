@@ -77,11 +77,11 @@ def map_chunks(method: ChunkMethod, batch: TableBatch, job: Job) -> np.ndarray:
 def _run_chunks(
     method: ChunkMethod, batch: TableBatch, job: Job, report: Callable[[np.ndarray], object]
 ) -> np.ndarray:
+    """Return the figures as (figures, tables), and pass those of each chunk to `report`."""
     count = len(batch.tables)
     seconds = count * method.seconds_per_table
-    least = Cost(
-        costs.LEAST_SHARE * seconds, batch.tables.nbytes + 8 * method.figures * count, True
-    )
+    memory = batch.tables.nbytes + 8 * method.figures * count
+    least = Cost(costs.LEAST_SHARE * seconds, memory, floor=True)
     require(least, job.budget, f"A batch of {count:,} tables")
     size = max(method.cells // math.prod(batch.table_shape), 1)
     tasks = ((chunk,) for chunk in batch.chunks(size))
@@ -115,7 +115,11 @@ def batch_pvalues(
     """
     count = len(batch.tables)
     with job.stage("tables", count) as advance:
-        logs = _run_chunks(together, batch, job, lambda c: advance(int((c[0] <= 0).sum())))
+
+        def count_tested(chunk: np.ndarray) -> None:
+            advance(int(np.count_nonzero(~np.isnan(chunk[0]))))
+
+        logs = _run_chunks(together, batch, job, count_tested)
         defaults = PValue._field_defaults.values()
         columns = [*logs, *(np.zeros(count, type(default)) for default in defaults)]
         if len(left := np.flatnonzero(np.isnan(logs[0]))):

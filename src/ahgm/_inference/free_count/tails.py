@@ -144,7 +144,8 @@ def _rules() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     node_powers = _powers((nodes + 1) / 2, _DEGREE)
     gregory = [Fraction(1)]
     for n in range(1, _GREGORY_TERMS + 1):
-        gregory.append(sum(-((-1) ** j) * gregory[n - j] / (j + 1) for j in range(1, n + 1)))  # type: ignore[arg-type]
+        terms = (gregory[n - j] * (-1) ** (j + 1) / (j + 1) for j in range(1, n + 1))
+        gregory.append(sum(terms, Fraction(0)))
     steps = range(_GREGORY_TERMS)
     step_weights = np.array(
         [sum(gregory[n + 1] * (-1) ** (n + k) * math.comb(n, k) for n in steps) for k in steps],

@@ -44,7 +44,8 @@ def stratified_moments(tables: np.ndarray, design: np.ndarray) -> ExactMoments:
 
 def symmetric_moments(table: np.ndarray, design: np.ndarray) -> ExactMoments:
     """Return the moments under symmetry. `design` has the shape (rows, columns, components)."""
-    above, below = np.triu_indices(len(table), 1), np.triu_indices(len(table), 1)[::-1]
+    rows, columns = np.triu_indices(len(table), 1)
+    above, below = (rows, columns), (columns, rows)
     contrasts = design[above] - design[below]
     upper, lower = table[above][:, None], table[below][:, None]
     # These are sums of counts times scores, like T itself, so they fit machine integers.

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ahgm._base import deadline
 from ahgm._base.across_tables import sorted_columns
 from ahgm._inference.small_tables import costs, halves, partial_tables
 from ahgm._inference.small_tables.stack import Stack, distinct_margins
@@ -17,6 +18,7 @@ _MOST_FREE_COUNTS = 6  # for partial tables; with more, they are never the quick
 _SECONDS_PER_NETWORK = 0.02  # of work; a larger network loses more to memory than it shares
 _SHARED_LAWS = 3  # tables with the same right columns need about so many times the laws of one
 _LARGEST_LOG_COUNT = 100  # of tables; an estimate past this is out of reach anyway
+_BUDGET_SHARE = 0.25  # of the time left, for one table whose time is only estimated
 # Partial tables are filled in up to a squared distance of G² from the mean, plus about this.
 _SQUARED_MARGINS = {"probability": 2.0, "trend": 40.0}
 
@@ -39,9 +41,15 @@ def choose(stack: Stack, statistic: str) -> Iterator[tuple[str, np.ndarray]]:
         is_slow = by_halves > costs.SECOND_ESTIMATE + costs.SECOND_ESTIMATE_CALLS / count
         if len(slow := (is_slow & can_fill_in).nonzero()[0]):
             by_partial_tables[slow] = _partial_tables_seconds(stack.select(slow), statistic)
-    if len(chosen := (by_partial_tables < np.minimum(by_halves, costs.ALONE)).nonzero()[0]):
+    alone = costs.ALONE
+    if (statistic, height, width) == ("trend", 3, 3):
+        alone = max(
+            alone, min(costs.TREND_3_BY_3_FACTOR * alone, _BUDGET_SHARE * deadline.remaining())
+        )
+    by_halves[by_halves > costs.ALONE] = np.inf
+    if len(chosen := (by_partial_tables < np.minimum(by_halves, alone)).nonzero()[0]):
         yield "partial tables", chosen
-    chosen = (by_halves <= np.minimum(by_partial_tables, costs.ALONE)).nonzero()[0]
+    chosen = (np.isfinite(by_halves) & (by_halves <= by_partial_tables)).nonzero()[0]
     if by_halves[chosen].sum() > _SECONDS_PER_NETWORK:  # like margins go into one network
         chosen = chosen[np.lexsort(sorted_columns(stack.columns.take(chosen, axis=1)))]
         networks = by_halves[chosen].cumsum() // _SECONDS_PER_NETWORK

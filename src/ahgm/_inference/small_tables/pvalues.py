@@ -39,9 +39,8 @@ def small_table_log_pvalues(tables: np.ndarray, statistic: str) -> np.ndarray:
         else:
             scores = named_scores(statistic, part)
             observed = scores.of(part)
-            logs[:, chosen] = _logs(
-                tails_by_halves(part, scores, {1: scores.around(observed, observed)})
-            )
+            upper_tail = {1: scores.around(observed, observed)}
+            logs[:, chosen] = _logs(tails_by_halves(part, scores, upper_tail))
     return logs
 
 
@@ -77,11 +76,13 @@ def _trend_thresholds(stack: Stack, scores: WholeStatistic, alternative: str) ->
         row_sums = row_sums.astype(object)
     thresholds = {}
     for sign in _SIGNS[alternative]:
-        floor = ceiling = sign * observed
+        floor = ceiling = signed = sign * observed
         if alternative == "two-sided":
-            doubled, totals = 2 * sign * row_sums * column_sums, np.maximum(stack.totals, 1)
-            floor = np.maximum(floor, (doubled // totals).astype(np.int64) - floor)
-            ceiling = np.maximum(ceiling, -(-doubled // totals).astype(np.int64) - ceiling)
+            # The mirror image is twice the mean, which is this fraction, less the observed value.
+            numerators, totals = 2 * sign * row_sums * column_sums, np.maximum(stack.totals, 1)
+            rounded_down, rounded_up = numerators // totals, -(-numerators // totals)
+            floor = np.maximum(signed, rounded_down.astype(np.int64) - signed)
+            ceiling = np.maximum(signed, rounded_up.astype(np.int64) - signed)
         thresholds[sign] = scores.around(floor, ceiling)
     return thresholds
 

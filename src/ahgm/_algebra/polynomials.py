@@ -223,8 +223,8 @@ class _Picklable:
         if isinstance(self.content, fmpz_mpoly):
             return unpack, (names_of(self.content.context()), pack(self.content))
         if isinstance(self.content, list | tuple):
-            kind = type(self.content)  # a named tuple takes an iterable only through `_make`
-            return getattr(kind, "_make", kind), (list(map(_Picklable, self.content)),)
+            container = type(self.content)  # a named tuple takes an iterable only through `_make`
+            return getattr(container, "_make", container), (list(map(_Picklable, self.content)),)
         return _unwrap, (self.content,)
 
 

@@ -245,8 +245,8 @@ class ExactTest(Tested):
         return self._labels.attach(self._expected())
 
     def _fields(self) -> dict[str, Any]:
-        own = self._attributes("statistic", "expected")
-        return super()._fields() | own | self._labels.fields()
+        figures = self._attributes("statistic", "expected")
+        return super()._fields() | figures | self._labels.fields()
 
     def _summary(self) -> Summary:
         rows = self._labels.summary_rows()

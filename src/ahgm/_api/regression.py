@@ -216,7 +216,9 @@ class Regression(Result):
         """Return a pandas frame of the terms. `low` and `high` bound a coefficient."""
         import pandas
 
-        columns = {name: np.asarray(own) for name, own in self._columns(confidence_level).items()}
+        columns = {
+            name: np.asarray(values) for name, values in self._columns(confidence_level).items()
+        }
         return pandas.DataFrame(columns, pandas.Index(self._names, name="term"))
 
     def plot(self, confidence_level: float = 0.95, *, response: str | None = None) -> "Figure":

@@ -157,8 +157,8 @@ class TrendTest(Tested):
         self._test, self._counts = test, counts
 
     def _fields(self) -> dict[str, Any]:
-        own = self._attributes(*_MOMENTS, "alternative")
-        return super()._fields() | own | self._counts.labels.fields()
+        figures = self._attributes(*_MOMENTS, "alternative")
+        return super()._fields() | figures | self._counts.labels.fields()
 
     def _summary(self) -> Summary:
         statistic = f"{number(self.statistic)} (mean {number(self.mean)}, z = {number(self.z)})"

@@ -38,8 +38,8 @@ class LabelledArray(NamedTuple):
 
 def is_instance(value: object, module: str, class_name: str) -> bool:
     """Return whether a value is of a class of an optional library, without importing that."""
-    kind = getattr(sys.modules.get(module), class_name, None)
-    return kind is not None and isinstance(value, kind)
+    library_class = getattr(sys.modules.get(module), class_name, None)
+    return library_class is not None and isinstance(value, library_class)
 
 
 def as_frame(value: Any) -> Any:
@@ -178,15 +178,15 @@ def _stacked(
     """Return the tables as one array with a first axis `keys`, or None if none has labels."""
     if _PLAIN_TYPES.issuperset(kinds := set(map(type, items))):
         return None
-    if all(issubclass(kind, numbers.Number | np.generic | str) for kind in kinds):
+    if all(issubclass(item_type, numbers.Number | np.generic | str) for item_type in kinds):
         return None
-    found = [_unpack_one(item) for item in items]
-    model = next((table for table in found if table is not None), None)
+    unpacked = [_unpack_one(item) for item in items]
+    model = next((table for table in unpacked if table is not None), None)
     if model is None or model.entries.ndim < least_axes:
         return None
     tables = [
         _with_axes_of(model, table) if table else LabelledArray.unlabelled(np.array(item, object))
-        for table, item in zip(found, items, strict=True)
+        for table, item in zip(unpacked, items, strict=True)
     ]
     if any(table.entries.ndim != model.entries.ndim for table in tables):
         return None

@@ -113,7 +113,7 @@ def read_table(
 def _read(path: str, encoding: str | None, options: ReadingOptions) -> Table:
     try:
         source = SourceFile.read(path, encoding)
-        found = table_file.read_table(source, options)
+        table = table_file.read_table(source, options)
     except InputError as error:
         raise InputError(_with_keywords(str(error))) from None
     notes = {note: _with_keywords(note.removesuffix(".")) + "." for note in source.notes}
@@ -121,10 +121,10 @@ def _read(path: str, encoding: str | None, options: ReadingOptions) -> Table:
         warn_of_reading(f"{source.name}: {notes[doubt]}")
     labels = [
         levels if is_labelled else range(len(levels))
-        for levels, is_labelled in zip(found.levels, found.labelled, strict=True)
+        for levels, is_labelled in zip(table.levels, table.labelled, strict=True)
     ]
     return Table(
-        found.entries, found.factors, labels, [f"Read as {found.reading}.", *notes.values()]
+        table.entries, table.factors, labels, [f"Read as {table.reading}.", *notes.values()]
     )
 
 

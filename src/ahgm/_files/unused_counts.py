@@ -17,7 +17,7 @@ def find_unused_counts(data: DataFile, response: str, rows_are_sized: bool) -> l
     """
     used, unused = data.sample_columns()
     events = next(c for c in used if c.index == data.column_index(response))
-    found = []
+    names = []
     for column in unused:
         if column.is_text or not column.figures:
             continue
@@ -26,8 +26,8 @@ def find_unused_counts(data: DataFile, response: str, rows_are_sized: bool) -> l
             and (_is_named_as_size(column) or _may_size_rows(column, events, used + unused))
         )
         if looks_like_counts:
-            found.append(data.body.option_name(column.index))
-    return found
+            names.append(data.body.option_name(column.index))
+    return names
 
 
 def _is_named_as_size(column: BodyColumn) -> bool:

@@ -46,8 +46,8 @@ def regression_figure(
     if response:
         title += f" of {shorten_labels([response], _NAME_LETTERS)[0]}"
     sides = "" if alternative == "two-sided" else "one-sided "
-    kind = "exact" if fit.method == "exact" else "Wald"
-    caption = [f"{ratio} ratio, with {sides}{100 * float(confidence_level):g}% {kind} interval"]
+    method = "exact" if fit.method == "exact" else "Wald"
+    caption = [f"{ratio} ratio, with {sides}{100 * float(confidence_level):g}% {method} interval"]
     if references := [f"{factor} = {level}" for factor, level in fit.references.items()]:
         shown = shorten_labels(references)[:_MAX_REFERENCES_SHOWN]
         caption.append(f"against {', '.join(shown)}{', …' * (len(references) > len(shown))}")

@@ -73,7 +73,7 @@ def basis_by_border(matrix: Matrix, polytope: Polytope) -> ProvedBasis:
 
     The primes are small, so one could hide a lesser monomial. Two of them must agree.
     """
-    found: list[list[Vector]] = []
+    guesses: list[list[Vector]] = []
     for point, prime in zip(_random_points(matrix), descending_primes(), strict=False):
         with blas.one_thread():
             if (border := find_border(polytope, point.x, [], prime, narrow=False)) is None:
@@ -82,9 +82,9 @@ def basis_by_border(matrix: Matrix, polytope: Polytope) -> ProvedBasis:
             rows = MonomialRows(polytope.matrix, border, beta, prime)
             monomials = least_monomials(len(point.x), polytope.volume, rows.independent)
         if monomials is not None:
-            if monomials in found:
+            if monomials in guesses:
                 return ProvedBasis(monomials, point)
-            found.append(monomials)
+            guesses.append(monomials)
     raise AssertionError("nearly every point and prime gives the same basis")
 
 

@@ -453,10 +453,10 @@ def convolution_plans(block: Block, order: int, job: Job) -> list[Plan[Solver]]:
         return Plan("convolution", solver.cost(order) + Cost(floor.seconds / 2), solver, note=note)
 
     def refine() -> list[Plan[Solver]]:
-        found = list(islice(stratifications(block), _STRATIFICATIONS_COMPARED))
-        plans = list(map(plan_of, found))
+        candidates = list(islice(stratifications(block), _STRATIFICATIONS_COMPARED))
+        plans = list(map(plan_of, candidates))
         if plans and cheapest(plans).cost.seconds > _SEARCHES_REPAID * floor.seconds:
-            plans += map(plan_of, _other_stratifications(block, found[0]))
+            plans += map(plan_of, _other_stratifications(block, candidates[0]))
         return [cheapest(plans)] if plans else []
 
     return [Plan.unfinished("convolution", floor, refine)]

@@ -75,8 +75,8 @@ def _parse(source: SourceFile, may_stream: bool) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def _is_list_of(kind: type, value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(item, kind) for item in value)
+def _is_list_of(item_type: type, value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, item_type) for item in value)
 
 
 def _have_one_type_each(lines: Iterable[Iterable[Any]]) -> bool:

@@ -90,16 +90,18 @@ def _labels_in_catalog(
         raise InputError("the .sas7bcat file beside it is not readable; move it away") from None
     by_format = {name.upper(): labels for name, labels in description.value_labels.items()}
     return {
-        name: by_format.get((own or "").upper().rstrip(".0123456789"), {})
-        for name, own in formats.items()
+        name: by_format.get((format_name or "").upper().rstrip(".0123456789"), {})
+        for name, format_name in formats.items()
     }
 
 
-def _column(name: str, values: list[Any], labels: dict[Any, str], kind: str) -> StoredColumn:
+def _column(
+    name: str, values: list[Any], labels: dict[Any, str], storage_type: str
+) -> StoredColumn:
     """Return a variable as cells. `labels` maps its codes to their value labels."""
     cells = {value: frame_cell(value) for value in set(values)}
     codes = sorted(value for value, cell in cells.items() if cell != MISSING)
-    if kind == "float":  # in single precision, where 0.1 would else show as 0.10000000149
+    if storage_type == "float":  # in single precision, where 0.1 would else show as 0.10000000149
         singles = (code for code in codes if isinstance(code, float))
         cells |= {code: frame_cell(float(str(np.float32(code)))) for code in singles}
     names = {code: clean_text(labels[code]) for code in codes if code in labels}

@@ -79,8 +79,8 @@ def tails_by_halves(stack: Stack, scores: WholeStatistic, thresholds: Thresholds
         return np.full((2, 1), np.nan)
     tails = []
     for part in np.array_split(np.arange(count), min(count, _PARTS)):
-        own = {sign: least[:, part] for sign, least in thresholds.items()}
-        tails.append(tails_by_halves(stack.select(part), scores.select(part), own))
+        part_thresholds = {sign: least[:, part] for sign, least in thresholds.items()}
+        tails.append(tails_by_halves(stack.select(part), scores.select(part), part_thresholds))
     return np.hstack(tails)
 
 

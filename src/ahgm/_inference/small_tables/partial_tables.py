@@ -136,8 +136,10 @@ def log_tails_by_probability(stack: Stack) -> np.ndarray:
         masses = np.exp(log_weights) * (1 + sums_beyond(FOURFOLD, cells)[0])
         extreme += np.bincount(owners, masses, count)
         close = (log_weights >= -_CLOSE).nonzero()[0]
-        found = block.statistics[positions[close]] + fingerprints.take(cells[:, close]).sum(axis=0)
-        one_if_tied = np.where(found == observed[owners[close]], 1, np.nan)
+        table_fingerprints = block.statistics[positions[close]] + fingerprints.take(
+            cells[:, close]
+        ).sum(axis=0)
+        one_if_tied = np.where(table_fingerprints == observed[owners[close]], 1, np.nan)
         ties += np.bincount(owners[close], one_if_tied, count)
     extreme = np.where(np.isnan(ties), np.nan, extreme + filling.dropped)
     return np.asarray(np.log([extreme, ties]) + log_observed)
@@ -164,9 +166,13 @@ def _starts_of_tails(
     last = np.minimum(b, c)
     first = np.repeat([0, 1], len(log_modes))  # the mode itself goes with the upper tail
     steps = first_true(lambda k: log_weights(k) <= _CLOSE, first, last + 1)
-    found = (steps <= last).nonzero()[0]
-    starts = (cells + FOURFOLD.move_column * steps).take(found, axis=1)
-    return starts, log_weights(np.minimum(steps, last)).take(found), found % max(len(log_modes), 1)
+    in_range = (steps <= last).nonzero()[0]
+    starts = (cells + FOURFOLD.move_column * steps).take(in_range, axis=1)
+    return (
+        starts,
+        log_weights(np.minimum(steps, last)).take(in_range),
+        in_range % max(len(log_modes), 1),
+    )
 
 
 def tails_by_trend(stack: Stack, scores: WholeStatistic, thresholds: Thresholds) -> np.ndarray:

@@ -32,7 +32,7 @@ class Layout(NamedTuple):
 
 def layouts(strata: Sequence[TrendStratum], tails: Sequence[TrendTail]) -> list[Layout]:
     """Return the layouts of a problem, in an order that does not depend on which one was given."""
-    found = []
+    candidates = []
     for row_step, column_step in product((1, -1), repeat=2):
         sign, shift = row_step * column_step, 0  # the new statistic is sign × T + shift
         straight, transposed = [], []
@@ -46,8 +46,8 @@ def layouts(strata: Sequence[TrendStratum], tails: Sequence[TrendTail]) -> list[
             straight.append(_laid_out(rows, columns, scores, stratum.copies))
             transposed.append(_laid_out(columns, rows, scores.T, stratum.copies))
         new_tails = sorted(tail.transformed(sign, shift) for tail in tails)
-        found += [Layout(sorted(straight), new_tails), Layout(sorted(transposed), new_tails)]
-    return sorted(found)
+        candidates += [Layout(sorted(straight), new_tails), Layout(sorted(transposed), new_tails)]
+    return sorted(candidates)
 
 
 def _laid_out(

@@ -70,8 +70,8 @@ def _draw_by_halves(allele_counts: np.ndarray, size: int, rng: np.random.Generat
 def _take_at_random(urns: np.ndarray, wanted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return how many of each kind are taken without replacement from urns (kinds, draws)."""
     taken, later = np.empty_like(urns), urns.sum(axis=0)
-    for kind, available in enumerate(deadline.checked(urns)):
+    for allele, available in enumerate(deadline.checked(urns)):
         later = later - available
-        taken[kind] = hypergeometric(available, later, wanted, rng)
-        wanted = wanted - taken[kind]
+        taken[allele] = hypergeometric(available, later, wanted, rng)
+        wanted = wanted - taken[allele]
     return taken

@@ -157,7 +157,10 @@ class _Rule:
         self._contour, integrand, stretches = contour, contour.integrand, contour.stretches(level)
         others, narrow = contour.other_peaks(level), peak_stretches(integrand.curvatures)
         parts = [_Points.around(None, integrand, stretches, level, scores)]
-        parts += [_Points.around(peak, integrand, narrow, own, scores) for peak, own in others]
+        parts += [
+            _Points.around(peak, integrand, narrow, peak_level, scores)
+            for peak, peak_level in others
+        ]
         self.points = _Points(*map(np.hstack, zip(*parts, strict=True)))
         self._cut_mass = self._cut_to_main_peak() if contour.main_peak_only else 0.0
         turns = np.exp(1j * integrand.drift * self.points.last_angles) if integrand.drift else 1.0

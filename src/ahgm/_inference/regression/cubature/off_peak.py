@@ -273,7 +273,7 @@ def _lumpiness_of_fine_covariates(integrand: RegressionIntegrand) -> list[float]
 
     Patterns with the same value, or the same last digits, count as one there.
     """
-    variances, found = integrand.variances, []
+    variances, terms = integrand.variances, []
     for values, direction in _covariates(integrand):
         span = int(values.max()) - int(values.min())
         if span <= _WIDEST_SCAN:
@@ -293,5 +293,5 @@ def _lumpiness_of_fine_covariates(integrand: RegressionIntegrand) -> list[float]
             if len(pooled) > 1 and (modulus > span or not (integrand.is_tail and direction[-1])):
                 log_term = _log_collision(pooled).sum() - _log_collision(pooled.sum() / 2)
                 largest = max(largest, math.exp(log_term) * min(modulus, most_classes))
-        found.append(math.sqrt(largest))
-    return found
+        terms.append(math.sqrt(largest))
+    return terms

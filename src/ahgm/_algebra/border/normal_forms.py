@@ -1,8 +1,14 @@
 """The normal forms of a border modulo a batch of primes, by the steps that `schedule` lays down.
 
-A table holds normal forms of points of one level ℓ. It is a list with an array for each level m of
-the basis, of shape (primes, grid points, basis points of level m, rows). Its entries are
-polynomials of degree ℓ − m, given by their values on the grid of that degree.
+The package's docstring defines points, levels and expansions. A *table* here is no table of counts:
+it holds normal forms of points of one level ℓ, one in each of its rows. It is a list with an array
+for each level m ≤ ℓ of the basis, of shape (primes, grid points, basis points of level m, rows).
+Its entries are polynomials of degree ℓ − m, given by their values on the grid of that degree. So
+the last array holds constants, the *top terms*.
+
+The *outputs* of a level are those of its unknowns that later steps need, and only they get a row in
+its table. The *flat* of a line of the path is the affine space of β through that line on which its
+upper levels are solved.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,10 +28,10 @@ Tables = dict[int, Table]  # by level
 
 @dataclass(frozen=True)
 class Expansions:
-    """The expansions of a level that use one generator g."""
+    """The expansions of the points γ + g of a level, for one generator g and some sources γ."""
 
     source_level: int
-    sources: np.ndarray  # their rows in the table of that level
+    sources: np.ndarray  # the row of each γ in the table of that level
     to_shifted: list[list[IntegerArray]]  # by degree, matrices that lead in turn to f(β − g)
     top_columns: np.ndarray  # the unknown b + g, for each basis point b of the source level
     border_rows: dict[int, np.ndarray]  # the rows b + g in the lower tables, by rising level
@@ -36,10 +42,10 @@ class EulerRows:
     """The Euler relations of a level, each at a basis point of the level below."""
 
     points: np.ndarray  # the index of that point, for each row
-    operators: np.ndarray
+    operators: np.ndarray  # the index of the Euler operator, for each row
     columns: np.ndarray  # (rows, terms): the unknown of each term
     coefficients: IntegerArray  # (operators, terms)
-    sides: IntegerArray  # (basis points, grid points, operators)
+    sides: IntegerArray  # (basis points, grid points, operators): the factor on the right side
 
 
 @dataclass(frozen=True)
@@ -47,18 +53,18 @@ class LevelStep:
     """The linear system of one level, whose solution is its table.
 
     Its rows are the Euler relations, then the equalities, and then one for each basis point. Row i
-    has unknown i as its pivot.
+    has unknown i as its pivot. An equality says that Σ sign · expansion is an unknown, or else 0.
     """
 
     level: int
     basis_sizes: Sequence[int]  # by level
-    unknowns: int
+    unknowns: int  # their number, which is also that of the rows
     euler: EulerRows | None
     expansions: list[Expansions]
-    signs: np.ndarray  # (equalities, expansions): each row says that Σ sign · expansion = …
-    equated: tuple[np.ndarray, np.ndarray]  # … an unknown, in these rows and columns, or else 0
+    signs: np.ndarray  # (equalities, expansions)
+    equated: tuple[np.ndarray, np.ndarray]  # the equalities that have an unknown, and that unknown
     point_counts: list[int]  # by degree, how many of the points of β determine a polynomial
-    flats: int  # whose grids take turns among those points
+    flats: int  # the number of grids among those points; point i belongs to the grid i mod flats
     to_points: list[IntegerArray]  # by degree, the evaluation matrices for those points
     outputs: np.ndarray  # the unknowns that later steps need
 
@@ -86,6 +92,7 @@ class LevelStep:
         equalities = matrix[:, start : start + len(self.signs)]
         equalities[:, self.equated[0], self.equated[1]] = 1
         for group, part in zip(self.expansions, self._parts(), strict=True):
+            # The shape of the top terms is (primes, sources, basis points of the source level).
             top_terms = lower[group.source_level][-1][:, 0][..., group.sources].swapaxes(1, 2)
             rows, members = np.nonzero(self.signs[:, part])
             signs = self.signs[:, part][rows, members, None]
@@ -100,7 +107,11 @@ class LevelStep:
         return list(map(slice, [0, *ends], ends))
 
     def _lower_terms(self, moduli: Moduli, lower: Tables) -> Table:
-        """Return the expansions without their top terms, as a table without its last array."""
+        """Return the expansions without their top terms, as a table without its last array.
+
+        Each is Σ_b NF(γ)_b(β − g) NF(b + g)(β) over the b below the level of its source γ. The
+        lower tables hold both factors.
+        """
         level, sizes = self.level, self.basis_sizes
         to_points = [moduli.of(matrix) for matrix in self.to_points]
         table = [
@@ -110,17 +121,18 @@ class LevelStep:
         for group, part in checked(zip(self.expansions, self._parts(), strict=True)):
             sources = _shifted_sources(moduli, group, lower[group.source_level])
             for m, block in enumerate(table):
-                count = block.shape[1]
-                factors = np.concatenate(
+                points = block.shape[1]
+                border_forms = np.concatenate(  # (primes, points, basis points of level m, b)
                     [
-                        evaluate(moduli, to_points[j - m][:, :count], lower[j][m].take(rows, -1))
+                        evaluate(moduli, to_points[j - m][:, :points], lower[j][m].take(rows, -1))
                         for j, rows in group.border_rows.items()
                         if j >= m  # NF(b + g) has no terms above its own level
                     ],
                     axis=-1,
                 )
-                reaching = sources[:, :count, sources.shape[2] - factors.shape[3] :]
-                block[..., part] = moduli.product(factors, reaching)
+                # The b rise in level, so those that were left out are the first ones.
+                left_out = sources.shape[2] - border_forms.shape[3]
+                block[..., part] = moduli.product(border_forms, sources[:, :points, left_out:])
         return table
 
 
@@ -134,23 +146,28 @@ class LevelSolution:
     lower_terms: Table  # of the expansions
 
     def table(self, rows: np.ndarray | None = None, flat: int = 0) -> Table:
-        """Return the normal forms of all outputs, or of some, on one of the step's flats."""
-        step, moduli, places = self.step, self.moduli, slice(flat, None, self.step.flats)
+        """Return the normal forms of all outputs, or of those in `rows`, on one flat."""
+        step, moduli = self.step, self.moduli
+        flat_points = slice(flat, None, step.flats)
         multipliers = self.multipliers if rows is None else self.multipliers[..., rows]
         euler_count = len(step.euler.points) if step.euler else 0
         basis_start = euler_count + len(step.signs)
         by_expansion = moduli.product(step.signs.T, multipliers[:, euler_count:basis_start])
         table = []
         for terms in self.lower_terms:
-            primes, points, width, count = (on_flat := terms[:, places]).shape
-            block = moduli.product(on_flat.reshape(primes, points * width, count), by_expansion)
-            table.append(block.reshape(primes, points, width, multipliers.shape[2]))
+            on_flat = terms[:, flat_points]
+            primes, points, basis_size, expansions = on_flat.shape
+            block = moduli.product(
+                on_flat.reshape(primes, points * basis_size, expansions), by_expansion
+            )
+            table.append(block.reshape(primes, points, basis_size, multipliers.shape[2]))
         if euler := step.euler:  # their right sides hold only the basis one level down
-            sides = moduli.of(euler.sides)[:, :, places]
+            sides = moduli.of(euler.sides)[:, :, flat_points]
             primes, basis_size, _, operators = sides.shape
             by_point = np.zeros((primes, basis_size, operators, multipliers.shape[2]))
             by_point[:, euler.points, euler.operators] = multipliers[:, :euler_count]
             table[-1] = moduli.product(sides, by_point, table[-1].swapaxes(1, 2)).swapaxes(1, 2)
+        # The last rows say that a basis point is its own normal form, so they give the top terms.
         return [*table, np.ascontiguousarray(multipliers[:, None, basis_start:])]
 
 
@@ -173,7 +190,7 @@ class Selection:
     to_points: dict[int, list[IntegerArray]]  # the evaluation matrices, by level and degree
 
     def tables(self, moduli: Moduli, tables: Tables) -> Tables:
-        """Return those rows at those points."""
+        """Return tables that hold only the selected rows, evaluated at the selected points."""
         return {
             level: [
                 evaluate(moduli, moduli.of(self.to_points[level][level - m]), block.take(rows, -1))
@@ -183,7 +200,7 @@ class Selection:
         }
 
     def matrices(self, moduli: Moduli, tables: Tables, rank: int) -> np.ndarray:
-        """Return those rows in the shape (primes, points, rows, basis)."""
+        """Return the selected normal forms as matrices, of shape (primes, points, rows, rank)."""
         parts = []
         for table in self.tables(moduli, tables).values():
             terms = np.concatenate(table, axis=2).swapaxes(2, 3)
@@ -198,8 +215,8 @@ class LineSteps:
 
     restriction: Selection  # from all of β to the line's flat
     flat_rows: np.ndarray  # among the outputs of `Schedule.on_flats`
-    upper: list[LevelStep]
-    lowering: Selection
+    upper: list[LevelStep]  # the levels above the shared ones, which only this line uses
+    lowering: Selection  # the rows of the lowering matrix, at the first points of the line
 
 
 @dataclass(frozen=True)
@@ -239,6 +256,7 @@ def solved_tables(moduli: Moduli, steps: list[LevelStep]) -> Tables:
 
 
 def _extended(moduli: Moduli, tables: Tables, steps: list[LevelStep]) -> Tables:
+    """Return `tables`, after adding to it the table of each step in turn."""
     for step in steps:
         tables[step.level] = step.solve(moduli, tables).table()
     return tables

@@ -2,7 +2,11 @@
 
 The levels are laid down from the top, so that each keeps only the normal forms that a higher one
 asks for. The lower shared levels are polynomials in all of β. The last shared level is needed only
-on the flats of the lines, and the upper levels of a line are polynomials on its own flat.
+on the flats of the lines, and the upper levels of a line are polynomials on its own flat. The
+*flat* of a line is the affine space through it in the directions of the border's partners.
+
+A *table* is the set of normal forms that a level keeps, as in `normal_forms`. Asking `wanted` for
+the row of a point also reserves that row, so a level is laid down after all that ask for its rows.
 """
 
 from collections import defaultdict
@@ -44,6 +48,8 @@ from ahgm._algebra.residue_arrays import IntegerArray
 from ahgm._base.deadline import checked
 from ahgm._base.inputs import Vector
 
+_LEAST_RATIO_TO_SHIFT_FIRST = 2  # of a domain's points to a grid's; see `_Domain.to_shifted`
+
 
 class _Numbering(dict[Point, int]):
     """Points, numbered in the order in which they were first asked for."""
@@ -59,8 +65,8 @@ _WantedRows = defaultdict[int, _Numbering]  # the rows of the table of each leve
 class _Domain(NamedTuple):
     """The points of β at which a level is solved, in the coordinates of the lower tables.
 
-    They are simplex grids in some variables, one for each of the flats. The grids take turns, so
-    that the points of each lower degree come first.
+    They are simplex grids in some variables, one for each of the flats. The grids are interleaved,
+    so that the points of each lower degree come first.
     """
 
     points: np.ndarray  # (points, coordinates)
@@ -79,7 +85,7 @@ class _Domain(NamedTuple):
         matrix, `to_points`, then serves all generators.
         """
         shift = g[1:] if self.axes is None else tuple(int(axis == g) for axis in self.axes)
-        if len(self.points) < 2 * grid_size(len(shift), degree):
+        if len(self.points) < _LEAST_RATIO_TO_SHIFT_FIRST * grid_size(len(shift), degree):
             return [evaluation_matrix(degree, self.points - np.array(shift, object))]
         return [shift_matrix(degree, shift), to_points]
 
@@ -96,7 +102,9 @@ def schedule(border: Border, lines: Sequence[Line], end: Vector, moments: list[P
         _line_steps(border, line, upper, last_for_all_beta, wanted)
         for line, upper in zip(lines, border.upper, strict=True)
     ]
-    rows = {level: wanted[level].numbers(group) for level, group in groupby(moments, itemgetter(0))}
+    moment_rows = {
+        level: wanted[level].numbers(group) for level, group in groupby(moments, itemgetter(0))
+    }
     at_end = evaluation_matrices(MOMENT_LEVEL, np.array([end], object))
     on_flats = None
     if last > last_for_all_beta:
@@ -109,7 +117,7 @@ def schedule(border: Border, lines: Sequence[Line], end: Vector, moments: list[P
         shared=_steps_for_all_beta(border, last_for_all_beta, wanted),
         on_flats=on_flats,
         lines=line_steps,
-        moments=Selection(rows, dict.fromkeys(rows, at_end)),
+        moments=Selection(moment_rows, dict.fromkeys(moment_rows, at_end)),
     )
 
 
@@ -157,10 +165,10 @@ def _line_steps(
     levels, axes = border.shared + upper, [(1, *line.direction), *border.partners]
     top, last_shared = len(levels) - 1, len(border.shared) - 1
     wanted: _WantedRows = defaultdict(_Numbering)
-    lowered = _lowering_rows(levels, axes[0], wanted)
-    on_line = np.zeros((top + 1, len(axes)), object)
+    lowering_rows = _lowering_rows(levels, axes[0], wanted)
+    on_line = np.zeros((top + 1, len(axes)), object)  # its first points, in the flat's coordinates
     on_line[:, 0] = range(top + 1)
-    to_line = dict.fromkeys(lowered, evaluation_matrices(top, on_line))
+    to_line = dict.fromkeys(lowering_rows, evaluation_matrices(top, on_line))
     steps = []
     for level in range(top, last_shared, -1):
         domain = _Domain(simplex_grid(len(axes), level), len(axes), axes=axes)
@@ -174,7 +182,7 @@ def _line_steps(
         restriction=Selection(rows, dict.fromkeys(rows, to_flat)),
         flat_rows=shared[last_shared].numbers(wanted[last_shared]),
         upper=steps[::-1],
-        lowering=Selection(lowered, to_line),
+        lowering=Selection(lowering_rows, to_line),
     )
 
 
@@ -183,12 +191,13 @@ def _level_step(
 ) -> LevelStep:
     """Return the step of the last of the levels, and enter what it needs in the `wanted` rows."""
     level, solved = len(levels) - 1, levels[-1]
+    # A wanted point outside the border becomes one more unknown, which equals its expansion.
     derived = [point for point in wanted[level] if point in solved.derived]
     column_of = _Numbering(zip([*solved.pivots, *derived, *solved.basis], count()))
     equalities = [row for row in solved.rows if isinstance(row, Equality)]
     equalities += [Equality(solved.derived[point], None) for point in derived]
     sources: defaultdict[Point, _Numbering] = defaultdict(_Numbering)  # by generator
-    for source, generator in (side for row in equalities for side in row if side):
+    for source, generator in (expansion for row in equalities for expansion in row if expansion):
         sources[generator].numbers([source])
     to_points = evaluation_matrices(level - 1, domain.points)
     expansions = [
@@ -222,7 +231,7 @@ def _level_step(
 
 
 def _signs(equalities: list[Equality], expansions: list[Expansion]) -> np.ndarray:
-    """Return the sign with which each equality holds each expansion."""
+    """Return the sign of each expansion in each equality, in the shape (equalities, expansions)."""
     index_of = dict(zip(expansions, count()))
     signs = np.zeros((len(equalities), len(expansions)))
     for row, (expansion, other) in zip(signs, equalities, strict=True):
@@ -235,6 +244,7 @@ def _signs(equalities: list[Equality], expansions: list[Expansion]) -> np.ndarra
 def _euler_rows(
     levels: list[SolvedLevel], operators: EulerOperators, domain: _Domain, column_of: _Numbering
 ) -> EulerRows | None:
+    """Return the Euler relations among the rows of the last level, or None if it has none."""
     basis = levels[-2].basis
     rows = [row for row in levels[-1].rows if isinstance(row, EulerRow)]
     if not rows:
@@ -242,6 +252,7 @@ def _euler_rows(
     index_of = dict(zip(basis, count()))
     columns = [column_of.numbers(plus(b, step) for step in operators.steps) for b in checked(basis)]
     points = np.array([index_of[row.point] for row in rows])
+    # The right sides are linear in β − b, so the grid of degree 1 determines them.
     differences = domain.points[: domain.count(1)] - np.array(basis, object)[:, None, 1:]
     return EulerRows(
         points=points,

@@ -1,13 +1,14 @@
 """The choice of a basis, and of the rows that determine its border, modulo one prime.
 
-Only the top terms of normal forms are needed for it: those on the basis points of the same level.
-They are constants. Every row is a true identity, so an unlucky prime can only make the search fail.
+The package's docstring defines points, levels, generators and expansions. The search needs only the
+*top terms* of normal forms: those on the basis points of the same level. They are constants. Every
+row is a true identity, so an unlucky prime can only make the search fail.
 
 The lower levels are solved once, with all generators. Past the peak of the h*-vector there are many
-more rows than unknowns, so a narrow level, with only some generators, still has enough. Higher up,
-the lowering matrix of a column follows from that column and one or two others, the partners. Each
-line of the path then gets upper levels of its own. They are small, and need β only on the line's
-flat: the affine space through it in the directions of the partners.
+more rows than unknowns, so a *narrow* level, with only some generators, still has enough. Higher
+up, the lowering matrix of a column follows from that column and one or two others, the *partners*.
+Each line of the path then gets upper levels of its own. They are small, and need β only on the
+line's *flat*: the affine space through it in the directions of the partners.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -54,7 +55,10 @@ class EulerRow(NamedTuple):
 
 
 class Equality(NamedTuple):
-    """The row that equates an expansion with another of the same point, or with that unknown."""
+    """The row that equates two expansions of one point.
+
+    If `other` is None, the point is itself an unknown, and the expansion is equated with that.
+    """
 
     expansion: Expansion
     other: Expansion | None
@@ -94,7 +98,7 @@ class EulerOperators:
         self.coefficients = IntegerArray(np.array(rows, object))
 
     def sides(self, differences: np.ndarray) -> np.ndarray:
-        """Return side_j at the points β − γ. The last axis runs over coordinates, and then j."""
+        """Return side_j at the points β − γ, from the shape (…, coordinates) to (…, operators)."""
         sides: np.ndarray = differences * self._scale
         if self.is_homogeneous:
             return sides
@@ -116,7 +120,11 @@ class Border(NamedTuple):
 
 
 class _LevelSystem:
-    """The unknowns of the next level, and their top terms in those that are still free."""
+    """The elimination of the next level, which takes in its rows a few at a time.
+
+    Each unknown is held as a combination of those that are still `free`. A useful row makes one of
+    these a pivot, and those that are free at the end are the level's basis.
+    """
 
     def __init__(self, modulus: Moduli, lower: list[SolvedLevel], generators: list[Point]) -> None:
         self._modulus, self._lower, self.level = modulus, lower, len(lower)
@@ -134,8 +142,8 @@ class _LevelSystem:
         self._top_terms = np.eye(len(self.unknowns))[None]  # (1, unknowns, free)
         self._pivots: list[Point] = []
         self._rows: list[EulerRow | Equality] = []
-        self._first_expansions: dict[Point, Expansion] = {}
-        self._expanded_sources = dict.fromkeys(self.generators, 0)
+        self._first_expansions: dict[Point, Expansion] = {}  # of the points that are no unknowns
+        self._expanded_sources = dict.fromkeys(self.generators, 0)  # how many, by generator
 
     def below(self, generator: Point) -> SolvedLevel:
         """Return the level from which a generator leads to this one."""
@@ -152,7 +160,7 @@ class _LevelSystem:
         self._eliminate(rows, matrix)
 
     def add_equalities(self, basis_size: int) -> None:
-        """Take in the equalities not yet tried, until only so many unknowns are free."""
+        """Take in the equalities not yet tried, until only `basis_size` unknowns are free."""
         candidates = self._new_equalities()
         while len(self.free) > basis_size and (rows := list(islice(candidates, _ROWS_AT_ONCE))):
             matrix = np.zeros((len(rows), len(self.unknowns)))
@@ -184,6 +192,7 @@ class _LevelSystem:
             deadline.require_memory(_BYTES_PER_POINT * len(self._first_expansions))
 
     def _eliminate(self, rows: Sequence[EulerRow | Equality], matrix: np.ndarray) -> None:
+        """Keep the independent ones of some rows, whose matrix has the shape (rows, unknowns)."""
         modulus, terms = self._modulus, self._top_terms
         deadline.check()
         echelon = row_echelon(modulus, modulus.product(modulus.reduce(matrix[None]), terms))
@@ -239,38 +248,43 @@ class _Search:
 
     def _expansions(self, level: int) -> Iterator[Expansion]:
         """Yield the expansions that lead from known points to a level, first from the border."""
-        for height in range(1, level):
-            generators = [g for g in self._generators if g[0] == height]
-            for source in checked(self.shared[level - height].top_terms):
+        for generator_level in range(1, level):
+            generators = [g for g in self._generators if g[0] == generator_level]
+            for source in checked(self.shared[level - generator_level].top_terms):
                 yield from (Expansion(source, g) for g in generators)
 
     def _derive(self, expansions: Iterable[Expansion]) -> None:
-        """Make the points of some expansions known. All are of one level."""
-        new: dict[Point, list[Point]] = {}  # the sources, by generator
+        """Record the top terms of the points of some expansions, which are all of one level."""
+        new_sources: dict[Point, list[Point]] = {}  # by generator
         for source, g in expansions:
             point = plus(source, g)
             level = self.shared[point[0]]
             if point not in level.top_terms and point not in level.derived:
                 level.derived[point] = Expansion(source, g)
-                new.setdefault(g, []).append(source)
-        for g, sources in new.items():
-            below, level = self.shared[sources[0][0]], self.shared[sources[0][0] + g[0]]
+                new_sources.setdefault(g, []).append(source)
+        for g, sources in new_sources.items():
+            source_level = sources[0][0]
+            below, level = self.shared[source_level], self.shared[source_level + g[0]]
             deadline.require_memory(len(level.derived) * (_BYTES_PER_POINT + 8 * len(level.basis)))
-            left = np.array([below.top_terms[source] for source in sources])
-            right = np.array([level.top_terms[plus(b, g)] for b in below.basis])
-            right = right.reshape(len(below.basis), len(level.basis))
-            terms = self._modulus.product(left[None], right)[0]
+            source_terms = np.array([below.top_terms[source] for source in sources])
+            border_terms = np.array([level.top_terms[plus(b, g)] for b in below.basis])
+            border_terms = border_terms.reshape(len(below.basis), len(level.basis))
+            terms = self._modulus.product(source_terms[None], border_terms)[0]
             level.top_terms.update(zip((plus(s, g) for s in sources), terms, strict=True))
 
     def narrow_border(self, directions: list[Point]) -> Border | None:
-        """Return a border whose further levels use only some generators, if one is found."""
+        """Return a border whose further levels use only some generators, if one is found.
+
+        Narrow levels are added to the shared ones until each line can go on alone. Each takes the
+        first of some growing sets of generators that suffices, and all those hold the `directions`.
+        """
         others = [g for g in self._generators if g[0] == 1]
         in_order = [*directions, *self._shuffled(self._columns), *self._shuffled(others)]
         shared, generators = list(self.shared), list(dict.fromkeys(in_order))
         while (border := self._border_by_partners(shared, generators, directions)) is None:
-            most = _LARGEST_NARROW_SHARE * len(_border_points(shared, self._generators))
+            most_unknowns = _LARGEST_NARROW_SHARE * len(_border_points(shared, self._generators))
             for subset in _growing_prefixes(generators, len(directions) + _MOST_PARTNERS):
-                if len(_border_points(shared, subset)) > most:
+                if len(_border_points(shared, subset)) > most_unknowns:
                     return None
                 if solved := self._narrow_level(shared, subset):
                     shared, generators = [*shared, solved], subset
@@ -312,7 +326,7 @@ class _Search:
     def _upper_levels(
         self, shared: list[SolvedLevel], partners: list[Point], directions: list[Point]
     ) -> list[list[SolvedLevel]] | None:
-        """Return the remaining levels of each line, or None unless they close on one basis."""
+        """Return the remaining levels of each line, or None unless all give the same basis."""
         lines: list[list[SolvedLevel]] = []
         for direction in directions:
             levels, generators = list(shared), [*partners, direction]

@@ -16,7 +16,7 @@ from ahgm._base import deadline
 from ahgm._base.deadline import checked
 from ahgm._base.inputs import Vector
 
-_EXACT_FLOATS = 2.0**53
+_EXACT_FLOATS = 2.0**53  # floats hold every integer below this
 
 
 def grid_size(variables: int, degree: int) -> int:
@@ -36,7 +36,8 @@ def simplex_grid(variables: int, degree: int) -> np.ndarray:
 def evaluation_matrix(degree: int, points: np.ndarray) -> IntegerArray:
     """Return the matrix that takes a polynomial's values on its grid to those at some points.
 
-    `points` holds Python integers, in the shape (points, variables).
+    `points` holds Python integers, in the shape (points, variables). The matrix has the shape
+    (points, grid points).
     """
     nodes = _barycentric(simplex_grid(points.shape[1], degree), degree).astype(int)
     deadline.require_memory(3 * 8 * len(points) * nodes.shape[1])

@@ -1,9 +1,11 @@
 """The values at the end of a route, modulo a batch of primes.
 
-With the lowering matrices P, Y(start) = P(β_1) ⋯ P(β_N) Y(β). So nothing is inverted on the way:
-the matrices are multiplied, and one system is solved at the end. On a line, the product of s
-successive matrices is a polynomial of degree only s − 1 + deg P in their position. Such giant steps
-are built by doubling, which takes L steps in O(√L) products of matrices.
+Y(β) is the vector of the values Z(β − b) at the basis points b. With the lowering matrices P,
+Y(start) = P(β_1) ⋯ P(β_N) Y(β). So nothing is inverted on the way: the matrices are multiplied, and
+one system is solved at the end. On a line, the product of s successive matrices is a polynomial of
+degree only s − 1 + deg P in their position. Such a product is a *giant step* of *stride* s, and is
+held by its values at the *nodes* 0, …, its degree. Giant steps are built by doubling the stride,
+which takes L steps in O(√L) products of matrices.
 """
 
 import math
@@ -26,7 +28,7 @@ _STEPS_AT_ONCE = 8  # matrices that one product evaluates; more only leave the c
 
 
 class TimedResidues(NamedTuple):
-    """The residues for each prime that was not unlucky, and the processor time that they took."""
+    """The residues for each prime at which no division failed, and the processor time taken."""
 
     residues: dict[int, np.ndarray]
     seconds: float
@@ -60,6 +62,7 @@ class ModularPath:
         return TimedResidues(residues, time.thread_time() - started)
 
     def _unscaled_values(self, moduli: Moduli) -> np.ndarray:
+        """Return the moments without the factor `scale`, in the shape (primes, moments)."""
         schedule, rank = self.schedule, self.schedule.rank
         shared = solved_tables(moduli, schedule.shared)
         # A random first factor keeps the leading minors of the product from being zero.
@@ -79,12 +82,13 @@ def _factors(moduli: Moduli, lowering: np.ndarray, length: int) -> Iterator[np.n
 
     `lowering` holds P(0), …, P(deg P), in the shape (primes, deg P + 1, rank, rank).
     """
-    giant, stride, count = lowering, 1, length
-    leftovers = []
+    giant, stride, count = lowering, 1, length  # `count` giant steps are still to be multiplied
+    leftovers = []  # the last giant step of each odd count, which has none to pair with
     while _doubling_pays(nodes := giant.shape[1], stride, count):
         if count % 2:
             leftovers.append(_values_at(moduli, giant, count - 1, count)[:, 0])
         later = _values_at(moduli, giant, nodes, 2 * (nodes + stride))
+        # A doubled step has `stride` more nodes, and at the node k it is giant(2k) giant(2k + 1).
         halves = np.concatenate([giant, later], axis=1)
         giant = moduli.product(halves[:, 0::2], halves[:, 1::2])
         stride, count = 2 * stride, count // 2

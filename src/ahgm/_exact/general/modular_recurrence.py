@@ -3,7 +3,7 @@
 Over the rationals, the entries of a lowering matrix are as long as a discriminant, though Z itself
 is short. So the whole route is taken modulo primes, as many as a proved bound on Z asks for. Every
 step is an identity, and a prime for which one of its divisions fails is dropped. Nothing is
-guessed.
+guessed. Such a prime is called *unlucky*.
 
 A plan is finished by running its first primes. That shows that the method applies, and
 its time tells the time of all the others.
@@ -55,12 +55,13 @@ from ahgm._geometry.polytope import polytope_of
 
 _SEARCH_PRIMES = 2  # weights that look singular modulo so many primes are taken to be singular
 _LEAST_PRIME = 2 ** (PRIME_BITS - 1)
-_BITS_OF_ALL_PRIMES = 5e6  # of those above the least, with some to spare
+_BITS_OF_ALL_PRIMES = 5e6  # of the product of the primes above the least, with some to spare
 _CHECK_BITS = 20  # beyond the bound, so that a faulty residue would show in the result
 _BATCH_BYTES = 6e7  # a larger batch of primes gains less on calls than it loses in the cache
 _LARGEST_BATCH = 48
 _LEAST_BATCHES = 10  # keeps the batches that planning runs a small share of the work
-_LONG_PRIME_SECONDS = 0.5  # a quicker first prime is too much its set-up, so a batch is timed
+_LONG_PRIME_SECONDS = 0.5  # a quicker first prime is mostly set-up, so a batch is timed as well
+_DIRECT_SUM_SHARE = 0.25  # of the estimated time of one more line, which a direct sum may take
 
 
 def has_enough_primes(block: Block) -> bool:
@@ -117,15 +118,16 @@ def measured_plan(
 def _route_with_quick_start(block: Block, route: Route) -> tuple[Route, DirectSum]:
     """Return a route of one segment or more, and the sum for its start.
 
-    The sum beside an edge can take very many terms. Where it takes longer than one more line
-    would, the edge becomes a segment like the others.
+    The direct sum beside the route's `edge` can take very many terms. Where it is slow beside one
+    more line, the edge becomes a segment like the others.
     """
     polytope, lengths = polytope_of(block.matrix), [length for _, length in route.segments]
     if route.edge and lengths:
         with_edge = modular_cost(block, [route.edge.length, *lengths])
         direct = DirectSum(polytope, block.x, route)
         with suppress(deadline.GaveUp):
-            with deadline.attempt((with_edge.seconds - modular_cost(block, lengths).seconds) / 4):
+            line_seconds = with_edge.seconds - modular_cost(block, lengths).seconds
+            with deadline.attempt(_DIRECT_SUM_SHARE * line_seconds):
                 direct.below_start(polytope.origin)
             return route, direct
         deadline.check()
@@ -196,8 +198,9 @@ class ModularSolver:
         self._seconds_per_prime = 0.0
         self.prime_count = len(self._missing_batches(1))
         self._bytes_per_prime = self._path.bytes_per_prime
-        fitting = int(min(_BATCH_BYTES, deadline.memory_limit() / 2) / self._bytes_per_prime)
-        self._batch_size = max(1, min(fitting, _LARGEST_BATCH, self.prime_count // _LEAST_BATCHES))
+        batch_bytes = min(_BATCH_BYTES, deadline.memory_limit() / 2)
+        most_primes = min(int(batch_bytes / self._bytes_per_prime), _LARGEST_BATCH)
+        self._batch_size = max(1, min(most_primes, self.prime_count // _LEAST_BATCHES))
 
     def _missing_batches(self, size: int) -> list[list[int]]:
         """Return batches of new primes that suffice if none of them is unlucky."""
@@ -247,6 +250,7 @@ class ModularSolver:
 
     @cached_property
     def _all_residues(self) -> dict[int, np.ndarray]:
+        """The residues of all moments by prime, for enough primes to determine them."""
         job = self._job
         with job.stage("primes", self.prime_count) as report:
             report(len(self._residues))

@@ -35,7 +35,11 @@ def modular_cost(block: Block, lengths: Sequence[int]) -> Cost:
 
 
 def _border_cost(polytope: Polytope, lines: int) -> Cost:
-    """Return the cost, for one prime, of the levels that all lines share."""
+    """Return the cost, for one prime, of the levels that all lines share.
+
+    Each level is a linear system, as `_algebra.border` describes. `row_entries` counts the residues
+    of one of its normal forms, and `sizes` holds the number of basis points of each level.
+    """
     sizes, dimension = [*polytope.h_star_vector, 0], len(polytope.origin)
     generators = len(polytope.origin) + sizes[1]
     # The lines go on alone from where there are more equalities than unknowns.
@@ -44,7 +48,9 @@ def _border_cost(polytope: Polytope, lines: int) -> Cost:
     for level in range(1, last + 1):
         points = polytope.count_within(level) - polytope.count_within(level - 1)
         border_points = sizes[level - 1] * generators
+        # The unknowns are at most the lattice points of the level, and at most the sums b + g.
         unknowns = capped_float(points * border_points // (points + border_points) + 1)
+        # The last level is solved on a small grid for each line, and the others for all β.
         grids, variables = (lines, 2) if level == last > 2 else (1, dimension)
         row_entries = capped_float(
             sum(

@@ -18,7 +18,7 @@ from ahgm._geometry.simplex import Simplex
 
 
 class SizeBound(NamedTuple):
-    """Each denominator · Z(β − Av) up to an order |v| is an integer of absolute value ≤ largest."""
+    """A common denominator of the values Z(β − Av), and a bound on their numerators' size."""
 
     denominator: mpz
     largest: mpz
@@ -35,6 +35,7 @@ def _groups(block: Block) -> list[tuple[list[mpq], int, bool]]:
 
 def size_bound(block: Block, order: int) -> SizeBound:
     """Return the bound for the values Z(β − Av) with |v| ≤ order."""
+    # Z's denominator divides `factorials` times `powers`, which clears those of the weights.
     factorials, powers, absolute_sum = mpz(1), mpz(1), mpq(1)
     for weights, total, is_fixed in checked(_groups(block)):
         factorials *= gmpy2.fac(total)
@@ -43,7 +44,9 @@ def size_bound(block: Block, order: int) -> SizeBound:
         # Of the terms S^n / n! with n ≤ total, the largest is that of n = ⌊S⌋.
         n = total if is_fixed else min(total, int(weight_sum))
         absolute_sum *= weight_sum**n / gmpy2.fac(n) * (1 if is_fixed else total + 1)
-    if powers > 1:  # with unlike denominators, each to the power of its largest count is less
+    if powers > 1:
+        # Each weight's denominator to the power of its cell's largest count clears them too. So
+        # does the gcd of the two products, which is smaller where the denominators differ.
         ranges = Simplex(block.matrix, block.beta).coordinate_ranges()
         pairs = zip(block.x, checked(ranges), strict=True)
         powers = gmpy2.gcd(powers, math.prod(x.denominator ** int(high) for x, (_, high) in pairs))
@@ -54,7 +57,7 @@ def size_bound(block: Block, order: int) -> SizeBound:
 
 
 def estimated_bits(block: Block) -> float:
-    """Return about the length of `SizeBound.largest`, without computing it."""
+    """Return about the number of bits of `SizeBound.largest`, without computing it."""
     bits = 0.0
     for weights, total, is_fixed in _groups(block):
         numerators, denominator = clear_denominators(weights)

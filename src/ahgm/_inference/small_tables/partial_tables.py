@@ -1,8 +1,11 @@
 """Tail probabilities of tables with few free counts, as sums of the tails of 2×2 tables.
 
 The cells are filled in one at a time, each with its hypergeometric probability, until only the last
-2×2 corner is open. That has one free count, whose tails `sums_beyond` gives. A partial table that
-is no likelier than a floor is not filled in further.
+2×2 *corner* is open. That has one free count, whose tails `sums_beyond` gives.
+
+Each observed table sets a *floor*, a probability below which a partial table is not filled in
+further. In the test by probability it is that of the observed table, so all completions of such a
+partial table are extreme. In the test of trend it is so low that they are negligible.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,10 +29,11 @@ _CellScore = Callable[[np.ndarray, int, int, np.ndarray], np.ndarray]  # counts,
 
 
 class _PartialTables(NamedTuple):
-    """What is left of the margins, as (lines, partial tables), once some cells are filled in.
+    """Tables of which some cells are filled in. The last axis of each field runs over them.
 
-    `tables` says which observed table each belongs to. `log_weights` are log probabilities less
-    that table's floor, and `statistics` the sums of the filled cells' scores.
+    `rows` and `columns` hold what is left of the margins, and `tables` says which observed table
+    each belongs to. `log_weights` are the logarithms of their probabilities over that table's
+    floor, and `statistics` the sums of the filled cells' scores.
     """
 
     rows: np.ndarray
@@ -49,7 +53,11 @@ class _PartialTables(NamedTuple):
 
 
 class _Filling:
-    """Fills in tables with given margins. `dropped` sums the weights at or below the floor."""
+    """The enumeration of the partial tables that have the margins of some observed tables.
+
+    `dropped` holds, for each observed table, the total weight of the partial tables that were given
+    up below its floor.
+    """
 
     def __init__(
         self, rows: np.ndarray, columns: np.ndarray, log_floors: np.ndarray, score: _CellScore
@@ -71,7 +79,10 @@ class _Filling:
         return np.asarray(of_margins - logs.take(a + b + c + d) - logs.take(cells).sum(axis=0))
 
     def drop(self, partial: _PartialTables, log_bounds: np.ndarray) -> _PartialTables:
-        """Return those of which a completion may be likelier than the floor, by these bounds."""
+        """Return the partial tables that may reach the floor, and add the others to `dropped`.
+
+        `log_bounds` holds for each an upper bound on the log weight of any of its completions.
+        """
         is_low = log_bounds < -_CLOSE
         weights = np.exp(partial.log_weights * is_low) * is_low
         self.dropped += np.bincount(partial.tables, weights, len(self.dropped))
@@ -96,6 +107,7 @@ class _Filling:
             block.rows[row] -= counts
             block.columns[column] -= counts
             rest = block.columns[column]
+            # The count's law is that of this 2×2 table, in which later rows and columns are pooled.
             cells = np.array([counts, block.rows[row], rest, below.take(parents) - rest])
             block.log_weights[:] += self.log_probabilities(cells)
             block.statistics[:] += self._score(counts, row, column, block.tables)
@@ -107,8 +119,11 @@ class _Filling:
     def _fill_settled_cells(self, block: _PartialTables, row: int, column: int) -> None:
         """Fill in the last cell of a column or of a row, if this cell was the last free one."""
         last_row, last_column = len(block.rows) - 1, len(block.columns) - 1
-        settled = [(last_row, column, block.columns[column])] * (row == last_row - 1)
-        settled += [(row, last_column, block.rows[row])] * (column == last_column - 1)
+        settled = []
+        if row == last_row - 1:
+            settled.append((last_row, column, block.columns[column]))
+        if column == last_column - 1:
+            settled.append((row, last_column, block.rows[row]))
         for i, j, left_over in settled:
             counts = left_over.copy()
             block.rows[i] -= counts
@@ -119,12 +134,13 @@ class _Filling:
 def log_tails_by_probability(stack: Stack) -> np.ndarray:
     """Return the log probabilities of the tables that are no likelier, and of those that tie.
 
-    The shape is (2, tables). It is NaN where floats cannot tell a table from a tie that it is not.
+    The shape is (2, tables). Tables tie if their `factorial_fingerprints` agree. The result is NaN
+    where a table does not tie, but is too close to the observed one for floats to order them.
     """
     count, log_observed = len(stack.totals), stack.log_probabilities()
     fingerprints = factorial_fingerprints(1 << int(stack.totals.max()).bit_length())
-    observed = fingerprints.take(stack.cells).sum(axis=(0, 1))
-    # With the largest lines in the corner, the partial tables are fewest.
+    observed_fingerprints = fingerprints.take(stack.cells).sum(axis=(0, 1))
+    # With the largest rows and columns in the corner, the partial tables are fewest.
     rows, columns = sorted_columns(stack.rows), sorted_columns(stack.columns)
     filling = _Filling(rows, columns, log_observed, lambda counts, *_: fingerprints.take(counts))
     extreme, ties = np.zeros(count), np.zeros(count)  # in multiples of the observed probability
@@ -136,10 +152,10 @@ def log_tails_by_probability(stack: Stack) -> np.ndarray:
         masses = np.exp(log_weights) * (1 + sums_beyond(FOURFOLD, cells)[0])
         extreme += np.bincount(owners, masses, count)
         close = (log_weights >= -_CLOSE).nonzero()[0]
-        table_fingerprints = block.statistics[positions[close]] + fingerprints.take(
-            cells[:, close]
-        ).sum(axis=0)
-        one_if_tied = np.where(table_fingerprints == observed[owners[close]], 1, np.nan)
+        corner_fingerprints = fingerprints.take(cells[:, close]).sum(axis=0)
+        table_fingerprints = block.statistics[positions[close]] + corner_fingerprints
+        is_tied = table_fingerprints == observed_fingerprints[owners[close]]
+        one_if_tied = np.where(is_tied, 1, np.nan)
         ties += np.bincount(owners[close], one_if_tied, count)
     extreme = np.where(np.isnan(ties), np.nan, extreme + filling.dropped)
     return np.asarray(np.log([extreme, ties]) + log_observed)
@@ -151,7 +167,8 @@ def _starts_of_tails(
     """Return the first corner at or below the floor on each side of each mode, where there is one.
 
     Lower tails have their columns swapped, so that all tails run towards a larger first cell. The
-    log weight of each corner and the position of its partial table come with it.
+    corners have the shape (4, tails). With them come their log weights, and the positions of their
+    partial tables in the block.
     """
     modes = block.likeliest_corners()
     log_modes = block.log_weights + filling.log_probabilities(modes)
@@ -180,7 +197,7 @@ def tails_by_trend(stack: Stack, scores: WholeStatistic, thresholds: Thresholds)
 
     What is negligible beside the probability of the observed table is left out.
     """
-    # With the lines in the order of their scores, the statistic rises with a corner's free count.
+    # With rows and columns in the order of their scores, the statistic rises with the free count.
     rows, row_scores = _in_order_of_scores(stack.rows, scores.row_labels)
     columns, column_scores = _in_order_of_scores(stack.columns, scores.column_labels)
     cell_scores = row_scores[:, None] * column_scores
@@ -196,8 +213,8 @@ def tails_by_trend(stack: Stack, scores: WholeStatistic, thresholds: Thresholds)
         tables, modes = block.tables, block.likeliest_corners()
         at_modes = block.statistics + (modes * corner_scores.take(tables, axis=1)).sum(axis=0)
         weights = np.exp(block.log_weights + log_floors.take(tables))
-        for sign, least in thresholds.items():
-            gains = least.take(tables, axis=1) - sign * at_modes
+        for sign, tail_starts in thresholds.items():
+            gains = tail_starts.take(tables, axis=1) - sign * at_modes
             corners = modes if sign > 0 else modes[SWAPPED_COLUMNS]
             chances = _chances_to_gain(block, corners, gains, rises.take(tables), filling)
             tails += [np.bincount(tables, weights * chance, tails.shape[1]) for chance in chances]
@@ -218,10 +235,11 @@ def _chances_to_gain(
 ) -> np.ndarray:
     """Return the probability that each corner's statistic exceeds its mode's by at least `gains`.
 
-    That has the shape (2, corners), and its rows differ by one step at most. The statistic `rises`
-    by so much with each step from the `modes`.
+    `gains` and the result have the shape (2, corners): with the ties, and without. The two tails
+    differ by one step of the free count at most. Each step from the `modes` adds `rises` to the
+    statistic.
     """
-    steps, steps_past_ties = -(-gains // np.maximum(rises, 1))
+    steps, steps_past_ties = -(-gains // np.maximum(rises, 1))  # rounded up
     holds_mode = steps <= 0  # then the opposite tail is the one that falls
     # Each falling tail is summed from beyond the corner at `steps`, which may tie.
     cells = np.where(holds_mode, modes[SWAPPED_COLUMNS], modes)

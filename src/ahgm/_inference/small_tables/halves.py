@@ -5,7 +5,8 @@ a tail is a sum over the splits and over the left half's values, of a tail of th
 That law comes from its own halves in turn. It depends only on the half's margins, which recur in a
 batch, so the tables share one network in the sense of Mehta and Patel's algorithm.
 
-A row or a column is held as one number, label × 2^8 + sum. Margins have the shape (lines, tables).
+A *line* is a row or a column. It is held as one number, label × 2^8 + sum, where the label is what
+`WholeStatistic` needs of that line to score its cells. Margins have the shape (lines, tables).
 """
 
 from collections.abc import Callable
@@ -94,7 +95,7 @@ def _tails_in_one_network(
     splits = _splits(rows, np.take_along_axis(columns, order, axis=0), scores.score, work)
     work.spend(costs.JOINED_ENTRY * float(splits.left.lengths.sum()))
     tails = np.zeros((2, len(stack.totals)))
-    for sign, (least, beyond) in thresholds.items():
+    for sign, (least, beyond) in thresholds.items():  # the tail's start with ties, and without
         signed = splits._replace(left=splits.left.times(sign), right=splits.right.times(sign))
         tails += _upper_tails(signed, least, beyond)
     return tails
@@ -134,8 +135,12 @@ def _advance(
 
 
 def _splits(rows: np.ndarray, columns: np.ndarray, score: _Score, work: WorkCounter) -> _Splits:
-    """Return every way to share the rows' sums between the two halves of the columns."""
+    """Return every way to share the rows' sums between the two halves of the columns.
+
+    The left half's shares are multivariate hypergeometric, and are listed a row at a time.
+    """
     half, sums, logs = len(columns) // 2, rows & LARGEST_TOTAL, log_factorials(LARGEST_TOTAL)
+    # `to_share` is what the left half still lacks, and `later_rows` the total of the rows to come.
     to_share, later_rows = (columns[:half] & LARGEST_TOTAL).sum(axis=0), sums.sum(axis=0)
     log_choices = logs.take(later_rows) - logs.take(to_share) - logs.take(later_rows - to_share)
     log_factors = logs.take(sums).sum(axis=0) - log_choices
@@ -153,7 +158,7 @@ def _splits(rows: np.ndarray, columns: np.ndarray, score: _Score, work: WorkCoun
     right_rows = rows.take(tables, axis=1) - left_sums
     right_sums = right_rows & LARGEST_TOTAL
     log_terms = (logs.take(left_sums) + logs.take(right_sums)).sum(axis=0)
-    left_rows = right_rows - right_sums + left_sums
+    left_rows = right_rows - right_sums + left_sums  # the same labels, with the left half's sums
     left = _laws(left_rows, columns[:half].take(tables, axis=1), score, work)
     right = _laws(right_rows, columns[half:].take(tables, axis=1), score, work)
     return _Splits(tables, np.exp(log_factors.take(tables) - log_terms), left, right)
@@ -166,11 +171,12 @@ def _laws(rows: np.ndarray, columns: np.ndarray, score: _Score, work: WorkCounte
         values = score(rows & LARGEST_TOTAL, rows >> _SUM_BITS, columns >> _SUM_BITS).sum(axis=0)
         return _Laws(np.arange(count), np.ones(count, np.int64), values, np.ones(count))
     rows = sorted_columns(rows)
+    # The other sums fix that of the last row, so only its label can tell margins apart.
     ranks, distinct = distinct_margins([*columns, *rows[:-1], rows[-1] >> _SUM_BITS])
     splits = _splits(rows.take(distinct, axis=1), columns.take(distinct, axis=1), score, work)
     split, probabilities = np.arange(len(splits.tables)), splits.probabilities
     values = np.zeros(len(split), np.int64)
-    for laws in (splits.left, splits.right):
+    for laws in (splits.left, splits.right):  # each value of one half meets each of the other
         entries, lengths = laws.starts.take(split), laws.lengths.take(split)
         if (size := int(lengths.sum())) > len(lengths):
             work.check_budget(0, _BYTES_PER_ENTRY * size)
@@ -224,7 +230,8 @@ def _tail_sums(laws: _Laws) -> np.ndarray:
     """
     is_last = np.zeros(len(laws.values), bool)
     is_last[laws.starts + laws.lengths - 1] = True
-    sums, goes_on, reach, longest = laws.probabilities.copy(), ~is_last, 1, laws.lengths.max()
+    sums, reach, longest = laws.probabilities.copy(), 1, laws.lengths.max()
+    goes_on = ~is_last  # whether the entry `reach` places later belongs to the same law
     while reach < longest:
         sums[:-reach] += sums[reach:] * goes_on[:-reach]
         goes_on[:-reach] = goes_on[:-reach] & goes_on[reach:]

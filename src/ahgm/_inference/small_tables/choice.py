@@ -19,7 +19,7 @@ _SECONDS_PER_NETWORK = 0.02  # of work; a larger network loses more to memory th
 _SHARED_LAWS = 3  # tables with the same right columns need about so many times the laws of one
 _LARGEST_LOG_COUNT = 100  # of tables; an estimate past this is out of reach anyway
 _BUDGET_SHARE = 0.25  # of the time left, for one table whose time is only estimated
-# Partial tables are filled in up to a squared distance of G² from the mean, plus about this.
+# Partial tables are filled in up to a squared distance from the mean of G² plus about this.
 _SQUARED_MARGINS = {"probability": 2.0, "trend": 40.0}
 
 
@@ -32,7 +32,7 @@ def choose(stack: Stack, statistic: str) -> Iterator[tuple[str, np.ndarray]]:
     free_counts = (height - 1) * (width - 1)
     fills_in = statistic in _SQUARED_MARGINS and free_counts <= _MOST_FREE_COUNTS
     can_fill_in = (stack.totals <= partial_tables.LARGEST_TOTAL) & fills_in
-    by_halves, by_partial_tables = np.full((2, count), np.inf)
+    by_halves, by_partial_tables = np.full((2, count), np.inf)  # seconds for each table
     if fills_in and free_counts == 2:  # a single row of corners is always the quickest
         by_partial_tables[can_fill_in] = 0
     else:
@@ -41,13 +41,12 @@ def choose(stack: Stack, statistic: str) -> Iterator[tuple[str, np.ndarray]]:
         is_slow = by_halves > costs.SECOND_ESTIMATE + costs.SECOND_ESTIMATE_CALLS / count
         if len(slow := (is_slow & can_fill_in).nonzero()[0]):
             by_partial_tables[slow] = _partial_tables_seconds(stack.select(slow), statistic)
-    alone = costs.ALONE
+    seconds_alone = costs.ALONE  # of a single call, which takes the tables that are left out
     if (statistic, height, width) == ("trend", 3, 3):
-        alone = max(
-            alone, min(costs.TREND_3_BY_3_FACTOR * alone, _BUDGET_SHARE * deadline.remaining())
-        )
+        affordable = _BUDGET_SHARE * deadline.remaining()
+        seconds_alone = max(costs.ALONE, min(costs.TREND_3_BY_3_FACTOR * costs.ALONE, affordable))
     by_halves[by_halves > costs.ALONE] = np.inf
-    if len(chosen := (by_partial_tables < np.minimum(by_halves, alone)).nonzero()[0]):
+    if len(chosen := (by_partial_tables < np.minimum(by_halves, seconds_alone)).nonzero()[0]):
         yield "partial tables", chosen
     chosen = (np.isfinite(by_halves) & (by_halves <= by_partial_tables)).nonzero()[0]
     if by_halves[chosen].sum() > _SECONDS_PER_NETWORK:  # like margins go into one network
@@ -67,7 +66,7 @@ def _halves_seconds(stack: Stack, statistic: str) -> np.ndarray:
     left_size, right_size = _fibre_sizes(rows, left), _fibre_sizes(rows, right)
     listing = costs.LISTED_ENTRY * (left_size * (len(left) > 1) + right_size)
     rows_are_alike = statistic in ("probability", "G2")  # so that their order does not matter
-    if rows.shape[1] > 1:
+    if rows.shape[1] > 1:  # tables with like margins share the work of listing their laws
         labelled_rows = rows[:0] if rows_are_alike else rows[1:-1]
         ranks, _ = distinct_margins([*right, *labelled_rows])
         listing *= np.minimum(_SHARED_LAWS / np.bincount(ranks).take(ranks), 1)
@@ -91,6 +90,7 @@ def _fibre_sizes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     logs = log_factorials(int(totals.max()) + cells)
 
     def log_ways(sums: np.ndarray, parts: int) -> np.ndarray:
+        """Return the log of the number of ways to share each sum among `parts` cells."""
         return np.asarray(logs.take(sums + (parts - 1)) - logs.take(sums) - logs[parts - 1])
 
     log_sizes = log_ways(rows, len(columns)).sum(axis=0) + log_ways(columns, len(rows)).sum(axis=0)
@@ -112,9 +112,9 @@ def _partial_tables_seconds(stack: Stack, statistic: str) -> np.ndarray:
     log_determinant -= (height * width - 1) * np.log(rows.sum(axis=0))
     radii = np.maximum(np.sqrt(squared_radii * np.exp(log_determinant / (dimension + 1))), 1)
 
-    def ball(axes: int) -> np.ndarray:
+    def ball_volumes(axes: int) -> np.ndarray:
         return np.asarray(math.pi ** (axes / 2) / math.gamma(axes / 2 + 1) * radii**axes)
 
     last_range = np.minimum(rows.min(axis=0), columns.min(axis=0)) + 1
-    filling = costs.PARTIAL_TABLE * last_range * ball(dimension - 1)
-    return np.asarray(filling + costs.LINE * ball(dimension))
+    filling_seconds = costs.PARTIAL_TABLE * last_range * ball_volumes(dimension - 1)
+    return np.asarray(filling_seconds + costs.LINE * ball_volumes(dimension))

@@ -20,6 +20,7 @@ from ahgm._inference.small_tables.stack import Stack
 
 _MOST_CELLS = 64  # of a small table
 _LEAST_PVALUE = 1e-280  # a sum of plain probabilities below it may have lost terms
+_PRODUCT_LIMIT = 2**62  # twice a smaller product still fits in a 64-bit integer
 _SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 
 
@@ -70,16 +71,17 @@ def small_trend_log_pvalues(
 def _trend_thresholds(stack: Stack, scores: WholeStatistic, alternative: str) -> Thresholds:
     """Return where the tails start: at the observed value, or at its mirror image in the mean."""
     observed = scores.of(stack)
-    row_sums = (stack.rows * scores.row_labels).sum(axis=0)
-    column_sums = (stack.columns * scores.column_labels).sum(axis=0)
-    if int(row_sums.max()) * int(column_sums.max()) >= 2**62:
-        row_sums = row_sums.astype(object)
+    row_score_sums = (stack.rows * scores.row_labels).sum(axis=0)
+    column_score_sums = (stack.columns * scores.column_labels).sum(axis=0)
+    if int(row_score_sums.max()) * int(column_score_sums.max()) >= _PRODUCT_LIMIT:
+        row_score_sums = row_score_sums.astype(object)
     thresholds = {}
     for sign in _SIGNS[alternative]:
         floor = ceiling = signed = sign * observed
         if alternative == "two-sided":
             # The mirror image is twice the mean, which is this fraction, less the observed value.
-            numerators, totals = 2 * sign * row_sums * column_sums, np.maximum(stack.totals, 1)
+            numerators = 2 * sign * row_score_sums * column_score_sums
+            totals = np.maximum(stack.totals, 1)
             rounded_down, rounded_up = numerators // totals, -(-numerators // totals)
             floor = np.maximum(signed, rounded_down.astype(np.int64) - signed)
             ceiling = np.maximum(signed, rounded_up.astype(np.int64) - signed)
@@ -88,7 +90,7 @@ def _trend_thresholds(stack: Stack, scores: WholeStatistic, alternative: str) ->
 
 
 def _logs(tails: np.ndarray) -> np.ndarray:
-    """Return the logarithms, from the probabilities of the tails with ties and without."""
+    """Return the log p-values and log mid-p values, from the tails with ties and without."""
     with_ties = np.where(tails[0] > _LEAST_PVALUE, np.minimum(tails[0], 1), np.nan)
     with np.errstate(divide="ignore"):  # ties may be too rare to show
         return summed_log_pvalues(np.log(with_ties), np.log(np.maximum(with_ties - tails[1], 0)))

@@ -47,7 +47,10 @@ class Stack(NamedTuple):
 
 
 def distinct_margins(lines: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Return what `distinct_points` does, without a sort where the lines have few values."""
+    """Return each table's rank among the distinct margins, and one table for each of those.
+
+    This is `distinct_points`, but without a sort where the lines have few values.
+    """
     count, lows = len(lines[0]), [int(line.min()) for line in lines]
     spans = [int(line.max()) - low + 1 for line, low in zip(lines, lows, strict=True)]
     if math.prod(spans) > _MOST_CODES_PER_POINT * count:

@@ -3,7 +3,8 @@
 Runs of draws that all miss the same tables agree with each other, so their spread shows nothing.
 This search can leave their region. It is an iterated local search: a known table is disturbed by
 a few random moves, made extreme again at the least cost in probability, and then moved to ever
-likelier extreme neighbours. Arrays of counts are floats, of shape (cells, tables).
+likelier extreme neighbours. The last two stages are a *climb*, and a *round* makes the climbs of
+many tables, the *climbers*, at once. Arrays of counts are floats, of shape (cells, tables).
 """
 
 import math
@@ -32,12 +33,16 @@ _FEWEST_CLIMBERS, _MOST_CLIMBERS = 8, 96
 _MOST_STEPS = 40  # of a climb
 _MOST_DISTURBANCES = 4  # random moves before a climb
 _MOST_CAUTION = 3  # such a move has odds of (1 + the change in log-probability)^−caution
+_POWER_RANGE = 1.5  # a third of the powers drawn up to this pass 1, and their moves go all the way
+_STEPS_TO_UNDO = 4  # a climb's first step is the longest random move, divided by this
+_STEP_DIVISOR = 4  # shortens a step with which no move helps
 _LEAST_GAIN = 1e-7  # in a log-probability or a statistic; less may be rounding
 _SCORE_ROUNDING = 1e-13  # relative to the terms of a statistic
 _STEPS_PER_COUNT = 8  # a step grows only where the cells that it moves are this many times larger
 _LEAST_VARIANCE = 0.01  # of a cell, so that an empty one of tiny mean adds next to no volume
-_EXTREME_SHARE = 0.25  # of that volume, around a table at the edge of the tail
-_MOST_VOLUMES, _PRODUCTS_FOR_VOLUMES = 64, 10**8  # either takes about 10 ms
+_EXTREME_SHARE = 0.25  # of the volume that `log_masses_around` finds at the edge of the tail
+_MOST_VOLUMES = 64  # tables that get such a volume; they take about 10 ms
+_PRODUCTS_FOR_VOLUMES = 10**8  # the limit on a large fibre, which also takes about 10 ms
 
 CellFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of counts, and their rows' cells
 
@@ -89,7 +94,7 @@ class KnownTables:
         return ShortMoves(self._region.basis)
 
     def add_likeliest(self, tables: np.ndarray) -> None:
-        """Add the likeliest of those tables that are extreme."""
+        """Add the likeliest extreme ones among some tables, of the shape (cells, tables)."""
         scores = self._region.scores(tables, self._cells)
         tables = tables[:, self._shortfalls(scores) <= 0]
         tables = tables[:, np.unique(table_keys(tables), return_index=True)[1]]
@@ -103,26 +108,26 @@ class KnownTables:
         the neighbours of the likeliest tables, at which no climb would end.
         """
         entries = _ENTRIES_PER_STEP * (_THOROUGH_FACTOR if thorough else 1)
-        climbers = entries // (self._moves.terms.size + _ENTRIES_PER_SCORE * len(self._moves.cells))
-        climbers = min(max(climbers, _FEWEST_CLIMBERS), _MOST_CLIMBERS)
+        entries_per_climber = self._moves.terms.size + _ENTRIES_PER_SCORE * len(self._moves.cells)
+        climbers = min(max(entries // entries_per_climber, _FEWEST_CLIMBERS), _MOST_CLIMBERS)
         idle_rounds, enough_idle_rounds = 0, climbers // _CLIMBERS_PER_IDLE_ROUND
         most_rounds = _MOST_THOROUGH_ROUNDS * enough_idle_rounds if thorough else 0
         for _ in range(max(most_rounds, _USUAL_ROUNDS)):
             log_floor_before = self.log_floor
             starts = np.column_stack([self.counts, self._region.observed])
-            ranks = (starts.shape[1] + 1) ** self._rng.random(climbers) - 1  # mostly the likeliest
+            # Ranks are uniform on the log scale, so most climbs start from the likeliest tables.
+            ranks = (starts.shape[1] + 1) ** self._rng.random(climbers) - 1
             self._add(self._climb(*self._disturb(starts[:, ranks.astype(np.intp)])))
             if thorough:
                 self.add_likeliest(self._new_neighbours())
-            idle_rounds = (
-                idle_rounds + 1 if self.log_floor <= log_floor_before + _LOG_IDLE_GAIN else 0
-            )
+            is_idle = self.log_floor <= log_floor_before + _LOG_IDLE_GAIN
+            idle_rounds = idle_rounds + 1 if is_idle else 0
             if idle_rounds > enough_idle_rounds:
                 break
 
     @property
     def log_floor(self) -> float:
-        """Return the log of their total mass, which that of all extreme tables cannot be below."""
+        """Return the log mass of all known tables, a lower bound on that of all extreme ones."""
         return log_sum_exp(self.log_masses)
 
     def log_masses_around(self, indices: np.ndarray) -> np.ndarray:
@@ -144,6 +149,7 @@ class KnownTables:
         return np.asarray(logs)
 
     def _add(self, tables: np.ndarray) -> None:
+        """Add the tables that are extreme and new, and sort all by falling mass."""
         tables = tables[:, self._region.is_extreme(tables.astype(np.int64))]
         counts = np.hstack([self.counts, tables])
         keys, distinct = np.unique(table_keys(counts), return_index=True)
@@ -157,7 +163,7 @@ class KnownTables:
 
         A neighbour is one step along a move, or as far along it as the counts allow.
         """
-        vectors = self._moves.vectors.T[:, :, None]
+        vectors = self._moves.vectors.T[:, :, None]  # (cells, moves, 1)
         leading = self.keys[:_TABLES_WITH_NEIGHBOURS].tolist()
         waiting = [index for index, key in enumerate(leading) if key not in self._expanded]
         waiting = waiting[: _ENTRIES_PER_STEP // vectors.size + 1]
@@ -177,17 +183,22 @@ class KnownTables:
         for done in range(_MOST_DISTURBANCES):
             longest = self._moves.longest_multiples(counts)
             changes = np.abs(self._losses(counts, np.ones(len(tables))))
+            # The least of independent exponential waits picks each move in proportion to its rate.
             waits = rng.standard_exponential(longest.shape) * (1 + changes) ** caution
             chosen = np.where(longest > 0, waits, np.inf).argmin(axis=0)
-            # Multiples are uniform on the log scale, but a third go all the way.
-            powers = np.minimum(1.5 * rng.random(len(tables)), 1)
+            # Multiples short of the longest are uniform on the log scale.
+            powers = np.minimum(_POWER_RANGE * rng.random(len(tables)), 1)
             multiples = np.rint(longest[chosen, tables] ** powers) * (done < move_counts)
             counts = counts + self._moves.vectors[chosen].T * multiples
-            steps = np.maximum(steps, multiples // 4)
+            steps = np.maximum(steps, multiples // _STEPS_TO_UNDO)
         return counts, steps
 
     def _climb(self, counts: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """Return the tables at which climbs from these end. A step is a multiple of one move."""
+        """Return the tables at which climbs from these end.
+
+        Each table adds one move at a time, multiplied by its entry of `steps`. That may double
+        after a success, and shrinks after a failure. A climb ends when a step of 1 fails.
+        """
         climbing = np.arange(counts.shape[1])
         for _ in range(_MOST_STEPS):
             deadline.check()
@@ -197,9 +208,9 @@ class KnownTables:
             has_moved = merits.max(axis=0) > 0
             vectors = self._moves.vectors[merits.argmax(axis=0)].T
             counts[:, climbing] += vectors * (step * has_moved)
-            least_moved = np.where(vectors, counts[:, climbing], np.inf).min(axis=0)
-            longer = np.where(least_moved >= _STEPS_PER_COUNT * step, 2 * step, step)
-            steps[climbing] = np.where(has_moved, longer, np.ceil(step / 4))
+            least_moved_count = np.where(vectors, counts[:, climbing], np.inf).min(axis=0)
+            longer = np.where(least_moved_count >= _STEPS_PER_COUNT * step, 2 * step, step)
+            steps[climbing] = np.where(has_moved, longer, np.ceil(step / _STEP_DIVISOR))
             climbing = climbing[has_moved | (step > 1)]
             if not len(climbing):
                 break

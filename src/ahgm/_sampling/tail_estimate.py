@@ -28,7 +28,8 @@ _LARGEST_SHORTFALL = 2.7  # standard errors; chance alone passes it once in 300 
 class TailEstimate:
     """An estimate of a p-value with its relative standard error, or an upper bound on it.
 
-    An estimate `is_fragile` if it rests on a search having found the few tables that carry it.
+    An estimate `is_fragile` if a few tables make up much of it, so that it is right only if a
+    search has found them all.
     """
 
     log_pvalue: float
@@ -148,6 +149,7 @@ def missed_tables(
     came. That matters if such tables, with those around them, have a mass near the error.
     """
     log_error = estimate.log_pvalue + math.log(estimate.relative_error)
+    # The known mass may pass `log_accounted` only by a few times the standard error `log_spread`.
     log_accounted, log_spread = estimate.log_pvalue, log_error
     is_missed = log_weights > log_error
     if log_drawn is not None:
@@ -157,8 +159,10 @@ def missed_tables(
         log_spread = estimate.log_pvalue + math.log(variance) / 2
         log_usual_weight = estimate.log_pvalue + math.log(variance)
         is_due = known.log_masses > log_usual_weight + math.log(_DRAWS_DUE)
-        is_missed |= is_due & (log_drawn < known.log_masses + math.log(_LEAST_DRAWN_SHARE))
-    if known.log_floor > np.logaddexp(log_accounted, log_spread + math.log(_LARGEST_SHORTFALL)):
+        is_seldom_drawn = log_drawn < known.log_masses + math.log(_LEAST_DRAWN_SHARE)
+        is_missed |= is_due & is_seldom_drawn
+    log_plausible_mass = np.logaddexp(log_accounted, log_spread + math.log(_LARGEST_SHORTFALL))
+    if known.log_floor > log_plausible_mass:
         return np.arange(len(known.keys))
     missed = np.flatnonzero(is_missed)
     log_missed_mass = log_sum_exp(known.log_masses_around(missed))

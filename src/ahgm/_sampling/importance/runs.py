@@ -1,7 +1,7 @@
 """Independent runs of a proposal, and their estimate once it accounts for the known tables.
 
-Each run is unbiased, and their spread gives the standard error. Times are estimated, never
-measured, so a seed always gives the same result.
+A *run* is one batch of weighted draws. Each run is unbiased, and their spread gives the standard
+error. Times are estimated, never measured, so a seed always gives the same result.
 """
 
 import math
@@ -26,7 +26,7 @@ from ahgm._sampling.tail_estimate import (
 )
 
 LARGEST_ERROR = 0.15  # relative; past it the runs are too skewed for their spread to be the error
-FEWEST_EFFECTIVE = 100  # tables
+FEWEST_EFFECTIVE = 100  # extreme draws, by Kish's count; with fewer, an error means little
 _FEWEST_RUNS = 16  # for their spread to be an error
 _SMALLEST_RUN = 256  # tables; resampling fewer loses too many
 _LARGEST_RUN = 8192  # tables; more, or more entries, would leave the cache
@@ -40,8 +40,8 @@ _MOST_MOVES_TO_RETRY = 30  # where draws fail outright on a larger fibre, a few 
 
 
 class _RunResults(NamedTuple):
-    sums: list[TailSums]
-    log_drawn: np.ndarray  # the total weight that each known table got
+    sums: list[TailSums]  # one for each run
+    log_drawn: np.ndarray  # the log of the total weight that each known table got in all runs
 
 
 class CheckedRuns:
@@ -96,6 +96,7 @@ class CheckedRuns:
         raise AccuracyError("the draws miss tables that matter")
 
     def _is_carried_by_rare_tables(self, estimate: TailEstimate) -> bool:
+        """Return whether some cells are rare, and the known tables are much of the estimate."""
         log_known_share = self.known.log_floor - estimate.log_pvalue
         return self.known.has_rare_cells and log_known_share > math.log(_LARGE_KNOWN_SHARE)
 
@@ -109,6 +110,7 @@ class CheckedRuns:
         return estimate if estimate and estimate.relative_error <= LARGEST_ERROR else None
 
     def _missed_tables(self, estimate: TailEstimate, runs: _RunResults) -> np.ndarray:
+        """Return the indices of the known tables that refute an estimate; none if it stands."""
         known, log_draws = self.known, math.log(estimate.draws)
         log_weights = known.log_masses - self._proposal.log_density(known.counts) - log_draws
         if self._proposal.aims_at_tail:
@@ -121,7 +123,7 @@ class CheckedRuns:
         overhead, seconds_per_table = proposal.seconds_per_call, proposal.seconds_per_draw
         # The overhead of a large table leaves room for only half the usual runs.
         first_runs = _FEWEST_RUNS // 2 if _FEWEST_RUNS * overhead > seconds / 2 else _FEWEST_RUNS
-        if draws:
+        if draws:  # `size` is the number of tables in one run
             size = draws // first_runs
         else:
             size = int(max((seconds / first_runs - overhead) / seconds_per_table, _SMALLEST_RUN))
@@ -138,9 +140,9 @@ class CheckedRuns:
         log_drawn = np.full(len(known.keys), -np.inf)
         with job.stage("weighted draws", runs) as advance:
             while len(sums) < runs:
-                batches = [
-                    Batch(run, size) for run in range(len(sums), runs if sums else first_runs)
-                ]
+                # The first runs go alone, since their spread tells how many more are needed.
+                stop = runs if sums else first_runs
+                batches = [Batch(run, size) for run in range(len(sums), stop)]
                 with draw_batches(proposal, batches, seed, job) as results:
                     for result in results:
                         sums.append(result.sums(self._statistic.compare))

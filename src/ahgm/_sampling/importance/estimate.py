@@ -22,9 +22,7 @@ from ahgm._sampling.importance import bound
 from ahgm._sampling.importance.null_law import NullLaw
 from ahgm._sampling.importance.proposal import LARGEST_DIMENSION, tail_proposal
 from ahgm._sampling.importance.runs import FEWEST_EFFECTIVE, LARGEST_ERROR, CheckedRuns
-from ahgm._sampling.tail_estimate import (
-    TailEstimate,
-)
+from ahgm._sampling.tail_estimate import TailEstimate
 
 _TOTAL_SECONDS = 1.5  # unless the user gives a number of draws
 _FIBRE_SHARE = 0.2  # of that time, for P(AU = β) where it has no closed form
@@ -44,10 +42,11 @@ def importance_estimate(
     """
     null = NullLaw.of_parts(parts, statistic)
     log_fibre_bound, is_exact = bound.fibre_probability(null)
-    with suppress(AccuracyError, np.linalg.LinAlgError):
+    with suppress(AccuracyError, np.linalg.LinAlgError):  # any such failure leads to the bound
         if draws is not None and draws < 2 * FEWEST_EFFECTIVE:
             raise AccuracyError("too few draws")
         proposal = tail_proposal(null)
+        # Half of the tuning counts against the time, but the draws keep at least half of that.
         seconds = max(_TOTAL_SECONDS - proposal.tuning_seconds / 2, _TOTAL_SECONDS / 2)
         log_fibre, fibre_error = log_fibre_bound, 0.0
         if not is_exact:

@@ -1,7 +1,9 @@
 """Hypergeometric counts from many urns at once, two to five times quicker than NumPy's.
 
-Small urns, and urns that recur often, are drawn by inversion of their tabulated laws. The others
-come from Stadlober's ratio of uniforms, which NumPy uses too, but here across the urns.
+An urn is three numbers: its good items, its bad items, and how many are taken. Its *code* packs
+them into one index. Small urns, and urns that recur often, are drawn by inversion of their
+tabulated laws. The others come from Stadlober's ratio of uniforms, which NumPy uses too, but here
+across the urns.
 """
 
 import math
@@ -19,7 +21,8 @@ _URNS_PER_BLOCK = 2**16  # so that a block stays in the cache
 _FEW_URNS = 500  # which NumPy finishes quicker than further rounds would
 _SMALL_URN = 64  # with fewer items of each kind; the laws of all such urns take 55 MB
 _MOST_CODES_PER_URN = 8  # the possible urns, for each one drawn, that a table may have room for
-_SAMPLE, _MOST_KINDS_IN_SAMPLE = 1000, 300  # with more kinds, the sample misses many others
+_SAMPLE_SIZE = 1000  # urns that are looked at to tell how many different ones occur
+_MOST_KINDS_IN_SAMPLE = 300  # with more different urns, the sample misses many others
 _GUIDE_PARTS = 64  # a power of 2, so that a product with it does not round
 # The width of Stadlober's envelope is linear in √(variance + ½).
 _WIDTH_SLOPE, _WIDTH_OFFSET = 2 * math.sqrt(2 / math.e), 3 - 2 * math.sqrt(3 / math.e)
@@ -34,11 +37,12 @@ def many_hypergeometric(
 ) -> np.ndarray:
     """Return the numbers of good items among those taken. The three arrays have one shape."""
     urns = [good.ravel(), bad.ravel(), taken.ravel()]
-    is_small = (urns[0] | urns[1]) < _SMALL_URN
+    is_small = (urns[0] | urns[1]) < _SMALL_URN  # it is a power of 2, so this tests both numbers
     if is_small.all():
         return _in_blocks(_small_urns().draw, urns, rng).reshape(good.shape)
     if 2 * np.count_nonzero(is_small) < len(is_small):
         return _in_blocks(_method_for_large(urns), urns, rng).reshape(good.shape)
+    # The large urns are first drawn as empty ones, and their counts are then replaced.
     counts = _in_blocks(_small_urns().draw, [values * is_small for values in urns], rng)
     large = (~is_small).nonzero()[0]
     counts[large] = _in_blocks(_by_ratio_of_uniforms, [values.take(large) for values in urns], rng)
@@ -52,7 +56,7 @@ def _in_blocks(draw: _Method, urns: _Urns, rng: np.random.Generator) -> np.ndarr
 
 
 def _small_urns() -> "_TabulatedUrns":
-    """Return the laws of the small urns, which a thread keeps. They do not depend on its past."""
+    """Return this thread's laws of the small urns. No draw depends on which are tabulated yet."""
     if not hasattr(_of_this_thread, "urns"):
         _of_this_thread.urns = _TabulatedUrns([0, 0, 0], [_SMALL_URN, _SMALL_URN, 2 * _SMALL_URN])
     urns: _TabulatedUrns = _of_this_thread.urns
@@ -60,11 +64,11 @@ def _small_urns() -> "_TabulatedUrns":
 
 
 def _method_for_large(urns: _Urns) -> _Method:
-    """Return tables if few different urns occur, as a sample of them shows."""
+    """Return inversion if a sample shows few different urns, and else the ratio of uniforms."""
     lows, highs = [int(values.min()) for values in urns], [int(values.max()) for values in urns]
     spans = [high - low + 1 for low, high in zip(lows, highs, strict=True)]
     if math.prod(spans) <= _MOST_CODES_PER_URN * len(urns[0]):
-        sample = [values[:: len(values) // _SAMPLE + 1] for values in urns]
+        sample = [values[:: len(values) // _SAMPLE_SIZE + 1] for values in urns]
         kinds = len(distinct((sample[0] * spans[1] + sample[1]) * spans[2] + sample[2]))
         entries = kinds * (min(highs) + _GUIDE_PARTS)
         if kinds < _MOST_KINDS_IN_SAMPLE and entries < len(urns[0]):
@@ -95,6 +99,10 @@ def _neg_log_weights(corners: list[np.ndarray], counts: np.ndarray, logs: np.nda
 
 
 def _corners(good: np.ndarray, bad: np.ndarray, taken: np.ndarray) -> list[np.ndarray]:
+    """Return the good items left, the bad ones taken and the bad ones left, at a count of 0.
+
+    Each has 1 added, since the padded log-factorials start at u = −1.
+    """
     return [good + 1, taken + 1, bad - taken + 1]
 
 
@@ -109,7 +117,7 @@ class _TabulatedUrns:
     def __init__(self, lows: list[int], spans: list[int]) -> None:
         self._lows, self._spans = lows, spans
         self._logs = _padded_log_factorials(sum(lows[:2]) + sum(spans[:2]))
-        self._law_of_urn = np.full(math.prod(spans), -1, np.int32)
+        self._law_of_urn = np.full(math.prod(spans), -1, np.int32)  # by code; −1 until tabulated
         self._guides = _GrowingArray(np.min_scalar_type(-lows[0] - spans[0]))
         self._cumulative = _GrowingArray(np.float64)
         self._origins = _GrowingArray(np.int64)  # where each law's count 0 is, or would be
@@ -130,16 +138,17 @@ class _TabulatedUrns:
         )
         searched = (counts < 0).nonzero()[0]
         origins, uniforms = self._origins.values.take(laws.take(searched)), uniforms.take(searched)
-        entries, short = origins + ~counts.take(searched), np.arange(len(searched))
-        while len(short):
-            is_short = self._cumulative.values.take(entries.take(short)) <= uniforms.take(short)
-            short = short.compress(is_short)
-            entries[short] += 1
+        # ~ undoes the guide's −1 − count. A search ends at the first entry above its uniform.
+        entries, going = origins + ~counts.take(searched), np.arange(len(searched))
+        while len(going):
+            is_below = self._cumulative.values.take(entries.take(going)) <= uniforms.take(going)
+            going = going.compress(is_below)
+            entries[going] += 1
         counts[searched] = entries - origins
         return np.asarray(counts, np.int64)
 
     def _tabulate(self, codes: np.ndarray) -> None:
-        """Add the laws of some urns."""
+        """Add the laws and the guides of the urns with these codes."""
         indices = zip(np.unravel_index(codes, self._spans), self._lows, strict=True)
         good, bad, taken = (index[:, None] + low for index, low in indices)
         fewest = np.maximum(taken - bad, 0)
@@ -147,7 +156,8 @@ class _TabulatedUrns:
         neg_logs = _neg_log_weights(_corners(good, bad, taken), counts, self._logs)
         cumulative = np.exp(neg_logs.min(axis=1, keepdims=True) - neg_logs).cumsum(axis=1)
         cumulative /= cumulative[:, -1:].copy()
-        # `ending[law, j]` counts end within the part j − 1, or just where the part j begins.
+        # `ending[law, j]` is the number of counts whose cumulative probability lies within the
+        # part j − 1, or just where the part j begins.
         ends = np.ceil(cumulative * _GUIDE_PARTS).astype(np.int64)
         ends += (_GUIDE_PARTS + 1) * np.arange(len(codes))[:, None]
         ending = np.bincount(ends.ravel()).reshape(len(codes), -1)
@@ -184,12 +194,16 @@ def _by_ratio_of_uniforms(urns: _Urns, rng: np.random.Generator) -> np.ndarray:
     """Return the counts by rejection. Each round proposes again for the urns that still wait."""
     good, bad, taken = urns
     logs = _padded_log_factorials(int(good.max() + bad.max()))
-    goods, takens, totals = good.astype(float), taken.astype(float), (good + bad).astype(float)
-    modes = ((goods + 1) * (takens + 1) / (totals + 2)).astype(np.int64)
+    float_good, float_taken = good.astype(float), taken.astype(float)
+    totals = (good + bad).astype(float)
+    modes = ((float_good + 1) * (float_taken + 1) / (totals + 2)).astype(np.int64)
     divisors = np.maximum(totals, 1)
-    means = goods * takens / divisors
+    means = float_good * float_taken / divisors
     variances = (
-        means * (totals - goods) * (totals - takens) / (divisors * np.maximum(totals - 1, 1))
+        means
+        * (totals - float_good)
+        * (totals - float_taken)
+        / (divisors * np.maximum(totals - 1, 1))
     )
     centres, widths = means + 0.5, _WIDTH_SLOPE * np.sqrt(variances + 0.5) + _WIDTH_OFFSET
     corners = _corners(good, bad, taken)

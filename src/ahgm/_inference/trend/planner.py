@@ -65,11 +65,14 @@ class Trend:
     def moments(self, tables: np.ndarray) -> np.ndarray:
         """Return the statistic, its mean and z, in the shape (3, tables).
 
-        They are found in whole numbers, which neither cancel nor overflow.
+        They are found in whole numbers, which neither cancel nor overflow. Within a stratum of
+        total n, each side has a sum S = Σ score × line sum and a spread n Σ score² × line sum − S².
+        The mean is S_rows S_columns / n, and the variance is the spreads' product over n² (n − 1).
         """
         strata = tables.reshape(len(tables), -1, *tables.shape[-2:])
         totals = np.maximum(strata.sum(axis=(2, 3)), 1).astype(object)
-        scores, denominator, extent, sums, spreads = [], 1, 1, [], []
+        scores, sums, spreads = [], [], []  # of the rows, and then of the columns
+        denominator, extent = 1, 1  # the products of both sides' denominators, and of their ranges
         for side, lines in zip(self.sides, (strata.sum(axis=3), strata.sum(axis=2)), strict=True):
             if isinstance(side, str):
                 whole, scale = _doubled_midranks(lines.sum(axis=1)).astype(object), 2
@@ -112,22 +115,27 @@ class Trend:
 
     def _fourfold_log_pvalues(self, tables: np.ndarray) -> np.ndarray:
         """Return the tests of 2×2 tables, in which the statistic is linear in the first cell."""
-        rows, columns = (1 if isinstance(side, str) else side[1] - side[0] for side in self.sides)
-        if not rows * columns:
+        row_rise, column_rise = (
+            1 if isinstance(side, str) else side[1] - side[0] for side in self.sides
+        )
+        if not row_rise * column_rise:  # every table ties
             return np.tile(np.log([[1.0], [0.5]]), len(tables))
         alternative = self.alternative
-        if rows * columns < 0:
+        if row_rise * column_rise < 0:
             alternative = _OPPOSITE.get(alternative, alternative)
         counts = np.ascontiguousarray(tables.reshape(-1, 4).T)
+        # X² orders these tables by the first cell's distance from its mean, as a trend does.
         return free_count_log_pvalues(FOURFOLD, counts, alternative, "X2")
 
     def _small_log_pvalues(self, tables: np.ndarray) -> np.ndarray:
+        """Return the tests of small tables, or NaN for all if their whole scores are too large."""
         scores, is_rounded = [], False
         for side, summed_axis in zip(self.sides, (2, 1), strict=True):
             if isinstance(side, str):
                 lines = np.minimum(tables.sum(axis=summed_axis), LARGEST_TOTAL)
                 scores.append(_doubled_midranks(lines).T)
             else:
+                # Against the scores 0 and 1, the second column of cells holds this side's own.
                 whole = whole_scores(side, (mpq(0), mpq(1)), LARGEST_TOTAL)
                 scores.append(whole.cells[:, 1:].repeat(len(tables), axis=1))
                 is_rounded |= bool(whole.tolerance)

@@ -36,11 +36,12 @@ _SECONDS_PER_BATCH = 0.25  # or this many times its overhead, if that is longer
 _OVERHEADS_PER_BATCH = 10
 
 _PILOT_DRAWS = 40
-_USUAL_PILOTS = 2
+_USUAL_PILOTS = 2  # for the estimate of the cost
 _MOST_PILOTS = 60
 _LEAST_HIT_RATE = 0.3  # a tilt is good if this share of a pilot is on each side of the tail's edge
-_TILT_RESOLUTION = 1e-6  # relative
+_TILT_RESOLUTION = 1e-6  # the relative width of a bracket of θ at which the search ends
 _LEAST_SHIFT = 0.1  # standard deviations; at huge counts a finer change of the tilt still moves T
+_TINY_VARIANCE = 1e-100  # keeps Newton's step finite when all draws of a pilot are equal
 
 _FEWEST_EFFECTIVE_DRAWS = 10  # with fewer, the estimate's standard error means little
 _LOG_NEGLIGIBLE = -7  # a tail bounded by e^−7 (0.1%) of the other only adds to the error
@@ -89,9 +90,8 @@ def tilted_estimate(
     error = math.hypot(*(e.relative_error * math.exp(e.log_pvalue - log_pvalue) for e in estimates))
     error += math.exp(log_unestimated - log_pvalue)
     log_mid_pvalue = log_sum_exp([estimate.log_mid_pvalue for estimate in estimates])
-    return TailEstimate(
-        min(log_pvalue, 0.0), min(log_mid_pvalue, 0.0), error, sum(sizes)
-    ), is_tilted
+    combined = TailEstimate(min(log_pvalue, 0.0), min(log_mid_pvalue, 0.0), error, sum(sizes))
+    return combined, is_tilted
 
 
 def _affordable_draws(sampler: TiltedSampler, sides: int, draws: int | None, job: Job) -> int:
@@ -152,6 +152,8 @@ class _TailDraws:
         (tail,) = self._tails
         log_draws = math.log(estimate.draws)
         past_edge = tail.sign * sample.values - tail.least
+        # Each weight is moved to the edge. Their mean, over the number of draws, is then what one
+        # draw at the edge would add to the estimate.
         log_edge_weight = log_sum_exp(sample.log_weights + self._theta * past_edge) - 2 * log_draws
         is_edge_safe = log_edge_weight <= estimate.log_pvalue + math.log(estimate.relative_error)
         if not (known := known_tail_tables(self._strata, tail)):
@@ -193,7 +195,7 @@ class _TailDraws:
             if high < low + resolution or pilot == _MOST_PILOTS - 1:
                 break
             shortfalls = tail.least - values
-            newton = theta + float(shortfalls.mean() / (shortfalls.var() + 1e-100))
+            newton = theta + float(shortfalls.mean() / (shortfalls.var() + _TINY_VARIANCE))
             is_safe = low < newton < min(high, 2 * theta)
             theta = newton if is_safe else min((low + high) / 2, 2 * theta)
         return theta

@@ -27,6 +27,7 @@ _FITTING_SWEEPS = 200
 _FITTING_TOLERANCE = 0.01  # the squared distance from the column sums, in standard deviations
 _ENTRIES_PER_CHUNK = 100_000  # of one column of many tables, so that it stays in the cache
 _LEAST_PIVOT_VARIANCE = 0.16  # about 1/2π, since no probability of a count exceeds 1
+_LEAST_LOG1P_ARGUMENT = -0.5  # towards −1, log1p loses digits that the logits still hold
 
 
 class WeightedValues(NamedTuple):
@@ -81,7 +82,7 @@ class TiltedSampler(Sampler[WeightedValues]):
 
 
 class _TiltedStratum:
-    """The tilted Poisson model of a stratum, turned so that it has few, long columns."""
+    """The tilted Poisson model of a stratum, transposed if that gives it fewer columns."""
 
     def __init__(self, stratum: TrendStratum, sign: int) -> None:
         self._stratum = stratum
@@ -184,6 +185,7 @@ class _TiltedColumn:
         # The tables at one grid point share their probabilities, and one matrix product sums them.
         odds = np.exp(-np.abs(logits + tilts.mean()))
         spacing = 1 / math.sqrt(1 + trials.mean(axis=0) @ (odds / (1 + odds) ** 2))
+        # `point_of` holds the index of each table's grid point.
         grid_steps, point_of = np.unique(np.rint((tilts - tilts[0]) / spacing), return_inverse=True)
         self._grid_logits = logits + (tilts[0] + spacing * grid_steps)[:, None]
         self._log_total_probabilities = np.zeros(tables)
@@ -218,12 +220,13 @@ class _TiltedColumn:
         # These are log(tilted chance / null chance) for the rarer and the other outcome of a trial.
         change = (rare - null_rare) / null_rare
         from_logits = -np.logaddexp(0, np.abs(self._grid_logits)) - np.log(null_rare)
-        rare_ratios = np.where(change > -0.5, np.log1p(np.maximum(change, -0.5)), from_logits)
+        from_change = np.log1p(np.maximum(change, _LEAST_LOG1P_ARGUMENT))
+        rare_ratios = np.where(change > _LEAST_LOG1P_ARGUMENT, from_change, from_logits)
         other_ratios = np.log1p((null_rare - rare) / (1 - null_rare))
-        successes = counts * np.where(flipped, other_ratios, rare_ratios)[self._point_of]
-        failures = (self._trials - counts) * np.where(flipped, rare_ratios, other_ratios)[
-            self._point_of
-        ]
+        success_ratios = np.where(flipped, other_ratios, rare_ratios)  # (grid points, rows)
+        failure_ratios = np.where(flipped, rare_ratios, other_ratios)
+        successes = counts * success_ratios[self._point_of]
+        failures = (self._trials - counts) * failure_ratios[self._point_of]
         # A binomial probability is that of two Poisson counts, given their sum.
         outcomes = np.array([self._total, all_trials - self._total, all_trials])
         neg_logs = neg_log_pmf(outcomes, all_trials * np.array([null_success, null_failure, 1]))

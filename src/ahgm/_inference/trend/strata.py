@@ -93,7 +93,10 @@ class TrendStratum:
 
 @dataclass(frozen=True, order=True)
 class TrendTail:
-    """The tables with sign × T ≥ `least`. Those below `beyond` tie with the observed one."""
+    """The tables with sign × T ≥ `least`.
+
+    Those among them with sign × T < `beyond` tie with the observed one.
+    """
 
     sign: int
     least: int

@@ -16,14 +16,17 @@ class Fibres:
     """The fibres of some observed tables, on which k runs from `first` to `last`.
 
     Weights are multiples of that of the observed table, which has k = 0. Arguments k have the
-    shape (tables,) or (probes, tables). Log weights are looked up in a list of the fibres if their
-    tables `are_few`, or else in a table of log-factorials if that is long enough.
+    shape (tables,), or (values of k, tables) for several on each fibre.
+
+    Log weights have three sources. If the fibres' tables `are_few`, all are listed. Otherwise they
+    come from tabulated log-factorials, if the counts are small enough. In both cases a weight
+    `is_looked_up`. Larger counts need `ScoreDrops`.
     """
 
     def __init__(self, model: FreeCountModel, counts: np.ndarray) -> None:
         self.model, self.counts = model, counts
         self.first, self.last = -model.backwards.last_step(counts), model.last_step(counts)
-        self.longest = int((self.last - self.first).max())
+        self.longest = int((self.last - self.first).max())  # in steps of k
         # No count on any of the fibres is larger than this.
         self._largest = int(counts.max()) + self.longest * max(map(abs, model.move))
         entries = (self.longest + 1) * counts.shape[1]
@@ -56,7 +59,7 @@ class Fibres:
             return np.asarray(self.listed_log_weights[k - self.first, np.arange(len(self.first))])
         if not self.is_looked_up:
             return self._by_poisson_scores(k)
-        log_factorials, unit, scaled = self._lookup
+        log_factorials, unit, scaled = self._lookup  # Σ log u! in whole units, less Σ log moved!
         for cell, entry in zip(self.counts, self.model.move, strict=True):
             moved = cell + k if entry == 1 else cell - k if entry == -1 else cell + entry * k
             scaled = scaled - log_factorials.take(moved)
@@ -65,7 +68,10 @@ class Fibres:
 
     @cached_property
     def listed_log_weights(self) -> np.ndarray:
-        """The log weights from the first k on, as (steps, tables); the last one repeats."""
+        """The log weights from the first k on, in the shape (steps, tables).
+
+        A fibre that is shorter than the longest repeats its last weight.
+        """
         steps = np.arange(self.longest, dtype=float)[:, None]
         ratios = self.model.ratios(self.moved(self.first).astype(float), steps)
         logs = np.log(np.where(steps < self.last - self.first, ratios, 1))
@@ -107,8 +113,9 @@ class ScoreDrops:
         at_modes = fibres.moved(fibres.modes)
         self._means = at_modes + 0.5
         self._slopes = fibres.model.log_slopes(self._means)
-        self._observed, least = score(np.array([self._counts, at_modes]), self._means).sum(axis=1)
-        self.at_modes: np.ndarray = self._observed - least + fibres.modes * self._slopes
+        observed_and_modes = np.array([self._counts, at_modes])
+        self._observed, mode_scores = score(observed_and_modes, self._means).sum(axis=1)
+        self.at_modes: np.ndarray = self._observed - mode_scores + fibres.modes * self._slopes
 
     def __call__(self, k: np.ndarray) -> np.ndarray:
         scores = self._score(self._counts + self._move * k[..., None, :], self._means)

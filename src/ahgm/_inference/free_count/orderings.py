@@ -23,17 +23,19 @@ from ahgm._inference.free_count.fibres import Fibres, ScoreDrops
 from ahgm._inference.free_count.model import FreeCountModel
 from ahgm._poisson.log_pmf import deviance, log_factorial
 
-# Rounding could reverse a difference of scores below this, plus that share of their size.
-_CLOSE, _CLOSE_SHARE = 1e-9, 1e-13
-_CLOSE_SLOPE = 1e-14  # the same for a sum of logarithms, for each of its terms
+_CLOSE = 1e-9  # rounding could reverse a smaller difference of scores
+_CLOSE_SHARE = 1e-13  # of the size of large scores, which is added to that margin
+_CLOSE_SLOPE = 1e-14  # the margin of a sum of logarithms, for each of its terms
 _LONGEST_PRODUCT = 2000  # factors of a ratio of weights that is compared in whole numbers
 _PRECISE_TIE = 1e-35  # just above the rounding of 192-bit scores of counts near 2^50
 
 
 class FarTails(NamedTuple):
-    """Each far tail starts at k = `inward` × `distances`, where `inward` is 1 or −1.
+    """The far tail of each fibre, which starts at k = `inward` × `distances`.
 
-    Where there is none, the distance is one more than the `steps` to that end of the fibre.
+    `inward` is 1 or −1, the direction from the observed table to the less extreme ones. Where there
+    is no far tail, the distance is one more than the `steps` to that end of the fibre. `is_tied`
+    says whether the tail's first table ties with the observed one.
     """
 
     inward: np.ndarray
@@ -68,6 +70,7 @@ def far_tails(fibres: Fibres, statistic: str) -> FarTails:
         starts = inward * np.minimum(distances, steps)
         drops = ordering.statistic_drop(starts)
         is_tied = (distances <= steps) & (drops >= -ordering.close)
+    # So far a tie is only a close call in floats. Those that are not plain are settled exactly.
     if len(doubtful := is_tied.nonzero()[0]):
         doubtful = doubtful[~ordering.is_plainly_tied(doubtful, starts[doubtful])]
     settle = cache(ordering.settle) if len(doubtful) > 1 else ordering.settle  # small tables recur
@@ -80,8 +83,9 @@ def far_tails(fibres: Fibres, statistic: str) -> FarTails:
 
 
 class _Ordering:
-    """`rises` says whether the least extreme table has k > 0.
+    """The order that one statistic puts on the tables of some fibres.
 
+    `rises` says whether the least extreme table has k > 0.
     `statistic_drop(k)` is positive if the table k is less extreme than the observed one, and
     negative if it is more so, unless it is within `close` of 0.
     """
@@ -129,9 +133,9 @@ class _ByProbability(_Ordering):
         super().__init__(fibres)
         self.rises, self.close = likelier_side(fibres), _CLOSE
         if not fibres.is_looked_up or fibres.model.log_odds:
-            self.close = _CLOSE + _CLOSE_SHARE * np.abs(self._size())
+            self.close = _CLOSE + _CLOSE_SHARE * np.abs(self._cancelling_size())
 
-    def _size(self) -> np.ndarray:
+    def _cancelling_size(self) -> np.ndarray:
         """Return about the size of the terms that cancel in a log weight."""
         fibres = self._fibres
         if fibres.is_looked_up:
@@ -147,8 +151,10 @@ class _ByProbability(_Ordering):
             with precise():
                 fall = sum(log_factorial(u) - log_factorial(v) for u, v in pairs)
                 return _sign(fall + k * log_abs(odds), _PRECISE_TIE)
-        weight = odds**k * math.prod(math.perm(u, u - v) for u, v in pairs if u > v)
-        return _sign(weight - math.prod(math.perm(v, v - u) for u, v in pairs if v > u))
+        # These are the two parts of weight(k) / weight(0) = odds^k Π u! / Π v!.
+        numerator = odds**k * math.prod(math.perm(u, u - v) for u, v in pairs if u > v)
+        denominator = math.prod(math.perm(v, v - u) for u, v in pairs if v > u)
+        return _sign(numerator - denominator)
 
 
 class _ByLikelihoodRatio(_Ordering):
@@ -192,7 +198,8 @@ class _ByPearson(_Ordering):
 
     def exact_sign(self, old: Sequence[int], new: Sequence[int], k: int) -> int:
         cells = zip(old, new, self._model.move, strict=True)
-        return _sign(k * (self._model.odds - math.prod(mpq(u + v, 2) ** m for u, v, m in cells)))
+        halfway_odds = math.prod(mpq(u + v, 2) ** entry for u, v, entry in cells)
+        return _sign(k * (self._model.odds - halfway_odds))
 
 
 _ORDERINGS = {"probability": _ByProbability, "G2": _ByLikelihoodRatio, "X2": _ByPearson}

@@ -2,6 +2,9 @@
 
 A p-value is the weight of one or two tails over the total weight. Short fibres are listed whole.
 On the others each tail is summed outward from its start, and the total outward from the mode.
+
+The *near* tail starts at the observed table, and the *far* tail lies on the other side of the least
+extreme table. All weights are multiples of that of the observed table.
 """
 
 import math
@@ -65,7 +68,7 @@ def _one_sided(fibres: Fibres, alternative: str) -> np.ndarray:
     weights = _log_weights(fibres, no_far_tails)
     near = summed_log_pvalues(weights.tails - weights.total, -weights.total)
     # The other tail holds the mode, so it is large enough to be found by subtraction.
-    beyond = np.expm1(weights.tails)
+    beyond = np.expm1(weights.tails)  # the near tail's weight without the observed table
     other = np.log1p(-np.exp(-weights.total) * np.array([beyond, beyond + 0.5]))
     if alternative == "central":
         return np.asarray(np.minimum(np.minimum(near, other) + math.log(2), 0))
@@ -73,7 +76,7 @@ def _one_sided(fibres: Fibres, alternative: str) -> np.ndarray:
 
 
 def _log_weights(fibres: Fibres, far: FarTails) -> _LogWeights:
-    """Return the weights by the quicker way."""
+    """Return the weights from a list of each fibre if that is short, and else from tail sums."""
     listed = None
     if fibres.are_few:
         if (logs := fibres.listed_log_weights).max() < _LARGEST_LOG_WEIGHT:

@@ -25,7 +25,9 @@ _STEEPEST_SMOOTH_SLOPE = 0.15  # of the log weight at the start
 _LARGEST_RELATIVE_CHANGE = 0.25  # of a count, over the range of the integral
 _FURTHEST_MODE = 10  # standard deviations ahead of the start
 _LOG_FALL = 42  # of a normal curve over that range, which leaves room for skewness
-_NODES, _GREGORY_TERMS, _DEGREE = 48, 13, 16
+_NODES = 48  # of the Gauss–Legendre rule
+_GREGORY_TERMS = 13  # the first weights, which make Gregory's correction
+_SERIES_TERMS = 16  # of the Taylor series of the log weight, from degree 0 on
 _FEWEST_STEPS_TO_INTEGRATE = 300  # standard deviations of all tables together; fewer sum quicker
 
 
@@ -45,6 +47,7 @@ def sums_beyond(
     centres, deviations = centres.take(wide, axis=1), deviations[wide]
     slopes = model.log_slopes(centres) + (0 if tilts is None else tilts[wide])
     to_mode = slopes * deviations  # in standard deviations
+    # The integral ends where a normal curve is `_LOG_FALL` below its highest point in the range.
     lengths = deviations * (to_mode + np.sqrt(np.minimum(to_mode, 0) ** 2 + 2 * _LOG_FALL))
     changes = lengths * (np.abs(model.move_column) / centres).max(axis=0)
     is_smooth = (np.abs(slopes) <= _STEEPEST_SMOOTH_SLOPE) & (to_mode <= _FURTHEST_MODE)
@@ -112,22 +115,23 @@ def _log_weight_series(
 
     They follow from Stirling's series in v = u + ½: log u! = v log v − v + c − 1 / (24 v) + ….
     """
-    degrees = np.arange(1.0, _DEGREE)[:, None]
+    degrees = np.arange(1.0, _SERIES_TERMS)[:, None]
     main_terms = np.where(degrees > 1, 1 / np.maximum(degrees * (degrees - 1), 1), 0)
-    coefficients = np.zeros((_DEGREE, len(slopes)))
+    coefficients = np.zeros((_SERIES_TERMS, len(slopes)))
     coefficients[1] = slopes
     for centre, entry in zip(centres, model.move, strict=True):
-        terms = _powers(-entry / centre, _DEGREE)[1:]
+        terms = _powers(-entry / centre, _SERIES_TERMS)[1:]
         terms *= 1 / (24 * centre) - main_terms * centre
         coefficients[1:] += terms
+        # The next term of Stirling's series, 7 / (2880 v³), enters only through its slope.
         coefficients[1] += 7 / 960 * entry / (centre * centre) ** 2
     return coefficients
 
 
 def _integrate(coefficients: np.ndarray, lengths: np.ndarray, powers: int) -> np.ndarray:
-    """Return `sums_beyond` from the series of the log weights, which end at k = `lengths`."""
+    """Return `sums_beyond` from the series of the log weights, integrated up to k = `lengths`."""
     node_powers, node_weights, step_powers, step_weights = _rules()
-    length_powers = _powers(lengths, _DEGREE)
+    length_powers = _powers(lengths, _SERIES_TERMS)
     integrals = node_weights[:powers] @ np.exp(node_powers @ (coefficients * length_powers))
     corrections = step_weights[:powers] @ np.exp(step_powers @ coefficients)
     return np.asarray(integrals * length_powers[1 : powers + 1] + corrections)
@@ -141,7 +145,7 @@ def _rules() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     Gregory's formula is Σ_{k ≥ 0} f(k) = ∫ f + Σ G_{n+1} Δⁿ f(0), with x / log(1 + x) = Σ G_n xⁿ.
     """
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    node_powers = _powers((nodes + 1) / 2, _DEGREE)
+    node_powers = _powers((nodes + 1) / 2, _SERIES_TERMS)
     gregory = [Fraction(1)]
     for n in range(1, _GREGORY_TERMS + 1):
         terms = (gregory[n - j] * (-1) ** (j + 1) / (j + 1) for j in range(1, n + 1))
@@ -152,5 +156,5 @@ def _rules() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         float,
     )
     step_weights[0] -= 1  # the sums leave out k = 0
-    step_powers = _powers(np.array(steps, float), _DEGREE)
+    step_powers = _powers(np.array(steps, float), _SERIES_TERMS)
     return node_powers.T, node_powers * weights / 2, step_powers.T, step_powers * step_weights

@@ -18,6 +18,7 @@ from ahgm._base.precision import log_abs
 _MOST_FACTORS = 8  # of a ratio's numerator; with odds up to e^_LARGEST_LOG_ODDS, none overflows
 _LARGEST_LOG_ODDS = 300.0
 _FLOAT_SLOPE_DEVIATION = 1000  # a slope's rounding, times more steps than this, would show
+_STEEPEST_EXACT_SLOPE = 0.5  # past it the quotient is not next to 1, and floats serve
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,8 @@ class FreeCountModel:
         slopes = self.log_odds - math.log(2) * (self.move_column * exponents).sum(axis=0)
         slopes -= (self.move_column * np.log(mantissas)).sum(axis=0)
         deviations = np.sqrt(self.variances(centres))
-        if len(wide := np.flatnonzero((deviations > _FLOAT_SLOPE_DEVIATION) & (abs(slopes) < 0.5))):
+        is_wide = (deviations > _FLOAT_SLOPE_DEVIATION) & (abs(slopes) < _STEEPEST_EXACT_SLOPE)
+        if len(wide := np.flatnonzero(is_wide)):
             doubled = (2 * centres[:, wide]).astype(np.int64).astype(object)
             odds = self.odds * mpq(2) ** sum(self.move)
             top, bottom = int(odds.numerator), int(odds.denominator)

@@ -24,8 +24,8 @@ def fitted_counts(model: FreeCountModel, counts: np.ndarray) -> FittedCounts:
     values = counts.astype(float)
     with np.errstate(divide="ignore"):
         logs = np.log(values)
-    ends = [_end_of_segment(direction, values) for direction in (model, model.backwards)]
-    lengths = np.abs(ends[0][0] - ends[1][0]) / abs(model.move[0])
+    upper_end, lower_end = _end_of_segment(model, values), _end_of_segment(model.backwards, values)
+    lengths = np.abs(upper_end[0] - lower_end[0]) / abs(model.move[0])  # the ranges of t
     positive = np.flatnonzero(counts.all(axis=0))
     slopes = np.full(counts.shape[1], np.inf)
     slopes[positive] = model.log_slopes(values[:, positive])
@@ -34,11 +34,11 @@ def fitted_counts(model: FreeCountModel, counts: np.ndarray) -> FittedCounts:
         values[:, is_near] = _fit_near_counts(model, values[:, is_near], slopes[is_near])
         logs[:, is_near] = np.log(values[:, is_near])
     varies = np.flatnonzero((lengths > 0) & ~is_near)
-    middles = (ends[0] + ends[1]).take(varies, axis=1) / 2
+    middles = (upper_end + lower_end).take(varies, axis=1) / 2
     is_in_upper_half = (model.move_column * np.log(middles)).sum(axis=0) < model.log_odds
     for inward, end, tables in (
-        (model.backwards, ends[0], varies[is_in_upper_half]),
-        (model, ends[1], varies[~is_in_upper_half]),
+        (model.backwards, upper_end, varies[is_in_upper_half]),
+        (model, lower_end, varies[~is_in_upper_half]),
     ):
         values[:, tables], logs[:, tables] = _fit_from(inward, end[:, tables], lengths[tables] / 2)
     return FittedCounts(values, logs)

@@ -21,10 +21,11 @@ _MOST_STEPS = 200  # a guard against a loop; four are the rule
 _LAST_STEP = 1e-6  # standard errors; the error after so short a step is about its square
 # A longer step could overshoot to where the sums overflow.
 _LONGEST_STEP, _MOST_STANDARD_ERRORS_PER_STEP = 1.0, 2.0
-_LONGEST_FIRST_STEP = 2.0
+_LONGEST_FIRST_STEP = 2.0  # from the sample log odds ratio to the first guess of a limit
 _LEAST_TAIL = 1e-15  # for a smaller one, the mode lies too far from the observed table
 
-# From the sums above and below, of the powers 0 to 2 of the distance, to a value and its slope.
+# An equation takes the sums `above` and `below` the observed table, and returns its value and its
+# slope in θ. Row p of a sum is Σ |k|^p weight(k) / weight(0) at that θ, for p = 0, 1, 2.
 _Equation = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -95,9 +96,9 @@ def _lower_limits(counts: np.ndarray, tail: float) -> np.ndarray:
 
     # The search starts at Wald's limit, with a correction for continuity.
     corrected = counts - FOURFOLD.move_column / 2
-    margins = NormalDist().inv_cdf(tail) / np.sqrt(FOURFOLD.variances(corrected + 0.5))
-    margins = np.clip(margins, -_LONGEST_FIRST_STEP, _LONGEST_FIRST_STEP)
-    thetas[can_fall] = _solve(has_this_tail, counts, _sample_log_odds_ratios(corrected) + margins)
+    offsets = NormalDist().inv_cdf(tail) / np.sqrt(FOURFOLD.variances(corrected + 0.5))
+    offsets = np.clip(offsets, -_LONGEST_FIRST_STEP, _LONGEST_FIRST_STEP)
+    thetas[can_fall] = _solve(has_this_tail, counts, _sample_log_odds_ratios(corrected) + offsets)
     return thetas
 
 

@@ -2,6 +2,7 @@
 
 Tables go through NumPy a chunk at a time, so memory does not grow with their number. A test may
 leave some of a chunk's tables undone, and each of those then gets the method of a single call.
+The *figures* of a table are the numbers computed for it, such as its p-value and its mid-p value.
 """
 
 from __future__ import annotations
@@ -52,10 +53,14 @@ class ChunkMethod(NamedTuple):
 def testing_method(
     function: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...], one_is_free: bool
 ) -> ChunkMethod:
-    """Return the method for a function that gives p-values and mid-p values in this shape."""
+    """Return the method for a function that tests tables of this shape.
+
+    The function gives the logarithms of the p-values and of the mid-p values. `one_is_free` says
+    whether the model leaves just one count free.
+    """
     if one_is_free:
         return ChunkMethod(function, 2, costs.FREE_COUNT_TEST)
-    shares_work = sorted(shape) != [2, 3]
+    shares_work = sorted(shape) != [2, 3]  # 2×3 tables are mostly summed without a network
     cells = _CELLS_PER_NETWORK if shares_work else _CELLS_PER_CHUNK
     return ChunkMethod(function, 2, costs.SMALL_TABLE_TEST, cells)
 
@@ -122,8 +127,8 @@ def batch_pvalues(
         logs = _run_chunks(together, batch, job, count_tested)
         defaults = PValue._field_defaults.values()
         columns = [*logs, *(np.zeros(count, type(default)) for default in defaults)]
-        if len(left := np.flatnonzero(np.isnan(logs[0]))):
-            _test_alone(alone, batch, left, columns, rng, job, advance)
+        if len(untested := np.flatnonzero(np.isnan(logs[0]))):
+            _test_alone(alone, batch, untested, columns, rng, job, advance)
     pairs = zip(PValue._fields, columns, strict=True)
     return {field: column.reshape(batch.shape) for field, column in pairs}
 
@@ -189,7 +194,8 @@ class ResultOfBatch(Result):
         """Return a summary with the `texts(position)` of the first few tables."""
         count, labels = len(self._batch.tables), self._batch.labels
         rows = [[", ".join(labels.of_cell(p)), *texts(p)] for p in range(min(count, _TABLES_SHOWN))]
-        notes = [f"… and {count - len(rows):,} more; to_frame() has them all"] * (count > len(rows))
+        hidden = count - len(rows)
+        notes = [f"… and {hidden:,} more; to_frame() has them all"] if hidden else []
         return Summary(title, rows, ["table", *header], notes)
 
 

@@ -38,7 +38,7 @@ _STEPS_TO_UNDO = 4  # a climb's first step is the longest random move, divided b
 _STEP_DIVISOR = 4  # shortens a step with which no move helps
 _LEAST_GAIN = 1e-7  # in a log-probability or a statistic; less may be rounding
 _SCORE_ROUNDING = 1e-13  # relative to the terms of a statistic
-_STEPS_PER_COUNT = 8  # a step grows only where the cells that it moves are this many times larger
+_COUNTS_PER_STEP = 8  # a step grows only where the cells that it moves are this many times larger
 _LEAST_VARIANCE = 0.01  # of a cell, so that an empty one of tiny mean adds next to no volume
 _EXTREME_SHARE = 0.25  # of the volume that `log_masses_around` finds at the edge of the tail
 _MOST_VOLUMES = 64  # tables that get such a volume; they take about 10 ms
@@ -209,7 +209,7 @@ class KnownTables:
             vectors = self._moves.vectors[merits.argmax(axis=0)].T
             counts[:, climbing] += vectors * (step * has_moved)
             least_moved_count = np.where(vectors, counts[:, climbing], np.inf).min(axis=0)
-            longer = np.where(least_moved_count >= _STEPS_PER_COUNT * step, 2 * step, step)
+            longer = np.where(least_moved_count >= _COUNTS_PER_STEP * step, 2 * step, step)
             steps[climbing] = np.where(has_moved, longer, np.ceil(step / _STEP_DIVISOR))
             climbing = climbing[has_moved | (step > 1)]
             if not len(climbing):

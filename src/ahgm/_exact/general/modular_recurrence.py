@@ -2,8 +2,8 @@
 
 Over the rationals, the entries of a lowering matrix are as long as a discriminant, though Z itself
 is short. So the whole route is taken modulo primes, as many as a proved bound on Z asks for. Every
-step is an identity, and a prime for which one of its divisions fails is dropped. Nothing is
-guessed. Such a prime is called *unlucky*.
+step is an identity, and an *unlucky* prime, for which one of its divisions fails, is dropped.
+Nothing is guessed.
 
 A plan is finished by running its first primes. That shows that the method applies, and
 its time tells the time of all the others.

@@ -1,12 +1,16 @@
 """The tails of T given S under every tilt, from integrals that are refined on demand.
 
 Three tail contours serve all tilts: one through the ordinary fit, and one to either side of it for
-the tilts so near that the kernel's pole would be in the way. Each tilt needs a total of its own,
-which Taylor's series carries a short way. If T is at an end of its support, as under separation,
-its one term there is an integral over a face, and no tail contour is needed.
+the tilts so near that the kernel's pole would be in the way. A tail's probability is its sum over
+the *total* of all terms; `integrals` defines both. Each tilt needs a total of its own, which
+Taylor's series carries a short way. If T is at an end of its support, as under separation, its one
+term there is an integral over the *face* of the counts that can still vary, and no tail contour is
+needed.
 
 A *tilt* multiplies T − t in steps of T's lattice, and θ = tilt × `unit`. A tail holds the terms to
-one side of t, and a *share* of the term at t: all of it, none, or half for a mid-p value.
+one *side* of t, −1 for below and 1 for above, and a *share* of the term at t: all of it, none, or
+half for a mid-p value. The *near* tail is the one that is integrated, on the side where t lies from
+the tilted mean. The *far* tail is its complement.
 """
 
 import copy
@@ -39,20 +43,22 @@ Result = TypeVar("Result")
 
 _POLE_DISTANCE = 1.3  # standard errors, from a contour to the nearest tilt that it serves
 _FAR_ENOUGH = 1.0  # a tilt at this distance bounds the kernel by 1.6, however little T varies
+_POLE_SLACK = 0.999  # a tilt at just the pole distance counts as far enough, despite rounding
 _TAYLOR_REACH = 0.5  # standard errors, or changes of a linear predictor
-# The shares of the tolerance: the errors of the two integrals add in squares.
-_SHARE_OF_INTEGRAL, _SHARE_OF_TAYLOR = 0.65, 0.08
+# The errors of the two integrals add in squares, and √2 × 0.65 + 0.08 is just below 1.
+_SHARE_OF_INTEGRAL = 0.65  # of the tolerance, for the tail's integral and for the total
+_SHARE_OF_TAYLOR = 0.08  # of the tolerance, for carrying a total to another tilt
 _LONGEST_STEP = 3  # levels; a prediction is not trusted further
 _INTEGRALS_A_TERM = 5  # the totals at 0, at the estimate and at both limits, and a tail contour
 _MOST_REFINEMENTS = 40  # a guard against a loop; a few are the rule
 _ROOT_MARGIN = 2e-12  # relative; twice the tolerance of `rising_root`
 _LARGEST_ERROR = 0.5  # past it, an integral may as well be 0
-_EXACT = RelativeError(0.0, 1e-13)
+_EXACT = RelativeError(0.0, 1e-13)  # the rounding of a closed formula
 TOO_SLOW = "it converges too slowly"
 
 
 class _AtLevel(NamedTuple, Generic[Result]):
-    """What one level gave on a contour. A closed formula has no contour."""
+    """The result of a rule of about 2^level points on a contour. A closed formula has none."""
 
     contour: Contour | None
     level: int
@@ -70,6 +76,7 @@ class _Account:
 class CubatureLaw:
     """An `ExponentialFamily` for the last covariate of some patterns, with t as the value 0.
 
+    It answers only for tails that start at t or next to it. `is_fixed` says that S determines T.
     `step` is by how much the covariate's sum moves in one step of T, and `axes` counts those of a
     tail contour. `_end` is the side at which t ends the support, or 0. `_largest_jump` is about the
     most that one count moves T given S, and so bounds its higher cumulants.
@@ -85,11 +92,12 @@ class CubatureLaw:
         self._tails: dict[int, _AtLevel[TailContour]] = {}  # by the side of the ordinary fit
         self._end_term: _AtLevel[tuple[float, RelativeError]] | None = None
         self._end, self._estimate, self.unit, self.step, self.axes = 0, 0.0, 1, 1, 0
-        given = patterns.values.shape[1] - 1
+        given = patterns.values.shape[1] - 1  # the number of covariates in S
         is_separated = finite_maximum(patterns) is None
         patterns = patterns.without_fixed_strata()
         patterns = patterns.on_face(given) if is_separated else patterns
         self._model = model = LatticeModel(patterns.with_indicators_as_strata(given))
+        # The basis is triangular, so T is free only if the last vector moves no other covariate.
         self.is_fixed = not model.rank or bool(model.basis[-1, :-1].any())
         if self.is_fixed:
             return
@@ -98,15 +106,17 @@ class CubatureLaw:
         self.axes = model.rank + len(self._layout.with_axes)
         face = model.patterns.on_face(given + 1) if is_separated else model.patterns
         is_at_an_end = len(face) < len(model.patterns)
-        self._centre = model.likelihood.maximum(np.zeros(model.rank), model.rank - is_at_an_end)
-        self._fits = {self._centre.coefficients[-1]: self._centre}
-        regression, variance = self._centre.last_given_others()
+        # At an end T's coefficient has no finite maximum, so it stays 0.
+        free_coefficients = model.rank - is_at_an_end
+        self._ordinary_fit = model.likelihood.maximum(np.zeros(model.rank), free_coefficients)
+        self._fits = {self._ordinary_fit.coefficients[-1]: self._ordinary_fit}
+        regression, variance = self._ordinary_fit.last_given_others()
         residuals = model.coordinates @ np.append(-regression, 1)
         self._largest_jump = max(1.0, float(np.abs(residuals).max()))
         self.unit = round(self._largest_jump)
         self._pole_distance = min(_POLE_DISTANCE / math.sqrt(variance), _FAR_ENOUGH)
         if is_at_an_end:
-            self._end = 1 if self._centre.score[-1] > 0 else -1
+            self._end = 1 if self._ordinary_fit.score[-1] > 0 else -1
             self._face = face.with_indicators_as_strata(given + 1)
 
     def within(
@@ -162,8 +172,10 @@ class CubatureLaw:
         log_with, log_beyond = (law._log_near_tail(0.0, share)[0] for share in (1.0, 0.0))
         log_beyond = min(log_beyond, log_with)
         log_at = log_with + _log_complement(log_beyond - log_with)
-        below, at, above = (_log_complement(log_with), log_at, log_beyond)[:: law._near_side(0.0)]
-        return below, at, above
+        log_far = _log_complement(log_with)
+        if law._near_side(0.0) == 1:
+            return log_far, log_at, log_beyond
+        return log_beyond, log_at, log_far
 
     def pvalue_error(self) -> float:
         """Return the largest relative error of the p-values and mid-p values."""
@@ -178,7 +190,7 @@ class CubatureLaw:
         return self._account.root_error
 
     def refined(self, theta: float, tails: Sequence[tuple[int, int]]) -> "CubatureLaw":
-        """Return itself if these tails are accurate at θ, or else a more accurate version."""
+        """Return itself if these tails, each (value, side), are accurate at θ; else a finer law."""
         if theta == self.theta_for(0):  # the estimate rests on its total alone
             return self
         law = self
@@ -209,7 +221,7 @@ class CubatureLaw:
 
     def _near_side(self, tilt: float) -> int:
         """Return the side of the tail that an integral gives; the other is its complement."""
-        return self._end or (1 if tilt <= self._centre.coefficients[-1] else -1)
+        return self._end or (1 if tilt <= self._ordinary_fit.coefficients[-1] else -1)
 
     def _near_tail(self, tilt: float, side: int, share: float) -> tuple[int, float]:
         """Return the side and share of this tail or its complement, whichever is integrated."""
@@ -233,6 +245,7 @@ class CubatureLaw:
         """Return what the tail's integral, the total and Taylor's series add to a tail's error."""
         near_side, near_share = self._near_tail(tilt, side, share)
         log_near, error = self._log_near_tail(tilt, near_share)
+        # A complement has the same absolute error, so its relative one is scaled by near / far.
         factor = 1.0 if side == near_side else math.exp(log_near - _log_complement(log_near))
         known_tilt, total = self._total(tilt)
         taylor = self._taylor_error(known_tilt, tilt)
@@ -244,14 +257,14 @@ class CubatureLaw:
         error = math.hypot(of_tail.total, of_total.total) + taylor
         return error if error < _LARGEST_ERROR else math.inf
 
-    def _counted(self, error: RelativeError) -> RelativeError:
+    def _counted_error(self, error: RelativeError) -> RelativeError:
         """Return the part of an error that must meet the tolerance."""
         return error._replace(floor=0.0) if self._main_peak_only else error
 
     def _refined(self, tilt: float, side: int, share: float) -> "CubatureLaw":
         """Return itself if a tail is accurate, or else a version with one better integral."""
         of_tail, of_total, taylor = self._errors(tilt, side, share)
-        of_tail, of_total = self._counted(of_tail), self._counted(of_total)
+        of_tail, of_total = self._counted_error(of_tail), self._counted_error(of_total)
         if math.hypot(of_tail.total, of_total.total) + taylor <= self.tolerance:
             return self
         law, known_tilt = copy.copy(self), self._total(tilt)[0]
@@ -267,8 +280,9 @@ class CubatureLaw:
         elif self._end_term is not None:
             law._end_term = law._finer(self._end_term, of_tail, log_whole_sum)
         else:
-            key = self._tail(tilt)[0]
-            law._tails = self._tails | {key: law._finer(self._tails[key], of_tail, TailContour)}
+            contour_side = self._tail(tilt)[0]
+            finer_tail = law._finer(self._tails[contour_side], of_tail, TailContour)
+            law._tails = self._tails | {contour_side: finer_tail}
         return law
 
     def _finer(
@@ -279,15 +293,16 @@ class CubatureLaw:
         tolerance: float | None = None,
     ) -> _AtLevel[Result]:
         """Return an integral at the level that is predicted to meet its share of the tolerance."""
-        room = _SHARE_OF_INTEGRAL * (tolerance or self.tolerance) - error.floor
-        if (contour := integral.contour) is None or room <= 0:
+        allowed_noise = _SHARE_OF_INTEGRAL * (tolerance or self.tolerance) - error.floor
+        if (contour := integral.contour) is None or allowed_noise <= 0:
             raise AccuracyError(LUMPY)
-        halvings = math.log2(max(error.noise / room, 1))
+        halvings = math.log2(max(error.noise / allowed_noise, 1))
         likely_rate, best_rate = contour.convergence_rates()
-        hoped = integral.level + max(1, math.floor(halvings / best_rate))
+        # Give up only if even the best rate would need too many points, or too much time.
+        least_level = integral.level + max(1, math.floor(halvings / best_rate))
         if (
-            hoped > LAST_LEVEL
-            or _INTEGRALS_A_TERM / 2 * contour.seconds(hoped) > self._account.seconds
+            least_level > LAST_LEVEL
+            or _INTEGRALS_A_TERM / 2 * contour.seconds(least_level) > self._account.seconds
         ):
             raise AccuracyError(TOO_SLOW)
         steps = min(max(1, math.ceil(halvings / likely_rate)), _LONGEST_STEP)
@@ -302,17 +317,18 @@ class CubatureLaw:
             direction = np.append(-nearest.last_given_others()[0], 1)
             start = nearest.coefficients + (tilt - nearest.coefficients[-1]) * direction
             start[-1] = tilt
-            self._fits = self._fits | {
-                tilt: self._model.likelihood.maximum(start, self._model.rank - 1)
-            }
+            fit = self._model.likelihood.maximum(start, self._model.rank - 1)
+            self._fits = self._fits | {tilt: fit}
         return self._fits[tilt]
 
     def _contour(self, fit: ModelFit, statistics: int) -> Contour:
+        """Return the contour through a fit for so many statistics; with all, it is for a tail."""
         is_tail = statistics == self._model.rank
         integrand = RegressionIntegrand(self._model, self._layout, fit, statistics, is_tail)
         return Contour(integrand, self._main_peak_only)
 
     def _add_total(self, tilt: float, level: int = FIRST_LEVEL) -> None:
+        """Compute the total at a tilt, and keep it."""
         fit, others = self._fit(tilt), self._model.rank - 1
         if others:
             contour = self._contour(fit, others)
@@ -333,7 +349,7 @@ class CubatureLaw:
         total, change = self._totals[known_tilt].result, abs(tilt - known_tilt)
         deviations = change * math.sqrt(total.variance)
         third_order = deviations**2 * change * self._largest_jump / 3
-        return third_order + 2 * deviations * self._counted(total.mean_error).total
+        return third_order + 2 * deviations * self._counted_error(total.mean_error).total
 
     def _total(self, tilt: float) -> tuple[float, Total]:
         """Return the tilt of the best known total, and that total carried to this tilt."""
@@ -349,35 +365,41 @@ class CubatureLaw:
         return best, total._replace(log_sum=log_sum, mean=mean)
 
     def _tail(self, tilt: float) -> tuple[int, TailContour]:
-        """Return the contour that serves a tilt, and its side of the ordinary fit."""
-        centre = float(self._centre.coefficients[-1])
-        key = self._near_side(tilt) if abs(tilt - centre) < 0.999 * self._pole_distance else 0
-        if key not in self._tails:
-            fit, rank = self._fit(centre + key * self._pole_distance), self._model.rank
-            contour = self._contour(fit, rank)
+        """Return the side of the ordinary fit, or 0, and the contour there that serves a tilt."""
+        centre = float(self._ordinary_fit.coefficients[-1])
+        is_pole_near = abs(tilt - centre) < _POLE_SLACK * self._pole_distance
+        contour_side = self._near_side(tilt) if is_pole_near else 0
+        if contour_side not in self._tails:
+            fit = self._fit(centre + contour_side * self._pole_distance)
+            contour = self._contour(fit, self._model.rank)
             first = _AtLevel(contour, FIRST_LEVEL, TailContour(contour, FIRST_LEVEL))
-            self._tails = self._tails | {key: first}
-        return key, self._tails[key].result
+            self._tails = self._tails | {contour_side: first}
+        return contour_side, self._tails[contour_side].result
 
     def _require_values_to_both_sides(self) -> None:
         """Raise unless cubature shows terms past t. Counts are whole, so the fit cannot show it."""
         for side in (-1, 1):
-            tilt = float(self._centre.coefficients[-1]) - side * self._pole_distance
-            while (
-                error := self._counted(self._tail(tilt)[1].log_tail(tilt, 0.0)[1])
-            ).total > _LARGEST_ERROR:
+            tilt = float(self._ordinary_fit.coefficients[-1]) - side * self._pole_distance
+            while (error := self._error_beyond_t(tilt)).total > _LARGEST_ERROR:
                 finer = self._finer(self._tails[0], error, TailContour, _LARGEST_ERROR)
                 self._tails = self._tails | {0: finer}
 
+    def _error_beyond_t(self, tilt: float) -> RelativeError:
+        """Return the counted error of the near tail's integral, without the term at t."""
+        _, tail_contour = self._tail(tilt)
+        _, error = tail_contour.log_tail(tilt, 0.0)
+        return self._counted_error(error)
+
     def _find_estimate(self) -> None:
         """Solve E T = t by Newton's method, until the mean and the variance are accurate there."""
-        tilt = float(self._centre.coefficients[-1])
+        tilt = float(self._ordinary_fit.coefficients[-1])
         for _ in deadline.checked(range(_MOST_REFINEMENTS)):
             known_tilt = self._total(tilt)[0]
             integral = self._totals[known_tilt]
             total = integral.result
-            change, error = -total.mean / total.variance, self._counted(total.mean_error)
-            tilt = known_tilt + max(-1.0, min(change * self.unit, 1.0)) / self.unit
+            change, error = -total.mean / total.variance, self._counted_error(total.mean_error)
+            theta_step = max(-1.0, min(change * self.unit, 1.0))
+            tilt = known_tilt + theta_step / self.unit
             deviations = abs(change) * math.sqrt(total.variance)
             is_near = abs(change) * self._largest_jump < self.tolerance
             if not (is_near or deviations < 2 * error.total):

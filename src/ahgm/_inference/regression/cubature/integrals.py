@@ -1,11 +1,14 @@
 """The two kinds of integral, each from random shifts of a lattice rule, with their errors.
 
-A *total* is the sum of the law's terms under one tilt of T. A *tail contour* has an axis for T too,
-and keeps its points: with the kernel 1 / (1 − e^−z) they give a tail under any tilt that is not too
-near the contour's. Every sum is relative to the term of the observed counts.
+Each response u with S = s has the *term* P(u) e^(tilt × (T − t)). A *total* is the sum of all terms
+under one tilt. A *tail contour* has an axis for T too, and keeps its points: with the kernel
+1 / (1 − e^−z) they give a tail under any tilt that is not too near the contour's. Here z is the
+contour's tilt less that tilt, plus i times the angle of T. Every sum is relative to the term of the
+observed counts.
 
-A *replicate* is one shift of the rule, and a rule of *level* k has about 2^k points. The Gaussian
-of the main peak has a known integral, and serves as a control variate.
+A *replicate* is one shift of the rule, and a rule of *level* k has about 2^k points. They are drawn
+from a normal law that is wider than the main peak, by a factor on each axis called its *stretch*.
+The Gaussian of the main peak has a known integral, and serves as a control variate.
 """
 
 import math
@@ -25,19 +28,23 @@ from ahgm._inference.regression.cubature.off_peak import OffPeakMass, OtherPeak
 
 LUMPY = "too few responses share the statistics of the other terms"
 REPLICATES = 16
-FIRST_LEVEL, LAST_LEVEL = 6, 17
+FIRST_LEVEL = 6  # every integral starts with about 64 points in a replicate
+LAST_LEVEL = 17  # an integral that needs more points is given up
 _SMALLEST_LEVEL = 4  # of the rule on a low peak
-_LEAST_FIRST_HEIGHT = 1e-3  # of a peak that the first level integrates; then an eighth a level
+_LEAST_FIRST_HEIGHT = 1e-3  # of a peak that the first level integrates
+_HEIGHT_RATIO = 8.0  # each further level integrates peaks that are so many times lower
 _MAIN_PEAK_MARGIN = 2.5  # standard deviations past √axes, beyond which a Gaussian has 5e-4
 _LARGEST_MISFIT = 4.0  # the factor by which a main peak alone may differ from its Gaussian
 _STANDARD_ERRORS = 4  # in a reported error
-_ENTRIES_PER_CHUNK, _FEWEST_POINTS = 24_000, 16  # so that the arrays stay in the cache
-_LARGEST_VARIANCE_STRETCH = 9.0
+_ENTRIES_PER_CHUNK = 24_000  # so that the arrays stay in the cache
+_FEWEST_POINTS = 16  # in a chunk, however many patterns there are
+_LARGEST_VARIANCE_STRETCH = 9.0  # many points widen a rule to at most three times its peak
+_LARGEST_EXPONENT = 600  # its exponential is still a float
 _GAUSSIAN_NODES = np.arange(-10, 10, 1 / 16)  # resolve a pole half a standard deviation away
 
 
 class RelativeError(NamedTuple):
-    """The part of an error that more points lower, and the part that they leave."""
+    """An error in two parts: more points lower the `noise`, and they leave the `floor`."""
 
     noise: float
     floor: float
@@ -80,16 +87,16 @@ class Contour:
         inside the cube. This width balances that gain against the loss of resolution.
         """
         curvatures, axes = self.integrand.curvatures, len(self.integrand.curvatures)
-        variance = max(
-            1.3 * 2 ** (level / axes) / math.sqrt(level * math.log(2)), 1 + 1.5 / axes**0.5
-        )
+        points_per_axis, log_points = 2 ** (level / axes), level * math.log(2)
+        variance = max(1.3 * points_per_axis / math.sqrt(log_points), 1 + 1.5 / axes**0.5)
         widest = np.minimum(_LARGEST_VARIANCE_STRETCH, curvatures / LEAST_CURVATURE)
+        # A flat peak has heavier tails than its Gaussian.
         variances = np.minimum(variance + 1.5 / (curvatures + 0.5), widest)
         return np.asarray(np.maximum(peak_stretches(curvatures), np.sqrt(variances)))
 
     def other_peaks(self, level: int) -> list[tuple[OtherPeak, int]]:
         """Return the other peaks that matter at a level, each with the level of its own rule."""
-        least_height = _LEAST_FIRST_HEIGHT * 8.0 ** (FIRST_LEVEL - level)
+        least_height = _LEAST_FIRST_HEIGHT * _HEIGHT_RATIO ** (FIRST_LEVEL - level)
         return [
             (peak, max(_SMALLEST_LEVEL, level + round(math.log2(peak.height) / 2)))
             for peak in self.off_peak.peaks
@@ -107,7 +114,7 @@ class _Points(NamedTuple):
     weights: np.ndarray
     gaussian_weights: np.ndarray
     radii: np.ndarray  # from the centre of their rule, in standard deviations
-    last_angles: np.ndarray
+    last_angles: np.ndarray  # on a tail contour, those of T
     means: np.ndarray
     variances: np.ndarray
 
@@ -121,24 +128,28 @@ class _Points(NamedTuple):
         scores: np.ndarray | None,
     ) -> "_Points":
         """Return the points of a rule around another peak, or around the main one for None."""
-        # Shares by the wide density would leave mass on images that the points seldom reach.
-        axes, narrow = len(stretches), peak_stretches(integrand.curvatures)
-        widths, reach = narrow / np.sqrt(integrand.curvatures), FARTHEST_POINT * stretches / narrow
+        # Points that differ by multiples of 2π are images of one point of the torus, and share its
+        # weight. They do so by the peak's own narrow density, since shares by the wide one would
+        # leave mass on images that the points seldom reach.
+        axes, narrow_stretches = len(stretches), peak_stretches(integrand.curvatures)
+        widths = narrow_stretches / np.sqrt(integrand.curvatures)
+        reach = FARTHEST_POINT * stretches / narrow_stretches
         rule = lattice_rule.rule_at(level, axes)
         shifts = lattice_rule.uniforms(level, axes * REPLICATES).reshape(axes, REPLICATES)
         log_factor = float(np.log(stretches / math.sqrt(2 * math.pi)).sum()) - math.log(rule.size)
-        step = max(_FEWEST_POINTS, _ENTRIES_PER_CHUNK // (integrand.entries + axes))
+        chunk_size = max(_FEWEST_POINTS, _ENTRIES_PER_CHUNK // (integrand.entries + axes))
         size, chunks = REPLICATES * rule.size, []
         deadline.require_memory(costs.POINT_BYTES * size)
-        for start in deadline.checked(range(0, size, step)):
-            replicates, multiples = np.divmod(np.arange(start, min(start + step, size)), rule.size)
+        for start in deadline.checked(range(0, size, chunk_size)):
+            indices = np.arange(start, min(start + chunk_size, size))
+            replicates, multiples = np.divmod(indices, rule.size)
             in_cube = np.outer(rule.vector / rule.size, multiples) + shifts[:, replicates]
             points, log_density = lattice_rule.normals(in_cube - np.floor(in_cube))
             normals, log_weights = points * stretches[:, None], log_factor - log_density
             angles = integrand.to_angles @ normals + (peak.angles if peak else 0)
             sums = integrand.at(angles, scores)
             weights = np.exp(sums.log_value + log_weights)
-            weights *= share_among_images(normals / narrow[:, None], widths, reach)
+            weights *= share_among_images(normals / narrow_stretches[:, None], widths, reach)
             gaussian_weights = np.exp(log_weights - (normals**2).sum(axis=0) / 2)
             if peak:
                 weights, gaussian_weights = peak.copies * weights, 0 * gaussian_weights
@@ -155,18 +166,21 @@ class _Rule:
 
     def __init__(self, contour: Contour, level: int, scores: np.ndarray | None = None) -> None:
         self._contour, integrand, stretches = contour, contour.integrand, contour.stretches(level)
-        others, narrow = contour.other_peaks(level), peak_stretches(integrand.curvatures)
+        others, narrow_stretches = contour.other_peaks(level), peak_stretches(integrand.curvatures)
         parts = [_Points.around(None, integrand, stretches, level, scores)]
         parts += [
-            _Points.around(peak, integrand, narrow, peak_level, scores)
+            _Points.around(peak, integrand, narrow_stretches, peak_level, scores)
             for peak, peak_level in others
         ]
         self.points = _Points(*map(np.hstack, zip(*parts, strict=True)))
         self._cut_mass = self._cut_to_main_peak() if contour.main_peak_only else 0.0
-        turns = np.exp(1j * integrand.drift * self.points.last_angles) if integrand.drift else 1.0
-        self._gaussian = self.points.gaussian_weights * turns
-        self._ratio = (self.points.weights / turns).real.sum() / self.points.gaussian_weights.sum()
-        # What this level may miss, and what even the last would.
+        # The control variate is the Gaussian with its phase, scaled to the integrand's sum.
+        drift, points = integrand.drift, self.points
+        phase_factors = np.exp(1j * drift * points.last_angles) if drift else 1.0
+        self._control = points.gaussian_weights * phase_factors
+        sum_without_drift = (points.weights / phase_factors).real.sum()
+        self._control_coefficient = sum_without_drift / points.gaussian_weights.sum()
+        # The mass that this level may miss is noise, except for what even the last level would.
         size, integrated = REPLICATES << level, [peak for peak, _ in others]
         off_peak, widest = contour.off_peak, contour.stretches(LAST_LEVEL)
         missed = at_last = off_peak.missed_masses(stretches, size, integrated)
@@ -194,14 +208,15 @@ class _Rule:
         self, kernel: Callable[[np.ndarray], np.ndarray] = np.ones_like
     ) -> tuple[float, RelativeError]:
         """Return the integral with a kernel in the last angle, over the Gaussian's without it."""
-        off_peak, points = self._contour.off_peak, self.points
+        integrand, off_peak, points = self._contour.integrand, self._contour.off_peak, self.points
         factors = kernel(points.last_angles)
         sums = (points.weights * factors).real.sum(axis=1)
-        integrand = self._contour.integrand
+        # With the kernel, the control variate's integral is one over the last angle alone.
         nodes = _GAUSSIAN_NODES / math.sqrt(integrand.curvatures[-1])
         at_nodes = (kernel(nodes) * np.exp(1j * integrand.drift * nodes)).real
-        known = float(np.average(at_nodes, weights=np.exp(-(_GAUSSIAN_NODES**2) / 2)))
-        sums -= self._ratio * ((self._gaussian * factors).real.sum(axis=1) - known)
+        control_integral = float(np.average(at_nodes, weights=np.exp(-(_GAUSSIAN_NODES**2) / 2)))
+        control_errors = (self._control * factors).real.sum(axis=1) - control_integral
+        sums -= self._control_coefficient * control_errors
         noise = _STANDARD_ERRORS * standard_error(sums)
         value = max(float(sums.mean()), noise / 10, 1e-100)  # a sum lost in noise may be negative
         missed_masses = self._missed_masses * np.abs(kernel(off_peak.last_angles))
@@ -234,14 +249,15 @@ class Total(NamedTuple):
         residuals = integrand.centred(integrand.model.coordinates) @ np.append(-regression, 1)
         rule = _Rule(contour, level, residuals)
         (value, error), points = rule.integral(), rule.points
-        sums, firsts, seconds = (
+        sums, first_moments, second_moments = (
             (points.weights * moment).real.sum(axis=1)
             for moment in (1, points.means, points.variances + points.means**2)
         )
+        # Noise could make the sum or the variance negative, so each has a positive floor.
         divisor = max(float(sums.mean()), value / 2)
-        mean = float(firsts.mean()) / divisor
-        variance = max(float(seconds.mean()) / divisor - mean**2, rough_variance / 100)
-        noise = _STANDARD_ERRORS * standard_error(firsts - mean * sums) / divisor
+        mean = float(first_moments.mean()) / divisor
+        variance = max(float(second_moments.mean()) / divisor - mean**2, rough_variance / 100)
+        noise = _STANDARD_ERRORS * standard_error(first_moments - mean * sums) / divisor
         mean_error = RelativeError(max(noise / math.sqrt(variance), error.noise), error.floor)
         return cls(integrand.log_scale + math.log(value), mean, variance, error, mean_error)
 
@@ -274,12 +290,15 @@ class TailContour:
 
     def mean_distance(self, tilt: float, observed_share: float) -> float:
         """Return about the mean of |T − t| in that tail, for the slope of its logarithm."""
+        # This is only a slope, so the first replicate serves.
         side, weights = math.copysign(1, self.tilt - tilt), self._rule.points.weights[0]
         beyond = _beyond(side * (self.tilt - tilt + 1j * self._rule.points.last_angles[0]))
         total = (weights @ (beyond + observed_share)).real
-        return abs(float((weights @ (beyond * (1 + beyond))).real / (total or 1.0)))
+        first_moment = (weights @ (beyond * (1 + beyond))).real  # the kernel is Σ k e^(−kz)
+        return abs(float(first_moment / (total or 1.0)))
 
 
 def _beyond(exponents: np.ndarray) -> np.ndarray:
     """Return Σ e^(−kz) over k ≥ 1, for complex z with a positive real part."""
-    return np.asarray(1 / np.expm1(np.minimum(exponents.real, 600) + 1j * exponents.imag))
+    capped = np.minimum(exponents.real, _LARGEST_EXPONENT) + 1j * exponents.imag
+    return np.asarray(1 / np.expm1(capped))

@@ -1,6 +1,7 @@
 """The regression in lattice coordinates, and the chances of its counts under a fit.
 
-A fit only places a contour: every integral is right on any contour, and cancels least on that one.
+A *pattern* pools the rows that have the same stratum and covariates. A fit only places a contour:
+every integral is right on any contour, and cancels least on that one.
 """
 
 import numpy as np

@@ -232,6 +232,7 @@ class Regression(Result):
         return regression_figure(self, confidence_level, self._is_logistic, self._alternative, name)
 
     def _columns(self, confidence_level: float) -> dict[str, np.ndarray]:
+        """Return the columns of `to_frame`, each with an entry for each term."""
         low, high = self.confidence_interval(confidence_level)
         with np.errstate(over="ignore"):
             ratios = np.exp(self.coefficients)
@@ -293,11 +294,12 @@ class Regression(Result):
             rows.append([name, *figures])
         family = "logistic" if self._is_logistic else "Poisson"
         title = f"{'Exact' if is_exact else 'Conditional'} {family} regression, {self._sample}"
-        header, *rows = (row if is_exact else row[:-1] for row in rows)
+        header, *rows = (row if is_exact else row[:-1] for row in rows)  # Wald's has no mid-p
         notes = factor_test_lines(self.factor_tests) + self.notes + self._notes()
         return Summary(title, rows, header, notes + self._accuracy_notes())
 
     def _notes(self) -> list[str]:
+        """Return the lines under the summary that explain its marks and state the model."""
         references = ", ".join(f"{name} = {level}" for name, level in self._references.items())
         cause = "the data leave no information on it"
         if self._joint_fit is None:
@@ -349,7 +351,8 @@ def _rounded_up(error: float) -> str:
     """Return an error to one digit, and no smaller than that of the sums."""
     error = max(error, DEFAULT_RTOL)
     unit = 10.0 ** math.floor(math.log10(error))
-    return f"{math.ceil(error / unit - 1e-9) * unit:.1g}"
+    digit = math.ceil(error / unit - 1e-9)  # the quotient's rounding must not raise a whole digit
+    return f"{digit * unit:.1g}"
 
 
 def _ratio_text(logarithm: float) -> str:
@@ -464,6 +467,7 @@ def poisson_regression(
 
 
 def _either(X: Any, data: Any) -> Any:
+    """Return whichever of `X` and its other name `data` was given."""
     if (X is None) == (data is None):
         raise InputError("give either X or data=: the covariates, or the data of a formula")
     return data if X is None else X

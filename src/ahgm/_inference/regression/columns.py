@@ -12,6 +12,8 @@ from ahgm._base.errors import InputError
 
 T = TypeVar("T")
 
+_ROWS_PER_DEADLINE_CHECK = 1024
+
 
 class DataColumn(NamedTuple):
     """Entries as they were given, with the pandas index and the categories that they had."""
@@ -52,7 +54,10 @@ class DataColumn(NamedTuple):
         return name if str(label) == str(row) else f"{name} (row {inputs.shown(label)})"
 
     def convert(self, check: Callable[[Any, str], T]) -> list[T]:
-        """Return check(entry, name) for each entry, computed once for each distinct value."""
+        """Return check(entry, name) for each entry, computed once for each distinct value.
+
+        The name is passed as "{}", and filled in only when an error is raised.
+        """
         converted: dict[Any, T] = {}
         if len(set(map(type, self.entries))) == 1:  # so that 1, 1.0 and True cannot be confused
             with suppress(InputError, TypeError):  # the loop below names the row
@@ -61,7 +66,7 @@ class DataColumn(NamedTuple):
                 return list(map(by_entry.__getitem__, self.entries))
         results = []
         for row, entry in enumerate(self.entries):
-            if not row % 1024:
+            if not row % _ROWS_PER_DEADLINE_CHECK:
                 deadline.check()
             try:
                 if (key := (type(entry), entry)) not in converted:
@@ -129,6 +134,7 @@ def checked_label(value: Any, name: str) -> Any:
 
 
 def has_names(table: Any) -> bool:
+    """Return whether the columns have names, as in a frame or a mapping."""
     return named_columns(table) is not None
 
 

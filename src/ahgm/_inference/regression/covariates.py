@@ -20,7 +20,10 @@ _BYTES_PER_INDICATOR_ENTRY = 50
 
 
 class Covariate(NamedTuple):
-    """`values` are `scale` times the column `source` of X, less a constant in each stratum."""
+    """One column of the model in integers, which codes the column or term numbered `source`.
+
+    Its `values` are `scale` times the user's, less a constant in each stratum.
+    """
 
     name: str
     source: int
@@ -143,6 +146,7 @@ def reduce_within_strata(covariate: Covariate, strata: np.ndarray) -> Covariate:
     """
     deadline.check()
     values, scale = covariate.array(), covariate.scale
+    # The least value becomes 0, so the sign is chosen to make it the more frequent extreme.
     if (values == values.max()).sum() > (values == values.min()).sum():
         values, scale = -values, -scale
     least = np.full(strata.max() + 1, values.max(), values.dtype)

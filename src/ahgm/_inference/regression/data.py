@@ -115,7 +115,7 @@ def _checked_sizes(given: Arguments, variables: Variables, counts: list[int]) ->
 def _pooled(
     is_logistic: bool, counts: list[int], sizes: list[Any], frequencies: list[int]
 ) -> tuple[list[int], list[Any], float]:
-    """Return the count and the size of the copies of each row together, and `log_pooling`."""
+    """Return each row's count and size times its frequency, and `RegressionData.log_pooling`."""
     rows = list(zip(counts, sizes, frequencies, strict=True))
     require_float_sized(
         sum(times * (size if is_logistic else count) for count, size, times in rows)

@@ -33,7 +33,8 @@ from ahgm._partial_sums.shifting.score_law import TOLERANCE
 SUMS, CUBATURE = "sums", "cubature"
 _SECONDS_FOR_SUMS = 10.0  # of all terms; so long a wait is worth their 1e-10
 _PRINTED_RTOL = 1e-4  # keeps the digits of the summary
-_SUFFICIENT_RTOL, _ROUGH_RTOL = 1e-2, 1e-1  # for a term whose sums are past the budget
+_SUFFICIENT_RTOL = 1e-2  # for a term whose sums are past the budget
+_ROUGH_RTOL = 1e-1  # the last tolerance that is tried before a refusal
 _QUICK_SECONDS = 0.5  # of one term; not worth a second way, or the loss of digits
 _PATIENT_SECONDS = 5.0  # of one term; past it, a rougher answer with its error is kinder
 _MOST_AXES_AT_FULL_ACCURACY = 3  # with more, lattice rules take seconds to reach 1e-10
@@ -163,7 +164,10 @@ class RegressionTerm:
         yield self.by_sums
 
     def _by_default(self, accuracy: _Accuracy, seconds: float) -> Iterator[_Attempt]:
-        """Yield the attempts that keep the most digits for a reasonable wait."""
+        """Yield the attempts that keep the most digits for a reasonable wait.
+
+        `seconds` is this term's share of the budget.
+        """
         fair_seconds = _SECONDS_FOR_SUMS / accuracy.terms
         are_sums_affordable = budget.fits(accuracy.all_sums, self._job.budget)
         if are_sums_affordable:
@@ -215,7 +219,7 @@ def _cost_of_sums(terms: list[RegressionTerm], limit: Budget) -> Cost:
 
 
 def _advice(patterns: Patterns) -> str:
-    """Return the way out of a refusal, if it will work."""
+    """Return the advice to use the conditional method, if its maximum is finite."""
     with suppress(BudgetError):  # past the deadline, it is too late to find out
         if finite_maximum(patterns) is not None:
             return ' method="conditional" (--method conditional) gives Wald inference instead.'

@@ -2,6 +2,9 @@
 
 formulaic parses the formula, evaluates its transforms, and codes its factors so that no column is
 redundant. The order of levels and the names of coefficients are those of a fit without a formula.
+
+In formulaic a `Term` is a product of `Factor`s, and a `Factor` is any column or expression, of
+numbers too. A *lookup* is one that only names a column.
 """
 
 import ast
@@ -162,8 +165,8 @@ class Formula:
         for expression, factor in materializer.factor_cache.items():
             is_categorical = factor.metadata.kind is Factor.Kind.CATEGORICAL
             # Such rows, as a cut leaves outside its bins, would pass for the reference level.
-            if is_categorical and (gaps := np.sum(pandas.isna(factor.values.__wrapped__))):
-                raise InputError(f"{expression} gives no level to {gaps} of the rows")
+            if is_categorical and (missing := np.sum(pandas.isna(factor.values.__wrapped__))):
+                raise InputError(f"{expression} gives no level to {missing} of the rows")
         return matrix
 
 
@@ -173,6 +176,7 @@ def _is_binary(data: Any, name: str) -> bool:
 
 
 def _lookup(name: str) -> Factor:
+    """Return the factor that reads a column of the data as it stands."""
     return Factor(name, eval_method="lookup")
 
 

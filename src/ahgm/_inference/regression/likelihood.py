@@ -61,9 +61,11 @@ class ConditionalLikelihood:
         self._design, self._terms = design, list[LikelihoodTerm]()
         # A stratum with one success is a multinomial trial, which needs no Fourier inversion.
         is_multinomial = (patterns.stratum_sums(patterns.counts) == 1) | (not patterns.is_logistic)
+        # Each term holds whole strata of one kind, which start in one range of patterns.
         batches = 2 * (patterns.starts // _PATTERNS_PER_TERM) + is_multinomial
         order = np.argsort(batches[patterns.strata], kind="stable")
-        for rows in np.split(order, 1 + np.flatnonzero(np.diff(batches[patterns.strata[order]]))):
+        batch_starts = 1 + np.flatnonzero(np.diff(batches[patterns.strata[order]]))
+        for rows in np.split(order, batch_starts):
             starts = np.flatnonzero(np.diff(patterns.strata[rows], prepend=-1))
             counts, own_design = patterns.counts[rows], design[rows]
             if is_multinomial[patterns.strata[rows[0]]]:
@@ -93,7 +95,11 @@ class ConditionalLikelihood:
         last_step: float = _ROUGH_STEP,
         most_steps: int = _MOST_STEPS,
     ) -> ModelFit:
-        """Return the maximum over the first `free` coefficients, but for a step this short."""
+        """Return the maximum over the first `free` coefficients; the others keep their start.
+
+        Newton's method stops before a step that is below `last_step`, both in every linear
+        predictor and in standard errors. No step changes a predictor by more than a trust radius.
+        """
         fit, radius = self.at(start), _LARGEST_CHANGE
         for _ in range(most_steps):
             factor = cholesky(fit.information[:free, :free])

@@ -115,8 +115,9 @@ class Patterns:
         if self.is_logistic:
             design = np.concatenate((design, 0 * design))
         cells = Face([graph], design).strata[0].cells
-        outcomes = np.bincount(cells % len(self), minlength=len(self))
-        is_free = outcomes == (2 if self.is_logistic else 1)
+        # A count can vary if its cell, and any cell of its failures, can be positive.
+        cells_on_face = np.bincount(cells % len(self), minlength=len(self))
+        is_free = cells_on_face == (2 if self.is_logistic else 1)
         return self._regrouped(is_free, self.strata).without_fixed_strata()
 
     def as_tables(self) -> RowColumnGraph:
@@ -133,11 +134,13 @@ class Patterns:
         Conditioning on such a covariate fixes the totals of both parts, so the law is the same.
         """
         patterns = self
-        for column in np.argsort((self.values[:, :given] != 0).sum(axis=0), kind="stable"):
+        nonzero_counts = (self.values[:, :given] != 0).sum(axis=0)
+        for column in np.argsort(nonzero_counts, kind="stable"):
             deadline.check()
             differences = patterns.differences[:, column]
             marked = np.flatnonzero(differences)
-            if len(set(zip(patterns.strata[marked], differences[marked], strict=True))) == 1:
+            strata_and_values = set(zip(patterns.strata[marked], differences[marked], strict=True))
+            if len(strata_and_values) == 1:  # it varies in one stratum, and between two values
                 strata = 2 * patterns.strata + (differences != 0)
                 patterns = patterns._regrouped(np.ones(len(self), bool), strata)
         return patterns.without_fixed_strata()
@@ -150,7 +153,8 @@ class Patterns:
     def lattice_coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         """Return C and the Hermite basis H with `differences` = C H, where C's rows generate Z^k.
 
-        H is triangular, so the first columns of C say just what the first covariates do.
+        C has the shape (patterns, k), and H the shape (k, covariates). H is triangular, so to fix
+        the statistics of the first covariates is to fix those of the first columns of C.
         """
         remainders = self.differences.astype(object)
         if not (remainders != 0).any():

@@ -14,18 +14,22 @@ from ahgm._geometry.integer_arrays import distinct
 
 _ROUNDING = 1e-12  # of the largest value; a difference such as 37.1 − 37 magnifies a float's error
 _SHORT_DIGITS = 9  # of the largest value; other floats seldom lie so near such decimals
-_FLOAT_DIGITS, _EXACT_POWERS = 15, 22  # decimals of so many digits, and 10^22, survive in a float
+_FLOAT_DIGITS = 15  # a decimal of so many digits survives in a float
+_EXACT_POWERS = 22  # 10^22 is the largest power of ten that a float holds exactly
 _FEW_LONG_VALUES = 50  # so few, such as thirds or the logarithms of doses, may have exact relations
-_PROBE = 100  # values, which rule out most numbers of places at once
+_PROBE = 100  # values that are tried first, since they rule out most numbers of decimal places
 _MOST_STEPS = 10**6  # any three floats lie on a grid that is much finer
 
 
 def scaled_decimals(numbers: np.ndarray) -> tuple[list[int], mpq] | None:
-    """Return numbers as integers, with the power of ten that makes them so; None if they need care.
+    """Return numbers as integers, with the power of ten that makes them so.
 
     Floats stand for their shortest decimals. But if many use all their digits, they are rounded to
     the last digit of the largest. Else the further digits of the few smallest would tell their
     responses, and the exact law would depend on that accident.
+
+    The result is None if each must be converted by itself: where the largest is extreme or not
+    finite, or where only a few use all their digits.
     """
     if numbers.dtype != float:
         return numbers.tolist(), mpq(1)

@@ -29,6 +29,7 @@ class Arguments(NamedTuple):
 
     @property
     def sizes_name(self) -> str:
+        """The keyword under which the user gave the sizes."""
         return "trials" if self.is_logistic else "exposure"
 
 
@@ -45,6 +46,7 @@ class Variables(NamedTuple):
 
     @classmethod
     def of(cls, given: Arguments) -> "Variables":
+        """Return the variables that a user's arguments describe."""
         is_formula = isinstance(given.y, str | ModelTerms)
         return _of_formula(given) if is_formula else _of_arrays(given)
 
@@ -164,6 +166,7 @@ def _with_columns_for_names(
 
     strata = [given.strata] if isinstance(given.strata, str) else given.strata
     if isinstance(strata, list | tuple) and all(isinstance(name, str) for name in strata):
+        # A list of texts may name columns, or give the stratum of each row.
         has_label_for_each_row = any(len(strata) == len(values) > 1 for values in data.values())
         if data.keys() >= set(strata) or not has_label_for_each_row:
             strata = {name: column(name, "strata") for name in strata}
@@ -175,13 +178,13 @@ def _with_columns_for_names(
 def _complete_rows(columns: list[DataColumn]) -> tuple[list[int], list[str]]:
     """Return the rows in which no value is missing, and a note if there are others."""
     height = len(columns[0].entries)
-    gaps = {column.name: rows for column in columns if (rows := column.missing_rows())}
-    incomplete = set().union(*gaps.values())
+    missing = {column.name: rows for column in columns if (rows := column.missing_rows())}
+    incomplete = set().union(*missing.values())
     if len(incomplete) == height:
-        raise InputError(f"every row has a missing value, in {', '.join(gaps)}")
+        raise InputError(f"every row has a missing value, in {', '.join(missing)}")
     notes = []
     if incomplete:
-        notes = [f"Left out {len(incomplete):,} of {height:,} rows: missing {', '.join(gaps)}."]
+        notes = [f"Left out {len(incomplete):,} of {height:,} rows: missing {', '.join(missing)}."]
         warn_of_reading(notes[0])
     return [row for row in range(height) if row not in incomplete], notes
 

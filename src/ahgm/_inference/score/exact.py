@@ -1,7 +1,8 @@
 """The exact p-value of the score test, from the joint law of T.
 
-A small law is summed whole. A large one drops its least likely values, and is summed again, deeper,
-until what it lacks is negligible beside the probability of the observed value.
+A small law is summed whole. A large one drops its least likely values: a sum of *depth* d loses
+about e^−d of the mass. It is summed again at a greater depth until what it lacks is negligible
+beside the probability of the observed value.
 """
 
 import math
@@ -26,7 +27,8 @@ _QUICK_SECONDS = 0.05  # as estimated; it is not worth planning an alternative t
 _FEW_COUNTS = 150  # in all; then hardly any value is rare enough to be dropped
 _TIE = 1e-9  # of log probabilities; far above their rounding, and what the law may lack
 _OVERESTIMATE = 3.0  # the factor by which each further component may raise an estimate too high
-_LARGEST_OVERESTIMATE = 100.0
+_LARGEST_OVERESTIMATE = 100.0  # for all components together
+_SPARE_DEPTH = 2  # beyond what the last sum lacked, so that the next one is likely to suffice
 
 
 class ExactScoreTest:
@@ -41,13 +43,16 @@ class ExactScoreTest:
         self.cost = self._first.cost
 
     def _plan(self, depth: float) -> Plan[VectorLawPlan]:
+        """Return the plan of a sum at a depth, with its cost less the likely overestimate."""
         design = self._problem.design.columns
         law = VectorLawPlan(self._cells, design, self._problem.observed, depth)
-        excess = min(_OVERESTIMATE ** min(design.shape[1] - 1, 9), _LARGEST_OVERESTIMATE)
+        further_components = min(design.shape[1] - 1, 9)  # so that the power cannot overflow
+        excess = min(_OVERESTIMATE**further_components, _LARGEST_OVERESTIMATE)
         cost = Cost(law.cost.seconds / excess, law.cost.bytes / excess)
         return Plan("whole" if depth == math.inf else "truncated", cost, law)
 
     def _whole_or_truncated(self, depth: float) -> Plan[VectorLawPlan]:
+        """Return the plan of the whole law, unless a sum at this depth is cheaper and worth it."""
         has_few_counts = self._problem.observed.sum() < _FEW_COUNTS
         if has_few_counts or self._whole.cost.seconds < _QUICK_SECONDS or depth > DEEPEST:
             return self._whole
@@ -69,15 +74,17 @@ class ExactScoreTest:
         return ScoreOutcome(pvalue, form.observed, len(form.components))
 
     def _accurate_law(self, job: Job) -> VectorLaw:
+        """Return the first law that lacks little enough, from sums of growing depth."""
         plan, depth = self._first, self._depth
         while True:
             budget.require(plan.cost, job.budget, WHAT)
             assert plan.engine is not None
             law = plan.engine.run(job)
-            shortfall = law.log_lost - _log_observed(law) - _LOG_TOLERANCE
-            if plan is self._whole or shortfall <= 0:
+            missing_depth = law.log_lost - _log_observed(law) - _LOG_TOLERANCE
+            if plan is self._whole or missing_depth <= 0:
                 return law
-            depth += shortfall + 2 if math.isfinite(shortfall) else depth
+            # If the observed value itself was dropped, the depth is doubled.
+            depth += missing_depth + _SPARE_DEPTH if math.isfinite(missing_depth) else depth
             plan = self._whole_or_truncated(depth)
 
 

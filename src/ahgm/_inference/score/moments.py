@@ -2,7 +2,7 @@
 
 In a two-way table with row sums r, column sums c and total n, the counts have the mean r cᵀ / n and
 the covariance (n diag r − r rᵀ) ⊗ (n diag c − c cᵀ) / (n² (n − 1)). Under symmetry, a cell is a
-binomial half of the total of its pair.
+binomial half of the total of its pair. The means returned are those of T less its observed value.
 """
 
 import math
@@ -15,7 +15,7 @@ from ahgm._geometry.integer_arrays import distinct
 from ahgm._inference.score.quadratic_form import ExactMoments
 from ahgm._partial_sums.shifting.layers import integer_dtype
 
-EXACT_IN_FLOATS = 2**52
+EXACT_IN_FLOATS = 2**52  # floats add and multiply integers exactly while they stay below this
 _PRODUCTS_A_CHUNK = 10**9  # between two checks of the deadline
 
 
@@ -33,9 +33,10 @@ def stratified_moments(tables: np.ndarray, design: np.ndarray) -> ExactMoments:
         dtype = integer_dtype(4 * total**4 * len(scores) * int(np.abs(scores).max()))
         counts, scores = tables[totals == total, ..., None].astype(dtype), scores.astype(dtype)
         row_sums, column_sums = counts.sum(2, keepdims=True), counts.sum(1, keepdims=True)
-        shortfalls = row_sums * column_sums - total * counts  # n times the mean less the count
-        mean += (shortfalls * scores).sum(axis=(0, 1, 2)).astype(object) * (denominator // total)
-        covaried = scores  # becomes the numerator of the covariance, times the design
+        residuals = row_sums * column_sums - total * counts  # n × (mean − count)
+        mean += (residuals * scores).sum(axis=(0, 1, 2)).astype(object) * (denominator // total)
+        # The two factors of the Kronecker product multiply the design, one axis at a time.
+        covaried = scores
         for axis, sums in ((1, row_sums), (2, column_sums)):
             covaried = sums * (total * covaried - (sums * covaried).sum(axis, keepdims=True))
         covariance += _cross_products(scores, covaried) * (denominator // divisor)
@@ -57,13 +58,14 @@ def _cross_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Return leftᵀ right exactly, for arrays whose last axis holds the components."""
     components = left.shape[-1]
     left, right = left.reshape(-1, components), right.reshape(-1, components)
-    products, rows_a_chunk = np.zeros((components,) * 2, object), _PRODUCTS_A_CHUNK // components**2
+    products = np.zeros((components, components), object)
+    rows_a_chunk = _PRODUCTS_A_CHUNK // components**2 + 1
     largest_sum = float(np.abs(left).max(initial=0)) * np.abs(right).sum(0, dtype=float).max()
     if largest_sum < EXACT_IN_FLOATS:
         products += (left.T.astype(float) @ right.astype(float)).astype(np.int64)
         return products
-    for start in deadline.checked(range(0, len(left), rows_a_chunk + 1)):
-        chunk = slice(start, start + rows_a_chunk + 1)
+    for start in deadline.checked(range(0, len(left), rows_a_chunk)):
+        chunk = slice(start, start + rows_a_chunk)
         product = fmpz_mat(left[chunk].T.tolist()) * fmpz_mat(right[chunk].tolist())
         products += np.array(list(map(int, product.entries())), object).reshape(products.shape)
     return products

@@ -5,6 +5,10 @@ the draws give the moments too, or for probability ordering the probabilities of
 errors can put a value on the wrong side of the observed one. So each value gets a *gap*, how much
 more extreme it seems in standard errors, and the mass of those with a small gap is counted in the
 error of the p-value. For Q those standard errors come from a bootstrap over groups of draws.
+
+A *value* is T less its observed value, and its *sign* is 1, 0 or −1 as it is more extreme than the
+observed one, tied with it, or less extreme. A *run* is a batch of draws. Runs are independent of
+each other, even where the draws within one are not.
 """
 
 import math
@@ -34,7 +38,7 @@ _RIDGE = 1e-9  # keeps a covariance regular where a replicate misses a rare valu
 _DOUBT = 4.0  # standard errors, within which a value may be on either side of the observed one
 _CONFIDENT = 3.0  # standard errors, by which an upper bound errs on the safe side
 _FEWEST_SIGHTINGS = 20  # of the observed value, for an estimate of its probability
-_LARGEST_USEFUL_BOUND = 0.1
+_LARGEST_USEFUL_BOUND = 0.1  # on a p-value; a larger one is refused
 
 
 class _Frequencies(NamedTuple):
@@ -77,7 +81,9 @@ def monte_carlo_outcome(
     drawn = problem.sampler(draws or most, seconds)
     cells, components = len(drawn.cells), problem.design.columns.shape[1]
     is_bootstrapped = ordering == "score" and not problem.form
-    products = components * (cells + components * (2 * _REPLICATES if is_bootstrapped else 1))
+    # A draw is multiplied by the design, and then by square matrices: two for each replicate.
+    square_matrices = 2 * _REPLICATES if is_bootstrapped else 1
+    products = components * (cells + components * square_matrices)
     seconds_per_draw = costs.DRAWN_CELL * cells + costs.DRAWN_COMPONENT * components
     seconds_per_draw += costs.PRODUCT * products
     size = number_of_draws(drawn.sampler, draws, seconds, seconds_per_draw, job, most)
@@ -158,7 +164,11 @@ def _method_text(pvalue: PValue, ordering: str, source: str) -> str:
 
 
 def _share_of(counts: np.ndarray, signs: np.ndarray, gaps: np.ndarray, observed: int) -> PValue:
-    """Return the p-value of so many independent draws of values that compare in these ways."""
+    """Return the share of extreme draws, with an error that covers the values in doubt.
+
+    The arrays have an entry for each distinct value, and `observed` is the index of that one.
+    `counts` are the numbers of independent draws that the draws of each are worth.
+    """
     extreme, tied = float(counts[signs >= 0].sum()), float(counts[signs == 0].sum())
     pvalue = plain_pvalue(TailSums(math.ceil(counts.sum()), extreme, tied, squares=extreme))
     if pvalue.upper_bound:
@@ -173,7 +183,10 @@ def _share_of(counts: np.ndarray, signs: np.ndarray, gaps: np.ndarray, observed:
 
 
 def _bound_for_rare_value(counts: np.ndarray, gaps: np.ndarray) -> PValue:
-    """Bound the p-value by probability ordering, where the observed value is too rare to rank."""
+    """Return a bound on the p-value by probability, where the observed value is too rare to rank.
+
+    It counts the draws of every value that is not clearly more likely than the observed one.
+    """
     as_rare = counts[gaps > -_CONFIDENT].sum()
     bound = (as_rare + _CONFIDENT * (math.sqrt(as_rare) + 1)) / counts.sum()
     if bound > _LARGEST_USEFUL_BOUND:
@@ -185,7 +198,11 @@ def _bound_for_rare_value(counts: np.ndarray, gaps: np.ndarray) -> PValue:
 
 
 def _design_effect(by_group: np.ndarray, scores: np.ndarray) -> float:
-    """Return how many dependent draws are worth one independent draw, for the mean of T."""
+    """Return how many dependent draws are worth one independent draw, for the mean of T.
+
+    `by_group` has the shape (groups, values), and the standardized `scores` (values, components).
+    Independent draws would give the groups' sums a variance of 1 for each draw and component.
+    """
     groups, expected_squares = len(by_group), max(by_group.sum() * scores.shape[1], 1)
     squares = np.square(by_group @ scores).sum() * groups / (groups - 1)
     return max(1.0, float(squares / expected_squares))
@@ -201,10 +218,11 @@ def _gaps_in_score(
     groups, observed = len(frequencies.by_group), frequencies.observed
     excesses = np.square(scores).sum(axis=1) - np.square(scores[observed]).sum()
     squared_errors = np.full(len(scores), _RIDGE**2)
-    for times in deadline.checked(rng.multinomial(groups, [1 / groups] * groups, _REPLICATES)):
-        shares = frequencies.with_observed(times @ frequencies.by_group)
+    resamples = rng.multinomial(groups, [1 / groups] * groups, _REPLICATES)
+    for group_copies in deadline.checked(resamples):
+        shares = frequencies.with_observed(group_copies @ frequencies.by_group)
         centred = scores - shares @ scores
         covariance = (centred.T * shares) @ centred + _RIDGE * np.eye(scores.shape[1])
-        forms = np.einsum("ij,ij->i", centred @ np.linalg.inv(covariance), centred)
-        squared_errors += np.square(forms - forms[observed] - excesses) / _REPLICATES
+        q_values = np.einsum("ij,ij->i", centred @ np.linalg.inv(covariance), centred)
+        squared_errors += np.square(q_values - q_values[observed] - excesses) / _REPLICATES
     return np.asarray(excesses / np.sqrt(squared_errors))

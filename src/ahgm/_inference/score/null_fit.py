@@ -10,7 +10,7 @@ import numpy as np
 from ahgm._base import deadline
 from ahgm._poisson.binomials import centring_tilts
 
-_NEWTON_STEPS = 40
+_NEWTON_STEPS = 40  # at most; a fit that has not converged by then is used as it is
 _CLOSE_ENOUGH = 0.05  # the squared distance of the fitted statistics from the observed, in sd
 _LONGEST_STEP = 3.0  # in any linear predictor
 _LEAST_VARIANCE = 1e-12  # keeps a step finite where the data are separated

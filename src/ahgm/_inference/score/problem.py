@@ -42,13 +42,14 @@ class WholeDesign(NamedTuple):
 def _whole_column(column: Sequence[int | mpq], total: int) -> tuple[list[int], bool]:
     """Return small integers in proportion to a column, and whether they are rounded."""
     limit = min(_LARGEST_SCORE, _LARGEST_STATISTIC // max(total, 1))
-    values = list(dict.fromkeys([0, *column]))
+    values = list(dict.fromkeys([0, *column]))  # 0 comes first, so that it can be kept at 0
     integers = least_integers(list(map(mpq, values)))
     if max(integers) > limit:
         integers = least_integers(intended_fractions(list(map(mpq, values))))
     if is_rounded := (largest := max(integers)) > limit:
         if limit < _COARSEST_ROUNDING:
             raise AccuracyError("the scores have too many digits for counts this large; round them")
+        # This is the nearest integer to integer × limit / largest.
         integers = tuple((2 * integer * limit + largest) // (2 * largest) for integer in integers)
     scaled = {value: int(n - integers[0]) for value, n in zip(values, integers, strict=True)}
     return [scaled[value] for value in column], is_rounded

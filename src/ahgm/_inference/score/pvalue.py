@@ -24,7 +24,10 @@ _ADVICE = 'method="monte-carlo" estimates it from draws instead.'
 
 
 class ScoreSettings(NamedTuple):
-    """How to test. The sum, and then the draws, may each take about `seconds`."""
+    """The settings of a test. The sum, and then the draws, may each take about `seconds`.
+
+    `ordering` says whether a value of T is extreme by its "score" or by its "probability".
+    """
 
     ordering: str
     method: TestMethod

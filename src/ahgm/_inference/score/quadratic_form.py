@@ -22,7 +22,8 @@ from ahgm._geometry.integer_arrays import distinct_points, entry_bits, product
 _TIE = 1e-10  # relative; far above the error of moments that are summed in floats
 _ROUNDING = 1e-15  # of √Q, for each unit of the condition number of the correlations
 _LEAST_NEW_VARIANCE = 1e-11  # as a share; a rounded column with less is a sum of the others
-_TIES_A_CHUNK = 2000
+_LARGEST_ERROR = 0.01  # of √Q by rounding; a design with more is refused as nearly collinear
+_TIES_A_CHUNK = 2000  # between two checks of the deadline
 
 
 class ExactMoments(NamedTuple):
@@ -39,7 +40,10 @@ class ExactMoments(NamedTuple):
 
 
 class QuadraticForm:
-    """Q as the squared length of (value[components] − mean) @ whitening."""
+    """Q as the squared length of (value[components] − mean) @ whitening.
+
+    `observed` is Q at the value 0. Arrays of values have the shape (values, components of T).
+    """
 
     def __init__(
         self,
@@ -67,13 +71,13 @@ class QuadraticForm:
         mean = (kept.mean / kept.denominator).astype(float)
         covariance = (kept.covariance / kept.denominator).astype(float)
         deviations = np.sqrt(covariance.diagonal())
-        variances, axes = np.linalg.eigh(covariance / np.outer(deviations, deviations))
-        error = _ROUNDING * variances.max(initial=1) / max(variances.min(initial=1), 1e-300)
-        if error > 0.01:
+        eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+        error = _ROUNDING * eigenvalues.max(initial=1) / max(eigenvalues.min(initial=1), 1e-300)
+        if error > _LARGEST_ERROR:
             raise AccuracyError("the columns of the design are too nearly collinear; centre them")
-        whitening = axes / np.sqrt(variances) / deviations[:, None]
+        whitening = eigenvectors / np.sqrt(eigenvalues) / deviations[:, None]
         form = cls(components, mean, whitening, _TIE + error, None if rounding.any() else kept)
-        if error > _TIE:
+        if error > _TIE:  # then floats would lose digits of the reported Q
             (numerator,), denominator = _exact_forms(kept.covariance, kept.mean[None])
             form.observed = numerator / (denominator * kept.denominator)
         return form
@@ -117,7 +121,7 @@ class QuadraticForm:
         signs: np.ndarray = np.sign(differences).astype(np.int8)
         close = np.flatnonzero(np.abs(differences) <= self._tolerance * (1 + observed_length))
         signs[close] = 0
-        close = close[values[close].any(axis=1)]
+        close = close[values[close].any(axis=1)]  # the observed value surely ties with itself
         if self._exact is not None and len(close):
             close_values = values[close][:, self.components]
             ranks, representatives = distinct_points([*close_values.T])
@@ -175,4 +179,5 @@ def _exact_forms(matrix: np.ndarray, vectors: np.ndarray) -> tuple[list[int], in
 
 
 def _row_products(left: np.ndarray, right: fmpz_mat) -> list[int]:
+    """Return the dot product of each row of `left` with the same row of `right`."""
     return [int(lattice.dot(*rows)) for rows in zip(left.tolist(), right.tolist(), strict=True)]

@@ -31,14 +31,14 @@ from ahgm._sampling.samplers.responses import FREE, Responses
 
 _FEW_PATTERNS = 80  # with more, the samplers of a general fibre are slow to plan
 _ENOUGH_DRAWS = 20_000  # independent ones; if the time allows fewer, matching is more accurate
-_MANY_STRATA = 8  # fewer could not be dealt into enough lists, so their totals are matched too
+_MANY_STRATA = 8  # fewer could not be dealt into enough parts, so their totals are matched too
 
 
 class _Patterns:
     """The rows that can vary, pooled where they agree in their stratum and all covariates.
 
-    Cell i holds the response of pattern i. In logistic regression, as many cells of failures
-    follow. `others` and `tested` have the shape (patterns, covariates).
+    Each pool is a *pattern*, and cell i holds the response of pattern i. In logistic regression, as
+    many cells of failures follow. `others` and `tested` have the shape (patterns, covariates).
     """
 
     def __init__(self, data: RegressionData, tested: Sequence[int], job: Job) -> None:
@@ -92,6 +92,7 @@ class _Patterns:
             return DrawnCells(independent, cells)
 
     def _independent_sampler(self, size: int) -> TableSampler:
+        """Return independent draws of the responses, by the samplers of a general fibre."""
         rows, values, weights, _ = self.equations()
         matrix = tuple(tuple(row.get(cell, 0) for cell in range(len(weights))) for row in rows)
         known = tuple(self.observed.tolist())
@@ -100,6 +101,11 @@ class _Patterns:
         return CellSampler(solution, cells, size, self._job.serial())
 
     def _matching_sampler(self, seconds: float) -> TableSampler:
+        """Return draws of the responses by matching partial draws.
+
+        A small stratum is drawn given its total. The rows of a large one are drawn freely, and its
+        total is matched like the statistic of a covariate.
+        """
         require(least_matching_cost(len(self.y)), self._job.budget, "Drawing the responses")
         trials = np.array(self.sizes, np.int64) if self._is_logistic else None
         log_sizes = np.array([float(log_abs(mpq(size))) for size in self.sizes])
@@ -139,7 +145,9 @@ def _informative_strata(
     """Return the strata that have several patterns, some events and, if logistic, some failures."""
     lengths = Counter(pattern[0] for pattern in pooled)
     with_events = {pattern[0] for pattern, (count, _) in pooled.items() if count}
-    with_room = {p[0] for p, (count, size) in pooled.items() if count < size or not is_logistic}
+    with_room = {
+        pattern[0] for pattern, (count, size) in pooled.items() if count < size or not is_logistic
+    }
     return {stratum for stratum in with_events & with_room if lengths[stratum] > 1}
 
 

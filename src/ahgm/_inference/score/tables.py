@@ -132,6 +132,7 @@ def _pair_equations(table: np.ndarray) -> Cells:
 
 
 def _with_fixed_sums(cell_sets: list[list[int]], table: np.ndarray) -> Cells:
+    """Return the fibre in which each set of cells keeps its observed sum, with all weights 1."""
     counts = table.ravel().tolist()
     rows = [dict.fromkeys(cells, 1) for cells in cell_sets]
     totals = [sum(counts[cell] for cell in row) for row in rows]

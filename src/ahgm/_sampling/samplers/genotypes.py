@@ -38,12 +38,15 @@ def _genotype_numbers(alleles: int) -> np.ndarray:
 def _draw_by_shuffling(
     allele_counts: np.ndarray, size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Pair the last unpaired allele with a random other one, in all the samples at once."""
+    """Return genotype counts of shape (size, genotypes), from a shuffle of each sample's alleles.
+
+    The last unpaired allele gets a random other one as its neighbour, in all the samples at once.
+    """
     kinds = len(allele_counts)
     alleles = np.arange(kinds, dtype=np.min_scalar_type(kinds)).repeat(allele_counts)
     pool, samples = alleles.repeat(size).reshape(len(alleles), size), np.arange(size)
     for last in deadline.checked(range(len(alleles) - 1, 1, -2)):
-        partners = rng.integers(last, size=size) * size + samples
+        partners = rng.integers(last, size=size) * size + samples  # flat indices into the pool
         chosen = pool.take(partners)
         pool.put(partners, pool[last - 1])
         pool[last - 1] = chosen
@@ -54,7 +57,10 @@ def _draw_by_shuffling(
 
 
 def _draw_by_halves(allele_counts: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Take one allele of each person at random, and then deal out the others as their partners."""
+    """Return genotype counts of shape (size, genotypes), from hypergeometric draws.
+
+    A random half of the alleles gives each person one, and the others are dealt out as partners.
+    """
     kinds = len(allele_counts)
     unpaired = allele_counts.repeat(size).reshape(kinds, size)
     firsts = _take_at_random(unpaired, np.full(size, allele_counts.sum() // 2), rng)

@@ -3,10 +3,11 @@
 With several finely graded covariates, free draws of all the rows meet the observed statistics once
 in 10^10 times or more. So the rows are dealt into 2^k parts, and each part gets a list of n free
 draws. That makes n^(2^k) combinations, and those that meet the statistics are found as in the
-generalized birthday problem. Lists are joined in pairs, keeping the combinations whose statistics
-have a prescribed linear hash modulo a prime q ≤ n, thinned at random to about n. The prescribed
-hashes of a level are random, but add up to that of the observed statistics. The last join matches
-the statistics themselves.
+generalized birthday problem. At each of k *levels* the lists are joined in pairs, keeping the
+combinations whose statistics have a prescribed linear hash modulo a prime q ≤ n. These are thinned
+to about n: each entry falls in a random *bucket*, and only entries of one bucket are combined. The
+prescribed hashes of a level are random, but add up to that of the observed statistics. The last
+join matches the statistics themselves.
 
 Every point of the fibre passes the hashes with the same chance, so the expected number of its
 matches is in proportion to its probability. The matches of one *run* share partial draws and depend
@@ -29,9 +30,11 @@ from ahgm._sampling import costs
 from ahgm._sampling.sampler import TableSampler
 from ahgm._sampling.samplers.responses import Responses
 
-_USUAL_LENGTH, _SHORTEST, _LONGEST = 2**12, 2**8, 2**17  # of a list
+_SHORTEST_LIST = 2**8  # however little time there is
+_USUAL_LIST = 2**12  # the first length that is tried, if the time allows it
+_LONGEST_LIST = 2**17  # if even such lists give too few matches, the draws are refused
 _GROWTH = 4  # the factor on the length of the lists, where no number of levels gives matches
-_MOST_LEVELS = 6
+_MOST_LEVELS = 6  # that is, 64 parts
 _MOST_ENTRIES = 2**24  # of the lists of a run, which is 128 MB
 _BYTES_PER_ENTRY = 40  # of a list, with its copies
 _BUDGET_SHARE = 0.5  # for the longest lists, since their time is only estimated
@@ -47,7 +50,11 @@ TOO_THIN = (
 
 
 class _List(NamedTuple):
-    """Combinations of partial draws: their hashes (entries, levels), and picks (entries, parts)."""
+    """Combinations of partial draws, one for each entry.
+
+    `hashes`, of shape (entries, levels), are those of the statistics less the observed ones.
+    `picks`, of shape (entries, parts), says which free draw each of its parts contributes.
+    """
 
     hashes: np.ndarray
     picks: np.ndarray
@@ -64,7 +71,7 @@ class _Pairs(NamedTuple):
     def of(
         cls, left_keys: np.ndarray, right_keys: np.ndarray, buckets: int, rng: np.random.Generator
     ) -> "_Pairs":
-        """Find the pairs of entries whose keys are equal, and which fall in one random bucket."""
+        """Return the pairs of entries whose keys are equal, and which fall in one random bucket."""
         left_keys = left_keys * buckets + rng.integers(buckets, size=len(left_keys))
         right_keys = right_keys * buckets + rng.integers(buckets, size=len(right_keys))
         order = np.argsort(right_keys, kind="stable")
@@ -94,7 +101,7 @@ class _Run:
         self.joined_lengths: list[int] = []
         for level in deadline.checked(range(1, plan.levels)):
             targets = rng.integers(plan.prime, size=len(self.lists) // 2)
-            targets[-1] = -targets[:-1].sum()
+            targets[-1] = -targets[:-1].sum()  # the observed statistics have the hash 0
             pairs = zip(self.lists[::2], self.lists[1::2], targets, strict=True)
             self.lists = []
             for left, right, target in pairs:
@@ -111,16 +118,21 @@ class _Run:
 
 
 class _Matching:
-    """Runs for 2^levels parts. The `length` of their lists is a multiple of the `prime`."""
+    """The plan of the runs with 2^levels `parts`, each an array of rows.
+
+    The `prime` is the first past `modulus`, and the `length` of the lists is a multiple of it. The
+    last join keeps one match in `buckets`.
+    """
 
     def __init__(
         self, responses: Responses, covariates: np.ndarray, length: int, levels: int, modulus: float
     ) -> None:
         self.responses, self._covariates = responses, covariates
-        self.levels, self.prime = levels, int(gmpy2.next_prime(int(max(modulus, _LEAST_PRIME - 1))))
+        self.levels = levels
+        self.prime = int(gmpy2.next_prime(int(max(modulus, _LEAST_PRIME - 1))))
         self.length = max(1, round(length / self.prime)) * self.prime
         sets, count = responses.independent_sets(), 2**levels
-        # In the order of a factorial design, each part would lack whole levels.
+        # Dealt in the order of a factorial design, each part would lack whole levels of a factor.
         sets = [sets[index] for index in np.random.default_rng(0).permutation(len(sets))]
         self.parts = [np.concatenate(sets[first::count]) for first in range(count)]
         exact = covariates.astype(object)
@@ -164,7 +176,7 @@ class _Matching:
 
 def least_matching_cost(rows: int) -> Cost:
     """Return the least that enough runs cost for so many rows."""
-    entries = _SHORTEST * rows
+    entries = _SHORTEST_LIST * rows
     seconds = LEAST_RUNS * entries * (costs.BINARY_RESPONSE + costs.MATCHED_RESPONSE)
     return Cost(seconds, _BYTES_PER_ENTRY * entries, floor=True)
 
@@ -186,6 +198,7 @@ def matching_sampler(
             if (matches := matching.pilot_matches()) < _LEAST_YIELD * length:
                 continue
             if levels > 1 and matches > 2 * length:
+                # The matches go as q^(levels − 1), so this q leaves about `length` of them.
                 modulus = length * (length / matches) ** (1 / (levels - 1))
                 varied = _Matching(responses, covariates, length, levels, modulus)
                 if (varied_matches := varied.pilot_matches()) >= _LEAST_YIELD * length:
@@ -203,8 +216,9 @@ def _list_lengths(
     rows: int, entry_seconds: float, seconds: float, most_seconds: float
 ) -> Iterator[int]:
     """Yield the lengths of lists to try, from one that is quick to the longest affordable."""
-    length = int(min(max(seconds / LEAST_RUNS / entry_seconds, _SHORTEST), _USUAL_LENGTH))
-    longest = min(most_seconds / LEAST_RUNS / entry_seconds, _MOST_ENTRIES / rows, _LONGEST)
+    quick_length = seconds / LEAST_RUNS / entry_seconds
+    length = int(min(max(quick_length, _SHORTEST_LIST), _USUAL_LIST))
+    longest = min(most_seconds / LEAST_RUNS / entry_seconds, _MOST_ENTRIES / rows, _LONGEST_LIST)
     yield length
     while (length := _GROWTH * length) <= longest:
         yield length

@@ -35,7 +35,8 @@ class Responses(NamedTuple):
         """Return the rows of each stratum, and each free row by itself."""
         rows_of: dict[int, list[int]] = defaultdict(list)
         for row, stratum in enumerate(self.strata.tolist()):
-            rows_of[-1 - row if stratum == FREE else stratum].append(row)
+            key = -1 - row if stratum == FREE else stratum  # no stratum has a negative number
+            rows_of[key].append(row)
         return list(rows_of.values())
 
     @property
@@ -51,20 +52,22 @@ class Responses(NamedTuple):
         counts = np.empty((size, len(self.observed)), np.int64)
         is_free = self.strata == FREE
         counts[:, is_free] = self.select(np.flatnonzero(is_free))._draw_freely(size, rng)
-        alike = defaultdict(list)  # strata with one length and total are drawn together
+        by_length_and_total = defaultdict(list)  # such strata are drawn together
         for rows in self.independent_sets():
             if not is_free[rows[0]]:
-                alike[len(rows), int(self.observed[rows].sum())].append(rows)
-        for (_, total), strata in deadline.checked(alike.items()):
+                by_length_and_total[len(rows), int(self.observed[rows].sum())].append(rows)
+        for (_, total), strata in deadline.checked(by_length_and_total.items()):
             counts[:, strata] = self._draw_given_total(np.array(strata), total, size, rng)
         return counts
 
     def _draw_freely(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Return independent Poisson or binomial responses, of shape (size, rows)."""
         shape = size, len(self.observed)
         if self.trials is None:
             means = np.exp(self.predictors).tolist()
             columns = [variates.poisson(mean, size, rng) for mean in deadline.checked(means)]
             return np.array(columns, np.int64).reshape(shape[::-1]).T
+        # The rarer outcome is drawn, since a chance near 1 has lost the digits of its complement.
         rare_chances = np.exp(-np.logaddexp(0, np.abs(self.predictors)))
         rare = (rng.random(shape) < rare_chances).astype(np.int64)  # right for a single trial
         several = np.flatnonzero(self.trials > 1)

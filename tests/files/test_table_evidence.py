@@ -2,12 +2,15 @@
 
 import json
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from forms import read
 from test_advice import followed, outcome, outcome_and_notes
+
+import ahgm
 
 COUNTS = [[14, 31], [22, 19], [7, 45]]
 
@@ -330,3 +333,12 @@ def test_groups_of_a_hundred_are_read_with_a_warning(text):
     found, notes = read(text)
     assert found.entries.tolist() == [[62, 38], [41, 59]]
     assert "If these are percentages" in str(notes)
+
+
+@pytest.mark.parametrize(("shape", "mean"), [((20, 20), 1), ((15, 8), 1.5), ((12, 12), 0.15)])
+def test_sparse_tables_are_not_taken_for_codes(shape, mean, tmp_path):
+    for seed in range(20):
+        counts = np.random.default_rng(seed).poisson(mean, shape)
+        np.savetxt(tmp_path / "sparse.csv", counts, "%d", ",")
+        with warnings.catch_warnings(action="ignore", category=ahgm.ReadingWarning):
+            assert ahgm.read_table(tmp_path / "sparse.csv").counts.tolist() == counts.tolist()

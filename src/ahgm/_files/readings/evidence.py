@@ -20,6 +20,7 @@ _MIN_ROWS_FOR_VARIANCE = 8
 _MIN_ROWS_FOR_CODES = 5
 _ANSWERS = set("1234567")  # on the usual scales of a questionnaire
 _MIN_ONES_BESIDE_NO_ZERO = 8  # counts that are so often 1 would sometimes be 0
+_MEAN_OF_RARE_EVENTS = 1 / 3  # counts with a smaller mean may well all be 0 or 1
 _BINARY_CODES = ({"0", "1"}, {"1", "2"})
 _OVERDISPERSED = 1.5  # row totals with this index of dispersion were not fixed by design
 _UNDERDISPERSED = 0.2  # free counts hardly have an index of dispersion below this
@@ -222,18 +223,24 @@ def are_binary_answers(labels: Sequence[BodyColumn], values: Sequence[BodyColumn
     """Return whether many rows with ids hold just 0 and 1, or 1 and 2, as counts hardly do."""
     is_tall = len(values) > 1 and len(values[0].cells) >= MANY_ROWS
     is_binary = is_tall and _levels_of(values) in _BINARY_CODES
+    if not is_binary or not _may_be_ids(labels):
+        return False
     has_fixed_totals = are_alternatives(values) and len(set(row_sums(values))) == 1
-    return is_binary and _may_be_ids(labels) and not has_fixed_totals
+    mean = sum(row_sums(values)) / (len(values) * len(values[0].cells))
+    return mean >= _MEAN_OF_RARE_EVENTS and not has_fixed_totals
 
 
 def _are_numbered_answers(labels: Sequence[BodyColumn], values: Sequence[BodyColumn]) -> bool:
-    """Return whether rows with ids hold a few codes each, and some column often 1 but never 0."""
+    """Return whether rows with ids hold a few codes each, and half the columns never hold 0.
+
+    One such column among many is no sign, since a sparse table has one by chance.
+    """
     if len(values) < 2 or not _may_be_ids(labels) or are_alternatives(values):
         return False
-    lacks_zeros = (
-        c.cells.count("1") >= _MIN_ONES_BESIDE_NO_ZERO and "0" not in c.levels for c in values
-    )
-    return _levels_of(values) <= _ANSWERS | {"0"} and any(lacks_zeros)
+    without_zeros = [column for column in values if "0" not in column.levels]
+    has_many_ones = any(c.cells.count("1") >= _MIN_ONES_BESIDE_NO_ZERO for c in without_zeros)
+    are_codes = _levels_of(values) <= _ANSWERS | {"0"}
+    return are_codes and has_many_ones and 2 * len(without_zeros) >= len(values)
 
 
 def may_be_subjects(labels: Sequence[BodyColumn], values: Sequence[BodyColumn]) -> bool:
@@ -243,6 +250,8 @@ def may_be_subjects(labels: Sequence[BodyColumn], values: Sequence[BodyColumn]) 
         is_named = vocabulary.may_be_count(names[0]) or vocabulary.is_events(names[0])
         return bool(names[0]) and not is_named
     if height < _MIN_ROWS_FOR_CODES or not _may_be_ids(labels):
+        return False
+    if height < 2 * len(values):  # a list of subjects would be taller
         return False
     if are_alternatives(values):  # counts, unless each row pairs a case with a control
         return _levels_of(values) in _BINARY_CODES and len(set(row_sums(values))) > 1

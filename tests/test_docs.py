@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import ahgm
+from ahgm._geometry import normaliz
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -21,7 +22,13 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+def skip_algebra_without_normaliz(text):
+    if re.search(r"System\(|ahgm system|ahgm eval", text) and not normaliz.available():
+        pytest.skip("Normaliz is not installed")
+
+
 def assert_examples_hold(text, name):
+    skip_algebra_without_normaliz(text)
     examples = doctest.DocTestParser().get_doctest(text, {"ahgm": ahgm}, name, None, 0)
     result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(examples)
     assert result.attempted > result.failed == 0
@@ -42,6 +49,7 @@ def test_docstrings(name):
     "block", [b for p in PAGES for b in blocks(p, "console")], ids=lambda b: b[2:50]
 )
 def test_command_examples(block, command):
+    skip_algebra_without_normaliz(block)
     line, wanted = block.split("\n", 1)
     printed = command(*shlex.split(line)[2:]).stdout
     assert doctest.OutputChecker().check_output(wanted, printed, doctest.ELLIPSIS), printed

@@ -51,6 +51,11 @@ def test_strata_lead_with_the_question_within_them(berkeley):
     assert berkeley.to_dict()["cochran_mantel_haenszel"]["statistic"] == pytest.approx(1.5246067)
 
 
+def test_a_common_odds_ratio_is_doubted_where_the_strata_differ(berkeley):
+    assert "finds that the strata differ" in str(berkeley)
+    assert "finds that the strata differ" not in str(ahgm.report([TRIAL, TRIAL]))
+
+
 def test_the_picture_shades_the_residuals_within_strata(berkeley):
     shaded = berkeley.plot().axes[0].images[0].get_array()
     assert shaded[0, 0] == pytest.approx(-4.1530728)  # men admitted to A, by R's chisq.test

@@ -186,6 +186,11 @@ class _Writer:
                 notes.append(f"The numerical error is at most {error:.1g} of each standard error.")
         if section["on_boundary"]:
             notes.append("The estimate lies on the boundary: zeros make some ratios 0 or infinite.")
+        homogeneity = self._report["common_odds_ratio"]
+        if homogeneity and homogeneity["pvalue"] < 1 - section["confidence_level"]:
+            notes.append(
+                "The test above finds that the strata differ, so read their own ratios too."
+            )
         notes += self._advice_on_reference(section)
         common = f" common to each {self._stratum}" if section["common"] else ""
         row, column = section["reference"].values()

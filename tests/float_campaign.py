@@ -20,6 +20,7 @@ import ahgm
 from ahgm._base import deadline
 from ahgm._base.jobs import Job
 from ahgm._base.plan import Plan
+from ahgm._base.precision import DEFAULT_RTOL, LOOSEST_RTOL
 from ahgm._exact.solution import BlockSolution
 from ahgm._floats import goals
 from ahgm._floats.cubature.method import Cubature, least_cost
@@ -41,7 +42,7 @@ class NoCubature(BlockFloats):
         return [plan for plan in super()._first_plans(goal) if plan.name != "cubature"]
 
 
-def solved(planner, block, goal, rtol=goals.DEFAULT_RTOL):
+def solved(planner, block, goal, rtol=DEFAULT_RTOL):
     """Return an estimate that meets the goal, or None."""
     job = Job(budget=BUDGET)
     try:
@@ -74,8 +75,8 @@ def at_the_edge(block, order, rng, thorough=False):
     level = cubature.first_level + int(rng.choice((0, 0, 1, 2, 3))) + thorough
     result = cubature.run(goal, level, Job())
     estimate = result.estimate(level)
-    rtol = max(2 * goal.error_ratio(estimate), 10 * goals.DEFAULT_RTOL)
-    return (estimate if result.is_resolved and rtol <= goals.LOOSEST_RTOL else None), rtol
+    rtol = max(2 * goal.error_ratio(estimate), 10 * DEFAULT_RTOL)
+    return (estimate if result.is_resolved and rtol <= LOOSEST_RTOL else None), rtol
 
 
 def trial(seed, family):
@@ -86,7 +87,7 @@ def trial(seed, family):
     if (block := hard_blocks.block(family, rng)) is None:
         return None
     order = int(rng.choice((0, 1, 1, 2) if len(block.x) <= 150 else (0, 1, 1)))
-    if (known := solved(NoCubature, block, GOALS[order](goals.DEFAULT_RTOL / 2))) is None:
+    if (known := solved(NoCubature, block, GOALS[order](DEFAULT_RTOL / 2))) is None:
         return None
     rtol = 10 ** -rng.uniform(1.5, 6)
     goal = GOALS[order](rtol / 2)

@@ -217,3 +217,9 @@ def test_many_matched_sets_are_tested_but_not_all_listed():
     assert len(sections["strata"]["estimates"]) == 416
     assert "use budget=" in sections["skipped"]["common_odds_ratio"]
     assert len(text.splitlines()) < 120 and text.count("411 more strata are not shown") == 4
+
+
+@pytest.mark.parametrize("rtol", [1e-10, 0.1])
+def test_both_ends_of_the_range_of_rtol_are_taken(rtol):
+    sections = ahgm.report(TRIAL, weights=[[1, 2], [3, 1]], rtol=rtol).to_dict()
+    assert sections["expected_rtol"] == rtol

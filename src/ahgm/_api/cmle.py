@@ -13,10 +13,10 @@ from ahgm._base.counts import Counts, Labels
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Job, Options
 from ahgm._base.named_array import NamedArray
+from ahgm._base.precision import DEFAULT_RTOL, checked_rtol
 from ahgm._base.public import public
 from ahgm._base.results import Result, Summary
 from ahgm._base.summary import Interval, number, pvalue_text
-from ahgm._floats.goals import DEFAULT_RTOL, checked_rtol
 from ahgm._geometry.integer_arrays import exact_array
 from ahgm._inference import designs
 from ahgm._inference.likelihood.fit import SaturatedModel, SubModel, require_affordable

@@ -18,14 +18,13 @@ from ahgm._base.deadline import checked
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import ExactMethod, Vector
 from ahgm._base.jobs import Job, Options
-from ahgm._base.precision import log_abs, to_floats
+from ahgm._base.precision import DEFAULT_RTOL, checked_rtol, log_abs, to_floats
 from ahgm._base.public import public
 from ahgm._base.results import Result, Summary
 from ahgm._base.summary import pvalue_text, shape_text
 from ahgm._exact.products import term_fraction
 from ahgm._exact.solution import Solution
 from ahgm._floats.floats import Floats
-from ahgm._floats.goals import DEFAULT_RTOL, checked_rtol
 from ahgm._floats.probabilities import Probabilities
 from ahgm._geometry.blocks import Problem
 from ahgm._inference.models import table_problem

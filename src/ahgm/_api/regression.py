@@ -13,11 +13,11 @@ from ahgm._base.errors import AccuracyError, InputError
 from ahgm._base.inputs import Alternative, RegressionMethod, TestMethod
 from ahgm._base.jobs import Job, Options
 from ahgm._base.named_array import NamedArray
+from ahgm._base.precision import DEFAULT_RTOL, checked_rtol
 from ahgm._base.public import public
 from ahgm._base.results import Result, Summary
 from ahgm._base.summary import Interval, number, pvalue_text
 from ahgm._base.text import from_logarithm
-from ahgm._floats.goals import DEFAULT_RTOL, checked_rtol
 from ahgm._inference.one_parameter import LogPValues, interval_tails
 from ahgm._inference.regression.data import RegressionData
 from ahgm._inference.regression.variables import Arguments

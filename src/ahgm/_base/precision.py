@@ -1,12 +1,19 @@
-"""From exact numbers to floats, through 192-bit logarithms where floats would cancel."""
+"""From exact numbers to floats, and the accuracy that a user may ask of floats.
 
+Logarithms have 192 bits where floats would cancel.
+"""
+
+import math
 from typing import Any
 
 import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
 
-from ahgm._base.errors import AccuracyError
+from ahgm._base import inputs
+from ahgm._base.errors import AccuracyError, InputError
+
+DEFAULT_RTOL, LOOSEST_RTOL = 1e-10, 0.1  # the default is also the tightest
 
 
 def precise() -> Any:
@@ -41,3 +48,14 @@ def to_floats(values: Any) -> np.ndarray:
     if not np.isfinite(floats).all():
         raise AccuracyError("the result is beyond the range of floats; use exact=True")
     return floats
+
+
+def checked_rtol(value: Any) -> float:
+    """Return a user's relative tolerance as a float, or raise InputError."""
+    exact = inputs.rational(value, "rtol")
+    rtol = nearest_float(exact) if 0 < exact < 1 else math.nan
+    if not DEFAULT_RTOL <= rtol <= LOOSEST_RTOL:
+        raise InputError(
+            f"rtol is {inputs.shown(value)}; it must be from {DEFAULT_RTOL} to {LOOSEST_RTOL}"
+        )
+    return rtol

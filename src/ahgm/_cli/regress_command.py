@@ -8,6 +8,7 @@ import click
 import ahgm
 from ahgm._base import inputs
 from ahgm._base.jobs import Options
+from ahgm._base.precision import DEFAULT_RTOL, LOOSEST_RTOL
 from ahgm._cli.options import Decorator, with_budget, with_columns, with_source, with_workers
 from ahgm._cli.output import json_text, require_plottable, write_picture
 from ahgm._cli.regress_model import ModelOptions, read_model
@@ -75,7 +76,11 @@ def _columns_option(flag: str, text: str, required: bool = False) -> Decorator:
     help="Of the tests and the intervals.",
 )
 @click.option("--confidence", type=float, default=0.95, show_default=True, help="Of the intervals.")
-@click.option("--rtol", type=click.FloatRange(1e-10, 0.1), help="The accuracy of the p-values.")
+@click.option(
+    "--rtol",
+    type=click.FloatRange(DEFAULT_RTOL, LOOSEST_RTOL),
+    help="The accuracy of the p-values.",
+)
 @click.option("--plot", metavar="FILE", help="Draw the intervals into a .png, .svg or .pdf file.")
 @with_columns
 @with_budget()

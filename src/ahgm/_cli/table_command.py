@@ -12,6 +12,7 @@ from ahgm._base.budget import Budget
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import TEST_METHODS
 from ahgm._base.jobs import Job, Options
+from ahgm._base.precision import DEFAULT_RTOL, LOOSEST_RTOL
 from ahgm._base.summary import ORDERINGS
 from ahgm._cli import many_tables
 from ahgm._cli.many_tables import ManyTables
@@ -24,7 +25,7 @@ from ahgm._files.writing import require_writable
 from ahgm._report.analysis import SECONDS_PER_SECTION, AnalysisSettings, analyse
 from ahgm._report.observed import ObservedTable
 from ahgm._report.reference import Reference, named_reference, readings_of_label
-from ahgm._report.report import COARSEST_RTOL, FINEST_RTOL, Report
+from ahgm._report.report import Report
 from ahgm._report.scores import SCORE_WORDS, SIDES, TableScores
 
 
@@ -54,7 +55,7 @@ from ahgm._report.scores import SCORE_WORDS, SIDES, TableScores
 @click.option("--reference", metavar="ROW,COLUMN", help="The levels that odds ratios are against.")
 @click.option(
     "--rtol",
-    type=click.FloatRange(FINEST_RTOL, COARSEST_RTOL),
+    type=click.FloatRange(DEFAULT_RTOL, LOOSEST_RTOL),
     help="The relative accuracy of estimates and expected counts.",
 )
 @click.option("--confidence", type=float, default=0.95, show_default=True, help="Of the intervals.")

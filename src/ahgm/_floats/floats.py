@@ -17,11 +17,11 @@ from ahgm._base.budget import Cost, duration, fits, require
 from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.estimate import PRECISE_ROUNDING, UNDERFLOW, Bounded, Estimate
-from ahgm._base.precision import log_abs, precise, to_floats
+from ahgm._base.precision import DEFAULT_RTOL, log_abs, precise, to_floats
 from ahgm._exact.solution import Solution
 from ahgm._floats import costs, goals
 from ahgm._floats.closed_form import formula_cost
-from ahgm._floats.goals import DEFAULT_RTOL, SECONDS_FOR_SMALL_VALUES, AccuracyGoal
+from ahgm._floats.goals import SECONDS_FOR_SMALL_VALUES, AccuracyGoal
 from ahgm._floats.merged_columns import MultinomialSplit
 from ahgm._floats.planner import BlockFloats
 from ahgm._poisson.log_pmf import log_multinomial, log_term

@@ -10,13 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ahgm._base import inputs
-from ahgm._base.errors import InputError
 from ahgm._base.estimate import UNDERFLOW, Bounded, Estimate
 from ahgm._base.plan import Plan
-from ahgm._base.precision import nearest_float
+from ahgm._base.precision import DEFAULT_RTOL
 
-DEFAULT_RTOL, LOOSEST_RTOL = 1e-10, 0.1
 SECONDS_FOR_SMALL_VALUES = 2.0  # what resolving a value that is next to 0 may take
 _SECONDS_BEFORE_RATIOS = 0.01  # a method this quick is always tried before ratios of Z
 
@@ -29,17 +26,6 @@ class Attempt(NamedTuple):
 
 
 FloatPlan = Plan[Callable[[], Attempt]]
-
-
-def checked_rtol(value: Any) -> float:
-    """Return a user's relative tolerance as a float, or raise InputError."""
-    exact = inputs.rational(value, "rtol")
-    rtol = nearest_float(exact) if 0 < exact < 1 else math.nan
-    if not DEFAULT_RTOL <= rtol <= LOOSEST_RTOL:
-        raise InputError(
-            f"rtol is {inputs.shown(value)}; it must be from {DEFAULT_RTOL} to {LOOSEST_RTOL}"
-        )
-    return rtol
 
 
 def standard_deviations(cov: Bounded) -> np.ndarray:

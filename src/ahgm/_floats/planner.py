@@ -23,7 +23,7 @@ from ahgm._base.errors import AccuracyError, AhgmError
 from ahgm._base.estimate import PRECISE_ROUNDING, Bounded, Estimate
 from ahgm._base.jobs import Job
 from ahgm._base.plan import Plan, cheapest
-from ahgm._base.precision import log_abs, to_floats
+from ahgm._base.precision import DEFAULT_RTOL, log_abs, to_floats
 from ahgm._exact.covariance import cell_pairs, covariance, covariance_cost
 from ahgm._exact.solution import BlockSolution
 from ahgm._exact.tables.merging import Merger
@@ -31,14 +31,7 @@ from ahgm._floats import costs, trapezoid, window
 from ahgm._floats.closed_form import closed_form, formula_cost, has_closed_form
 from ahgm._floats.cubature import method as cubature
 from ahgm._floats.cubature.levels import CubatureLevels
-from ahgm._floats.goals import (
-    DEFAULT_RTOL,
-    AccuracyGoal,
-    Attempt,
-    CovarianceGoal,
-    FloatPlan,
-    MeansGoal,
-)
+from ahgm._floats.goals import AccuracyGoal, Attempt, CovarianceGoal, FloatPlan, MeansGoal
 from ahgm._floats.merged_table import expand_estimate
 from ahgm._floats.truncated_sum import TruncatedSum
 from ahgm._partial_sums.shifting import method as shifting

@@ -21,9 +21,8 @@ from ahgm._base.errors import AccuracyError
 from ahgm._base.estimate import ROUNDING, Bounded, Estimate
 from ahgm._base.inputs import Vector
 from ahgm._base.jobs import Job
-from ahgm._base.precision import precise
+from ahgm._base.precision import DEFAULT_RTOL, precise
 from ahgm._floats import costs
-from ahgm._floats.goals import DEFAULT_RTOL
 from ahgm._floats.torus import TorusGrid, TorusPeak
 from ahgm._geometry import lattice_points
 from ahgm._geometry.blocks import Block

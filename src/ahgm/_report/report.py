@@ -11,6 +11,7 @@ from ahgm._base.counts import Labels
 from ahgm._base.errors import InputError
 from ahgm._base.inputs import Ordering, TestMethod
 from ahgm._base.jobs import Job, Options
+from ahgm._base.precision import checked_rtol
 from ahgm._base.public import public
 from ahgm._base.results import Result, Summary
 from ahgm._base.summary import ORDERINGS
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _READ_AS = "Read as "
-FINEST_RTOL, COARSEST_RTOL = 1e-10, 0.1
 
 
 def report(
@@ -88,8 +88,6 @@ def report(
     observed = ObservedTable.checked(table, model, weights)
     if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
         raise InputError("draws is 0; it must be at least 1")
-    if rtol is not None and not FINEST_RTOL <= inputs.rational(rtol, "rtol") <= COARSEST_RTOL:
-        raise InputError(f"rtol must be from {FINEST_RTOL} to {COARSEST_RTOL}")
     settings = AnalysisSettings(
         model,
         statistic if callable(statistic) else inputs.choice(statistic, "statistic", ORDERINGS),
@@ -99,7 +97,7 @@ def report(
         _checked_seed(rng),
         reference=None if reference is None else _checked_reference(reference, observed.table),
         scores=None if scores is None else TableScores.checked(scores, observed.table, "scores"),
-        rtol=rtol,
+        rtol=None if rtol is None else checked_rtol(rtol),
         patient=is_patient,
         seconds_in_all=budget.seconds,
     )

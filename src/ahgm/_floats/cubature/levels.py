@@ -13,8 +13,9 @@ from ahgm._base.caching import cached_property
 from ahgm._base.errors import AccuracyError
 from ahgm._base.jobs import Job
 from ahgm._base.plan import Plan
+from ahgm._base.precision import DEFAULT_RTOL
 from ahgm._floats.cubature.method import Cubature, LevelResult
-from ahgm._floats.goals import DEFAULT_RTOL, AccuracyGoal, Attempt, FloatPlan
+from ahgm._floats.goals import AccuracyGoal, Attempt, FloatPlan
 
 _NAME = "cubature"
 _LONGEST_STEP = 3  # levels; a prediction is not trusted further

@@ -17,7 +17,7 @@ from ahgm._base import budget, deadline
 from ahgm._base.budget import Budget, Cost
 from ahgm._base.errors import AccuracyError, InputError
 from ahgm._base.jobs import Job
-from ahgm._floats.goals import DEFAULT_RTOL
+from ahgm._base.precision import DEFAULT_RTOL
 from ahgm._geometry.integer_arrays import exact_array
 from ahgm._inference.designs import Design
 from ahgm._inference.likelihood import costs

@@ -19,7 +19,7 @@ from ahgm._base.budget import Cost
 from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.estimate import ROUNDING
 from ahgm._base.jobs import Job
-from ahgm._floats.goals import DEFAULT_RTOL
+from ahgm._base.precision import DEFAULT_RTOL
 from ahgm._inference.likelihood.summed import SummedStrata, least_cost
 from ahgm._inference.likelihood.terms import (
     PRECISE,

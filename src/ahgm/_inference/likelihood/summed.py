@@ -13,10 +13,9 @@ from gmpy2 import mpfr, mpq
 
 from ahgm._base.budget import Cost, capped_exp
 from ahgm._base.jobs import Job
-from ahgm._base.precision import precise
+from ahgm._base.precision import DEFAULT_RTOL, precise
 from ahgm._exact.solution import Solution
 from ahgm._floats.floats import Floats
-from ahgm._floats.goals import DEFAULT_RTOL
 from ahgm._geometry.blocks import Block, Problem
 from ahgm._inference.likelihood import costs
 from ahgm._inference.likelihood.terms import UNCONDITIONAL, ReducibleTerm, TermAccuracy, TermValues

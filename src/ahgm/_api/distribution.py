@@ -312,7 +312,6 @@ class Distribution(Result):
         the draws do not depend on the workers.
         """
         from ahgm._sampling.draws import FibreDraws
-        from ahgm._sampling.sampler import checked_generator
 
         if min(self._problem.x) < 0:
             raise InputError("a weight is negative, so there is no law to draw from")
@@ -322,7 +321,7 @@ class Distribution(Result):
         job = self._solution.job.updated(options)
         with deadline.within(job.budget, "The sampling"):
             draws = FibreDraws(self._solution, math.prod(sizes), job)
-            return draws.take(math.prod(sizes), checked_generator(rng)).reshape(sizes + self.shape)
+            return draws.take(math.prod(sizes), inputs.generator(rng)).reshape(sizes + self.shape)
 
     def _on_fibre(self, u: Any, function: Callable[[np.ndarray], np.ndarray], outside: Any) -> Any:
         """Apply a function to the points of `u` that are in the fibre; the others get `outside`."""

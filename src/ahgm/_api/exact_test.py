@@ -30,7 +30,7 @@ from ahgm._inference.batches import (
 )
 from ahgm._inference.goodness_of_fit.planner import TWO_ALLELES, GoodnessOfFit
 from ahgm._inference.models import model_name
-from ahgm._inference.pvalues import PValue, Tested, checked_draws_and_rng
+from ahgm._inference.pvalues import PValue, Tested
 from ahgm._poisson.log_pmf import LARGEST_COUNT, require_float_sized
 
 if TYPE_CHECKING:
@@ -128,7 +128,7 @@ def exact_test(
     p-value    0.7933 (exact)
     """
     job = Job.of(options)
-    draws, rng = checked_draws_and_rng(draws, rng)
+    draws, rng = inputs.draws_and_rng(draws, rng)
     with deadline.within(job.budget, _WHAT):
         if axis is not None:
             batch = TableBatch.checked(table, axis, LARGEST_COUNT)

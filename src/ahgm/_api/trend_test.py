@@ -7,7 +7,7 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
-from ahgm._base import deadline
+from ahgm._base import deadline, inputs
 from ahgm._base.caching import cached_property
 from ahgm._base.counts import Counts
 from ahgm._base.inputs import Alternative, TestMethod
@@ -26,7 +26,7 @@ from ahgm._inference.batches import (
     require_float_sized_totals,
     testing_method,
 )
-from ahgm._inference.pvalues import PValue, Tested, checked_draws_and_rng
+from ahgm._inference.pvalues import PValue, Tested
 from ahgm._inference.trend.planner import Trend
 from ahgm._poisson.log_pmf import LARGEST_COUNT, require_float_sized
 
@@ -111,7 +111,7 @@ def trend_test(
     mid-p      0.001587
     """
     job = Job.of(options)
-    draws, rng = checked_draws_and_rng(draws, rng)
+    draws, rng = inputs.draws_and_rng(draws, rng)
     with deadline.within(job.budget, _WHAT):
         batch = None if axis is None else TableBatch.checked(table, axis, LARGEST_COUNT)
         counts = Counts.checked(table, "table") if batch is None else batch.empty_table()

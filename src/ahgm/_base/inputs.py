@@ -140,9 +140,22 @@ def count(value: Any, name: str) -> int:
     return whole
 
 
-def seed(rng: Any) -> Any:
-    """Return a user's `rng` for NumPy, with a whole float, which is what R passes, as an int."""
-    return int(rng) if isinstance(rng, float | np.floating) and rng.is_integer() else rng
+def generator(rng: Any) -> "np.random.Generator":
+    """Return the generator for a user's `rng`. A whole float, which is what R passes, is a seed."""
+    is_whole_float = isinstance(rng, float | np.floating) and rng.is_integer()
+    try:
+        return np.random.default_rng(int(rng) if is_whole_float else rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng is {shown(rng)}; use a seed ≥ 0 or a NumPy Generator") from None
+
+
+def draws_and_rng(draws: Any, rng: Any) -> tuple[int | None, Any]:
+    """Return a user's number of draws, and what `np.random.default_rng` takes as their source."""
+    if draws is not None and (draws := count(draws, "draws")) == 0:
+        raise InputError("draws is 0; it must be at least 1")
+    if rng is None or (type(rng) is int and rng >= 0):  # making a generator would slow a small test
+        return draws, rng
+    return draws, generator(rng)
 
 
 def is_sequence(value: object) -> bool:

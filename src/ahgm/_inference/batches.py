@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ahgm._base import blas
+from ahgm._base import blas, inputs
 from ahgm._base.budget import Cost, require
 from ahgm._base.caching import cached_property
 from ahgm._base.counts import Counts, Labels
@@ -143,12 +143,12 @@ def _test_alone(
     advance: _Advance,
 ) -> None:
     """Test the tables at these positions one by one, and write their p-values into the columns."""
-    from ahgm._sampling.sampler import checked_generator, new_seed
+    from ahgm._sampling.sampler import new_seed
 
     seconds = len(positions) * costs.SINGLE_TEST
     what = f"Testing {len(positions):,} of these tables one by one"
     require(Cost(costs.LEAST_SHARE * seconds, floor=True), job.budget, what)
-    seed, serial = new_seed(checked_generator(rng)), job.serial()
+    seed, serial = new_seed(inputs.generator(rng)), job.serial()
     tasks = ((as_counts(batch.tables[p]), [*seed, int(p)], serial) for p in positions)
     # Any of these tables may take seconds, so workers are worth their start.
     with job.results(alone, tasks, max(seconds, len(positions) * costs.HARD_TEST)) as results:

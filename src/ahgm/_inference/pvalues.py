@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ahgm._base import inputs
-from ahgm._base.errors import InputError
 from ahgm._base.results import Result
 from ahgm._base.summary import pvalue_with_method
 
@@ -46,17 +44,6 @@ def summed_log_pvalues(log_extreme: np.ndarray, log_tied: np.ndarray) -> np.ndar
     """Return the two logarithms of `PValue.summed` for many tables, in the shape (2, tables)."""
     logs = np.where(log_extreme > _ROUNDED_ONE, 0.0, log_extreme)
     return np.array([logs, logs + np.log1p(-np.exp(np.minimum(log_tied - logs, 0)) / 2)])
-
-
-def checked_draws_and_rng(draws: Any, rng: Any) -> tuple[int | None, Any]:
-    """Return a user's number of draws, and what `np.random.default_rng` takes as their source."""
-    if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
-        raise InputError("draws is 0; it must be at least 1")
-    if rng is None or (type(rng) is int and rng >= 0):  # making a generator would slow a small test
-        return draws, rng
-    from ahgm._sampling.sampler import checked_generator
-
-    return draws, checked_generator(rng)
 
 
 class Tested(Result):

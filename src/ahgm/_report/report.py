@@ -86,15 +86,16 @@ def report(
     if not is_patient:
         options["budget"] = ahgm.Budget(SECONDS_PER_SECTION)
     observed = ObservedTable.checked(table, model, weights)
-    if draws is not None and (draws := inputs.count(draws, "draws")) == 0:
-        raise InputError("draws is 0; it must be at least 1")
+    # Bad values must raise here, since an error inside a section would only skip that section.
+    # Each section gets the user's own `rng`, so that a seed starts each of them afresh.
+    draws, _ = inputs.draws_and_rng(draws, rng)
     settings = AnalysisSettings(
         model,
         statistic if callable(statistic) else inputs.choice(statistic, "statistic", ORDERINGS),
         inputs.choice(method, "method", TestMethod),
         float(inputs.confidence(confidence_level)),
         draws,
-        _checked_seed(rng),
+        rng,
         reference=None if reference is None else _checked_reference(reference, observed.table),
         scores=None if scores is None else TableScores.checked(scores, observed.table, "scores"),
         rtol=None if rtol is None else checked_rtol(rtol),
@@ -106,15 +107,6 @@ def report(
     if notes and notes[0].startswith(_READ_AS):  # the table came from `read_table`
         sections["reading"] = notes.pop(0).removeprefix(_READ_AS).removesuffix(".")
     return Report(sections, notes)
-
-
-def _checked_seed(rng: Any) -> Any:
-    """Return the seed, or raise now: an error inside a section would only skip that section."""
-    try:
-        np.random.default_rng(rng := inputs.seed(rng))
-    except (TypeError, ValueError):
-        raise InputError("rng must be a whole number ≥ 0 or a numpy.random.Generator") from None
-    return rng
 
 
 def _checked_reference(given: Any, table: TableFile) -> Reference:

@@ -7,14 +7,12 @@ draws are the same for any number of workers.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ahgm._base import inputs
 from ahgm._base.blas import one_thread
 from ahgm._base.budget import Cost
-from ahgm._base.errors import InputError
 from ahgm._base.heap import reuse_freed_memory
 from ahgm._base.jobs import Job
 
@@ -78,16 +76,6 @@ class Batch(NamedTuple):
 
     key: int
     size: int
-
-
-def checked_generator(rng: Any) -> np.random.Generator:
-    """Return the generator for a user's `rng` argument."""
-    try:
-        return np.random.default_rng(inputs.seed(rng))
-    except (TypeError, ValueError):
-        raise InputError(
-            f"rng is {inputs.shown(rng)}; use a seed ≥ 0 or a NumPy Generator"
-        ) from None
 
 
 def new_seed(rng: np.random.Generator) -> list[int]:

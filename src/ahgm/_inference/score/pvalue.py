@@ -12,7 +12,6 @@ from ahgm._base.errors import AccuracyError, BudgetError
 from ahgm._base.inputs import TestMethod
 from ahgm._base.jobs import Job
 from ahgm._base.plan import Plan, ranked
-from ahgm._inference.pvalues import checked_draws_and_rng
 from ahgm._inference.score import costs
 from ahgm._inference.score.exact import ExactScoreTest
 from ahgm._inference.score.monte_carlo import monte_carlo_outcome
@@ -39,7 +38,7 @@ class ScoreSettings(NamedTuple):
     def checked(cls, ordering: str, method: TestMethod, draws: Any, rng: Any) -> "ScoreSettings":
         """Return the settings that a user's arguments describe."""
         inputs.choice(method, "method", TestMethod)
-        draws, rng = checked_draws_and_rng(draws, rng)
+        draws, rng = inputs.draws_and_rng(draws, rng)
         return cls(ordering, method, draws, np.random.default_rng(rng))
 
 

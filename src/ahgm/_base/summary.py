@@ -7,7 +7,7 @@ from ahgm._base.public import public
 from ahgm._base.text import from_logarithm
 
 ORDERINGS = {"probability": "probability ordering", "G2": "G²", "X2": "X²"}
-LOG_SMALLEST_FLOAT = -700  # a little above where floats begin to lose digits
+_LOG_SMALLEST_FLOAT = -700  # a little above where floats begin to lose digits
 
 
 @public
@@ -23,11 +23,11 @@ def number(value: float) -> str:
     return "undetermined" if math.isnan(value) else f"{value:.5g}"
 
 
-def pvalue_text(log_pvalue: float) -> str:
-    """Return a p-value to four digits, even one below the range of floats."""
-    if log_pvalue > LOG_SMALLEST_FLOAT:
-        return f"{math.exp(log_pvalue):.4g}"
-    return from_logarithm(log_pvalue, 4)
+def pvalue_text(log_pvalue: float, digits: int = 4) -> str:
+    """Return a p-value to so many digits, even one below the range of floats."""
+    if log_pvalue > _LOG_SMALLEST_FLOAT:
+        return f"{math.exp(log_pvalue):.{digits}g}"
+    return from_logarithm(log_pvalue, digits)
 
 
 def pvalue_with_method(

@@ -9,9 +9,7 @@ import numpy as np
 import ahgm
 from ahgm._base.errors import InputError
 from ahgm._base.jobs import Options
-from ahgm._base.results import json_ready
-from ahgm._base.summary import LOG_SMALLEST_FLOAT
-from ahgm._base.text import from_logarithm
+from ahgm._base.summary import pvalue_text
 from ahgm._files.data_file import read_columns
 from ahgm._files.options import ReadingOptions
 from ahgm._files.source import SourceFile
@@ -154,10 +152,10 @@ def csv_text(labels: dict[str, list[str]], figures: dict[str, np.ndarray]) -> st
 
 
 def json_fields(labels: dict[str, list[str]], figures: dict[str, np.ndarray]) -> dict[str, Any]:
-    """Return the same columns as lists, and the logarithms of the p-values too."""
+    """Return the same columns for JSON, and the logarithms of the p-values too."""
     pvalues = {name: np.exp(figures[name]) for name in _PVALUE_COLUMNS}
     logarithms = {f"log_{name}": figures[name] for name in _PVALUE_COLUMNS}
-    return {"labels": labels, **json_ready(figures | pvalues | logarithms)}
+    return {"labels": labels, **figures, **pvalues, **logarithms}
 
 
 def _label_names(labels: dict[str, list[str]], figures: dict[str, np.ndarray]) -> list[str]:
@@ -167,12 +165,7 @@ def _label_names(labels: dict[str, list[str]], figures: dict[str, np.ndarray]) -
 
 def _cell_texts(name: str, column: np.ndarray) -> Iterator[str]:
     if name in _PVALUE_COLUMNS:
-        return (
-            f"{math.exp(log):.{_DIGITS}g}"
-            if log > LOG_SMALLEST_FLOAT
-            else from_logarithm(log, _DIGITS)
-            for log in column.tolist()
-        )
+        return (pvalue_text(log, _DIGITS) for log in column.tolist())
     if column.dtype == bool:
         return ("true" if flag else "false" for flag in column.tolist())
     return ("" if math.isnan(value) else f"{value:.{_DIGITS}g}" for value in column.tolist())

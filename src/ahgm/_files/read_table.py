@@ -22,6 +22,7 @@ from ahgm._files.options import (
 )
 from ahgm._files.source import SourceFile
 
+READ_AS = "Read as "  # begins the first note of a table, which its report shows as the reading
 Columns = str | int | Sequence[str | int]
 
 _SWITCH = r"--(?P<no>no-)?(?P<switch>header|row-labels)\b"
@@ -124,7 +125,7 @@ def _read(path: str, encoding: str | None, options: ReadingOptions) -> Table:
         for levels, is_labelled in zip(table.levels, table.labelled, strict=True)
     ]
     return Table(
-        table.entries, table.factors, labels, [f"Read as {table.reading}.", *notes.values()]
+        table.entries, table.factors, labels, [f"{READ_AS}{table.reading}.", *notes.values()]
     )
 
 

@@ -85,13 +85,12 @@ class _Analysis:
         is_large = counts.size > _LARGE_TABLE_CELLS
         quick_seconds = _QUICK_SECONDS_IF_LARGE if is_large else _QUICK_SECONDS
         self._seconds_per_estimate = math.inf if settings.patient else quick_seconds
-        axes = range(counts.ndim)
         self._report: Section = {
             "reading": observed.table.reading,
             "counts": counts,
             "factors": observed.table.factors,
             "labels": observed.table.levels,
-            "margins": [counts.sum(axis=tuple(k for k in axes if k != axis)) for axis in axes],
+            "margins": _margins(counts),
             "total": counts.sum(),
             "model": observed.model,
             "question": settings.question
@@ -259,9 +258,13 @@ def _figures(test: Any, *more_keys: str) -> Section:
     return {key: getattr(test, key) for key in (*_TEST_KEYS, *more_keys)}
 
 
+def _margins(counts: np.ndarray) -> list[np.ndarray]:
+    """Return the totals of the levels of each factor."""
+    axes = range(counts.ndim)
+    return [counts.sum(axis=tuple(k for k in axes if k != axis)) for axis in axes]
+
+
 def _expected_if_independent(counts: np.ndarray) -> np.ndarray:
     """Return the fitted counts under the independence of all axes."""
-    axes = range(counts.ndim)
-    margins = [counts.sum(axis=tuple(k for k in axes if k != axis)) for axis in axes]
-    total = counts.sum() or 1
-    return to_floats(reduce(np.multiply.outer, margins) * mpq(1, total ** (counts.ndim - 1)))
+    total, products = counts.sum() or 1, reduce(np.multiply.outer, _margins(counts))
+    return to_floats(products * mpq(1, total ** (counts.ndim - 1)))

@@ -15,6 +15,7 @@ from ahgm._base.precision import checked_rtol
 from ahgm._base.public import public
 from ahgm._base.results import Result, Summary
 from ahgm._base.summary import ORDERINGS
+from ahgm._files.read_table import READ_AS
 from ahgm._files.table_builder import TableFile
 from ahgm._report.analysis import SECONDS_PER_SECTION, AnalysisSettings, analyse
 from ahgm._report.observed import ObservedTable
@@ -27,8 +28,6 @@ from ahgm._report.scores import TableScores
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
-
-_READ_AS = "Read as "
 
 
 def report(
@@ -104,8 +103,8 @@ def report(
     )
     sections = analyse(observed, settings, options)
     notes = table.notes if isinstance(table, ahgm.Table) else []
-    if notes and notes[0].startswith(_READ_AS):  # the table came from `read_table`
-        sections["reading"] = notes.pop(0).removeprefix(_READ_AS).removesuffix(".")
+    if notes and notes[0].startswith(READ_AS):  # the table came from `read_table`
+        sections["reading"] = notes.pop(0).removeprefix(READ_AS).removesuffix(".")
     return Report(sections, notes)
 
 
